@@ -1,0 +1,13 @@
+from .events import Events as Events
+from .events import draw_events as draw_events
+from .frames import Frames as Frames
+from .frames import simulate as simulate
+from .settings import CURRENTS as CURRENTS
+from .settings import FAULTS as FAULTS
+from .settings import PRESETS as PRESETS
+from .settings import Fault as Fault
+from .settings import Settings as Settings
+from .simulator import Block as Block
+from .simulator import Simulator as Simulator
+from .specimen import Specimen as Specimen
+from .specimen import load_specimen as load_specimen
