@@ -1,0 +1,112 @@
+"""What a recording holds and how each piece is encoded; docs/recording.md describes it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+FORMAT_VERSION = 1
+PROFILE = "beamtrack"
+
+# Channel numbers are fixed, so that a chunk can be read although the one defining them is lost.
+MANIFEST, COUNTS, END, TRUTH = 1, 2, 3, 4
+TOPICS = {MANIFEST: "manifest", COUNTS: "counts", END: "end", TRUTH: "truth"}
+
+# MCAP's sequence field has 32 bits.
+SEQUENCE_MODULUS = 2**32
+
+# Room for the wire's largest block (64 MiB) with its truth; the reader refuses larger claims.
+MAX_CHUNK_BYTES = 128 * 2**20
+
+
+class RecordingError(ValueError):
+    """A file cannot be read as a recording."""
+
+
+class Truth(NamedTuple):
+    """What a simulator knows of a block: one value per visit, in the order of acquisition."""
+
+    eta: NDArray[np.floating]
+    lam: NDArray[np.floating]
+
+
+class Entry(NamedTuple):
+    """One wire message: its ZeroMQ frames, topic first, and its arrival in Unix nanoseconds."""
+
+    frames: Sequence[Any]
+    arrival_ns: int
+    truth: Truth | None = None
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Where a file comes from.
+
+    `estimators` and `options` are the service's settings, `source` is free-form (a simulator's
+    preset and seed). Files rolled over from one scan share a `series` and count `part` from 0.
+    """
+
+    estimators: tuple[str, ...] = ()
+    options: dict[str, Any] = field(default_factory=dict)
+    source: dict[str, Any] = field(default_factory=dict)
+    series: str = ""
+    part: int = 0
+    format_version: int = FORMAT_VERSION
+    beamtrack_version: str = field(default_factory=lambda: version("beamtrack"))
+
+    def encode(self) -> bytes:
+        return json.dumps(asdict(self), separators=(",", ":")).encode()
+
+    @classmethod
+    def decode(cls, data: bytes) -> Manifest:
+        try:
+            stored = json.loads(data)
+            format_version = stored["format_version"]
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise RecordingError("its manifest is not one that beamtrack wrote") from None
+        if format_version != FORMAT_VERSION:
+            raise RecordingError(
+                f"it has format version {format_version!r:.20} and this release reads version "
+                f"{FORMAT_VERSION}; upgrade beamtrack"
+            )
+        kinds = {
+            "estimators": list,
+            "options": dict,
+            "source": dict,
+            "series": str,
+            "part": int,
+            "beamtrack_version": str,
+        }
+        for name, kind in kinds.items():
+            if not isinstance(stored.get(name), kind):
+                raise RecordingError(f"its manifest has no valid {name!r}")
+        values = {name: stored[name] for name in kinds}
+        return cls(**values | {"estimators": tuple(map(str, stored["estimators"]))})
+
+
+def pack_frames(frames: Sequence[Any]) -> bytes:
+    """A msgpack array of the given buffers, each as a binary string."""
+    return msgpack.packb([memoryview(frame).cast("B") for frame in frames])
+
+
+def unpack_frames(data: memoryview, count: int) -> list[bytes]:
+    """Undo `pack_frames`; ValueError unless `data` holds exactly `count` binary strings."""
+    frames = msgpack.unpackb(data, max_array_len=count, max_map_len=0)
+    if not isinstance(frames, list) or [type(frame) for frame in frames] != [bytes] * count:
+        raise ValueError(f"expected {count} binary strings")
+    return frames
+
+
+def pack_truth(truth: Truth) -> bytes:
+    return pack_frames([np.ascontiguousarray(values, "<f4") for values in truth])
+
+
+def unpack_truth(data: memoryview) -> Truth:
+    return Truth(*(np.frombuffer(values, "<f4") for values in unpack_frames(data, 2)))

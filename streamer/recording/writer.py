@@ -1,0 +1,123 @@
+"""Writing one MCAP file."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Self
+
+from mcap.writer import IndexType, Writer
+
+from streamer.recording import layout
+from streamer.recording.layout import Manifest, Truth
+
+# Damage costs a whole chunk. Chunks therefore start small and grow with the file, as a 64th of
+# what is already written, up to the size at which their overhead stops mattering.
+_SMALLEST_CHUNK = 16 * 2**10
+_LARGEST_CHUNK = 2**20
+_GROWTH = 64
+
+_CHANNELS = {b"counts": layout.COUNTS, b"end": layout.END}
+
+
+class RecordingWriter:
+    """Writes wire messages to a new file; FileExistsError rather than overwrite one.
+
+    >>> with RecordingWriter("scan.mcap") as writer:  # doctest: +SKIP
+    ...     writer.write([b"counts", header, counts], time.time_ns())
+
+    `sequence` numbers the next message. A caller that leaves messages out, or continues a scan
+    from another file, sets it, so that readers can tell how many are missing.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], manifest: Manifest | None = None) -> None:
+        manifest = manifest or Manifest()
+        self.path = Path(path)
+        self.sequence = 0
+        self.chunks = 0
+        self._manifest = manifest.encode()
+        self._pending = 0
+        self._written = 0
+        self._file = self.path.open("xb")
+        # `flush` ends the chunks; the library's own limit is put out of reach.
+        self._mcap = Writer(
+            self._file,
+            chunk_size=layout.MAX_CHUNK_BYTES,
+            index_types=IndexType.CHUNK | IndexType.METADATA,
+        )
+        try:
+            self._start(manifest)
+        except OSError:
+            self.abandon()
+            raise
+
+    def _start(self, manifest: Manifest) -> None:
+        self._mcap.start(layout.PROFILE, f"beamtrack {manifest.beamtrack_version}")
+        # For other MCAP tools. Metadata has no checksum, so our reader uses the manifest messages.
+        self._mcap.add_metadata(
+            layout.PROFILE,
+            {k: v if isinstance(v, str) else json.dumps(v) for k, v in asdict(manifest).items()},
+        )
+        for channel, topic in layout.TOPICS.items():
+            self._mcap.register_channel(
+                topic, "json" if channel == layout.MANIFEST else "msgpack", schema_id=0
+            )
+        self._mcap.flush()
+
+    @property
+    def size(self) -> int:
+        """Bytes in the file so far."""
+        return self._file.tell()
+
+    def write(self, frames: Sequence[Any], arrival_ns: int, truth: Truth | None = None) -> None:
+        """Add a `counts` or `end` message, given as its ZeroMQ frames, topic first."""
+        records = [(_CHANNELS[bytes(frames[0])], layout.pack_frames(frames[1:]))]
+        if truth is not None:
+            records.insert(0, (layout.TRUTH, layout.pack_truth(truth)))
+        if not self._pending:
+            records.insert(0, (layout.MANIFEST, self._manifest))
+        size = sum(len(data) for _, data in records)
+        if size > layout.MAX_CHUNK_BYTES - 2 * _LARGEST_CHUNK:
+            raise ValueError(f"a block of {size:,} bytes is too large to record; send smaller ones")
+        sequence = self.sequence % layout.SEQUENCE_MODULUS
+        for channel, data in records:
+            self._mcap.add_message(channel, arrival_ns, data, arrival_ns, sequence)
+        self.sequence += 1
+        self._pending += size
+        if self._pending >= min(max(self._written // _GROWTH, _SMALLEST_CHUNK), _LARGEST_CHUNK):
+            self.flush()
+
+    def flush(self) -> None:
+        """Hand everything to the operating system, where it survives the death of this process."""
+        if self._pending:
+            self._mcap.flush()
+            self.chunks += 1
+            self._written += self._pending
+            self._pending = 0
+
+    def fileno(self) -> int:
+        return self._file.fileno()
+
+    def close(self) -> None:
+        """Write the index and close the file."""
+        if not self._file.closed:
+            with self._file:
+                self._mcap.finish()
+
+    def abandon(self) -> None:
+        """Let go of a file that can no longer be written; its flushed chunks stay readable."""
+        with contextlib.suppress(OSError):
+            self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is not None and issubclass(kind, OSError):
+            self.abandon()
+        else:
+            self.close()
