@@ -69,7 +69,7 @@ class Stage:
 
     def _size(self, fault: Fault) -> float:
         size = FAULTS[fault.name].size if fault.size is None else fault.size
-        return max(1, round(self._mean_yield)) if size is None else size
+        return math.ceil(self._mean_yield) + 1 if size is None else size
 
     def advance(self, visits: int) -> None:
         """Move on to the next block, to which the methods below then apply."""
@@ -115,7 +115,7 @@ class Stage:
         """Dark counts per visit, as a multiple of the dose."""
         rate = np.zeros(self._end - self._first)
         for part, size, _ in self._on("dark-counts"):
-            rate[part] += size
+            rate[part] += size * self._mean_yield
         return rate
 
     def disturb_detector(self, counts: np.ndarray) -> None:

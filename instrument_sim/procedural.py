@@ -18,7 +18,7 @@ _SIDES = (128, 1536)
 # x, y and radius.
 _SPINY = ((0.40, 0.42, 0.205), (0.95, 0.90, 0.125))
 _NETTED = ((0.80, 0.22, 0.145), (0.17, 0.84, 0.125))
-_PITTED = ((0.70, 0.66, 0.092), (0.06, 0.10, 0.085))
+_PITTED = ((0.70, 0.66, 0.092), (0.105, 0.125, 0.075))
 _CRYSTALS = (
     (0.46, 0.85, 0.055),
     (0.56, 0.92, 0.036),
@@ -27,7 +27,7 @@ _CRYSTALS = (
     (0.83, 0.47, 0.022),
     (0.07, 0.58, 0.034),
     (0.53, 0.07, 0.034),
-    (0.25, 0.09, 0.02),
+    (0.27, 0.07, 0.02),
 )
 
 
@@ -43,12 +43,15 @@ def built_in(side: int) -> tuple[np.ndarray, float]:
         relief.ball(np.array([x, y, radius]), radius, 1.0, _net(rng))
     for x, y, radius in _PITTED:
         relief.ball(np.array([x, y, radius]), radius, 1.1, _pits(rng))
+    relief.warp(*(_waves(relief, rng, 0.0042, 15) + _waves(relief, rng, 0.0007, 60) for _ in "xy"))
     for x, y, radius in _CRYSTALS:
-        relief.crystal(np.array([x, y, radius]), radius * _cube(rng), 1.1)
+        relief.crystal(np.array([x, y, radius]), radius * _cube(rng), 0.85)
     _beads(relief, rng)
-    relief.detail += 0.00011 * _noise(relief, rng, 0.0016) + 0.00016 * _noise(relief, rng, 0.005)
+    flakes = np.tanh(6 * (_noise(relief, rng, 0.006) + 0.3 * _noise(relief, rng, 0.002) - 1.3))
+    relief.detail += 0.00016 * _noise(relief, rng, 0.0016) + 0.00035 * flakes
+    relief.material *= 1 + 0.035 * _noise(relief, rng, 0.012) + 0.025 * flakes
     signal = relief.shade()
-    image = np.tanh(signal / np.quantile(signal, 0.985))  # highlights roll off as a detector's do
+    image = np.tanh(signal / np.quantile(signal, 0.97))  # highlights roll off as a detector's do
     image.flags.writeable = False
     return image, _FIELD_M / relief.side
 
@@ -61,17 +64,30 @@ def _noise(relief: Relief, rng: np.random.Generator, length: float) -> np.ndarra
     return smooth / smooth.std()
 
 
+def _waves(relief: Relief, rng: np.random.Generator, height: float, rate: float) -> np.ndarray:
+    """A few plane waves: smooth offsets that are the same at any number of pixels."""
+    x, y = relief.axis.astype(np.float32), relief.axis.astype(np.float32)[:, None]
+    waves = rng.spawn(1)[0].normal(0, rate, (5, 3)).astype(np.float32)
+    return height * np.sum([np.sin(kx * x + ky * y + phase) for kx, ky, phase in waves], axis=0)
+
+
 def _film(relief: Relief, rng: np.random.Generator) -> None:
     x, y = np.meshgrid(relief.axis, relief.axis)
     for length, amount in ((0.03, 0.006), (0.005, 0.0012)):
         x += amount * _noise(relief, rng, length)
         y += amount * _noise(relief, rng, length)
-    distance, plate = KDTree(rng.uniform(-0.1, 1.1, (60, 2))).query(np.dstack([x, y]), k=2)
-    to_crack = distance[..., 1] - distance[..., 0]
+    tree = KDTree(rng.uniform(-0.1, 1.1, (60, 2)))
+    distance, plate = tree.query(np.dstack([x, y]), k=2)
+    sites = tree.data[plate]
+    apart = np.linalg.norm(sites[..., 1, :] - sites[..., 0, :], axis=-1)
+    to_crack = (distance[..., 1] ** 2 - distance[..., 0] ** 2) / apart
+    to_crack *= np.exp(_waves(relief, rng, 0.25, 14))  # cracks open and close along their way
     solid = np.clip(to_crack / 0.004 - 0.5, 0, 1)
+    lip = 0.4 * solid * np.exp(-to_crack / 0.008)
     curl = 0.004 * np.exp(-to_crack / 0.03)
     relief.detail += solid * (0.002 + curl) + 0.0007 * _noise(relief, rng, 0.014)
-    relief.material *= (0.35 + 0.65 * solid) * rng.uniform(0.52, 0.62, 60)[plate[..., 0]]
+    relief.detail += 0.0003 * np.abs(_noise(relief, rng, 0.003))
+    relief.material *= (0.3 + 0.7 * solid + lip) * rng.uniform(0.58, 0.68, 60)[plate[..., 0]]
 
 
 def _directions(rng: np.random.Generator, count: int, disorder: float) -> np.ndarray:

@@ -89,8 +89,15 @@ class Relief:
         seen = (top > planes[~upward].max(axis=0)) & (centre[2] + top > self.z[window])
         self.z[window][seen] = centre[2] + top[seen]
         self.normal[window][seen] = normals[upward][planes[upward].argmin(axis=0)[seen]]
+        to_edge = np.partition(np.abs(planes - top)[:, seen] * np.abs(nz[:, 0]), 1, axis=0)[1]
         self.detail[window][seen] = 0
-        self.material[window][seen] = material
+        self.material[window][seen] = material * (1 + 0.55 * np.exp(-to_edge / 0.0028))
+
+    def warp(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Push everything so far sideways by smooth offsets, since nothing living is a sphere."""
+        source = np.indices(self.z.shape) + self.side * np.array([y, x])
+        for layer in (self.z, self.detail, self.material, *np.moveaxis(self.normal, -1, 0)):
+            layer[...] = ndimage.map_coordinates(layer, source, order=1, mode="nearest")
 
     def shade(self) -> np.ndarray:
         """The signal: more from slopes and edges, less from hollows and behind tall things."""
@@ -110,7 +117,7 @@ class Relief:
         # Near an edge or a ridge, electrons also escape through the side.
         height = self.z + self.detail
         exposure = np.maximum(height - self.blur(height, 0.0025), 0) / 0.0025
-        signal *= 1 + 0.55 * exposure / (exposure + 1)
+        signal *= 1 + 0.75 * exposure / (exposure + 1)
         return 0.88 * self.blur(signal, 0.0005) + 0.12 * self.blur(signal, 0.008)
 
     def _shadow(self) -> np.ndarray:

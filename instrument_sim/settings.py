@@ -35,12 +35,14 @@ class FaultKind(NamedTuple):
 
 # The healthy presets wander by 20 % about their dose; the default sizes stand clear of that.
 FAULTS = {
-    "tip-decay": FaultKind("the current loses SIZE of itself every 512 x 512 visits", 0.5, 1),
+    "tip-decay": FaultKind("the current loses SIZE of itself every 512 x 512 visits", 0.6, 1),
     "drop-out": FaultKind("the current loses SIZE of itself at once", 1.0, 1),
     "current-step": FaultKind("the current is multiplied by SIZE", 1.6, 100),
     "flicker": FaultKind("the current flips between 1 - SIZE and 1 + SIZE of itself", 0.6, 1),
-    "dark-counts": FaultKind("single counts with no particle, SIZE times the dose", 0.5, 100),
-    "saturation": FaultKind("samples clip at SIZE counts (default: the mean yield)", None, 65_535),
+    "dark-counts": FaultKind(
+        "single counts with no particle, SIZE times the mean signal", 0.3, 100
+    ),
+    "saturation": FaultKind("samples clip at SIZE counts (default: mean eta + 1)", None, 65_535),
     "lost-blocks": FaultKind("each block is lost with chance SIZE", 0.1, 1),
     "hole": FaultKind("a central hole, its radius SIZE times the shorter side", 0.2, 100),
     "glitch": FaultKind("three samples read full scale, with chance SIZE per visit", 0.001, 1),
