@@ -1,0 +1,1 @@
+"""Array files in; images, tables and summaries out."""
