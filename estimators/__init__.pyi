@@ -1,0 +1,15 @@
+from .arrays import estimate as estimate
+from .geometry import Geometry as Geometry
+from .histograms import Histograms as Histograms
+from .histograms import concatenate as concatenate
+from .histograms import histogram as histogram
+from .likelihood import log_pmf as log_pmf
+from .live import LiveEstimator as LiveEstimator
+from .options import Options as Options
+from .records import BeamModel as BeamModel
+from .records import BeamReading as BeamReading
+from .records import Estimate as Estimate
+from .records import Rows as Rows
+from .registry import estimate_frame as estimate_frame
+from .registry import live_estimator as live_estimator
+from .warming import warm_up as warm_up

@@ -1,0 +1,111 @@
+"""Visits placed in the scan, and the bands of whole rows that they make up."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.geometry import Geometry
+from estimators.histograms import Histograms, concatenate
+from estimators.jit import Array
+from estimators.pooling import pool
+
+
+@dataclass(frozen=True)
+class Visits:
+    """Visits of one frame in order of acquisition, and what an estimator has noted about each.
+
+    `index` is the place in the frame, `step` the time since the visit before and `dwell` the
+    visit's own length, both in nominal dwells.
+    """
+
+    histograms: Histograms
+    index: Array
+    step: Array
+    dwell: Array
+    notes: dict[str, Array]
+
+    def cut(self, first: int, stop: int) -> Visits:
+        if (first, stop) == (0, len(self.index)):
+            return self
+        return Visits(
+            self.histograms.cut(first, stop),
+            self.index[first:stop],
+            self.step[first:stop],
+            self.dwell[first:stop],
+            {name: values[first:stop] for name, values in self.notes.items()},
+        )
+
+    @staticmethod
+    def join(parts: Sequence[Visits]) -> Visits:
+        if len(parts) == 1:
+            return parts[0]
+        return Visits(
+            concatenate([part.histograms for part in parts]),
+            np.concatenate([part.index for part in parts]),
+            np.concatenate([part.step for part in parts]),
+            np.concatenate([part.dwell for part in parts]),
+            {name: np.concatenate([part.notes[name] for part in parts]) for name in parts[0].notes},
+        )
+
+
+def columns(geometry: Geometry, index: Array) -> Array:
+    """Return the image column of each visit."""
+    sweep, along = np.divmod(index, geometry.width)
+    return np.where(sweep & 1, geometry.width - 1 - along, along) if geometry.serpentine else along
+
+
+class Band:
+    """The visits of consecutive rows that will get no more."""
+
+    def __init__(self, geometry: Geometry, frame: int, visits: Visits) -> None:
+        self.geometry, self.frame = geometry, frame
+        self.histograms, self.index, self.notes = visits.histograms, visits.index, visits.notes
+        self.step, self.dwell = visits.step, visits.dwell
+        self.row = int(self.index[0]) // geometry.row_visits
+        self.rows = int(self.index[-1]) // geometry.row_visits + 1 - self.row
+        self.pixels = self.rows * geometry.width
+        self._is_image = (
+            geometry.line_repeats == 1
+            and not geometry.serpentine
+            and len(self.index) == self.pixels
+        )
+
+    @functools.cached_property
+    def pixel(self) -> Array:
+        """Each visit's flat index into the band's rows x width pixels."""
+        if self._is_image:
+            return np.arange(self.pixels)
+        row = self.index // self.geometry.row_visits - self.row
+        return row * self.geometry.width + columns(self.geometry, self.index)
+
+    @functools.cached_property
+    def pooled(self) -> Histograms:
+        """One histogram per pixel, from all its visits. A missed pixel has no samples."""
+        return self.histograms if self._is_image else pool(self.histograms, self.pixel, self.pixels)
+
+    def sum(self, values: Array) -> Array:
+        """Add up a per-visit quantity for each pixel."""
+        return values if self._is_image else np.bincount(self.pixel, values, self.pixels)
+
+    def pooled_dose(self, lam: Array) -> Array:
+        """Return the particles behind each pixel's pooled samples, from those per visit."""
+        return self.sum(lam * (self.histograms.samples / self.geometry.n))
+
+    def image(self, values: Array) -> Array:
+        """Average a per-visit quantity for each pixel, as float32 rows with NaN where missed."""
+        if not self._is_image:
+            visits = np.bincount(self.pixel, minlength=self.pixels)
+            values = self.sum(values) / np.where(visits > 0, visits, np.nan)
+        return self.shaped(values)
+
+    def shaped(self, values: Array) -> Array:
+        """Return a per-pixel quantity as float32 rows."""
+        return values.astype(np.float32).reshape(self.rows, self.geometry.width)
+
+    def mean_electrons(self) -> Array:
+        """Return the electrons per visit, which over the dose is the conventional image."""
+        return self.image(self.histograms.total)

@@ -1,0 +1,97 @@
+"""The one way kernels are compiled and cached."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, overload
+
+import numba
+import numpy as np
+import numpy.typing as npt
+import platformdirs
+
+Array = npt.NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-add only. Reassociation would let a sum depend on how a loop was split, and
+# the full fast-math set makes `isnan` false.
+_FAST_MATH = {"contract"}
+_OWN_IMPORT = re.compile(rb"^from (estimators[\w.]*) import", re.MULTILINE)
+_ROOT = Path(__file__).parent.parent
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(*, allocates: bool = ..., inline: bool = ...) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, *, allocates: bool = False, inline: bool = False) -> Any:
+    """Compile a function with numba: cached, without the GIL, with numpy's division by zero.
+
+    Kernels are built without reference counting, which otherwise costs more than the maths of a
+    pixel. One that creates arrays must say `allocates=True`. `inline` is for small hot helpers.
+    """
+    if function is None:
+        return functools.partial(kernel, allocates=allocates, inline=inline)
+    compiled = numba.njit(
+        nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=inline, _nrt=allocates
+    )(function)
+    directory = _cache_directory(function.__module__)
+    if directory is not None and not numba.config.DISABLE_JIT:
+        # numba reads this setting once, when caching is switched on.
+        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
+        try:
+            with contextlib.suppress(RuntimeError):  # Nowhere to write: compile at every start.
+                compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = before
+    return compiled
+
+
+def read_only(array: Array) -> Array:
+    """Return a read-only view, so that received and home-made arrays share one compiled kernel."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+@functools.cache
+def _cache_directory(module: str) -> Path | None:
+    """Name the cache after every source a module's kernels can call.
+
+    numba watches only the kernel's own file, and would serve stale code after an upgrade that
+    changes a callee.
+    """
+    root = _cache_root()
+    if root is None:
+        return None
+    digest = hashlib.sha256(f"{np.__version__} {numba.config.BOUNDSCHECK}".encode())
+    paths = [Path(sys.modules[module].__file__ or "")]
+    for path in paths:
+        if path.is_file():
+            source = path.read_bytes()
+            digest.update(source)
+            for name in _OWN_IMPORT.findall(source):
+                imported = _ROOT.joinpath(*name.decode().split(".")).with_suffix(".py")
+                if imported not in paths:
+                    paths.append(imported)
+    return root / digest.hexdigest()[:16]
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    root = Path(chosen) if chosen else platformdirs.user_cache_path("beamtrack", appauthor=False)
+    try:
+        (root / "kernels").mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root / "kernels").close()
+    except OSError:
+        return None
+    return root / "kernels"

@@ -1,0 +1,96 @@
+"""What a user can tell an estimator."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The beam model, and overrides for weights that are otherwise derived.
+
+    dose
+        Nominal mean particles per visit.
+    correlation, variation
+        The autoregressive beam: the correlation of one visit with the next, and the standard
+        deviation over the mean.
+    states, switch
+        The jumping beam: its doses, and the chance per visit of leaving a state (one for all, one
+        for each, or the whole matrix P(next = column | now = row), row by row). The default is the
+        paper's neon chain, scaled to `dose`.
+    beam
+        The instrument's hint: "him", "sem" or "neon".
+    beta
+        The weight of the beam prior, beta_C or beta_NC in the paper.
+    tv, tv_horizontal, tv_vertical
+        The weight of total variation; `causal-tv` also takes one for each direction.
+    lam
+        A known dose for each pixel, for `dt-nominal`.
+    """
+
+    dose: float | None = None
+    correlation: float = 0.999
+    variation: float = 0.2
+    states: tuple[float, ...] | None = None
+    switch: tuple[float, ...] | None = None
+    beam: str | None = None
+    beta: float | None = None
+    tv: float | None = None
+    tv_horizontal: float | None = None
+    tv_vertical: float | None = None
+    lam: Any = field(default=None, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for name in ("dose", "beta"):
+            self._number(name, lambda value: value > 0, "above 0")
+        for name in ("variation", "tv", "tv_horizontal", "tv_vertical"):
+            self._number(name, lambda value: value >= 0, "at least 0")
+        self._number("correlation", lambda value: 0 <= value < 1, "at least 0 and below 1")
+        for name in ("states", "switch"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, tuple(_flatten(getattr(self, name))))
+        self._check_chain()
+
+    def required_dose(self, method: str) -> float:
+        """Return `dose`, or explain that `method` cannot do without it."""
+        if self.dose is None:
+            raise ValueError(
+                f"{method} needs the nominal dose (mean particles per visit): give `dose` in the "
+                "stream or with --dose, or use auto, which learns it"
+            )
+        return self.dose
+
+    def _number(self, name: str, allowed: Any, wanted: str) -> None:
+        given = getattr(self, name)
+        if given is not None:
+            if not (math.isfinite(given) and allowed(given)):
+                raise ValueError(f"{name} must be a finite number {wanted}, not {given}")
+            object.__setattr__(self, name, float(given))
+
+    def _check_chain(self) -> None:
+        size = 2 if self.states is None else len(self.states)
+        if not 2 <= size <= 64 or not all(0 < dose < math.inf for dose in self.states or ()):
+            raise ValueError(f"states must be 2 to 64 doses above 0, not {self.states}")
+        switch = self.switch
+        if switch is None:
+            return
+        if len(switch) not in (1, size, size * size) or not all(0 <= p <= 1 for p in switch):
+            raise ValueError(
+                f"switch must be 1, {size} or {size * size} chances from 0 to 1 for {size} "
+                f"states, not {switch}"
+            )
+        if len(switch) == size * size:
+            for first in range(0, len(switch), size):
+                if abs(sum(row := switch[first : first + size]) - 1) > 1e-6:
+                    raise ValueError(f"each row of the switch matrix must sum to 1, not {row}")
+
+
+def _flatten(given: Any) -> list[float]:
+    if isinstance(given, str):
+        return [float(given)]
+    try:
+        return [number for item in given for number in _flatten(item)]
+    except TypeError:
+        return [float(given)]

@@ -1,0 +1,53 @@
+"""Every method by name. Nothing is imported until it is used, so listing them is instant."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from estimators.geometry import Geometry
+    from estimators.histograms import Histograms
+    from estimators.live import LiveEstimator
+    from estimators.options import Options
+    from estimators.records import Estimate
+
+DEFAULT_METHOD = "auto"
+
+# Subclasses of LiveEstimator.
+_LIVE = {
+    "auto": "auto.estimator:Auto",
+    "ar-map": "ar_map:ArMap",
+    "causal-tv": "causal_tv:CausalTv",
+    "hmm": "hmm:Hmm",
+}
+# Functions of (histograms, geometry, options) that estimate one whole frame.
+_FRAME: dict[str, str] = {}
+
+LIVE_METHODS = tuple(_LIVE)
+FRAME_METHODS = tuple(_FRAME)
+METHODS = LIVE_METHODS + FRAME_METHODS
+
+
+def live_estimator(name: str, geometry: Geometry, options: Options) -> LiveEstimator:
+    """Start the live estimator `name` on a new scan."""
+    return _load(_LIVE, name, "live estimator")(geometry, options)
+
+
+def estimate_frame(
+    histograms: Histograms, geometry: Geometry, method: str, options: Options
+) -> Estimate:
+    """Run a method that is not live on the histograms of one whole raster frame."""
+    if histograms.visits != geometry.width * geometry.height:
+        raise ValueError(
+            f"a frame of {geometry.width} x {geometry.height} needs one histogram per pixel, "
+            f"not {histograms.visits}"
+        )
+    return _load(_FRAME, method, "whole-frame method")(histograms, geometry, options)
+
+
+def _load(entries: dict[str, str], name: str, kind: str) -> Any:
+    if name not in entries:
+        raise ValueError(f"unknown {kind} {name!r}: choose from {', '.join(entries)}")
+    module, attribute = entries[name].split(":")
+    return getattr(importlib.import_module(f"estimators.{module}"), attribute)
