@@ -1,0 +1,1 @@
+"""The live service: wire format, client, pipeline, sinks and command line."""

@@ -1,0 +1,185 @@
+"""A sender that waits rather than drops."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from typing import Any, Self
+
+import zmq
+from numpy.typing import NDArray
+
+from streamer import clock, defaults, wire
+from streamer.endpoints import attach
+from streamer.security import ClientKeys
+
+# The queue towards the service: 64 messages of up to 1 MiB, or 64 MiB of larger ones.
+_QUEUED_MESSAGES = 64
+_LARGE_BYTES = 2**20
+_QUEUED_BYTES = _QUEUED_MESSAGES * _LARGE_BYTES
+_SLICE_MS = 100  # waits are cut into slices so that Ctrl-C also works on Windows
+_PARTING_MS = 1000  # for the last messages of a sender that is leaving on an error
+
+_LOSSLESS = b"\xa8lossless\xc3"  # the msgpack map entry "lossless": true
+_EVENTS, _POLLIN, _SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)
+
+
+class Sender:
+    """Sends blocks of counts, blocking while the service is absent or behind.
+
+    It binds, to suit a service with default settings. Use `bind=False` with `serve --input-bind`
+    and `push=True` with `serve --input-type pull`. A wait longer than `timeout` seconds raises
+    `TimeoutError`, and that message has then not been sent. Use it from one thread at a time.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = defaults.INPUT,
+        *,
+        bind: bool = True,
+        push: bool = False,
+        keys: ClientKeys | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        self._timeout = timeout
+        self._push = push
+        self._subscriptions: set[bytes] = set()
+        self._large: deque[tuple[zmq.MessageTracker, int]] = deque()
+        self._reader = wire.Reader()
+        self._context = zmq.Context()
+        self._socket = socket = self._context.socket(zmq.PUSH if push else zmq.XPUB)
+        try:
+            socket.sndhwm = _QUEUED_MESSAGES
+            socket.sndtimeo = _SLICE_MS
+            # Without a connection of its own, each attempt would keep the old one's subscription.
+            socket.immediate = True
+            if not push:
+                socket.set(zmq.XPUB_NODROP, 1)
+            if keys is not None:
+                keys.apply(socket)
+            self.endpoint = attach(socket, endpoint, bind=bind)
+        except BaseException:
+            self._context.destroy(linger=0)
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None:
+            self.close()
+        else:
+            self._context.destroy(linger=_PARTING_MS)
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Wait until the service listens. False if it does not within `timeout` seconds."""
+        deadline = math.inf if timeout is None else clock.now() + timeout
+        while not self._heard():
+            left_ms = (deadline - clock.now()) * 1000
+            if left_ms <= 0:
+                return False
+            event = zmq.POLLOUT if self._push else zmq.POLLIN
+            self._socket.poll(math.ceil(min(left_ms, _SLICE_MS)), event)
+        return True
+
+    def send(
+        self,
+        settings: wire.ScanSettings,
+        counts: NDArray[Any],
+        *,
+        frame: int,
+        index: int,
+        time_s: float | None = None,
+        dwell_scale: float = 1.0,
+        meta: Mapping[Any, Any] | None = None,
+    ) -> None:
+        """Send the visits from `index` on. `counts` is (..., n), and may be reused at once.
+
+        Raises `ValueError` for a block that the service would reject.
+        """
+        frames = wire.encode_block(
+            settings,
+            counts,
+            frame=frame,
+            index=index,
+            time_s=time_s,
+            dwell_scale=dwell_scale,
+            meta=meta,
+            lossless=True,
+        )
+        self._reader.read(frames)
+        self._send(frames)
+
+    def end(self, scan: str, status: str = "complete", reason: str | None = None) -> None:
+        """End a scan as "complete" or "aborted", which flushes its last rows."""
+        frames = wire.encode_end(scan, status, reason)
+        self._reader.read(frames)
+        self._send(frames)
+
+    def forward(self, frames: wire.Frames) -> None:
+        """Send a message that is already encoded, such as a recorded one, marked as lossless."""
+        if len(frames) == 3:
+            frames = (frames[0], _mark_lossless(bytes(frames[1])), frames[2])
+        self._send(frames)
+
+    def close(self) -> None:
+        """Wait until everything has left, for at most `timeout`, and release the port."""
+        linger = -1 if self._timeout is None else math.ceil(self._timeout * 1000)
+        self._context.destroy(linger=linger)
+
+    def _heard(self) -> bool:
+        """XPUB sends succeed when nobody listens, so subscriptions are followed here."""
+        if self._push:
+            return bool(self._socket.poll(0, zmq.POLLOUT))
+        while self._socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+            event = self._socket.recv()
+            if event[:1] == b"\x01":
+                self._subscriptions.add(event[1:])
+            else:
+                self._subscriptions.discard(event[1:])
+        return bool(self._subscriptions)
+
+    def _send(self, frames: wire.Frames) -> None:
+        deadline = math.inf if self._timeout is None else clock.now() + self._timeout
+        while not self._try_to_begin(frames[0]):
+            if clock.now() >= deadline:
+                raise TimeoutError(
+                    f"nothing took a message at {self.endpoint} for {self._timeout:g} s; check "
+                    "that `beamtrack serve` is running with this --input"
+                )
+        # Once ZeroMQ has taken the first frame it takes the rest without waiting.
+        for frame in frames[1:-1]:
+            self._socket.send(frame, _SNDMORE)
+        last = frames[-1]
+        if len(last) <= _LARGE_BYTES:
+            self._socket.send(last)
+        else:
+            tracker = self._socket.send(bytes(last), copy=False, track=True)
+            assert tracker is not None
+            self._large.append((tracker, len(last)))
+
+    def _try_to_begin(self, topic: bytes) -> bool:
+        try:
+            while self._large and sum(size for _, size in self._large) > _QUEUED_BYTES:
+                self._large[0][0].wait(_SLICE_MS / 1000)
+                self._large.popleft()
+            if not (self._push or self.wait(_SLICE_MS / 1000)):
+                return False
+            self._socket.send(topic, _SNDMORE)
+        except (zmq.Again, zmq.NotDone):
+            return False
+        return True
+
+
+def _mark_lossless(header: bytes) -> bytes:
+    """Append one entry to a msgpack map, leaving every other byte (`meta` too) as it is."""
+    if _LOSSLESS in header or not 3 <= len(header) <= wire.MAX_HEADER_BYTES - len(_LOSSLESS) - 2:
+        return header
+    if 0x80 <= header[0] <= 0x8F:
+        entries, body = header[0] - 0x80, header[1:]
+    elif header[0] == 0xDE:
+        entries, body = int.from_bytes(header[1:3]), header[3:]
+    else:
+        return header
+    return b"\xde" + (entries + 1).to_bytes(2) + body + _LOSSLESS

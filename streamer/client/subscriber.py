@@ -1,0 +1,152 @@
+"""A subscriber that yields the service's messages, rows or whole frames."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import msgpack
+import numpy as np
+import zmq
+from numpy.typing import NDArray
+
+from streamer import clock, defaults
+from streamer.endpoints import attach
+from streamer.security import ClientKeys
+
+_SLICE_MS = 100  # waits are cut into slices so that Ctrl-C also works on Windows
+_QUEUED_MESSAGES = 8192  # 256 MiB of the service's largest usual messages
+
+
+@dataclass(frozen=True)
+class Output:
+    """One published message. Its arrays are read-only float32, (rows, width)."""
+
+    topic: str
+    header: dict[str, Any]
+    arrays: dict[str, NDArray[np.float32]]
+
+    @classmethod
+    def decode(cls, frames: Sequence[bytes]) -> Output:
+        header = msgpack.unpackb(frames[1])
+        arrays = {
+            name: np.frombuffer(data, "<f4").reshape(header["rows"], header["width"])
+            for name, data in zip(header.get("arrays", ()), frames[2:], strict=True)
+        }
+        return cls(frames[0].decode(), header, arrays)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One frame of one topic. Its arrays are (height, width), and NaN where nothing came."""
+
+    topic: str
+    scan: str
+    frame: int
+    arrays: dict[str, NDArray[np.float32]]
+
+
+class Subscriber:
+    """Reads the topics that begin with any of `topics`, and always `end`.
+
+    The service does not wait for subscribers; `lost` counts the messages that this one missed
+    after joining. Waiting longer than `timeout` seconds for a message raises `TimeoutError`.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = defaults.OUTPUT,
+        topics: str | Sequence[str] = "",
+        *,
+        keys: ClientKeys | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        self.lost = 0
+        self._timeout = timeout
+        self._topics = (*([topics] if isinstance(topics, str) else topics), "end")
+        self._seq: dict[str, int] = {}
+        self._early: Output | None = None
+        self._context = zmq.Context()
+        self._socket = socket = self._context.socket(zmq.SUB)
+        try:
+            socket.rcvhwm = _QUEUED_MESSAGES
+            if keys is not None:
+                keys.apply(socket)
+            self.endpoint = attach(socket, endpoint, bind=False)
+            # `health` comes last and never stops, so hearing it shows that the rest are in force.
+            for topic in (*self._topics, "health"):
+                socket.subscribe(topic)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Iterator[Output]:
+        while True:
+            yield self.receive()
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Wait until the service is heard, after which no message is published unseen."""
+        if not self._seq:
+            self._early = self._next(math.inf if timeout is None else clock.now() + timeout)
+        return bool(self._seq)
+
+    def receive(self) -> Output:
+        """The next message on a chosen topic."""
+        deadline = math.inf if self._timeout is None else clock.now() + self._timeout
+        output, self._early = self._early, None
+        while output is None or not output.topic.startswith(self._topics):
+            if (output := self._next(deadline)) is None:
+                raise TimeoutError(
+                    f"no message from {self.endpoint} for {self._timeout:g} s; check that "
+                    "`beamtrack serve` is running with this --output and is getting counts"
+                )
+        return output
+
+    def rows(self) -> Iterator[Output]:
+        """The messages that carry rows, until a scan ends."""
+        while (output := self.receive()).topic != "end":
+            if output.arrays:
+                yield output
+
+    def frames(self) -> Iterator[Frame]:
+        """Each frame of each topic as soon as it is over, until a scan ends."""
+        filling: dict[str, Frame] = {}
+        for output in self.rows():
+            topic, header = output.topic, output.header
+            frame = filling.get(topic)
+            if frame is None or (frame.scan, frame.frame) != (header["scan"], header["frame"]):
+                if frame is not None:
+                    yield frame
+                shape = (header["height"], header["width"])
+                blank = {name: np.full(shape, np.nan, np.float32) for name in output.arrays}
+                frame = filling[topic] = Frame(topic, header["scan"], header["frame"], blank)
+            stop = header["row"] + header["rows"]
+            for name, array in output.arrays.items():
+                frame.arrays[name][header["row"] : stop] = array
+            if stop == header["height"]:
+                yield filling.pop(topic)
+        yield from filling.values()
+
+    def _next(self, deadline: float) -> Output | None:
+        while not self._socket.poll(0):
+            left_ms = (deadline - clock.now()) * 1000
+            if left_ms <= 0:
+                return None
+            self._socket.poll(math.ceil(min(left_ms, _SLICE_MS)))
+        output = Output.decode(self._socket.recv_multipart())
+        seq = output.header["seq"]
+        # A restarted service counts from 0 again, which is no loss.
+        self.lost += max(0, seq - self._seq.get(output.topic, seq) - 1)
+        self._seq[output.topic] = seq
+        return output

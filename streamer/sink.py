@@ -1,0 +1,56 @@
+"""The base class of everything that consumes the pipeline's results."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from estimators import Rows
+    from streamer.scan import Batch, Beam, Scan
+    from streamer.wire import Message
+
+
+class Sink:
+    """Override the hooks you need.
+
+    All are called in stream order on the one thread that runs the pipeline, so they must be quick
+    and never block. Arguments are shared between sinks: keep them if you like, but do not change
+    them. An exception stops the service, so a sink handles the failures it expects.
+    """
+
+    def scan_started(self, scan: Scan) -> None:
+        """Before the scan's first message."""
+
+    def message_accepted(self, scan: Scan, message: Message, arrival: float) -> None:
+        """A block or the sender's end, before any estimate is made from it.
+
+        Rejected messages and blocks repeated in full never get here. With one visit per message
+        this is called some 100,000 times a second.
+        """
+
+    def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
+        """Finished rows of any kind."""
+
+    def beam(self, scan: Scan, beam: Beam) -> None:
+        """The primary estimator's reading, after each batch."""
+
+    def block_processed(self, scan: Scan, batch: Batch) -> None:
+        """After a batch's rows and beam reading. Called even if no estimator is running."""
+
+    def frame_finished(self, scan: Scan, frame: int) -> None:
+        """After the last rows of a frame that had any visit, and before the next frame's.
+
+        Only denoised rows that were put off under load can come later.
+        """
+
+    def scan_ended(self, scan: Scan) -> None:
+        """After all the scan's rows, however it ended. See `scan.status`."""
+
+    def caught_up(self) -> None:
+        """The input has been quiet for a millisecond and all of it is processed."""
+
+    def tick(self, now: float) -> None:
+        """About 20 times a second while the service runs, busy or idle, on `clock.now`."""
+
+    def close(self) -> None:
+        """Last of all, also after a failure. May block until everything is written."""
