@@ -1,0 +1,47 @@
+"""The page's parts, put together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from aiohttp import web
+
+from streamer.stats import StreamStats
+from streamer.web.assets import Assets
+from streamer.web.browsers import Browsers
+from streamer.web.download import Downloads
+from streamer.web.origins import origin_guard
+from streamer.web.sink import PageSink
+from streamer.web.toggles import Switchboard, Toggle
+
+
+class LivePage:
+    """Give `sink` to the pipeline and `mount` the routes on the service's application.
+
+    `health` returns the health report, and is called on the event loop. `hosts` are further names
+    by which browsers reach the service, such as that of a proxy.
+    """
+
+    def __init__(
+        self,
+        *,
+        estimators: Sequence[str],
+        stats: StreamStats,
+        health: Callable[[], dict[str, Any]],
+        toggles: Iterable[Toggle] = (),
+        hosts: Iterable[str] = (),
+    ) -> None:
+        self.sink = PageSink(estimators, stats)
+        self._browsers = Browsers(self.sink, health, Switchboard(toggles))
+        self._guard = origin_guard(hosts)
+
+    def mount(self, app: web.Application) -> None:
+        """Add the routes, and refuse other sites on every route of `app`."""
+        assets = Assets()
+        app.middlewares.insert(0, self._guard)
+        app.router.add_get("/", assets.serve)
+        app.router.add_get("/static/{name}", assets.serve)
+        app.router.add_get("/ws", self._browsers.serve, allow_head=False)
+        app.router.add_get("/frame.tif", Downloads(self.sink).serve, allow_head=False)
+        app.on_shutdown.append(self._browsers.close)

@@ -1,0 +1,56 @@
+"""Keeps the frame so far and the beam's recent past, for browsers to fetch at their own pace."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from streamer import clock
+from streamer.sink import Sink
+from streamer.web.picture import Picture
+from streamer.web.trace import Trend
+
+if TYPE_CHECKING:
+    from estimators import Rows
+    from streamer.scan import Beam, Scan
+    from streamer.stats import StreamStats
+
+
+class PageSink(Sink):
+    """The hooks only copy rows; browsers add nothing to their cost."""
+
+    def __init__(self, estimators: Sequence[str], stats: StreamStats) -> None:
+        # It stays after its scan has ended, until the next one starts.
+        self.picture: Picture | None = None
+        self.kinds = {
+            name: ["rows", "denoised", "total"] if name == "auto" else ["rows"]
+            for name in estimators
+        }
+        self._stats = stats
+        self._trend = Trend()
+
+    def scan_started(self, scan: Scan) -> None:
+        self.picture = Picture(scan)
+
+    def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
+        if self.picture is None or self._stats.shedding:
+            return
+        self.picture.paint(estimator, rows)
+        if rows.kind == "rows":
+            self.picture.traces[estimator].add(rows, scan.estimators[estimator].reading)
+
+    def beam(self, scan: Scan, beam: Beam) -> None:
+        if math.isfinite(beam.lam):
+            self._trend.add(clock.now(), beam.lam)
+        if self.picture is not None and scan.options.dose is None and beam.model is not None:
+            self.picture.dose = float(beam.model.mean)
+
+    def scan_ended(self, scan: Scan) -> None:
+        if self.picture is not None:
+            self.picture.ended = scan.status
+
+    def charts(self, estimator: str) -> dict[str, Any]:
+        picture = self.picture
+        trace = picture.traces.get(estimator or picture.primary or "") if picture else None
+        return {"trace": trace and trace.describe(), "trend": self._trend.describe(clock.now())}

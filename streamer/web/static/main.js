@@ -1,0 +1,70 @@
+// Connects the parts of the page to the service.
+
+import { Chart } from "./chart.js";
+import { byId, setText } from "./dom.js";
+import { count, si } from "./format.js";
+import { showFigures, showState } from "./health.js";
+import { Link } from "./link.js";
+import { Toggles } from "./toggles.js";
+import { Viewer } from "./viewer.js";
+
+const DISCONNECTED = {
+  state: "disconnected",
+  severity: "critical",
+  reason: "The service does not answer. Nothing on this page is live.",
+  advice: "Check that it is running. The page reconnects by itself.",
+};
+
+// By now the token is in a cookie; in the address bar it would end up in screenshots.
+history.replaceState(null, "", location.pathname);
+
+const viewer = new Viewer(() => link.hurry());
+const toggles = new Toggles(() => link.hurry());
+const trace = new Chart(byId("trace"));
+const trend = new Chart(byId("trend"));
+
+const link = new Link({
+  request: () => ({ ...viewer.request(), toggles: toggles.takeWanted() }),
+  update(update) {
+    showLink("live", "Connected");
+    showScan(update.scan);
+    viewer.update(update);
+    toggles.show(update.toggles);
+    if (update.beam) showBeam(update.beam, update.scan?.nominal_dose);
+    if (update.health) {
+      showState(update.health);
+      showFigures(update.health);
+    }
+  },
+  lost() {
+    showLink("lost", "Reconnecting");
+    showState(DISCONNECTED);
+    toggles.disable();
+  },
+});
+
+function showLink(state, text) {
+  document.body.dataset.link = state;
+  setText(byId("link"), text);
+}
+
+function showScan(scan) {
+  const frame = scan?.layers.conventional?.frame;
+  const facts = scan && [
+    frame !== undefined && `frame ${frame}`,
+    scan.ended && `ended (${scan.ended})`,
+    `${scan.width} × ${scan.height}`,
+    scan.reduction > 1 && `thinned ${scan.reduction}-fold for display`,
+    scan.pixel_size_m && `${si(scan.pixel_size_m, "m")} pixels`,
+    scan.dwell_s && `dwell ${si(scan.dwell_s, "s")}`,
+    `n = ${scan.n}`,
+  ];
+  setText(byId("scan-name"), scan?.name ?? "");
+  setText(byId("scan-facts"), facts ? facts.filter(Boolean).join("  ·  ") : "");
+}
+
+function showBeam(beam, nominal) {
+  const ticks = (span, unit) => [`${count(-span)} ${unit}`, `${count(-span / 2)} ${unit}`, "now"];
+  trace.show({ points: beam.trace?.points ?? [], ticks: ticks(beam.trace?.pixels, "px"), nominal });
+  trend.show({ points: beam.trend.points, ticks: ticks(beam.trend.seconds, "s"), nominal });
+}

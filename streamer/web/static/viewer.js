@@ -1,0 +1,140 @@
+// The two images and everything that acts on them.
+
+import { Choice } from "./choice.js";
+import { Contrast } from "./contrast.js";
+import { byId, fillList, setText } from "./dom.js";
+import { number, UNKNOWN } from "./format.js";
+import { attachGestures, ZOOM_STEP } from "./gestures.js";
+import { Pane } from "./pane.js";
+import { Viewport } from "./viewport.js";
+
+const CONTRAST_MS = 250;
+
+export class Viewer {
+  #viewport = new Viewport();
+  #conventional = new Pane(byId("conventional"), this.#viewport);
+  #estimate = new Pane(byId("estimate"), this.#viewport);
+  #panes = [this.#conventional, this.#estimate];
+  #contrast = new Contrast(() => this.#redraw());
+  #choice;
+  #scan = null;
+  #dose = null;
+  #pointer = null;
+  #probe = null;
+  #sampled = { id: 0, stamp: 0, time: 0 };
+  #drawing = false;
+
+  // `wantsData` is called when the user has asked for something that the service must send.
+  constructor(wantsData) {
+    const changed = () => {
+      wantsData();
+      this.#redraw();
+    };
+    this.#choice = new Choice(changed);
+    for (const { canvas } of this.#panes) {
+      attachGestures(canvas, this.#viewport, (pointer) => {
+        this.#pointer = pointer;
+        changed();
+      });
+    }
+    for (const [id, factor] of [["in", ZOOM_STEP], ["out", 1 / ZOOM_STEP], ["fit", 0]]) {
+      byId(`zoom-${id}`).addEventListener("click", () => {
+        if (factor) this.#viewport.zoom(factor);
+        else this.#viewport.fit();
+        changed();
+      });
+    }
+    const { canvas } = this.#estimate;
+    new ResizeObserver(() => {
+      this.#viewport.setScreen(canvas.clientWidth, canvas.clientHeight);
+      this.#redraw();
+    }).observe(canvas);
+  }
+
+  request() {
+    const request = { estimator: this.#choice.estimator, kind: this.#choice.kind };
+    if (!this.#scan || document.hidden) return request;
+    this.#conventional.show("conventional");
+    this.#estimate.show(this.#choice.layer);
+    const windows = this.#tiles.map((tile) => tile.request());
+    return { ...request, key: this.#scan.key, windows, probe: this.#cursor };
+  }
+
+  update({ estimators, scan, windows, pixels, probe }) {
+    this.#choice.offer(estimators);
+    if (scan?.key !== this.#scan?.key) {
+      for (const pane of this.#panes) pane.clear();
+      if (scan) this.#viewport.setFrame(scan.columns, scan.rows);
+      this.#dose = null;
+    }
+    const before = JSON.stringify([this.#scan, this.#probe]);
+    this.#scan = scan;
+    this.#probe = probe;
+    // A learned dose moves all the time, and each move shades the whole conventional image again.
+    if (!(Math.abs(scan?.dose / this.#dose - 1) < 0.005)) this.#dose = scan?.dose ?? null;
+    for (const changes of windows) {
+      this.#tiles.find(({ id }) => id === changes.id)?.receive(changes, pixels);
+    }
+    const sampled = this.#followContrast();
+    if (sampled || pixels.length || before !== JSON.stringify([scan, probe])) this.#redraw();
+  }
+
+  get #tiles() {
+    return this.#panes.flatMap((pane) => pane.tiles);
+  }
+
+  get #cursor() {
+    return this.#scan && this.#pointer && this.#viewport.pixelAt(...this.#pointer);
+  }
+
+  #followContrast() {
+    const [overview] = this.#estimate.tiles;
+    if (!overview) return false;
+    const { id, stamp, time } = this.#sampled;
+    const due = overview.stamp !== stamp && performance.now() - time > CONTRAST_MS;
+    if (overview.id === id && !due) return false;
+    this.#sampled = { id: overview.id, stamp: overview.stamp, time: performance.now() };
+    this.#contrast.follow(overview.sample());
+    return true;
+  }
+
+  #redraw() {
+    if (this.#drawing) return;
+    this.#drawing = true;
+    requestAnimationFrame(() => {
+      this.#drawing = false;
+      this.#draw();
+    });
+  }
+
+  #draw() {
+    const scan = this.#scan;
+    const { levels } = this.#contrast;
+    // The conventional layer holds electrons per visit; in yield, both panes share one grey scale.
+    const electrons = levels.map((level) => level * (this.#dose ?? 1));
+    this.#conventional.draw(scan, electrons, this.#cursor);
+    this.#estimate.draw(scan, levels, this.#cursor);
+    this.#contrast.draw();
+    this.#showProbe();
+    byId("empty").hidden = Boolean(scan);
+    const percent = Math.round((100 * this.#viewport.scale) / scan?.reduction);
+    setText(byId("zoom"), scan ? `${percent} %` : UNKNOWN);
+    const { estimator, kind, layer } = this.#choice;
+    const refusal = scan?.unavailable[estimator];
+    setText(byId("notice"), refusal ? `${estimator} cannot run on this scan: ${refusal}` : "");
+    const download = byId("download");
+    if (scan?.layers[layer]) download.href = `frame.tif?${new URLSearchParams({ estimator, kind })}`;
+    else download.removeAttribute("href");
+  }
+
+  #showProbe() {
+    const probe = (this.#cursor && this.#probe) || {};
+    const error = (sd) => (Number.isFinite(sd) ? ` ± ${number(sd)}` : "");
+    fillList(byId("cursor"), [
+      { label: "Column, row", value: "x" in probe ? `${probe.x}, ${probe.y}` : UNKNOWN },
+      { label: "Conventional", value: number(probe.conventional) },
+      { label: "Yield η", value: number(probe.eta), note: error(probe.eta_sd) },
+      { label: "Particles λ", value: number(probe.lam) },
+    ]);
+  }
+}

@@ -1,0 +1,102 @@
+"""The beam for the page's two charts: pixel by pixel just now, and over the last minutes."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from estimators import BeamReading, Rows
+    from streamer.web.layer import Pixels
+    from streamer.wire import ScanSettings
+
+# About two correlation times of the paper's beam: drift, jumps and the band can all be made out.
+TRACE_PIXELS = 2048
+TRACE_POINTS = 512
+TREND_SECONDS = 120
+TREND_BIN_S = 0.5
+Z_95 = 1.96
+
+
+class Trace:
+    """The beam over the newest rows of one estimator."""
+
+    def __init__(self, settings: ScanSettings) -> None:
+        self._settings = settings
+        self._length = math.ceil(TRACE_PIXELS / settings.width)
+        # The first row's number and [lam, lam_sd], for each batch of rows.
+        self._batches: deque[tuple[int, Pixels]] = deque()
+        self._rows = 0
+
+    def add(self, rows: Rows, reading: BeamReading | None) -> None:
+        """The error bar of the latest `reading` stands in where rows carry none."""
+        kept = min(rows.rows, self._length)
+        arrays = np.empty((2, kept, self._settings.width), np.float32)
+        arrays[0] = rows.arrays["lam"][-kept:]
+        if "lam_sd" in rows.arrays:
+            arrays[1] = rows.arrays["lam_sd"][-kept:]
+        else:
+            arrays[1] = reading.lam_sd if reading else 0.0
+        self._batches.append((rows.row + rows.rows - kept, arrays))
+        self._rows += kept
+        while self._rows - self._batches[0][1].shape[1] >= self._length:
+            self._rows -= self._batches.popleft()[1].shape[1]
+
+    def describe(self) -> dict[str, Any] | None:
+        """Evenly spaced [lam, low, high] in the order of acquisition, None where missed."""
+        batches = self._batches.copy()
+        if not batches:
+            return None
+        rows = np.concatenate([arrays for _, arrays in batches], axis=1, dtype=float)
+        if self._settings.order == "serpentine":
+            numbers = np.concatenate([row + np.arange(arrays.shape[1]) for row, arrays in batches])
+            backwards = numbers * self._settings.line_repeats % 2 == 1
+            rows[:, backwards] = rows[:, backwards, ::-1]
+        series = rows[:, -self._length :].reshape(2, -1)
+        lam, lam_sd = series[:, :: math.ceil(series.shape[1] / TRACE_POINTS)]
+        margin = Z_95 * lam_sd
+        points = np.stack([lam, np.maximum(lam - margin, 0), lam + margin], axis=1).round(4)
+        return {
+            "pixels": series.shape[1],
+            "points": [point if math.isfinite(point[2]) else None for point in points.tolist()],
+        }
+
+
+@dataclass(slots=True)
+class _Bin:
+    number: int
+    low: float
+    high: float
+    total: float
+    count: int = 1
+
+
+class Trend:
+    """The mean and range of the beam readings in each half second, across scans."""
+
+    def __init__(self) -> None:
+        self._length = round(TREND_SECONDS / TREND_BIN_S)
+        self._bins: deque[_Bin] = deque(maxlen=self._length)
+
+    def add(self, now: float, lam: float) -> None:
+        number = int(now / TREND_BIN_S)
+        if not self._bins or self._bins[-1].number != number:
+            self._bins.append(_Bin(number, lam, lam, lam))
+            return
+        last = self._bins[-1]
+        last.low, last.high = min(last.low, lam), max(last.high, lam)
+        last.total += lam
+        last.count += 1
+
+    def describe(self, now: float) -> dict[str, Any]:
+        """[mean, low, high] points up to `now`, None where nothing was read."""
+        points = {b.number: [b.total / b.count, b.low, b.high] for b in self._bins.copy()}
+        end = int(now / TREND_BIN_S) + 1
+        return {
+            "seconds": TREND_SECONDS,
+            "points": [points.get(number) for number in range(end - self._length, end)],
+        }
