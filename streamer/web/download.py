@@ -67,7 +67,7 @@ def _encode(picture: Picture, name: str) -> tuple[str, memoryview]:
     layer = picture.layers[name]
     frames = layer.frames
     image = layer.image()
-    if name == CONVENTIONAL:
+    if name == CONVENTIONAL and picture.dose:
         image /= picture.dose
     reduction, metres = picture.grid.reduction, picture.settings.pixel_size_m
     scan = re.sub(r"[^A-Za-z0-9]+", "-", picture.settings.scan).strip("-")[:60] or "scan"
