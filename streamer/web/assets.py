@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from importlib.resources import files
 from pathlib import PurePath
 
@@ -37,6 +38,7 @@ class Assets:
             for file in (files("streamer.web") / "static").iterdir()
             if (suffix := PurePath(file.name).suffix) in CONTENT_TYPES
         }
+        self.edition = zlib.crc32(b"".join(body for body, _ in sorted(self._files.values())))
 
     async def serve(self, request: web.Request) -> web.Response:
         name = request.match_info.get("name", "index.html")

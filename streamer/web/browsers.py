@@ -29,8 +29,14 @@ GOODBYE_S = 0.5
 
 class Browsers:
     def __init__(
-        self, sink: PageSink, health: Callable[[], dict[str, Any]], switchboard: Switchboard
+        self,
+        sink: PageSink,
+        health: Callable[[], dict[str, Any]],
+        switchboard: Switchboard,
+        edition: int,
     ) -> None:
+        """`edition` tells an open page when its scripts are out of date."""
+        self._edition = edition
         self._sink = sink
         self._health = health
         self._switchboard = switchboard
@@ -82,6 +88,7 @@ class Browsers:
                 self._switchboard.set(name, on)
 
     def _update(self, request: Request, header: dict[str, Any]) -> bytes:
+        header["edition"] = self._edition
         header["estimators"] = self._sink.kinds
         if "health" in header:
             header["beam"] = self._sink.charts(request.estimator)

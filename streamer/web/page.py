@@ -33,15 +33,15 @@ class LivePage:
         hosts: Iterable[str] = (),
     ) -> None:
         self.sink = PageSink(estimators, stats)
-        self._browsers = Browsers(self.sink, health, Switchboard(toggles))
+        self._assets = Assets()
+        self._browsers = Browsers(self.sink, health, Switchboard(toggles), self._assets.edition)
         self._guard = origin_guard(hosts)
 
     def mount(self, app: web.Application) -> None:
         """Add the routes, and refuse other sites on every route of `app`."""
-        assets = Assets()
         app.middlewares.insert(0, self._guard)
-        app.router.add_get("/", assets.serve)
-        app.router.add_get("/static/{name}", assets.serve)
+        app.router.add_get("/", self._assets.serve)
+        app.router.add_get("/static/{name}", self._assets.serve)
         app.router.add_get("/ws", self._browsers.serve, allow_head=False)
         app.router.add_get("/frame.tif", Downloads(self.sink).serve, allow_head=False)
         app.on_shutdown.append(self._browsers.close)

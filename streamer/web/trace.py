@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 # About two correlation times of the paper's beam: drift, jumps and the band can all be made out.
 TRACE_PIXELS = 2048
 TRACE_POINTS = 512
-TREND_SECONDS = 120
+# The chart widens as its history grows.
+TREND_SPANS_S = (30, 60, 120)
 TREND_BIN_S = 0.5
 Z_95 = 1.96
 
@@ -79,8 +80,7 @@ class Trend:
     """The mean and range of the beam readings in each half second, across scans."""
 
     def __init__(self) -> None:
-        self._length = round(TREND_SECONDS / TREND_BIN_S)
-        self._bins: deque[_Bin] = deque(maxlen=self._length)
+        self._bins: deque[_Bin] = deque(maxlen=round(TREND_SPANS_S[-1] / TREND_BIN_S))
 
     def add(self, now: float, lam: float) -> None:
         number = int(now / TREND_BIN_S)
@@ -96,7 +96,7 @@ class Trend:
         """[mean, low, high] points up to `now`, None where nothing was read."""
         points = {b.number: [b.total / b.count, b.low, b.high] for b in self._bins.copy()}
         end = int(now / TREND_BIN_S) + 1
-        return {
-            "seconds": TREND_SECONDS,
-            "points": [points.get(number) for number in range(end - self._length, end)],
-        }
+        age = (end - min(points, default=end)) * TREND_BIN_S
+        seconds = next((span for span in TREND_SPANS_S if span >= age), TREND_SPANS_S[-1])
+        numbers = range(end - round(seconds / TREND_BIN_S), end)
+        return {"seconds": seconds, "points": [points.get(number) for number in numbers]}

@@ -94,7 +94,7 @@ export class Chart {
     for (const run of runs) {
       context.beginPath();
       path(run, 2);
-      path(run.toReversed(), 3);
+      path([...run].reverse(), 3);
       context.globalAlpha = 0.3;
       context.fill();
       context.globalAlpha = 1;

@@ -5,24 +5,33 @@ import { clamp } from "./format.js";
 
 // Automatic contrast clips this share of the pixels at each end.
 const CLIPPED = 0.005;
-// It waits for a change of this share of its range, so that the image does not flicker.
+// The conventional image may be much brighter or darker; it is allowed to lose this share.
+const CLIPPED_CONVENTIONAL = 0.1;
+// The levels wait for a change of this share of their range, so that the image does not flicker.
 const SLACK = 0.04;
 const BINS = 72;
 const NAMES = ["black", "white"];
 
 const rounded = (value) => Number(value.toPrecision(3));
 
+function range(sorted, clipped) {
+  const skipped = Math.floor(clipped * sorted.length);
+  return sorted.length ? [sorted[skipped], sorted.at(-1 - skipped)] : [];
+}
+
 export class Contrast {
   levels = [0, 1];
   #automatic = true;
   #sample = new Float32Array();
+  #conventional = new Float32Array();
   #axis = [0, 1];
 
   constructor(changed) {
     NAMES.forEach((name, end) => {
       for (const input of [byId(name), byId(`${name}-slider`)]) {
         input.addEventListener("input", () => {
-          this.#set(end, input.type === "range" ? rounded(input.valueAsNumber) : input.valueAsNumber);
+          const value = input.valueAsNumber;
+          this.#set(end, input.type === "range" ? rounded(value) : value);
           changed();
         });
         input.addEventListener("blur", changed);
@@ -30,18 +39,19 @@ export class Contrast {
     });
     byId("auto-contrast").addEventListener("click", () => {
       this.#automatic = !this.#automatic;
-      this.follow(this.#sample, 0);
+      this.follow(this.#sample, this.#conventional, 0);
       changed();
     });
   }
 
-  // Takes a sorted sample of the image.
-  follow(sample, slack = SLACK) {
+  // Takes a sorted sample of each image.
+  follow(sample, conventional, slack = SLACK) {
     this.#sample = sample;
+    this.#conventional = conventional;
     if (!sample.length) return;
-    const at = (share) => rounded(sample[Math.round(share * (sample.length - 1))]);
-    const black = at(CLIPPED);
-    const white = at(1 - CLIPPED) > black ? at(1 - CLIPPED) : black + 1;
+    const wanted = [...range(sample, CLIPPED), ...range(conventional, CLIPPED_CONVENTIONAL)];
+    const [black, brightest] = [Math.min(...wanted), Math.max(...wanted)].map(rounded);
+    const white = brightest > black ? brightest : black + 1;
     const moved = (a, b) => a.some((level, i) => Math.abs(level - b[i]) > slack * (b[1] - b[0]));
     const axis = [0, 1.3 * white];
     if (moved(axis, this.#axis)) this.#axis = axis;
@@ -61,7 +71,7 @@ export class Contrast {
 
   #set(end, value) {
     this.#automatic = false;
-    const levels = this.levels.with(end, value);
+    const levels = this.levels.map((level, i) => (i === end ? value : level));
     if (levels[0] < levels[1]) this.levels = levels;
   }
 

@@ -8,17 +8,25 @@ const known = (format) => (value, ...rest) =>
 
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
-// Three significant digits, without exponents.
-export const number = known((value) => {
-  const size = Math.abs(Number(value.toPrecision(3)));
-  return value.toFixed(size ? clamp(2 - Math.floor(Math.log10(size)), 0, 3) : 0);
+// To so many significant digits, without exponents.
+export const number = known((value, digits = 3) => {
+  const size = Math.abs(Number(value.toPrecision(digits)));
+  return value.toFixed(size ? clamp(digits - 1 - Math.floor(Math.log10(size)), 0, 3) : 0);
 });
 
-export const count = known((value) => Math.round(value).toLocaleString("en").replaceAll(",", " "));
+export const errorBar = known((sd) => `± ${number(sd, 2)}`);
+
+export const count = known((value) => Math.round(value).toLocaleString("en"));
 
 export const percent = known((share) => `${(100 * share).toFixed(1)} %`);
 
-export const signedPercent = known((share) => (share >= 0 ? "+" : "") + percent(share));
+// What rounds to zero has no sign.
+export const signed = known((value, decimals) => {
+  const size = Math.abs(value).toFixed(decimals);
+  return (Number(size) ? (value > 0 ? "+" : "-") : "") + size;
+});
+
+export const signedPercent = known((share) => `${signed(100 * share, 1)} %`);
 
 // With an SI prefix, chosen to suit `like` so that an error bar can share its value's unit.
 export const si = known((value, unit, { like = value, digits = number } = {}) => {

@@ -1,7 +1,7 @@
 // The health report: the state with its reason and advice, and the figures behind it.
 
 import { byId, create, fillList, setText } from "./dom.js";
-import { count, number, percent, si, signedPercent, UNKNOWN } from "./format.js";
+import { count, errorBar, number, percent, si, signed, signedPercent, UNKNOWN } from "./format.js";
 
 // A sign as well as a colour, for those who cannot tell red from green.
 const SIGNS = { idle: "○", ok: "✓", warning: "▲", critical: "✕" };
@@ -10,72 +10,81 @@ const EVENTS_SHOWN = 3;
 const words = (state) =>
   state === "ok" ? "OK" : state[0].toUpperCase() + state.slice(1).replaceAll("_", " ");
 
-const duration = (seconds) => (seconds >= 120 ? `${count(seconds / 60)} min` : si(seconds, "s"));
+const amount = (total) => (total < 1e6 ? count(total) : si(total, ""));
+
+const sum = (totals = {}) => Object.values(totals).reduce((a, b) => a + b, 0);
+
+function age(seconds) {
+  if (seconds == null) return UNKNOWN;
+  if (seconds < 1) return "now";
+  return seconds < 120 ? `${count(seconds)} s` : `${count(seconds / 60)} min`;
+}
 
 export function showState({ state, severity, reason, advice, conditions = [] }) {
   document.body.dataset.severity = severity;
   document.title = `${words(state)} · beamtrack`;
-  const others = conditions.filter((other) => other.state !== state).map(({ state }) => words(state));
+  const others = conditions.map((other) => other.state).filter((other) => other !== state);
   setText(byId("state-sign"), SIGNS[severity]);
   setText(byId("state"), words(state));
   setText(byId("reason"), reason ?? "");
   setText(byId("advice"), advice ?? "");
-  setText(byId("others"), others.length ? `Also: ${others.join(", ").toLowerCase()}` : "");
+  setText(byId("others"), others.length ? `Also: ${others.join(", ").replaceAll("_", " ")}` : "");
 }
 
-function headline({ mean, mean_sd, mean_current_a, lam, offset, dose }) {
-  const error = mean_sd / mean;
-  const withError = (text) => (mean_sd == null ? "" : `± ${text}`);
-  const particles = { label: "Particles per visit", value: number(mean ?? lam), note: withError(number(mean_sd)) };
-  const current = {
-    label: "Mean current",
-    value: si(mean_current_a, "A"),
-    note: withError(si(error * mean_current_a, "A", { like: mean_current_a })),
-  };
-  return [
-    mean_current_a == null ? particles : current,
-    { label: "From nominal", value: signedPercent(offset), note: dose ? `dose ${number(dose)} a visit` : "no dose stated" },
-  ];
+const figure = (label, value, more) => ({ label, value, ...more });
+
+function headline({ mean, mean_sd: sd, mean_current_a: amperes, lam, offset, dose }) {
+  const nominal = figure("From nominal", signedPercent(offset), {
+    note: dose ? `dose ${number(dose)} a visit` : "no dose stated",
+  });
+  if (!amperes) {
+    const note = sd ? errorBar(sd) : "";
+    return [figure("Particles per visit", number(mean ?? lam), { note }), nominal];
+  }
+  const note = sd ? si((amperes * sd) / mean, "A", { like: amperes, digits: errorBar }) : "";
+  return [figure("Mean current", si(amperes, "A"), { note }), nominal];
 }
 
 function beamFigures(beam) {
+  const { drift_per_s: drift, correlation_s: seconds, correlation_visits: visits } = beam;
   const figures = [
-    { label: "Mean λ", value: number(beam.mean), hint: "Particles per visit" },
-    { label: "Variation", value: percent(beam.variation) },
-    { label: "Drift", value: beam.drift_per_s == null ? UNKNOWN : `${signedPercent(beam.drift_per_s)}/s` },
-    { label: "Correlation", value: beam.correlation_s ? si(beam.correlation_s, "s") : `${count(beam.correlation_visits)} px` },
-    { label: "Drop-outs", value: count(beam.dropouts) },
-    { label: "Spikes", value: count(beam.spikes) },
+    figure("Mean λ", number(beam.mean), { hint: "Particles per visit" }),
+    figure("Variation", percent(beam.variation)),
+    figure("Drift", drift == null ? UNKNOWN : `${signedPercent(drift)}/s`),
+    figure("Correlation", seconds || !visits ? si(seconds, "s") : `${count(visits)} px`),
+    figure("Drop-outs", count(beam.dropouts)),
+    figure("Spikes", count(beam.spikes)),
   ];
   if (!beam.levels?.length) return figures;
-  const levels = beam.levels.map((level, i) => `${number(level)} (${count(100 * beam.occupancy[i])} %)`);
-  const jumps = beam.jumps_per_s == null ? `${number(1000 * beam.jumps_per_visit)} in 1 000 visits` : `${number(beam.jumps_per_s)} a second`;
-  return [
-    ...figures,
-    { label: "Levels", value: levels.join(" · "), className: "wide" },
-    { label: "Jumps", value: jumps, className: "wide" },
-  ];
+  const shares = beam.occupancy.map((share) => count(100 * share));
+  const levels = beam.levels.map((lam, i) => `${number(lam)} (${shares[i]} %)`);
+  const jumps = beam.jumps_per_s
+    ? `${number(beam.jumps_per_s)} a second`
+    : `${number(1000 * beam.jumps_per_visit)} in 1,000 visits`;
+  const wide = { className: "wide" };
+  return [...figures, figure("Levels", levels.join(" · "), wide), figure("Jumps", jumps, wide)];
 }
 
 const trustFigures = (trust, beam) => [
-  { label: "Mean yield", value: number(beam.mean_eta) },
-  { label: "Misfit", value: signedPercent(trust.misfit), hint: "0 when the counts fit the model" },
-  { label: "Saturated", value: percent(trust.saturation), hint: "Share of the non-zero samples" },
-  { label: "Pile-up", value: number(trust.particles_per_sample), hint: "Particles per sub-acquisition" },
+  figure("Mean yield", number(beam.mean_eta)),
+  figure("Misfit", signed(trust.misfit, 2), { hint: "0 when the counts fit the model" }),
+  figure("Saturated", percent(trust.saturation), { hint: "Share of the non-zero samples" }),
+  figure("Pile-up", number(trust.particles_per_sample), { hint: "Particles per sub-acquisition" }),
 ];
 
 function streamFigures(stream) {
-  const loss = (label, value) => ({ label, value: count(value), className: value ? "alarm" : "" });
-  const rejected = Object.values(stream.rejected ?? {}).reduce((sum, messages) => sum + messages, 0);
+  const alarm = (raised) => ({ className: raised ? "alarm" : "" });
+  const loss = (label, total) => figure(label, amount(total), alarm(total));
+  const backlog = stream.backlog_bytes / stream.backlog_budget_bytes;
   return [
-    { label: "Pixels", value: stream.pixels < 1e6 ? count(stream.pixels) : si(stream.pixels, "") },
+    figure("Pixels", amount(stream.pixels)),
     loss("Missed", stream.missed),
     loss("Repeated", stream.repeated),
-    loss("Rejected", rejected),
-    { label: "Latency", value: si(stream.latency_s, "s") },
-    { label: "Backlog", value: percent(stream.backlog_bytes / stream.backlog_budget_bytes), hint: "Share of its budget" },
-    { label: "Last block", value: stream.last_block_age_s < 1 && stream.last_block_age_s != null ? "now" : duration(stream.last_block_age_s) },
-    { label: "Recorder", value: stream.recorder ?? UNKNOWN, className: stream.recorder === "failed" ? "alarm" : "" },
+    loss("Rejected", sum(stream.rejected)),
+    figure("Latency", si(stream.latency_s, "s")),
+    figure("Backlog", percent(backlog), { hint: "Share of its budget" }),
+    figure("Last block", age(stream.last_block_age_s)),
+    figure("Recorder", stream.recorder ?? UNKNOWN, alarm(stream.recorder === "failed")),
   ];
 }
 
@@ -89,6 +98,7 @@ const eventFigures = (events) =>
 
 export function showFigures({ beam = {}, trust = {}, stream = {}, events = [] }) {
   fillList(byId("headline"), headline(beam));
+  byId("legend").hidden = !(stream.missed || sum(stream.shed));
   const groups = {
     Beam: beamFigures(beam),
     Counts: trustFigures(trust, beam),

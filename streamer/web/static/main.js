@@ -23,9 +23,13 @@ const toggles = new Toggles(() => link.hurry());
 const trace = new Chart(byId("trace"));
 const trend = new Chart(byId("trend"));
 
+let edition;
+
 const link = new Link({
   request: () => ({ ...viewer.request(), toggles: toggles.takeWanted() }),
   update(update) {
+    // A service that comes back upgraded needs its own scripts.
+    if (update.edition !== (edition ??= update.edition)) return location.reload();
     showLink("live", "Connected");
     showScan(update.scan);
     viewer.update(update);

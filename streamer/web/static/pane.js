@@ -44,6 +44,7 @@ export class Pane {
     context.clip();
     context.fillStyle = colour("page");
     context.fill();
+    context.imageSmoothingQuality = "medium";
     for (const tile of this.tiles) {
       const { x, y, columns, rows, step } = tile.window;
       const size = step * viewport.scale;

@@ -1,7 +1,7 @@
 // The browser's copy of a window on one layer: its values, and those values as greys.
 
-const MISSED = [104, 52, 140];
-// Enough pixels for steady percentiles. A prime, so that the sample does not favour a column.
+const MISSED = [124, 62, 168];
+// Enough pixels for steady percentiles. A prime, so that no column is favoured.
 const SAMPLES = 20011;
 
 let tilesMade = 0;
@@ -10,7 +10,7 @@ export class Tile {
   id = ++tilesMade;
   stamp = 0;
   #values;
-  #received;
+  #received = new Set();
   #stale = new Set();
   #levels = "";
   #image;
@@ -21,7 +21,6 @@ export class Tile {
     this.layer = layer;
     this.window = window;
     this.#values = new Float32Array(window.columns * window.rows).fill(NaN);
-    this.#received = new Set();
     this.#image = new ImageData(window.columns, window.rows);
     this.#canvas.width = window.columns;
     this.#canvas.height = window.rows;

@@ -3,7 +3,7 @@
 import { Choice } from "./choice.js";
 import { Contrast } from "./contrast.js";
 import { byId, fillList, setText } from "./dom.js";
-import { number, UNKNOWN } from "./format.js";
+import { errorBar, number, UNKNOWN } from "./format.js";
 import { attachGestures, ZOOM_STEP } from "./gestures.js";
 import { Pane } from "./pane.js";
 import { Viewport } from "./viewport.js";
@@ -17,6 +17,7 @@ export class Viewer {
   #panes = [this.#conventional, this.#estimate];
   #contrast = new Contrast(() => this.#redraw());
   #choice;
+  #wantsData;
   #scan = null;
   #dose = null;
   #pointer = null;
@@ -26,6 +27,7 @@ export class Viewer {
 
   // `wantsData` is called when the user has asked for something that the service must send.
   constructor(wantsData) {
+    this.#wantsData = wantsData;
     const changed = () => {
       wantsData();
       this.#redraw();
@@ -66,6 +68,7 @@ export class Viewer {
       for (const pane of this.#panes) pane.clear();
       if (scan) this.#viewport.setFrame(scan.columns, scan.rows);
       this.#dose = null;
+      this.#wantsData();
     }
     const before = JSON.stringify([this.#scan, this.#probe]);
     this.#scan = scan;
@@ -94,7 +97,8 @@ export class Viewer {
     const due = overview.stamp !== stamp && performance.now() - time > CONTRAST_MS;
     if (overview.id === id && !due) return false;
     this.#sampled = { id: overview.id, stamp: overview.stamp, time: performance.now() };
-    this.#contrast.follow(overview.sample());
+    const electrons = this.#conventional.tiles[0].sample();
+    this.#contrast.follow(overview.sample(), electrons.map((value) => value / (this.#dose ?? 1)));
     return true;
   }
 
@@ -123,17 +127,18 @@ export class Viewer {
     const refusal = scan?.unavailable[estimator];
     setText(byId("notice"), refusal ? `${estimator} cannot run on this scan: ${refusal}` : "");
     const download = byId("download");
-    if (scan?.layers[layer]) download.href = `frame.tif?${new URLSearchParams({ estimator, kind })}`;
+    const query = new URLSearchParams({ estimator, kind });
+    if (scan?.layers[layer]) download.href = `frame.tif?${query}`;
     else download.removeAttribute("href");
   }
 
   #showProbe() {
     const probe = (this.#cursor && this.#probe) || {};
-    const error = (sd) => (Number.isFinite(sd) ? ` ± ${number(sd)}` : "");
+    const note = probe.eta_sd ? ` ${errorBar(probe.eta_sd)}` : "";
     fillList(byId("cursor"), [
       { label: "Column, row", value: "x" in probe ? `${probe.x}, ${probe.y}` : UNKNOWN },
       { label: "Conventional", value: number(probe.conventional) },
-      { label: "Yield η", value: number(probe.eta), note: error(probe.eta_sd) },
+      { label: "Yield η", value: number(probe.eta), note },
       { label: "Particles λ", value: number(probe.lam) },
     ]);
   }

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimators import BeamReading, Rows
-from streamer.web.trace import TRACE_PIXELS, TRACE_POINTS, TREND_SECONDS, Trace, Trend
+from streamer.web.trace import TRACE_PIXELS, TRACE_POINTS, TREND_SPANS_S, Trace, Trend
 from tests.support.streams import SMALL
 
 
@@ -51,4 +51,4 @@ def test_the_trend_keeps_a_short_dip_shows_gaps_and_forgets():
     for now, lam in [(1000.0, 20), (1000.1, 2), (1000.2, 23), (1001.0, 19)]:
         trend.add(now, lam)
     assert trend.describe(1001.2)["points"][-4:] == [None, [15, 2, 23], None, [19, 19, 19]]
-    assert not any(trend.describe(1002 + TREND_SECONDS)["points"])
+    assert not any(trend.describe(1002 + TREND_SPANS_S[-1])["points"])
