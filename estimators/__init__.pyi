@@ -1,4 +1,8 @@
+from . import bounds as bounds
+from . import continuous_time as continuous_time
+from . import touchard as touchard
 from .arrays import estimate as estimate
+from .convergence import ConvergenceWarning as ConvergenceWarning
 from .geometry import Geometry as Geometry
 from .histograms import Histograms as Histograms
 from .histograms import concatenate as concatenate

@@ -28,6 +28,17 @@ class Options:
         The weight of total variation; `causal-tv` also takes one for each direction.
     lam
         A known dose for each pixel, for `dt-nominal`.
+    lam_max
+        The largest dose that `dt-joint` reports. The default is ten times the mean dose.
+    fdf_width, fdf_height
+        `fdf` nulls horizontal frequency indices up to the first and vertical ones above the
+        second: w and h in the paper.
+    debias
+        Whether `noncausal-tv` keeps total variation from inflating the beam. False minimises the
+        paper's cost to the letter.
+    tolerance, max_iterations
+        The iterative whole-frame methods stop once an iteration changes the images by less than
+        `tolerance` times a single pixel's noise (RMS), or give up after `max_iterations`.
     """
 
     dose: float | None = None
@@ -41,13 +52,21 @@ class Options:
     tv_horizontal: float | None = None
     tv_vertical: float | None = None
     lam: Any = field(default=None, compare=False, repr=False)
+    lam_max: float | None = None
+    fdf_width: int = 1
+    fdf_height: int | None = None
+    debias: bool = True
+    tolerance: float = 0.01
+    max_iterations: int = 200
 
     def __post_init__(self) -> None:
-        for name in ("dose", "beta"):
+        for name in ("dose", "beta", "lam_max", "tolerance"):
             self._number(name, lambda value: value > 0, "above 0")
         for name in ("variation", "tv", "tv_horizontal", "tv_vertical"):
             self._number(name, lambda value: value >= 0, "at least 0")
         self._number("correlation", lambda value: 0 <= value < 1, "at least 0 and below 1")
+        for name, least in (("fdf_width", 0), ("fdf_height", 0), ("max_iterations", 1)):
+            self._whole_number(name, least)
         for name in ("states", "switch"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, tuple(_flatten(getattr(self, name))))
@@ -68,6 +87,13 @@ class Options:
             if not (math.isfinite(given) and allowed(given)):
                 raise ValueError(f"{name} must be a finite number {wanted}, not {given}")
             object.__setattr__(self, name, float(given))
+
+    def _whole_number(self, name: str, least: int) -> None:
+        given = getattr(self, name)
+        if given is not None:
+            if not (given >= least and given % 1 == 0):
+                raise ValueError(f"{name} must be a whole number of at least {least}, not {given}")
+            object.__setattr__(self, name, int(given))
 
     def _check_chain(self) -> None:
         size = 2 if self.states is None else len(self.states)

@@ -22,7 +22,16 @@ _LIVE = {
     "hmm": "hmm:Hmm",
 }
 # Functions of (histograms, geometry, options) that estimate one whole frame.
-_FRAME: dict[str, str] = {}
+_FRAME = {
+    "baseline": "baseline:estimate",
+    "fdf": "fdf:estimate",
+    "dt-nominal": "dt_nominal:estimate",
+    "dt-joint": "dt_joint:estimate",
+    "linear-filter": "linear_filter:estimate",
+    "noncausal": "noncausal:estimate",
+    "noncausal-tv": "noncausal_tv:estimate",
+    "hmm-smooth": "hmm_smooth:estimate",
+}
 
 LIVE_METHODS = tuple(_LIVE)
 FRAME_METHODS = tuple(_FRAME)
