@@ -1,0 +1,124 @@
+"""The beam measured from the counts alone, with no model of the beam or of the specimen.
+
+Electrons of one particle share a sample, so pairs of electrons tell the dose. For one visit,
+
+    E[pairs in different samples] = lam**2 * eta**2 * (1 - 1/n)
+    E[pairs in the same sample]   = lam * eta**2 + lam**2 * eta**2 / n
+
+Both scale with eta**2. Summed over neighbouring visits, the ratio of `cross` (expectation
+lam**2 * eta**2) to `excess` (lam * eta**2) is therefore lam, whatever the yields are and however
+few particles a visit holds. It is noisier than a filter's estimate, but no prior pulls it and
+its errors are independent from bin to bin, which is what judging a beam needs.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.histograms import Histograms
+from estimators.jit import Array, kernel
+
+GROUP_VISITS = 16
+
+# A bin closes once it gives lam to about 10 %, which keeps the ratio's bias near 1 %.
+_BIN_HITS = 150
+_BIN_PAIRS = 200
+_BIN_SAMPLES = 256
+_LONGEST_BIN = 128  # groups; over more than this the beam itself would have moved on
+
+
+class PairSums(NamedTuple):
+    """Sums over successive groups of `GROUP_VISITS` visits. `cross` is per nominal dwell."""
+
+    hits: Array
+    electrons: Array
+    pairs: Array
+    excess: Array
+    cross: Array
+
+    @classmethod
+    def zeros(cls, groups: int) -> PairSums:
+        return cls(*np.zeros((len(cls._fields), groups)))
+
+    def cut(self, first: int, end: int) -> PairSums:
+        return PairSums(*(column[first:end] for column in self))
+
+    def add(self, h: Histograms, visits: range, *, at: int, n: int, dwell_scale: float) -> None:
+        """Add some `visits` of `h`, the first of them being visit `at` of these sums."""
+        if not (0 <= visits.start <= visits.stop <= h.visits and at >= 0):
+            raise ValueError(f"{visits} is not within the {h.visits} visits given")
+        if at + len(visits) > len(self.hits) * GROUP_VISITS:
+            raise ValueError(f"{len(visits)} visits from {at} on overrun {len(self.hits)} groups")
+        _add_groups(h, visits.start, visits.stop, at, n, float(dwell_scale), self)
+
+
+class Trace(NamedTuple):
+    """Independent measurements of lam, each over `visits` visits centred on visit `centre`."""
+
+    lam: Array
+    visits: Array
+    centre: Array
+
+
+def beam_trace(sums: PairSums, lit: Array, n: int) -> Trace:
+    """Join the groups marked `lit` into bins just long enough to measure lam."""
+    return Trace(*_join_groups(sums, lit, n))
+
+
+@kernel
+def _add_groups(
+    h: Histograms, visit: int, end: int, at: int, n: int, dwell_scale: float, sums: PairSums
+) -> None:
+    while visit < end:
+        stop = min(end, visit + GROUP_VISITS - at % GROUP_VISITS)
+        # In integers this loop vectorises, and 16 * 65,536 * 65,535**2 still fits.
+        squares = np.uint64(0)
+        for entry in range(np.uint64(h.start[visit]), np.uint64(h.start[stop])):
+            y = np.uint64(h.value[entry])
+            squares += np.uint64(np.uint32(y * y)) * np.uint64(h.count[entry])
+        hits = electrons = total_squares = 0.0
+        for k in range(np.uint64(visit), np.uint64(stop)):
+            hits += h.hits[k]
+            electrons += h.total[k]
+            total_squares += h.total[k] ** 2
+        pairs, by_chance = float(squares) - electrons, (total_squares - float(squares)) / (n - 1)
+        group = at // GROUP_VISITS
+        sums.hits[group] += hits
+        sums.electrons[group] += electrons
+        sums.pairs[group] += pairs
+        sums.excess[group] += pairs - by_chance
+        sums.cross[group] += by_chance * n / dwell_scale
+        at += stop - visit
+        visit = stop
+
+
+@kernel(allocates=True)
+def _join_groups(sums: PairSums, lit: Array, n: int) -> tuple[Array, Array, Array]:
+    lam, visits, centre = np.empty(len(lit)), np.empty(len(lit)), np.empty(len(lit))
+    bins = groups = 0
+    bin_hits = bin_pairs = bin_excess = bin_cross = 0.0
+    for group in range(len(lit)):
+        if not lit[group]:
+            continue
+        groups += 1
+        bin_hits += sums.hits[group]
+        bin_pairs += sums.pairs[group]
+        bin_excess += sums.excess[group]
+        bin_cross += sums.cross[group]
+        precise = (
+            bin_hits >= _BIN_HITS
+            and groups * GROUP_VISITS * n >= _BIN_SAMPLES
+            and bin_excess > 0
+            and bin_excess**2 >= _BIN_PAIRS * bin_pairs
+        )
+        if precise:
+            lam[bins] = bin_cross / bin_excess
+            visits[bins] = groups * GROUP_VISITS
+            centre[bins] = (group + 1 - groups / 2) * GROUP_VISITS
+            bins += 1
+        if precise or groups == _LONGEST_BIN:
+            groups = 0
+            bin_hits = bin_pairs = bin_excess = bin_cross = 0.0
+    return lam[:bins], visits[:bins], centre[:bins]

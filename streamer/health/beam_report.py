@@ -1,0 +1,74 @@
+"""The `beam` and `trust` parts of the report, in the units an operator uses."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from streamer.scan import ELEMENTARY_CHARGE
+
+if TYPE_CHECKING:
+    from estimators import BeamModel
+    from streamer.scan import Beam, Scan
+
+BEAM_KEYS = (
+    *("lam", "lam_sd", "lam_min", "lam_max", "current_a", "current_sd_a"),
+    *("dose", "mean", "mean_sd", "mean_current_a", "offset", "variation"),
+    *("drift_per_visit", "drift_per_visit_sd", "drift_per_s"),
+    *("correlation_visits", "correlation_s", "jumps_per_visit", "jumps_per_s", "mean_eta"),
+)
+TRUST_KEYS = ("misfit", "misfit_sd", "saturation", "ceiling", "particles_per_sample", "signal_eta")
+
+
+def best_model(scan: Scan) -> BeamModel | None:
+    """A model learned from the stream if there is one, else one that has levels."""
+    models = [model for each in scan.estimators.values() if (model := each.model) is not None]
+    return max(models, key=lambda model: (model.learned, bool(model.levels)), default=None)
+
+
+def beam_section(
+    scan: Scan | None, measured: dict[str, Any], reading: Beam | None, model: BeamModel | None
+) -> dict[str, Any]:
+    """Join what was `measured` from the counts with what the estimators have found."""
+    figures: dict[str, Any] = dict.fromkeys(BEAM_KEYS) | {"levels": [], "occupancy": []}
+    figures |= measured
+    if scan is None:
+        return figures
+    figures["dose"] = scan.options.dose
+    if reading is not None:
+        figures |= {"lam": reading.lam, "lam_sd": reading.lam_sd}
+    dwells_per_visit = 1 + scan.geometry.flyback / scan.geometry.width
+    if model is not None and model.learned and model.levels:
+        rates = zip(model.occupancy, model.leave_rates, strict=True)
+        figures |= {
+            "levels": list(model.levels),
+            "occupancy": list(model.occupancy),
+            "jumps_per_visit": sum(share * rate for share, rate in rates) * dwells_per_visit,
+        }
+    if figures["mean"] is not None and not figures["levels"]:
+        figures["jumps_per_visit"] = 0.0
+    if dwell_s := scan.settings.dwell_s:
+        amperes, visit_s = ELEMENTARY_CHARGE / dwell_s, dwell_s * dwells_per_visit
+        for name, source, factor in (
+            ("current_a", "lam", amperes),
+            ("current_sd_a", "lam_sd", amperes),
+            ("mean_current_a", "mean", amperes),
+            ("drift_per_s", "drift_per_visit", 1 / visit_s),
+            ("jumps_per_s", "jumps_per_visit", 1 / visit_s),
+            ("correlation_s", "correlation_visits", visit_s),
+        ):
+            figures[name] = None if figures[source] is None else figures[source] * factor
+    return {name: _plain(value) for name, value in figures.items()}
+
+
+def trust_section(measured: dict[str, Any]) -> dict[str, Any]:
+    return {name: _plain(measured.get(name)) for name in TRUST_KEYS}
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, and msgpack no numpy scalars."""
+    if isinstance(value, list):
+        return [_plain(each) for each in value]
+    if value is None or type(value) is int:
+        return value
+    return float(value) if math.isfinite(value) else None

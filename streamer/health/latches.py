@@ -1,0 +1,42 @@
+"""Hysteresis: a state is raised at its threshold and outlasts its cause."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+
+class Latches:
+    """The raised states of one scan, with their reasons.
+
+    A state clears once its figure has stayed under `release` times its threshold for
+    `hold_visits`. `raised` collects each state as it is raised, for the caller to empty.
+    """
+
+    def __init__(self, release: float, hold_visits: int) -> None:
+        self.reasons: dict[str, str] = {}
+        self.raised: dict[str, str] = {}
+        self._release = release
+        self._hold = hold_visits
+        self._now = 0
+        self._last_seen: dict[str, int] = {}
+
+    def advance(self, visits: int) -> None:
+        self._now += visits
+
+    def check(self, state: str, level: float, reason: Callable[[], str]) -> None:
+        """Take a figure as a multiple of its threshold."""
+        active = state in self.reasons
+        if level >= (self._release if active else 1.0):
+            self.reasons[state] = reason()
+            self._last_seen[state] = self._now
+            if not active:
+                self.raised[state] = self.reasons[state]
+        elif active and self._now - self._last_seen[state] >= self._hold:
+            del self.reasons[state]
+
+    def any(self, states: Iterable[str]) -> bool:
+        return not self.reasons.keys().isdisjoint(states)
+
+    def drop(self, states: Iterable[str]) -> None:
+        for state in states:
+            self.reasons.pop(state, None)

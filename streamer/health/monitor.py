@@ -1,0 +1,208 @@
+"""The sink that watches beam, counts and service, and sums them up in one state."""
+
+from __future__ import annotations
+
+import logging
+import math
+import threading
+from collections import deque
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import estimators
+from streamer import clock
+from streamer.health.beam_report import beam_section, best_model, trust_section
+from streamer.health.judge import Judge
+from streamer.health.service_watch import ServiceWatch, Writer
+from streamer.health.states import FAULTS, describe
+from streamer.health.tallies import Extremes, Latency
+from streamer.health.thresholds import Thresholds
+from streamer.logs import LimitedLog
+from streamer.sink import Sink
+
+if TYPE_CHECKING:
+    from estimators import BeamModel, Rows
+    from streamer.scan import Batch, Beam, Scan
+    from streamer.stats import StreamStats
+
+_EVENTS = 16
+
+
+def warm_up() -> None:
+    """Compile, or load from the cache, the kernels that health uses."""
+    Judge(Thresholds(), n=4, dose=None).push(estimators.histogram(np.ones((1024, 4), np.uint8)))
+
+
+class HealthMonitor(Sink):
+    """Keeps the health report. `report` may be called from any thread.
+
+    `on_change` is called on the pipeline's thread when the state or the set of conditions has
+    changed: a fast replay can pass through a state between two regular reports.
+    """
+
+    def __init__(
+        self,
+        thresholds: Thresholds,
+        stats: StreamStats,
+        *,
+        recorder: Writer | None = None,
+        saver: Writer | None = None,
+        on_change: Callable[[], None] | None = None,
+    ) -> None:
+        self.on_change = on_change
+        self.latency = Latency()
+        self._limits = thresholds
+        writers = {"recorder": recorder, "saver": saver}
+        self._service = ServiceWatch(
+            stats, self._limits, {name: each for name, each in writers.items() if each}
+        )
+        self._lock = threading.Lock()
+        self._log = LimitedLog(logging.getLogger(__name__))
+        self._extremes = Extremes()
+        self._events: deque[dict[str, Any]] = deque(maxlen=_EVENTS)
+        self._raised = dict.fromkeys(FAULTS, 0)
+        self._spikes = self._dropouts = 0  # of earlier scans
+        self._conditions: dict[str, str] = {}
+        self._state, self._since = "idle", clock.now()
+        self._announced: tuple[str, ...] = ("idle",)
+
+        # Of the running scan or, until the next begins, of the last.
+        self._scan: Scan | None = None
+        self._judge = Judge(self._limits, n=2, dose=None)
+        self._reading: Beam | None = None
+        self._model: BeamModel | None = None
+        self._measured: tuple[dict[str, Any], dict[str, Any]] | None = None
+        self._raised_in_scan: dict[str, None] = {}
+        self._processed = -math.inf
+        self._dark_seen = 0
+
+    def scan_started(self, scan: Scan) -> None:
+        with self._lock:
+            self._spikes += self._judge.spikes
+            self._dropouts += self._judge.dropouts
+            self._scan, self._judge = scan, Judge(self._limits, scan.settings.n, scan.options.dose)
+            self._reading = self._model = self._measured = None
+            self._raised_in_scan, self._dark_seen = {}, 0
+            self._processed = -math.inf
+
+    def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
+        if rows.kind == "rows" and estimator == scan.primary:
+            with self._lock:
+                self._extremes.add_rows(rows.arrays["lam"], clock.now())
+
+    def beam(self, scan: Scan, beam: Beam) -> None:
+        self._reading = beam
+
+    def block_processed(self, scan: Scan, batch: Batch) -> None:
+        now = clock.now()
+        with self._lock:
+            self.latency.add(max(now - batch.arrival, 0.0))
+            resumed, self._processed = self._state == "idle", now
+            if first := scan.received == batch.histograms.visits:
+                self._service.begin(joined_after=batch.missed)
+            judged = self._judge.push(batch.histograms, batch.dwell_scale)
+            if judged:
+                self._service.mark(scan)
+                self._take_verdict(scan, now)
+            if not (judged or first or resumed or batch.missed):
+                return
+            self._review(now)
+        self._announce()
+
+    def scan_ended(self, scan: Scan) -> None:
+        now = clock.now()
+        with self._lock:
+            self._judge.finish()
+            self._take_verdict(scan, now)
+            # What only the last visits showed is reported once before the state turns idle.
+            self._review(now)
+        self._announce()
+        with self._lock:
+            self._processed = -math.inf
+            self._review(now)
+        self._announce()
+
+    def tick(self, now: float) -> None:
+        with self._lock:
+            self._extremes.settle(now)
+            self._review(now)
+        self._announce()
+
+    def _take_verdict(self, scan: Scan, now: float) -> None:
+        judge = self._judge
+        self._model, self._measured = best_model(scan), None
+        # Estimators coast through a drop-out and smooth a spike, so their rows understate both.
+        if judge.dropouts > self._dark_seen or "no_signal" in judge.latches.reasons:
+            self._extremes.add(0.0, 0.0, now)
+        if judge.peak is not None:
+            self._extremes.add(judge.peak, judge.peak, now)
+        self._dark_seen, judge.peak = judge.dropouts, None
+
+    def _review(self, now: float) -> None:
+        """Work out the conditions and the state."""
+        running = now - self._processed < self._limits.idle_s
+        found = self._service.faults(self._scan if running else None, now)
+        latches = self._judge.latches
+        if running:
+            found |= latches.reasons
+        fresh = {state: why for state, why in found.items() if state not in self._conditions}
+        fresh, latches.raised = latches.raised | fresh, {}
+        for state, reason in fresh.items():
+            self._raised[state] += 1
+            self._raised_in_scan[state] = None
+            self._events.appendleft({"state": state, "reason": reason, "time_s": now})
+            self._log.warning(state, "Health is %s: %s", state, reason)
+        self._conditions = {state: found[state] for state in FAULTS if state in found}
+        state = next(iter(self._conditions), "ok" if running else "idle")
+        if state != self._state:
+            self._state, self._since = state, now
+
+    def _announce(self) -> None:
+        with self._lock:
+            current = (self._state, *self._conditions)
+        if current != self._announced:
+            self._announced = current
+            if self.on_change is not None:
+                self.on_change()
+
+    def _reason(self) -> str:
+        if self._conditions:
+            return self._conditions[self._state]
+        if self._state == "ok":
+            if not self._judge.has_evidence:
+                return "Counts are arriving, too few as yet to judge the beam."
+            return "Beam, counts and stream are within their limits."
+        if self._scan is None:
+            return "No counts have arrived yet."
+        if self._scan.status is None:
+            return "The scan has not ended, but its counts have stopped."
+        raised = ", ".join(self._raised_in_scan).replace("_", " ")
+        verdict = f" It raised: {raised}." if raised else ""
+        return f"The last scan has ended ({self._scan.status}).{verdict}"
+
+    def report(self) -> dict[str, Any]:
+        """The state and the figures behind it, as plain values. What is not known is None."""
+        with self._lock:
+            now = clock.now()
+            self._review(now)
+            judge, model = self._judge, self._model
+            if self._measured is None:
+                levels = model.levels if model and not model.learned else ()
+                self._measured = judge.beam_figures(levels), judge.trust_figures()
+            beam = beam_section(self._scan, self._measured[0], self._reading, model)
+            beam["lam_min"], beam["lam_max"] = self._extremes.span(now)
+            beam["spikes"] = self._spikes + judge.spikes
+            beam["dropouts"] = self._dropouts + judge.dropouts
+            return {
+                **describe(self._state, self._reason()),
+                "since_s": max(now - self._since, 0.0),
+                "scan": self._scan.name if self._scan else None,
+                "conditions": [describe(*condition) for condition in self._conditions.items()],
+                "events": list(self._events),
+                "raised": dict(self._raised),
+                "beam": beam,
+                "trust": trust_section(self._measured[1]),
+                "stream": self._service.figures(now) | {"latency_s": self.latency.recent_s},
+            }

@@ -1,0 +1,160 @@
+"""Cut a scan into segments of equal length and measure each from its counts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators.beam_moments import GROUP_VISITS, PairSums, Trace, beam_trace
+from estimators.model_fit import Clipping, FitSums, clipping
+from streamer.health.thresholds import SEGMENT_VISITS
+
+if TYPE_CHECKING:
+    from estimators.histograms import Histograms
+    from estimators.jit import Array
+
+_FIRST_LOOK = 1024  # visits; the first segment is also measured here and at each doubling
+_FEWEST_BINS = 8
+
+# A group is dark below this share of the usual hits, which no contrast or wander reaches.
+_DARK_SHARE = 0.01
+# A dark run is a drop-out when it is this long and lacks this many hits, so never by chance.
+_DROPOUT_VISITS = 32
+_DROPOUT_HITS = 200
+
+# Fast variation is what the beam does within this many visits. Only short bins resolve it.
+_FAST_VISITS = 128
+_FAST_BIN_VISITS = 48
+_FEWEST_FAST_BINS = 200
+
+
+@dataclass(frozen=True)
+class Segment:
+    """What one segment's counts show. A `provisional` one is replaced by the next.
+
+    `mean` is the dose per nominal dwell. `variance` and `fast_variance` are relative to its
+    square and free of counting noise. Each is None where the counts cannot tell it. `dark_run`
+    is the longest drop-out, in visits, that reaches into the segment.
+    """
+
+    visits: int
+    provisional: bool
+    dwell_scale: float
+    trace: Trace
+    mean: float | None
+    variance: float | None
+    fast_variance: float | None
+    lit_visits: int
+    electrons: float
+    pairs: float
+    excess: float
+    fit_moments: Array
+    clipping: Clipping
+    dark_run: int
+
+
+class Segmenter:
+    """Turns one scan's histograms into segments, the same however they are cut into blocks."""
+
+    def __init__(self, n: int) -> None:
+        self.dropouts = 0
+        self._n = n
+        self._usual_hits = 0.0  # per group
+        self._dark_run = 0
+        self._due = _FIRST_LOOK
+        self._begin()
+
+    def _begin(self) -> None:
+        self._sums = PairSums.zeros(SEGMENT_VISITS // GROUP_VISITS)
+        self._fit = FitSums()
+        self._filled = self._searched = 0
+        self._dwell = 0.0
+
+    def push(self, h: Histograms, dwell_scale: float = 1.0) -> Iterator[Segment]:
+        first = 0
+        while first < h.visits:
+            visits = range(first, min(h.visits, first + self._due - self._filled))
+            self._sums.add(h, visits, at=self._filled, n=self._n, dwell_scale=dwell_scale)
+            self._fit.add(h, visits, n=self._n)
+            self._filled += len(visits)
+            self._dwell += len(visits) * dwell_scale
+            first = visits.stop
+            if self._filled == self._due:
+                segment = self._measure()
+                if not segment.provisional:
+                    self._begin()
+                self._due = min(2 * self._due, SEGMENT_VISITS)
+                yield segment
+
+    def finish(self) -> Segment | None:
+        """The unfinished segment at the end of the scan, if it holds anything new."""
+        return self._measure() if self._filled // GROUP_VISITS > self._searched else None
+
+    def _measure(self) -> Segment:
+        sums = self._sums.cut(0, self._filled // GROUP_VISITS)
+        usual = self._usual_hits or float(sums.hits.mean())
+        lit = sums.hits > _DARK_SHARE * usual
+        dark_run = self._follow_dark(lit[self._searched :], usual)
+        self._searched = len(lit)
+        lit_groups = int(np.count_nonzero(lit))
+        if 2 * lit_groups >= len(lit):
+            self._usual_hits = float(sums.hits.sum()) / lit_groups
+        # At a very low dose empty groups are part of the signal, and leaving them out costs
+        # nothing: they hold no pairs.
+        trace = beam_trace(sums, lit, self._n)
+        mean, variance, fast_variance = _beam_moments(trace)
+        return Segment(
+            visits=self._filled,
+            provisional=self._filled < SEGMENT_VISITS,
+            dwell_scale=self._dwell / self._filled,
+            trace=trace,
+            mean=mean,
+            variance=variance,
+            fast_variance=fast_variance,
+            lit_visits=GROUP_VISITS * (lit_groups if dark_run else len(lit)),
+            electrons=float(sums.electrons.sum()),
+            pairs=float(sums.pairs.sum()),
+            excess=float(sums.excess.sum()),
+            fit_moments=self._fit.moments.copy(),
+            clipping=clipping(self._fit.pooled),
+            dark_run=dark_run,
+        )
+
+    def _follow_dark(self, lit: Array, usual: float) -> int:
+        """Count the drop-outs that begin in these groups, and return the longest."""
+        carried = self._dark_run
+        if not carried and lit.all():
+            return 0
+        edges = np.flatnonzero(np.concatenate([[True], lit, [True]]))
+        runs = (np.diff(edges) - 1) * GROUP_VISITS
+        runs[0] += carried
+        self._dark_run = int(runs[-1])
+        shortest = max(_DROPOUT_VISITS, _DROPOUT_HITS / usual * GROUP_VISITS if usual else 0)
+        long = runs[runs >= shortest]
+        self.dropouts += len(long) - int(carried >= shortest)
+        return int(long.max(initial=0))
+
+
+def _beam_moments(trace: Trace) -> tuple[float | None, float | None, float | None]:
+    lam, visits, centre = trace
+    if len(lam) < _FEWEST_BINS:
+        return None, None, None
+    mean = float(np.average(lam, weights=visits))
+    if mean <= 0:
+        return None, None, None
+    change = lam / mean - 1
+    # Products of different bins hold no counting noise. Lags 1 and 2 extrapolate to lag 0.
+    weighted = change[:-2] * visits[:-2] / visits[:-2].sum()
+    near, next_near = float((weighted * change[1:-1]).sum()), float((weighted * change[2:]).sum())
+    variance = near * min(max(near / next_near, 1.0), 1.5) if next_near > 0 else near
+
+    short = np.flatnonzero((visits <= _FAST_BIN_VISITS) & (centre < centre[-1] - _FAST_VISITS))
+    if len(short) < _FEWEST_FAST_BINS:
+        return mean, variance, None
+    later = np.searchsorted(centre, centre[short] + _FAST_VISITS)
+    here = change[short]
+    fast = float(((change[later] - here) ** 2 - (change[short + 1] - here) ** 2).mean()) / 2
+    return mean, variance, fast

@@ -1,0 +1,136 @@
+"""Faults of the stream and of the service itself."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Protocol
+
+from streamer.health.thresholds import SEGMENT_VISITS, Thresholds
+
+if TYPE_CHECKING:
+    from streamer.scan import Scan
+    from streamer.stats import StreamStats
+
+_CALM_S = 1.0  # a backlog that returns within this time has not gone away
+
+
+class Writer(Protocol):
+    """A sink that writes to disk. Its status has `state`, `error`, `failures` and so on."""
+
+    @property
+    def status(self) -> Any: ...
+
+
+class ServiceWatch:
+    """Reads the service's running totals and says what is wrong with it now."""
+
+    def __init__(
+        self, stats: StreamStats, thresholds: Thresholds, writers: Mapping[str, Writer]
+    ) -> None:
+        self.shed_s = 0.0
+        self._stats = stats
+        self._limits = thresholds
+        self._writers = writers
+        self._marks: deque[tuple[int, int]] = deque()  # a scan's visits received and missed
+        self._behind = (-math.inf, -math.inf)  # from when, until when
+        self._rejected = dict(stats.rejected)
+        self._last_rejection = ("", -math.inf, 0)  # why, when, and blocks accepted until then
+        self._looked: float | None = None
+
+    def begin(self, joined_after: int) -> None:
+        """Start on a new scan. Visits made before the service joined it are no fault."""
+        length = round(self._limits.window_visits / SEGMENT_VISITS) + 1
+        self._marks = deque([(0, joined_after)], maxlen=length)
+
+    def mark(self, scan: Scan) -> None:
+        if self._marks and scan.received - self._marks[-1][0] >= SEGMENT_VISITS:
+            self._marks.append((scan.received, scan.missed))
+
+    def faults(self, scan: Scan | None, now: float) -> dict[str, str]:
+        """Reasons by state. `scan` is None unless counts are coming."""
+        loss = self._loss(scan) if scan else None
+        found = {
+            "cannot_estimate": self._unavailable(scan) if scan else None,
+            "recorder_failed": self._failed_writers(),
+            "overloaded": self._overload(scan, now, losing=loss is not None),
+            "losing_data": loss,
+            "bad_input": self._bad_input(now),
+        }
+        return {state: reason for state, reason in found.items() if reason}
+
+    @staticmethod
+    def _unavailable(scan: Scan) -> str:
+        return " ".join(f"{name} cannot run: {why}." for name, why in scan.unavailable.items())
+
+    def _failed_writers(self) -> str:
+        statuses = ((name, writer.status) for name, writer in self._writers.items())
+        failed = [(name, str(each.error)) for name, each in statuses if each.state == "failed"]
+        return " ".join(f"The {name} has stopped: {why.rstrip('.')}." for name, why in failed)
+
+    def _loss(self, scan: Scan) -> str | None:
+        if not self._marks:
+            return None
+        received, missed = scan.received - self._marks[0][0], scan.missed - self._marks[0][1]
+        if missed <= 0 or missed <= self._limits.missed * (received + missed):
+            return None
+        return f"{missed:,} of the last {received + missed:,} visits never arrived."
+
+    def _overload(self, scan: Scan | None, now: float, *, losing: bool) -> str | None:
+        stats = self._stats
+        if stats.shedding and self._looked is not None:
+            self.shed_s += max(now - self._looked, 0.0)
+        self._looked = now
+        # A lossless sender waits for the service, so its full backlog puts nothing at risk.
+        if scan is None or stats.held_back:
+            return None
+        share = stats.backlog_bytes / stats.backlog_budget if stats.backlog_budget else 0.0
+        since, until = self._behind
+        if stats.shedding or share >= self._limits.backlog:
+            since, until = self._behind = (since if now - until < _CALM_S else now, now)
+        if now - until >= _CALM_S or not (losing or until - since >= self._limits.behind_s):
+            return None
+        cost = "pixels are being lost" if losing else "the page and denoising have to wait"
+        return f"Counts come faster than they are processed: backlog {share:.0%} full, and {cost}."
+
+    def _bad_input(self, now: float) -> str | None:
+        for why, count in self._stats.rejected.items():
+            # An `end` for a scan that was never seen, or has timed out, loses nothing.
+            if count != self._rejected[why] and why != "unknown_scan":
+                self._rejected[why] = count
+                self._last_rejection = (why, now, self._stats.blocks)
+        why, when, blocks = self._last_rejection
+        last_block = self._stats.last_block or -math.inf
+        # While good blocks come, a rejected one shows as missed visits if it mattered.
+        if now - when > self._limits.idle_s or blocks != self._stats.blocks:
+            return None
+        if when - last_block < _CALM_S:
+            return None
+        return f"Messages arrive but are rejected ({why.replace('_', ' ')})."
+
+    def figures(self, now: float) -> dict[str, Any]:
+        stats = self._stats
+        figures = {
+            "pixels": stats.visits,
+            "blocks": stats.blocks,
+            "bytes": stats.bytes,
+            "frames": stats.frames,
+            "scans": stats.scans,
+            "missed": stats.missed,
+            "gaps": stats.gaps,
+            "repeated": stats.repeated,
+            "rejected": dict(stats.rejected),
+            "senders": stats.senders,
+            "backlog_bytes": stats.backlog_bytes,
+            "backlog_budget_bytes": stats.backlog_budget,
+            "shedding": stats.shedding,
+            "shed_s": self.shed_s,
+            "last_block_age_s": stats.last_block and max(now - stats.last_block, 0.0),
+        }
+        for name in ("recorder", "saver"):
+            status = self._writers[name].status if name in self._writers else None
+            figures[name] = status.state if status else "off"
+            figures[f"{name}_failures"] = status.failures if status else 0
+            figures[f"{name}_bytes"] = status.bytes_written if status else 0
+        return figures

@@ -1,0 +1,103 @@
+"""Figures over the latest segments. Each is None where the counts cannot tell it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from streamer.health.segments import Segment
+
+_MEDIAN_STEP = 0.954  # the median |a - b| of two independent unit normal values
+_SIGNIFICANT = 5.0  # standard deviations
+
+
+def mean_dose(segments: Sequence[Segment]) -> float | None:
+    known = [(each.mean, each.lit_visits) for each in segments if each.mean]
+    if not known:
+        return None
+    return sum(mean * visits for mean, visits in known) / sum(visits for _, visits in known)
+
+
+def mean_dose_sd(segments: Sequence[Segment]) -> float | None:
+    """The standard error of `mean_dose` as the beam's long-run mean: mostly its wander."""
+    means = [each.mean for each in segments if each.mean]
+    return float(np.std(means, ddof=1)) / math.sqrt(len(means)) if len(means) > 2 else None
+
+
+def mean_eta(segments: Sequence[Segment]) -> float | None:
+    """Electrons per particle."""
+    electrons = sum(each.electrons for each in segments if each.mean)
+    particles = sum(
+        each.mean * each.dwell_scale * each.lit_visits for each in segments if each.mean
+    )
+    return electrons / particles if particles else None
+
+
+def signal_eta(segments: Sequence[Segment]) -> tuple[float, float] | None:
+    """The mean yield of the pixels that the electrons came from, and its standard error.
+
+    It needs no dose, so it is still known when the yield is too low to measure one.
+    """
+    electrons = sum(each.electrons for each in segments)
+    if not electrons:
+        return None
+    pairs = max(sum(each.pairs for each in segments), 2.0)
+    return sum(each.excess for each in segments) / electrons, math.sqrt(2 * pairs) / electrons
+
+
+def variation(segments: Sequence[Segment]) -> float | None:
+    """Standard deviation over mean. Medians keep one step or a slow drift out of it."""
+    within = [each.variance for each in segments if each.variance is not None]
+    if not within:
+        return None
+    means = [each.mean for each in segments if each.mean]
+    steps = [abs(math.log(after / before)) for before, after in pairwise(means)]
+    between = (median(steps) / _MEDIAN_STEP) ** 2 if len(steps) > 2 else 0.0
+    return math.sqrt(max(median(within) + between, 0.0))
+
+
+def fast_variation(segments: Sequence[Segment]) -> float | None:
+    known = [each.fast_variance for each in segments if each.fast_variance is not None]
+    return math.sqrt(max(median(known), 0.0)) if len(known) > 2 else None
+
+
+def correlation_visits(segments: Sequence[Segment]) -> float | None:
+    """The lag at which the beam's autocorrelation has fallen to 1/e."""
+    traces = [each.trace for each in segments if each.mean]
+    if not traces:
+        return None
+    lam = np.concatenate([trace.lam for trace in traces])
+    visits_per_bin = sum(float(trace.visits.sum()) for trace in traces) / len(lam)
+    change = lam - lam.mean()
+    size = 2 ** (2 * len(lam)).bit_length()
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(change, size)) ** 2)[: len(lam) // 2]
+    # Lag 0 holds the counting noise, so the decay is followed from lag 1.
+    if covariance[1] <= _SIGNIFICANT * covariance[0] / math.sqrt(len(lam)):
+        return None
+    decay = covariance[1:] / covariance[1]
+    below = np.flatnonzero(decay < 1 / math.e)
+    if not len(below):
+        return None
+    lag = int(below[0])
+    overshoot = (1 / math.e - decay[lag]) / (decay[lag - 1] - decay[lag])
+    return float(lag - overshoot) * visits_per_bin
+
+
+def jumps(segments: Sequence[Segment], levels: tuple[float, ...]) -> dict[str, Any]:
+    """Where the beam really sits near the `levels` it is said to have, and how often it moves."""
+    traces = [each.trace for each in segments if each.mean]
+    if len(levels) < 2 or not traces:
+        return {}
+    lam, visits, _ = (np.concatenate(column) for column in zip(*traces, strict=True))
+    nearest = np.searchsorted([(low + high) / 2 for low, high in pairwise(sorted(levels))], lam)
+    seen = [nearest == level for level in np.unique(nearest)]
+    return {
+        "levels": [float(np.median(lam[here])) for here in seen],
+        "occupancy": [float(visits[here].sum() / visits.sum()) for here in seen],
+        "jumps_per_visit": float(np.count_nonzero(np.diff(nearest)) / visits.sum()),
+    }
