@@ -192,7 +192,7 @@ def _choose(path: Path, arrays: list[Stored], variable: str | None) -> Stored:
         named = [stored for stored in arrays if stored.name == variable.removeprefix("/")]
         if not named and not (len(arrays) == 1 and path.suffix.lower() == ".npy"):
             raise ArrayFileError(
-                f"{path} has no array named {variable!r}. Give --variable one of: {_listed(arrays)}."
+                f"{path} has no array named {variable!r}. Give --variable one of {_listed(arrays)}."
             )
         arrays = named or arrays
     numeric = [stored for stored in arrays if is_numeric(stored)]
@@ -220,7 +220,7 @@ def _choose(path: Path, arrays: list[Stored], variable: str | None) -> Stored:
 def open_counts(
     path: Path, *, variable: str | None = None, axes: str | None = None
 ) -> Iterator[CountsArray]:
-    """The counts in an array file; ArrayFileError names the cause and the cure if there are none."""
+    """The counts in an array file, or an ArrayFileError that names cause and cure."""
     order = None if axes is None else parse_axes(axes)
     if is_picture(path):
         raise ArrayFileError(f"{path} is an ordinary 2-D image. {_MICROGRAPH}")

@@ -21,6 +21,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamer.errors import UserError
+
 Selection = tuple[slice, ...]
 
 # Mapped pages count as resident memory, so a file is mapped this much at a time.
@@ -29,7 +31,7 @@ _PICTURES = (b"\x89PNG", b"\xff\xd8\xff", b"BM", b"GIF8")
 _TIFFS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
-class ArrayFileError(ValueError):
+class ArrayFileError(UserError):
     """A file does not hold what was asked of it."""
 
 
@@ -82,7 +84,7 @@ def blamed_on(path: Path) -> Iterator[None]:
 
 
 def stored_arrays(path: Path, stack: ExitStack) -> list[Stored]:
-    """All arrays in a file, which stay readable until `stack` closes. Content decides the format."""
+    """All arrays in a file, readable until `stack` closes. Content tells the format."""
     with blamed_on(path):
         file = stack.enter_context(path.open("rb"))
         start = file.read(8)

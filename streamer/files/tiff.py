@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,22 @@ _SCALES_NM = (1e-6, 1e9)
 _FILL_ROWS = 64
 
 
-def _scale(pixel_size_m: float | None) -> dict[str, Any]:
+def _format(pixel_size_m: float | None) -> dict[str, Any]:
+    plain = {"byteorder": "<", "imagej": True, "software": "beamtrack"}
     if pixel_size_m is None or not _SCALES_NM[0] <= (nm := pixel_size_m * 1e9) <= _SCALES_NM[1]:
-        return {}
+        return plain
     # ImageJ reads the resolution and its own `unit`; HyperSpy wants DigitalMicrograph's tags.
     units = [(tag, "s", 0, "nm", True) for tag in (65003, 65004)]
     scales = [(tag, "d", 1, nm, True) for tag in (65009, 65010)]
-    return {"resolution": (1 / nm, 1 / nm), "metadata": {"unit": "nm"}, "extratags": units + scales}
+    scale = {"resolution": (1 / nm, 1 / nm), "metadata": {"unit": "nm"}}
+    return plain | scale | {"extratags": units + scales}
+
+
+def encode(image: NDArray[Any], pixel_size_m: float | None) -> memoryview:
+    """A whole image as the bytes of a TIFF file."""
+    file = io.BytesIO()
+    tifffile.imwrite(file, np.asarray(image, "<f4"), **_format(pixel_size_m))
+    return file.getbuffer()
 
 
 class RowWriter:
@@ -38,11 +48,8 @@ class RowWriter:
             self._draft,
             shape=shape,
             dtype="<f4",
-            byteorder="<",
-            imagej=True,
-            software="beamtrack",
             returnoffset=True,
-            **_scale(pixel_size_m),
+            **_format(pixel_size_m),
         )
         self._file = self._draft.open("r+b")
         self._file.seek(offset)

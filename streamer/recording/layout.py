@@ -12,6 +12,8 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
+from streamer.errors import UserError
+
 FORMAT_VERSION = 1
 PROFILE = "beamtrack"
 
@@ -26,7 +28,7 @@ SEQUENCE_MODULUS = 2**32
 MAX_CHUNK_BYTES = 128 * 2**20
 
 
-class RecordingError(ValueError):
+class RecordingError(UserError, ValueError):
     """A file cannot be read as a recording."""
 
 
@@ -88,7 +90,8 @@ class Manifest:
             if not isinstance(stored.get(name), kind):
                 raise RecordingError(f"its manifest has no valid {name!r}")
         values = {name: stored[name] for name in kinds}
-        return cls(**values | {"estimators": tuple(map(str, stored["estimators"]))})
+        values["estimators"] = tuple(map(str, values["estimators"]))
+        return cls(**values)
 
 
 def pack_frames(frames: Sequence[Any]) -> bytes:

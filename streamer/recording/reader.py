@@ -52,10 +52,12 @@ class Recording:
         self.paths = [path for _, path in self._parts]
         self.damage: list[str] = []
         self.messages_lost = 0
+        self.size = sum(path.stat().st_size for path in self.paths)
+        self.bytes_read = 0
         self._expected: int | None = None
 
     def __iter__(self) -> Iterator[Entry]:
-        self.damage, self.messages_lost = [], 0
+        self.damage, self.messages_lost, self.bytes_read = [], 0, 0
         # Someone who opens a later part by itself has not lost the earlier ones.
         self._expected = None if self.manifest.part else 0
         next_part = self.manifest.part
@@ -73,6 +75,7 @@ class Recording:
         for chunk in intact_chunks(file):
             if not holds_no_data(file, position, chunk.start):
                 self._note(path, f"bytes {position:,} to {chunk.start:,} are damaged")
+            self.bytes_read += chunk.stop - position
             position = chunk.stop
             try:
                 yield from self._read_chunk(path, chunk)

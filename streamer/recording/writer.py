@@ -53,6 +53,7 @@ class RecordingWriter:
             self._start(manifest)
         except OSError:
             self.abandon()
+            self.path.unlink(missing_ok=True)
             raise
 
     def _start(self, manifest: Manifest) -> None:

@@ -1,0 +1,138 @@
+"""`beamtrack estimate`: any method on recordings and array files."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from estimators.registry import METHODS
+from streamer.cli import beam_flags, file_flags
+from streamer.errors import UserError
+
+if TYPE_CHECKING:
+    from streamer.offline.job import Job
+
+Summary = dict[str, Any]
+
+_FRAME_OPTIONS = {
+    "lam_max": (float, "dt-joint: the largest dose to report (default: ten times the mean)"),
+    "fdf_width": (int, "fdf: null horizontal frequencies up to this index"),
+    "fdf_height": (int, "fdf: null vertical frequencies above this index"),
+    "tolerance": (float, "stop once an iteration changes the images by this share of their noise"),
+    "max_iterations": (int, "give up after this many iterations, with a warning"),
+}
+# Each process takes some 300 MB, and beyond a few of them the disk is the limit.
+_MOST_PROCESSES = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    text = f"one of {', '.join(METHODS)} (default: the one a recording was made with, else auto)"
+    parser.add_argument("--method", choices=METHODS, metavar="NAME", help=text)
+    text = "the folder for results; with several inputs each gets a subfolder"
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help=text)
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+    file_flags.add_arguments(parser)
+    beam_flags.add_arguments(parser)
+    group = parser.add_argument_group("whole-frame methods")
+    text = "dt-nominal: an image of each pixel's dose, or `truth` for a simulated file's own"
+    group.add_argument("--lam", metavar="FILE|truth", help=text)
+    for name, (kind, text) in _FRAME_OPTIONS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar="X", help=text)
+    where = parser.add_argument_group("many files").add_mutually_exclusive_group()
+    text = f"local processes (default: one per core, at most {_MOST_PROCESSES})"
+    where.add_argument("--jobs", type=int, metavar="N", help=text)
+    text = "run on the Dask cluster at this address; its workers must see the same paths"
+    where.add_argument("--scheduler", metavar="ADDRESS", help=text)
+
+
+def run(args: argparse.Namespace) -> int:
+    from tqdm import tqdm
+
+    jobs = _jobs(args)
+    failed = 0
+    shape = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+    with tqdm(total=len(jobs), bar_format=shape, disable=None, leave=False) as bar:
+        outcomes = _outcomes(args, jobs, lambda done: bar.update(done - bar.n))
+        for done, (job, outcome) in enumerate(outcomes, 1):
+            bar.update(done - bar.n)
+            if isinstance(outcome, Exception):
+                failed += 1
+                file_flags.say("estimate", "error", file_flags.explain(job.paths[0], outcome))
+                continue
+            for warning in outcome["warnings"]:
+                file_flags.say("estimate", "warning", _about(job.paths, warning))
+            bar.write(_headline(job, outcome))
+    if failed and len(jobs) > 1:
+        file_flags.say("estimate", "error", f"{failed} of {len(jobs)} inputs failed")
+    return int(failed > 0)
+
+
+def _jobs(args: argparse.Namespace) -> list[Job]:
+    from streamer.offline.destination import folder_names
+    from streamer.offline.job import Job
+
+    if args.lam is not None and args.method != "dt-nominal":
+        raise UserError("--lam gives a known beam to one method only: add --method dt-nominal")
+    if args.jobs is not None and args.jobs < 1:
+        raise UserError(f"--jobs is {args.jobs}; it takes at least 1 process")
+    names = (*beam_flags.NAMES, *_FRAME_OPTIONS, "beam")
+    options = {name: value for name in names if (value := getattr(args, name)) is not None}
+    array = file_flags.array_options(args)
+    scans = file_flags.scans(args.files)
+    folders = folder_names([paths[0] for paths in scans]) if len(scans) > 1 else [""]
+    return [
+        Job(tuple(paths), args.out / folder, args.method, options, array, args.lam, args.overwrite)
+        for paths, folder in zip(scans, folders, strict=True)
+    ]
+
+
+def _work(job: Job, progress: Callable[[float], object] = lambda share: None) -> Summary:
+    from streamer.offline.job import run
+
+    file_flags.silence_stream_log()
+    return run(job, progress)
+
+
+def _outcomes(
+    args: argparse.Namespace, jobs: Sequence[Job], progress: Callable[[float], object]
+) -> Iterator[tuple[Job, Summary | Exception]]:
+    from streamer.offline import parallel
+
+    processes = min(args.jobs or min(os.cpu_count() or 1, _MOST_PROCESSES), len(jobs))
+    if args.scheduler is not None:
+        yield from parallel.on_cluster(_work, [_absolute(job) for job in jobs], args.scheduler)
+    elif processes > 1:
+        yield from parallel.on_processes(_work, jobs, processes)
+    else:
+        for done, job in enumerate(jobs):
+            try:
+                yield job, _work(job, lambda share: progress(done + share))  # noqa: B023
+            except Exception as error:
+                yield job, error
+
+
+def _absolute(job: Job) -> Job:
+    """A cluster's workers have their own working directories."""
+    lam = job.lam if job.lam in (None, "truth") else str(Path(job.lam).absolute())
+    paths = tuple(path.absolute() for path in job.paths)
+    return replace(job, paths=paths, out=job.out.absolute(), lam=lam)
+
+
+def _about(paths: Sequence[Path], text: str) -> str:
+    return text if any(path.name in text for path in paths) else f"{paths[0].name}: {text}"
+
+
+def _headline(job: Job, summary: Summary) -> str:
+    facts = [summary["method"], f"{summary['frames']:,} frame{'s' * (summary['frames'] > 1)}"]
+    if beam := summary["beam"]:
+        facts.append(f"beam {beam['mean']:.4g} +/- {beam['sd']:.2g} particles per visit")
+    errors = summary["errors"] or {}
+    if "eta_rmse" in errors:
+        facts.append(f"eta RMSE {errors['eta_rmse']:.3g}")
+    if "conventional_rmse" in errors:
+        facts[-1] += f" (conventional {errors['conventional_rmse']:.3g})"
+    return f"{job.paths[0]} -> {job.out}: {', '.join(facts)}"

@@ -1,0 +1,92 @@
+"""`beamtrack inspect`: what a recording or array file holds."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from streamer.cli import file_flags
+from streamer.errors import UserError
+
+_SHOWN_GAPS = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    text = "print one JSON object per scan, each on one line"
+    parser.add_argument("--json", action="store_true", help=text)
+    file_flags.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from streamer.offline.inspection import inspect
+    from streamer.offline.sources import open_source
+
+    file_flags.silence_stream_log()
+    options, status = file_flags.array_options(args), 0
+    for paths in file_flags.scans(args.files):
+        try:
+            with open_source(paths, options) as source:
+                found = {"files": [str(path) for path in paths], **inspect(source)}
+        except (UserError, OSError) as error:
+            file_flags.say("inspect", "error", file_flags.explain(paths[0], error))
+            status = 1
+            continue
+        if args.json:
+            print(json.dumps(found))
+        else:
+            print(*found["files"], sep="\n")
+            for label, text in _lines(found):
+                # The sender chose some of these words, and they must not steer the terminal.
+                print(f"  {label:<12}", "".join(c if c.isprintable() else "?" for c in text))
+    return status
+
+
+def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    recorded = found["kind"] == "recording"
+    yield ("scan", found["scan"]) if recorded else ("variable", found["variable"])
+    yield "geometry", "{width} x {height} pixels, n = {n}, {dtype}, {order}".format(**found)
+    keys = ("dose", "beam", "dwell_s", "pixel_size_m", "flyback_s")
+    stated = {key: found[key] for key in keys if found[key]}
+    if found["line_repeats"] > 1:
+        stated["line_repeats"] = found["line_repeats"]
+    yield "settings", _pairs(stated) or "none stated"
+    if found["duration_s"] is not None:
+        start = f", from {found['started'][:19].replace('T', ' ')} UTC" if recorded else ""
+        yield "duration", f"{found['duration_s']:.4g} s{start}"
+    text = "{frames:,} ({first_frame} to {last_frame}), {complete_frames:,} complete"
+    yield "frames", text.format(**found)
+    yield "visits", "{visits:,} present, {visits_missed:,} missed".format(**found)
+    text = "{mean_counts_per_visit:.4g} per visit, {mean_counts_per_sample:.4g} per sample"
+    yield "mean counts", f"{text.format(**found)} (largest {found['max_count']:,})"
+    if recorded:
+        yield from _recording_lines(found)
+    for warning in found["warnings"]:
+        yield "warning", warning
+
+
+def _recording_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    manifest = found["manifest"]
+    yield "gaps", f"{found['gap_count']:,}" if found["gap_count"] else "none"
+    for gap in found["gaps"][:_SHOWN_GAPS]:
+        yield "", "{visits:,} visits from frame {frame}, index {index}".format(**gap)
+    if found["gap_count"] > _SHOWN_GAPS:
+        yield "", "..."
+    yield "end", ": ".join(filter(None, (found["status"], found["reason"])))
+    for number, finding in enumerate(found["damage"] or ["none"]):
+        yield "" if number else "damage", finding
+    if manifest["estimators"]:
+        yield "estimators", f"{', '.join(manifest['estimators'])} ({_pairs(manifest['options'])})"
+    yield "truth", "yes" if found["truth"] else "no"
+    text = "{blocks:,} blocks in {bytes:,} bytes, {compression:.1f} times smaller than the counts"
+    yield "size", text.format(**found)
+    text = "format {format_version}, by beamtrack {beamtrack_version}".format(**manifest)
+    yield "written", text + f", from part {manifest['part']} on" * bool(manifest["part"])
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{key} {value:g}" if isinstance(value, float) else f"{key} {value}"
+        for key, value in values.items()
+    )

@@ -1,0 +1,98 @@
+"""`beamtrack replay`: recordings and array files through the live path."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+import sys
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from streamer import defaults
+from streamer.cli import file_flags
+from streamer.errors import UserError
+
+if TYPE_CHECKING:
+    from streamer.offline.player import Player
+
+
+def _speed(text: str) -> float:
+    return math.inf if text.lower() == "max" else file_flags.positive(text.lower().rstrip("x"))
+
+
+def _frames(text: str) -> range:
+    if match := re.fullmatch(r"(\d*):(\d*)", text):
+        frames = range(int(match[1] or 0), int(match[2] or sys.maxsize))
+    elif match := re.fullmatch(r"(\d+)(?:-(\d+))?", text):
+        frames = range(int(match[1]), int(match[2] or match[1]) + 1)
+    if not match or frames.start >= frames.stop:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} names no frames; write 3 for one, 2-4 or 2:5 for three, or 2: for the rest"
+        )
+    return frames
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    text = f"wait here for the service (default: {defaults.INPUT})"
+    parser.add_argument("--bind", default=defaults.INPUT, metavar="EP", help=text)
+    text = "a multiple of the recorded pace, or max (default: 1); an array's pace is its --dwell"
+    parser.add_argument("--speed", type=_speed, default=1.0, metavar="X|max", help=text)
+    parser.add_argument("--loop", action="store_true", help="start over until stopped")
+    text = "only these frames, counted from 0: 3, or 2-4, or 2:5 (the same three), or 2:"
+    parser.add_argument("--frames", type=_frames, metavar="RANGE", help=text)
+    arrays = file_flags.add_arguments(parser)
+    text = "nominal mean particles per visit"
+    arrays.add_argument("--dose", type=file_flags.positive, metavar="X", help=text)
+
+
+def run(args: argparse.Namespace) -> int:
+    from streamer.cli.simulated_scan import PATIENCE_S, stop_on_signals
+    from streamer.client import Sender
+    from streamer.offline.player import Player
+    from streamer.offline.sources import open_source
+
+    scans = file_flags.scans(args.files)
+    for paths in scans:  # a bad name or file should show now, not after the wait for a service
+        with open_source(paths, file_flags.array_options(args, args.dose)):
+            pass
+    with stop_on_signals() as stop, Sender(args.bind, timeout=PATIENCE_S) as sender:
+        print(f"Waiting for a service at {sender.endpoint}", file=sys.stderr, flush=True)
+        player = Player(sender, args.speed, stop)
+        _play_all(args, scans, player, stop, first=True)
+        while args.loop and not stop.is_set():
+            _play_all(args, scans, player, stop, first=False)
+        if not stop.is_set():
+            sender.timeout = None  # however slow the service is, it gets the last blocks
+    return 130 if stop.is_set() and not args.loop else 0
+
+
+def _play_all(
+    args: argparse.Namespace,
+    scans: list[list[Path]],
+    player: Player,
+    stop: threading.Event,
+    *,
+    first: bool,
+) -> None:
+    from streamer.offline.sources import ArraySource, open_source
+
+    total = 0
+    for paths in scans:
+        with open_source(paths, file_flags.array_options(args, args.dose)) as source:
+            if isinstance(source, ArraySource) and args.dwell and math.isfinite(args.speed):
+                visits = player.play(source.items(args.frames, source.settings.width))
+            else:
+                visits = player.play(source.items(args.frames))
+        total += visits
+        if first:
+            for warning in source.warnings:
+                file_flags.say("replay", "warning", warning)
+            print(f"Sent {visits:,} visits of {paths[0]}", flush=True)
+        if stop.is_set():
+            return
+    if not total:
+        raise UserError(
+            "there was nothing to send. `beamtrack inspect` shows which frames a file has."
+        )

@@ -1,0 +1,157 @@
+"""What the sinks that write to disk share: a thread, and failing loudly but harmlessly."""
+
+from __future__ import annotations
+
+import logging
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Literal, NamedTuple, Protocol
+
+from streamer.files.disk_thread import DiskThread
+from streamer.logs import LimitedLog
+from streamer.scan import Scan
+from streamer.sink import Sink
+
+# A third of a second of a 100 MS/s digitiser.
+_QUEUE_BYTES = 32 * 2**20
+# How long the estimate may wait for a full queue. A lossless sender waits with it, at no cost.
+_PATIENCE_S = 1.0
+_LOSSLESS_PATIENCE_S = 10.0
+
+
+class DiskStatus(NamedTuple):
+    """How a sink is doing. `error` explains the state "failed", which lasts until a later scan
+    is written without fault. `skipped` counts the messages or bands of rows left out."""
+
+    state: Literal["idle", "recording", "failed"]
+    error: str | None
+    file: str | None
+    bytes_written: int
+    skipped: int
+    failures: int
+    queued_bytes: int
+
+
+class ScanFiles(Protocol):
+    """The files of one scan. Its methods are called on the disk thread only."""
+
+    path: Path | None
+
+    def tick(self) -> None: ...
+
+    def close(self) -> None: ...
+
+    def abandon(self) -> None: ...
+
+
+@dataclass
+class _Attempt:
+    files: ScanFiles
+    number: int
+    stopped: bool = False
+
+
+class DiskSink(Sink):
+    """Writes each scan under `folder`. An error stops the writing of that scan and nothing else."""
+
+    def __init__(self, folder: Path, activity: str) -> None:
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            tempfile.TemporaryFile(dir=self.folder).close()
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(folder)) from None
+        self._activity = activity
+        self._log = LimitedLog(logging.getLogger(type(self).__module__), burst=5)
+        self._scans = self._faulty_scan = self._failures = self._bytes = 0
+        self._refused = self._dropped = 0  # by the pipeline's thread and by the disk's
+        self._error: str | None = None
+        self._feeding: _Attempt
+        self._writing: _Attempt | None = None
+        self._thread = DiskThread(
+            activity, _QUEUE_BYTES, failed=self._failed, finish=self._finish, tick=self._tick
+        )
+
+    @property
+    def status(self) -> DiskStatus:
+        """May be read from any thread."""
+        error, writing = self._error, self._writing
+        return DiskStatus(
+            "failed" if error else "recording" if writing else "idle",
+            error,
+            writing.files.path.name if writing and writing.files.path else None,
+            self._bytes,
+            self._refused + self._dropped,
+            self._failures,
+            self._thread.queued_bytes,
+        )
+
+    def scan_ended(self, scan: Scan) -> None:
+        # If there is no room for this, the next scan or the shutdown closes the files.
+        self._thread.submit(self._finish, 0, _PATIENCE_S)
+
+    def close(self) -> None:
+        self._thread.close()
+
+    def _begin(self, files: ScanFiles) -> None:
+        self._scans += 1
+        self._feeding = _Attempt(files, self._scans)
+
+    def _submit(self, work: Callable[[], int], size: int, *, lossless: bool = False) -> None:
+        """Queue `work`, which holds `size` bytes and returns how many it wrote."""
+        attempt = self._feeding
+        patience = _LOSSLESS_PATIENCE_S if lossless else _PATIENCE_S
+        if attempt.stopped:
+            self._refused += 1
+        elif not self._thread.submit(partial(self._write, attempt, work), size, patience):
+            self._refused += 1
+            if self._faulty_scan != attempt.number:
+                self._report(
+                    attempt.number,
+                    f"{self._activity} is losing data: the disk under {self.folder} is too slow "
+                    "or has hung. Use a faster, local disk.",
+                )
+
+    def _write(self, attempt: _Attempt, work: Callable[[], int]) -> None:
+        if attempt.stopped:
+            self._dropped += 1
+            return
+        if self._writing is not attempt:
+            try:
+                self._finish()
+            except OSError as error:
+                self._failed(error)
+            self._writing = attempt
+        self._bytes += work()
+        if attempt.number > self._faulty_scan:
+            self._error = None
+
+    def _tick(self) -> None:
+        if self._writing is not None:
+            self._writing.files.tick()
+
+    def _finish(self) -> None:
+        if self._writing is not None:
+            self._writing.files.close()
+            self._writing = None
+
+    def _failed(self, error: Exception) -> None:
+        attempt, self._writing = self._writing, None
+        assert attempt is not None
+        attempt.stopped = True
+        attempt.files.abandon()
+        cause = getattr(error, "strerror", None) or repr(error)
+        self._report(
+            attempt.number,
+            f"{self._activity} has stopped: {cause} in {self.folder}. Free some space or check "
+            "the disk; the next scan will try again.",
+        )
+
+    def _report(self, scan_number: int, text: str) -> None:
+        self._faulty_scan = max(self._faulty_scan, scan_number)
+        self._failures += 1
+        self._error = text
+        self._log.log(logging.ERROR, "failure", "%s The live estimate goes on.", text)

@@ -1,0 +1,1 @@
+"""Estimation on files, through the same pipeline as the live service."""

@@ -1,0 +1,120 @@
+"""The sink that turns one scan from a file into images on disk."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from estimators.registry import LIVE_METHODS
+from streamer.errors import UserError
+from streamer.files.frames import FrameFiles, images_of
+from streamer.files.tiff import RowReader
+from streamer.offline import whole_frames
+from streamer.offline.sources import ArraySource, Item, Source
+from streamer.offline.truth import TruthRows, copy_truth, lam_from_file, truth_file
+from streamer.sink import Sink
+from streamer.wire import Block, Message
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from numpy.typing import NDArray
+
+    from estimators import Rows
+    from streamer.offline.job import Job
+    from streamer.scan import Batch, Scan
+
+# Frames up to this size are written however little of them is in the file.
+_SMALL_PIXELS = 4096 * 4096
+
+
+class Collector(Sink):
+    """Writes a live method's rows as they come, or runs another method on each finished frame.
+
+    `item` is the one being fed to the pipeline, which knows nothing of its truth.
+    """
+
+    def __init__(self, job: Job, source: Source, method: str, folder: Path) -> None:
+        self.scan: Scan | None = None
+        self.files: FrameFiles
+        self.item: Item | None = None
+        self.frame_info: list[dict[str, Any]] = []
+        self.warnings: list[str] = []
+        self._job, self._source, self._method, self._folder = job, source, method, folder
+        self._truth_rows: TruthRows
+        self._known_lam: Callable[[int], NDArray[Any]] | None = None
+        self._batches: list[Batch] = []
+        self._stack = ExitStack()
+
+    def scan_started(self, scan: Scan) -> None:
+        if self.scan is not None:
+            raise UserError("the recording holds more than one scan, which beamtrack never writes")
+        if scan.unavailable:
+            raise UserError(scan.unavailable[self._method])
+        if self._method not in LIVE_METHODS:
+            whole_frames.check_pattern(self._method, scan.geometry)
+        self.scan = scan
+        shape = (scan.geometry.height, scan.geometry.width)
+        pixel_size_m = self._job.array.pixel_size_m or scan.settings.pixel_size_m
+        self.files = FrameFiles(self._folder, shape, pixel_size_m, small_pixels=_SMALL_PIXELS)
+        self._truth_rows = TruthRows(scan.geometry, self.files)
+        if isinstance(self._source, ArraySource):
+            self._copy_truth(self._source)
+        if self._job.lam == "truth":
+            self._known_lam = self._true_lam
+        elif self._job.lam is not None:
+            self._known_lam = lam_from_file(Path(self._job.lam), shape, self._stack)
+
+    def _copy_truth(self, source: ArraySource) -> None:
+        if (path := truth_file(source.array.path)).is_file():
+            try:
+                copy_truth(path, source.array.shape[0], self.files)
+            except UserError as error:
+                self.warnings.append(f"the truth is not used: {error}")
+
+    def _true_lam(self, frame: int) -> NDArray[Any]:
+        self._truth_rows.finish(frame)
+        if frame not in self.files.frames["true_lam"]:
+            raise UserError(
+                "--lam truth needs a file made by `beamtrack simulate --out`, and this one has no "
+                "truth. Give --lam a file with the dose of each pixel instead."
+            )
+        return RowReader(self.files.path("true_lam", frame)).rows(0, self.files.shape[0])
+
+    def message_accepted(self, scan: Scan, message: Message, arrival: float) -> None:
+        item = self.item
+        if item and item.message is message and item.truth and isinstance(message, Block):
+            self._truth_rows.add(message.frame, message.index, item.truth)
+
+    def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
+        self.files.add(rows.frame, rows.row, images_of(rows))
+
+    def block_processed(self, scan: Scan, batch: Batch) -> None:
+        if self._method not in LIVE_METHODS:
+            self._batches.append(batch)
+
+    def frame_finished(self, scan: Scan, frame: int) -> None:
+        batches, self._batches = self._batches, []
+        if not batches:
+            return
+        uneven = f"{self._method} takes every dwell as nominal and ignores pauses; auto does not"
+        irregular = batches[0].dwell_scale != 1 or any(
+            batch.pause or batch.dwell_scale != 1 for batch in batches[1:]
+        )
+        if irregular and uneven not in self.warnings:
+            self.warnings.append(uneven)
+        options = replace(scan.options, lam=self._known_lam(frame) if self._known_lam else None)
+        result = whole_frames.estimate_batches(batches, scan.geometry, self._method, options)
+        self.files.add(frame, result.row, result.images)
+        self.frame_info.append({"frame": frame, **result.info})
+
+    def scan_ended(self, scan: Scan) -> None:
+        self._truth_rows.flush()
+        self.files.close()
+
+    def close(self) -> None:
+        self._stack.close()
+        if self.scan is not None:
+            self.files.discard()

@@ -1,0 +1,78 @@
+"""Where results go, and seeing to it that they replace nothing unasked."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from streamer.errors import UserError
+
+_RESULT = re.compile(
+    r"((true_)?(eta|lam)|(eta|lam)_sd|electrons|denoised|total|total_dose)(-\d{6,})?\.tif"
+    r"|beam\.csv|summary\.json|overview\.png",
+    re.IGNORECASE,
+)
+
+
+def folder_names(paths: Sequence[Path]) -> list[str]:
+    """A different folder name for each input: its stem, with as much more as it takes."""
+    names = [path.stem for path in paths]
+    for longer in (
+        lambda path: f"{path.stem}-{path.suffix[1:]}",
+        lambda path: f"{path.absolute().parent.name}-{path.stem}",
+        lambda path: f"{path.absolute().parent.name}-{path.stem}-{path.suffix[1:]}",
+    ):
+        uses = Counter(map(_folded, names))
+        clashing = [i for i, name in enumerate(names) if uses[_folded(name)] > 1]
+        tried = [longer(path) if i in clashing else names[i] for i, path in enumerate(paths)]
+        if len(set(map(_folded, tried))) == len(paths):
+            names = tried
+    # Windows drops dots and spaces at the end of a name, and ".." is no new folder anywhere.
+    names = [name.rstrip(". ") or "input" for name in names]
+    if len(set(map(_folded, names))) < len(paths):
+        return [f"{number}-{name}" for number, name in enumerate(names, 1)]
+    return names
+
+
+def _folded(name: str) -> str:
+    """Windows and macOS do not tell names apart by case."""
+    return name.casefold()
+
+
+def _earlier_results(out: Path, overwrite: bool, inputs: Sequence[Path]) -> list[Path]:
+    found = sorted(path for path in out.iterdir() if _RESULT.fullmatch(path.name))
+    for path in found:
+        if any(given.exists() and path.exists() and path.samefile(given) for given in inputs):
+            raise UserError(f"results would replace the input {path}. Choose another --out.")
+    if found and not overwrite:
+        raise UserError(
+            f"{out} already holds results ({found[0].name}). Choose another --out, or add "
+            "--overwrite to replace them."
+        )
+    return found
+
+
+@contextlib.contextmanager
+def staged(out: Path, *, overwrite: bool, inputs: Sequence[Path]) -> Iterator[Path]:
+    """Yield a scratch folder whose files move to `out` on success. A failure changes nothing."""
+    if out.exists() and not out.is_dir():
+        raise UserError(f"{out} is a file. Give --out a folder.")
+    created = not out.exists()
+    out.mkdir(parents=True, exist_ok=True)
+    try:
+        _earlier_results(out, overwrite, inputs)
+        with TemporaryDirectory(prefix=".unfinished-", dir=out) as scratch:
+            yield Path(scratch)
+            for path in _earlier_results(out, overwrite, inputs):
+                path.unlink()
+            for path in sorted(Path(scratch).iterdir()):
+                path.replace(out / path.name)
+    except BaseException:
+        if created:
+            with contextlib.suppress(OSError):
+                out.rmdir()
+        raise

@@ -1,0 +1,119 @@
+"""What is in a recording or an array file, found by reading all of it."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from estimators import Options
+from streamer.errors import UserError
+from streamer.offline.sources import RecordingSource, Source
+from streamer.scan import Scan
+from streamer.sequencer import Sequencer
+from streamer.stats import StreamStats
+from streamer.wire import Block, End, ScanSettings
+
+_LISTED_GAPS = 100
+
+
+class _Tally:
+    """Consumes a sequencer's output, so gaps and repeats mean what they do in the service."""
+
+    def __init__(self) -> None:
+        self.scans: list[Scan] = []
+        self.gaps: list[dict[str, int]] = []
+        self.blocks = self.electrons = self.largest = self.raw_bytes = 0
+        self.frames = self.complete_frames = self._in_frame = self._next = 0
+        self.first: Block | None = None
+        self.last: Block
+        self.arrivals = [0.0, 0.0]
+
+    def begin(self, settings: ScanSettings, arrival: float) -> Scan:
+        if self.scans:
+            raise UserError("the recording holds more than one scan, which beamtrack never writes")
+        self.scans.append(Scan.start(settings, (), Options(), arrival))
+        self.arrivals[0] = arrival
+        return self.scans[0]
+
+    def take(self, block: Block, arrival: float, skip: int, missed: int, pause: float) -> None:
+        counts = block.counts[skip:]
+        if self.first is None or block.frame != self.last.frame:
+            self.frames += 1
+            self._in_frame = 0
+        self.first, self.last = self.first or block, block
+        self._note_gap(block.position - missed, missed)
+        self._next = block.position + block.visits
+        self._in_frame += len(counts)
+        self.complete_frames += self._in_frame == block.settings.visits
+        self.scans[0].received += len(counts)
+        self.blocks += 1
+        self.raw_bytes += counts.nbytes
+        # No visit's sum passes 32 bits, and the narrower sum is twice as fast.
+        self.electrons += int(counts.sum(axis=1, dtype=np.uint32).sum(dtype=np.uint64))
+        self.largest = max(self.largest, int(counts.max()))
+        self.arrivals[1] = arrival
+
+    def finish(self, end: End | None, arrival: float) -> None:
+        """Visits that the scan's end showed to be missing are one more gap."""
+        scan = self.scans[0]
+        assert self.first is not None
+        before_end = self._next - (self.first.position - self.first.index) - scan.received
+        self._note_gap(self._next, scan.missed - before_end)
+
+    def _note_gap(self, position: int, visits: int) -> None:
+        if visits and len(self.gaps) < _LISTED_GAPS:
+            frame, index = divmod(position, self.scans[0].settings.visits)
+            self.gaps.append({"frame": frame, "index": index, "visits": visits})
+
+
+def inspect(source: Source) -> dict[str, Any]:
+    """A description that JSON can hold; docs/recording.md lists its keys."""
+    tally, stats, truth = _Tally(), StreamStats(), False
+    sequencer = Sequencer(tally, stats)
+    for item in source.items():
+        truth |= item.truth is not None
+        if isinstance(item.message, Block):
+            sequencer.block(item.message, item.arrival)
+        else:
+            sequencer.sender_ended(item.message, item.arrival)
+    sequencer.end("unfinished", "the recording has no end message")
+    if tally.first is None:
+        raise UserError(". ".join(["the recording holds no intact block", *source.warnings]))
+    scan = tally.scans[0]
+    found = asdict(scan.settings) | {
+        "dtype": f"u{tally.first.dtype.itemsize}",
+        "frames": tally.frames,
+        "complete_frames": tally.complete_frames,
+        "first_frame": tally.first.frame,
+        "last_frame": tally.last.frame,
+        "visits": scan.received,
+        "visits_missed": scan.missed,
+        "gap_count": stats.gaps,
+        "gaps": tally.gaps,
+        "mean_counts_per_sample": tally.electrons / (scan.received * scan.settings.n),
+        "mean_counts_per_visit": tally.electrons / scan.received,
+        "max_count": tally.largest,
+    }
+    if not isinstance(source, RecordingSource):
+        return {"kind": "array", "variable": source.array.name, **found} | {
+            "duration_s": scan.settings.dwell_s and scan.received * scan.settings.dwell_s,
+            "damage": [],
+            "warnings": source.warnings,
+        }
+    return {"kind": "recording", **found} | {
+        "started": datetime.fromtimestamp(tally.arrivals[0], UTC).isoformat(),
+        "duration_s": round(tally.arrivals[1] - tally.arrivals[0], 6),
+        "status": scan.status,
+        "reason": scan.reason,
+        "blocks": tally.blocks,
+        "blocks_lost": source.recording.messages_lost,
+        "bytes": source.recording.size,
+        "compression": tally.raw_bytes / source.recording.size,
+        "truth": truth,
+        "damage": source.warnings,
+        "warnings": [],
+        "manifest": asdict(source.manifest),
+    }

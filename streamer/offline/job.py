@@ -1,0 +1,72 @@
+"""Estimating one scan from a file: a job that any process or Dask worker can run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from estimators import Options
+from estimators.registry import DEFAULT_METHOD, LIVE_METHODS
+from streamer.errors import UserError
+from streamer.offline.collector import Collector
+from streamer.offline.destination import staged
+from streamer.offline.report import write_report
+from streamer.offline.sources import ArrayOptions, open_source
+from streamer.pipeline import Pipeline
+from streamer.recording import Manifest
+
+_WEIGHTS = ("beta", "tv", "tv_horizontal", "tv_vertical")
+
+
+@dataclass(frozen=True)
+class Job:
+    """`options` holds the fields of `Options` that the user gave; `lam` is a path or "truth"."""
+
+    paths: tuple[Path, ...]
+    out: Path
+    method: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    array: ArrayOptions = field(default_factory=ArrayOptions)
+    lam: str | None = None
+    overwrite: bool = False
+
+
+def _settings(job: Job, manifest: Manifest) -> tuple[str, Options]:
+    """The user's settings over the recorded ones."""
+    recorded_methods = [name for name in manifest.estimators if name in LIVE_METHODS]
+    method = job.method or next(iter(recorded_methods), DEFAULT_METHOD)
+    known = {field.name for field in fields(Options)} - {"lam"}
+    if method not in recorded_methods:  # a weight means something else in another method's cost
+        known -= set(_WEIGHTS)
+    if "tv" in job.options:
+        known -= {"tv_horizontal", "tv_vertical"}
+    recorded = {name: value for name, value in manifest.options.items() if name in known}
+    try:
+        return method, Options(**recorded | job.options)
+    except (TypeError, ValueError) as error:
+        raise UserError(f"with the settings in the recording, {error}") from None
+
+
+def run(job: Job, progress: Callable[[float], object] = lambda share: None) -> dict[str, Any]:
+    """Write the results to `job.out` and return their summary. `progress` hears of 0 to 1."""
+    inputs = [*job.paths, *([Path(job.lam)] if job.lam not in (None, "truth") else [])]
+    with (
+        open_source(job.paths, job.array) as source,
+        staged(job.out, overwrite=job.overwrite, inputs=inputs) as folder,
+    ):
+        method, options = _settings(job, source.manifest)
+        collector = Collector(job, source, method, folder)
+        pipeline = Pipeline([method] if method in LIVE_METHODS else [], options, [collector])
+        try:
+            for item in source.items():
+                collector.item = item
+                pipeline.feed(item.message, item.arrival)
+                progress(source.progress)
+            pipeline.end_scan("unfinished", "the recording has no end message")
+        except ValueError as error:  # how the estimators refuse a setting
+            raise UserError(str(error)) from error
+        finally:
+            pipeline.close(flush=False)
+        return write_report(job, source, method, collector)

@@ -1,0 +1,67 @@
+"""Sending a file's messages to a service, at a pace."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+from collections.abc import Iterable
+
+from streamer import clock, wire
+from streamer.client import Sender
+from streamer.offline.sources import Item
+
+# A replay held up for longer than this carries on from there and does not race to catch up.
+_SLACK_S = 0.5
+# On Windows a wait on an event cannot be interrupted, so none is longer than this.
+_SLICE_S = 0.1
+
+
+class Player:
+    """Plays scans through a sender whose `timeout` is short, until `stop` is set."""
+
+    def __init__(self, sender: Sender, speed: float, stop: threading.Event) -> None:
+        self._sender, self._speed, self._stop = sender, speed, stop
+
+    def play(self, items: Iterable[Item]) -> int:
+        """Send one scan and return its number of visits. The scan is ended whatever happens."""
+        visits, running, origin = 0, None, None
+        reason = "the replay failed"
+        try:
+            for message, arrival, _ in items:
+                if origin is not None:
+                    origin = self._wait(origin, arrival / self._speed)
+                if isinstance(message, wire.End) and running is None:
+                    continue
+                if not self._deliver(message.frames):
+                    break
+                if origin is None:
+                    origin = clock.now() - arrival / self._speed
+                if isinstance(message, wire.Block):
+                    visits, running = visits + message.visits, message.settings.scan
+                else:
+                    running = None
+            reason = "the replay was stopped" if self._stop.is_set() else "the recording has no end"
+        finally:
+            if running is not None:
+                end = wire.encode_end(running, "aborted", reason)
+                if not self._deliver(end):
+                    with contextlib.suppress(TimeoutError):
+                        self._sender.forward(end)
+        return visits
+
+    def _wait(self, origin: float, due: float) -> float:
+        """Sleep until `due` seconds after `origin`, and return the origin from now on."""
+        if math.isinf(self._speed):
+            return origin
+        while (left := origin + due - clock.now()) > 0:
+            if self._stop.wait(min(left, _SLICE_S)):
+                break
+        return origin if left > -_SLACK_S else origin - left
+
+    def _deliver(self, frames: wire.Frames) -> bool:
+        while not self._stop.is_set():
+            with contextlib.suppress(TimeoutError):
+                self._sender.forward(frames)
+                return True
+        return False

@@ -1,0 +1,118 @@
+"""Images that are known beforehand: a simulator's truth, or a beam the user supplies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators import Geometry
+from estimators.band import columns
+from streamer.errors import UserError
+from streamer.files.arrays import is_numeric
+from streamer.files.containers import Stored, blamed_on, stored_arrays
+from streamer.files.frames import FrameFiles
+from streamer.recording import Truth
+
+_BAND_PIXELS = 2**18
+
+
+class TruthRows:
+    """Turns the truth of successive blocks into the images `true_eta` and `true_lam`."""
+
+    def __init__(self, geometry: Geometry, files: FrameFiles) -> None:
+        self._geometry, self._files = geometry, files
+        self._frame = 0
+        self._next = (0, 0)
+        self._index: list[NDArray[Any]] = []
+        self._truth: list[Truth] = []
+
+    def add(self, frame: int, index: int, truth: Truth) -> None:
+        if (frame, index) < self._next:
+            return
+        row_visits = self._geometry.row_visits
+        if (frame, index // row_visits) != (self._frame, (self._next[1] - 1) // row_visits):
+            self.flush()
+        self._frame, self._next = frame, (frame, index + len(truth.eta))
+        visits = np.arange(index, self._next[1])
+        whole = max(len(visits) - self._next[1] % row_visits, 0)
+        for part in (slice(whole), slice(whole, None)):
+            if len(visits[part]):
+                self._index.append(visits[part])
+                self._truth.append(Truth(truth.eta[part], truth.lam[part]))
+            if part.stop:
+                self.flush()
+
+    def finish(self, frame: int) -> None:
+        """Finish the images of `frame`. The truth of a later one may have come already."""
+        if self._frame == frame:
+            self.flush()
+        self._files.finish("true_lam", frame)
+
+    def flush(self) -> None:
+        """Write the rows gathered so far, as means over each pixel's visits."""
+        if not self._index:
+            return
+        index, width = np.concatenate(self._index), self._geometry.width
+        rows = index // self._geometry.row_visits
+        pixel = (rows - rows[0]) * width + columns(self._geometry, index)
+        pixels = (rows[-1] + 1 - rows[0]) * width
+        visits = np.bincount(pixel, minlength=pixels)
+        images = {}
+        for name, parts in zip(Truth._fields, zip(*self._truth, strict=True), strict=True):
+            sums = np.bincount(pixel, np.concatenate(parts), pixels)
+            images[f"true_{name}"] = (sums / np.where(visits, visits, np.nan)).reshape(-1, width)
+        self._files.add(self._frame, int(rows[0]), images)
+        self._index, self._truth = [], []
+
+
+def truth_file(path: Path) -> Path:
+    """Where `simulate --out` puts the truth of an array."""
+    return path.with_suffix(".truth.npz")
+
+
+def copy_truth(path: Path, frames: int, files: FrameFiles) -> None:
+    """Write `true_eta` and `true_lam` from the arrays `eta` and `lam` of a file."""
+    height, width = files.shape
+    step = max(_BAND_PIXELS // width, 1)
+    with ExitStack() as stack:
+        found = {stored.name: stored for stored in stored_arrays(path, stack)}
+        shapes = [(frames, height, width)] + [(height, width)] * (frames == 1)
+        if not all(name in found and found[name].shape in shapes for name in Truth._fields):
+            raise UserError(f"{path} does not hold `eta` and `lam` of shape {shapes[-1]}")
+        for frame in range(frames):
+            for row in range(0, height, step):
+                rows = slice(row, row + step)
+                images = {f"true_{k}": _read(path, found[k], frame, rows) for k in Truth._fields}
+                files.add(frame, row, images)
+
+
+def _read(path: Path, stored: Stored, frame: int, rows: slice) -> NDArray[Any]:
+    where = (slice(frame, frame + 1), rows, slice(None))[-len(stored.shape) :]
+    with blamed_on(path):
+        return stored.read(where).reshape(-1, stored.shape[-1]).astype(float)
+
+
+def lam_from_file(
+    path: Path, shape: tuple[int, int], stack: ExitStack
+) -> Callable[[int], NDArray[Any]]:
+    """The dose of each pixel by frame, from an image or a stack of them, while `stack` is open."""
+    arrays = stored_arrays(path, stack)
+    fitting = [a for a in arrays if is_numeric(a) and a.shape[-2:] == shape and len(a.shape) <= 3]
+    fitting = [stored for stored in fitting if stored.name == "lam"] or fitting
+    if len(fitting) != 1:
+        raise UserError(
+            f"--lam {path} must hold one array of shape {shape} or (frames, {shape[0]}, "
+            f"{shape[1]}), or one named 'lam' among several. It has: {', '.join(map(str, arrays))}."
+        )
+
+    def read(frame: int) -> NDArray[Any]:
+        if len(fitting[0].shape) == 3 and frame >= fitting[0].shape[0]:
+            raise UserError(f"--lam {path} has no image for frame {frame}. Give one per frame.")
+        return _read(path, fitting[0], frame, slice(None))
+
+    return read

@@ -1,0 +1,104 @@
+"""Giving the methods that want one whole raster frame whatever a scan really delivered."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators import Estimate, Geometry, Options, concatenate, estimate_frame
+from estimators.band import Band, Visits
+from estimators.convergence import ConvergenceWarning
+from estimators.pooling import pool
+from streamer.errors import UserError
+from streamer.scan import Batch
+
+# These do not care in which order pixels were visited.
+_ORDERLESS = ("baseline", "fdf", "dt-nominal", "dt-joint")
+# These follow the beam through time and do not care which pixels are neighbours.
+_ALONG_THE_BEAM = ("linear-filter", "noncausal", "hmm-smooth")
+
+
+class FrameResult(NamedTuple):
+    """Images of the rows from `row` on, and the method's own figures."""
+
+    row: int
+    images: dict[str, NDArray[Any]]
+    info: dict[str, Any]
+
+
+def _is_plain(geometry: Geometry) -> bool:
+    return not geometry.serpentine and geometry.line_repeats == 1
+
+
+def check_pattern(method: str, geometry: Geometry) -> None:
+    if not _is_plain(geometry) and method not in _ORDERLESS + _ALONG_THE_BEAM:
+        raise UserError(
+            f"{method} needs a raster scan without line repeats, in which neighbours in time are "
+            "neighbours in the image. Use noncausal, or auto, which also writes a denoised image."
+        )
+
+
+def estimate_batches(
+    batches: Sequence[Batch], geometry: Geometry, method: str, options: Options
+) -> FrameResult:
+    """Estimate the rows from the first to the last visit of one frame; missed pixels are NaN.
+
+    `options.lam`, if set, is an image of the whole frame in particles per visit.
+    """
+    index = np.concatenate([batch.index + np.arange(batch.histograms.visits) for batch in batches])
+    ones = np.broadcast_to(1.0, index.shape)
+    histograms = concatenate([batch.histograms for batch in batches])
+    band = Band(geometry, batches[0].frame, Visits(histograms, index, ones, ones, {}))
+    if options.lam is not None:
+        known = options.lam[band.row : band.row + band.rows]
+        missed = band.pooled.samples.reshape(known.shape) == 0
+        options = replace(options, lam=np.where(missed, 0.0, known))
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # it is in `info`
+        if _is_plain(geometry) or method in _ORDERLESS:
+            result = _on_pixels(band, method, options)
+        else:
+            result = _on_sweeps(band, method, options)
+    images = {"eta": result.eta, "electrons": band.mean_electrons(), **result.extras}
+    if result.lam is not None:
+        images["lam"] = result.lam
+    return FrameResult(band.row, images, result.info)
+
+
+def _on_pixels(band: Band, method: str, options: Options) -> Estimate:
+    """Pool each pixel's repeats into one longer visit."""
+    repeats = band.geometry.line_repeats
+    frame = replace(
+        band.geometry,
+        height=band.rows,
+        n=band.geometry.n * repeats,
+        serpentine=False,
+        line_repeats=1,
+    )
+    doses: dict[str, Any] = {
+        name: value * repeats
+        for name in ("dose", "lam", "lam_max")
+        if (value := getattr(options, name)) is not None
+    }
+    result = estimate_frame(band.pooled, frame, method, replace(options, **doses))
+    return result if result.lam is None else replace(result, lam=result.lam / repeats)
+
+
+def _on_sweeps(band: Band, method: str, options: Options) -> Estimate:
+    """Follow the beam with each sweep as a row, then fit eta to each pixel's pooled counts."""
+    geometry = band.geometry
+    sweeps = replace(
+        geometry, height=band.rows * geometry.line_repeats, serpentine=False, line_repeats=1
+    )
+    place = band.index - band.row * geometry.row_visits
+    result = estimate_frame(pool(band.histograms, place, sweeps.visits), sweeps, method, options)
+    assert result.lam is not None
+    lam = band.image(result.lam.ravel()[place])
+    if geometry.line_repeats == 1:
+        return Estimate(band.image(result.eta.ravel()[place]), lam, info=result.info)
+    eta = _on_pixels(band, "dt-nominal", replace(options, lam=np.nan_to_num(lam))).eta
+    return Estimate(eta, lam, info=result.info)

@@ -1,0 +1,56 @@
+"""The sink behind `serve --record`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from streamer.files.disk_sink import DiskSink
+from streamer.recording.layout import Manifest
+from streamer.recording.series import Series
+from streamer.wire import Block, Message
+
+if TYPE_CHECKING:
+    from estimators import Options
+    from streamer.scan import Scan
+
+
+def stored_options(options: Options) -> dict[str, Any]:
+    """The options that are set, defaults too, since a later release may have other ones."""
+    values = {field.name: getattr(options, field.name) for field in fields(options)}
+    return {name: value for name, value in values.items() if value is not None and name != "lam"}
+
+
+class Recorder(DiskSink):
+    """Records each scan's accepted messages, starting a new file after about `roll_bytes`."""
+
+    def __init__(
+        self,
+        folder: Path,
+        *,
+        estimators: Sequence[str],
+        options: Options,
+        roll_bytes: int = 2**30,
+    ) -> None:
+        self._manifest = Manifest(tuple(estimators), stored_options(options))
+        self._roll_bytes = roll_bytes
+        self._series: Series
+        self._sequence = 0
+        super().__init__(folder, "Recording")
+
+    def scan_started(self, scan: Scan) -> None:
+        self._series = Series(self.folder, self._manifest, self._roll_bytes)
+        self._sequence = 0
+        self._begin(self._series)
+
+    def message_accepted(self, scan: Scan, message: Message, arrival: float) -> None:
+        frames = message.frames
+        self._submit(
+            partial(self._series.write, self._sequence, frames, round(arrival * 1e9)),
+            sum(map(len, frames)),
+            lossless=isinstance(message, Block) and message.lossless,
+        )
+        self._sequence += 1

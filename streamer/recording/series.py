@@ -1,0 +1,108 @@
+"""The files of one scan: named by the clock, flushed on time, rolled over at a size."""
+
+from __future__ import annotations
+
+import os
+import time
+import uuid
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from threading import Thread
+from typing import Any
+
+from streamer.recording.layout import Manifest
+from streamer.recording.writer import RecordingWriter
+
+# A quarter of the promised second; the rest is for the queue and a busy machine.
+_FLUSH_S = 0.25
+_SYNC_S = 2.0
+# The index of a file stays in memory until it closes, at about 600 bytes a chunk.
+_MAX_CHUNKS = 50_000
+
+
+class Series:
+    """Writes one scan into `folder`. Nothing touches the disk before the first `write`."""
+
+    def __init__(self, folder: Path, manifest: Manifest, roll_bytes: int) -> None:
+        self.path: Path | None = None
+        self._folder = folder
+        self._manifest = replace(manifest, series=uuid.uuid4().hex)
+        self._roll_bytes = roll_bytes
+        self._started = datetime.now(UTC)
+        self._writer: RecordingWriter | None = None
+        self._flushed = self._synced = time.monotonic()
+        self._sync: Future[None] | None = None
+
+    def write(self, sequence: int, frames: Sequence[Any], arrival_ns: int) -> int:
+        """Add a message; returns the bytes by which the files grew."""
+        if self._writer and len(frames) > 2 and self._is_full(self._writer):  # `end` stays with it
+            self.close()
+        before = self._writer.size if self._writer else 0
+        writer = self._writer = self._writer or self._open_next()
+        writer.sequence = sequence
+        writer.write(frames, arrival_ns)
+        self.tick()
+        return writer.size - before
+
+    def _is_full(self, writer: RecordingWriter) -> bool:
+        return writer.size >= self._roll_bytes or writer.chunks >= _MAX_CHUNKS
+
+    def _open_next(self) -> RecordingWriter:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        while True:
+            name = f"scan-{self._started:%Y%m%dT%H%M%S-%f}Z-{self._manifest.part:03}.mcap"
+            try:
+                writer = RecordingWriter(self._folder / name, self._manifest)
+            except FileExistsError:
+                self._started += timedelta(microseconds=1)
+            else:
+                self.path = writer.path
+                self._manifest = replace(self._manifest, part=self._manifest.part + 1)
+                return writer
+
+    def tick(self) -> None:
+        now = time.monotonic()
+        if self._writer is None or now - self._flushed < _FLUSH_S:
+            return
+        self._flushed = now
+        self._writer.flush()
+        if self._sync is not None and self._sync.done():
+            finished, self._sync = self._sync, None
+            finished.result()
+        if self._sync is None and now - self._synced >= _SYNC_S:
+            self._synced = now
+            self._sync = _sync_in_background(self._writer.fileno())
+
+    def close(self) -> None:
+        if self._writer is not None:
+            writer, self._writer = self._writer, None
+            writer.close()
+
+    def abandon(self) -> None:
+        if self._writer is not None:
+            writer, self._writer = self._writer, None
+            writer.abandon()
+
+
+def _sync_in_background(descriptor: int) -> Future[None]:
+    """fsync limits what a power cut costs, and is where a failing disk first reports an error.
+
+    It can take seconds, during which flushes must go on.
+    """
+    result: Future[None] = Future()
+    own = os.dup(descriptor)
+
+    def sync() -> None:
+        try:
+            os.fsync(own)
+            result.set_result(None)
+        except OSError as error:
+            result.set_exception(error)
+        finally:
+            os.close(own)
+
+    Thread(target=sync, name="recorder-sync", daemon=True).start()
+    return result
