@@ -44,7 +44,7 @@ class Rejected(ValueError):
         return self.detail
 
 
-def unpack(raw: bytes) -> Header:
+def unpack(raw: bytes | memoryview) -> Header:
     """Decode a header, leaving keys and strings as bytes whichever way they were sent."""
     try:
         if len(raw) > _HARMLESS_BYTES:
@@ -59,7 +59,7 @@ def unpack(raw: bytes) -> Header:
     return header
 
 
-def _walk(raw: bytes) -> None:
+def _walk(raw: bytes | memoryview) -> None:
     """Check that a header holds all it claims to, without building any of it."""
     if len(raw) > MAX_HEADER_BYTES:
         raise Rejected(

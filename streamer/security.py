@@ -1,4 +1,4 @@
-"""CURVE keys: making them, reading them, and putting them on sockets."""
+"""Secrets: CURVE keys for the sockets, and the token for HTTP."""
 
 from __future__ import annotations
 
@@ -62,6 +62,20 @@ def read_allowed(paths: Iterable[Path]) -> frozenset[bytes]:
             raise UserError(f"{path} holds no *.key file; copy the peers' public keys there")
         files += found
     return frozenset(_read_key(file, "public") for file in files)
+
+
+def read_token(token: str | None, path: Path | None) -> str | None:
+    """The HTTP token, given directly or in a file, or None if there is to be none."""
+    if path is not None:
+        if token is not None:
+            raise UserError("there is both an HTTP token and a token file; give only one")
+        token = read_text(path, "token file").strip()
+    if token is not None and not re.fullmatch(r"[!-~]+", token):
+        raise UserError(
+            f"the HTTP token{f' in {path}' if path else ''} is empty or holds a space or a "
+            "character that is not ASCII; use one word of letters and digits"
+        )
+    return token
 
 
 def _read_key(path: Path, kind: str) -> bytes:

@@ -47,7 +47,7 @@ _STEADY_KEYS = (
     b"pixel_size_m", b"order", b"line_repeats", b"flyback_s",
 )  # fmt: skip
 
-# The ZeroMQ frames of one message. Only the counts may be a memoryview; the rest are bytes.
+# The ZeroMQ frames of one message, each as bytes or a memoryview of bytes.
 Frames = Sequence[Any]
 
 

@@ -19,16 +19,16 @@ _NUMBERS = {
     "tv_horizontal": "the same along a row only",
     "tv_vertical": "the same across rows only",
 }
-_LISTS = {
+LISTS = {
     "states": "doses that a jumping beam switches between, as 20,30 (default: the neon levels, "
     "scaled to the dose)",
     "switch": "chance per visit of leaving a state: one for all, one per state, or a whole "
     "matrix row by row (default: the neon chain)",
 }
-NAMES = (*_NUMBERS, *_LISTS)
+NAMES = (*_NUMBERS, *LISTS)
 
 
-class _Numbers(argparse.Action):
+class Numbers(argparse.Action):
     """Takes `20 30` and `20,30` alike."""
 
     def __call__(self, _: Any, namespace: Any, values: Any, *__: Any, **___: Any) -> None:
@@ -47,8 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, text in _NUMBERS.items():
         group = weights if name.startswith(("beta", "tv")) else beam
         group.add_argument(f"--{name.replace('_', '-')}", type=float, metavar="X", help=text)
-    for name, text in _LISTS.items():
-        beam.add_argument(f"--{name}", nargs="+", action=_Numbers, metavar="X", help=text)
+    for name, text in LISTS.items():
+        beam.add_argument(f"--{name}", nargs="+", action=Numbers, metavar="X", help=text)
 
 
 def options(args: argparse.Namespace, **more: Any) -> Options:

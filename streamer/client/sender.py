@@ -42,7 +42,7 @@ class Sender:
         keys: ClientKeys | None = None,
         timeout: float | None = None,
     ) -> None:
-        self._timeout = timeout
+        self.timeout = timeout
         self._push = push
         self._subscriptions: set[bytes] = set()
         self._large: deque[tuple[zmq.MessageTracker, int]] = deque()
@@ -125,7 +125,7 @@ class Sender:
 
     def close(self) -> None:
         """Wait until everything has left, for at most `timeout`, and release the port."""
-        linger = -1 if self._timeout is None else math.ceil(self._timeout * 1000)
+        linger = -1 if self.timeout is None else math.ceil(self.timeout * 1000)
         self._context.destroy(linger=linger)
 
     def _heard(self) -> bool:
@@ -141,11 +141,11 @@ class Sender:
         return bool(self._subscriptions)
 
     def _send(self, frames: wire.Frames) -> None:
-        deadline = math.inf if self._timeout is None else clock.now() + self._timeout
+        deadline = math.inf if self.timeout is None else clock.now() + self.timeout
         while not self._try_to_begin(frames[0]):
             if clock.now() >= deadline:
                 raise TimeoutError(
-                    f"nothing took a message at {self.endpoint} for {self._timeout:g} s; check "
+                    f"nothing took a message at {self.endpoint} for {self.timeout:g} s; check "
                     "that `beamtrack serve` is running with this --input"
                 )
         # Once ZeroMQ has taken the first frame it takes the rest without waiting.

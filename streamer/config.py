@@ -1,0 +1,116 @@
+"""Every setting of the service, in one record that the flags and the TOML file both fill."""
+
+# ruff: noqa: RUF009 (`_setting` makes fields, not shared defaults)
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from estimators.options import Options
+from estimators.registry import DEFAULT_METHOD, LIVE_METHODS
+from streamer import defaults
+from streamer.errors import UserError
+from streamer.health.thresholds import Thresholds
+
+
+@dataclass(frozen=True)
+class Setting:
+    """How a field of `Config` is given. `kind` is the type of one value."""
+
+    group: str
+    kind: type
+    metavar: str | None
+    help: str
+    many: bool = False
+    choices: tuple[str, ...] | None = None
+    singular: str | None = None  # the flag's name, if it differs from the field's
+
+
+def _setting(default: Any, *args: Any, **more: Any) -> Any:
+    return field(default=default, metadata={"setting": Setting(*args, **more)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """See docs/configuration.md. A port of 0 or * means any free one."""
+
+    input: str = _setting(defaults.INPUT, "sockets", str, "EP", "where the counts come from")
+    input_bind: bool = _setting(
+        False, "sockets", bool, None, "bind the input and let the sender connect"
+    )
+    input_type: str = _setting(
+        "sub", "sockets", str, None, "sub suits a PUB sender, pull a PUSH", choices=("sub", "pull")
+    )
+    output: str = _setting(defaults.OUTPUT, "sockets", str, "EP", "where results are published")
+    http: str = _setting(defaults.HTTP, "sockets", str, "HOST:PORT", "the page and the metrics")
+    estimators: tuple[str, ...] = _setting(
+        (DEFAULT_METHOD,), "estimation", str, "NAME",
+        f"{', '.join(LIVE_METHODS)}; repeat to run several, of which the first reports the beam",
+        many=True, choices=LIVE_METHODS, singular="estimator",
+    )  # fmt: skip
+    idle_timeout: float = _setting(
+        30.0, "estimation", float, "S", "seconds without new counts that end a scan"
+    )
+    record: Path | None = _setting(None, "files", Path, "DIR", "record every scan here, as MCAP")
+    record_size: float = _setting(1024.0, "files", float, "MB", "start a new file at this size")
+    save: Path | None = _setting(None, "files", Path, "DIR", "save each frame's images here")
+    backlog: float = _setting(64.0, "budgets", float, "MB", "counts received but not yet processed")
+    output_queue: float = _setting(
+        128.0, "budgets", float, "MB", "results that may wait for a slow subscriber"
+    )
+    curve_key: Path | None = _setting(
+        None, "security", Path, "FILE", "encrypt with this NAME.key_secret from `beamtrack keys`"
+    )
+    curve_allow: tuple[Path, ...] = _setting(
+        (), "security", Path, "PATH", "a peer's NAME.key, or a folder of them; may be repeated",
+        many=True,
+    )  # fmt: skip
+    curve_on: str = _setting(
+        "both", "security", str, None, "the sockets to encrypt", choices=("both", "input", "output")
+    )
+    http_token: str | None = _setting(
+        None, "security", str, "TOKEN", "require this token (or set BEAMTRACK_HTTP_TOKEN)"
+    )
+    http_token_file: Path | None = _setting(
+        None, "security", Path, "FILE", "require the token in this file"
+    )
+    http_hosts: tuple[str, ...] = _setting(
+        (), "security", str, "NAME", "a further name of this server, such as a proxy's",
+        many=True, singular="http_host",
+    )  # fmt: skip
+    log_level: str = _setting(
+        "info", "logging", str, None, "the least severe lines to log",
+        choices=("debug", "info", "warning", "error"),
+    )  # fmt: skip
+    options: Options = field(default_factory=Options)
+    health: Thresholds = field(default_factory=Thresholds)
+
+    def __post_init__(self) -> None:
+        for name, setting in SETTINGS.items():
+            value, key = getattr(self, name), setting.singular or name
+            for item in value if setting.many else (value,):
+                if setting.choices and item not in setting.choices:
+                    raise UserError(f"{key} is {item!r}; choose from {', '.join(setting.choices)}")
+            if setting.kind is float and not value > 0:
+                raise UserError(f"{key} is {value:g}; it must be above 0")
+            if setting.metavar == "MB" and not 2**-10 <= value <= 2**20:
+                raise UserError(f"{key} is {value:g}; give it in megabytes, from 0.001 to 1048576")
+        if not self.estimators:
+            raise UserError(f"no estimator is named; choose from {', '.join(LIVE_METHODS)}")
+        if self.curve_key and not self.curve_allow:
+            raise UserError("--curve-key would let nobody in; list the peers with --curve-allow")
+        if self.curve_allow and not self.curve_key:
+            raise UserError("--curve-allow needs the service's own key; add --curve-key")
+
+
+SETTINGS: dict[str, Setting] = {
+    item.name: item.metadata["setting"] for item in fields(Config) if item.metadata
+}
+
+
+def megabytes(size: float) -> int:
+    """A size setting in bytes."""
+    return math.ceil(size * 2**20)
