@@ -68,10 +68,7 @@ def chain_from(options: Options, method: str) -> Chain:
 @kernel(inline=True)
 def advance(chain: Chain, belief: Array, step: float, spare: Array) -> None:
     """Carry state probabilities `step` dwells forward, in place. `spare` is working space."""
-    if step == 1.0:
-        _mix(chain.powers[0], belief, 1.0, spare)
-    else:
-        _advance_far(chain, belief, step, spare)
+    _apply(chain.powers, belief, step, spare)
 
 
 @kernel(inline=True)
@@ -103,14 +100,22 @@ def _mix(transition: Array, belief: Array, share: float, spare: Array) -> None:
         belief[s] = share * spare[s] + (1.0 - share) * belief[s]
 
 
+@kernel(inline=True)
+def _apply(powers: Array, vector: Array, step: float, spare: Array) -> None:
+    if step == 1.0:
+        _mix(powers[0], vector, 1.0, spare)
+    else:
+        _apply_far(powers, vector, step, spare)
+
+
 @kernel
-def _advance_far(chain: Chain, belief: Array, step: float, spare: Array) -> None:
+def _apply_far(powers: Array, vector: Array, step: float, spare: Array) -> None:
     step = min(step, 2.0**_POWERS - 1)
     whole, power = int(step), 0
-    _mix(chain.powers[0], belief, step - whole, spare)
+    _mix(powers[0], vector, step - whole, spare)
     while whole:
         if whole & 1:
-            _mix(chain.powers[power], belief, 1.0, spare)
+            _mix(powers[power], vector, 1.0, spare)
         whole, power = whole >> 1, power + 1
 
 
@@ -127,3 +132,30 @@ def _square_repeatedly(powers: Array) -> None:
                 total += powers[j, now, after]
             for after in range(size):  # Rounding would otherwise double with every squaring.
                 powers[j, now, after] /= total
+
+
+@kernel(allocates=True)
+def smooth_states(
+    chain: Chain, belief: Array, log_likelihood: Array, step: Array, filtered: Array
+) -> Array:
+    """Run forward and backward over visits, and return P(state | all of them), [visit, state].
+
+    `belief` comes in as the state probabilities before the first visit and leaves as those at the
+    last. `filtered` receives the probabilities given each visit and the ones before it.
+    """
+    visits, size = log_likelihood.shape
+    posterior, spare = np.empty((visits, size)), np.empty(size)
+    for k in range(visits):
+        advance(chain, belief, step[k], spare)
+        for s in range(size):
+            posterior[k, s] = belief[s] + 1e-300  # The prediction, until the way back.
+        observe(belief, log_likelihood[k])
+        for s in range(size):
+            filtered[k, s] = belief[s]
+    ahead, backwards = np.ones(size), chain.powers.transpose(0, 2, 1)
+    for k in range(visits - 1, -1, -1):
+        for s in range(size):
+            smoothed = filtered[k, s] * ahead[s]
+            ahead[s], posterior[k, s] = smoothed / posterior[k, s], smoothed
+        _apply(backwards, ahead, step[k], spare)
+    return posterior

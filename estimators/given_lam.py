@@ -36,11 +36,17 @@ class YieldFit(NamedTuple):
     expansion: Expansion
 
 
-def eta_given_lam(histograms: Histograms, lam: Array) -> tuple[Array, Array]:
-    """Return each visit's yield and its standard deviation, given the dose over its `samples`."""
-    eta, eta_sd = np.empty(histograms.visits), np.empty(histograms.visits)
-    _fit_all(touchard_table(), histograms, np.array(lam, np.float64).reshape(-1), eta, eta_sd)
-    return eta, eta_sd
+def eta_given_lam(
+    histograms: Histograms, lam: Array, lam_sd: Array | None = None
+) -> tuple[Array, Array]:
+    """Return each visit's yield and its standard deviation, given the dose over its `samples`.
+
+    `lam_sd` is the dose's own uncertainty. Visits without samples or without a dose give NaN.
+    """
+    eta = np.empty(histograms.visits)
+    sd = np.zeros(histograms.visits) if lam_sd is None else np.array(lam_sd, np.float64).ravel()
+    _fit_all(touchard_table(), histograms, np.array(lam, np.float64).ravel(), eta, sd)
+    return eta, sd
 
 
 @kernel(inline=True)
@@ -71,19 +77,19 @@ def climb(
     log_rate: float,
     eta: float,
     expansion: Expansion,
-    prior: tuple[float, float] = (0.0, 0.0),
+    prior: float = 0.0,
 ) -> YieldFit:
     """Find the likelihood's peak from `eta`, where Y / eta = M + lam exp(-eta).
 
-    `log_rate` is log(lam / samples). `prior` adds (electrons, particles) as if they had been seen.
+    `log_rate` is log(lam / samples). A `prior` above 0 adds one particle of that yield to the data.
     """
-    total, low, high = histograms.total[k] + prior[0], 0.0, ETA_MAX
+    total, low, high = histograms.total[k] + prior, 0.0, ETA_MAX
     mean = variance = unseen = step = 0.0
     for _ in range(MAX_STEPS):
         expansion = near(table, histograms, k, expansion, log_rate - eta)
         mean, variance = particle_moments(expansion, log_rate - eta)
         unseen = math.exp(-eta)
-        particles = mean + lam * unseen + prior[1]
+        particles = mean + lam * unseen + (prior > 0)
         excess = total - eta * particles
         slope = particles - eta * (variance + lam * unseen)
         low, high = (eta, high) if excess > 0 else (low, eta)
@@ -115,9 +121,7 @@ def fit_yield(table: Array, histograms: Histograms, k: int, lam: float, rate: fl
 
 @kernel(inline=True)
 def yield_information(fit: YieldFit, total: float, lam: float) -> float:
-    """Return the observed information on eta, held above zero where the peak is flat."""
-    if total == 0:
-        return lam * lam  # An empty visit bounds eta by about one electron in lam particles.
+    """Return a non-empty visit's information on eta, held above zero where the peak is flat."""
     poisson = total / (fit.eta * fit.eta)
     return max(poisson - lam * fit.unseen - fit.variance, 0.05 * poisson)
 
@@ -140,6 +144,7 @@ def _better_peak(
 
 @kernel
 def _fit_all(table: Array, histograms: Histograms, doses: Array, eta: Array, sd: Array) -> None:
+    """`sd` comes in as that of the dose, and leaves as that of eta."""
     for k in range(len(eta)):
         if histograms.samples[k] == 0 or math.isnan(doses[k]):
             eta[k] = sd[k] = math.nan
@@ -147,4 +152,10 @@ def _fit_all(table: Array, histograms: Histograms, doses: Array, eta: Array, sd:
         lam = bounded_lam(doses[k], histograms.samples[k])
         fit = fit_yield(table, histograms, k, lam, math.log(lam / histograms.samples[k]))
         eta[k] = fit.eta
-        sd[k] = 1.0 / math.sqrt(yield_information(fit, histograms.total[k], lam))
+        if fit.eta == 0:
+            # Half the yield that would leave 5 % of visits empty. Below three particles none does.
+            sd[k] = -0.5 * math.log(max(1.0 - 3.0 / lam, 1e-4))
+        else:
+            variance = 1.0 / yield_information(fit, histograms.total[k], lam)
+            carried = (fit.unseen + fit.variance / lam) * variance * sd[k]
+            sd[k] = math.sqrt(variance + carried * carried)

@@ -1,0 +1,110 @@
+"""The backward pass over a finished row."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.auto.levels import Levels
+from estimators.auto.tracker import update
+from estimators.chain import smooth_states
+from estimators.jit import Array, kernel
+from estimators.likelihood import LAM_MIN
+
+# How far, in log likelihood, the levels may predict worse than the tracker before a row does
+# without them, and before they are given up. One jump costs them about 7.
+DOUBT_SKIP, DOUBT_DROP = 15.0, 60.0
+# A jump is seen once it stands out, so it may be larger than the size it was detected at.
+_JUMP_ROOM = 4.0
+
+
+class Trace(NamedTuple):
+    """The smoothed beam at each visit."""
+
+    lam: Array
+    variance: Array
+
+
+@kernel
+def smooth_rows(notes: Array, bounds: Array, trace: Trace, before: Trace) -> None:
+    """Rauch-Tung-Striebel smoothing of each row `bounds[i]:bounds[i + 1]`; `before` is spare.
+
+    The filter is run again first, with each jump moved back from its alarm to its start.
+    """
+    for row in range(len(bounds) - 1):
+        first, stop = bounds[row], bounds[row + 1]
+        for k in range(first, stop):
+            before.variance[k] = 0.0
+            if notes[k]["jump"] > 0:
+                start = max(k - int(notes[k]["jump_age"]), first)
+                before.variance[start] += _JUMP_ROOM * notes[k]["jump"]
+        lam, variance = notes[first]["predicted"], notes[first]["predicted_variance"]
+        for k in range(first, stop):
+            note = notes[k]
+            if k > first:
+                lam = note["decay"] * lam + note["pull"]
+                variance = note["decay"] ** 2 * variance + note["noise"]
+            variance += before.variance[k]
+            before.lam[k], before.variance[k] = lam, variance
+            lam, variance = update(lam, variance, note)
+            trace.lam[k], trace.variance[k] = lam, variance
+        for k in range(stop - 2, first - 1, -1):
+            gain = notes[k + 1]["decay"] * trace.variance[k] / before.variance[k + 1]
+            lam = max(trace.lam[k] + gain * (lam - before.lam[k + 1]), 0.25 * trace.lam[k])
+            variance = max(trace.variance[k] + gain**2 * (variance - before.variance[k + 1]), 0.0)
+            trace.lam[k], trace.variance[k] = max(lam, LAM_MIN), variance
+
+
+@kernel(allocates=True)
+def smooth_levels(
+    notes: Array,
+    step: Array,
+    bounds: Array,
+    levels: Levels,
+    belief: Array,
+    doubt: float,
+    trace: Trace,
+) -> float:
+    """Overwrite `trace` with the posterior mean over the levels, in each row that they suit.
+
+    `belief` is carried forward in place. `doubt` is a CUSUM of how much worse the levels predict
+    than the tracker; its new value is returned.
+    """
+    doses = levels.chain.levels
+    log_doses = np.log(doses)
+    for row in range(len(bounds) - 1):
+        if doubt > DOUBT_DROP:
+            break
+        first, stop = bounds[row], bounds[row + 1]
+        log_likelihood = np.empty((stop - first, len(doses)))
+        filtered = np.empty((stop - first + 1, len(doses)))
+        for s in range(len(doses)):
+            filtered[0, s] = belief[s]
+            for k in range(first, stop):
+                fit = notes[k]["count"] * log_doses[s] - notes[k]["exposure"] * doses[s]
+                log_likelihood[k - first, s] = fit
+        posterior = smooth_states(
+            levels.chain, belief, log_likelihood, step[first:stop], filtered[1:]
+        )
+        for k in range(first, stop):
+            note, mine = notes[k], _mean(filtered[k - first], doses)
+            excess = 0.5 * note["exposure"] * (mine + note["predicted"]) - note["count"]
+            doubt = max(doubt + (mine - note["predicted"]) * excess / note["predicted"], 0.0)
+        if doubt < DOUBT_SKIP and math.isfinite(posterior[0, 0]):
+            for k in range(first, stop):
+                lam, variance = _mean(posterior[k - first], doses), 0.0
+                for s in range(len(doses)):
+                    spread = (doses[s] - lam) ** 2 + levels.level_variance[s]
+                    variance += posterior[k - first, s] * spread
+                trace.lam[k], trace.variance[k] = lam, variance
+    return doubt
+
+
+@kernel(inline=True)
+def _mean(probabilities: Array, doses: Array) -> float:
+    mean = 0.0
+    for s in range(len(doses)):
+        mean += probabilities[s] * doses[s]
+    return mean

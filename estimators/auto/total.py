@@ -1,0 +1,88 @@
+"""`total`: the yield from all frames of a scan, by pooling each pixel's counts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from estimators.band import Band
+from estimators.geometry import Geometry
+from estimators.given_lam import eta_given_lam
+from estimators.histograms import Histograms, empty_histograms
+from estimators.jit import Array, kernel
+from estimators.records import Rows
+
+# Counts up to 14 have a bin each. Larger ones share bins about as wide as their own Poisson
+# spread, and stand for the bin's middle; those in the last bin stand for their mean.
+_MIDDLES = (*range(1, 15), 16, 19, 23, 28, 34, 42, 52, 65, 86, 100)
+_LAST_COUNTS = (*range(1, 15), 17, 20, 25, 30, 37, 46, 57, 72, 99)
+_BIN_OF = np.searchsorted(_LAST_COUNTS, np.arange(_MIDDLES[-1] + 1))
+_MIDDLE_OF = np.array(_MIDDLES)
+
+_POOL = np.dtype(
+    [("bins", "u4", len(_MIDDLES)), ("total", "f8"), ("samples", "f8"), ("dose", "f8")]
+)
+# Pools are allocated as rows arrive, this many pixels at a time, up to a 4096 x 4096 frame (2 GB).
+_TILE_PIXELS, _MAX_PIXELS = 2**15, 2**24
+
+
+class Total:
+    """Every pixel's pooled histogram and summed dose."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._width = geometry.width
+        self._tile_rows = min(max(_TILE_PIXELS // geometry.width, 1), geometry.height)
+        self._tiles: dict[int, Array] = {}
+
+    def add(self, band: Band, dose: Array) -> list[Rows]:
+        """Pool a band whose pixels got `dose`, and return its rows as they now stand."""
+        results, row = [], band.row
+        while row < band.row + band.rows:
+            number, offset = divmod(row, self._tile_rows)
+            rows = min(self._tile_rows - offset, band.row + band.rows - row)
+            first, pixels = (row - band.row) * self._width, rows * self._width
+            if (tile := self._tile(number)) is not None:
+                pools = tile[offset * self._width :][:pixels]
+                pooled = empty_histograms(pixels, pixels * len(_MIDDLES))
+                summed = np.empty(pixels)
+                new = band.pooled.cut(first, first + pixels)
+                _accumulate(new, dose[first : first + pixels], pools, pooled, summed)
+                images = {"eta": eta_given_lam(pooled, summed)[0], "dose": summed}
+                arrays = {k: v.astype(np.float32).reshape(rows, -1) for k, v in images.items()}
+                results.append(Rows("total", band.frame, row, arrays))
+            row += rows
+        return results
+
+    def _tile(self, number: int) -> Array | None:
+        pixels = self._tile_rows * self._width
+        if number not in self._tiles and len(self._tiles) * pixels < _MAX_PIXELS:
+            self._tiles[number] = np.zeros(pixels, _POOL)
+        return self._tiles.get(number)
+
+
+@kernel
+def _accumulate(new: Histograms, dose: Array, pools: Array, out: Histograms, summed: Array) -> None:
+    last = len(_MIDDLES) - 1
+    for k in range(len(pools)):
+        pool = pools[k]
+        bins = pool["bins"]
+        if new.samples[k] > 0:
+            for i in range(new.start[k], new.start[k + 1]):
+                place = _BIN_OF[np.uint64(min(new.value[np.uint64(i)], _MIDDLES[-1]))]
+                bins[np.uint64(place)] += new.count[np.uint64(i)]
+            pool["total"] += new.total[k]
+            pool["samples"] += new.samples[k]
+            pool["dose"] += dose[k]
+        entry, hits, electrons = np.uint64(out.start[k]), 0, 0
+        for b in range(last):
+            out.value[entry], out.count[entry] = _MIDDLE_OF[b], bins[b]
+            entry += np.uint64(bins[b] > 0)
+            hits += bins[b]
+            electrons += bins[b] * _MIDDLE_OF[b]
+        if bins[last] > 0:
+            mean = (pool["total"] - electrons) / bins[last]
+            out.value[entry] = min(max(mean + 0.5, _MIDDLES[-1]), 65535.0)
+            out.count[entry] = bins[last]
+            entry += np.uint64(1)
+        out.start[k + 1], out.hits[k] = entry, hits + bins[last]
+        out.total[k], out.samples[k] = pool["total"], pool["samples"]
+        summed[k] = pool["dose"] if pool["samples"] > 0 else np.nan
