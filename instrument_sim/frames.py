@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from instrument_sim.settings import check_whole
-from instrument_sim.simulator import Simulator
+from instrument_sim.simulator import Block, Simulator
 
 
 class Frames(NamedTuple):
@@ -22,21 +22,23 @@ class Frames(NamedTuple):
     lam: np.ndarray
 
 
+def join_row(simulator: Simulator, blocks: Sequence[Block]) -> Frames:
+    """One row of the image, from the blocks that cover exactly its sweeps."""
+    order = np.argsort(np.concatenate([block.pixel for block in blocks]), kind="stable")
+    joined = (np.concatenate([getattr(block, name) for block in blocks]) for name in Frames._fields)
+    counts, eta, lam = (values[order].reshape(simulator.width, -1) for values in joined)
+    return Frames(counts, eta.mean(axis=1), lam.sum(axis=1))
+
+
 def image_rows(simulator: Simulator, frames: int) -> Iterator[Frames]:
     """Each row of the first `frames` frames of a new simulator. Arrays lose no blocks."""
     row_visits = simulator.width * simulator.settings.line_repeats
-    for row in range(frames * simulator.height):
+    for _ in range(frames * simulator.height):
         blocks, left = [], row_visits
         while left:
             blocks.append(simulator.read(left))
             left -= len(blocks[-1].lam)
-        counts, eta, lam = (
-            simulator.arrange(
-                np.concatenate([getattr(block, name) for block in blocks]), row % simulator.height
-            )[0]
-            for name in Frames._fields
-        )
-        yield Frames(counts.reshape(simulator.width, -1), eta.mean(axis=1), lam.sum(axis=1))
+        yield join_row(simulator, blocks)
 
 
 def simulate(beam: str = "him", *, frames: int | None = None, **options: Any) -> Frames:

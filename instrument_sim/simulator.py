@@ -120,11 +120,12 @@ class Simulator:
                 yield block
 
     def read(self, visits: int | None = None) -> Block:
-        """Scan the next `visits` (default: a sweep), stopping early at a frame's end or a pause."""
+        """Scan the next `visits`, or the rest of the sweep. A frame's end or a pause stops it."""
         settings, scale = self.settings, self._dwell_scale
         frame, index = divmod(self._visit, self.frame_visits)
         if visits is None:
-            visits = min(self.width, _MAX_BLOCK_BYTES // (settings.n * self.dtype.itemsize))
+            most = _MAX_BLOCK_BYTES // (settings.n * self.dtype.itemsize)
+            visits = min(self.width - index % self.width, most)
         check_whole("visits", visits, 1)
         visits = min(visits, self.frame_visits - index)
         if settings.pause:
@@ -158,13 +159,3 @@ class Simulator:
         times = np.cumsum(np.concatenate([[self._time], steps]))
         self._time = float(times[-1])
         return times[:-1]
-
-    def arrange(self, values: np.ndarray, first_row: int = 0) -> np.ndarray:
-        """Per-visit values of whole rows, (visits, ...), as (rows, width, line_repeats, ...)."""
-        repeats = self.settings.line_repeats
-        sweeps = values.reshape(-1, self.width, *values.shape[1:])
-        if self.settings.serpentine:
-            sweeps = sweeps.copy()
-            backwards = slice((first_row * repeats + 1) % 2, None, 2)
-            sweeps[backwards] = sweeps[backwards, ::-1]
-        return sweeps.reshape(-1, repeats, *sweeps.shape[1:]).swapaxes(1, 2)

@@ -1,0 +1,28 @@
+"""The simulator's faults as switches on the live page."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from instrument_sim import FAULTS, Simulator
+from streamer.web import Toggle
+
+_WORDING = {
+    "tip-decay": ("Tip decay", "The current falls steadily, as from a wearing tip."),
+    "drop-out": ("Drop-out", "The beam is gone."),
+    "current-step": ("Current step", "The current jumps up, as with a larger aperture."),
+    "flicker": ("Flicker", "The current flips quickly between two levels."),
+    "dark-counts": ("Dark counts", "The detector adds counts that no particle caused."),
+    "saturation": ("Saturation", "The detector clips large bursts of electrons."),
+    "lost-blocks": ("Lost blocks", "Some blocks never reach the service."),
+    "hole": ("Hole", "The middle of the specimen yields nothing."),
+    "glitch": ("Glitch", "Now and then a few samples read full scale."),
+}
+
+
+def fault_toggles(simulator: Simulator) -> list[Toggle]:
+    return [
+        Toggle(name, label, partial(simulator.faults.switch, name), hint)
+        for name in FAULTS
+        for label, hint in [_WORDING[name]]
+    ]

@@ -1,0 +1,160 @@
+"""The demo's frames: what was true, what the service made of it, and the errors."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+import estimators
+from instrument_sim import Block, Simulator
+from instrument_sim.frames import join_row
+from streamer.client import Output
+
+
+class Image(NamedTuple):
+    """An estimate and the truth that it is scored against. NaN marks a missed pixel."""
+
+    values: np.ndarray
+    truth: np.ndarray
+
+    @property
+    def rmse(self) -> float:
+        errors = (self.values - self.truth)[~np.isnan(self.values)]
+        return float(np.sqrt(np.mean(errors**2))) if errors.size else float("nan")
+
+
+class ScoredFrame:
+    """One frame from both ends: the simulator's rows and the service's."""
+
+    def __init__(self, simulator: Simulator, number: int, estimator: str) -> None:
+        self.simulator = simulator
+        self.number = number
+        self._estimator = estimator
+        self._repeats = simulator.settings.line_repeats
+        self._histograms: list[estimators.Histograms] = []
+        self._eta, self._lam = simulator.eta.copy(), np.zeros(simulator.eta.shape)
+        self._images = {
+            name: np.full(simulator.eta.shape, np.nan, np.float32)
+            for name in (*_kinds(estimator), "lam")
+        }
+        self.unfinished = set(_kinds(estimator))
+
+    @property
+    def rows(self) -> int:
+        """How many have been scanned."""
+        return len(self._histograms)
+
+    @property
+    def received(self) -> bool:
+        return bool(np.isfinite(self._images["rows"][: self.rows]).any())
+
+    def add_truth(self, blocks: list[Block]) -> None:
+        """Note the next row, from the blocks of its sweeps."""
+        counts, self._eta[self.rows], self._lam[self.rows] = join_row(self.simulator, blocks)
+        self._histograms.append(estimators.histogram(counts))
+
+    def add_estimate(self, output: Output) -> None:
+        header, kind = output.header, output.topic.partition(".")[0]
+        rows = slice(header["row"], header["row"] + header["rows"])
+        self._images[kind][rows] = output.arrays["eta"]
+        if kind == "rows":
+            self._images["lam"][rows] = output.arrays["lam"]
+        if rows.stop == header["height"]:
+            self.unfinished.discard(kind)
+
+    @cached_property
+    def yields(self) -> dict[str, Image]:
+        """Each estimate of eta, on the pixels of whole rows that reached the service."""
+        settings, rows = self.simulator.settings, self.rows
+        counts = estimators.concatenate(self._histograms)
+        geometry = estimators.Geometry(self.simulator.width, rows, settings.n * self._repeats)
+        told = {
+            "conventional": ("baseline", estimators.Options(dose=settings.dose * self._repeats)),
+            "oracle": ("dt-nominal", estimators.Options(lam=self._lam[:rows])),
+        }
+        images = {
+            name: estimators.estimate_frame(counts, geometry, *how).eta
+            for name, how in told.items()
+        }
+        images |= {kind: self._images[kind] for kind in _kinds(self._estimator)}
+        return {name: Image(self._where_received(eta), self._eta) for name, eta in images.items()}
+
+    @cached_property
+    def beam(self) -> Image:
+        return Image(self._where_received(self._images["lam"]), self._lam / self._repeats)
+
+    def _where_received(self, image: np.ndarray) -> np.ndarray:
+        kept, rows = np.full(self._eta.shape, np.nan), slice(self.rows)
+        np.copyto(kept[rows], image[rows], where=~np.isnan(self._images["rows"][rows]))
+        return kept
+
+    def table(self) -> str:
+        """The errors, in ASCII for consoles that lack Greek."""
+        nominal = Image(0 * self.beam.values + self.simulator.settings.dose, self.beam.truth)
+        labels = {"conventional": "conventional", "oracle": "oracle, told the true beam"}
+        title = f"RMS error, frame {self.number}"
+        if self.rows < self.simulator.height:
+            title += f" to row {self.rows - 1}"
+        lines = [f"{title:<32}{'eta':>8}{'lam':>8}"]
+        for name, image in self.yields.items():
+            lam = {"conventional": nominal, "rows": self.beam}.get(name)
+            label = labels.get(name, f"{name}.{self._estimator}")
+            lines.append(f"  {label:<30}{image.rmse:8.3f}" + (f"{lam.rmse:8.2f}" if lam else ""))
+        return "\n".join(lines)
+
+
+class Scorer:
+    """Pairs the simulator's frames with the service's. `watch` and `take` may run on two threads.
+
+    It holds the `finished` frame and those on their way, which the service's backlog bounds.
+    """
+
+    def __init__(self, simulator: Simulator, estimator: str) -> None:
+        self.topics = [f"{kind}.{estimator}" for kind in _kinds(estimator)]
+        self.finished: ScoredFrame | None = None
+        self.visits_sent = 0
+        self._simulator = simulator
+        self._estimator = estimator
+        self._underway: deque[ScoredFrame] = deque()
+
+    def watch(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        """Pass on a scan's blocks, none longer than its sweep, and note their truth."""
+        simulator = self._simulator
+        row: list[Block] = []
+        for block in blocks:
+            if block.index == 0:
+                frame, expected = ScoredFrame(simulator, block.frame, self._estimator), False
+            if not (expected or block.lost):
+                self._underway.append(frame)
+                expected = True
+            row.append(block)
+            stop = block.index + len(block.counts)
+            if stop % (simulator.width * simulator.settings.line_repeats) == 0:
+                frame.add_truth(row)
+                row = []
+            self.visits_sent += 0 if block.lost else len(block.counts)
+            yield block
+
+    def take(self, output: Output) -> None:
+        """Note rows of one of the `topics`."""
+        number = output.header["frame"]
+        for frame in self._underway.copy():
+            if frame.number == number:
+                frame.add_estimate(output)
+                break
+            frame.unfinished.discard(output.topic.partition(".")[0])  # its last rows were lost
+        while self._underway and not self._underway[0].unfinished:
+            self.finished = self._underway.popleft()
+
+    def last(self) -> ScoredFrame | None:
+        """Once the scan is over: its last whole frame, or else what there is of its first."""
+        frames = [frame for frame in (self.finished, *self._underway) if frame and frame.received]
+        return max(frames, key=lambda frame: (frame.rows, frame.number), default=None)
+
+
+def _kinds(estimator: str) -> tuple[str, ...]:
+    return ("rows", "denoised") if estimator == "auto" else ("rows",)

@@ -1,0 +1,162 @@
+"""One run of the demo. Simulator and service have a thread each; the main one keeps score."""
+
+from __future__ import annotations
+
+import argparse
+import gc
+import socket
+import tempfile
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+from streamer import clock, defaults
+from streamer.cli import simulator_flags
+from streamer.cli.demo_faults import fault_toggles
+from streamer.cli.demo_picture import save_picture
+from streamer.cli.demo_progress import Progress
+from streamer.cli.demo_score import ScoredFrame, Scorer
+from streamer.cli.simulated_scan import PATIENCE_S, SimulatedScan, stop_on_signals
+from streamer.client import Sender, Subscriber
+from streamer.config import Config
+from streamer.errors import UserError
+from streamer.service import BackgroundService
+
+_QUICK_START_S = 3.0  # cached kernels load within this
+_LAST_ROWS_S = 2.0  # for rows to cross the loopback after the service has gone
+
+
+def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
+    simulator = simulator_flags.simulator(args)
+    scan = SimulatedScan(simulator, name=None, hints=not args.no_hints)
+    scorer, picture = Scorer(simulator, names[0]), _picture_path(args.out)
+    with ExitStack() as stack:
+        stop = stack.enter_context(stop_on_signals())
+        sender = stack.enter_context(Sender("tcp://127.0.0.1:*", timeout=PATIENCE_S))
+        config = Config(
+            input=sender.endpoint,
+            output=args.output or _unless_taken(defaults.OUTPUT),
+            http=args.http or _unless_taken(defaults.HTTP),
+            estimators=names,
+        )
+        service = stack.enter_context(BackgroundService(config, toggles=fault_toggles(simulator)))
+        print(f"Live page: {service.url}/\nResults:   {service.output}", flush=True)
+        output = service.output.replace("//0.0.0.0:", "//127.0.0.1:")  # Windows cannot reach that
+        subscriber = stack.enter_context(Subscriber(output, scorer.topics, timeout=PATIENCE_S))
+        if _wait_until_ready(service, subscriber, stop):
+            gc.freeze()  # as in `serve`: collecting numba's objects would make the scan stutter
+            how_long = "; Ctrl-C stops" if args.frames is None else ""
+            size = f"{simulator.width} x {simulator.height}"
+            print(f"Scanning {size} pixels with the {args.beam} beam{how_long}", flush=True)
+            thread = stack.enter_context(ThreadPoolExecutor(1, "beamtrack-simulator"))
+            stack.callback(stop.set)
+            blocks = scorer.watch(scan.blocks(args.frames))
+            sending = thread.submit(scan.send, sender, blocks, args.rate, stop)
+            with closing(Progress(service, simulator)) as progress:
+                _Audience(service, subscriber, scorer, progress, picture).follow(sending, stop)
+        return 130 if stop.is_set() and args.frames is not None else 0
+
+
+class _Audience:
+    """Reads the service's results, and reports on the first frame and the last."""
+
+    def __init__(
+        self,
+        service: BackgroundService,
+        subscriber: Subscriber,
+        scorer: Scorer,
+        progress: Progress,
+        picture: Path,
+    ) -> None:
+        self._service, self._subscriber, self._scorer = service, subscriber, scorer
+        self._progress, self._picture = progress, picture
+        self._reported: int | None = None
+        self._ended = False
+
+    def follow(self, sending: Future[None], stop: threading.Event) -> None:
+        service, scorer = self._service, self._scorer
+        while service.running and not sending.done():
+            self._listen()
+        if sending.done():
+            sending.result()
+        while service.running and service.stats.visits < scorer.visits_sent and not stop.is_set():
+            self._listen()
+        service.stop()
+        while service.running:
+            self._listen()
+        if service.failure is not None:
+            return
+        deadline = clock.now() + _LAST_ROWS_S
+        while self._listen() or (scorer.visits_sent and not self._ended and clock.now() < deadline):
+            if self._ended:
+                break
+        self._progress.close()
+        if (last := scorer.last()) is None:
+            self._progress.say("No whole row reached the service, so there is nothing to score")
+        elif last.number != self._reported:
+            self._report(last)
+
+    def _listen(self) -> bool:
+        """Take a message, if one comes soon."""
+        self._progress.update()
+        with suppress(TimeoutError):
+            output = self._subscriber.receive()
+            self._ended = output.topic == "end"
+            if not self._ended:
+                self._scorer.take(output)
+            if self._reported is None and (first := self._scorer.finished):
+                self._report(first)
+            return True
+        return False
+
+    def _report(self, frame: ScoredFrame) -> None:
+        self._reported = frame.number
+        self._progress.say(f"\n{frame.table()}")
+        try:
+            save_picture(self._picture, frame)
+        except OSError as error:
+            raise _unwritable(self._picture, error) from None
+        self._progress.say(f"Picture: {self._picture}\n")
+
+
+def _wait_until_ready(
+    service: BackgroundService, subscriber: Subscriber, stop: threading.Event
+) -> bool:
+    """False if the user gave up first."""
+    hint_at: float | None = clock.now() + _QUICK_START_S
+    while not (service.wait_ready(PATIENCE_S) and subscriber.wait(PATIENCE_S)):
+        if stop.is_set():
+            return False
+        if hint_at is not None and clock.now() > hint_at:
+            print("Preparing the kernels; the first run has to compile them", flush=True)
+            hint_at = None
+    return True
+
+
+def _unless_taken(address: str) -> str:
+    """A default loopback address, or the same with any free port."""
+    host, _, port = address.rpartition(":")
+    try:
+        socket.create_server((host.removeprefix("tcp://"), int(port))).close()
+    except OSError:
+        print(f"Port {port} is taken, so a free one is used instead", flush=True)
+        return f"{host}:0"
+    return address
+
+
+def _picture_path(folder: Path) -> Path:
+    """Find out now, not after a frame, whether the picture can be saved."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+    return folder / "demo.png"
+
+
+def _unwritable(path: Path, error: OSError) -> UserError:
+    return UserError(
+        f"cannot write to {path}: {error.strerror or error}; give --out a folder that this user "
+        "may write to"
+    )

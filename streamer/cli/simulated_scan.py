@@ -1,0 +1,109 @@
+"""A simulator's scan as wire messages, sent at an instrument's pace."""
+
+from __future__ import annotations
+
+import secrets
+import signal
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+from instrument_sim import Block, Simulator
+from streamer import wire
+from streamer.client import Sender
+from streamer.errors import UserError
+
+PATIENCE_S = 0.25  # of a sender, between looks at whether it has been told to stop
+# After being held up for longer, the scan resumes its pace rather than racing to catch up.
+_CATCH_UP_S = 0.5
+
+
+class SimulatedScan:
+    """The messages of one scan. Without `hints` they state neither the dose nor the beam."""
+
+    def __init__(self, simulator: Simulator, *, name: str | None, hints: bool) -> None:
+        given = simulator.settings
+        self.simulator = simulator
+        self.settings = wire.ScanSettings(
+            # A new name each time, or a restarted simulator's blocks would look like repeats.
+            scan=f"simulated-{secrets.token_hex(3)}" if name is None else name,
+            width=simulator.width,
+            height=simulator.height,
+            n=given.n,
+            dose=given.dose if hints else None,
+            beam=given.beam if hints else None,
+            dwell_s=simulator.dwell_s,
+            pixel_size_m=simulator.pixel_size_m,
+            order="serpentine" if given.serpentine else "raster",
+            line_repeats=given.line_repeats,
+            flyback_s=given.flyback * simulator.dwell_s,
+        )
+        self._reader = wire.Reader()
+
+    def encode(self, block: Block) -> wire.Frames:
+        frames = wire.encode_block(
+            self.settings, block.counts, frame=block.frame, index=block.index, time_s=block.time_s
+        )
+        try:
+            self._reader.read(frames)
+        except wire.Rejected as error:
+            raise UserError(f"the wire format cannot carry this scan: {error}") from None
+        return frames
+
+    def encode_end(self, frames: int | None, stopped: bool) -> wire.Frames:
+        if stopped:
+            return wire.encode_end(self.settings.scan, "aborted", "the simulator was stopped")
+        return wire.encode_end(self.settings.scan, frames=frames)
+
+    def visits_before(self, block: Block) -> int:
+        return block.frame * self.settings.visits + block.index
+
+    def send(
+        self, sender: Sender, blocks: Iterable[Block], rate: float, stop: threading.Event
+    ) -> None:
+        """Send the blocks at `rate` visits a second, then the end, unless told to `stop`."""
+        origin, frames = time.perf_counter(), 0
+        for block in blocks:
+            frames = block.frame + 1
+            elapsed = (self.visits_before(block) + len(block.counts)) / rate
+            origin = max(origin, time.perf_counter() - elapsed - _CATCH_UP_S)
+            while (early := origin + elapsed - time.perf_counter()) > 0 and not stop.is_set():
+                time.sleep(min(early, PATIENCE_S))
+            if not block.lost:
+                _deliver(sender, self.encode(block), stop)
+            if stop.is_set():
+                break
+        _deliver(sender, self.encode_end(frames, stop.is_set()), stop)
+
+    def blocks(self, frames: int | None, visits: int | None = None) -> Iterator[Block]:
+        """Every block that is scanned, also those that will be lost on the way."""
+        done = 0
+        while frames is None or done < frames * self.settings.visits:
+            block = self.simulator.read(visits)
+            done += len(block.counts)
+            yield block
+
+
+def _deliver(sender: Sender, frames: wire.Frames, stop: threading.Event) -> None:
+    while True:
+        with suppress(TimeoutError):
+            return sender.forward(frames)
+        if stop.is_set():
+            return None
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[threading.Event]:
+    """Ctrl-C and SIGTERM set the event, so that no message or file is cut off half written."""
+    stop = threading.Event()
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in signal.Signals:
+            if number.name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+                previous[number] = signal.signal(number, lambda *_: stop.set())
+    try:
+        yield stop
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
