@@ -14,6 +14,7 @@ from .records import BeamModel as BeamModel
 from .records import BeamReading as BeamReading
 from .records import Estimate as Estimate
 from .records import Rows as Rows
+from .registry import METHODS as METHODS
 from .registry import estimate_frame as estimate_frame
 from .registry import live_estimator as live_estimator
 from .warming import warm_up as warm_up

@@ -41,6 +41,8 @@ def estimate(counts: npt.ArrayLike, method: str = DEFAULT_METHOD, **options: Any
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
     counts, settings = np.asarray(counts), Options(**options)
+    if settings.lam is not None and method != "dt-nominal":
+        raise ValueError(f"{method} cannot use a known beam: leave out `lam`, or use dt-nominal")
     if counts.ndim not in (3, 4) or not counts.size or counts.shape[-1] < 2:
         raise ValueError(
             "counts must be time-resolved, (height, width, n) or (frames, height, width, n) with "
@@ -88,7 +90,7 @@ def _run_frames(counts: Array, geometry: Geometry, method: str, options: Options
     for frame in np.ndindex(counts.shape[:-3]):
         own = options
         if np.ndim(options.lam) == 3 and np.shape(options.lam) == counts.shape[:-1]:
-            own = dataclasses.replace(options, lam=options.lam[frame])
+            own = dataclasses.replace(options, lam=np.asarray(options.lam)[frame])
         histograms = concatenate([piece for _, piece in _pieces(counts, frame)])
         results.append(estimate_frame(histograms, geometry, method, own))
     first = results[0]

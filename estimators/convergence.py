@@ -14,14 +14,17 @@ class ConvergenceWarning(RuntimeWarning):
 
 
 def verdict(
-    method: str, change: float, iterations: int, rate: float, options: Options
+    method: str, change: float, iterations: int, rate: float | None, options: Options
 ) -> dict[str, Any]:
     """Return the entries for `Estimate.info`, and warn if the method has not converged.
 
-    `change` is the size of the last step and `rate` the mean dose found per sub-acquisition.
+    `change` is the size of the last step and `rate` the mean dose found per sub-acquisition, or
+    None if there was nothing to find it from.
     """
     trouble = None
-    if rate > RATE_MAX / 2:
+    if rate is None:
+        trouble = "no pixel's counts show the beam, so lam is arbitrary. Give the nominal dose"
+    elif rate > RATE_MAX / 2:
         trouble = (
             "the dose grew without limit, because the counts show no particle that freed more "
             "than one electron. Use dt-nominal with a known dose"

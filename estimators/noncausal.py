@@ -33,7 +33,10 @@ _TRUST = 3.0
 
 
 class Profile(NamedTuple):
-    """Each pixel's best yield, its variance, and the parabola in lam that `smooth_beam` takes."""
+    """Each pixel's best yield, its variance, and the parabola in lam that `smooth_beam` takes.
+
+    The variance is infinite where a pixel was missed or is saturated.
+    """
 
     eta: Array
     variance: Array
@@ -54,12 +57,18 @@ class BeamFit(NamedTuple):
 def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Estimate:
     """Estimate eta, lam and, as `info["mean_dose"]`, the beam's mean."""
     fit = fit_beam(histograms, geometry, options, options.tolerance)
-    outcome = verdict("noncausal", fit.change, fit.iterations, fit.prior.mean / geometry.n, options)
+    rate = fit.prior.mean / geometry.n if is_grounded(fit, options) else None
+    outcome = verdict("noncausal", fit.change, fit.iterations, rate, options)
     return Estimate(
         as_image(eta_at(histograms, geometry, fit.lam), histograms, geometry),
         as_image(fit.lam, histograms, geometry),
         info=describe(fit.prior, options) | outcome,
     )
+
+
+def is_grounded(fit: BeamFit, options: Options) -> bool:
+    """Whether the beam's level rests on anything: on some pixel's counts, or on a nominal dose."""
+    return options.dose is not None or bool(fit.profile.information.any())
 
 
 def describe(prior: ArBeam, options: Options) -> dict[str, float]:
@@ -105,6 +114,10 @@ def _profile(table: Array, histograms: Histograms, n: int, doses: Array, out: Pr
         if samples == 0:
             continue
         lam = doses[k] * samples / n
+        if total == 0:
+            # The likelihood falls as exp(-lam eta) from its peak at 0, where lam has no say.
+            out.variance[k] = 1.0 / (lam * lam)
+            continue
         fit = fit_yield(table, histograms, k, lam, math.log(doses[k] / n))
         out.eta[k] = fit.eta
         if fit.eta >= ETA_MAX:

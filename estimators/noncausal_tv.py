@@ -26,7 +26,7 @@ from estimators.frames import as_image
 from estimators.geometry import Geometry
 from estimators.histograms import ETA_MAX, Histograms
 from estimators.jit import Array
-from estimators.noncausal import BeamFit, describe, fit_beam, move_beam
+from estimators.noncausal import BeamFit, describe, fit_beam, is_grounded, move_beam
 from estimators.options import Options
 from estimators.paraboloid import accept_eta, paraboloids_at, refit
 from estimators.records import Estimate
@@ -37,6 +37,8 @@ from estimators.tv_weight import choose_weight, sample_tiles
 _START_TOLERANCE = 0.3
 # This many sweeps of the denoiser take about as long as the rest of an iteration.
 _SWEEPS = 16
+# The total variation of a pit one pixel wide and one unit deep.
+_PIT = 2 + math.sqrt(2)
 
 
 def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Estimate:
@@ -44,8 +46,9 @@ def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Es
     shape = (geometry.height, geometry.width)
     start = fit_beam(histograms, geometry, options, _START_TOLERANCE)
     lam, prior, usable = start.lam, start.prior, np.isfinite(start.profile.variance)
-    model = paraboloids_at(_filled(start.profile.eta, usable))
     weight = _default_weight(start, shape) if options.tv is None else options.tv
+    model = paraboloids_at(_first_yield(start, usable, shape, weight))
+    grounded = is_grounded(start, options)
     del start  # Its four arrays would otherwise stay for the whole iteration.
     eta, target, variance = (values.reshape(shape) for values in model[:3])
     denoiser = Denoiser(eta)
@@ -62,11 +65,23 @@ def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Es
         prior = prior._replace(mean=mean)
         change, iterations = max(change, move_beam(lam, wanted, geometry.n)), iterations + 1
     info = describe(prior, options) | {"tv": weight}
+    rate = prior.mean / geometry.n if grounded else None
     return Estimate(
         as_image(np.where(usable, model.eta, ETA_MAX), histograms, geometry),
         as_image(lam, histograms, geometry),
-        info=info | verdict("noncausal-tv", change, iterations, prior.mean / geometry.n, options),
+        info=info | verdict("noncausal-tv", change, iterations, rate, options),
     )
+
+
+def _first_yield(start: BeamFit, usable: Array, shape: tuple[int, int], weight: float) -> Array:
+    """Start each empty pixel in the deeper of its two minima: a hole, or like its neighbours."""
+    eta = _filled(start.profile.eta, usable)
+    empty = np.flatnonzero(eta == 0)
+    if len(empty):
+        around = uniform_filter(eta.reshape(shape), 3, output=np.float32).reshape(-1)[empty] * 9 / 8
+        missed_by_chance = -start.lam[empty] * np.expm1(-around) < weight * _PIT * around
+        eta[empty] = np.where(missed_by_chance & (around > 0), around, 0.0)
+    return eta
 
 
 def _default_weight(start: BeamFit, shape: tuple[int, int]) -> float:

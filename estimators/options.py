@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import reprlib
 from dataclasses import dataclass, field
 from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The beam model, and overrides for weights that are otherwise derived.
+    """The beam model, and overrides for weights that are otherwise derived. None is the default.
 
     dose
         Nominal mean particles per visit.
@@ -60,6 +61,9 @@ class Options:
     max_iterations: int = 200
 
     def __post_init__(self) -> None:
+        for name in ("correlation", "variation", "fdf_width", "tolerance", "max_iterations"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, getattr(Options, name))
         for name in ("dose", "beta", "lam_max", "tolerance"):
             self._number(name, lambda value: value > 0, "above 0")
         for name in ("variation", "tv", "tv_horizontal", "tv_vertical"):
@@ -84,14 +88,14 @@ class Options:
     def _number(self, name: str, allowed: Any, wanted: str) -> None:
         given = getattr(self, name)
         if given is not None:
-            if not (math.isfinite(given) and allowed(given)):
+            if not (math.isfinite(value := _as_number(name, given)) and allowed(value)):
                 raise ValueError(f"{name} must be a finite number {wanted}, not {given}")
-            object.__setattr__(self, name, float(given))
+            object.__setattr__(self, name, value)
 
     def _whole_number(self, name: str, least: int) -> None:
         given = getattr(self, name)
         if given is not None:
-            if not (given >= least and given % 1 == 0):
+            if not ((value := _as_number(name, given)) >= least and value % 1 == 0):
                 raise ValueError(f"{name} must be a whole number of at least {least}, not {given}")
             object.__setattr__(self, name, int(given))
 
@@ -111,6 +115,16 @@ class Options:
             for first in range(0, len(switch), size):
                 if abs(sum(row := switch[first : first + size]) - 1) > 1e-6:
                     raise ValueError(f"each row of the switch matrix must sum to 1, not {row}")
+
+
+def _as_number(name: str, given: Any) -> float:
+    if (
+        isinstance(given, str | bytes)
+        or getattr(given, "ndim", 0)
+        or not hasattr(given, "__float__")
+    ):
+        raise ValueError(f"{name} must be one number, not {reprlib.repr(given)}")
+    return float(given)
 
 
 def _flatten(given: Any) -> list[float]:
