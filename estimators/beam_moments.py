@@ -13,6 +13,7 @@ its errors are independent from bin to bin, which is what judging a beam needs.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,13 @@ _BIN_HITS = 150
 _BIN_PAIRS = 200
 _BIN_SAMPLES = 256
 _LONGEST_BIN = 128  # groups; over more than this the beam itself would have moved on
+_FEWEST_BINS = 8
+_LONGEST_USEFUL_BIN = 400  # visits; longer ones average the paper's beams' variation away
+
+# Fast variation is what the beam does within this many visits. Only short bins resolve it.
+_FAST_VISITS = 128
+_FAST_BIN_VISITS = 48
+_FEWEST_FAST_BINS = 200
 
 
 class PairSums(NamedTuple):
@@ -65,6 +73,20 @@ class Trace(NamedTuple):
 def beam_trace(sums: PairSums, lit: Array, n: int) -> Trace:
     """Join the groups marked `lit` into bins just long enough to measure lam."""
     return Trace(*_join_groups(sums, lit, n))
+
+
+def trace_moments(trace: Trace) -> tuple[float | None, float | None, float | None]:
+    """The beam's mean, variance and fast variance, each None if the trace cannot tell it.
+
+    The variances are relative to the square of the mean. They are made of products of different
+    bins, which hold no counting noise.
+    """
+    if len(trace.lam) < _FEWEST_BINS:
+        return None, None, None
+    mean, variance, fast = _moments(trace)
+    if not mean > 0:
+        return None, None, None
+    return mean, None if math.isnan(variance) else variance, None if math.isnan(fast) else fast
 
 
 @kernel
@@ -122,3 +144,33 @@ def _join_groups(sums: PairSums, lit: Array, n: int) -> tuple[Array, Array, Arra
             groups = 0
             bin_hits = bin_pairs = bin_excess = bin_cross = 0.0
     return lam[:bins], visits[:bins], centre[:bins]
+
+
+@kernel
+def _moments(trace: Trace) -> tuple[float, float, float]:
+    lam, visits, centre = trace
+    particles = length = 0.0
+    for k in range(len(lam)):
+        particles += lam[k] * visits[k]
+        length += visits[k]
+    mean = particles / length
+
+    near = next_near = weight = fast = 0.0
+    later = short = 0
+    for k in range(len(lam) - 2):
+        near += visits[k] * (lam[k] - mean) * (lam[k + 1] - mean)
+        next_near += visits[k] * (lam[k] - mean) * (lam[k + 2] - mean)
+        weight += visits[k]
+        while later < len(lam) and centre[later] < centre[k] + _FAST_VISITS:
+            later += 1
+        if later < len(lam) and visits[k] <= _FAST_BIN_VISITS:
+            fast += ((lam[later] - lam[k]) ** 2 - (lam[k + 1] - lam[k]) ** 2) / 2
+            short += 1
+    if next_near > 0:
+        # Lags 1 and 2 extrapolate to lag 0. On a steady beam their ratio is noise: bound it.
+        near *= min(max(near / next_near, 1.0), 1.5)
+    return (
+        mean,
+        near / weight / mean**2 if length <= _LONGEST_USEFUL_BIN * len(lam) else math.nan,
+        fast / short / mean**2 if short >= _FEWEST_FAST_BINS else math.nan,
+    )

@@ -31,7 +31,8 @@ _SUBSETS = [subset for size in (1, 2, 3, 4) for subset in combinations(range(4),
 _COLUMNS = 16  # the 15 subsets, padded to a whole number of vectors
 
 POOLED_VALUES = 1024  # the last place is "off scale": larger counts, and glitches
-_SHORTEST_STRIDE = 8
+_SHORTEST_STRIDE = 9
+_LONGEST_STRIDE = 61
 _SIGNIFICANT = 5.0  # standard deviations
 _MISSING_TAIL = 25  # samples; a true tail lacks that many with a chance of about 1e-11
 
@@ -67,7 +68,7 @@ class Clipping(NamedTuple):
 
 
 class FitSums:
-    """What the tests need of a run of visits. About one visit in 8 to 30 is looked at."""
+    """What the tests need of a run of visits. One visit in 9 to 61 is looked at."""
 
     def __init__(self) -> None:
         # The sums of the misfit's numerator a and denominator b, and of a*a, a*b and b*b.
@@ -175,6 +176,7 @@ def _add_visits(
             moments[2] += a * a
             moments[3] += a * b
             moments[4] += b * b
-        # Striding by the work just done keeps the cost per pixel the same for any counts.
-        visit += max(_SHORTEST_STRIDE, 3 * int(start[visit + 1] - start[visit]))
+        # A visit with many different counts costs more and tells more, so fewer are needed.
+        entries = int(start[visit + 1] - start[visit])
+        visit += min(_SHORTEST_STRIDE + entries * entries // 2, _LONGEST_STRIDE)
     return visit - end

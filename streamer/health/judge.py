@@ -58,11 +58,10 @@ class Judge:
 
     def push(self, h: Histograms, dwell_scale: float = 1.0) -> bool:
         """Take the next visits, and say whether they completed a segment."""
-        judged = False
-        for segment in self._segmenter.push(h, dwell_scale):
+        segments = self._segmenter.push(h, dwell_scale)
+        for segment in segments:
             self._judge(segment)
-            judged = True
-        return judged
+        return bool(segments)
 
     def finish(self) -> None:
         segment = self._segmenter.finish()
@@ -235,6 +234,7 @@ class Judge:
         if self._ramp and "drifting" in self.latches.reasons:
             log_means = log_means[-(self._ramp.visits // SEGMENT_VISITS + 1) :]
         drift, drift_sd = trend.slope(log_means) or (None, None)
+        correlation = window.correlation_visits(self._beam)
         return {
             "mean": window.mean_dose(self._beam),
             "mean_sd": window.mean_dose_sd(self._beam),
@@ -242,9 +242,9 @@ class Judge:
             "variation": window.variation(self._beam),
             "drift_per_visit": drift,
             "drift_per_visit_sd": drift_sd,
-            "correlation_visits": window.correlation_visits(self._beam),
+            "correlation_visits": correlation,
             "mean_eta": window.mean_eta(self._beam),
-        } | window.jumps(self._beam, levels)
+        } | window.jumps(self._beam, levels, correlation)
 
     def trust_figures(self) -> dict[str, Any]:
         if not self._counts:

@@ -191,7 +191,9 @@ class HealthMonitor(Sink):
             if self._measured is None:
                 levels = model.levels if model and not model.learned else ()
                 self._measured = judge.beam_figures(levels), judge.trust_figures()
-            beam = beam_section(self._scan, self._measured[0], self._reading, model)
+            # Without electrons an estimator only repeats what it believed before.
+            reading = None if "no_signal" in judge.latches.reasons else self._reading
+            beam = beam_section(self._scan, self._measured[0], reading, model)
             beam["lam_min"], beam["lam_max"] = self._extremes.span(now)
             beam["spikes"] = self._spikes + judge.spikes
             beam["dropouts"] = self._dropouts + judge.dropouts

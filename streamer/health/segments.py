@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.beam_moments import GROUP_VISITS, PairSums, Trace, beam_trace
+from estimators.beam_moments import GROUP_VISITS, PairSums, Trace, beam_trace, trace_moments
 from estimators.model_fit import Clipping, FitSums, clipping
 from streamer.health.thresholds import SEGMENT_VISITS
 
@@ -17,18 +17,14 @@ if TYPE_CHECKING:
     from estimators.jit import Array
 
 _FIRST_LOOK = 1024  # visits; the first segment is also measured here and at each doubling
-_FEWEST_BINS = 8
+# Batches wait to be summed in one go, which costs half as much as between the estimators' turns.
+_MOST_WAITING = 64
 
 # A group is dark below this share of the usual hits, which no contrast or wander reaches.
 _DARK_SHARE = 0.01
 # A dark run is a drop-out when it is this long and lacks this many hits, so never by chance.
 _DROPOUT_VISITS = 32
 _DROPOUT_HITS = 200
-
-# Fast variation is what the beam does within this many visits. Only short bins resolve it.
-_FAST_VISITS = 128
-_FAST_BIN_VISITS = 48
-_FEWEST_FAST_BINS = 200
 
 
 @dataclass(frozen=True)
@@ -65,6 +61,8 @@ class Segmenter:
         self._usual_hits = 0.0  # per group
         self._dark_run = 0
         self._due = _FIRST_LOOK
+        self._waiting: list[tuple[Histograms, float]] = []
+        self._waiting_visits = 0
         self._begin()
 
     def _begin(self) -> None:
@@ -73,10 +71,22 @@ class Segmenter:
         self._filled = self._searched = 0
         self._dwell = 0.0
 
-    def push(self, h: Histograms, dwell_scale: float = 1.0) -> Iterator[Segment]:
-        first = 0
-        while first < h.visits:
-            visits = range(first, min(h.visits, first + self._due - self._filled))
+    def push(self, h: Histograms, dwell_scale: float = 1.0) -> list[Segment]:
+        """Take the next visits, and return the segments that they complete."""
+        self._waiting.append((h, dwell_scale))
+        self._waiting_visits += h.visits
+        if self._filled + self._waiting_visits < self._due and len(self._waiting) < _MOST_WAITING:
+            return []
+        return self._add_waiting()
+
+    def _add_waiting(self) -> list[Segment]:
+        waiting, self._waiting, self._waiting_visits = self._waiting, [], 0
+        return [segment for batch in waiting for segment in self._add(*batch)]
+
+    def _add(self, h: Histograms, dwell_scale: float) -> Iterator[Segment]:
+        first, end = 0, h.visits
+        while first < end:
+            visits = range(first, min(end, first + self._due - self._filled))
             self._sums.add(h, visits, at=self._filled, n=self._n, dwell_scale=dwell_scale)
             self._fit.add(h, visits, n=self._n)
             self._filled += len(visits)
@@ -91,6 +101,7 @@ class Segmenter:
 
     def finish(self) -> Segment | None:
         """The unfinished segment at the end of the scan, if it holds anything new."""
+        self._add_waiting()
         return self._measure() if self._filled // GROUP_VISITS > self._searched else None
 
     def _measure(self) -> Segment:
@@ -102,10 +113,11 @@ class Segmenter:
         lit_groups = int(np.count_nonzero(lit))
         if 2 * lit_groups >= len(lit):
             self._usual_hits = float(sums.hits.sum()) / lit_groups
-        # At a very low dose empty groups are part of the signal, and leaving them out costs
-        # nothing: they hold no pairs.
+        if not dark_run:
+            # At a very low dose, empty groups are part of the signal.
+            lit, lit_groups = np.ones_like(lit), len(lit)
         trace = beam_trace(sums, lit, self._n)
-        mean, variance, fast_variance = _beam_moments(trace)
+        mean, variance, fast_variance = trace_moments(trace)
         return Segment(
             visits=self._filled,
             provisional=self._filled < SEGMENT_VISITS,
@@ -114,7 +126,7 @@ class Segmenter:
             mean=mean,
             variance=variance,
             fast_variance=fast_variance,
-            lit_visits=GROUP_VISITS * (lit_groups if dark_run else len(lit)),
+            lit_visits=GROUP_VISITS * lit_groups,
             electrons=float(sums.electrons.sum()),
             pairs=float(sums.pairs.sum()),
             excess=float(sums.excess.sum()),
@@ -136,25 +148,3 @@ class Segmenter:
         long = runs[runs >= shortest]
         self.dropouts += len(long) - int(carried >= shortest)
         return int(long.max(initial=0))
-
-
-def _beam_moments(trace: Trace) -> tuple[float | None, float | None, float | None]:
-    lam, visits, centre = trace
-    if len(lam) < _FEWEST_BINS:
-        return None, None, None
-    mean = float(np.average(lam, weights=visits))
-    if mean <= 0:
-        return None, None, None
-    change = lam / mean - 1
-    # Products of different bins hold no counting noise. Lags 1 and 2 extrapolate to lag 0.
-    weighted = change[:-2] * visits[:-2] / visits[:-2].sum()
-    near, next_near = float((weighted * change[1:-1]).sum()), float((weighted * change[2:]).sum())
-    variance = near * min(max(near / next_near, 1.0), 1.5) if next_near > 0 else near
-
-    short = np.flatnonzero((visits <= _FAST_BIN_VISITS) & (centre < centre[-1] - _FAST_VISITS))
-    if len(short) < _FEWEST_FAST_BINS:
-        return mean, variance, None
-    later = np.searchsorted(centre, centre[short] + _FAST_VISITS)
-    here = change[short]
-    fast = float(((change[later] - here) ** 2 - (change[short + 1] - here) ** 2).mean()) / 2
-    return mean, variance, fast

@@ -53,7 +53,7 @@ def _shapes(points: int) -> tuple[Array, Array, Array]:
 
 def find_ramp(log_means: Array, least: float) -> Ramp | None:
     """The steepest change above `least` that a ramp up to now explains better than any step."""
-    if len(log_means) < _FEWEST_POINTS or np.ptp(log_means) < least / 2:
+    if len(log_means) < _FEWEST_POINTS:
         return None
     for scale in _SCALES:
         points = min(len(log_means) // scale, _POINTS)

@@ -88,7 +88,9 @@ def correlation_visits(segments: Sequence[Segment]) -> float | None:
     return float(lag - overshoot) * visits_per_bin
 
 
-def jumps(segments: Sequence[Segment], levels: tuple[float, ...]) -> dict[str, Any]:
+def jumps(
+    segments: Sequence[Segment], levels: tuple[float, ...], correlation: float | None
+) -> dict[str, Any]:
     """Where the beam really sits near the `levels` it is said to have, and how often it moves."""
     traces = [each.trace for each in segments if each.mean]
     if len(levels) < 2 or not traces:
@@ -96,8 +98,12 @@ def jumps(segments: Sequence[Segment], levels: tuple[float, ...]) -> dict[str, A
     lam, visits, _ = (np.concatenate(column) for column in zip(*traces, strict=True))
     nearest = np.searchsorted([(low + high) / 2 for low, high in pairwise(sorted(levels))], lam)
     seen = [nearest == level for level in np.unique(nearest)]
+    occupancy = [float(visits[here].sum() / visits.sum()) for here in seen]
+    # Counting the crossings would count noise too. A chain that draws its level afresh once in a
+    # correlation time has the right autocorrelation, and each draw is a jump with this chance.
+    chance = 1 - sum(share**2 for share in occupancy)
     return {
         "levels": [float(np.median(lam[here])) for here in seen],
-        "occupancy": [float(visits[here].sum() / visits.sum()) for here in seen],
-        "jumps_per_visit": float(np.count_nonzero(np.diff(nearest)) / visits.sum()),
+        "occupancy": occupancy,
+        "jumps_per_visit": chance / correlation if correlation else None,
     }

@@ -1,0 +1,187 @@
+# The thresholds behind the conditions are the service's own: see [health] in beamtrack.toml.
+# A condition's counter keeps its alert up for two minutes, even if it came and went between
+# two scrapes.
+groups:
+  - name: beamtrack
+    rules:
+      - alert: BeamtrackDown
+        expr: up{job="beamtrack"} == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instrument }}: the service does not answer"
+          advice: >-
+            Counts are being neither estimated nor recorded. Pause the scan, read the service's log
+            and start it again.
+
+      - alert: BeamtrackCannotEstimate
+        expr: >-
+          beamtrack_condition{state="cannot_estimate"} == 1
+          or increase(beamtrack_conditions_total{state="cannot_estimate"}[2m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instrument }}: an estimator cannot run on this scan"
+          advice: >-
+            Supply what the estimator lacks, or choose auto, and start a new scan.
+
+      - alert: BeamtrackRecorderFailed
+        expr: >-
+          beamtrack_condition{state="recorder_failed"} == 1
+          or increase(beamtrack_conditions_total{state="recorder_failed"}[2m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instrument }}: counts or frames are not being written to disk"
+          advice: >-
+            Counts are not being kept. Pause a scan that cannot be repeated, free or replace the
+            disk, and start a new scan.
+
+      - alert: BeamtrackOverloaded
+        expr: >-
+          beamtrack_condition{state="overloaded"} == 1
+          or increase(beamtrack_conditions_total{state="overloaded"}[2m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instrument }}: counts come faster than they are processed"
+          advice: >-
+            Scan more slowly, run fewer estimators, or use a lossless sender.
+
+      - alert: BeamtrackLosingData
+        expr: >-
+          beamtrack_condition{state="losing_data"} == 1
+          or increase(beamtrack_conditions_total{state="losing_data"}[2m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instrument }}: pixels are being lost"
+          advice: >-
+            Check the sender and the network, or use a lossless sender.
+
+      - alert: BeamtrackBadInput
+        expr: >-
+          beamtrack_condition{state="bad_input"} == 1
+          or increase(beamtrack_conditions_total{state="bad_input"}[2m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instrument }}: messages arrive but none can be used"
+          advice: >-
+            Correct the sender. The service's log says what is wrong.
+
+      - alert: BeamtrackNoSignal
+        expr: >-
+          beamtrack_condition{state="no_signal"} == 1
+          or increase(beamtrack_conditions_total{state="no_signal"}[2m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instrument }}: no electrons are detected"
+          advice: >-
+            Check the blanker, the column valve and the detector. Over a hole in the specimen this
+            is expected.
+
+      - alert: BeamtrackSaturated
+        expr: >-
+          beamtrack_condition{state="saturated"} == 1
+          or increase(beamtrack_conditions_total{state="saturated"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the detector is clipping"
+          advice: >-
+            Lower the detector gain or widen the counter. Until then yields read low.
+
+      - alert: BeamtrackLowYield
+        expr: >-
+          beamtrack_condition{state="low_yield"} == 1
+          or increase(beamtrack_conditions_total{state="low_yield"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the yield is too low to see the beam"
+          advice: >-
+            Check that the beam is on and the detector collects. Treat beam figures as unknown.
+
+      - alert: BeamtrackPoorFit
+        expr: >-
+          beamtrack_condition{state="poor_fit"} == 1
+          or increase(beamtrack_conditions_total{state="poor_fit"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the counts do not fit the model"
+          advice: >-
+            Blank the beam and look for dark counts or stray light, then check the calibration of
+            counts to electrons. Until then do not use beam or yield as measurements.
+
+      - alert: BeamtrackPileUp
+        expr: >-
+          beamtrack_condition{state="pile_up"} == 1
+          or increase(beamtrack_conditions_total{state="pile_up"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: too many particles fall in one sub-acquisition"
+          advice: >-
+            Split each visit into more sub-acquisitions, or lower the current.
+
+      - alert: BeamtrackUnstable
+        expr: >-
+          beamtrack_condition{state="unstable"} == 1
+          or increase(beamtrack_conditions_total{state="unstable"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the beam current is unstable"
+          advice: >-
+            Check the source: tip, gas pressure and extraction voltage. Put off milling and
+            dose-critical work.
+
+      - alert: BeamtrackDrifting
+        expr: >-
+          beamtrack_condition{state="drifting"} == 1
+          or increase(beamtrack_conditions_total{state="drifting"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the beam current is drifting"
+          advice: >-
+            Check the tip and the gas supply. Re-form the tip if the current keeps falling.
+
+      - alert: BeamtrackOffNominal
+        expr: >-
+          beamtrack_condition{state="off_nominal"} == 1
+          or increase(beamtrack_conditions_total{state="off_nominal"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the dose is away from its nominal value"
+          advice: >-
+            Check aperture, spot size and gas pressure. If the change is meant, start a new scan
+            with the new dose.
+
+      - alert: BeamtrackDropOut
+        expr: increase(beamtrack_dropouts_total[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the signal dropped out"
+          advice: >-
+            Look for dark streaks in the last frames. If the specimen has no holes, check the
+            blanker and the source.
+
+      - alert: BeamtrackSpike
+        expr: increase(beamtrack_spikes_total[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the beam current spiked"
+          advice: >-
+            Some pixels got far more than their dose: see the lam image. Check the source for
+            arcing.
+
+      - alert: BeamtrackMessagesRejected
+        expr: increase(beamtrack_messages_rejected_total{reason!="unknown_scan"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: messages were rejected ({{ $labels.reason }})"
+          advice: >-
+            Correct the sender. The service's log names the field and the cure.
+
+      - alert: BeamtrackSlow
+        expr: >-
+          rate(beamtrack_latency_seconds_sum[2m]) / rate(beamtrack_latency_seconds_count[2m]) > 0.25
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: rows come out late"
+          advice: >-
+            Free the machine's cores, run fewer estimators or scan more slowly. During a replay at
+            full speed this is expected.
