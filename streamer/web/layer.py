@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,6 @@ Pixels = NDArray[np.float32]
 
 # The largest frame kept pixel for pixel: 64 MiB a layer. Larger ones are thinned to fit.
 MAX_PIXELS = 4096 * 4096
-# Memory is taken in strips of 256 KiB as rows arrive, never on a header's word.
-STRIP_PIXELS = 65_536
 
 
 class Grid(NamedTuple):
@@ -47,11 +46,22 @@ class Changes(NamedTuple):
     stamp: int
 
 
+class _Stroke(NamedTuple):
+    """Consecutive rows painted at once, or blanked if there are no `pixels`."""
+
+    first: int
+    stamp: int  # of the first row; each further row has the next
+    pixels: Pixels | None
+
+
+_UNTOUCHED = _Stroke(0, -(2**62), None)
+
+
 class Layer:
     """The newest version of every row: a frame paints over the one before, as on a microscope.
 
-    One thread paints while others read, without a lock. A row is stamped after it is written, so
-    a reader that catches it half written is given it again.
+    Rows are kept in the arrays they came in. Painting therefore costs nothing per pixel, memory is
+    never taken on a header's word, and other threads can read without a lock.
     """
 
     def __init__(self, grid: Grid, *, cumulative: bool = False) -> None:
@@ -60,47 +70,45 @@ class Layer:
         self.position: tuple[int, int] | None = None  # the frame being painted and its next row
         self._cumulative = cumulative
         self._frame_before: int | None = None
-        self._strip_rows = min(grid.rows, max(1, STRIP_PIXELS // grid.columns))
-        self._strips: dict[int, Pixels] = {}
-        self._filled = np.zeros(grid.rows, bool)
-        self._stamps = np.zeros(grid.rows, np.int64)
+        self._strokes = [_UNTOUCHED] * grid.rows
         self._clock = 0
 
     def paint(self, frame: int, row: int, pixels: Pixels) -> None:
-        """Copy in consecutive rows, given at the frame's full size."""
-        reduction = self.grid.reduction
-        first = math.ceil(row / reduction)
-        kept = pixels[-row % reduction :: reduction, ::reduction]
-        self._skip_to(frame, first)
-        done = 0
-        while done < len(kept):
-            number, offset = divmod(first + done, self._strip_rows)
-            if number not in self._strips:
-                self._strips[number] = np.empty((self._strip_rows, self.grid.columns), np.float32)
-            part = kept[done : done + self._strip_rows - offset]
-            self._strips[number][offset : offset + len(part)] = part
-            done += len(part)
-        self._stamp(first, first + done, filled=True)
-        self.position = (frame, first + done)
+        """Take consecutive rows, given at the frame's full size. They must not change later."""
+        if (reduction := self.grid.reduction) > 1:
+            pixels = pixels[-row % reduction :: reduction, ::reduction]
+            row = math.ceil(row / reduction)
+        # A view would keep all of the array behind it alive.
+        if getattr(pixels.base, "nbytes", 0) > pixels.nbytes:
+            pixels = pixels.copy()
+        if self.position != (frame, row):
+            self._skip_to(frame, row)
+        end = row + len(pixels)
+        self._put(row, end, pixels)
+        self.position = (frame, end)
 
     def changes(self, window: Window, since: int, max_pixels: int) -> Changes:
         """The window's rows stamped after `since`, oldest first, up to about `max_pixels`."""
         clock = self._clock
-        stamps = self._stamps[window.y :: window.step][: window.rows].copy()
-        rows = np.flatnonzero((stamps > since) & (stamps <= clock))
+        strokes = self._strokes[window.y :: window.step][: window.rows]
+        stamps = (
+            stroke.stamp + window.y + row * window.step - stroke.first
+            for row, stroke in enumerate(strokes)
+        )
+        stamped = sorted((stamp, row) for row, stamp in enumerate(stamps) if since < stamp <= clock)
         room = max(1, max_pixels // window.columns)
-        if len(rows) > room:
-            rows = np.sort(rows[np.argsort(stamps[rows])[:room]])
-            clock = int(stamps[rows].max())
-        return Changes(rows.tolist(), self._read(window, rows), clock)
+        if len(stamped) > room:
+            clock = stamped[room - 1][0]
+        rows = sorted(row for _, row in stamped[:room])
+        return Changes(rows, self._read(window, rows), clock)
 
     def image(self) -> Pixels:
         """A copy of the whole layer, NaN where nothing is known."""
         columns, rows, _ = self.grid
-        return self._read(Window(0, 0, columns, rows, 1), np.arange(rows))
+        return self._read(Window(0, 0, columns, rows, 1), range(rows))
 
     def value(self, x: int, y: int) -> float:
-        return float(self._read(Window(x, y, 1, 1, 1), np.arange(1))[0, 0])
+        return float(self._read(Window(x, y, 1, 1, 1), [0])[0, 0])
 
     @property
     def frames(self) -> tuple[int, ...]:
@@ -108,7 +116,7 @@ class Layer:
         if self.position is None:
             return ()
         frame, row = self.position
-        if self._frame_before is None or not self._filled[row:].any():
+        if self._frame_before is None or all(old.pixels is None for old in self._strokes[row:]):
             return (frame,)
         return (self._frame_before, frame)
 
@@ -122,23 +130,21 @@ class Layer:
         if self._cumulative:
             return
         if frame != last_frame:
-            self._stamp(last_row, self.grid.rows, filled=False)
+            self._put(last_row, self.grid.rows, None)
             last_row = 0
-        self._stamp(last_row, row, filled=False)
+        self._put(last_row, row, None)
 
-    def _stamp(self, first: int, end: int, *, filled: bool) -> None:
+    def _put(self, first: int, end: int, pixels: Pixels | None) -> None:
         if end > first:
-            self._filled[first:end] = filled
-            self._stamps[first:end] = np.arange(self._clock + 1, self._clock + 1 + end - first)
+            self._strokes[first:end] = [_Stroke(first, self._clock + 1, pixels)] * (end - first)
             self._clock += end - first
 
-    def _read(self, window: Window, rows: NDArray[np.intp]) -> Pixels:
+    def _read(self, window: Window, rows: Sequence[int]) -> Pixels:
         pixels = np.full((len(rows), window.columns), np.nan, np.float32)
-        sources = window.y + rows * window.step
-        targets = np.flatnonzero(self._filled[sources])
-        numbers, offsets = np.divmod(sources[targets], self._strip_rows)
         columns = slice(window.x, window.x + window.columns * window.step, window.step)
-        for number in set(numbers.tolist()):
-            inside = numbers == number
-            pixels[targets[inside]] = self._strips[number][offsets[inside], columns]
+        for target, row in enumerate(rows):
+            source = window.y + row * window.step
+            stroke = self._strokes[source]
+            if stroke.pixels is not None:
+                pixels[target] = stroke.pixels[source - stroke.first, columns]
         return pixels

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class PageSink(Sink):
-    """The hooks only copy rows; browsers add nothing to their cost."""
+    """The hooks only keep rows; browsers add nothing to their cost."""
 
     def __init__(self, estimators: Sequence[str], stats: StreamStats) -> None:
         # It stays after its scan has ended, until the next one starts.
@@ -37,8 +37,13 @@ class PageSink(Sink):
         if self.picture is None or self._stats.shedding:
             return
         self.picture.paint(estimator, rows)
-        if rows.kind == "rows":
-            self.picture.traces[estimator].add(rows, scan.estimators[estimator].reading)
+        if rows.kind != "rows":
+            return
+        if "lam_sd" in rows.arrays:
+            self.picture.traces[estimator].add(rows, rows.arrays["lam_sd"])
+        else:
+            reading = scan.estimators[estimator].reading
+            self.picture.traces[estimator].add(rows, reading.lam_sd if reading else 0.0)
 
     def beam(self, scan: Scan, beam: Beam) -> None:
         if math.isfinite(beam.lam):

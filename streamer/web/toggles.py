@@ -9,12 +9,13 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Toggle:
-    """A switch that starts off. `callback` gets each new position, on the event loop."""
+    """A switch that starts at `on`. `callback` gets each new position, on the event loop."""
 
     name: str
     label: str
     callback: Callable[[bool], None]
     hint: str = ""
+    on: bool = False
 
 
 class Switchboard:
@@ -22,7 +23,7 @@ class Switchboard:
 
     def __init__(self, toggles: Iterable[Toggle]) -> None:
         self._toggles = {toggle.name: toggle for toggle in toggles}
-        self._on = dict.fromkeys(self._toggles, False)
+        self._on = {name: toggle.on for name, toggle in self._toggles.items()}
 
     def set(self, name: str, on: bool) -> None:
         if name not in self._toggles:

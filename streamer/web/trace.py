@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections import deque
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 if TYPE_CHECKING:
-    from estimators import BeamReading, Rows
+    from estimators import Rows
     from streamer.web.layer import Pixels
     from streamer.wire import ScanSettings
 
@@ -23,38 +23,38 @@ TREND_BIN_S = 0.5
 Z_95 = 1.96
 
 
+class _Batch(NamedTuple):
+    row: int
+    lam: Pixels
+    lam_sd: Pixels | float
+
+
 class Trace:
     """The beam over the newest rows of one estimator."""
 
     def __init__(self, settings: ScanSettings) -> None:
         self._settings = settings
         self._length = math.ceil(TRACE_PIXELS / settings.width)
-        # The first row's number and [lam, lam_sd], for each batch of rows.
-        self._batches: deque[tuple[int, Pixels]] = deque()
+        self._batches: deque[_Batch] = deque()
         self._rows = 0
 
-    def add(self, rows: Rows, reading: BeamReading | None) -> None:
-        """The error bar of the latest `reading` stands in where rows carry none."""
-        kept = min(rows.rows, self._length)
-        arrays = np.empty((2, kept, self._settings.width), np.float32)
-        arrays[0] = rows.arrays["lam"][-kept:]
-        if "lam_sd" in rows.arrays:
-            arrays[1] = rows.arrays["lam_sd"][-kept:]
-        else:
-            arrays[1] = reading.lam_sd if reading else 0.0
-        self._batches.append((rows.row + rows.rows - kept, arrays))
-        self._rows += kept
-        while self._rows - self._batches[0][1].shape[1] >= self._length:
-            self._rows -= self._batches.popleft()[1].shape[1]
+    def add(self, rows: Rows, lam_sd: Pixels | float) -> None:
+        """`lam_sd` is one error bar for each pixel, or one for all."""
+        lam = rows.arrays["lam"]
+        self._batches.append(_Batch(rows.row, lam, lam_sd))
+        self._rows += len(lam)
+        while self._rows - len(self._batches[0].lam) >= self._length:
+            self._rows -= len(self._batches.popleft().lam)
 
     def describe(self) -> dict[str, Any] | None:
         """Evenly spaced [lam, low, high] in the order of acquisition, None where missed."""
         batches = self._batches.copy()
         if not batches:
             return None
-        rows = np.concatenate([arrays for _, arrays in batches], axis=1, dtype=float)
+        pairs = [np.broadcast_arrays(batch.lam, batch.lam_sd) for batch in batches]
+        rows = np.concatenate(pairs, axis=1, dtype=float)
         if self._settings.order == "serpentine":
-            numbers = np.concatenate([row + np.arange(arrays.shape[1]) for row, arrays in batches])
+            numbers = np.concatenate([batch.row + np.arange(len(batch.lam)) for batch in batches])
             backwards = numbers * self._settings.line_repeats % 2 == 1
             rows[:, backwards] = rows[:, backwards, ::-1]
         series = rows[:, -self._length :].reshape(2, -1)

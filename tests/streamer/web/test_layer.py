@@ -1,4 +1,5 @@
 import tracemalloc
+import weakref
 
 import numpy as np
 import pytest
@@ -20,7 +21,7 @@ def numbered(rows, columns, start=0):
     room=st.integers(1, 200_000),
 )
 def test_a_reader_at_any_pace_ends_with_what_was_painted(paints, corner, step, room):
-    width, height = 3000, 50  # three strips
+    width, height = 3000, 50
     layer = Layer(Grid.of(width, height))
     x, y = corner
     truth = np.full((height, width), np.nan, np.float32)
@@ -92,3 +93,13 @@ def test_thinning_does_not_depend_on_how_rows_are_batched():
     for first, end in [(0, 1), (1, 2), (2, 7), (7, 9), (9, 10)]:
         layer.paint(0, first, image[first:end])
     assert_array_equal(layer.image(), image[::3, ::3])
+
+
+def test_a_view_does_not_keep_the_array_behind_it_alive():
+    buffer = numbered(100, 8)
+    layer = Layer(Grid.of(8, 2))
+    layer.paint(0, 0, buffer[:2])
+    behind = weakref.ref(buffer.base)
+    del buffer
+    assert behind() is None
+    assert_array_equal(layer.image(), numbered(2, 8))

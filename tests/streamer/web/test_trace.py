@@ -3,21 +3,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from estimators import BeamReading, Rows
+from estimators import Rows
 from streamer.web.trace import TRACE_PIXELS, TRACE_POINTS, TREND_SPANS_S, Trace, Trend
 from tests.support.streams import SMALL
 
 
-def rows(lam, row=0, **arrays):
+def rows(lam, row=0):
     lam = np.array(lam, np.float32)
-    return Rows("rows", 0, row, {"eta": lam, "lam": lam, **arrays})
+    return Rows("rows", 0, row, {"eta": lam, "lam": lam})
 
 
-def test_the_band_is_the_rows_own_or_else_the_latest_readings():
+def test_the_band_comes_from_an_error_bar_for_each_pixel_or_one_for_all():
     trace = Trace(replace(SMALL, width=2))
     assert trace.describe() is None
-    trace.add(rows([[20, np.nan]], lam_sd=np.float32([[1, np.nan]])), BeamReading(20, 5))
-    trace.add(rows([[10, 1]], row=1), BeamReading(1, 2))
+    trace.add(rows([[20, np.nan]]), np.float32([[1, np.nan]]))
+    trace.add(rows([[10, 1]], row=1), 2.0)
     assert trace.describe()["points"] == [[20, 18.04, 21.96], None, [10, 6.08, 13.92], [1, 0, 4.92]]
 
 
@@ -31,7 +31,7 @@ def test_the_band_is_the_rows_own_or_else_the_latest_readings():
 )
 def test_points_are_in_the_order_of_acquisition(changes, expected):
     trace = Trace(replace(SMALL, width=2, **changes))
-    trace.add(rows([[1, 2], [3, 4]]), None)
+    trace.add(rows([[1, 2], [3, 4]]), 0.0)
     assert [point[0] for point in trace.describe()["points"]] == expected
 
 
@@ -40,7 +40,7 @@ def test_only_the_newest_rows_are_kept(batch):
     trace = Trace(replace(SMALL, width=512))
     lam = np.arange(300.0).repeat(512).reshape(300, 512)
     for row in range(0, 300, batch):
-        trace.add(rows(lam[row : row + batch], row), None)
+        trace.add(rows(lam[row : row + batch], row), 0.0)
     described = trace.describe()
     assert (described["pixels"], len(described["points"])) == (TRACE_PIXELS, TRACE_POINTS)
     assert sorted({point[0] for point in described["points"]}) == [296, 297, 298, 299]
