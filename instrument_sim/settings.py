@@ -12,6 +12,7 @@ SAMPLE_S = 1e-8  # one sub-acquisition of a 100 MS/s digitiser
 MAX_SIDE = 16_384  # the widest frame and, below, the most samples that the wire format carries
 MAX_N = 65_536
 MAX_DOSE = 1e6  # every particle is drawn, so a visit's cost grows with its dose
+_LAST_FRAME = 1e9  # at which a fault can start or stop
 
 CURRENTS = {
     "drift": "Gaussian AR(1), the paper's helium and electron beams",
@@ -77,9 +78,9 @@ class Fault:
 
     def __post_init__(self) -> None:
         check_choice("fault", self.name, FAULTS)
-        check_range(f"the start of {self.name}", self.start, 0)
+        check_range(f"the start of {self.name}", self.start, 0, _LAST_FRAME)
         if self.stop is not None:
-            check_range(f"the stop of {self.name}", self.stop, self.start)
+            check_range(f"the stop of {self.name}", self.stop, self.start, _LAST_FRAME)
         if self.size is not None:
             check_range(f"the size of {self.name}", self.size, 0, FAULTS[self.name].largest)
 

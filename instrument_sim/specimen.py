@@ -103,6 +103,13 @@ def _data_bar(fei: dict[str, Any], height: int) -> int:
     return bar if isinstance(bar, int) and 0 < bar < height else 0
 
 
+def likely_data_bar(image: np.ndarray) -> int:
+    """The rows from the first flat one down, if that is in the bottom quarter; otherwise 0."""
+    flat = np.mean(image == np.median(image, axis=1, keepdims=True), axis=1) > 0.9
+    rows = len(image) - int(flat.argmax())
+    return rows if flat.any() and 4 * rows <= len(image) else 0
+
+
 def _checked(image: np.ndarray, name: str) -> np.ndarray:
     image = np.array(image, float, order="C")
     if image.ndim != 2 or not image.size:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from instrument_sim import FAULTS, Simulator
+from instrument_sim import Simulator
 from streamer.web import Toggle
 
 _WORDING = {
@@ -21,8 +21,8 @@ _WORDING = {
 
 
 def fault_toggles(simulator: Simulator) -> list[Toggle]:
+    stage = simulator.faults
     return [
-        Toggle(name, label, partial(simulator.faults.switch, name), hint)
-        for name in FAULTS
-        for label, hint in [_WORDING[name]]
+        Toggle(name, label, partial(stage.switch, name), hint, on=name in stage.active)
+        for name, (label, hint) in _WORDING.items()
     ]

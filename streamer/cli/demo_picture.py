@@ -9,6 +9,9 @@ from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
+from mpl_toolkits.axes_grid1.anchored_artists import (  # type: ignore[import-untyped]
+    AnchoredSizeBar,
+)
 
 from streamer.cli.demo_score import Image, ScoredFrame
 
@@ -24,6 +27,8 @@ _STYLE = {
     "xtick.color": _FAINT,
     "ytick.color": _FAINT,
     "font.size": 11,
+    "figure.constrained_layout.h_pad": 0.1,
+    "figure.constrained_layout.w_pad": 0.08,
 }
 _TRACE_PIXELS = 16_384  # enough of the beam to show its wander, and few enough to see the fit
 
@@ -40,8 +45,9 @@ def save_picture(path: Path, frame: ScoredFrame) -> None:
     tall = 4 * float(np.clip(simulator.height / simulator.width, 0.3, 1.5))
 
     with rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(4.1 * len(panels), tall + 2.7), dpi=110, layout="constrained")
-        above, below = figure.subfigures(2, height_ratios=(tall + 0.45, 2.25))
+        figure = Figure(figsize=(4.1 * len(panels), tall + 2.9), dpi=110, layout="constrained")
+        grid = figure.add_gridspec(2, 1, height_ratios=(tall + 0.55, 2.35))
+        above, below = (figure.add_subfigure(grid[place]) for place in range(2))
         for axes, (title, image) in zip(above.subplots(1, len(panels)), panels, strict=True):
             axes.imshow(image.values, cmap=greys, vmin=low, vmax=high)
             axes.set_axis_off()
@@ -49,34 +55,29 @@ def save_picture(path: Path, frame: ScoredFrame) -> None:
             note = f"η from {low:g} to {high:g}" if title == "Truth" else f"RMSE {image.rmse:.3f}"
             axes.set_title(note, loc="right", color=_FAINT, fontsize=11)
         if simulator.pixel_size_m:
-            _scale_bar(axes, simulator.width * simulator.pixel_size_m)
+            _scale_bar(axes, simulator.width, simulator.pixel_size_m)
         _trace(below.subplots(), frame)
         figure.savefig(path)
 
 
-def _scale_bar(axes: Axes, field_m: float) -> None:
-    decade = 10 ** np.floor(np.log10(field_m / 4))
-    length = max(step * decade for step in (1, 2, 5) if step * decade <= field_m / 4)
-    start, end = 0.04, 0.04 + length / field_m
-    axes.fill_between(
-        [start - 0.02, end + 0.02],
-        0.02,
-        0.125,
-        color=_PAPER,
-        alpha=0.8,
-        linewidth=0,
-        transform=axes.transAxes,
-    )
-    axes.plot(
-        [start, end],
-        [0.045] * 2,
+def _scale_bar(axes: Axes, width: int, pixel_size_m: float) -> None:
+    longest = width * pixel_size_m / 4
+    decade = 10 ** np.floor(np.log10(longest))
+    length = max((step * decade for step in (2, 5) if step * decade <= longest), default=decade)
+    bar = AnchoredSizeBar(
+        axes.transData,
+        length / pixel_size_m,
+        EngFormatter(unit="m")(length),
+        "lower left",
+        pad=0.4,
+        borderpad=0.5,
+        sep=4,
+        size_vertical=width / 120,
         color=_INK,
-        linewidth=3,
-        solid_capstyle="butt",
-        transform=axes.transAxes,
+        label_top=True,
     )
-    label = EngFormatter(unit="m")(length)
-    axes.text((start + end) / 2, 0.068, label, ha="center", transform=axes.transAxes)
+    bar.patch.set(facecolor=_PAPER, alpha=0.8, linewidth=0)
+    axes.add_artist(bar)
 
 
 def _trace(axes: Axes, frame: ScoredFrame) -> None:
@@ -93,5 +94,5 @@ def _trace(axes: Axes, frame: ScoredFrame) -> None:
     ):
         in_time = np.where(backwards[:, None], image[rows, ::-1], image[rows])
         axes.plot(place, in_time.ravel(), color=colour, linewidth=thickness, label=label)
-    axes.set(xlabel="row", ylabel="λ, particles per visit", xlim=(rows[0], height))
+    axes.set(xlabel="row", ylabel="λ, particles / visit", xlim=(rows[0], height))
     axes.legend(loc="lower left", bbox_to_anchor=(0, 0.98), ncols=3, frameon=False, borderpad=0)

@@ -11,6 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+import estimators
 from streamer import clock, defaults
 from streamer.cli import simulator_flags
 from streamer.cli.demo_faults import fault_toggles
@@ -21,6 +22,7 @@ from streamer.cli.simulated_scan import PATIENCE_S, SimulatedScan, stop_on_signa
 from streamer.client import Sender, Subscriber
 from streamer.config import Config
 from streamer.errors import UserError
+from streamer.scan import geometry_of, options_for
 from streamer.service import BackgroundService
 
 _QUICK_START_S = 3.0  # cached kernels load within this
@@ -45,6 +47,7 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
         output = service.output.replace("//0.0.0.0:", "//127.0.0.1:")  # Windows cannot reach that
         subscriber = stack.enter_context(Subscriber(output, scorer.topics, timeout=PATIENCE_S))
         if _wait_until_ready(service, subscriber, stop):
+            _check_estimator(names[0], scan)
             gc.freeze()  # as in `serve`: collecting numba's objects would make the scan stutter
             how_long = "; Ctrl-C stops" if args.frames is None else ""
             size = f"{simulator.width} x {simulator.height}"
@@ -132,6 +135,16 @@ def _wait_until_ready(
             print("Preparing the kernels; the first run has to compile them", flush=True)
             hint_at = None
     return True
+
+
+def _check_estimator(name: str, scan: SimulatedScan) -> None:
+    """The service would carry on without it, and the demo would wait for its rows for ever."""
+    try:
+        options = options_for(scan.settings, estimators.Options())
+        estimators.live_estimator(name, geometry_of(scan.settings), options)
+    except ValueError as error:
+        hint = f"{name} must be told the dose: leave out --no-hints, or use auto"
+        raise UserError(str(error) if scan.settings.dose else hint) from None
 
 
 def _unless_taken(address: str) -> str:

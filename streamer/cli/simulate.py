@@ -39,11 +39,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from streamer.cli.simulated_scan import SimulatedScan, stop_on_signals
 
-    if args.block is not None and args.block < 1:
-        raise UserError(f"--block is {args.block}; a message holds at least 1 visit")
     if args.out is not None:
         _check_destination(args)
     scan = SimulatedScan(simulator_flags.simulator(args), name=args.scan, hints=not args.no_hints)
+    if (
+        args.block is not None
+        and not 1 <= min(args.block, scan.settings.visits) <= scan.largest_block
+    ):
+        raise UserError(f"--block is {args.block}; give it from 1 to {scan.largest_block} visits")
     with stop_on_signals() as stop:
         (_send if args.out is None else _write)(args, scan, stop)
     return 130 if stop.is_set() and args.frames is not None else 0
@@ -87,9 +90,15 @@ def _write(args: argparse.Namespace, scan: SimulatedScan, stop: threading.Event)
     from streamer.cli.simulated_files import write_array, write_recording
 
     folder = args.out.parent
-    folder.mkdir(parents=True, exist_ok=True)
-    # Files appear only when whole, so a failed run leaves what was there before.
-    with TemporaryDirectory(prefix=".simulating-", dir=folder) as name:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        # Files appear only when whole, so a failed run leaves what was there before.
+        drafts = TemporaryDirectory(prefix=".simulating-", dir=folder)
+    except OSError as error:
+        raise UserError(
+            f"cannot write in {folder}: {error.strerror}; choose a folder that you may write to"
+        ) from None
+    with drafts as name:
         draft = Path(name, args.out.name)
         if draft.suffix.lower() == ".mcap":
             blocks = _with_progress(scan.blocks(args.frames, args.block), scan, args.frames)

@@ -9,6 +9,8 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
+import numpy as np
+
 from instrument_sim import Block, Simulator
 from streamer import wire
 from streamer.client import Sender
@@ -39,17 +41,22 @@ class SimulatedScan:
             line_repeats=given.line_repeats,
             flyback_s=given.flyback * simulator.dwell_s,
         )
-        self._reader = wire.Reader()
+        visit = np.zeros(given.n, simulator.dtype)
+        try:
+            wire.Reader().read(wire.encode_block(self.settings, visit, frame=0, index=0))
+        except (wire.Rejected, UnicodeError) as error:
+            raise UserError(f"the wire format cannot carry this scan: {error}") from None
+
+    @property
+    def largest_block(self) -> int:
+        """In visits. The second limit keeps a block's truth small enough to record."""
+        visit_bytes = self.settings.n * self.simulator.dtype.itemsize
+        return min(wire.MAX_COUNTS_BYTES // visit_bytes, wire.MAX_ROW_VISITS)
 
     def encode(self, block: Block) -> wire.Frames:
-        frames = wire.encode_block(
+        return wire.encode_block(
             self.settings, block.counts, frame=block.frame, index=block.index, time_s=block.time_s
         )
-        try:
-            self._reader.read(frames)
-        except wire.Rejected as error:
-            raise UserError(f"the wire format cannot carry this scan: {error}") from None
-        return frames
 
     def encode_end(self, frames: int | None, stopped: bool) -> wire.Frames:
         if stopped:

@@ -121,8 +121,13 @@ def _specimen(args: argparse.Namespace) -> Specimen | None:
         if args.crop_bottom is not None:
             raise UserError("--crop-bottom crops an image file: add --image FILE")
         return None
-    specimen = instrument_sim.load_specimen(args.image, crop_bottom=args.crop_bottom)
+    from instrument_sim.specimen import likely_data_bar, load_specimen
+
+    specimen = load_specimen(args.image, crop_bottom=args.crop_bottom)
     height, width = specimen.image.shape
     scale = f" of {specimen.pixel_size_m * 1e9:.4g} nm" if specimen.pixel_size_m else ""
     print(f"Specimen {args.image}: {width} x {height} pixels{scale}", file=sys.stderr)
+    if args.crop_bottom is None and (rows := likely_data_bar(specimen.image)):
+        hint = f"Its last {rows} rows look like a data bar; --crop-bottom {rows} removes them"
+        print(hint, file=sys.stderr)
     return specimen

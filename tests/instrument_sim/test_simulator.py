@@ -157,3 +157,8 @@ def test_events_are_thinned_particles_with_zero_truncated_bursts():
     assert stats.kstest(events.time, "uniform").pvalue > 1e-3
     with pytest.raises(ValueError, match="lam must be"):
         draw_events(1, -1)
+
+
+def test_blocks_fall_back_into_step_with_the_sweeps_after_a_pause():
+    blocks = Simulator(size=(3, 8), pause=5, pause_every=10).blocks()
+    assert [block.index for block in blocks] == [0, 8, 10, 16, 20]

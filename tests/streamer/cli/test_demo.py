@@ -1,0 +1,142 @@
+import asyncio
+import gc
+import json
+import re
+import signal
+import socket
+import subprocess
+import sys
+
+import aiohttp
+import numpy as np
+import pytest
+from PIL import Image
+
+import estimators
+from instrument_sim import FAULTS, Fault, Simulator, simulate
+from streamer import defaults
+from streamer.cli import demo, main
+from streamer.cli.demo_faults import fault_toggles
+from streamer.cli.demo_score import Scorer
+from streamer.client import Output
+from tests.support.service import ANY_PORT, PATIENCE_S, ROOT, fetch, wait_until
+
+FREE_PORTS = ["--http", "127.0.0.1:0", "--output", ANY_PORT]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """The demo in this process, without its settings for a process of its own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(gc, "freeze", lambda: None)
+    monkeypatch.setattr(demo, "start_logging", lambda _: None)
+    return lambda flags, ports=FREE_PORTS: main(["demo", "--rate", "max", *ports, *flags.split()])
+
+
+def errors(text, frame):
+    """A printed table, as {label: [eta, lam]}."""
+    table = text.split(f"RMS error, frame {frame}")[1].split("Picture")[0].splitlines()[1:]
+    return {line[:32].strip(): [float(word) for word in line[32:].split()] for line in table}
+
+
+def rmse(values, truth):
+    return np.sqrt(np.mean((values - truth) ** 2))
+
+
+def test_a_bounded_demo_prints_the_true_errors_and_saves_its_picture(run, tmp_path, capsys):
+    assert run("--size 64 --frames 3 --seed 2 --pause 9 --pause-every 100 --estimator ar-map") == 0
+    text = capsys.readouterr().out
+    counts, eta, lam = simulate(size=64, frames=3, seed=2, pause=9, pause_every=100)
+    for frame in (0, 2):
+        table = errors(text, frame)
+        oracle = estimators.estimate(counts[frame], method="dt-nominal", lam=lam[frame]).eta
+        conventional = [rmse(counts[frame].sum(-1) / 20, eta[frame]), rmse(20, lam[frame])]
+        assert table["conventional"] == pytest.approx(conventional, abs=0.006)
+        assert table["oracle, told the true beam"] == pytest.approx(
+            [rmse(oracle, eta[frame])], abs=0.001
+        )
+        assert table["rows.ar-map"][0] == pytest.approx(rmse(oracle, eta[frame]), rel=0.02)
+        assert table["rows.ar-map"][1] < 1.2
+    with Image.open(tmp_path / "demo-output" / "demo.png") as picture:
+        assert np.std(picture.convert("L")) > 20
+
+
+def test_taken_default_ports_are_passed_over_but_chosen_ones_are_not(run, monkeypatch, capsys):
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        taken = f"127.0.0.1:{holder.getsockname()[1]}"
+        monkeypatch.setattr(defaults, "HTTP", taken)
+        monkeypatch.setattr(defaults, "OUTPUT", f"tcp://{taken}")
+        flags = "--size 64x32 --frames 1 --serpentine --line-repeats 2 --fault lost-blocks=0.4"
+        assert run(flags, ports=[]) == 0
+        text = capsys.readouterr().out
+        assert "Live page: http://127.0.0.1:" in text
+        assert taken not in text
+        table = errors(text, 0)
+        assert table["denoised.auto"][0] < table["rows.auto"][0] < table["conventional"][0]
+        assert run(f"--size 8 --http {taken}") == 1
+        assert "already in use" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--out file/folder", "give --out a folder"), ("--no-hints", "leave out --no-hints")],
+)
+def test_what_would_leave_no_result_is_refused_at_once(run, tmp_path, capsys, flags, message):
+    (tmp_path / "file").touch()
+    assert run(f"--size 8 --estimator ar-map {flags}") == 1
+    assert message in capsys.readouterr().err
+
+
+def test_a_scan_that_is_lost_whole_still_ends(run, capsys):
+    assert run("--size 8 --frames 2 --estimator ar-map --fault lost-blocks=1") == 0
+    assert "nothing to score" in capsys.readouterr().out
+
+
+def test_a_scan_stopped_in_its_first_frame_is_scored_as_far_as_it_got():
+    simulator = Simulator(size=8)
+    scorer = Scorer(simulator, "ar-map")
+    for row, block in zip(range(3), scorer.watch(simulator.blocks()), strict=False):
+        header = {"frame": 0, "row": row, "rows": 1, "height": 8}
+        scorer.take(Output("rows.ar-map", header, {"eta": block.eta + 1, "lam": block.lam - 2}))
+    assert scorer.finished is None
+    assert errors(scorer.last().table(), "0 to row 2")["rows.ar-map"] == [1, 2]
+
+
+def test_every_fault_has_a_toggle_that_switches_it():
+    simulator = Simulator(size=8, faults=[Fault("hole")])
+    toggles = fault_toggles(simulator)
+    assert [toggle.name for toggle in toggles] == list(FAULTS)
+    for toggle in toggles:
+        toggle.callback(not toggle.on)
+    assert simulator.faults.active == set(FAULTS) - {"hole"}
+
+
+async def click(url, name, on):
+    async with aiohttp.ClientSession() as session, session.ws_connect(f"{url}ws") as page:
+        await page.receive()
+        await page.send_json({"toggles": {name: on}})
+        await page.receive()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a Unix signal")
+def test_the_endless_demo_stages_a_fault_from_the_page_and_ends_on_ctrl_c(tmp_path):
+    command = [sys.executable, "-m", "streamer", "demo", *FREE_PORTS]
+    command += ["--size", "64", "--out", str(tmp_path)]
+    log = tmp_path / "log"
+    with (
+        log.open("w") as file,
+        subprocess.Popen(command, stdout=file, stderr=file, cwd=ROOT) as process,
+    ):
+        try:
+            wait_until(lambda: "Picture" in log.read_text() or process.poll() is not None)
+            assert process.poll() is None, log.read_text()
+            url = re.search(r"Live page: (\S+)", log.read_text())[1]
+            for on, state in ((True, "no_signal"), (False, "ok")):
+                asyncio.run(click(url, "drop-out", on))
+                wait_until(lambda s=state: json.loads(fetch(f"{url}api/status")[1])["state"] == s)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(PATIENCE_S) == 0
+        finally:
+            process.kill()
+    assert log.read_text().count("RMS error") == 2
+    assert "Traceback" not in log.read_text()
