@@ -6,6 +6,7 @@ import argparse
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--lam", metavar="FILE|truth", help=text)
     for name, (kind, text) in _FRAME_OPTIONS.items():
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar="X", help=text)
+    text = "noncausal-tv: minimise the published cost as it stands, which inflates the beam"
+    group.add_argument("--no-debias", dest="debias", action="store_false", default=None, help=text)
     where = parser.add_argument_group("many files").add_mutually_exclusive_group()
     text = f"local processes (default: one per core, at most {_MOST_PROCESSES})"
     where.add_argument("--jobs", type=int, metavar="N", help=text)
@@ -55,10 +58,10 @@ def run(args: argparse.Namespace) -> int:
     jobs = _jobs(args)
     failed = 0
     shape = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
-    with tqdm(total=len(jobs), bar_format=shape, disable=None, leave=False) as bar:
+    with tqdm(total=len(jobs), bar_format=shape, disable=None, leave=False, miniters=0) as bar:
         outcomes = _outcomes(args, jobs, lambda done: bar.update(done - bar.n))
         for done, (job, outcome) in enumerate(outcomes, 1):
-            bar.update(done - bar.n)
+            bar.update(max(done - bar.n, 0))
             if isinstance(outcome, Exception):
                 failed += 1
                 file_flags.say("estimate", "error", file_flags.explain(job.paths[0], outcome))
@@ -72,6 +75,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _jobs(args: argparse.Namespace) -> list[Job]:
+    from estimators.options import Options
     from streamer.offline.destination import folder_names
     from streamer.offline.job import Job
 
@@ -79,8 +83,12 @@ def _jobs(args: argparse.Namespace) -> list[Job]:
         raise UserError("--lam gives a known beam to one method only: add --method dt-nominal")
     if args.jobs is not None and args.jobs < 1:
         raise UserError(f"--jobs is {args.jobs}; it takes at least 1 process")
-    names = (*beam_flags.NAMES, *_FRAME_OPTIONS, "beam")
+    names = (*beam_flags.NAMES, *_FRAME_OPTIONS, "debias", "beam")
     options = {name: value for name in names if (value := getattr(args, name)) is not None}
+    try:
+        Options(**options)  # a bad flag is said once, not for each file
+    except ValueError as error:
+        raise UserError(str(error)) from None
     array = file_flags.array_options(args)
     scans = file_flags.scans(args.files)
     folders = folder_names([paths[0] for paths in scans]) if len(scans) > 1 else [""]
@@ -104,15 +112,11 @@ def _outcomes(
 
     processes = min(args.jobs or min(os.cpu_count() or 1, _MOST_PROCESSES), len(jobs))
     if args.scheduler is not None:
-        yield from parallel.on_cluster(_work, [_absolute(job) for job in jobs], args.scheduler)
-    elif processes > 1:
-        yield from parallel.on_processes(_work, jobs, processes)
-    else:
-        for done, job in enumerate(jobs):
-            try:
-                yield job, _work(job, lambda share: progress(done + share))  # noqa: B023
-            except Exception as error:
-                yield job, error
+        warn = partial(file_flags.say, "estimate", "warning")
+        return parallel.on_cluster(_work, [_absolute(job) for job in jobs], args.scheduler, warn)
+    if processes > 1:
+        return parallel.on_processes(_work, jobs, progress, processes)
+    return parallel.in_turn(_work, jobs, progress)
 
 
 def _absolute(job: Job) -> Job:

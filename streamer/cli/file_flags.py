@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
 
 
 def array_options(args: argparse.Namespace, dose: float | None = None) -> ArrayOptions:
-    from streamer.files.arrays import parse_axes
+    from streamer.files.axes import parse_axes
     from streamer.offline.sources import ArrayOptions
 
     axes = None if args.axes is None else parse_axes(args.axes)

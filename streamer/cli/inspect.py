@@ -36,11 +36,16 @@ def run(args: argparse.Namespace) -> int:
         if args.json:
             print(json.dumps(found))
         else:
-            print(*found["files"], sep="\n")
-            for label, text in _lines(found):
-                # The sender chose some of these words, and they must not steer the terminal.
-                print(f"  {label:<12}", "".join(c if c.isprintable() else "?" for c in text))
+            print(*found["files"], describe(found), sep="\n")
     return status
+
+
+def describe(found: dict[str, Any]) -> str:
+    # The sender chose some of these words, and they must not steer the terminal.
+    return "\n".join(
+        f"  {label:<12} " + "".join(c if c.isprintable() else "?" for c in text)
+        for label, text in _lines(found)
+    )
 
 
 def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -79,7 +84,7 @@ def _recording_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if manifest["estimators"]:
         yield "estimators", f"{', '.join(manifest['estimators'])} ({_pairs(manifest['options'])})"
     yield "truth", "yes" if found["truth"] else "no"
-    text = "{blocks:,} blocks in {bytes:,} bytes, {compression:.1f} times smaller than the counts"
+    text = "{blocks:,} blocks in {bytes:,} bytes, compression {compression:.1f} to 1"
     yield "size", text.format(**found)
     text = "format {format_version}, by beamtrack {beamtrack_version}".format(**manifest)
     yield "written", text + f", from part {manifest['part']} on" * bool(manifest["part"])

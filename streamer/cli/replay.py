@@ -55,8 +55,9 @@ def run(args: argparse.Namespace) -> int:
 
     scans = file_flags.scans(args.files)
     for paths in scans:  # a bad name or file should show now, not after the wait for a service
-        with open_source(paths, file_flags.array_options(args, args.dose)):
-            pass
+        with open_source(paths, file_flags.array_options(args, args.dose)) as source:
+            for warning in source.warnings:  # doubts about an array's axes
+                file_flags.say("replay", "warning", warning)
     with stop_on_signals() as stop, Sender(args.bind, timeout=PATIENCE_S) as sender:
         print(f"Waiting for a service at {sender.endpoint}", file=sys.stderr, flush=True)
         player = Player(sender, args.speed, stop)
@@ -87,7 +88,7 @@ def _play_all(
                 visits = player.play(source.items(args.frames))
         total += visits
         if first:
-            for warning in source.warnings:
+            for warning in () if isinstance(source, ArraySource) else source.warnings:
                 file_flags.say("replay", "warning", warning)
             print(f"Sent {visits:,} visits of {paths[0]}", flush=True)
         if stop.is_set():

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamer.files.axes import AXES, doubts, parse_axes
 from streamer.files.containers import (
     ArrayFileError,
     Selection,
@@ -21,16 +22,7 @@ from streamer.files.containers import (
     stored_arrays,
 )
 
-_AXES = "fhwn"
 _AXIS_NAMES = {"f": "frame", "h": "row", "w": "column", "n": "sub-acquisition"}
-_AXIS_WORDS = {
-    **dict.fromkeys(("f", "frame", "frames"), "f"),
-    **dict.fromkeys(("h", "y", "height", "row", "rows"), "h"),
-    **dict.fromkeys(("w", "x", "width", "column", "columns"), "w"),
-    **dict.fromkeys(("n", "t"), "n"),
-}
-# Widths over heights that scan generators offer besides the square.
-_ASPECTS = (5 / 4, 4 / 3, 3 / 2, 16 / 9)
 
 _BLOCK_SAMPLES = 2**20
 # An array not stored in the order of acquisition costs one pass through the file per slab, so
@@ -46,18 +38,6 @@ _MICROGRAPH = (
 )
 
 
-def parse_axes(text: str) -> str:
-    """An axis order such as "nhw", "TYX" or "n,height,width" as letters from "fhwn"."""
-    words = text.lower().replace(",", " ").split()
-    axes = "".join(_AXIS_WORDS.get(word, "?") for word in (words[0] if len(words) == 1 else words))
-    if sorted(axes) not in (sorted("hwn"), sorted("fhwn")):
-        raise ArrayFileError(
-            f"--axes {text!r} is not an axis order. Name each axis once with h (height), "
-            "w (width), n (sub-acquisitions) and, if there are frames, f: for example nhw or hwnf."
-        )
-    return axes
-
-
 class CountsArray:
     """Counts in a file, seen as (frames, height, width, n). `warnings` are doubts about that."""
 
@@ -65,21 +45,22 @@ class CountsArray:
         self.path = path
         self.name = stored.name
         self._stored = stored
-        self._axes = axes or _AXES[-len(stored.shape) :]
+        self._axes = axes or AXES[-len(stored.shape) :]
         if len(self._axes) != len(stored.shape):
             raise ArrayFileError(
                 f"{path}: --axes {self._axes} names {len(self._axes)} axes, but {stored} has "
                 f"{len(stored.shape)}. Give one letter per axis."
             )
         sizes = dict(zip(self._axes, stored.shape, strict=True))
-        self.shape = tuple(sizes.get(axis, 1) for axis in _AXES)
+        self.shape = tuple(sizes.get(axis, 1) for axis in AXES)
         self.dtype = np.dtype("u1" if stored.dtype.itemsize == 1 else "<u2")
-        self.warnings = [] if axes else list(_doubts(stored))
         if self.shape[3] == 1 or (stored.colour and not axes):
             raise ArrayFileError(
                 f"{path} holds an ordinary image, {stored}. {_MICROGRAPH} If these are counts "
                 "after all, state their axes with --axes."
             )
+        with blamed_on(path):
+            self.warnings = [] if axes else list(doubts(stored))
 
     def blocks(
         self, frames: range | None = None, max_visits: int | None = None
@@ -90,7 +71,7 @@ class CountsArray:
         _, height, width, n = self.shape
         block_visits = min(_BLOCK_SAMPLES // n, max_visits or _BLOCK_SAMPLES, height * width)
         slab_visits = _SLAB_BYTES // (n * self._stored.dtype.itemsize)
-        if self._stored.sequential and _AXES.endswith(self._axes):
+        if self._stored.sequential and AXES.endswith(self._axes):
             slab_visits = min(slab_visits, 4 * _BLOCK_SAMPLES // n)
         for where in _pieces((frames, range(height), range(width)), slab_visits):
             slab = self._read(where)
@@ -103,10 +84,10 @@ class CountsArray:
             del slab
 
     def _read(self, where: Selection) -> NDArray[Any]:
-        parts = dict(zip(_AXES, (*where, slice(None)), strict=True))
+        parts = dict(zip(AXES, (*where, slice(None)), strict=True))
         with blamed_on(self.path):
             slab = self._stored.read(tuple(parts[axis] for axis in self._axes))
-        slab = slab.transpose([self._axes.index(axis) for axis in _AXES if axis in self._axes])
+        slab = slab.transpose([self._axes.index(axis) for axis in AXES if axis in self._axes])
         return slab if slab.ndim == 4 else slab[None]
 
     def _checked(self, values: NDArray[Any], corner: Sequence[int]) -> NDArray[Any]:
@@ -117,7 +98,7 @@ class CountsArray:
             return counts
         at = np.unravel_index(wrong.argmax(), wrong.shape)
         value = values[at]
-        position = {a: int(i) + start for a, i, start in zip(_AXES, at, (*corner, 0), strict=True)}
+        position = {a: int(i) + start for a, i, start in zip(AXES, at, (*corner, 0), strict=True)}
         raise ArrayFileError(
             f"{self.path}: the count at index {tuple(position[axis] for axis in self._axes)} ("
             + ", ".join(f"{_AXIS_NAMES[axis]} {position[axis]}" for axis in self._axes)
@@ -145,30 +126,6 @@ def _pieces(spans: Sequence[range], visits: int) -> Iterator[Selection]:
                 slice(first, min(first + step, spans[axis].stop)),
                 *(slice(span.start, span.stop) for span in spans[axis + 1 :]),
             )
-
-
-def _frame_likeness(height: int, width: int) -> int:
-    return 2 if height == width else int(any(math.isclose(width / height, a) for a in _ASPECTS))
-
-
-def _doubts(stored: Stored) -> Iterator[str]:
-    shape = stored.shape
-    default = _AXES[-len(shape) :]
-    orders = [default, "nhw"] if len(shape) == 3 else [default, "fnhw", "hwnf"]
-    best = max(orders, key=lambda o: _frame_likeness(shape[o.index("h")], shape[o.index("w")]))
-    if stored.pages:
-        best = orders[1]
-    if best != default:
-        yield (
-            f"{stored} is read as height {shape[-3]}, width {shape[-2]} and n = {shape[-1]}, but "
-            f"its axes look like {best}. If so, pass --axes {best}; if not, --axes {default} "
-            "silences this warning."
-        )
-    elif len(shape) == 3 and shape[2] in (3, 4) and stored.dtype.itemsize == 1:
-        yield (
-            f"{stored} is read as n = {shape[2]} sub-acquisitions, but it may be a colour picture, "
-            "which gives meaningless results. --axes hwn silences this warning."
-        )
 
 
 def is_numeric(stored: Stored) -> bool:

@@ -9,6 +9,7 @@ import math
 import os
 import shutil
 import tempfile
+import threading
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -29,6 +30,10 @@ Selection = tuple[slice, ...]
 _WINDOW_BYTES = 16 * 2**20
 _PICTURES = (b"\x89PNG", b"\xff\xd8\xff", b"BM", b"GIF8")
 _TIFFS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_CURES = {
+    "imagecodecs": "Install the `imagecodecs` package, or save it uncompressed.",
+    "plugin": "Point HDF5_PLUGIN_PATH at its compression filter, or save it with gzip.",
+}
 
 
 class ArrayFileError(UserError):
@@ -73,11 +78,8 @@ def blamed_on(path: Path) -> Iterator[None]:
     except (ArrayFileError, FileNotFoundError, PermissionError, IsADirectoryError):
         raise
     except Exception as error:
-        cure = (
-            "Install the `imagecodecs` package, or save it uncompressed."
-            if "imagecodecs" in str(error)
-            else "It may be damaged or incomplete; copy or save it again."
-        )
+        cures = (cure for sign, cure in _CURES.items() if sign in str(error).replace(str(path), ""))
+        cure = next(cures, "It may be damaged or incomplete; copy or save it again.")
         raise ArrayFileError(
             f"{path} cannot be read ({str(error) or type(error).__name__}). {cure}"
         ) from error
@@ -204,8 +206,11 @@ def _matlab(file: IO[bytes]) -> Iterator[Stored]:
 def _strict_tifffile() -> Iterator[None]:
     """tifffile logs a broken chain of pages and carries on with fewer; that would change n."""
     errors: list[str] = []
+    reader = threading.get_ident()
 
     def catch(record: logging.LogRecord) -> bool:
+        if record.thread != reader:  # a Dask worker reads several files at once
+            return True
         if record.levelno >= logging.ERROR:
             errors.append(record.getMessage().rpartition("> ")[2])
         return False

@@ -17,9 +17,6 @@ from streamer.sink import Sink
 
 # A third of a second of a 100 MS/s digitiser.
 _QUEUE_BYTES = 32 * 2**20
-# How long the estimate may wait for a full queue. A lossless sender waits with it, at no cost.
-_PATIENCE_S = 1.0
-_LOSSLESS_PATIENCE_S = 10.0
 
 
 class DiskStatus(NamedTuple):
@@ -91,7 +88,7 @@ class DiskSink(Sink):
 
     def scan_ended(self, scan: Scan) -> None:
         # If there is no room for this, the next scan or the shutdown closes the files.
-        self._thread.submit(self._finish, 0, _PATIENCE_S)
+        self._thread.submit(self._finish, 0)
 
     def close(self) -> None:
         self._thread.close()
@@ -100,13 +97,15 @@ class DiskSink(Sink):
         self._scans += 1
         self._feeding = _Attempt(files, self._scans)
 
-    def _submit(self, work: Callable[[], int], size: int, *, lossless: bool = False) -> None:
-        """Queue `work`, which holds `size` bytes and returns how many it wrote."""
+    def _submit(self, work: Callable[[], int], size: int, *, lossless: bool) -> None:
+        """Queue `work`, which holds `size` bytes and returns how many it wrote.
+
+        A `lossless` sender is held back by a slow disk, which costs it nothing.
+        """
         attempt = self._feeding
-        patience = _LOSSLESS_PATIENCE_S if lossless else _PATIENCE_S
         if attempt.stopped:
             self._refused += 1
-        elif not self._thread.submit(partial(self._write, attempt, work), size, patience):
+        elif not self._thread.submit(partial(self._write, attempt, work), size, patient=lossless):
             self._refused += 1
             if self._faulty_scan != attempt.number:
                 self._report(

@@ -13,8 +13,10 @@ log = logging.getLogger(__name__)
 
 # What a job costs beside its payload. It also keeps a queue of tiny jobs short in time.
 _JOB_BYTES = 2048
-# Closing gives up on a disk that finishes no job in this time, so that the service can exit.
+# A disk that finishes no job in this time has hung. Nothing waits for it any longer.
 _HUNG_S = 10.0
+# How far the disk may fall behind an instrument that cannot wait.
+_BEHIND_S = 1.0
 _TICK_S = 0.1
 
 
@@ -46,20 +48,23 @@ class DiskThread:
         self._jobs: deque[_Job] = deque()
         self._changed = threading.Condition()
         self._closing = False
+        self._progressed = time.monotonic()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
 
-    def submit(self, work: Callable[[], None], size: int, patience_s: float) -> bool:
+    def submit(self, work: Callable[[], None], size: int, *, patient: bool = False) -> bool:
         """Queue a job, or return False if the disk is not keeping up.
 
-        A full queue is waited for only until its oldest job is `patience_s` old. A burst then
-        loses nothing, while a disk that hangs delays the caller once and not for every job.
+        A full queue is waited for only until its oldest job is a second old. A burst then loses
+        nothing, while a disk that hangs delays the caller once and not for every job. A `patient`
+        caller waits for as long as the disk gets anything done.
         """
         size += _JOB_BYTES
         with self._changed:
             while self._jobs and self.queued_bytes + size > self._budget:
-                left = self._jobs[0].queued + patience_s - time.monotonic()
-                if left <= 0:
+                queued = self._jobs[0].queued
+                until = max(queued, self._progressed) + _HUNG_S if patient else queued + _BEHIND_S
+                if (left := until - time.monotonic()) <= 0:
                     return False
                 self._changed.wait(left)
             self._jobs.append(_Job(work, size, time.monotonic()))
@@ -91,6 +96,7 @@ class DiskThread:
                 self._guarded(self._jobs[0].work)
                 with self._changed:
                     self.queued_bytes -= self._jobs.popleft().size
+                    self._progressed = time.monotonic()
                     self._changed.notify_all()
             self._guarded(self._tick)
         self._guarded(self._finish)

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from streamer.files.disk_sink import DiskSink
 from streamer.files.frames import FrameFiles, images_of
 from streamer.logs import LimitedLog
+from streamer.wire import Block, Message, ScanSettings
 
 if TYPE_CHECKING:
     from estimators import Rows
     from streamer.scan import Scan
-    from streamer.wire import ScanSettings
 
 # Frames up to this size are saved however little of them came: that costs a megabyte an image.
 _SMALL_PIXELS = 512 * 512
@@ -80,6 +80,7 @@ class FrameSaver(DiskSink):
 
     def __init__(self, folder: Path) -> None:
         self._scan_folder: _ScanFolder
+        self._lossless = False
         self._notes = LimitedLog(logging.getLogger(__name__))
         super().__init__(folder, "Saving frames")
 
@@ -87,7 +88,12 @@ class FrameSaver(DiskSink):
         self._scan_folder = _ScanFolder(self.folder, scan.settings, self._notes)
         self._begin(self._scan_folder)
 
+    def message_accepted(self, scan: Scan, message: Message, arrival: float) -> None:
+        if isinstance(message, Block):
+            self._lossless = message.lossless
+
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
         images = images_of(rows)
         work = partial(self._scan_folder.add, estimator, rows.frame, rows.row, images)
-        self._submit(work, sum(image.nbytes for image in images.values()))
+        size = sum(image.nbytes for image in images.values())
+        self._submit(work, size, lossless=self._lossless)

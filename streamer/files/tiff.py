@@ -44,14 +44,14 @@ class RowWriter:
         self._draft = path.with_name(path.name + ".part")
         self._height, self._width = shape
         self._next_row = 0
-        offset, _ = tifffile.imwrite(
-            self._draft,
-            shape=shape,
-            dtype="<f4",
-            returnoffset=True,
-            **_format(pixel_size_m),
-        )
-        self._file = self._draft.open("r+b")
+        try:
+            offset, _ = tifffile.imwrite(
+                self._draft, shape=shape, dtype="<f4", returnoffset=True, **_format(pixel_size_m)
+            )
+            self._file = self._draft.open("r+b")
+        except OSError:
+            self._draft.unlink(missing_ok=True)
+            raise
         self._file.seek(offset)
 
     def write(self, row: int, values: NDArray[Any]) -> None:

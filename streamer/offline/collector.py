@@ -42,7 +42,7 @@ class Collector(Sink):
         self.item: Item | None = None
         self.frame_info: list[dict[str, Any]] = []
         self.warnings: list[str] = []
-        self._job, self._source, self._method, self._folder = job, source, method, folder
+        self._job, self._source, self.method, self._folder = job, source, method, folder
         self._truth_rows: TruthRows
         self._known_lam: Callable[[int], NDArray[Any]] | None = None
         self._batches: list[Batch] = []
@@ -52,9 +52,9 @@ class Collector(Sink):
         if self.scan is not None:
             raise UserError("the recording holds more than one scan, which beamtrack never writes")
         if scan.unavailable:
-            raise UserError(scan.unavailable[self._method])
-        if self._method not in LIVE_METHODS:
-            whole_frames.check_pattern(self._method, scan.geometry)
+            raise UserError(scan.unavailable[self.method])
+        if self.method not in LIVE_METHODS:
+            whole_frames.check_pattern(self.method, scan.geometry)
         self.scan = scan
         shape = (scan.geometry.height, scan.geometry.width)
         pixel_size_m = self._job.array.pixel_size_m or scan.settings.pixel_size_m
@@ -92,21 +92,21 @@ class Collector(Sink):
         self.files.add(rows.frame, rows.row, images_of(rows))
 
     def block_processed(self, scan: Scan, batch: Batch) -> None:
-        if self._method not in LIVE_METHODS:
+        if self.method not in LIVE_METHODS:
             self._batches.append(batch)
 
     def frame_finished(self, scan: Scan, frame: int) -> None:
         batches, self._batches = self._batches, []
         if not batches:
             return
-        uneven = f"{self._method} takes every dwell as nominal and ignores pauses; auto does not"
+        uneven = f"{self.method} takes every dwell as nominal and ignores pauses; auto does not"
         irregular = batches[0].dwell_scale != 1 or any(
             batch.pause or batch.dwell_scale != 1 for batch in batches[1:]
         )
         if irregular and uneven not in self.warnings:
             self.warnings.append(uneven)
         options = replace(scan.options, lam=self._known_lam(frame) if self._known_lam else None)
-        result = whole_frames.estimate_batches(batches, scan.geometry, self._method, options)
+        result = whole_frames.estimate_batches(batches, scan.geometry, self.method, options)
         self.files.add(frame, result.row, result.images)
         self.frame_info.append({"frame": frame, **result.info})
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from estimators import Options
 from streamer.errors import UserError
-from streamer.offline.sources import RecordingSource, Source
+from streamer.files.strict_json import plain
+from streamer.offline.sources import NO_END, RecordingSource, Source
 from streamer.scan import Scan
 from streamer.sequencer import Sequencer
 from streamer.stats import StreamStats
@@ -79,7 +80,7 @@ def inspect(source: Source) -> dict[str, Any]:
             sequencer.block(item.message, item.arrival)
         else:
             sequencer.sender_ended(item.message, item.arrival)
-    sequencer.end("unfinished", "the recording has no end message")
+    sequencer.end("unfinished", NO_END)
     if tally.first is None:
         raise UserError(". ".join(["the recording holds no intact block", *source.warnings]))
     scan = tally.scans[0]
@@ -115,5 +116,5 @@ def inspect(source: Source) -> dict[str, Any]:
         "truth": truth,
         "damage": source.warnings,
         "warnings": [],
-        "manifest": asdict(source.manifest),
+        "manifest": plain(asdict(source.manifest)),
     }

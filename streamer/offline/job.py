@@ -13,7 +13,7 @@ from streamer.errors import UserError
 from streamer.offline.collector import Collector
 from streamer.offline.destination import staged
 from streamer.offline.report import write_report
-from streamer.offline.sources import ArrayOptions, open_source
+from streamer.offline.sources import NO_END, ArrayOptions, Source, open_source
 from streamer.pipeline import Pipeline
 from streamer.recording import Manifest
 
@@ -42,10 +42,10 @@ def _settings(job: Job, manifest: Manifest) -> tuple[str, Options]:
         known -= set(_WEIGHTS)
     if "tv" in job.options:
         known -= {"tv_horizontal", "tv_vertical"}
-    recorded = {name: value for name, value in manifest.options.items() if name in known}
+    recorded = {name: value for name in known if (value := manifest.options.get(name)) is not None}
     try:
         return method, Options(**recorded | job.options)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise UserError(f"with the settings in the recording, {error}") from None
 
 
@@ -56,17 +56,24 @@ def run(job: Job, progress: Callable[[float], object] = lambda share: None) -> d
         open_source(job.paths, job.array) as source,
         staged(job.out, overwrite=job.overwrite, inputs=inputs) as folder,
     ):
-        method, options = _settings(job, source.manifest)
-        collector = Collector(job, source, method, folder)
-        pipeline = Pipeline([method] if method in LIVE_METHODS else [], options, [collector])
-        try:
-            for item in source.items():
-                collector.item = item
-                pipeline.feed(item.message, item.arrival)
-                progress(source.progress)
-            pipeline.end_scan("unfinished", "the recording has no end message")
-        except ValueError as error:  # how the estimators refuse a setting
-            raise UserError(str(error)) from error
-        finally:
-            pipeline.close(flush=False)
-        return write_report(job, source, method, collector)
+        return write_report(job, source, collect(job, source, folder, progress))
+
+
+def collect(
+    job: Job, source: Source, folder: Path, progress: Callable[[float], object]
+) -> Collector:
+    """Send the scan down the live path, leaving its images in `folder`."""
+    method, options = _settings(job, source.manifest)
+    collector = Collector(job, source, method, folder)
+    pipeline = Pipeline([method] if method in LIVE_METHODS else [], options, [collector])
+    try:
+        for item in source.items():
+            collector.item = item
+            pipeline.feed(item.message, item.arrival)
+            progress(source.progress)
+        pipeline.end_scan("unfinished", NO_END)
+    except ValueError as error:  # how the estimators refuse a setting
+        raise UserError(str(error)) from error
+    finally:
+        pipeline.close(flush=False)
+    return collector

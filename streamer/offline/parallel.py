@@ -8,58 +8,92 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from streamer.errors import UserError
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+Progress = Callable[[float], object]
 
 _CONNECT_S = 10
 _DIED = "the process working on it died; it may have run out of memory (try fewer --jobs)"
+_LOOK_S = 0.2
+
+_own_share: Any = None  # in a worker: how far its job has got, in memory that its parent sees
 
 
-def _quiet_worker() -> None:
+def _start_worker(share: Any) -> None:
+    global _own_share
+    _own_share = share
     # Ctrl-C reaches the whole process group. A worker that is idle should just go, in silence.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
-def on_processes(
-    work: Callable[[Job], Result], jobs: Sequence[Job], processes: int
+def _run_in_worker(work: Callable[[Job, Progress], Result], job: Job) -> Result:
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a busy one tidies up first
+    try:
+        return work(job, lambda share: setattr(_own_share, "value", share))
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+class _Worker:
+    """One process. A process that dies breaks its whole pool, so each has a pool of its own."""
+
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.share = context.RawValue("d")
+        self.pool = ProcessPoolExecutor(1, context, _start_worker, (self.share,))
+
+
+def in_turn(
+    work: Callable[[Job, Progress], Result], jobs: Sequence[Job], progress: Progress
 ) -> Iterator[tuple[Job, Result | Exception]]:
-    """Yield each job with its result or its error, as they finish."""
+    """Yield each job with its result or its error. `progress` hears how many jobs are done."""
+    for done, job in enumerate(jobs):
+        outcome: Result | Exception
+        try:
+            outcome = work(job, lambda share: progress(done + share))  # noqa: B023
+        except Exception as error:
+            outcome = error
+        yield job, outcome
 
-    # A process that dies breaks its whole pool, so each gets a pool of its own.
-    def new_pool() -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _quiet_worker)
 
+def on_processes(
+    work: Callable[[Job, Progress], Result], jobs: Sequence[Job], progress: Progress, processes: int
+) -> Iterator[tuple[Job, Result | Exception]]:
+    """As `in_turn`, on several processes and in the order in which the jobs finish."""
     waiting = deque(jobs)
-    free = [new_pool() for _ in range(min(processes, len(jobs)))]
-    running: dict[Future[Result], tuple[Job, ProcessPoolExecutor]] = {}
+    free = [_Worker() for _ in range(min(processes, len(jobs)))]
+    running: dict[Future[Result], tuple[Job, _Worker]] = {}
     try:
         while waiting or running:
             while waiting and free:
-                job, pool = waiting.popleft(), free.pop()
-                running[pool.submit(work, job)] = job, pool
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                job, pool = running.pop(future)
+                job, worker = waiting.popleft(), free.pop()
+                worker.share.value = 0
+                running[worker.pool.submit(_run_in_worker, work, job)] = job, worker
+            done = len(jobs) - len(waiting) - len(running)
+            progress(done + sum(worker.share.value for _, worker in running.values()))
+            for future in wait(running, _LOOK_S, FIRST_COMPLETED).done:
+                job, worker = running.pop(future)
                 outcome: Result | Exception
                 try:
                     outcome = future.result()
                 except BrokenProcessPool:
-                    pool.shutdown()
-                    outcome, pool = UserError(_DIED), new_pool()
+                    worker.pool.shutdown()
+                    outcome, worker = UserError(_DIED), _Worker()
                 except Exception as error:
                     outcome = error
-                free.append(pool)
+                free.append(worker)
                 yield job, outcome
     finally:
-        for pool in free + [pool for _, pool in running.values()]:
-            pool.shutdown(cancel_futures=True)
+        for worker in free + [worker for _, worker in running.values()]:
+            worker.pool.shutdown(cancel_futures=True)
 
 
 def on_cluster(
-    work: Callable[[Job], Result], jobs: Sequence[Job], address: str
+    work: Callable[[Job], Result], jobs: Sequence[Job], address: str, warn: Callable[[str], None]
 ) -> Iterator[tuple[Job, Result | Exception]]:
     """As `on_processes`, on the workers of the Dask scheduler at `address`."""
     try:
@@ -77,6 +111,8 @@ def on_cluster(
             "`dask scheduler` printed, such as tcp://127.0.0.1:8786."
         ) from None
     with client:
+        if not client.nthreads():  # no error, since a cluster may start them on demand
+            warn(f"the scheduler at {address} has no workers; waiting for one to join")
         futures = {client.submit(work, job, pure=False): job for job in jobs}
         for future in as_completed(futures, loop=client.loop):
             try:

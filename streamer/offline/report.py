@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import json
-import math
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from estimators.registry import LIVE_METHODS
 from streamer.errors import UserError
 from streamer.files.overview import write_overview
+from streamer.files.strict_json import plain
 from streamer.files.trace import Trace
 from streamer.offline.figures import Figures
 from streamer.recording.recorder import stored_options
@@ -25,9 +24,9 @@ if TYPE_CHECKING:
 SUMMARY_VERSION = 1
 
 
-def write_report(job: Job, source: Source, method: str, collector: Collector) -> dict[str, Any]:
+def write_report(job: Job, source: Source, collector: Collector) -> dict[str, Any]:
     """Add the three files to the collector's folder, and return the summary."""
-    scan = collector.scan
+    scan, method = collector.scan, collector.method
     if scan is None or not collector.files.frames["eta"]:
         raise UserError(
             ". ".join(["too little of the scan is left for an image", *source.warnings])
@@ -52,13 +51,14 @@ def write_report(job: Job, source: Source, method: str, collector: Collector) ->
 
     model = scan.estimators[method].model if method in scan.estimators else None
     verdicts = [info["converged"] for info in collector.frame_info if "converged" in info]
-    summary = _plain(
+    summary = plain(
         {
             "format_version": SUMMARY_VERSION,
             "beamtrack_version": version("beamtrack"),
             "inputs": [str(path) for path in job.paths],
             "method": method,
-            "settings": stored_options(scan.options) | ({"lam": job.lam} if job.lam else {}),
+            "settings": stored_options(scan.options, live=method in LIVE_METHODS)
+            | ({"lam": job.lam} if job.lam else {}),
             "scan": asdict(scan.settings)
             | {"dwell_s": dwell_s, "pixel_size_m": files.pixel_size_m},
             "status": scan.status,
@@ -94,14 +94,3 @@ def _warnings(method: str, scan: Scan, collector: Collector) -> list[str]:
             "counts may be too few to show the beam"
         )
     return found
-
-
-def _plain(value: Any) -> Any:
-    """Strict JSON has no numpy types, NaN or infinity."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

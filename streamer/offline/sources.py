@@ -14,6 +14,8 @@ from streamer.files.arrays import CountsArray, open_counts
 from streamer.recording import Manifest, Recording, Truth
 from streamer.recording.reader import is_recording
 
+NO_END = "the sender's end was not recorded, or it is in a later part"
+
 
 @dataclass(frozen=True)
 class ArrayOptions:

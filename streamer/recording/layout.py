@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.errors import UserError
+from streamer.files.strict_json import plain
 
 FORMAT_VERSION = 1
 PROFILE = "beamtrack"
@@ -26,6 +27,8 @@ SEQUENCE_MODULUS = 2**32
 
 # Room for the wire's largest block (64 MiB) with its truth; the reader refuses larger claims.
 MAX_CHUNK_BYTES = 128 * 2**20
+# Copying or printing a manifest recurses through it.
+_MAX_DEPTH = 32
 
 
 class RecordingError(UserError, ValueError):
@@ -64,7 +67,7 @@ class Manifest:
     beamtrack_version: str = field(default_factory=lambda: version("beamtrack"))
 
     def encode(self) -> bytes:
-        return json.dumps(asdict(self), separators=(",", ":")).encode()
+        return json.dumps(plain(asdict(self)), separators=(",", ":")).encode()
 
     @classmethod
     def decode(cls, data: bytes) -> Manifest:
@@ -78,6 +81,8 @@ class Manifest:
                 f"it has format version {format_version!r:.20} and this release reads version "
                 f"{FORMAT_VERSION}; upgrade beamtrack"
             )
+        if _deeper_than(stored, _MAX_DEPTH):
+            raise RecordingError("its manifest is nested too deeply")
         kinds = {
             "estimators": list,
             "options": dict,
@@ -92,6 +97,13 @@ class Manifest:
         values = {name: stored[name] for name in kinds}
         values["estimators"] = tuple(map(str, values["estimators"]))
         return cls(**values)
+
+
+def _deeper_than(value: Any, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return not levels or any(_deeper_than(item, levels - 1) for item in items)
 
 
 def pack_frames(frames: Sequence[Any]) -> bytes:

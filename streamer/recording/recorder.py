@@ -18,10 +18,14 @@ if TYPE_CHECKING:
     from streamer.scan import Scan
 
 
-def stored_options(options: Options) -> dict[str, Any]:
+_WHOLE_FRAME_ONLY = {"lam_max", "fdf_width", "fdf_height", "debias", "tolerance", "max_iterations"}
+
+
+def stored_options(options: Options, *, live: bool = True) -> dict[str, Any]:
     """The options that are set, defaults too, since a later release may have other ones."""
-    values = {field.name: getattr(options, field.name) for field in fields(options)}
-    return {name: value for name, value in values.items() if value is not None and name != "lam"}
+    left_out = {"lam"} | (_WHOLE_FRAME_ONLY if live else set())
+    values = {f.name: getattr(options, f.name) for f in fields(options) if f.name not in left_out}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 class Recorder(DiskSink):

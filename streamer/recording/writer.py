@@ -6,7 +6,6 @@ import contextlib
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
@@ -59,9 +58,10 @@ class RecordingWriter:
     def _start(self, manifest: Manifest) -> None:
         self._mcap.start(layout.PROFILE, f"beamtrack {manifest.beamtrack_version}")
         # For other MCAP tools. Metadata has no checksum, so our reader uses the manifest messages.
+        values = json.loads(self._manifest)
         self._mcap.add_metadata(
             layout.PROFILE,
-            {k: v if isinstance(v, str) else json.dumps(v) for k, v in asdict(manifest).items()},
+            {k: v if isinstance(v, str) else json.dumps(v) for k, v in values.items()},
         )
         for channel, topic in layout.TOPICS.items():
             self._mcap.register_channel(
