@@ -134,6 +134,19 @@ def test_several_candidates_are_listed_and_one_can_be_picked(tmp_path):
     np.testing.assert_array_equal(read(tmp_path / "a.npz", variable="after")[0], COUNTS[1])
 
 
+@pytest.mark.parametrize("shape", [(23, 37, 50), (20, 50, 50), (3, 23, 37, 50)])
+def test_the_counts_show_their_axes_where_the_shape_does_not(tmp_path, shape):
+    rng = np.random.default_rng(2)
+    *_, height, width, _ = shape
+    eta = rng.uniform(2, 8, (height, 1, 1)) * rng.uniform(0.5, 1, (width, 1))
+    counts = rng.poisson(eta * rng.poisson(0.2, shape))
+    np.save(tmp_path / "right.npy", counts)
+    np.save(tmp_path / "stack.npy", np.moveaxis(counts, -1, -3))
+    with open_counts(tmp_path / "right.npy") as right, open_counts(tmp_path / "stack.npy") as stack:
+        assert right.warnings == []
+        assert "nhw; if not" in stack.warnings[0]
+
+
 def test_results_saved_beside_the_counts_are_not_candidates(tmp_path):
     np.savez(tmp_path / "a.npz", eta=COUNTS.mean(-1), y=COUNTS.astype(float), mask=FRAME > 0)
     np.testing.assert_array_equal(read(tmp_path / "a.npz"), COUNTS)
