@@ -17,7 +17,7 @@ export class Chart {
   }
 
   // `points` are evenly spaced [value, low, high], or null in a gap. `ticks` are evenly spaced
-  // labels. `nominal`, if given, is drawn as a dashed line.
+  // labels. `nominal`, if given, is drawn as a dashed line. `blank` says why there are no points.
   show(data) {
     this.#data = data;
     this.#draw();
@@ -46,7 +46,7 @@ export class Chart {
     this.#range = this.#fitRange();
     if (!this.#range) {
       context.textAlign = "center";
-      context.fillText("No beam estimate", width / 2, height / 2);
+      context.fillText(this.#data.blank ?? "No beam estimate", width / 2, height / 2);
       return;
     }
     const [low, high] = this.#range;
@@ -84,13 +84,14 @@ export class Chart {
     const runs = [];
     points.forEach((point, i) => {
       if (!point) return;
-      if (!points[i - 1]) runs.push([]);
+      // A run starts one step early, so that a run of one has a width.
+      if (!points[i - 1]) runs.push([[x(i / points.length), ...point.map(y)]]);
       runs.at(-1).push([x((i + 1) / points.length), ...point.map(y)]);
     });
     const path = (run, part) => run.forEach((point) => context.lineTo(point[0], point[part]));
     context.fillStyle = context.strokeStyle = colour("accent");
     context.lineJoin = context.lineCap = "round";
-    context.lineWidth = 1.4;
+    context.lineWidth = 1.5;
     for (const run of runs) {
       context.beginPath();
       path(run, 2);
@@ -99,8 +100,7 @@ export class Chart {
       context.fill();
       context.globalAlpha = 1;
       context.beginPath();
-      // The first point twice, so that a run of one still leaves a dot.
-      path([run[0], ...run], 1);
+      path(run, 1);
       context.stroke();
     }
   }

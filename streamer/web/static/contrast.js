@@ -48,7 +48,7 @@ export class Contrast {
   follow(sample, conventional, slack = SLACK) {
     this.#sample = sample;
     this.#conventional = conventional;
-    if (!sample.length) return;
+    if (!sample.length && !conventional.length) return;
     const wanted = [...range(sample, CLIPPED), ...range(conventional, CLIPPED_CONVENTIONAL)];
     const [black, brightest] = [Math.min(...wanted), Math.max(...wanted)].map(rounded);
     const white = brightest > black ? brightest : black + 1;
@@ -82,10 +82,11 @@ export class Contrast {
     const counts = new Uint32Array(BINS);
     for (const value of this.#sample) counts[Math.floor(BINS * share(value))]++;
     const ramp = height / 7;
-    const tallest = Math.max(...counts, 1);
+    // The second tallest: a drop-out or a hole puts so much in one bin that the rest would vanish.
+    const tallest = counts.slice().sort().at(-2) || 1;
     context.fillStyle = colour("muted");
     counts.forEach((count, bin) => {
-      const bar = Math.sqrt(count / tallest) * (height - 2 * ramp);
+      const bar = Math.sqrt(Math.min(count / tallest, 1)) * (height - 2 * ramp);
       context.fillRect((bin * width) / BINS, height - 1.3 * ramp - bar, width / BINS - 0.5, bar);
     });
     const [black, white] = this.levels.map((level) => width * clamp(share(level), -100, 100));

@@ -14,7 +14,11 @@ export const number = known((value, digits = 3) => {
   return value.toFixed(size ? clamp(digits - 1 - Math.floor(Math.log10(size)), 0, 3) : 0);
 });
 
-export const errorBar = known((sd) => `± ${number(sd, 2)}`);
+// To the decimals with which `value` is shown, or more if that would leave only zeros.
+export const errorBar = known((sd, value) => {
+  const text = sd.toFixed(number(value).split(".")[1]?.length ?? 0);
+  return `± ${Number(text) ? text : number(sd, 1)}`;
+});
 
 export const count = known((value) => Math.round(value).toLocaleString("en"));
 
@@ -29,10 +33,10 @@ export const signed = known((value, decimals) => {
 export const signedPercent = known((share) => `${signed(100 * share, 1)} %`);
 
 // With an SI prefix, chosen to suit `like` so that an error bar can share its value's unit.
-export const si = known((value, unit, { like = value, digits = number } = {}) => {
+export const si = known((value, unit, { like = value, digits = (size) => number(size) } = {}) => {
   const size = Math.abs(Number(like.toPrecision(3)));
   const power = size ? clamp(Math.floor(Math.log10(size) / 3 + 1e-9), -6, 3) : 0;
-  return `${digits(value / 1000 ** power)} ${PREFIXES[power + 6]}${unit}`;
+  return `${digits(value / 1000 ** power, like / 1000 ** power)} ${PREFIXES[power + 6]}${unit}`;
 });
 
 export const plain = (value) => String(Number(value.toPrecision(6)));

@@ -20,6 +20,9 @@ function age(seconds) {
   return seconds < 120 ? `${count(seconds)} s` : `${count(seconds / 60)} min`;
 }
 
+export const beamUnseen = ({ conditions = [] }) =>
+  conditions.some(({ state }) => state === "no_signal" || state === "low_yield");
+
 export function showState({ state, severity, reason, advice, conditions = [] }) {
   document.body.dataset.severity = severity;
   document.title = `${words(state)} · beamtrack`;
@@ -28,18 +31,18 @@ export function showState({ state, severity, reason, advice, conditions = [] }) 
   setText(byId("state"), words(state));
   setText(byId("reason"), reason ?? "");
   setText(byId("advice"), advice ?? "");
-  setText(byId("others"), others.length ? `Also: ${others.join(", ").replaceAll("_", " ")}` : "");
+  setText(byId("others"), others.length ? `also ${others.join(", ").replaceAll("_", " ")}` : "");
 }
 
 const figure = (label, value, more) => ({ label, value, ...more });
 
-function headline({ mean, mean_sd: sd, mean_current_a: amperes, lam, offset, dose }) {
+function headline({ mean, mean_sd: sd, mean_current_a: amperes, offset, dose }) {
   const nominal = figure("From nominal", signedPercent(offset), {
-    note: dose ? `dose ${number(dose)} a visit` : "no dose stated",
+    note: dose ? `dose ${number(dose)} a visit` : mean ? "no dose stated" : "",
   });
   if (!amperes) {
-    const note = sd ? errorBar(sd) : "";
-    return [figure("Particles per visit", number(mean ?? lam), { note }), nominal];
+    const note = sd ? errorBar(sd, mean) : "";
+    return [figure("Particles per visit", number(mean), { note }), nominal];
   }
   const note = sd ? si((amperes * sd) / mean, "A", { like: amperes, digits: errorBar }) : "";
   return [figure("Mean current", si(amperes, "A"), { note }), nominal];
@@ -82,7 +85,7 @@ function streamFigures(stream) {
     loss("Repeated", stream.repeated),
     loss("Rejected", sum(stream.rejected)),
     figure("Latency", si(stream.latency_s, "s")),
-    figure("Backlog", percent(backlog), { hint: "Share of its budget" }),
+    figure("Backlog", percent(backlog), { hint: "Share of its budget", ...alarm(stream.shedding) }),
     figure("Last block", age(stream.last_block_age_s)),
     figure("Recorder", stream.recorder ?? UNKNOWN, alarm(stream.recorder === "failed")),
   ];
@@ -98,7 +101,7 @@ const eventFigures = (events) =>
 
 export function showFigures({ beam = {}, trust = {}, stream = {}, events = [] }) {
   fillList(byId("headline"), headline(beam));
-  byId("legend").hidden = !(stream.missed || sum(stream.shed));
+  byId("paused").hidden = !stream.shedding;
   const groups = {
     Beam: beamFigures(beam),
     Counts: trustFigures(trust, beam),

@@ -12,6 +12,18 @@ function decode(buffer) {
   return { ...header, pixels: new Float32Array(buffer, 4 + length) };
 }
 
+// A WebSocket never says why it was refused, but the same address fetched plainly does.
+async function refusal() {
+  try {
+    const response = await fetch("ws", { signal: AbortSignal.timeout(RETRY_MS.longest) });
+    if (response.status === 400) return "It needs WebSockets. Let any proxy pass their upgrade.";
+    const ours = response.headers.get("Content-Type")?.startsWith("text/plain");
+    return ours ? (await response.text()).trim() : null;
+  } catch {
+    return null;
+  }
+}
+
 export class Link {
   #handlers;
   #socket = null;
@@ -20,7 +32,8 @@ export class Link {
   #hurry = false;
   #retry = RETRY_MS.first;
 
-  // `request()` says what the page wants, `update(u)` takes the answer, `lost()` reports a break.
+  // `request()` says what the page wants and `update(u)` takes the answer. `lost(why)` reports a
+  // break, with the service's words if it is running and refuses.
   constructor(handlers) {
     this.#handlers = handlers;
     this.#connect();
@@ -58,13 +71,14 @@ export class Link {
     this.#after(SILENCE_MS, this.#drop);
   }
 
-  #drop() {
+  async #drop() {
+    clearTimeout(this.#timer);
     this.#mayAsk = false;
     this.#socket.onmessage = this.#socket.onclose = null;
     this.#socket.close();
+    this.#handlers.lost(this.#retry < RETRY_MS.longest ? null : await refusal());
     this.#after(this.#retry, this.#connect);
     this.#retry = Math.min(2 * this.#retry, RETRY_MS.longest);
-    this.#handlers.lost();
   }
 
   #after(milliseconds, method) {

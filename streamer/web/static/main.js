@@ -3,7 +3,7 @@
 import { Chart } from "./chart.js";
 import { byId, setText } from "./dom.js";
 import { count, si } from "./format.js";
-import { showFigures, showState } from "./health.js";
+import { beamUnseen, showFigures, showState } from "./health.js";
 import { Link } from "./link.js";
 import { Toggles } from "./toggles.js";
 import { Viewer } from "./viewer.js";
@@ -14,6 +14,7 @@ const DISCONNECTED = {
   reason: "The service does not answer. Nothing on this page is live.",
   advice: "Check that it is running. The page reconnects by itself.",
 };
+const REFUSED = "The service refuses this page. Nothing on it is live.";
 
 // By now the token is in a cookie; in the address bar it would end up in screenshots.
 history.replaceState(null, "", location.pathname);
@@ -34,15 +35,14 @@ const link = new Link({
     showScan(update.scan);
     viewer.update(update);
     toggles.show(update.toggles);
-    if (update.beam) showBeam(update.beam, update.scan?.nominal_dose);
-    if (update.health) {
-      showState(update.health);
-      showFigures(update.health);
-    }
+    if (!update.health) return;
+    showState(update.health);
+    showFigures(update.health);
+    showBeam(update.beam, update.scan?.nominal_dose, beamUnseen(update.health));
   },
-  lost() {
+  lost(why) {
     showLink("lost", "Reconnecting");
-    showState(DISCONNECTED);
+    showState(why ? { ...DISCONNECTED, reason: REFUSED, advice: why } : DISCONNECTED);
     toggles.disable();
   },
 });
@@ -67,8 +67,11 @@ function showScan(scan) {
   setText(byId("scan-facts"), facts ? facts.filter(Boolean).join("  ·  ") : "");
 }
 
-function showBeam(beam, nominal) {
+function showBeam(beam, nominal, unseen) {
   const ticks = (span, unit) => [`${count(-span)} ${unit}`, `${count(-span / 2)} ${unit}`, "now"];
-  trace.show({ points: beam.trace?.points ?? [], ticks: ticks(beam.trace?.pixels, "px"), nominal });
+  // With no counts to go by an estimator coasts, which would look like a very steady beam.
+  const points = unseen ? [] : (beam.trace?.points ?? []);
+  const blank = unseen ? "Too few counts to see the beam" : undefined;
+  trace.show({ points, ticks: ticks(beam.trace?.pixels, "px"), nominal, blank });
   trend.show({ points: beam.trend.points, ticks: ticks(beam.trend.seconds, "s"), nominal });
 }

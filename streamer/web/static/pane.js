@@ -8,8 +8,11 @@ import { Tile } from "./tile.js";
 const SHARP_FROM = 3;
 const SCALE_BAR_MARGIN = 10;
 
+const onScreenPixel = (at) => Math.round(at * devicePixelRatio) / devicePixelRatio;
+
 export class Pane {
   tiles = [];
+  #asked = [];
   #viewport;
   #scaleBar;
 
@@ -19,16 +22,26 @@ export class Pane {
     this.#viewport = viewport;
   }
 
-  // Turns to a layer at the viewport's present windows, keeping the tiles that still apply.
-  show(layer) {
-    this.layer = layer;
-    this.tiles = this.#viewport.windows().map((window) => {
+  // Asks for a layer at the viewport's present windows, keeping the tiles that still apply.
+  request(layer) {
+    this.#asked = this.#viewport.windows().map((window) => {
       return this.tiles.find((tile) => tile.shows(layer, window)) ?? new Tile(layer, window);
     });
+    return this.#asked.map((tile) => tile.request());
+  }
+
+  // The old tiles stay up until now, so that the image does not blink. True if they changed.
+  receive(windows, pixels) {
+    const changed = this.#asked.some((tile) => !this.tiles.includes(tile));
+    this.tiles = this.#asked;
+    for (const changes of windows) {
+      this.tiles.find(({ id }) => id === changes.id)?.receive(changes, pixels);
+    }
+    return changed;
   }
 
   clear() {
-    this.tiles = [];
+    this.tiles = this.#asked = [];
   }
 
   draw(scan, [black, white], cursor) {
@@ -38,6 +51,9 @@ export class Pane {
     const viewport = this.#viewport;
     const [left, top] = viewport.toScreen(0, 0);
     const [right, bottom] = viewport.toScreen(viewport.columns, viewport.rows);
+    context.strokeStyle = colour("line");
+    context.lineWidth = 1;
+    context.strokeRect(left - 0.5, top - 0.5, right - left + 1, bottom - top + 1);
     context.save();
     context.beginPath();
     context.rect(left, top, right - left, bottom - top);
@@ -49,10 +65,10 @@ export class Pane {
       const { x, y, columns, rows, step } = tile.window;
       const size = step * viewport.scale;
       context.imageSmoothingEnabled = size < SHARP_FROM;
-      const corner = viewport.toScreen(x, y);
+      const corner = viewport.toScreen(x, y).map(onScreenPixel);
       context.drawImage(tile.picture(black, white), ...corner, columns * size, rows * size);
     }
-    const row = scan.layers[this.layer]?.row;
+    const row = scan.layers[this.tiles[0]?.layer]?.row;
     if (row < viewport.rows) {
       context.fillStyle = colour(scan.ended ? "muted" : "accent");
       context.fillRect(0, viewport.toScreen(0, row)[1], viewport.width, 1.5);

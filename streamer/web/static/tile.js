@@ -12,6 +12,7 @@ export class Tile {
   #values;
   #received = new Set();
   #stale = new Set();
+  #incomplete = new Set();
   #levels = "";
   #image;
   #canvas = document.createElement("canvas");
@@ -45,6 +46,10 @@ export class Tile {
     this.stamp = stamp;
   }
 
+  get hasMissing() {
+    return this.#incomplete.size > 0;
+  }
+
   // A sorted sample of the values that are known.
   sample() {
     const { columns } = this.window;
@@ -72,11 +77,18 @@ export class Tile {
   #shade(row, black, gain) {
     const { columns } = this.window;
     const rgba = this.#image.data;
+    let missing = false;
     for (let i = row * columns; i < (row + 1) * columns; i++) {
       const value = this.#values[i];
-      if (Number.isNaN(value)) rgba.set(MISSED, 4 * i);
-      else rgba[4 * i] = rgba[4 * i + 1] = rgba[4 * i + 2] = (value - black) * gain;
+      if (Number.isNaN(value)) {
+        rgba.set(MISSED, 4 * i);
+        missing = true;
+      } else {
+        rgba[4 * i] = rgba[4 * i + 1] = rgba[4 * i + 2] = (value - black) * gain;
+      }
       rgba[4 * i + 3] = 255;
     }
+    if (missing) this.#incomplete.add(row);
+    else this.#incomplete.delete(row);
   }
 }

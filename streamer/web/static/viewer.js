@@ -9,6 +9,7 @@ import { Pane } from "./pane.js";
 import { Viewport } from "./viewport.js";
 
 const CONTRAST_MS = 250;
+const STACK_FROM = 1.2;
 
 export class Viewer {
   #viewport = new Viewport();
@@ -51,14 +52,16 @@ export class Viewer {
       this.#viewport.setScreen(canvas.clientWidth, canvas.clientHeight);
       this.#redraw();
     }).observe(canvas);
+    new ResizeObserver(() => this.#arrange()).observe(byId("panes"));
   }
 
   request() {
     const request = { estimator: this.#choice.estimator, kind: this.#choice.kind };
     if (!this.#scan || document.hidden) return request;
-    this.#conventional.show("conventional");
-    this.#estimate.show(this.#choice.layer);
-    const windows = this.#tiles.map((tile) => tile.request());
+    const windows = [
+      ...this.#conventional.request("conventional"),
+      ...this.#estimate.request(this.#choice.layer),
+    ];
     return { ...request, key: this.#scan.key, windows, probe: this.#cursor };
   }
 
@@ -67,6 +70,7 @@ export class Viewer {
     if (scan?.key !== this.#scan?.key) {
       for (const pane of this.#panes) pane.clear();
       if (scan) this.#viewport.setFrame(scan.columns, scan.rows);
+      this.#arrange();
       this.#dose = null;
       this.#wantsData();
     }
@@ -75,15 +79,22 @@ export class Viewer {
     this.#probe = probe;
     // A learned dose moves all the time, and each move shades the whole conventional image again.
     if (!(Math.abs(scan?.dose / this.#dose - 1) < 0.005)) this.#dose = scan?.dose ?? null;
-    for (const changes of windows) {
-      this.#tiles.find(({ id }) => id === changes.id)?.receive(changes, pixels);
-    }
-    const sampled = this.#followContrast();
-    if (sampled || pixels.length || before !== JSON.stringify([scan, probe])) this.#redraw();
+    const changes = [
+      ...this.#panes.map((pane) => pane.receive(windows, pixels)),
+      this.#followContrast(),
+      pixels.length > 0,
+      before !== JSON.stringify([scan, probe]),
+    ];
+    if (changes.includes(true)) this.#redraw();
   }
 
-  get #tiles() {
-    return this.#panes.flatMap((pane) => pane.tiles);
+  // One image above the other, where that shows them clearly larger than side by side.
+  #arrange() {
+    const panes = byId("panes");
+    const { clientWidth: width, clientHeight: height } = panes;
+    const { columns, rows } = this.#viewport;
+    const scale = (across, down) => Math.min(width / across / columns, height / down / rows);
+    panes.classList.toggle("stacked", scale(1, 2) > STACK_FROM * scale(2, 1));
   }
 
   get #cursor() {
@@ -93,11 +104,13 @@ export class Viewer {
   #followContrast() {
     const [overview] = this.#estimate.tiles;
     if (!overview) return false;
-    const { id, stamp, time } = this.#sampled;
-    const due = overview.stamp !== stamp && performance.now() - time > CONTRAST_MS;
-    if (overview.id === id && !due) return false;
-    this.#sampled = { id: overview.id, stamp: overview.stamp, time: performance.now() };
-    const electrons = this.#conventional.tiles[0].sample();
+    const [conventional] = this.#conventional.tiles;
+    const [stamp, time] = [overview.stamp + conventional.stamp, performance.now()];
+    const last = this.#sampled;
+    const due = stamp !== last.stamp && time - last.time > CONTRAST_MS;
+    if (overview.id === last.id && !due) return false;
+    this.#sampled = { id: overview.id, stamp, time };
+    const electrons = conventional.sample();
     this.#contrast.follow(overview.sample(), electrons.map((value) => value / (this.#dose ?? 1)));
     return true;
   }
@@ -120,6 +133,8 @@ export class Viewer {
     this.#estimate.draw(scan, levels, this.#cursor);
     this.#contrast.draw();
     this.#showProbe();
+    byId("legend").hidden = !this.#panes.some(({ tiles }) => tiles.some((tile) => tile.hasMissing));
+    byId("panes").classList.toggle("zoomed", this.#viewport.zoomed);
     byId("empty").hidden = Boolean(scan);
     const percent = Math.round((100 * this.#viewport.scale) / scan?.reduction);
     setText(byId("zoom"), scan ? `${percent} %` : UNKNOWN);
@@ -134,7 +149,7 @@ export class Viewer {
 
   #showProbe() {
     const probe = (this.#cursor && this.#probe) || {};
-    const note = probe.eta_sd ? ` ${errorBar(probe.eta_sd)}` : "";
+    const note = probe.eta_sd ? ` ${errorBar(probe.eta_sd, probe.eta)}` : "";
     fillList(byId("cursor"), [
       { label: "Column, row", value: "x" in probe ? `${probe.x}, ${probe.y}` : UNKNOWN },
       { label: "Conventional", value: number(probe.conventional) },

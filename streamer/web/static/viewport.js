@@ -9,6 +9,9 @@ const DETAIL_GRID = 128;
 // The service refuses windows of more than 4,096 samples a side.
 const DETAIL_LIMIT = 4096 - 2 * DETAIL_GRID;
 const MAX_SCALE = 64;
+// A scale just above 1 or 2 beats against the screen's pixels and weaves a pattern into the noise.
+// The whole frame gives up this share of its size to avoid that.
+const SNAP = 0.12;
 
 export class Viewport {
   columns = 1;
@@ -33,7 +36,13 @@ export class Viewport {
 
   // Screen pixels per image pixel.
   get scale() {
-    return this.#zoom * Math.min(this.width / this.columns, this.height / this.rows);
+    const fit = Math.min(this.width / this.columns, this.height / this.rows) * devicePixelRatio;
+    const snaps = fit < 3 && Math.floor(fit) >= (1 - SNAP) * fit;
+    return (this.#zoom * (snaps ? Math.floor(fit) : fit)) / devicePixelRatio;
+  }
+
+  get zoomed() {
+    return this.#zoom > 1;
   }
 
   toScreen(x, y) {

@@ -152,3 +152,12 @@ async def test_toggles_are_shared_and_call_back_once_for_each_change(open_site):
     await other.ask(toggles={"decay": True})
     await other.ask(toggles={"decay": False})
     assert calls == [True, False]
+
+
+async def test_a_toggle_may_start_on(open_site):
+    calls = []
+    site = await open_site(toggles=[Toggle("decay", "Tip decay", calls.append, on=True)])
+    browser = await Browser.join(site)
+    assert browser.first["toggles"][0]["on"]
+    await browser.ask(toggles={"decay": False})
+    assert calls == [False]
