@@ -47,6 +47,11 @@ def estimate_frame(
     histograms: Histograms, geometry: Geometry, method: str, options: Options
 ) -> Estimate:
     """Run a method that is not live on the histograms of one whole raster frame."""
+    if geometry.serpentine or geometry.line_repeats > 1:
+        raise ValueError(
+            f"{method} takes a raster frame without line repeats here. For other patterns use "
+            "`beamtrack estimate`, or a live estimator"
+        )
     if histograms.visits != geometry.width * geometry.height:
         raise ValueError(
             f"a frame of {geometry.width} x {geometry.height} needs one histogram per pixel, "

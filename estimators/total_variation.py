@@ -32,7 +32,7 @@ class Denoiser:
 
     @property
     def image(self) -> Array:
-        return np.maximum(self._image, 0)
+        return self._image * (self._image > 2 * _TINY)
 
     def improve(self, target: Array, variance: Array, weight: float, sweeps: int) -> None:
         _sweep(

@@ -137,7 +137,11 @@ def _report(scan: _Scan, beam: Options, wanted: dict[str, float]) -> dict[str, A
             {"on": on, "wanted": precision, "case": name, **need}
             for on, precision in wanted.items()
             for name in _GOALS
-            for need in _needs(scan, cases[name], on, precision)
+            for need in (
+                [{"change": "nothing", "precision": beam.variation, "reached": True}]
+                if (on, name) == ("lam", "smoother") and precision >= beam.variation
+                else _needs(scan, cases[name], on, precision)
+            )
         ],
     }
 
@@ -182,7 +186,10 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         title = f"\nFor {_percent(need['wanted'])} on {need['on']}, {_GOALS[need['case']]}, change"
         if title != heading:
             yield (heading := title)
-        yield f"  the {need['change'] + ':':<10}{_advice(need)}"
+        if need["change"] == "nothing":
+            yield f"  nothing: the beam itself varies by only {_percent(need['precision'])}"
+        else:
+            yield f"  the {need['change'] + ':':<10}{_advice(need)}"
 
 
 def _advice(need: dict[str, Any]) -> str:

@@ -1,0 +1,51 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import estimators
+from estimators import Geometry, Options
+
+# Whatever is listed here has been promised to users for good.
+PUBLIC = """
+    BeamModel BeamReading ConvergenceWarning Estimate Geometry Histograms LiveEstimator METHODS
+    Options Rows bounds concatenate continuous_time estimate estimate_frame histogram
+    live_estimator log_pmf touchard warm_up
+"""
+METHODS = """
+    auto ar-map causal-tv hmm
+    baseline fdf dt-nominal dt-joint linear-filter noncausal noncausal-tv hmm-smooth
+"""
+
+
+def test_the_public_names_are_all_there():
+    assert sorted(estimators.__all__) == PUBLIC.split()
+    assert all(getattr(estimators, name) for name in estimators.__all__)
+    assert list(estimators.METHODS) == METHODS.split()
+
+
+def test_listing_methods_and_options_does_not_load_numba():
+    code = "import estimators as e, sys; e.METHODS, e.Options(); print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_a_method_of_the_wrong_kind_is_refused_with_the_choices():
+    geometry, histograms = Geometry(2, 2, 8), estimators.histogram(np.ones((4, 8), np.uint8))
+    with pytest.raises(ValueError, match=r"live estimator 'fdf'.*ar-map"):
+        estimators.live_estimator("fdf", geometry, Options())
+    with pytest.raises(ValueError, match=r"whole-frame method 'auto'.*noncausal"):
+        estimators.estimate_frame(histograms, geometry, "auto", Options())
+
+
+@pytest.mark.parametrize(
+    ("geometry", "message"),
+    [
+        (Geometry(3, 2, 8), "one histogram per pixel"),
+        (Geometry(2, 2, 8, serpentine=True), "raster"),
+    ],
+)
+def test_a_frame_must_be_whole_and_raster(geometry, message):
+    histograms = estimators.histogram(np.ones((4, 8), np.uint8))
+    with pytest.raises(ValueError, match=message):
+        estimators.estimate_frame(histograms, geometry, "baseline", Options(dose=8))
