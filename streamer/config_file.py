@@ -101,4 +101,7 @@ def _convert_one(key: str, value: Any, kind: type, folder: Path) -> Any:
         raise UserError(f"{key} is {value!r}, with a control character; {_BACKSLASHES}")
     if not value.strip():
         raise UserError(f"{key} is empty; give it a value or remove the line")
-    return folder / Path(value).expanduser() if kind is Path else value.strip()
+    try:
+        return folder / Path(value).expanduser() if kind is Path else value.strip()
+    except RuntimeError:
+        raise UserError(f"{key} names an unknown home folder; write the path in full") from None

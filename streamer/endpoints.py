@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import ipaddress
 
 import zmq
@@ -34,7 +35,7 @@ def attach(socket: zmq.Socket[bytes], endpoint: str, *, bind: bool) -> str:
     except zmq.ZMQError as error:
         if error.errno == zmq.EADDRINUSE:
             cure = "stop the program that holds it, or choose another port"
-        elif error.errno in (zmq.EADDRNOTAVAIL, zmq.ENODEV):
+        elif error.errno in (zmq.EADDRNOTAVAIL, errno.ENODEV):
             cure = "to bind, give one of this machine's IP addresses"
         else:
             cure = "an endpoint looks like tcp://127.0.0.1:5555"

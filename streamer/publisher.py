@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 MESSAGE_BYTES = 32 * 1024
 BEAM_INTERVAL_S = 1e-3
 
-_LARGEST_INTEGER = 2**64 - 1  # in msgpack
 _SNDMORE = int(zmq.SNDMORE)
 
 
@@ -102,7 +101,7 @@ class Publisher(Sink):
             "reason": scan.reason,
             "frames": scan.frames,
             "received": scan.received,
-            "missed": min(scan.missed, _LARGEST_INTEGER),
+            "missed": scan.missed,
             "repeated": scan.repeated,
             "unavailable": scan.unavailable,
         }

@@ -13,13 +13,15 @@ from streamer.scan import LONGEST_PAUSE, Scan
 from streamer.stats import StreamStats
 from streamer.wire import Block, End, Rejected, ScanSettings
 
-# A block this far from its expected place is not explained by loss or reordering alone.
+# A block this far behind its expected place is not explained by reordering alone.
 FAR_FRAMES = 16
 FAR_VISITS = 2**20
 # How long a surprising block waits for the next one to confirm or contradict it.
 DOUBT_S = 0.25
 # A sender that has done nothing but advance through old visits for this long has started over.
 RESTART_S = 5.0
+# Counts of missed visits stop here, since a header can claim more than a message can carry.
+MOST_MISSED = 2**63 - 1
 
 
 class Consumer(Protocol):
@@ -37,8 +39,8 @@ class Sequencer:
     """Decides what each message means for the scan. Visits reach the consumer strictly in order.
 
     One corrupt block must not cost the rest of a scan, and a sender that carries on under an old
-    name must not go unheard. So a block with other settings, or far from its place, is held until
-    the next block shows which it was.
+    name must not go unheard. So a block with other settings, more than a frame ahead or far behind
+    is held until the next block shows which it was.
     """
 
     def __init__(self, consumer: Consumer, stats: StreamStats) -> None:
@@ -65,7 +67,11 @@ class Sequencer:
         elif settings.scan != scan.name:
             self.end("superseded", "a new scan began")
             self._begin(block, arrival)
-        elif settings != scan.settings or self._is_far(position, self._next, settings):
+        elif (
+            settings != scan.settings
+            or position - self._next > settings.visits
+            or self._is_far(position, self._next, settings)
+        ):
             self._doubted, self._doubted_at = (block, arrival), clock.now()
         elif position + block.visits <= self._next:
             self._repeat(scan, block, arrival)
@@ -189,11 +195,11 @@ class Sequencer:
                 self._begin(block, arrival)
             else:
                 self._count_repeat(scan, block.visits)
-        elif following is None or following.position > block.position:
-            self._accept(scan, block, block.position, arrival)
-        else:
+        elif following is not None and self._next <= following.position <= block.position:
             detail = f"a lone block claimed frame {block.frame}, far ahead of the scan"
             self.reject(Rejected("out_of_sequence", detail))
+        else:
+            self._accept(scan, block, block.position, arrival)
 
     @staticmethod
     def _is_far(position: int, expected: int, settings: ScanSettings) -> bool:
@@ -201,8 +207,8 @@ class Sequencer:
 
     def _count_gap(self, scan: Scan, visits: int) -> None:
         if visits:
-            scan.missed += visits
-            self._stats.missed += visits
+            scan.missed = min(scan.missed + visits, MOST_MISSED)
+            self._stats.missed = min(self._stats.missed + visits, MOST_MISSED)
             self._stats.gaps += 1
             self._log.warning("gap", "Missed %d visits of scan %a", visits, scan.name)
 

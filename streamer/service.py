@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 HEALTH_INTERVAL_S = 0.25
-STUCK_S = 60.0  # no step of the worker takes a hundredth of this
+STUCK_S = 60.0  # the slowest step, on absurd counts, takes a second or two
 _WATCH_S = 0.02
 
 

@@ -90,4 +90,9 @@ def open_sockets(config: Config, stats: StreamStats) -> Iterator[Sockets]:
                     name,
                     endpoint,
                 )
+        if intake.endpoint.startswith("ipc://"):
+            log.warning(
+                "Over ipc://, ZeroMQ discards the last blocks of a sender that leaves while the "
+                "service is behind; use tcp://127.0.0.1 for the input"
+            )
         yield Sockets(intake, Publisher(output), address)

@@ -7,7 +7,7 @@ more than a small message does. ZeroMQ's thread and the histograms use the secon
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING
 
 import estimators
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _WORK_S = 0.002  # the longest spell of small messages before the socket is read again
 _FLUSH_S = 0.001  # part of a row is processed at most this often, like the `beam` topic
 _STALE_S = 0.01  # and waits at most this long, however busy the input is
+_GATHER_S = 0.005  # between reads while the kernels are loading
 _AHEAD_BYTES = 256 * 1024  # smaller blocks are not worth the hand-off to another thread
 # On the way out, read on until the input is quiet for this long, but no longer than that.
 _QUIET_MS, _LAST_CALL_S = 50, 0.5
@@ -49,14 +50,12 @@ class Worker:
         self._watched = 0.0
 
     def run(self, warming: Future[None], failed: Callable[[BaseException], None]) -> None:
-        """Report health until the kernels are `warming` no more, then work until told to stop."""
+        """Gather input until the kernels are `warming` no more, then work until told to stop."""
         try:
             while not (warming.done() or self.stopping):
+                self._intake.read(self._pipeline.reject, self._stats.backlog_budget)
                 self._keep_house(clock.now())
-                try:
-                    warming.result(TICK_S)
-                except TimeoutError:
-                    continue
+                wait([warming], _GATHER_S)
             if warming.done():
                 warming.result()
                 self._stats.ready = True
@@ -88,6 +87,7 @@ class Worker:
             ):
                 pipeline.flush()
                 self._flushed = now
+            self._shedder.update(now, self._lossless_input or self._lossless_block)
             self._keep_house(now)
             if not intake.backlog and not intake.wait(1 if busy else int(TICK_S * 1000)) and busy:
                 pipeline.catch_up()
@@ -123,7 +123,6 @@ class Worker:
         if now - self._watched >= TICK_S:
             self._watched = now
             self._intake.watch(now, self._pipeline.reject)
-        self._shedder.update(now, self._lossless_input or self._lossless_block)
         self._pipeline.tick(now, self._idle_timeout)
 
     def _wind_down(self, warming: Future[None]) -> None:
@@ -134,10 +133,7 @@ class Worker:
             intake.read(self._pipeline.reject, budget)
         intake.close()
         while intake.backlog and not self.hurrying:
-            try:
-                warming.result(TICK_S)
-            except TimeoutError:
-                pass
-            else:
+            if wait([warming], TICK_S).done:
+                warming.result()
                 self._work()
             self._pipeline.tick(clock.now(), self._idle_timeout)

@@ -124,9 +124,21 @@ class Sender:
         self._send(frames)
 
     def close(self) -> None:
-        """Wait until everything has left, for at most `timeout`, and release the port."""
-        linger = -1 if self.timeout is None else math.ceil(self.timeout * 1000)
-        self._context.destroy(linger=linger)
+        """Wait until everything has left, and release the port.
+
+        Raises `TimeoutError` if that takes longer than `timeout`; the rest is then lost.
+        """
+        if self.timeout is None:
+            self._context.destroy(linger=-1)
+            return
+        linger_ms, started = max(math.ceil(self.timeout * 1000), _PARTING_MS), clock.now()
+        self._context.destroy(linger=linger_ms)
+        # ZeroMQ does not say whether it gave up, and its timers are only good to a millisecond.
+        if (clock.now() - started) * 1000 >= linger_ms - 2:
+            raise TimeoutError(
+                f"the service at {self.endpoint} did not take the last messages within "
+                f"{linger_ms / 1000:g} s, so they are lost; check that it is running"
+            )
 
     def _heard(self) -> bool:
         """XPUB sends succeed when nobody listens, so subscriptions are followed here."""
