@@ -4,6 +4,7 @@ import re
 import socket
 import subprocess
 import sys
+import threading
 import time
 import urllib.error
 import urllib.request
@@ -11,9 +12,13 @@ from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+import zmq
+
 from streamer.client import Sender, Subscriber
 from streamer.config import Config
 from streamer.service import BackgroundService
+from streamer.sink import Sink
 
 ANY_PORT = "tcp://127.0.0.1:*"
 PATIENCE_S = 120  # enough to compile kernels on a loaded machine; only failing tests wait this long
@@ -55,6 +60,33 @@ def until_end(subscriber):
     return outputs
 
 
+def stacked(outputs, topic="rows.ar-map", name="eta"):
+    """Every row of a topic, in the order of delivery."""
+    return np.concatenate([output.arrays[name] for output in outputs if output.topic == topic])
+
+
+@contextmanager
+def raw_socket(kind, **options):
+    """A plain ZeroMQ socket that waits no longer than a test's patience."""
+    with zmq.Context() as context, context.socket(kind) as plain:
+        plain.linger, plain.rcvtimeo, plain.sndtimeo = 0, 1000 * PATIENCE_S, 1000 * PATIENCE_S
+        for option, value in options.items():
+            setattr(plain, option, value)
+        yield plain
+
+
+class Brake(Sink):
+    """Makes a service slow: each batch takes `delay` seconds, and none passes unless `open`."""
+
+    def __init__(self, delay=0.0):
+        self.delay, self.open = delay, threading.Event()
+        self.open.set()
+
+    def block_processed(self, scan, batch):
+        time.sleep(self.delay)
+        self.open.wait(PATIENCE_S)
+
+
 class Running:
     """A service's addresses, with a sender and a subscriber that connect on first use."""
 
@@ -80,6 +112,9 @@ class Running:
         status, text = fetch(self.url + path, **headers)
         assert status == 200, text
         return text
+
+    def metric(self, name):
+        return float(re.search(rf"^{re.escape(name)} (\S+)$", self.get("/metrics"), re.M)[1])
 
     def run(self, messages):
         """Send messages that end a scan, and return everything published up to its `end`."""

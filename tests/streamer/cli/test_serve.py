@@ -1,0 +1,108 @@
+"""`beamtrack serve` as a process: signals, kills, failures and start-up."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from streamer import wire
+from streamer.cli import COMMANDS, main
+from streamer.client import Sender
+from tests.support.service import (
+    ANY_PORT,
+    PATIENCE_S,
+    ROOT,
+    live,
+    serve,
+    stacked,
+    until_end,
+    wait_until,
+)
+from tests.support.streams import SMALL, blocks, draw
+
+ROWS = blocks(SMALL, draw())
+PIXELS = "beamtrack_pixels_total"
+HELP = """
+import contextlib, sys
+from streamer.cli import COMMANDS, main
+for command in ([], *([name] for name in COMMANDS)):
+    with contextlib.suppress(SystemExit):
+        main([*command, "--help"])
+    assert not {"numpy", "numba", "zmq", "aiohttp"} & sys.modules.keys(), command
+"""
+BROKEN = """
+import sys
+from streamer.cli import main
+from streamer.publisher import Publisher
+Publisher.rows = lambda *_: 1 / 0
+sys.exit(main())
+"""
+
+
+@pytest.fixture
+def log(tmp_path):
+    return tmp_path / "log"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot send these to one process")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_flushes_the_scan_and_exits_cleanly(log, number):
+    with serve(log) as service:
+        subscriber = service.subscriber
+        service.sender.send(SMALL, draw()[0, :20], frame=0, index=0)
+        wait_until(lambda: service.metric(PIXELS))
+        service.process.send_signal(number)
+        outputs = until_end(subscriber)
+        assert service.process.wait(PATIENCE_S) == 0
+    for topic in ("rows.auto", "denoised.auto"):
+        assert np.isfinite(stacked(outputs, topic)).sum() == 20
+    assert outputs[-1].header["status"] == "shutdown"
+    assert "Stopped: 20 visits received" in log.read_text()
+    assert "Traceback" not in log.read_text()
+
+
+def test_a_killed_service_is_replaced_in_mid_frame(log):
+    with Sender(ANY_PORT, timeout=PATIENCE_S) as sender:
+        with serve(log, "--input", sender.endpoint, "--estimator", "ar-map") as first:
+            for message in ROWS[:3]:
+                sender.forward(message)
+            wait_until(lambda: first.metric(PIXELS) == 48)
+            first.process.kill()
+        wait_until(lambda: not sender.wait(0))
+        with live(input=sender.endpoint, input_bind=False, output=first.output) as second:
+            second.sender = sender
+            outputs = second.run([*ROWS[3:], wire.encode_end("test")])
+    assert next(output.header["row"] for output in outputs if output.arrays) == 3
+    assert np.isfinite(stacked(outputs)).sum() == 80
+    assert (outputs[-1].header["received"], outputs[-1].header["missed"]) == (80, 48)
+
+
+def test_a_failed_worker_ends_the_process_with_an_error(log):
+    with serve(log, "--estimator", "ar-map", launcher=("-c", BROKEN)) as service:
+        service.sender.forward(ROWS[0])
+        assert service.process.wait(PATIENCE_S) == 1
+    assert "error: the worker failed (ZeroDivisionError" in log.read_text().splitlines()[-1]
+
+
+def test_it_runs_where_no_kernel_can_be_cached(log, tmp_path):
+    (tmp_path / "file").touch()  # not even an administrator can make a folder inside a file
+    nowhere = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"), "NUMBA_OPT": "0"}
+    with serve(log, "--estimator", "ar-map", env=nowhere) as service:
+        assert np.isfinite(stacked(service.run([*ROWS, wire.encode_end("test")]))).all()
+
+
+def test_help_loads_nothing_heavy():
+    done = subprocess.run([sys.executable, "-c", HELP], capture_output=True, text=True, cwd=ROOT)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("usage: beamtrack") == len(COMMANDS) + 1
+
+
+@pytest.mark.parametrize("flags", [["--estimator", "fdf"], ["--states", "x"], ["--inptu"]])
+def test_bad_use_gets_one_line(capsys, flags):
+    with pytest.raises(SystemExit, match="2"):
+        main(["serve", *flags])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert flags[0] in line

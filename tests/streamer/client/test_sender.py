@@ -1,0 +1,83 @@
+from dataclasses import replace
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+from streamer import wire
+from streamer.client import Sender
+from tests.support.service import ANY_PORT, PATIENCE_S, raw_socket, wait_until
+from tests.support.streams import SMALL, raw_block
+
+DEEP = replace(SMALL, n=16_384)
+
+
+@pytest.fixture
+def sender():
+    with Sender(ANY_PORT, timeout=PATIENCE_S) as sender:
+        yield sender
+
+
+@pytest.fixture
+def listener(sender):
+    with raw_socket(zmq.SUB, rcvhwm=1) as listener:
+        listener.subscribe(b"")
+        listener.connect(sender.endpoint)
+        yield listener
+
+
+def assert_waits(sender):
+    sender.timeout = 0.01
+    with pytest.raises(TimeoutError, match="beamtrack serve"):
+        sender.end("test")
+
+
+def test_nothing_is_sent_into_the_void(sender):
+    assert not sender.wait(0.01)
+    assert_waits(sender)
+
+
+def test_nor_after_the_service_has_left(sender, listener):
+    assert sender.wait(PATIENCE_S)
+    listener.close()
+    wait_until(lambda: not sender.wait(0))
+    assert_waits(sender)
+
+
+@pytest.mark.parametrize("visits", [1, 128])
+def test_the_array_may_be_reused_at_once(sender, listener, visits):
+    counts = np.empty((visits, DEEP.n), "u1")
+    for frame in range(8):
+        counts[:] = frame
+        sender.send(DEEP, counts, frame=frame, index=0)
+    for frame in range(8):
+        block = wire.Reader().read(listener.recv_multipart())
+        assert block.lossless
+        assert (block.counts == frame).all()
+
+
+def test_mistakes_are_raised_here_rather_than_rejected_there(sender):
+    with pytest.raises(ValueError, match="run past the frame"):
+        sender.send(SMALL, np.zeros((2, 20)), frame=0, index=127)
+    with pytest.raises(ValueError, match="since n is 20"):
+        sender.send(SMALL, np.zeros((20, 2)), frame=0, index=0)
+    with pytest.raises(ValueError, match="'complete' or 'aborted'"):
+        sender.end("test", "done")
+
+
+@pytest.mark.parametrize("extra_keys", [0, 6, 20])
+def test_forwarding_changes_nothing_but_the_promise(sender, listener, extra_keys):
+    frames = raw_block(**{f"key{k}": k for k in range(extra_keys)})
+    sender.forward(frames)
+    _, header, counts = listener.recv_multipart()
+    assert msgpack.unpackb(header) == msgpack.unpackb(frames[1]) | {"lossless": True}
+    assert counts == frames[2]
+
+
+def test_closing_says_so_if_it_had_to_leave_messages_behind(sender, listener):
+    for frame in range(20):
+        sender.send(DEEP, np.zeros((128, DEEP.n), "u1"), frame=frame, index=0)
+    sender.timeout = 0.01
+    with pytest.raises(TimeoutError, match="they are lost"):
+        sender.close()

@@ -1,0 +1,53 @@
+"""The manual's examples, run as printed but for their ports."""
+
+import re
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from streamer import client, defaults, wire
+from tests.support.manual import MANUAL, code_blocks
+from tests.support.service import PATIENCE_S, free_endpoint, live, stacked, until_end, wait_until
+
+
+@pytest.fixture
+def service():
+    with live(input=free_endpoint(), input_bind=False, estimators=("auto",)) as running:
+        yield running
+
+
+def addressed(example, service):
+    return example.replace(defaults.INPUT, service.input).replace(defaults.OUTPUT, service.output)
+
+
+def test_the_plain_sender_needs_only_pyzmq_and_msgpack(service):
+    example, subscriber = code_blocks("wire-format.md")[0], service.subscriber
+    imported = set(re.findall(r"^(?:import|from) (\w+)", example, re.MULTILINE))
+    assert imported - sys.stdlib_module_names == {"zmq", "msgpack"}
+    command = [sys.executable, "-c", addressed(example, service)]
+    subprocess.run(command, check=True, timeout=PATIENCE_S)
+    outputs = until_end(subscriber)
+    assert (outputs[-1].header["status"], outputs[-1].header["missed"]) == ("complete", 0)
+    assert stacked(outputs, "rows.auto").mean() == pytest.approx(3, rel=0.05)
+    assert stacked(outputs, "rows.auto", "lam").mean() == pytest.approx(20, rel=0.05)
+
+
+def test_the_client_examples_work_together(service):
+    sending, receiving = (addressed(text, service) for text in code_blocks("client.md")[:2])
+    seen = {}
+    with ThreadPoolExecutor(1) as thread:
+        listening = thread.submit(exec, receiving, seen)
+        wait_until(lambda: listening.done() or ("subscriber" in seen and seen["subscriber"]._seq))
+        exec(sending, {})
+    listening.result()
+    assert seen["frame"].frame == 1
+    assert np.mean(seen["frame"].arrays["eta"]) == pytest.approx(3, rel=0.05)
+
+
+def test_every_reason_and_public_name_is_described():
+    for page, names in (("wire-format.md", wire.REASONS), ("client.md", client.__all__)):
+        text = (MANUAL / page).read_text(encoding="utf-8")
+        assert [name for name in names if f"`{name}" not in text] == []
