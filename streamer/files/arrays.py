@@ -61,6 +61,12 @@ class CountsArray:
             )
         with blamed_on(path):
             self.warnings = [] if axes else list(doubts(stored))
+        if stored.surplus:
+            self.warnings.append(
+                f"{stored.surplus:,} bytes after the array are not read. If several arrays were "
+                "saved into this file, stack them into one; if it was copied as text, which "
+                "corrupts it, copy it again."
+            )
 
     def blocks(
         self, frames: range | None = None, max_visits: int | None = None

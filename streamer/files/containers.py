@@ -14,7 +14,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any
@@ -46,6 +46,7 @@ class Stored:
 
     `sequential` says that reading it in C order is one pass through the file. `colour` and
     `pages` say that a TIFF calls it a colour image, or a stack with one picture per page.
+    `surplus` counts the bytes of a .npy file that follow its array.
     """
 
     name: str
@@ -55,6 +56,7 @@ class Stored:
     sequential: bool = False
     colour: bool = False
     pages: bool = False
+    surplus: int = 0
 
     def __str__(self) -> str:
         size = " x ".join(map(str, self.shape)) or "scalar"
@@ -92,7 +94,9 @@ def stored_arrays(path: Path, stack: ExitStack) -> list[Stored]:
         start = file.read(8)
         file.seek(0)
         if start.startswith(b"\x93NUMPY"):
-            return [_npy(path.stem, file, lambda: file)]
+            array = _npy(path.stem, file, lambda: file)
+            end = file.tell() + array.dtype.itemsize * math.prod(array.shape)
+            return [replace(array, surplus=max(path.stat().st_size - end, 0))]
         if start.startswith(b"PK"):
             return list(_npz(file, stack))
         if start.startswith(_TIFFS):
@@ -175,7 +179,12 @@ def _hdf5(file: Any, matlab: bool) -> list[Stored]:
                     stored.reversed() if matlab or "MATLAB_class" in item.attrs else stored
                 )
 
+    def follow(name: str, link: Any) -> None:
+        if isinstance(link, h5py.ExternalLink):  # as in the master file of a NeXus data set
+            visit(name, file.get(name))
+
     file.visititems(visit)
+    file.visititems_links(follow)
     return found
 
 

@@ -147,6 +147,22 @@ def test_the_counts_show_their_axes_where_the_shape_does_not(tmp_path, shape):
         assert "nhw; if not" in stack.warnings[0]
 
 
+def test_frames_appended_to_one_npy_are_not_dropped_in_silence(tmp_path):
+    with (tmp_path / "a.npy").open("wb") as file:
+        for frame in COUNTS:
+            np.save(file, frame)
+    with open_counts(tmp_path / "a.npy") as counts:
+        assert "1,136 bytes after the array" in counts.warnings[0]
+
+
+def test_an_hdf5_master_file_leads_to_its_data(tmp_path):
+    save_hdf5(tmp_path / "data.h5", COUNTS)
+    with h5py.File(tmp_path / "master.nxs", "w") as file:
+        file["entry/data"] = h5py.ExternalLink("data.h5", "entry/scan 1/raw")
+        file["entry/gone"] = h5py.ExternalLink("gone.h5", "raw")
+    np.testing.assert_array_equal(read(tmp_path / "master.nxs"), COUNTS)
+
+
 def test_results_saved_beside_the_counts_are_not_candidates(tmp_path):
     np.savez(tmp_path / "a.npz", eta=COUNTS.mean(-1), y=COUNTS.astype(float), mask=FRAME > 0)
     np.testing.assert_array_equal(read(tmp_path / "a.npz"), COUNTS)

@@ -1,0 +1,212 @@
+"""Recording and offline estimation against their targets. Run it on a quiet Linux machine.
+
+    python benchmarks/recording.py             # everything: five minutes and 6 GB of disk
+    python benchmarks/recording.py rate kills  # chosen sections
+
+Files go to the temporary folder (set TMPDIR to try another disk). The exit status is 1 if a
+target is missed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import math
+import random
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from timing.bench import SIDE, Bench, Pool, Result
+from timing.harness import Target, service, stream
+from timing.peers import Plan
+
+from instrument_sim import simulate
+from streamer import wire
+from streamer.client import Sender
+from streamer.recording import Recording, RecordingWriter
+
+KILLS = 20
+FILE_BYTES = 4e9
+MEMORY_MB = 500
+# `beamtrack`, followed by its own high-water mark. getrusage would include its parent's.
+MEASURED_COMMAND = """
+import sys
+from streamer.cli import main
+status = main()
+print(*(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
+sys.exit(status)
+"""
+
+
+def rate(bench: Bench) -> Iterator[Result]:
+    """Half a minute from a sender that drops what is not taken, with `ar-map` running."""
+    pool, folder = bench.pool("him"), bench.folder / "rate"
+    plan = Plan(pool, SIDE, 30 * bench.scale, pool.digitiser_rate)
+    with service(bench, "--estimator", "ar-map", "--record", str(folder)) as target:
+        run = stream(target, plan)
+    recorded = intact_visits(folder, pool)
+    shutil.rmtree(folder)
+    # A sender that was itself slowed down would prove nothing.
+    samples = run.sent.visits * pool.n / (run.ended - run.sent.times[0]) / 1e6
+    yield Result(
+        f"recording for {plan.seconds:g} s",
+        f"{samples:.1f} MS/s, {run.sent.visits - recorded:,} visits not recorded, "
+        f"backlog at most {max(run.backlog_mb):.1f} MB",
+        "100 MS/s, none",
+        run.whole and recorded == run.sent.visits and samples >= 99,
+    )
+
+
+def size(bench: Bench) -> Iterator[Result]:
+    """What `serve --record` writes of each preset, sent a row to a block."""
+    for beam in ("him", "neon", "sem"):
+        pool, folder = bench.pool(beam), bench.folder / beam
+        with service(bench, "--estimator", "ar-map", "--record", str(folder)) as target:
+            stream(target, Plan(pool, SIDE, frames=1))
+        raw = intact_visits(folder, pool) * pool.visit_bytes
+        ratio = raw / sum(path.stat().st_size for path in folder.iterdir())
+        goal = ("at least 3", ratio >= 3) if beam == "him" else ()
+        yield Result(f"{beam}: raw counts over the recording", f"{ratio:.1f}", *goal)
+
+
+def kills(bench: Bench) -> Iterator[Result]:
+    """SIGKILL in mid-scan, at 100 MS/s and at rates so low that only the timer flushes."""
+    pool, ages = bench.pool("him"), []
+    paces = itertools.cycle([(SIDE, pool.digitiser_rate), (1, 50.0)])
+    for block_visits, pace in itertools.islice(paces, math.ceil(KILLS * bench.scale)):
+        folder = bench.folder / "killed"
+        flags = ("--estimator", "ar-map", "--record", str(folder), "--record-size", "10")
+        with service(bench, *flags) as target:
+            lived = send_until_killed(target, Plan(pool, block_visits, rate=pace))
+        first_lost = intact_visits(folder, pool) + block_visits
+        ages.append(max(lived - first_lost / pace, 0))
+        shutil.rmtree(folder)
+    yield Result(
+        f"oldest block lost in {len(ages)} kills",
+        f"{max(ages):.2f} s (median {np.median(ages):.2f} s)",
+        "under 1 s",
+        max(ages) < 1,
+    )
+
+
+def send_until_killed(target: Target, plan: Plan) -> float:
+    """Send at the plan's rate, kill the service at a random moment, and return that moment."""
+    killed: list[float] = []
+
+    def kill() -> None:
+        target.process.kill()
+        killed.append(time.perf_counter())
+
+    settings, counts = plan.pool.settings(), np.load(plan.pool.path)
+    with Sender(target.input, bind=False, timeout=0.2) as sender:
+        sender.wait()
+        start = time.perf_counter()
+        threading.Timer(random.uniform(1.5, 3.5), kill).start()
+        for number, frames in enumerate(cycled(settings, counts, plan.block_visits), 1):
+            time.sleep(max(start + number * plan.block_visits / plan.rate - time.perf_counter(), 0))
+            while not killed:
+                with suppress(TimeoutError):
+                    sender.forward(frames)
+                    break
+            if killed:
+                break
+    return killed[0] - start
+
+
+def cycled(settings: wire.ScanSettings, counts: np.ndarray, step: int) -> Iterator[wire.Frames]:
+    for position in itertools.count(0, step):
+        frame, index = divmod(position, settings.visits)
+        block = counts[position % len(counts) :][:step]
+        yield wire.encode_block(settings, block, frame=frame, index=index)
+
+
+def intact_visits(folder: Path, pool: Pool) -> int:
+    """How many visits from the first on are in the recording, exactly as they were sent."""
+    counts, reader, visits = np.load(pool.path), wire.Reader(), 0
+    # A kill just after a rollover leaves a part with nothing but a header, which is under 1 kB.
+    parts = [path for path in folder.iterdir() if path.stat().st_size > 1000]
+    for entry in Recording(*parts) if parts else ():
+        if isinstance(block := reader.read(entry.frames), wire.Block):
+            sent = counts[visits % len(counts) :][: block.visits]
+            if block.position != visits or not np.array_equal(block.counts, sent):
+                break
+            visits += block.visits
+    return visits
+
+
+def memory(bench: Bench) -> Iterator[Result]:
+    """`estimate` with `auto` on 1024 x 1024 frames, in files that are 4 GB on disk."""
+    # Ten times the usual dose compresses less, so that the file fills in a third of the time.
+    settings = wire.ScanSettings("large", 1024, 1024, 200, dose=200.0)
+    counts = simulate("him", size=256, dose=200, seed=1).counts.reshape(-1, settings.n)
+    for name, write in (("large.npy", write_array), ("large.mcap", write_recording)):
+        path, out = bench.folder / name, bench.folder / "estimated"
+        frames = write(path, settings, counts, FILE_BYTES * bench.scale)
+        command = ("estimate", path, "--method", "auto", "--out", out)
+        printed = subprocess.check_output([sys.executable, "-c", MEASURED_COMMAND, *command])
+        peak = int(printed.split()[-1]) * 1024 / 1e6
+        figure = f"peak memory, {path.stat().st_size / 1e9:.1f} GB {path.suffix}, {frames} frames"
+        whole = len([*out.glob("eta.tif"), *out.glob("eta-*.tif")]) == frames
+        path.unlink()
+        shutil.rmtree(out)
+        yield Result(figure, f"{peak:.0f} MB", f"under {MEMORY_MB} MB", whole and peak < MEMORY_MB)
+
+
+def write_array(path: Path, settings: wire.ScanSettings, counts: np.ndarray, size: float) -> int:
+    frames = math.ceil(size / (settings.visits * counts[0].nbytes))
+    shape = (frames, settings.height, settings.width, settings.n)
+    with path.open("wb") as file:
+        header = {"descr": counts.dtype.str, "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for _ in range(frames * settings.visits // len(counts)):
+            counts.tofile(file)
+    return frames
+
+
+def write_recording(
+    path: Path, settings: wire.ScanSettings, counts: np.ndarray, size: float
+) -> int:
+    rows, frames = cycled(settings, counts, settings.width), 0
+    with RecordingWriter(path) as writer:
+        while writer.size < size:
+            frames += 1
+            for row in itertools.islice(rows, settings.height):
+                writer.write(row, time.time_ns())
+        writer.write(wire.encode_end(settings.scan), time.time_ns())
+    return frames
+
+
+SECTIONS = {"rate": rate, "size": size, "kills": kills, "memory": memory}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--image", type=Path, help="the specimen (default: the built-in one)")
+    parser.add_argument("--scale", type=float, default=1.0, help="0.1 is a smoke test")
+    args = parser.parse_args()
+    if not set(args.sections) <= set(SECTIONS):
+        parser.error(f"the sections are {', '.join(SECTIONS)}")
+    verdicts = []
+    with tempfile.TemporaryDirectory(prefix="beamtrack-") as folder:
+        bench = Bench(Path(folder), args.image, [], args.scale)
+        for section in args.sections or SECTIONS:
+            for figure, measured, target, met in SECTIONS[section](bench):
+                verdict = f" ({target}: {'met' if met else 'MISSED'})" if target else ""
+                print(f"{figure}: {measured}{verdict}", flush=True)
+                verdicts.append(met)
+    return int(False in verdicts)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
