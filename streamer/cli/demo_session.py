@@ -33,6 +33,7 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
     simulator = simulator_flags.simulator(args)
     scan = SimulatedScan(simulator, name=None, hints=not args.no_hints)
     scorer, picture = Scorer(simulator, names[0]), _picture_path(args.out)
+    endless = args.frames is None
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
         sender = stack.enter_context(Sender("tcp://127.0.0.1:*", timeout=PATIENCE_S))
@@ -49,7 +50,7 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
         if _wait_until_ready(service, subscriber, stop):
             _check_estimator(names[0], scan)
             gc.freeze()  # as in `serve`: collecting numba's objects would make the scan stutter
-            how_long = "; Ctrl-C stops" if args.frames is None else ""
+            how_long = "; Ctrl-C stops" if endless else ""
             size = f"{simulator.width} x {simulator.height}"
             print(f"Scanning {size} pixels with the {args.beam} beam{how_long}", flush=True)
             thread = stack.enter_context(ThreadPoolExecutor(1, "beamtrack-simulator"))
@@ -57,8 +58,9 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
             blocks = scorer.watch(scan.blocks(args.frames))
             sending = thread.submit(scan.send, sender, blocks, args.rate, stop)
             with closing(Progress(service, simulator)) as progress:
-                _Audience(service, subscriber, scorer, progress, picture).follow(sending, stop)
-        return 130 if stop.is_set() and args.frames is not None else 0
+                audience = _Audience(service, subscriber, scorer, progress, picture, endless)
+                audience.follow(sending, stop)
+        return 130 if stop.is_set() and not endless else 0
 
 
 class _Audience:
@@ -71,16 +73,18 @@ class _Audience:
         scorer: Scorer,
         progress: Progress,
         picture: Path,
+        endless: bool,
     ) -> None:
         self._service, self._subscriber, self._scorer = service, subscriber, scorer
-        self._progress, self._picture = progress, picture
+        self._progress, self._picture, self._endless = progress, picture, endless
         self._reported: int | None = None
-        self._ended = False
+        self._sent = self._ended = False
 
     def follow(self, sending: Future[None], stop: threading.Event) -> None:
         service, scorer = self._service, self._scorer
         while service.running and not sending.done():
             self._listen()
+        self._sent = True
         if sending.done():
             sending.result()
         while service.running and service.stats.visits < scorer.visits_sent and not stop.is_set():
@@ -110,6 +114,8 @@ class _Audience:
                 self._scorer.take(output)
             if self._reported is None and (first := self._scorer.finished):
                 self._report(first)
+                if self._endless and not self._sent:
+                    self._progress.say(f"Still scanning: see {self._service.url}/ (Ctrl-C stops)")
             return True
         return False
 

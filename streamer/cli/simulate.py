@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = group.add_mutually_exclusive_group()
     text = f"wait here for the service (default: {defaults.INPUT})"
     where.add_argument("--bind", default=defaults.INPUT, metavar="EP", help=text)
-    text = "write a recording (.mcap) or an array (.npy), with the truth"
+    text = "write a recording (.mcap) or an array (.npy), with the truth, instead"
     where.add_argument("--out", type=Path, metavar="FILE", help=text)
     group.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
     group.add_argument("--scan", metavar="NAME", help="the scan's name (default: a new one)")

@@ -1,5 +1,6 @@
 import doctest
 import importlib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -162,3 +163,11 @@ def test_events_are_thinned_particles_with_zero_truncated_bursts():
 def test_blocks_fall_back_into_step_with_the_sweeps_after_a_pause():
     blocks = Simulator(size=(3, 8), pause=5, pause_every=10).blocks()
     assert [block.index for block in blocks] == [0, 8, 10, 16, 20]
+
+
+def test_the_manuals_example_runs(capsys):
+    manual = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
+    exec(manual.split("```python")[1].split("```")[0], {})
+    first, *_, last = capsys.readouterr().out.splitlines()
+    assert float(first.split()[-1]) < 1
+    assert last == "1 3840 (256, 300) 0.0"
