@@ -15,7 +15,7 @@ from estimators.ar_beam import Belief
 from estimators.ar_map import ArMap, Prior, Track, filter_visit, new_track
 from estimators.band import Band, Visits, columns
 from estimators.geometry import Geometry
-from estimators.histograms import Histograms
+from estimators.histograms import ETA_MAX, Histograms
 from estimators.jit import Array, kernel
 from estimators.joint_map import Neighbours, fit_joint
 from estimators.likelihood import touchard_table
@@ -115,6 +115,9 @@ def _neighbours(canvas: Canvas, row: int, column: int) -> Neighbours:
 
 @kernel(inline=True)
 def _paint(canvas: Canvas, row: int, column: int, eta: float, total: float, dose: float) -> None:
+    # A hole or a saturated pixel would drag its neighbours' yields, and with them the beam.
+    if not 0.0 < eta < ETA_MAX:
+        return
     canvas.eta[column], canvas.row[column] = eta, row
     if total == 0:
         return

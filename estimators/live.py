@@ -116,17 +116,20 @@ class LiveEstimator(abc.ABC):
         if not (pause >= 0 and 0 < dwell < math.inf):
             raise ValueError(f"need pause >= 0 and dwell_scale > 0, not {pause} and {dwell}")
         first = frame * geometry.visits + index
-        last = first - 1 if self._last_visit is None else self._last_visit
-        if first <= last:
+        last = self._last_visit
+        if last is not None and first <= last:
             raise ValueError(f"visit {index} of frame {frame} has been pushed or passed already")
         self._last_visit = first + count - 1
         flyback = min(geometry.flyback, _FOR_EVER)
         dwells = np.full(count, dwell)
         step = dwells.copy()
         step[-index % geometry.width :: geometry.width] += flyback
-        sweeps = first // geometry.width - last // geometry.width
-        step[0] = dwell * min(first - last, _FOR_EVER) + flyback * min(sweeps, _FOR_EVER)
-        step[0] += min(pause, _FOR_EVER)
+        if last is None:
+            step[0] = dwell
+        else:
+            sweeps = first // geometry.width - last // geometry.width
+            gap = dwell * min(first - last, _FOR_EVER) + flyback * min(sweeps, _FOR_EVER)
+            step[0] = gap + min(pause, _FOR_EVER)
         return Visits(histograms, np.arange(index, index + count), step, dwells, {})
 
 

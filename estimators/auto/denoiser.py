@@ -133,6 +133,5 @@ def _fill(eta: Array, eta_sd: Array, strip: Strip, row: int, x: int) -> tuple[fl
         variance, found = variance + strip.variance[above], found + 1.0
     value, variance = value / max(found, 1.0), variance / max(found, 1.0)
     # Where the yield is low, an empty pixel is a fair sample of it and should stay near zero.
-    return value * (
-        1.0 if missed else min(0.25 * value * value, 1.0)
-    ), 2.0 * variance if found > 1 else variance
+    share = 1.0 if missed else min(0.25 * value * value, 1.0)
+    return share * value, 2.0 * variance if found > 1 else variance

@@ -114,6 +114,9 @@ def _predict_all(notes: Array, step: Array, bank: Bank, lesson: Array) -> None:
     for k in range(len(notes)):
         note = notes[k]
         count, exposure, guess = note["count"], note["exposure"], note["predicted"]
+        if note["jump"] > 0:
+            _restart(bank, note["filtered"], note["filtered_variance"])
+            continue
         mean = note["pull"] / (1.0 - note["decay"]) if note["decay"] < 1.0 else guess
         if step[k] != 1.0:
             _wait(bank, mean, step[k] - 1.0)
@@ -127,8 +130,6 @@ def _predict_all(notes: Array, step: Array, bank: Bank, lesson: Array) -> None:
             loss[j] += miss * (exposure * (before + guess) - 2.0 * count) * per_guess
             gain = doubt / (guess + doubt * exposure)
             lam[j], variance[j] = before + gain * (count - exposure * before), gain * guess
-        if note["jump"] > 0:
-            _restart(bank, note["filtered"], note["filtered_variance"])
         if exposure > 0:
             moments["visits"] += 1.0
             moments["lam"] += note["filtered"]
@@ -146,6 +147,6 @@ def _wait(bank: Bank, mean: float, time: float) -> None:
 
 @kernel
 def _restart(bank: Bank, lam: float, variance: float) -> None:
-    """The tracker deals with jumps itself, so one of them is no reason to choose a faster filter."""
+    """The tracker deals with jumps itself, so one is no reason to choose a faster filter."""
     for j in range(len(bank.lam)):
         bank.lam[j], bank.variance[j] = lam, variance

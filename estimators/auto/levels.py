@@ -24,6 +24,8 @@ MOST_LEVELS = 4
 _LEVEL_COST, _JUMP_COST, _FEWEST_ENTRIES = 15.0, 0.5, 3
 # The first segmentation prices a jump as if one came every 100 bins.
 _FIRST_PENALTY, _ROUNDS = math.log(100), 3
+# Simulated levels come out up to this share low, because the evidence lags after a jump.
+_LEVEL_BIAS = 0.006
 
 _BIN_RECORD = np.dtype([(name, "f8") for name in ("count", "exposure", "time", "lam", "fit")])
 
@@ -78,7 +80,7 @@ class LevelFinder:
         rates = (best.jumps + 0.25 * (1 - np.eye(len(levels)))) / best.time[:, None]
         rates /= np.maximum(2 * rates.sum(axis=1, keepdims=True), 1)
         chain = make_chain(levels, rates + np.diag(1 - rates.sum(axis=1)))
-        return Levels(chain, levels / best.exposure)
+        return Levels(chain, levels / best.exposure + (_LEVEL_BIAS * levels) ** 2)
 
 
 def _train(bins: Array, levels: Array) -> tuple[_Segmentation, float]:
