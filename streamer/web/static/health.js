@@ -48,12 +48,23 @@ function headline({ mean, mean_sd: sd, mean_current_a: amperes, offset, dose }) 
   return [figure("Mean current", si(amperes, "A"), { note }), nominal];
 }
 
+// A healthy beam's drift is all noise, so it never stands without its error bar.
+function drift({ drift_per_visit: perVisit, drift_per_visit_sd: sd, drift_per_s: perSecond }) {
+  const hint = "Share of the mean a second or, with no dwell stated, in a million visits";
+  if (perVisit == null) return figure("Drift", UNKNOWN, { hint });
+  const [visits, unit] = perSecond && perVisit ? [perSecond / perVisit, "%/s"] : [1e6, "%/M"];
+  const [rate, error] = [perVisit, sd].map((share) => 100 * visits * share);
+  const decimals = Math.max(Math.abs(rate), error) < 10 ? 1 : 0;
+  const text = `${signed(rate, decimals)} ± ${error.toFixed(decimals)} ${unit}`;
+  return figure("Drift", text, { hint });
+}
+
 function beamFigures(beam) {
-  const { drift_per_s: drift, correlation_s: seconds, correlation_visits: visits } = beam;
+  const { correlation_s: seconds, correlation_visits: visits } = beam;
   const figures = [
     figure("Mean λ", number(beam.mean), { hint: "Particles per visit" }),
     figure("Variation", percent(beam.variation)),
-    figure("Drift", drift == null ? UNKNOWN : `${signedPercent(drift)}/s`),
+    drift(beam),
     figure("Correlation", seconds || !visits ? si(seconds, "s") : `${count(visits)} px`),
     figure("Drop-outs", count(beam.dropouts)),
     figure("Spikes", count(beam.spikes)),

@@ -4,6 +4,8 @@ const PAUSE_MS = { busy: 60, quiet: 200, hidden: 1000 };
 const RETRY_MS = { first: 250, longest: 2000 };
 // A pulled cable closes nothing, so silence has to count as loss.
 const SILENCE_MS = 8000;
+// No token, another site, too many browsers.
+const REFUSALS = [401, 403, 503];
 
 // An update is a little-endian length, a JSON header of that length, and float32 pixels.
 function decode(buffer) {
@@ -17,8 +19,8 @@ async function refusal() {
   try {
     const response = await fetch("ws", { signal: AbortSignal.timeout(RETRY_MS.longest) });
     if (response.status === 400) return "It needs WebSockets. Let any proxy pass their upgrade.";
-    const ours = response.headers.get("Content-Type")?.startsWith("text/plain");
-    return ours ? (await response.text()).trim() : null;
+    const plain = response.headers.get("Content-Type")?.startsWith("text/plain");
+    return plain && REFUSALS.includes(response.status) ? (await response.text()).trim() : null;
   } catch {
     return null;
   }

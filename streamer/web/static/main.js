@@ -14,7 +14,7 @@ const DISCONNECTED = {
   reason: "The service does not answer. Nothing on this page is live.",
   advice: "Check that it is running. The page reconnects by itself.",
 };
-const REFUSED = "The service refuses this page. Nothing on it is live.";
+const REFUSED = "The connection is refused. Nothing on this page is live.";
 
 // By now the token is in a cookie; in the address bar it would end up in screenshots.
 history.replaceState(null, "", location.pathname);
@@ -60,7 +60,7 @@ function showScan(scan) {
     `${scan.width} × ${scan.height}`,
     scan.reduction > 1 && `thinned ${scan.reduction}-fold for display`,
     scan.pixel_size_m && `${si(scan.pixel_size_m, "m")} pixels`,
-    scan.dwell_s && `dwell ${si(scan.dwell_s, "s")}`,
+    scan.dwell_s && `dwell ${si(scan.dwell_s, "s", "now")}`,
     `n = ${scan.n}`,
   ];
   setText(byId("scan-name"), scan?.name ?? "");
@@ -68,10 +68,11 @@ function showScan(scan) {
 }
 
 function showBeam(beam, nominal, unseen) {
-  const ticks = (span, unit) => [`${count(-span)} ${unit}`, `${count(-span / 2)} ${unit}`, "now"];
+  const ago = (span, unit) => [span, span / 2].map((at) => `${count(-at)} ${unit}`);
   // With no counts to go by an estimator coasts, which would look like a very steady beam.
   const points = unseen ? [] : (beam.trace?.points ?? []);
   const blank = unseen ? "Too few counts to see the beam" : undefined;
-  trace.show({ points, ticks: ticks(beam.trace?.pixels, "px"), nominal, blank });
-  trend.show({ points: beam.trend.points, ticks: ticks(beam.trend.seconds, "s"), nominal });
+  trace.show({ points, ticks: [...ago(beam.trace?.pixels, "px"), "latest"], nominal, blank });
+  const { points: means, seconds } = beam.trend;
+  trend.show({ points: means, ticks: [...ago(seconds, "s"), "now"], nominal });
 }

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from playwright.sync_api import expect, sync_playwright
 
 from streamer import wire
+from streamer.shedding import Shedder
 from streamer.web import Toggle
 from tests.support.service import PATIENCE_S, live, wait_until
 from tests.support.streams import blocks
@@ -305,6 +306,16 @@ def test_a_frozen_browser_holds_up_no_row_and_catches_up_when_it_wakes(page):
         assert np.isfinite(np.concatenate(rows)).sum() == 3 * SCAN.visits
         debugger.send("Debugger.disable")
         wait_for_image(page, published(outputs, "rows.ar-map"))
+
+
+def test_the_page_says_when_its_images_give_way_to_the_counts(page, monkeypatch):
+    monkeypatch.setattr(Shedder, "update", lambda *_, **__: None)
+    with visited(page) as service:
+        page.goto(service.url)
+        service.stats.shedding = True
+        expect(page.locator("#paused")).to_be_visible()
+        service.stats.shedding = False
+        expect(page.locator("#paused")).to_be_hidden()
 
 
 def test_a_wide_frame_is_shown_above_its_conventional_image(page):
