@@ -96,7 +96,7 @@ def test_from_a_plain_publisher_every_lost_pixel_is_counted_and_health_says_so(w
     brake = Brake(0.02)
     with (
         live(estimators=("auto",), backlog=BUDGET_MB, sinks=[brake, watch]) as service,
-        raw_socket(zmq.XPUB, sndhwm=4) as publisher,
+        raw_socket(zmq.XPUB, sndhwm=32) as publisher,
     ):
         watch.stats, subscriber, sent = service.stats, service.subscribe("end"), itertools.count()
         publisher.connect(service.input)

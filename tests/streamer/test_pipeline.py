@@ -85,6 +85,12 @@ def test_more_missed_visits_than_msgpack_can_count():
     assert survive(messages).missed == 2**63 - 1
 
 
+@pytest.mark.parametrize("dose", [5e-324, 1e308])
+def test_an_absurd_dose_does_not_spoil_auto(dose):
+    settings = replace(SMALL, width=64, height=16)
+    assert survive(blocks(replace(settings, dose=dose), draw(settings))).visits == 1024
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_hostile_streams_give_sound_output(seed):
     rng = random.Random(seed)

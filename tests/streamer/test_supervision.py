@@ -2,6 +2,7 @@
 
 import socket
 import threading
+from dataclasses import replace
 
 import pytest
 import zmq
@@ -12,7 +13,7 @@ from streamer.errors import UserError
 from streamer.service import ServiceFailed
 from streamer.sink import Sink
 from tests.support.service import PATIENCE_S, Brake, fetch, live, wait_until
-from tests.support.streams import raw_block
+from tests.support.streams import SMALL, blocks, draw, raw_block
 
 
 @pytest.mark.parametrize("name", ["input", "output", "http"])
@@ -45,6 +46,22 @@ def test_an_input_that_can_lose_the_end_of_a_scan_gets_a_warning(tmp_path, monke
     monkeypatch.chdir(tmp_path)
     with live(input="ipc://counts"):
         assert "use tcp://" in caplog.text
+
+
+@pytest.mark.parametrize("hurry", [False, True])
+def test_stopping_finishes_the_backlog_unless_asked_twice(hurry):
+    brake, large = Brake(0.02), replace(SMALL, n=4096)
+    with live(sinks=[brake]) as service:
+        subscriber = service.subscribe("end")
+        for message in blocks(large, draw(large, frames=8)):
+            service.sender.forward(message)
+        stats, sent = service.stats, 8 * large.visits * large.n
+        wait_until(lambda: stats.bytes + stats.backlog_bytes >= sent)
+        for _ in range(1 + hurry):
+            service.service.stop()
+        end = subscriber.receive().header
+    assert end["status"] == "shutdown"
+    assert (end["received"] < 8 * large.visits) == hurry
 
 
 def test_healthz_fails_as_soon_as_the_worker_does():

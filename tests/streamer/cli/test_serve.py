@@ -4,13 +4,14 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
 
 from streamer import wire
 from streamer.cli import COMMANDS, main
-from streamer.client import Sender
+from streamer.client import Sender, Subscriber
 from tests.support.service import (
     ANY_PORT,
     PATIENCE_S,
@@ -65,8 +66,10 @@ def test_a_signal_flushes_the_scan_and_exits_cleanly(log, number):
 
 
 def test_a_killed_service_is_replaced_in_mid_frame(log):
-    with Sender(ANY_PORT, timeout=PATIENCE_S) as sender:
+    with Sender(ANY_PORT, timeout=PATIENCE_S) as sender, ExitStack() as stack:
         with serve(log, "--input", sender.endpoint, "--estimator", "ar-map") as first:
+            watcher = stack.enter_context(Subscriber(first.output, "health", timeout=PATIENCE_S))
+            assert watcher.wait(PATIENCE_S)
             for message in ROWS[:3]:
                 sender.forward(message)
             wait_until(lambda: first.metric(PIXELS) == 48)
@@ -75,6 +78,7 @@ def test_a_killed_service_is_replaced_in_mid_frame(log):
         with live(input=sender.endpoint, input_bind=False, output=first.output) as second:
             second.sender = sender
             outputs = second.run([*ROWS[3:], wire.encode_end("test")])
+            wait_until(lambda: watcher.receive().header.get("stream", {}).get("pixels") == 80)
     assert next(output.header["row"] for output in outputs if output.arrays) == 3
     assert np.isfinite(stacked(outputs)).sum() == 80
     assert (outputs[-1].header["received"], outputs[-1].header["missed"]) == (80, 48)
