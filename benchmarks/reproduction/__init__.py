@@ -1,0 +1,1 @@
+"""The sections of `benchmarks/paper.py`: one module each, with `run(study)`."""
