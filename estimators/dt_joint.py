@@ -18,7 +18,6 @@ import numpy as np
 
 from estimators.frames import as_image, rough_dose
 from estimators.geometry import Geometry
-from estimators.given_lam import bounded_lam, fit_yield
 from estimators.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.jit import Array, kernel
 from estimators.likelihood import (
@@ -31,6 +30,7 @@ from estimators.likelihood import (
 from estimators.live import checked_dose
 from estimators.options import Options
 from estimators.records import Estimate
+from estimators.yield_fit import bounded_lam, fit_yield
 
 # The default lam_max over the mean dose: far beyond any beam's drift, yet a number one can plot.
 _HEADROOM = 10.0

@@ -1,39 +1,43 @@
-"""The maximum-likelihood yield of a visit whose dose is known: the paper's DT|lam."""
+"""The maximum-likelihood yield of visits whose dose is known: the paper's DT|lam.
+
+The visits do not depend on each other, so a batch takes its Newton steps side by side in vector
+registers. The few that have not settled by then go through the careful iteration of `yield_fit`.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from estimators.elementary import exp, log
 from estimators.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.jit import Array, kernel
 from estimators.likelihood import (
-    LAM_MIN,
-    RATE_MAX,
+    REACH,
     Expansion,
-    near,
+    expand,
     no_expansion,
     particle_moments,
-    touchard_sum,
     touchard_table,
 )
+from estimators.yield_fit import (
+    LAST_STEP,
+    YieldFit,
+    bounded_lam,
+    first_guess,
+    fit_yield,
+    may_have_two_peaks,
+    yield_information,
+)
 
-# Newton's method squares the relative error, so a last step this small leaves about 10^-6.
-LAST_STEP = 2e-3
-# Typical visits take two; bisection alone would be done in this many.
-MAX_STEPS = 40
-
-
-class YieldFit(NamedTuple):
-    """A fitted `eta`, with the particles' mean M, variance V and unseen share exp(-eta) there."""
-
-    eta: float
-    mean: float
-    variance: float
-    unseen: float
-    expansion: Expansion
+# Every batch is computed whole, so a visit meets the same instructions wherever it falls in one.
+_BATCH, _STEPS = 64, 3
+_COLUMNS = (
+    *("total", "hits", "samples", "lam", "lam_sd", "rate"),
+    *("eta", "eta_sd", "step", "variance", "unseen", *Expansion._fields),
+)
+_LANES = np.dtype([(name, "f8", _BATCH) for name in _COLUMNS])
 
 
 def eta_given_lam(
@@ -43,119 +47,101 @@ def eta_given_lam(
 
     `lam_sd` is the dose's own uncertainty. Visits without samples or without a dose give NaN.
     """
-    eta = np.empty(histograms.visits)
+    eta = np.array(lam, np.float64).ravel()
     sd = np.zeros(histograms.visits) if lam_sd is None else np.array(lam_sd, np.float64).ravel()
-    _fit_all(touchard_table(), histograms, np.array(lam, np.float64).ravel(), eta, sd)
+    if not len(eta) == len(sd) == histograms.visits:
+        raise ValueError(f"{histograms.visits} visits need as many doses, not {len(eta)}")
+    _fit_all(touchard_table(), histograms, np.zeros(1, _LANES), eta, sd)
     return eta, sd
 
 
-@kernel(inline=True)
-def bounded_lam(lam: float, samples: float) -> float:
-    """Keep a dose within the range that the table covers."""
-    return min(max(lam, LAM_MIN), RATE_MAX * samples)
+@kernel
+def _fit_all(table: Array, histograms: Histograms, space: Array, eta: Array, sd: Array) -> None:
+    """`eta` and `sd` come in as the dose and its error, and leave as the yield and its error."""
+    lanes = space[0]
+    for first in range(0, len(eta), _BATCH):
+        count = min(len(eta) - first, _BATCH)
+        for j in range(count):
+            at = np.uint64(first + j)
+            lanes["total"][j], lanes["hits"][j] = histograms.total[at], histograms.hits[at]
+            lanes["samples"][j] = histograms.samples[at]
+            lanes["lam"][j], lanes["lam_sd"][j] = eta[at], sd[at]
+        _guess(space)
+        for j in range(count):
+            e = expand(table, histograms, first + j, lanes["u"][j])
+            lanes["u"][j], lanes["d1"][j], lanes["d2"][j], lanes["d3"][j] = e.u, e.d1, e.d2, e.d3
+            lanes["d4"][j], lanes["d5"][j], lanes["d6"][j], lanes["d7"][j] = e.d4, e.d5, e.d6, e.d7
+        for _ in range(_STEPS):
+            _step(space)
+        _judge(space)
+        for j in range(count):
+            k = first + j
+            if math.isnan(lanes["eta_sd"][j] + eta[k]) or is_saturated(histograms, k):
+                eta[k], sd[k] = _fit_one(table, histograms, k, eta[k], sd[k])
+            else:
+                eta[k], sd[k] = lanes["eta"][j], lanes["eta_sd"][j]
 
 
-@kernel(inline=True)
-def first_guess(histograms: Histograms, k: int, lam: float) -> float:
-    """Guess the yield of a non-empty visit to a few per cent, without transcendental functions."""
-    total, hits = histograms.total[k], histograms.hits[k]
-    filled = hits / histograms.samples[k]
-    if filled > 0.7:  # Too crowded to count particles by counting hits.
-        return min(total / lam, ETA_MAX)
-    seen = hits * (1.0 + filled * (0.5 + filled * 0.5))
-    eta = total / (seen if total > 2.0 * seen else lam)
-    growth = 1.0 + eta * (1.0 + eta * (0.5 + eta * (1 / 6 + eta * (1 / 24 + eta * (1 / 60)))))
-    return min(total * growth / (seen * growth + lam), ETA_MAX)
+@kernel
+def _guess(space: Array) -> None:
+    lanes = space[0]
+    for j in range(_BATCH):
+        total, samples = lanes["total"][j], lanes["samples"][j]
+        lam = lanes["lam"][j] = bounded_lam(lanes["lam"][j], samples)
+        eta = lanes["eta"][j] = first_guess(total, lanes["hits"][j], samples, lam)
+        rate = lanes["rate"][j] = log(lam / samples)
+        lanes["u"][j] = 0.0 if math.isnan(rate - eta) else rate - eta
 
 
-@kernel(inline=True)
-def climb(
-    table: Array,
-    histograms: Histograms,
-    k: int,
-    lam: float,
-    log_rate: float,
-    eta: float,
-    expansion: Expansion,
-    prior: float = 0.0,
-) -> YieldFit:
-    """Find the likelihood's peak from `eta`, where Y / eta = M + lam exp(-eta).
-
-    `log_rate` is log(lam / samples). A `prior` above 0 adds one particle of that yield to the data.
-    """
-    total, low, high = histograms.total[k] + prior, 0.0, ETA_MAX
-    mean = variance = unseen = step = 0.0
-    for _ in range(MAX_STEPS):
-        expansion = near(table, histograms, k, expansion, log_rate - eta)
-        mean, variance = particle_moments(expansion, log_rate - eta)
-        unseen = math.exp(-eta)
-        particles = mean + lam * unseen + (prior > 0)
-        excess = total - eta * particles
+@kernel
+def _step(space: Array) -> None:
+    """Take one Newton step in every lane. Where the likelihood is not concave, it is NaN."""
+    lanes = space[0]
+    for j in range(_BATCH):
+        e = Expansion(
+            lanes["u"][j], 0.0, lanes["d1"][j], lanes["d2"][j], lanes["d3"][j],
+            lanes["d4"][j], lanes["d5"][j], lanes["d6"][j], lanes["d7"][j],
+        )  # fmt: skip
+        eta, lam = lanes["eta"][j], lanes["lam"][j]
+        mean, variance = particle_moments(e, lanes["rate"][j] - eta)
+        unseen = exp(-eta)
+        particles = mean + lam * unseen
         slope = particles - eta * (variance + lam * unseen)
-        low, high = (eta, high) if excess > 0 else (low, eta)
-        step = excess / slope
-        if slope > 0 and abs(step) < LAST_STEP * min(eta, 4.0):
-            break
-        if not (slope > 0 and low < eta + step < high):
-            step = min(0.5 * (low + high), 2.0 * eta) - eta
-        if high - low < 1e-7 * high:
-            break
-        eta, step = eta + step, 0.0
-    unseen *= 1.0 - step * (1.0 - 0.5 * step)
-    return YieldFit(min(eta + step, ETA_MAX), mean - variance * step, variance, unseen, expansion)
-
-
-@kernel(inline=True)
-def fit_yield(table: Array, histograms: Histograms, k: int, lam: float, rate: float) -> YieldFit:
-    """Maximise visit k's likelihood over eta in [0, ETA_MAX]; `rate` is log(lam / samples)."""
-    total = histograms.total[k]
-    if total == 0:
-        return YieldFit(0.0, 0.0, 0.0, 1.0, no_expansion())
-    if is_saturated(histograms, k):
-        return YieldFit(ETA_MAX, 0.0, 0.0, 0.0, no_expansion())
-    fit = climb(table, histograms, k, lam, rate, first_guess(histograms, k, lam), no_expansion())
-    if 4.0 * histograms.hits[k] < lam and total > 2.0 * histograms.hits[k]:
-        return _better_peak(table, histograms, k, lam, rate, fit)
-    return fit
-
-
-@kernel(inline=True)
-def yield_information(fit: YieldFit, total: float, lam: float) -> float:
-    """Return a non-empty visit's information on eta, held above zero where the peak is flat."""
-    poisson = total / (fit.eta * fit.eta)
-    return max(poisson - lam * fit.unseen - fit.variance, 0.05 * poisson)
+        step = (lanes["total"][j] - eta * particles) / (slope if slope > 0 else math.nan)
+        lanes["eta"][j], lanes["step"][j] = eta + step, step
+        lanes["variance"][j], lanes["unseen"][j] = variance, unseen
 
 
 @kernel
-def _better_peak(
-    table: Array, histograms: Histograms, k: int, lam: float, log_rate: float, fit: YieldFit
-) -> YieldFit:
-    """A few large counts may be a few bright particles or many dim ones: try both readings."""
-    total = histograms.total[k]
-    best, best_value = fit, -math.inf
-    for start in (fit.eta, total / lam, total / histograms.hits[k]):
-        other = climb(table, histograms, k, lam, log_rate, min(start, ETA_MAX), no_expansion())
-        value = lam * other.unseen + total * math.log(other.eta)
-        value += touchard_sum(other.expansion, log_rate - other.eta)
-        if value > best_value:
-            best, best_value = other, value
-    return best
+def _judge(space: Array) -> None:
+    """Give each lane its error bar, or NaN if it has not settled on the only peak."""
+    lanes = space[0]
+    for j in range(_BATCH):
+        eta, total, lam = lanes["eta"][j], lanes["total"][j], lanes["lam"][j]
+        fit = YieldFit(eta, 0.0, lanes["variance"][j], lanes["unseen"][j], no_expansion())
+        error = _error(fit, total, lam, lanes["lam_sd"][j])
+        settled = abs(lanes["step"][j]) < LAST_STEP * min(eta, 4.0)
+        settled &= (abs(lanes["rate"][j] - eta - lanes["u"][j]) <= REACH) & (eta < ETA_MAX)
+        settled &= not may_have_two_peaks(total, lanes["hits"][j], lam)
+        lanes["eta_sd"][j] = error if settled else math.nan
 
 
 @kernel
-def _fit_all(table: Array, histograms: Histograms, doses: Array, eta: Array, sd: Array) -> None:
-    """`sd` comes in as that of the dose, and leaves as that of eta."""
-    for k in range(len(eta)):
-        if histograms.samples[k] == 0 or math.isnan(doses[k]):
-            eta[k] = sd[k] = math.nan
-            continue
-        lam = bounded_lam(doses[k], histograms.samples[k])
-        fit = fit_yield(table, histograms, k, lam, math.log(lam / histograms.samples[k]))
-        eta[k] = fit.eta
-        if fit.eta == 0:
-            # Half the yield that would leave 5 % of visits empty. Below three particles none does.
-            sd[k] = -0.5 * math.log(max(1.0 - 3.0 / lam, 1e-4))
-        else:
-            variance = 1.0 / yield_information(fit, histograms.total[k], lam)
-            carried = (fit.unseen + fit.variance / lam) * variance * sd[k]
-            sd[k] = math.sqrt(variance + carried * carried)
+def _fit_one(
+    table: Array, histograms: Histograms, k: int, dose: float, dose_sd: float
+) -> tuple[float, float]:
+    if histograms.samples[k] == 0 or math.isnan(dose):
+        return math.nan, math.nan
+    lam = bounded_lam(dose, histograms.samples[k])
+    if histograms.total[k] == 0:
+        # Half the yield that would leave 5 % of visits empty. Below three particles none does.
+        return 0.0, -0.5 * math.log(max(1.0 - 3.0 / lam, 1e-4))
+    fit = fit_yield(table, histograms, k, lam, math.log(lam / histograms.samples[k]))
+    return fit.eta, _error(fit, histograms.total[k], lam, dose_sd)
+
+
+@kernel(inline=True)
+def _error(fit: YieldFit, total: float, lam: float, lam_sd: float) -> float:
+    variance = 1.0 / yield_information(fit, total, lam)
+    carried = (fit.unseen + fit.variance / lam) * variance * lam_sd
+    return math.sqrt(variance + carried * carried)

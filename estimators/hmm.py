@@ -15,13 +15,13 @@ from estimators.ar_map import Track, new_track
 from estimators.band import Visits
 from estimators.chain import Chain, advance, chain_from, observe
 from estimators.geometry import Geometry
-from estimators.given_lam import YieldFit, bounded_lam, climb, fit_yield
 from estimators.histograms import ETA_MAX, Histograms
 from estimators.jit import Array, kernel
 from estimators.likelihood import near, touchard_sum, touchard_table
 from estimators.live import LiveEstimator, checked_dose
 from estimators.options import Options
 from estimators.records import BeamModel, BeamReading
+from estimators.yield_fit import YieldFit, bounded_lam, climb, fit_yield
 
 
 class States(NamedTuple):

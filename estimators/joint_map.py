@@ -10,10 +10,10 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from estimators.given_lam import LAST_STEP, MAX_STEPS, bounded_lam, first_guess
 from estimators.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.jit import Array, kernel
 from estimators.likelihood import near, no_expansion, particle_moments
+from estimators.yield_fit import LAST_STEP, MAX_STEPS, bounded_lam, first_guess
 
 
 class Neighbours(NamedTuple):
@@ -63,7 +63,7 @@ def fit_joint(
         return JointFit(0.0, mean, 0.0)
     if is_saturated(histograms, k):
         return JointFit(ETA_MAX, mean, 0.0)
-    eta = first_guess(histograms, k, lam)
+    eta = first_guess(total, histograms.hits[k], samples, lam)
     if tv is not None:
         eta = min(max(prox_tv(eta, 1.2 * eta * eta / total, tv), 0.5 * eta), 1.5 * eta)
     precision, per_sample, information = 1.0 / variance, 1.0 / samples, 0.0

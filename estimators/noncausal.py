@@ -21,12 +21,12 @@ from estimators.ar_smoother import MAP_BETA, beam_prior, smooth_beam
 from estimators.convergence import verdict
 from estimators.frames import as_image, eta_at, rough_dose
 from estimators.geometry import Geometry
-from estimators.given_lam import bounded_lam, fit_yield, yield_information
 from estimators.histograms import ETA_MAX, Histograms
 from estimators.jit import Array, kernel
 from estimators.likelihood import touchard_table
 from estimators.options import Options
 from estimators.records import Estimate
+from estimators.yield_fit import bounded_lam, fit_yield, yield_information
 
 # A parabola is trusted to move a dose by at most this factor.
 _TRUST = 3.0

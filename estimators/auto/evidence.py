@@ -19,10 +19,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.given_lam import climb, fit_yield, yield_information
 from estimators.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.jit import Array, kernel
 from estimators.likelihood import no_expansion
+from estimators.yield_fit import climb, fit_yield, yield_information
 
 # The corrected profile score is within 1 % from this many particles on, and the prior within
 # about 4 % from this many electrons per hit (a yield of 1.8). Both were found by simulation.

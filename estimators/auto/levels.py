@@ -40,7 +40,7 @@ class Levels(NamedTuple):
 class _Segmentation(NamedTuple):
     """Sums for each level, and `jumps[from, to]`."""
 
-    count: Array
+    particles: Array
     exposure: Array
     time: Array
     jumps: Array
@@ -74,9 +74,9 @@ class LevelFinder:
             fit -= _LEVEL_COST * size + _JUMP_COST * (size - 2) * found.jumps.sum()
             if fit > best_fit and found.jumps.sum(axis=0).min() >= _FEWEST_ENTRIES:
                 best, best_fit = found, fit
-        if best is None or not (best.count > 0).all():
+        if best is None or not (best.particles > 0).all():
             return None
-        levels = best.count / best.exposure
+        levels = best.particles / best.exposure
         rates = (best.jumps + 0.25 * (1 - np.eye(len(levels)))) / best.time[:, None]
         rates /= np.maximum(2 * rates.sum(axis=1, keepdims=True), 1)
         chain = make_chain(levels, rates + np.diag(1 - rates.sum(axis=1)))
@@ -88,14 +88,16 @@ def _train(bins: Array, levels: Array) -> tuple[_Segmentation, float]:
     size, penalty = len(levels), _FIRST_PENALTY
     came_from = np.empty((len(bins), 2), np.uint8)
     for _ in range(_ROUNDS):
-        found = _Segmentation(*np.zeros((3, size)), np.zeros((size, size)))
+        found = _Segmentation(
+            np.zeros(size), np.zeros(size), np.zeros(size), np.zeros((size, size))
+        )
         scores = np.zeros((2, size))
         _segment(bins, levels, np.log(levels), penalty, scores[0], came_from, found)
-        usable = (found.count > 0) & (found.exposure > 0)
-        levels = np.divide(found.count, found.exposure, out=levels.copy(), where=usable)
+        usable = (found.particles > 0) & (found.exposure > 0)
+        levels = np.divide(found.particles, found.exposure, out=levels.copy(), where=usable)
         jumps = float(found.jumps.sum())
         penalty = math.log((size - 1) * len(bins) / (jumps + 1))
-    fit = float((found.count * np.log(levels) - found.exposure * levels).sum())
+    fit = float((found.particles * np.log(levels) - found.exposure * levels).sum())
     return found, fit - jumps * (penalty + 1)
 
 
@@ -120,12 +122,12 @@ def _segment(
             leader, top = (s, score[s]) if score[s] > top else (leader, top)
         came_from[k, 1] = jumped
     for k in range(len(bins) - 1, -1, -1):
-        found.count[leader] += bins[k]["count"]
+        found.particles[leader] += bins[k]["count"]
         found.exposure[leader] += bins[k]["exposure"]
         found.time[leader] += bins[k]["time"]
         if came_from[k, 1] >> leader & 1:
             found.jumps[came_from[k, 0], leader] += 1.0
-            leader = np.int64(came_from[k, 0])
+            leader = np.int64(came_from[k, 0])  # type: ignore[assignment]
 
 
 @kernel

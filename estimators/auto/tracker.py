@@ -9,9 +9,10 @@ import numpy as np
 
 from estimators.ar_beam import ArBeam, decay
 from estimators.auto.evidence import RECENT, rough_lam, weigh_visit
-from estimators.given_lam import bounded_lam
 from estimators.histograms import Histograms, is_saturated
 from estimators.jit import Array, kernel
+from estimators.likelihood import LAM_MIN, RATE_MAX
+from estimators.yield_fit import bounded_lam
 
 # Relative changes that the two-sided CUSUM detectors are tuned to, and the log likelihood ratio
 # at which one fires: about one false alarm in 10^8 visits.
@@ -52,7 +53,7 @@ class Tracker(NamedTuple):
 def new_tracker(dose: float | None, n: int) -> Tracker:
     """Start at `dose`, which only matters until the first electrons arrive."""
     state = np.zeros(1, STATE)
-    state["lam"] = dose or 1.0
+    state["lam"] = min(max(dose or 1.0, LAM_MIN), RATE_MAX * n)
     state["variance"] = state["lam"] ** 2
     return Tracker(state, np.zeros(1, RECENT), float(n))
 

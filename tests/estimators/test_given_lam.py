@@ -36,3 +36,10 @@ def test_of_two_peaks_it_takes_the_higher():
 def test_an_unknown_dose_gives_no_yield():
     eta, sd = eta_given_lam(histogram(np.ones((2, 9), "u1")), np.array([np.nan, 9]))
     assert np.isnan([eta, sd]).tolist() == [[True, False], [True, False]]
+
+
+def test_a_visit_gives_the_same_bits_wherever_it_falls_in_a_batch():
+    scan = simulate("him", (1, 200), dose=4, n=32)
+    histograms, lam = histogram(scan.counts[0]), scan.lam[0]
+    alone = [eta_given_lam(histograms.cut(k, k + 1), lam[k : k + 1]) for k in range(200)]
+    assert np.array_equal(np.hstack(alone), eta_given_lam(histograms, lam))
