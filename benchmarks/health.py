@@ -86,11 +86,13 @@ class Watched:
 
 
 def batches(simulator: Simulator, frames: int, visits: int = BLOCK_VISITS) -> Iterator[Batch]:
-    expected = 0
+    """The next frames as the pipeline would hand them to its sinks."""
+    expected = None
     for block in simulator.blocks(frames, visits=visits):
         position = block.frame * simulator.frame_visits + block.index
+        missed = block.index if expected is None else position - expected
         found = estimators.histogram(block.counts)
-        yield Batch(block.frame, block.index, found, 0.0, 1.0, position - expected, clock.now())
+        yield Batch(block.frame, block.index, found, 0.0, 1.0, missed, clock.now())
         expected = position + found.visits
 
 

@@ -68,7 +68,10 @@ class Clipping(NamedTuple):
 
 
 class FitSums:
-    """What the tests need of a run of visits. One visit in 9 to 61 is looked at."""
+    """What the tests need of a run of visits. One visit in 9 to 61 is looked at.
+
+    Bright regions are sampled more thinly, so they count for less in the clipped share.
+    """
 
     def __init__(self) -> None:
         # The sums of the misfit's numerator a and denominator b, and of a*a, a*b and b*b.

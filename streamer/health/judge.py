@@ -53,8 +53,8 @@ class Judge:
         return self._segmenter.dropouts
 
     @property
-    def has_evidence(self) -> bool:
-        return bool(self._counts)
+    def mean_dose(self) -> float | None:
+        return window.mean_dose(self._beam)
 
     def push(self, h: Histograms, dwell_scale: float = 1.0) -> bool:
         """Take the next visits, and say whether they completed a segment."""
@@ -117,7 +117,7 @@ class Judge:
     def _count_spikes(self, segment: Segment) -> None:
         lam = segment.trace.lam[np.searchsorted(segment.trace.centre, self._searched) :]
         self._searched = segment.visits if segment.provisional else 0.0
-        usual = window.mean_dose(self._beam) or segment.mean
+        usual = self.mean_dose or segment.mean
         if not usual or len(lam) < 2:
             return
         # Two bins in succession, as counting noise alone lifts a single one now and then.
@@ -166,7 +166,7 @@ class Judge:
         return misfit(sum((each.fit_moments for each in self._counts), np.zeros(5)))
 
     def _particles_per_sample(self, segment: Segment) -> float | None:
-        mean = window.mean_dose(self._beam)
+        mean = self.mean_dose
         return mean and mean * segment.dwell_scale / self._n
 
     def _check_pile_up(self, segment: Segment) -> None:
@@ -183,7 +183,7 @@ class Judge:
         return self._length * SEGMENT_VISITS / visits if visits else math.inf
 
     def _offset(self) -> float | None:
-        mean, reference = window.mean_dose(self._beam), self._dose
+        mean, reference = self.mean_dose, self._dose
         reference = reference or window.mean_dose(self._reference)
         return mean / reference - 1 if mean and reference else None
 
@@ -236,7 +236,7 @@ class Judge:
         drift, drift_sd = trend.slope(log_means) or (None, None)
         correlation = window.correlation_visits(self._beam)
         return {
-            "mean": window.mean_dose(self._beam),
+            "mean": self.mean_dose,
             "mean_sd": window.mean_dose_sd(self._beam),
             "offset": self._offset(),
             "variation": window.variation(self._beam),

@@ -133,6 +133,8 @@ class HealthMonitor(Sink):
     def _take_verdict(self, scan: Scan, now: float) -> None:
         judge = self._judge
         self._model, self._measured = best_model(scan), None
+        if not scan.estimators and (mean := judge.mean_dose):
+            self._extremes.add(mean, mean, now)
         # Estimators coast through a drop-out and smooth a spike, so their rows understate both.
         if judge.dropouts > self._dark_seen or "no_signal" in judge.latches.reasons:
             self._extremes.add(0.0, 0.0, now)
@@ -171,7 +173,7 @@ class HealthMonitor(Sink):
         if self._conditions:
             return self._conditions[self._state]
         if self._state == "ok":
-            if not self._judge.has_evidence:
+            if self._judge.mean_dose is None:
                 return "Counts are arriving, too few as yet to judge the beam."
             return "Beam, counts and stream are within their limits."
         if self._scan is None:

@@ -62,12 +62,15 @@ class ServiceWatch:
 
     @staticmethod
     def _unavailable(scan: Scan) -> str:
-        return " ".join(f"{name} cannot run: {why}." for name, why in scan.unavailable.items())
+        return " ".join(
+            f"{why}." if why.startswith(name) else f"{name} cannot run: {why}."
+            for name, why in scan.unavailable.items()
+        )
 
     def _failed_writers(self) -> str:
-        statuses = ((name, writer.status) for name, writer in self._writers.items())
-        failed = [(name, str(each.error)) for name, each in statuses if each.state == "failed"]
-        return " ".join(f"The {name} has stopped: {why.rstrip('.')}." for name, why in failed)
+        statuses = (writer.status for writer in self._writers.values())
+        errors = [str(each.error) for each in statuses if each.state == "failed"]
+        return " ".join(f"{error.rstrip('.')}." for error in errors)
 
     def _loss(self, scan: Scan) -> str | None:
         if not self._marks:

@@ -21,6 +21,8 @@ HISTORY = _POINTS * _SCALES[-1]
 _FEWEST_POINTS = 10
 _SHORTEST_RAMP = 6
 _RAMP_ADVANTAGE = 1.5  # how much more of the history the best step must leave unexplained
+# A step of this many times the least change stands clear of the wander: the better fit decides.
+_PLAIN_CHANGE = 2.5
 
 
 class Ramp(NamedTuple):
@@ -70,7 +72,8 @@ def find_ramp(log_means: Array, least: float) -> Ramp | None:
         left_by_step = total - float((fits[len(lengths) :] ** 2).max())
         before = float(values[: points - lengths[best]].mean())
         still_there = (float(log_means[-2:].mean()) - before) / change > 0.5
-        if still_there and left_by_step > _RAMP_ADVANTAGE * (total - fits[best] ** 2):
+        advantage = 1.0 if abs(change) > _PLAIN_CHANGE * least else _RAMP_ADVANTAGE
+        if still_there and left_by_step > advantage * (total - fits[best] ** 2):
             return Ramp(change, int(lengths[best]) * scale * SEGMENT_VISITS)
     return None
 

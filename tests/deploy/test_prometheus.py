@@ -1,0 +1,165 @@
+"""The rules and the dashboard, with a real Prometheus that scrapes a real service."""
+
+import json
+import math
+import os
+import re
+import shutil
+import subprocess
+from contextlib import ExitStack, suppress
+from urllib.parse import urlencode
+
+import pytest
+import yaml
+
+from instrument_sim import Simulator
+from streamer import wire
+from streamer.health.states import FAULTS
+from tests.support.manual import MANUAL
+from tests.support.service import PATIENCE_S, ROOT, fetch, free_endpoint, live, wait_until
+
+FOLDER = ROOT / "deploy" / "prometheus"
+DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/beamtrack.json").read_text("utf-8"))
+
+
+def load(name):
+    return yaml.safe_load((FOLDER / name).read_text("utf-8"))
+
+
+RULES = [rule for group in load("alerts.yml")["groups"] for rule in group["rules"]]
+
+
+def program(name):
+    if (path := shutil.which(name)) is None:
+        missing = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        missing(f"{name} is not on PATH; Debian's package prometheus has it")
+    return path
+
+
+def promtool(*arguments, text=None):
+    command = [program("promtool"), *arguments]
+    done = subprocess.run(command, input=text, text=True, capture_output=True, timeout=PATIENCE_S)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+class Facility:
+    """A service on a simulated helium beam, and the address of the Prometheus that watches it."""
+
+    def __init__(self, service, address):
+        self.service, self.address = service, address
+        self.simulator = Simulator("him", size=256)
+        self.settings = wire.ScanSettings("scan", 256, 256, n=200, dose=20.0, dwell_s=2e-6)
+
+    def scan(self, frames=1):
+        for block in self.simulator.blocks(frames, visits=4096):
+            keys = {"frame": block.frame, "index": block.index, "lossless": True}
+            self.service.sender.forward(wire.encode_block(self.settings, block.counts, **keys))
+        visits = (block.frame + 1) * self.settings.visits
+        wait_until(lambda: self.query(f"beamtrack_pixels_total == {visits}"))
+
+    def query(self, expression):
+        with suppress(OSError):  # it is not listening yet
+            status, text = fetch(
+                f"http://{self.address}/api/v1/query?{urlencode({'query': expression})}"
+            )
+            if status != 503:
+                assert status == 200, text
+                return json.loads(text)["data"]["result"]
+        return []
+
+
+@pytest.fixture(scope="module")
+def facility(tmp_path_factory):
+    prometheus, folder = program("prometheus"), tmp_path_factory.mktemp("prometheus")
+    with live(estimators=("auto",)) as service, ExitStack() as stack:
+        config = load("prometheus.yml")
+        config["global"] = {"scrape_interval": "1s", "evaluation_interval": "250ms"}
+        config["rule_files"] = [str(FOLDER / name) for name in config["rule_files"]]
+        (target,) = config["scrape_configs"][0]["static_configs"]
+        target["targets"] = [service.url.removeprefix("http://")]
+        (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+        facility = Facility(service, free_endpoint().removeprefix("tcp://"))
+        flags = [f"--config.file={folder / 'prometheus.yml'}", f"--storage.tsdb.path={folder}"]
+        process = subprocess.Popen([prometheus, *flags, f"--web.listen-address={facility.address}"])
+        stack.callback(process.wait)
+        stack.callback(process.kill)
+        wait_until(lambda: facility.query("up == 1") or process.poll() is not None)
+        assert process.poll() is None
+        facility.scan(3)
+        yield facility
+
+
+def test_every_dashboard_query_returns_data(facility):
+    selector = next(
+        each for each in DASHBOARD["templating"]["list"] if each["name"] == "instrument"
+    )
+    series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", selector["query"]).groups()
+    (instrument,) = (found["metric"][label] for found in facility.query(series))
+    targets = [target for panel in DASHBOARD["panels"] for target in panel.get("targets", ())]
+    assert len(targets) > 30
+    for target in targets:
+        query = target["expr"].replace("$__rate_interval", "5m")
+        found = facility.query(query.replace("$instrument", instrument))
+        assert found, query
+        for each in found:
+            assert math.isfinite(float(each["value"][1])), query
+            assert set(re.findall(r"{{(\w+)}}", target["legendFormat"])) <= each["metric"].keys()
+        assert not facility.query(query.replace("$instrument", "another")), query
+
+
+def test_every_series_that_an_alert_reads_exists(facility):
+    for rule in RULES:
+        selectors = re.findall(r"\b(?:up|beamtrack_\w+)(?:{.*?})?", rule["expr"])
+        assert selectors, rule["alert"]
+        assert [each for each in selectors if not facility.query(each)] == []
+
+
+def test_a_drop_out_between_two_scrapes_fires_its_alerts(facility):
+    assert facility.query('ALERTS{alertstate="firing"}') == []
+    facility.simulator.faults.switch("drop-out")
+    block = facility.simulator.read(2048)
+    facility.simulator.faults.switch("drop-out", False)
+    keys = {"frame": block.frame, "index": block.index}
+    facility.service.sender.forward(wire.encode_block(facility.settings, block.counts, **keys))
+    facility.scan()
+    assert facility.query('beamtrack_condition{state="no_signal"} == 0')
+    for alert in ("BeamtrackNoSignal", "BeamtrackDropOut"):
+        wait_until(lambda a=alert: facility.query(f'ALERTS{{alertname="{a}",instrument!=""}}'))
+
+
+def test_promtool_passes_the_metrics(facility):
+    promtool("check", "metrics", text=facility.service.get("/metrics"))
+
+
+def test_the_manual_lists_the_metrics_that_there_are(facility):
+    served = set(re.findall(r"^# TYPE beamtrack_(\w+)", facility.service.get("/metrics"), re.M))
+    rows = re.findall(r"^\| (`.*?) \|", (MANUAL / "metrics.md").read_text("utf-8"), re.M)
+    listed = set(re.findall(r"`beamtrack_(\w+)[`{]", " ".join(rows)))
+    assert listed == {name for name in served if not name.startswith("process_")}
+
+
+def test_promtool_passes_the_configuration():
+    promtool("check", "config", FOLDER / "prometheus.yml")
+
+
+def test_promtool_passes_the_configuration_for_kubernetes(tmp_path):
+    config = load("kubernetes.yml")
+    del config["scrape_configs"][0]["kubernetes_sd_configs"]  # Debian builds Prometheus without it
+    (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
+    shutil.copy(FOLDER / "alerts.yml", tmp_path)
+    promtool("check", "config", tmp_path / "prometheus.yml")
+
+
+def test_promtool_passes_a_unit_test_of_each_alert():
+    cases = [case for test in load("alerts_test.yml")["tests"] for case in test["alert_rule_test"]]
+    for fires in (True, False):
+        tested = {case["alertname"] for case in cases if bool(case.get("exp_alerts")) == fires}
+        assert tested == {rule["alert"] for rule in RULES}
+    promtool("test", "rules", FOLDER / "alerts_test.yml")
+
+
+def test_each_state_has_an_alert_with_its_severity_and_advice():
+    assert all(rule["annotations"]["advice"] for rule in RULES)
+    for state, (severity, advice) in FAULTS.items():
+        (rule,) = (rule for rule in RULES if f'state="{state}"' in rule["expr"])
+        assert (rule["labels"]["severity"], rule["annotations"]["advice"]) == (severity, advice)

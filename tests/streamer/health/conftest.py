@@ -1,0 +1,47 @@
+import pytest
+
+from estimators import Options
+from instrument_sim import Simulator
+from streamer import clock, wire
+from streamer.health import HealthMonitor, Thresholds
+from streamer.pipeline import Pipeline
+from streamer.stats import StreamStats
+from tests.support.streams import feed
+
+
+class Bench:
+    """A simulator, the pipeline and a monitor, without sockets."""
+
+    def __init__(self, beam="him", *, names=(), hint=True, limits=None, **options):
+        self.simulator = simulator = Simulator(beam, **{"size": (256, 512)} | options)
+        self.settings = wire.ScanSettings(
+            "bench",
+            simulator.width,
+            simulator.height,
+            simulator.settings.n,
+            dose=simulator.settings.dose if hint else None,
+            dwell_s=simulator.dwell_s,
+        )
+        stats = StreamStats()
+        self.monitor = HealthMonitor(Thresholds(**{"idle_s": 1e9} | (limits or {})), stats)
+        self.pipeline = Pipeline(names, Options(), [self.monitor], stats=stats)
+        self.lam = []
+
+    def scan(self, frames=1, visits=4096):
+        for block in self.simulator.blocks(frames, visits=visits):
+            self.lam.append(block.lam)
+            keys = {"frame": block.frame, "index": block.index, "dwell_scale": block.dwell_scale}
+            feed(
+                self.pipeline, [wire.encode_block(self.settings, block.counts, **keys)], clock.now()
+            )
+        self.pipeline.flush()
+        return self.monitor.report()
+
+    def end(self, **keys):
+        feed(self.pipeline, [wire.encode_end(self.settings.scan, **keys)])
+        return self.monitor.report()
+
+
+@pytest.fixture
+def bench():
+    return Bench

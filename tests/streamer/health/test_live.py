@@ -1,0 +1,52 @@
+"""Health as the running service shows it, with the default estimator."""
+
+import json
+import threading
+from itertools import groupby
+
+from benchmarks.health import SIDE, STATE_OF
+from instrument_sim import Simulator
+from streamer import wire
+from streamer.health import Thresholds
+from streamer.sink import Sink
+from tests.support.service import PATIENCE_S, live, until_end
+
+BLOCK = 8192  # visits
+SETTINGS = wire.ScanSettings("private sample", SIDE, SIDE, n=100, dose=20.0)
+
+
+class Progress(Sink):
+    def __init__(self):
+        self.blocks = threading.Semaphore(0)
+
+    def block_processed(self, scan, batch):
+        self.blocks.release()
+
+
+def test_each_fault_shows_on_the_topic_in_the_status_and_in_the_metrics():
+    simulator, progress = Simulator("him", size=SIDE, n=SETTINGS.n, seed=3), Progress()
+
+    def states_over_a_frame():
+        for _ in range(SIDE**2 // BLOCK):
+            if not (block := simulator.read(BLOCK)).lost:
+                keys = {"frame": block.frame, "index": block.index, "lossless": True}
+                service.sender.forward(wire.encode_block(SETTINGS, block.counts, **keys))
+                assert progress.blocks.acquire(timeout=PATIENCE_S)
+            yield json.loads(service.get("/api/status"))["state"]
+
+    with live(estimators=("auto",), sinks=[progress], health=Thresholds(idle_s=1e9)) as service:
+        subscriber = service.subscribe("health")
+        assert set(states_over_a_frame()) == {"ok"}
+        for fault, state in STATE_OF.items():
+            simulator.faults.switch(fault)
+            assert state in states_over_a_frame(), fault
+            assert f'beamtrack_state{{state="{state}"}} 1' in service.get("/metrics")
+            simulator.faults.switch(fault, False)
+            assert "ok" in states_over_a_frame(), fault
+        assert "private" not in service.get("/metrics")
+        service.sender.forward(wire.encode_end(SETTINGS.scan, "aborted"))
+        reports = [output.header for output in until_end(subscriber)[:-1]]
+
+    published = (state for state, _ in groupby(report["state"] for report in reports))
+    assert all(state in published and "ok" in published for state in STATE_OF.values())
+    assert all(report["reason"] and report["advice"] for report in reports)

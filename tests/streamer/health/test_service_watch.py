@@ -1,0 +1,73 @@
+"""Faults of the stream and the service, on a clock that the test sets."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from streamer.health import Thresholds
+from streamer.health.service_watch import ServiceWatch
+from streamer.stats import StreamStats
+
+
+@pytest.fixture
+def stats():
+    return StreamStats(backlog_budget=100)
+
+
+@pytest.fixture
+def scan():
+    return SimpleNamespace(unavailable={}, received=1000, missed=0)
+
+
+def watching(stats, joined_after=0, **writers):
+    watch = ServiceWatch(stats, Thresholds(), writers)
+    watch.begin(joined_after)
+    return watch
+
+
+def test_joining_late_is_no_loss_but_a_later_gap_is(stats, scan):
+    watch, scan.missed = watching(stats, joined_after=500), 500
+    assert watch.faults(scan, 0) == {}
+    scan.missed += 24
+    assert watch.faults(scan, 0) == {"losing_data": "24 of the last 1,024 visits never arrived."}
+
+
+def test_a_backlog_is_an_overload_once_it_lasts(stats, scan):
+    watch, stats.backlog_bytes = watching(stats), 60
+    found = [list(watch.faults(scan, step / 2)) for step in range(11)]
+    assert found == [[]] * 10 + [["overloaded"]]
+    stats.backlog_bytes = 0
+    assert [list(watch.faults(scan, now)) for now in (5.5, 6.0)] == [["overloaded"], []]
+
+
+def test_a_backlog_with_loss_is_an_overload_at_once(stats, scan):
+    watch, stats.backlog_bytes, scan.missed = watching(stats), 100, 1
+    assert list(watch.faults(scan, 0)) == ["overloaded", "losing_data"]
+
+
+def test_a_sender_that_waits_is_no_overload(stats, scan):
+    watch, stats.backlog_bytes, stats.held_back = watching(stats), 100, True
+    assert not any(watch.faults(scan, step / 2) for step in range(30))
+
+
+def test_rejections_are_bad_input_only_while_nothing_good_comes(stats):
+    watch = watching(stats)
+    stats.rejected["unknown_scan"] += 1
+    assert watch.faults(None, 10) == {}
+    stats.rejected["bad_field"] += 1
+    assert "bad field" in watch.faults(None, 10)["bad_input"]
+    stats.blocks, stats.last_block = 1, 11
+    stats.rejected["bad_field"] += 1
+    assert watch.faults(None, 11.5) == {}
+    stats.rejected["bad_field"] += 1
+    assert [list(watch.faults(None, now)) for now in (13, 17, 19)] == [["bad_input"]] * 2 + [[]]
+
+
+def test_a_failed_recorder_speaks_for_itself_also_between_scans(stats):
+    error = "Recording has stopped: no space left."
+    status = SimpleNamespace(state="failed", error=error, failures=1, bytes_written=7)
+    watch = watching(stats, recorder=SimpleNamespace(status=status))
+    assert watch.faults(None, 0) == {"recorder_failed": error}
+    figures = watch.figures(0)
+    assert (figures["recorder"], figures["recorder_failures"]) == ("failed", 1)
+    assert figures["saver"] == "off"
