@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 _WORK_S = 0.002  # the longest spell of small messages before the socket is read again
 _FLUSH_S = 0.001  # part of a row is processed at most this often, like the `beam` topic
 _STALE_S = 0.01  # and waits at most this long, however busy the input is
+# A sender that waits needs no reserve against loss, and at full speed would keep all of it filled.
+_LOSSLESS_PARTS = 4
 _GATHER_S = 0.005  # between reads while the kernels are loading
 _AHEAD_BYTES = 256 * 1024  # smaller blocks are not worth the hand-off to another thread
 # On the way out, read on until the input is quiet for this long, but no longer than that.
@@ -72,9 +74,10 @@ class Worker:
 
     def _serve(self) -> None:
         intake, pipeline = self._intake, self._pipeline
-        busy = False
+        busy, budget = False, self._stats.backlog_budget
         while not self.stopping:
-            intake.read(pipeline.reject, self._stats.backlog_budget)
+            lossless = self._lossless_input or self._lossless_block
+            intake.read(pipeline.reject, budget // _LOSSLESS_PARTS if lossless else budget)
             if intake.backlog:
                 self._work()
                 busy = True
@@ -87,7 +90,7 @@ class Worker:
             ):
                 pipeline.flush()
                 self._flushed = now
-            self._shedder.update(now, self._lossless_input or self._lossless_block)
+            self._shedder.update(now, lossless)
             self._keep_house(now)
             if not intake.backlog and not intake.wait(1 if busy else int(TICK_S * 1000)) and busy:
                 pipeline.catch_up()

@@ -77,7 +77,7 @@ def test_a_lossless_sender_is_held_back_and_loses_nothing(watch, kind, binds):
                 sender.end("test")  # and leaves at once, with its queue still full
             end = subscriber.receive().header
     assert (end["received"], end["missed"]) == (sent * SCAN.visits, 0)
-    assert 2**20 < watch.backlog < BUDGET_MB * 2**20 + 2 * BLOCK_BYTES
+    assert 0 < watch.backlog < BUDGET_MB * 2**20 + 2 * BLOCK_BYTES
     assert not watch.shed
 
 

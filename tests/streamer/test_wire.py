@@ -1,4 +1,5 @@
 import contextlib
+import struct
 import tracemalloc
 
 import msgpack
@@ -42,6 +43,18 @@ def test_floats_bytes_and_unknown_keys_are_taken_as_matlab_sends_them():
     block = read([b"counts", msgpack.packb(loose | {7: None}, use_single_float=True), bytes(20)])
     assert (block.settings, block.frame, block.index) == (SMALL, 3, 5)
     assert {type(block.frame), type(block.index), type(block.settings.width)} == {int}
+
+
+def test_a_header_written_by_hand_as_the_manual_describes():
+    def encode(item):
+        if isinstance(item, str):
+            return bytes([0xD9, len(item)]) + item.encode()
+        return b"\xcb" + struct.pack(">d", item)
+
+    header = msgpack.unpackb(raw_block()[1])
+    entries = b"".join(encode(key) + encode(value) for key, value in header.items())
+    packed = b"\xde" + struct.pack(">H", len(header)) + entries
+    assert read([b"counts", packed, bytes(20)]).settings == SMALL
 
 
 def test_meta_may_hold_anything():
