@@ -18,7 +18,8 @@ from streamer.cli.demo_faults import fault_toggles
 from streamer.cli.demo_picture import save_picture
 from streamer.cli.demo_progress import Progress
 from streamer.cli.demo_score import ScoredFrame, Scorer
-from streamer.cli.simulated_scan import PATIENCE_S, SimulatedScan, stop_on_signals
+from streamer.cli.simulated_scan import SimulatedScan
+from streamer.cli.stopping import PATIENCE_S, stop_on_signals
 from streamer.client import Sender, Subscriber
 from streamer.config import Config
 from streamer.errors import UserError

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from streamer import defaults
 from streamer.cli import file_flags
+from streamer.cli.stopping import PATIENCE_S, stop_on_signals
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
@@ -48,7 +49,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streamer.cli.simulated_scan import PATIENCE_S, stop_on_signals
     from streamer.client import Sender
     from streamer.offline.player import Player
     from streamer.offline.sources import open_source

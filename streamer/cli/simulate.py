@@ -37,7 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streamer.cli.simulated_scan import SimulatedScan, stop_on_signals
+    from streamer.cli.simulated_scan import SimulatedScan
+    from streamer.cli.stopping import stop_on_signals
 
     if args.out is not None:
         _check_destination(args)
@@ -53,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _send(args: argparse.Namespace, scan: SimulatedScan, stop: threading.Event) -> None:
-    from streamer.cli.simulated_scan import PATIENCE_S
+    from streamer.cli.stopping import PATIENCE_S
     from streamer.client import Sender
 
     with Sender(args.bind, timeout=PATIENCE_S) as sender:
@@ -69,7 +70,7 @@ def _send(args: argparse.Namespace, scan: SimulatedScan, stop: threading.Event) 
 
 
 def _check_destination(args: argparse.Namespace) -> None:
-    from streamer.cli.simulated_files import truth_path
+    from streamer.offline.truth import truth_file
 
     kind = args.out.suffix.lower()
     if kind not in (".mcap", ".npy"):
@@ -78,7 +79,7 @@ def _check_destination(args: argparse.Namespace) -> None:
         raise UserError("a file cannot hold an endless scan: give --frames a number above 0")
     if kind == ".npy" and any(fault.name == "lost-blocks" for fault in args.fault):
         raise UserError("an array has no blocks to lose: write a .mcap recording instead")
-    for path in [args.out, truth_path(args.out)] if kind == ".npy" else [args.out]:
+    for path in [args.out, truth_file(args.out)] if kind == ".npy" else [args.out]:
         if path.is_dir():
             raise UserError(f"{path} is a folder: choose another name")
         if path.exists() and not args.overwrite:

@@ -16,6 +16,7 @@ import numpy as np
 
 from instrument_sim import Block, Frames, Simulator
 from streamer.cli.simulated_scan import SimulatedScan
+from streamer.offline.truth import truth_file
 from streamer.recording import Manifest, RecordingWriter, Truth
 
 
@@ -39,12 +40,8 @@ def write_recording(
         writer.write(scan.encode_end(frames, stop.is_set()), arrival)
 
 
-def truth_path(path: Path) -> Path:
-    return path.with_suffix(".truth.npz")
-
-
 def write_array(path: Path, simulator: Simulator, frames: int, rows: Iterable[Frames]) -> None:
-    """Stream the counts to `path` and their truth to `truth_path`, one row in memory at a time."""
+    """Stream the counts to `path` and their truth to `truth_file`, one row in memory at a time."""
     repeats = simulator.settings.line_repeats
     shape = simulator.eta.shape if frames == 1 else (frames, *simulator.eta.shape)
     with TemporaryDirectory(dir=path.parent) as name:
@@ -58,7 +55,7 @@ def write_array(path: Path, simulator: Simulator, frames: int, rows: Iterable[Fr
                 eta.write(row.eta.astype(np.float32).tobytes())
                 lam.write(row.lam.astype(np.float32).tobytes())
         np.save(dose_path, float(simulator.settings.dose * repeats))
-        with ZipFile(truth_path(path), "x") as truth:
+        with ZipFile(truth_file(path), "x") as truth:
             for member in (eta_path, lam_path, dose_path):
                 truth.write(member, member.name)
 

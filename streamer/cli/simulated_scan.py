@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import secrets
-import signal
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import numpy as np
 
 from instrument_sim import Block, Simulator
 from streamer import wire
+from streamer.cli.stopping import PATIENCE_S
 from streamer.client import Sender
 from streamer.errors import UserError
 
-PATIENCE_S = 0.25  # of a sender, between looks at whether it has been told to stop
 # After being held up for longer, the scan resumes its pace rather than racing to catch up.
 _CATCH_UP_S = 0.5
 
@@ -98,19 +97,3 @@ def _deliver(sender: Sender, frames: wire.Frames, stop: threading.Event) -> None
             return sender.forward(frames)
         if stop.is_set():
             return None
-
-
-@contextmanager
-def stop_on_signals() -> Iterator[threading.Event]:
-    """Ctrl-C and SIGTERM set the event, so that no message or file is cut off half written."""
-    stop = threading.Event()
-    previous = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in signal.Signals:
-            if number.name in ("SIGINT", "SIGTERM", "SIGBREAK"):
-                previous[number] = signal.signal(number, lambda *_: stop.set())
-    try:
-        yield stop
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
