@@ -1,6 +1,6 @@
 """Recording and offline estimation against their targets. Run it on a quiet Linux machine.
 
-    python benchmarks/recording.py             # everything: five minutes and 6 GB of disk
+    python benchmarks/recording.py             # everything: five minutes and 7 GB of disk
     python benchmarks/recording.py rate kills  # chosen sections
 
 Files go to the temporary folder (set TMPDIR to try another disk). The exit status is 1 if a
@@ -143,17 +143,18 @@ def intact_visits(folder: Path, pool: Pool) -> int:
 
 
 def memory(bench: Bench) -> Iterator[Result]:
-    """`estimate` with `auto` on 1024 x 1024 frames, in files that are 4 GB on disk."""
+    """`estimate` with `auto` on 4 GB files: two very large frames, and many ordinary ones."""
     # Ten times the usual dose compresses less, so that the file fills in a third of the time.
-    settings = wire.ScanSettings("large", 1024, 1024, 200, dose=200.0)
-    counts = simulate("him", size=256, dose=200, seed=1).counts.reshape(-1, settings.n)
-    for name, write in (("large.npy", write_array), ("large.mcap", write_recording)):
+    counts = simulate("him", size=256, dose=200, seed=1).counts.reshape(256 * 256, -1)
+    cases = (("large.npy", write_array, 4096, 2560), ("large.mcap", write_recording, 1024, 1024))
+    for name, write, width, height in cases:
+        settings = wire.ScanSettings(name, width, height, counts.shape[1], dose=200.0)
         path, out = bench.folder / name, bench.folder / "estimated"
         frames = write(path, settings, counts, FILE_BYTES * bench.scale)
         command = ("estimate", path, "--method", "auto", "--out", out)
         printed = subprocess.check_output([sys.executable, "-c", MEASURED_COMMAND, *command])
         peak = int(printed.split()[-1]) * 1024 / 1e6
-        figure = f"peak memory, {path.stat().st_size / 1e9:.1f} GB {path.suffix}, {frames} frames"
+        figure = f"{path.stat().st_size / 1e9:.1f} GB {path.suffix}, {frames} x {width} x {height}"
         whole = len([*out.glob("eta.tif"), *out.glob("eta-*.tif")]) == frames
         path.unlink()
         shutil.rmtree(out)

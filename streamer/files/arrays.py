@@ -27,7 +27,7 @@ _AXIS_NAMES = {"f": "frame", "h": "row", "w": "column", "n": "sub-acquisition"}
 _BLOCK_SAMPLES = 2**20
 # An array not stored in the order of acquisition costs one pass through the file per slab, so
 # its slabs are as large as a 500 MB process can afford.
-_SLAB_BYTES = 96 * 2**20
+_SLAB_BYTES = 64 * 2**20
 _MAX_COUNT = np.iinfo(np.uint16).max
 
 _MICROGRAPH = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import tempfile
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from streamer.files.frames import FrameFiles, images_of
 from streamer.files.tiff import RowReader
 from streamer.offline import whole_frames
 from streamer.offline.sources import ArraySource, Item, Source
+from streamer.offline.spool import Spool
 from streamer.offline.truth import TruthRows, copy_truth, lam_from_file, truth_file
 from streamer.sink import Sink
 from streamer.wire import Block, Message
@@ -55,6 +57,9 @@ class Collector(Sink):
             raise UserError(scan.unavailable[self.method])
         if self.method not in LIVE_METHODS:
             whole_frames.check_pattern(self.method, scan.geometry)
+        if keep_pools_in := getattr(scan.estimators.get(self.method), "keep_pools_in", None):
+            scratch = self._stack.enter_context(tempfile.TemporaryFile(dir=self._folder))  # noqa: SIM115
+            keep_pools_in(Spool(scratch))
         self.scan = scan
         shape = (scan.geometry.height, scan.geometry.width)
         pixel_size_m = self._job.array.pixel_size_m or scan.settings.pixel_size_m
