@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import functools
 import hashlib
 import os
 import re
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
@@ -41,7 +43,12 @@ def kernel(function: Any = None, /, *, allocates: bool = False, inline: bool = F
     if function is None:
         return functools.partial(kernel, allocates=allocates, inline=inline)
     compiled = numba.njit(
-        nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=inline, _nrt=allocates
+        nogil=True,
+        fastmath=_FAST_MATH,
+        error_model="numpy",
+        forceinline=inline,
+        no_cfunc_wrapper=True,
+        _nrt=allocates,
     )(function)
     directory = _cache_directory(function.__module__)
     if directory is not None and not numba.config.DISABLE_JIT:
@@ -69,7 +76,7 @@ def _cache_directory(module: str) -> Path | None:
     numba watches only the kernel's own file, and would serve stale code after an upgrade that
     changes a callee.
     """
-    root = _cache_root()
+    root = cache_root()
     if root is None:
         return None
     digest = hashlib.sha256(f"{np.__version__} {numba.config.BOUNDSCHECK}".encode())
@@ -82,16 +89,20 @@ def _cache_directory(module: str) -> Path | None:
                 imported = _ROOT.joinpath(*name.decode().split(".")).with_suffix(".py")
                 if imported not in paths:
                     paths.append(imported)
-    return root / digest.hexdigest()[:16]
+    return root / "kernels" / digest.hexdigest()[:16]
 
 
 @functools.cache
-def _cache_root() -> Path | None:
+def cache_root() -> Path | None:
+    """The user's cache folder, or where that is read-only one that lasts as long as the process."""
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     root = Path(chosen) if chosen else platformdirs.user_cache_path("beamtrack", appauthor=False)
-    try:
+    with contextlib.suppress(OSError):
         (root / "kernels").mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=root / "kernels").close()
-    except OSError:
-        return None
-    return root / "kernels"
+        return root
+    with contextlib.suppress(OSError):
+        root = Path(tempfile.mkdtemp(prefix="beamtrack-"))
+        atexit.register(shutil.rmtree, root, ignore_errors=True)
+        return root
+    return None

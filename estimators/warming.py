@@ -21,7 +21,8 @@ def warm_up(names: Iterable[str]) -> None:
     histogram(counts[:2].astype(np.uint16))
     histograms = histogram(counts.astype(np.uint8))
     for name in names:
-        for repeats, visits in ((1, histograms.visits), (2, 256)):
+        # So many repeats also make `auto` pool its totals in wide integers.
+        for repeats, visits in ((1, histograms.visits), (4096, 256)):
             geometry = Geometry(64, 128, 32, line_repeats=repeats)
             estimator = live_estimator(name, geometry, Options(dose=12.0))
             estimator.push(histograms.cut(0, visits), frame=0, index=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import MutableMapping
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from estimators.band import Band, Visits
 from estimators.geometry import Geometry
 from estimators.given_lam import eta_given_lam
 from estimators.histograms import Histograms
+from estimators.jit import Array
 from estimators.likelihood import touchard_table
 from estimators.live import LiveEstimator
 from estimators.options import Options
@@ -43,6 +45,10 @@ class Auto(LiveEstimator):
         self._levels: Levels | None = None
         self._belief, self._doubt = np.empty(0), 0.0
         self._latest = np.empty(0, NOTE)
+
+    def keep_pools_in(self, store: MutableMapping[int, Array]) -> None:
+        """Before the first push: hold the counts behind `total` there, a tile in use at a time."""
+        self._total.tiles = store
 
     @property
     def reading(self) -> BeamReading | None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import MutableMapping
+
 import numpy as np
 
 from estimators.band import Band
@@ -18,10 +20,12 @@ _LAST_COUNTS = (*range(1, 15), 17, 20, 25, 30, 37, 46, 57, 72, 99)
 _BIN_OF = np.searchsorted(_LAST_COUNTS, np.arange(_MIDDLES[-1] + 1))
 _MIDDLE_OF = np.array(_MIDDLES)
 
-_POOL = np.dtype(
-    [("bins", "u4", len(_MIDDLES)), ("total", "f8"), ("samples", "f8"), ("dose", "f8")]
+# A pixel takes 72 bytes, and 120 once a bin could pass 65,535: after about 400 SEM frames.
+_NARROW, _WIDE = (
+    np.dtype([("bins", kind, len(_MIDDLES)), ("total", "f8"), ("samples", "f8"), ("dose", "f8")])
+    for kind in ("u2", "u4")
 )
-# Pools are allocated as rows arrive, this many pixels at a time, up to a 4096 x 4096 frame (2 GB).
+# Pools are allocated as rows arrive, this many pixels at a time, up to a 4096 x 4096 frame.
 _TILE_PIXELS, _MAX_PIXELS = 2**15, 2**24
 
 
@@ -31,7 +35,9 @@ class Total:
     def __init__(self, geometry: Geometry) -> None:
         self._width = geometry.width
         self._tile_rows = min(max(_TILE_PIXELS // geometry.width, 1), geometry.height)
-        self._tiles: dict[int, Array] = {}
+        self.tiles: MutableMapping[int, Array] = {}
+        self._room = 65_535 - geometry.n * geometry.line_repeats
+        self._fullest = 0
 
     def add(self, band: Band, dose: Array) -> list[Rows]:
         """Pool a band whose pixels got `dose`, and return its rows as they now stand."""
@@ -45,7 +51,8 @@ class Total:
                 pooled = empty_histograms(pixels, pixels * len(_MIDDLES))
                 summed = np.empty(pixels)
                 new = band.pooled.cut(first, first + pixels)
-                _accumulate(new, dose[first : first + pixels], pools, pooled, summed)
+                fullest = _accumulate(new, dose[first : first + pixels], pools, pooled, summed)
+                self._fullest = max(self._fullest, fullest)
                 images = {"eta": eta_given_lam(pooled, summed)[0], "dose": summed}
                 arrays = {k: v.astype(np.float32).reshape(rows, -1) for k, v in images.items()}
                 results.append(Rows("total", band.frame, row, arrays))
@@ -54,14 +61,18 @@ class Total:
 
     def _tile(self, number: int) -> Array | None:
         pixels = self._tile_rows * self._width
-        if number not in self._tiles and len(self._tiles) * pixels < _MAX_PIXELS:
-            self._tiles[number] = np.zeros(pixels, _POOL)
-        return self._tiles.get(number)
+        if number not in self.tiles and len(self.tiles) * pixels < _MAX_PIXELS:
+            self.tiles[number] = np.zeros(pixels, _NARROW)
+        tile = self.tiles.get(number)
+        if tile is not None and self._fullest > self._room and tile.dtype != _WIDE:
+            tile = self.tiles[number] = tile.astype(_WIDE)
+        return tile
 
 
 @kernel
-def _accumulate(new: Histograms, dose: Array, pools: Array, out: Histograms, summed: Array) -> None:
-    last = len(_MIDDLES) - 1
+def _accumulate(new: Histograms, dose: Array, pools: Array, out: Histograms, summed: Array) -> int:
+    """Add to the pools, write them out as histograms, and return a bound on their fullest bin."""
+    last, fullest = len(_MIDDLES) - 1, 0
     for k in range(len(pools)):
         pool = pools[k]
         bins = pool["bins"]
@@ -86,3 +97,5 @@ def _accumulate(new: Histograms, dose: Array, pools: Array, out: Histograms, sum
         out.start[k + 1], out.hits[k] = entry, hits + bins[last]
         out.total[k], out.samples[k] = pool["total"], pool["samples"]
         summed[k] = pool["dose"] if pool["samples"] > 0 else np.nan
+        fullest = max(fullest, hits + bins[last])
+    return fullest

@@ -43,3 +43,12 @@ def test_memory_does_not_grow_with_the_frames():
     finally:
         tracemalloc.stop()
     assert min(used[40:]) - min(used[20:40]) < 20 * scan.eta.size
+
+
+def test_a_bin_holds_more_than_sixteen_bits():
+    scan = simulate("him", (1, 2), frames=6, dose=30_000, n=30_000, eta_range=(0.9, 1))
+    assert (scan.counts == 1).sum(axis=(0, 2)).min() < 2**16
+    scan = scan._replace(counts=np.tile(scan.counts, (3, 1, 1)))
+    assert (scan.counts == 1).sum(axis=(0, 2)).min() > 2**16
+    total = run("auto", scan)["total.eta"]
+    assert total[-1] == pytest.approx(total[5], rel=0.005)
