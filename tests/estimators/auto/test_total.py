@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from estimators import histogram
+from estimators.auto.total import Total
 from tests.estimators.references import best_eta
 from tests.estimators.scans import run, simulate, start
 
@@ -46,9 +47,9 @@ def test_memory_does_not_grow_with_the_frames():
 
 
 def test_a_bin_holds_more_than_sixteen_bits():
-    scan = simulate("him", (1, 2), frames=6, dose=30_000, n=30_000, eta_range=(0.9, 1))
-    assert (scan.counts == 1).sum(axis=(0, 2)).min() < 2**16
-    scan = scan._replace(counts=np.tile(scan.counts, (3, 1, 1)))
-    assert (scan.counts == 1).sum(axis=(0, 2)).min() > 2**16
-    total = run("auto", scan)["total.eta"]
-    assert total[-1] == pytest.approx(total[5], rel=0.005)
+    scan = simulate("him", (1, 2), dose=30_000, n=30_000, eta_range=(0.9, 1))
+    assert 20 * (scan.counts == 1).sum(axis=2).min() > 2**16
+    band = start("auto", scan).push(histogram(scan.counts[0]), frame=0, index=0)[0].band
+    total = Total(scan.geometry)
+    first, *_, last = (total.add(band, scan.lam[0])[0].arrays for _ in range(20))
+    assert last["eta"] == pytest.approx(first["eta"], rel=1e-6)
