@@ -11,7 +11,6 @@ from contextlib import AsyncExitStack, ExitStack
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-import estimators
 from streamer import clock, health, http
 from streamer.config import Config, megabytes
 from streamer.endpoints import is_local
@@ -174,8 +173,9 @@ class Service:
         log.critical("The worker failed, so the service is stopping", exc_info=error)
 
     def _warm_up(self) -> None:
-        estimators.warm_up(self.config.estimators)
-        health.warm_up()
+        from streamer.warming import warm_up  # numba takes a second, and HTTP need not wait
+
+        warm_up(self.config.estimators)
 
     def _announce(self, *, exposed: bool) -> None:
         how = "binds" if self.config.input_bind else "connects"

@@ -91,7 +91,7 @@ def test_a_failed_worker_ends_the_process_with_an_error(log):
     assert "error: the worker failed (ZeroDivisionError" in log.read_text().splitlines()[-1]
 
 
-def test_it_runs_where_no_kernel_can_be_cached(log, tmp_path):
+def test_it_runs_where_the_kernel_cache_cannot_be_written(log, tmp_path):
     (tmp_path / "file").touch()  # not even an administrator can make a folder inside a file
     nowhere = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"), "NUMBA_OPT": "0"}
     with serve(log, "--estimator", "ar-map", env=nowhere) as service:
