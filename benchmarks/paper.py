@@ -15,7 +15,10 @@ from pathlib import Path
 
 from reproduction.study import Study
 
-SECTIONS = ("table", "neon", "bounds", "single-pixel", "robustness", "neyman", "seeds", "timing")
+USUAL = ("table", "neon", "bounds", "single-pixel", "robustness")
+# These are long, and the last two need a quiet machine.
+ON_REQUEST = ("seeds", "timing", "growth")
+SECTIONS = (*USUAL, "neyman", *ON_REQUEST)
 
 
 def _count(text: str) -> int:
@@ -35,8 +38,7 @@ def main() -> int:
         nargs="+",
         choices=SECTIONS,
         metavar="SECTION",
-        help=f"from {', '.join(SECTIONS)} (default: all but seeds, which is long, and timing, "
-        "which needs a quiet machine)",
+        help=f"from {', '.join(SECTIONS)} (default: {', '.join(USUAL)})",
     )
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--repeats", type=_count, default=6, help="seeds in the seeds section")
@@ -52,8 +54,7 @@ def main() -> int:
         "frequency tables (count, group, frequency)",
     )
     args = parser.parse_args()
-    left_out = {"seeds", "timing"} if args.neyman else {"seeds", "timing", "neyman"}
-    sections = args.only or [name for name in SECTIONS if name not in left_out]
+    sections = args.only or (*USUAL, *(["neyman"] if args.neyman else []))
     try:
         study = Study(args)
         # Import them all first, so that a missing package shows at once.

@@ -45,9 +45,10 @@ class Profile(NamedTuple):
 
 
 class BeamFit(NamedTuple):
-    """The beam so far and its prior, with the profile at the iterate before."""
+    """The beam so far and its prior, with the iterate `before` and the profile there."""
 
     lam: Array
+    before: Array
     prior: ArBeam
     profile: Profile
     change: float
@@ -84,14 +85,15 @@ def fit_beam(
     """Iterate until a step moves the beam by less than `tolerance` of a pixel's shot noise."""
     prior = beam_prior(options.dose or rough_dose(histograms, geometry), geometry, options)
     lam = np.full(histograms.visits, prior.mean)
-    profile = Profile(*np.empty((4, histograms.visits)))
+    before, profile = np.empty_like(lam), Profile(*np.empty((4, histograms.visits)))
     change, iterations = math.inf, 0
     while change >= tolerance and iterations < options.max_iterations:
         _profile(touchard_table(), histograms, geometry.n, lam, profile)
         wanted, mean = smooth_beam(prior, profile.information, profile.pull, fit_mean=True)
         prior = prior._replace(mean=bounded_lam(mean, geometry.n))
+        before[:] = lam
         change, iterations = move_beam(lam, wanted, geometry.n), iterations + 1
-    return BeamFit(lam, prior, profile, change, iterations)
+    return BeamFit(lam, before, prior, profile, change, iterations)
 
 
 @kernel

@@ -34,7 +34,7 @@ from estimators.total_variation import Denoiser, gradient_length
 from estimators.tv_weight import choose_weight, sample_tiles
 
 # The start need only be free of stripes, so that they do not pass for detail in choosing `tv`.
-_START_TOLERANCE = 0.3
+_START_TOLERANCE = 1.5
 # This many sweeps of the denoiser take about as long as the rest of an iteration.
 _SWEEPS = 16
 # The total variation of a pit one pixel wide and one unit deep.
@@ -45,11 +45,12 @@ def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Es
     """Estimate eta, lam and, as `info["mean_dose"]`, the beam's mean."""
     shape = (geometry.height, geometry.width)
     start = fit_beam(histograms, geometry, options, _START_TOLERANCE)
+    _follow_last_step(start)
     lam, prior, usable = start.lam, start.prior, np.isfinite(start.profile.variance)
     weight = _default_weight(start, shape) if options.tv is None else options.tv
     model = paraboloids_at(_first_yield(start, usable, shape, weight))
     grounded = is_grounded(start, options)
-    del start  # Its four arrays would otherwise stay for the whole iteration.
+    del start  # Its arrays would otherwise stay for the whole iteration.
     eta, target, variance = (values.reshape(shape) for values in model[:3])
     denoiser = Denoiser(eta)
     change, iterations = math.inf, 0
@@ -71,6 +72,17 @@ def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Es
         as_image(lam, histograms, geometry),
         info=info | verdict("noncausal-tv", change, iterations, rate, options),
     )
+
+
+def _follow_last_step(start: BeamFit) -> None:
+    """Carry the yields to the latest beam in place, which is much cheaper than fitting them again.
+
+    In continuous time d log eta / d log lam = -exp(-eta) / (1 - eta exp(-eta)).
+    """
+    eta = start.profile.eta.astype(np.float32)
+    unseen = np.exp(-np.minimum(eta, 20))  # Any further would only make slow subnormals.
+    step = np.log(start.lam / start.before, dtype=np.float32)
+    start.profile.eta[:] *= np.exp(-step * unseen / (1 - eta * unseen))
 
 
 def _first_yield(start: BeamFit, usable: Array, shape: tuple[int, int], weight: float) -> Array:

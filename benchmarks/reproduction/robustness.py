@@ -42,7 +42,7 @@ def run(study: Study) -> None:
             ):
                 axes.semilogx(values, found, "o-", markersize=4, label=method)
                 axes.set(title=title, xlabel=label)
-    lam_beta.legend()
+    eta_beta.legend()
     study.save(figure, "robustness")
     rows = []
     for beam, methods in _PRINTED.items():
