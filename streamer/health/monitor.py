@@ -32,7 +32,10 @@ _EVENTS = 16
 
 def warm_up() -> None:
     """Compile, or load from the cache, the kernels that health uses."""
-    Judge(Thresholds(), n=4, dose=None).push(estimators.histogram(np.ones((1024, 4), np.uint8)))
+    # Counts that show a beam, or the kernels that measure one would not be reached.
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(3.0 * rng.poisson(0.3, (1024, 64))).astype(np.uint8)
+    Judge(Thresholds(), n=64, dose=None).push(estimators.histogram(counts))
 
 
 class HealthMonitor(Sink):

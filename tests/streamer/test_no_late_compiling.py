@@ -1,0 +1,33 @@
+"""A kernel that the warm-up misses would stall the first scan while it compiles."""
+
+import subprocess
+import sys
+
+from tests.support.service import ROOT
+
+# In a process of its own, since other tests load kernels into this one.
+SCRIPT = """
+import gc, random
+from numba.core.dispatcher import Dispatcher
+from estimators.registry import LIVE_METHODS
+from streamer import warming, wire
+from tests.support.hostile import hostile_stream, survive
+from tests.support.streams import blocks, draw
+
+def loaded():
+    kernels = [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
+    return {(each.py_func, signature) for each in kernels for signature in each.signatures}
+
+warming.warm_up(LIVE_METHODS)
+before = loaded()
+settings = wire.ScanSettings("long", 256, 160, 64, 20.0)
+survive(blocks(settings, draw(settings), 5000))
+for seed in range(30):
+    survive(hostile_stream(random.Random(seed).randbytes(60)))
+assert before and loaded() == before, loaded() - before
+"""
+
+
+def test_no_kernel_is_first_needed_in_mid_stream():
+    done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, cwd=ROOT)
+    assert done.returncode == 0, done.stderr.splitlines()[-1]
