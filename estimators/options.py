@@ -118,11 +118,8 @@ class Options:
 
 
 def _as_number(name: str, given: Any) -> float:
-    if (
-        isinstance(given, str | bytes)
-        or getattr(given, "ndim", 0)
-        or not hasattr(given, "__float__")
-    ):
+    dimensions: int = getattr(given, "ndim", 0)
+    if dimensions or isinstance(given, str | bytes) or not hasattr(given, "__float__"):
         raise ValueError(f"{name} must be one number, not {reprlib.repr(given)}")
     return float(given)
 

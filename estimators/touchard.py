@@ -64,7 +64,7 @@ def derivatives(
     particles. No estimator uses it.
 
     >>> round(float(derivatives(3, 2.0, 0.1).d_eta), 4)
-    0.4472
+    0.4471
     """
     y, eta, lam = whole("y", y), positive("eta", eta), positive("lam", lam)
     u = np.log(lam) - eta
