@@ -1,0 +1,87 @@
+"""Every speed and memory figure, against its target. Run it on a quiet machine.
+
+    python benchmarks/speed.py                     # all but the soak, in under five minutes
+    python benchmarks/speed.py throughput latency  # chosen sections
+    python benchmarks/speed.py soak                # fifteen minutes
+
+Counts are generated beforehand, and sender, service and subscriber are separate processes. A rate
+counts only if every visit arrived. The exit status is 1 if a target is missed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import platform
+import sys
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from timing import endurance, kernels, rates, startup
+from timing.bench import Bench, Result
+
+from estimators.registry import LIVE_METHODS
+
+SECTIONS = {
+    "kernels": kernels.measure,
+    "throughput": rates.throughput,
+    "latency": rates.latency,
+    "messages": rates.messages,
+    "digitiser": endurance.digitiser,
+    "everything": endurance.everything,
+    "memory": endurance.memory,
+    "startup": startup.measure,
+    "soak": endurance.soak,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--image", type=Path, help="the specimen (default: the built-in one)")
+    parser.add_argument(
+        "--estimator", action="append", choices=LIVE_METHODS, help="only this one; may be repeated"
+    )
+    parser.add_argument(
+        "--scale", type=float, default=1.0, help="multiplies every duration; 0.1 is a smoke test"
+    )
+    parser.add_argument("--json", type=Path, help="also write the results here")
+    args = parser.parse_args()
+    if unknown := [name for name in args.sections if name not in SECTIONS]:
+        parser.error(f"unknown section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
+
+    print(
+        f"{describe_machine()}\n\n| Section | Figure | Measured | Target | |\n|---|---|---|---|---|"
+    )
+    results: list[tuple[str, Result]] = []
+    with tempfile.TemporaryDirectory(prefix="beamtrack-", ignore_cleanup_errors=True) as folder:
+        names = [name for name in ("ar-map", *LIVE_METHODS) if name in (args.estimator or [name])]
+        bench = Bench(Path(folder), args.image, list(dict.fromkeys(names)), args.scale)
+        for section in args.sections or [name for name in SECTIONS if name != "soak"]:
+            for result in SECTIONS[section](bench):
+                verdict = {None: "", True: "met", False: "MISSED"}[result.met]
+                cells = (section, result.figure, result.measured, result.target, verdict)
+                print("| " + " | ".join(cells) + " |", flush=True)
+                results.append((section, result))
+    if args.json:
+        rows = [{"section": section, **result._asdict()} for section, result in results]
+        args.json.write_text(json.dumps(rows, indent=1), encoding="utf-8")
+    return int(any(result.met is False for _, result in results))
+
+
+def describe_machine() -> str:
+    import llvmlite.binding
+
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "pyzmq", "beamtrack"))
+    return (
+        f"{os.cpu_count()} cores ({llvmlite.binding.get_host_cpu_name()}), {platform.system()}, "
+        f"Python {platform.python_version()}, {libraries}"
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())

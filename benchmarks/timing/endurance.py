@@ -1,0 +1,162 @@
+"""Keeping up with a 100 MS/s digitiser that drops what is not taken, and the memory that needs."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import subprocess
+import threading
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from timing.bench import SIDE, Bench, Result, beam_for
+from timing.harness import Run, service, stream
+from timing.peers import Plan
+
+MEMORY_MB = 400
+# A backlog is not growing if it ends no more than this above its start: 50 ms of the stream.
+BACKLOG_SLACK_MB = 5
+# Memory is flat if the last fifth of the soak is within this of the second fifth.
+FLAT_MB = 10
+SCRAPE_S = 1.0
+BROWSER_START_S = 4.0
+CHROMIUM_FLAGS = (
+    "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
+    "--disable-background-networking", "--disable-component-update", "--window-size=1600,1000",
+)  # fmt: skip
+
+
+def digitiser(bench: Bench) -> Iterator[Result]:
+    """Each estimator on 1024 x 1024 frames."""
+    for name in bench.estimators:
+        pool = bench.pool(beam_for(name))
+        plan = Plan(pool, 1024, 5 * bench.scale, pool.digitiser_rate, side=1024)
+        with service(bench, "--estimator", name) as target:
+            run = stream(target, plan)
+        yield _kept_up(f"`{name}` at 100 MS/s", run)
+        yield _under_limit(f"`{name}`, peak memory at 1024 x 1024", run)
+
+
+def everything(bench: Bench) -> Iterator[Result]:
+    """A minute of `auto`, recording, a browser and scrapes."""
+    yield from _all_on(bench, 60, SIDE)[1]
+
+
+def soak(bench: Bench) -> Iterator[Result]:
+    """The same for fifteen minutes, on 1024 x 1024 frames."""
+    run, results = _all_on(bench, 900, 1024)
+    yield from results
+    yield _under_limit("peak memory", run)
+    _, early, *_, late = (np.median(part) for part in np.array_split(run.memory_mb, 5))
+    measured = f"{early:.0f} MB in the second fifth, {late:.0f} MB in the last"
+    yield Result(
+        "memory over time", measured, f"within {FLAT_MB} MB", bool(late - early <= FLAT_MB)
+    )
+
+
+def memory(bench: Bench) -> Iterator[Result]:
+    """The heaviest estimator flat out, so with a full backlog, on small and large frames."""
+    name = "auto" if "auto" in bench.estimators else bench.estimators[0]
+    pool, runs = bench.pool(beam_for(name)), {}
+    for side, frames in ((1024, 3), (4096, 1)):
+        plan = Plan(pool, pool.megabyte_block, 60 * bench.scale, side=side, frames=frames)
+        with service(bench, "--estimator", name) as target:
+            runs[side] = stream(target, plan)
+    yield _under_limit(f"`{name}` flat out, peak at 1024 x 1024", runs[1024])
+    small, large = (max(run.memory_mb) for run in runs.values())
+    per_pixel = (large - small) * 1e6 / (4096**2 - 1024**2)
+    measured = f"{large:.0f} MB ({per_pixel:.0f} bytes for each further pixel)"
+    met = large <= 16 * small and runs[4096].whole
+    yield Result(f"`{name}` flat out, peak at 4096 x 4096", measured, "<= 16 times that", met)
+
+
+def _all_on(bench: Bench, seconds: float, side: int) -> tuple[Run, list[Result]]:
+    name = "auto" if "auto" in bench.estimators else bench.estimators[0]
+    pool, recordings = bench.pool(beam_for(name)), bench.folder / "recordings"
+    plan = Plan(pool, side, seconds * bench.scale, pool.digitiser_rate, side=side)
+
+    def free_disk() -> None:  # the soak would write 15 GB
+        for path in sorted(recordings.glob("*.mcap"), key=lambda path: path.stat().st_mtime)[:-2]:
+            path.unlink()
+
+    with (
+        service(bench, "--estimator", name, "--record", str(recordings)) as target,
+        _browser(target.url, bench.folder / "browser") as watched,
+        _scraper(target.url),
+    ):
+        run = stream(target, plan, free_disk)
+    shutil.rmtree(recordings)
+    figure = f"`{name}`, recording, {'Chromium' if watched else 'NO BROWSER'} and scrapes"
+    result = _kept_up(f"{figure}, {plan.seconds:g} s at 100 MS/s", run)
+    failures = run.health["stream"]["recorder_failures"]
+    return run, [
+        result if watched else result._replace(met=None),
+        Result("recorder failures", str(failures), "0", failures == 0),
+    ]
+
+
+def _kept_up(figure: str, run: Run) -> Result:
+    first, *_, last = (np.median(part) for part in np.array_split(run.backlog_mb, 3))
+    pace = run.sent.visits / run.plan.rate / (run.sent.times[-1] - run.sent.times[0])
+    measured = (
+        f"{run.end['missed']} missed, backlog {first:.1f} then {last:.1f} MB, "
+        f"finished {run.lag_s * 1000:.0f} ms after the sender"
+    )
+    met = run.whole and last <= first + BACKLOG_SLACK_MB and run.lag_s < 0.25 and pace > 0.99
+    return Result(figure, measured, "nothing missed, no growing backlog", bool(met))
+
+
+def _under_limit(figure: str, run: Run) -> Result:
+    peak = max(run.memory_mb)
+    return Result(figure, f"{peak:.0f} MB", f"< {MEMORY_MB} MB", peak < MEMORY_MB)
+
+
+@contextmanager
+def _browser(url: str, profile: Path) -> Iterator[bool]:
+    """The live page open in headless Chromium, if there is one.
+
+    Not through Playwright, which would copy every WebSocket message to this process.
+    """
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
+    if path is None:
+        yield False
+        return
+    flags = [*CHROMIUM_FLAGS, f"--user-data-dir={profile}"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")  # or it refuses to start
+    quiet = subprocess.DEVNULL
+    browser = psutil.Popen([path, *flags, url], stdout=quiet, stderr=quiet)
+    try:
+        time.sleep(BROWSER_START_S)
+        port = int(url.rpartition(":")[2])
+        family = [browser, *browser.children(recursive=True)]
+        links = [link for process in family for link in process.net_connections("tcp")]
+        yield any(link.raddr and link.raddr.port == port for link in links)
+    finally:
+        browser.terminate()
+        browser.wait()
+
+
+@contextmanager
+def _scraper(url: str) -> Iterator[None]:
+    done = threading.Event()
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def scrape() -> None:
+        while not done.wait(SCRAPE_S):
+            with opener.open(f"{url}/metrics") as response:
+                response.read()
+
+    thread = threading.Thread(target=scrape)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
