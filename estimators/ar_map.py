@@ -98,8 +98,9 @@ def filter_visit(
     exposure = track.dwell[k] * histograms.samples[k] / prior.n
     weight = prior.fixed_variance if prior.fixed_variance > 0 else variance
     fit = fit_joint(table, histograms, k, exposure * lam, exposure * exposure * weight, tv)
-    track.eta[k], track.lam[k] = fit.eta, fit.lam * (1.0 / exposure)
-    return Belief(track.lam[k], variance / (1.0 + variance * exposure * exposure * fit.information))
+    lam = fit.lam * (1.0 / exposure)
+    track.eta[k], track.lam[k] = fit.eta, lam * track.dwell[k]
+    return Belief(lam, variance / (1.0 + variance * exposure * exposure * fit.information))
 
 
 @kernel

@@ -79,7 +79,7 @@ def _run_live(counts: Array, geometry: Geometry, method: str, options: Options) 
     for number, frame in enumerate(np.ndindex(counts.shape[:-3])):
         for index, histograms in _pieces(counts, frame):
             keep(estimator.push(histograms, frame=number, index=index))
-            keep(estimator.denoise())
+            keep(estimator.catch_up())
     keep(estimator.finish())
     info = {} if estimator.model is None else {"beam_model": dataclasses.asdict(estimator.model)}
     return Estimate(images.pop("eta"), images.pop("lam"), images, info)

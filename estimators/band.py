@@ -87,6 +87,13 @@ class Band:
         """One histogram per pixel, from all its visits. A missed pixel has no samples."""
         return self.histograms if self._is_image else pool(self.histograms, self.pixel, self.pixels)
 
+    def row_starts(self) -> Array:
+        """Return where each row's visits begin, and then where the last row's end."""
+        row_visits = self.geometry.row_visits
+        if len(self.index) == self.rows * row_visits:
+            return np.arange(0, len(self.index) + 1, row_visits)
+        return self.index.searchsorted(np.arange(self.row, self.row + self.rows + 1) * row_visits)
+
     def sum(self, values: Array) -> Array:
         """Add up a per-visit quantity for each pixel."""
         return values if self._is_image else np.bincount(self.pixel, values, self.pixels)

@@ -147,7 +147,7 @@ def _filter(
         row, column = places.row[k], places.column[k]
         tv = _neighbours(canvas, row, column)
         belief = filter_visit(table, histograms, k, prior, belief, track, tv)
-        _paint(canvas, row, column, track.eta[k], histograms.total[k], belief.lam * track.dwell[k])
+        _paint(canvas, row, column, track.eta[k], histograms.total[k], track.lam[k])
     return belief
 
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.jit import Array, kernel, read_only
-from estimators.simd import LANES, count_equal
+from estimators.simd import LONGEST_RUN, VALUES, VECTOR_BYTES, count_values
 
 # The largest yield reported. Measured yields of ion beams stay below about 30.
 ETA_MAX = 100.0
 # A count above ETA_MAX that is this many times the next smaller one is no pile-up of particles.
 _GLITCH_RATIO = 4
-# One vector pass per value beats sorting for as long as the counts stay small.
+# One vector pass per eight values beats sorting for as long as the counts stay small.
 _LARGEST_PASS = 48
 # Distinct values to make room for at first; a helium visit has about nine.
 _USUAL_VALUES = 16
@@ -124,37 +124,42 @@ def _fill(flat: Array, n: int, out: Histograms) -> bool:
         if out.start[k] + n + _LARGEST_PASS > len(out.value):
             return False
         # Vector loads run past the end of a visit, which the block's last ones cannot afford.
-        if (k + 1) * n + LANES > len(flat) or not _count_by_passes(flat, n, k, out):
+        if (k + 1) * n + VECTOR_BYTES > len(flat) or not _count_by_passes(flat, n, k, out):
             _count_by_sorting(flat, n, k, out)
     return True
 
 
 @kernel(inline=True)
-def _occurrences(flat: Array, first: int, n: int, value: int) -> int:
-    whole = (n - 1) // LANES * LANES
-    found = count_equal(flat, first + whole, value, n - whole)  # type: ignore[call-arg]
-    for offset in range(first, first + whole, LANES):
-        found += count_equal(flat, offset, value, LANES)  # type: ignore[call-arg]
-    return found
-
-
-@kernel(inline=True)
 def _count_by_passes(flat: Array, n: int, k: int, out: Histograms) -> bool:
-    hits = n - _occurrences(flat, k * n, n, 0)
-    entry, left, total, value = out.start[k], hits, 0, 0
-    while left > 0:
-        value += 1
-        if value > _LARGEST_PASS:
-            return False
-        found = _occurrences(flat, k * n, n, value)
-        # Always writing, and advancing only on a find, saves a branch that cannot be predicted.
-        out.value[np.uint64(entry)] = value
-        out.count[np.uint64(entry)] = found
-        entry += found > 0
-        left -= found
-        total += found * value
-    out.start[k + 1], out.total[k], out.hits[k], out.samples[k] = entry, total, hits, n
-    return True
+    entry, left, zeros, total = np.uint64(out.start[k]), n, 0, 0
+    for first in range(0, _LARGEST_PASS, VALUES):
+        if n <= LONGEST_RUN:
+            c0, c1, c2, c3, c4, c5, c6, c7 = count_values(flat, k * n, n, first)  # type: ignore[call-arg]
+        else:
+            c0, c1, c2, c3, c4, c5, c6, c7 = _count_in_runs(flat, k * n, n, first)
+        if first == 0:
+            zeros, left, c0 = c0, left - c0, 0
+        for value, found in enumerate((c0, c1, c2, c3, c4, c5, c6, c7), first):
+            # Always writing, and advancing only on a find, saves a branch that cannot be predicted.
+            out.value[entry], out.count[entry] = value, found
+            entry += np.uint64(found > 0)
+            left -= found
+            total += found * value
+        if left == 0:
+            out.start[k + 1], out.total[k], out.hits[k], out.samples[k] = entry, total, n - zeros, n
+            return True
+    return False
+
+
+@kernel
+def _count_in_runs(flat: Array, offset: int, n: int, first: int) -> tuple[int, ...]:
+    c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = 0
+    for start in range(0, n, LONGEST_RUN):
+        length = min(n - start, LONGEST_RUN)
+        c = count_values(flat, offset + start, length, first)  # type: ignore[call-arg]
+        c0, c1, c2, c3 = c0 + c[0], c1 + c[1], c2 + c[2], c3 + c[3]
+        c4, c5, c6, c7 = c4 + c[4], c5 + c[5], c6 + c[6], c7 + c[7]
+    return c0, c1, c2, c3, c4, c5, c6, c7
 
 
 @kernel

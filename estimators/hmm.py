@@ -7,39 +7,19 @@ their likelihood, and the yield is fitted again at the most probable one.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from estimators.ar_map import Track, new_track
 from estimators.band import Visits
 from estimators.chain import Chain, advance, chain_from, observe
 from estimators.geometry import Geometry
+from estimators.given_lam import eta_given_lam
 from estimators.histograms import ETA_MAX, Histograms
 from estimators.jit import Array, kernel
-from estimators.likelihood import near, touchard_sum, touchard_table
+from estimators.likelihood import expand, near, touchard_sum, touchard_table
 from estimators.live import LiveEstimator, checked_dose
 from estimators.options import Options
 from estimators.records import BeamModel, BeamReading
-from estimators.yield_fit import YieldFit, bounded_lam, climb, fit_yield
-
-
-class States(NamedTuple):
-    """The chain's doses and their mean, each also as the log of its rate per sub-acquisition."""
-
-    levels: Array
-    log_rates: Array
-    mean: float
-    log_mean_rate: float
-    n: float
-
-
-def make_states(chain: Chain, geometry: Geometry) -> States:
-    """Prepare a chain's doses for `weigh_states`."""
-    for level in chain.levels:
-        checked_dose(level, geometry)
-    n = float(geometry.n)
-    return States(chain.levels, np.log(chain.levels / n), chain.mean, math.log(chain.mean / n), n)
 
 
 class Hmm(LiveEstimator):
@@ -47,11 +27,9 @@ class Hmm(LiveEstimator):
 
     def __init__(self, geometry: Geometry, options: Options) -> None:
         super().__init__(geometry)
-        self._chain = chain_from(options, "hmm")
-        self._states = make_states(self._chain, geometry)
+        self._chain = checked_chain(options, geometry, "hmm")
         self._model = self._chain.describe(learned=False)
         self._belief = self._chain.stationary.copy()
-        self._spare = np.empty((2, len(self._belief)))
 
     @property
     def reading(self) -> BeamReading:
@@ -63,59 +41,59 @@ class Hmm(LiveEstimator):
         return self._model
 
     def _track(self, visits: Visits) -> None:
-        _filter(
-            touchard_table(),
-            visits.histograms,
-            self._chain,
-            self._states,
-            self._belief,
-            self._spare,
-            new_track(visits),
-        )
+        # The visits of one push share their dwell.
+        doses = self._chain.levels * visits.dwell[0]
+        mean = self._model.mean * visits.dwell[0]
+        evidence = weigh_states(visits.histograms, self.geometry.n, doses, mean)
+        lam = visits.notes["lam"] = np.empty(len(evidence))
+        _filter(self._chain, self._belief, evidence, visits.step, doses, np.empty(len(doses)), lam)
 
 
-@kernel(inline=True)
-def weigh_states(
-    table: Array, histograms: Histograms, k: int, states: States, dwell: float, out: Array
-) -> YieldFit:
-    """Fit visit k at the mean dose, and write each state's log likelihood at that yield.
+def checked_chain(options: Options, geometry: Geometry, method: str) -> Chain:
+    """Build the chain that `options` describe, if the likelihood covers its doses."""
+    chain = chain_from(options, method)
+    for level in chain.levels:
+        checked_dose(level, geometry)
+    return chain
 
-    They are all equal for a visit that is empty or saturated.
+
+def weigh_states(histograms: Histograms, n: int, doses: Array, mean: float) -> Array:
+    """Return the log likelihood, [visit, state], of each dose at the yield fitted for the mean.
+
+    The states weigh the same in a visit that is empty or saturated.
     """
-    exposure = dwell * histograms.samples[k] / states.n
-    log_dwell = 0.0 if dwell == 1.0 else math.log(dwell)
-    lam = bounded_lam(exposure * states.mean, histograms.samples[k])
-    fit = fit_yield(table, histograms, k, lam, states.log_mean_rate + log_dwell)
-    for s in range(len(out)):
-        out[s] = 0.0
-        if 0.0 < fit.eta < ETA_MAX:
-            u = states.log_rates[s] + log_dwell - fit.eta
-            out[s] = touchard_sum(near(table, histograms, k, fit.expansion, u), u)
-            out[s] -= exposure * states.levels[s] * (1.0 - fit.unseen)
-    return fit
+    eta = eta_given_lam(histograms, histograms.samples * (mean / n))[0]
+    evidence = np.zeros((histograms.visits, len(doses)))
+    _weigh(touchard_table(), histograms, eta, doses / n, np.log(doses / n), evidence)
+    return evidence
+
+
+@kernel
+def _weigh(
+    table: Array, histograms: Histograms, eta: Array, rates: Array, log_rates: Array, out: Array
+) -> None:
+    middle = 0.5 * (log_rates[0] + log_rates[-1])
+    for k in range(len(eta)):
+        if 0.0 < eta[k] < ETA_MAX:
+            expansion = expand(table, histograms, k, middle - eta[k])
+            seen = histograms.samples[k] * (1.0 - math.exp(-eta[k]))
+            for s in range(len(rates)):
+                u = log_rates[s] - eta[k]
+                out[k, s] = (
+                    touchard_sum(near(table, histograms, k, expansion, u), u) - rates[s] * seen
+                )
 
 
 @kernel
 def _filter(
-    table: Array,
-    histograms: Histograms,
     chain: Chain,
-    states: States,
     belief: Array,
+    evidence: Array,
+    step: Array,
+    doses: Array,
     spare: Array,
-    track: Track,
+    lam: Array,
 ) -> None:
-    for k in range(len(track.eta)):
-        dwell, samples = track.dwell[k], histograms.samples[k]
-        fit = weigh_states(table, histograms, k, states, dwell, spare[0])
-        advance(chain, belief, track.step[k], spare[1])
-        best = observe(belief, spare[0])
-        track.eta[k], track.lam[k] = fit.eta, states.levels[best]
-        if 0.0 < fit.eta < ETA_MAX:
-            lam = bounded_lam(states.levels[best] * dwell * samples / states.n, samples)
-            log_rate = states.log_rates[best] + (0.0 if dwell == 1.0 else math.log(dwell))
-            # One step of eta = Y / (M + lam exp(-eta)) leaves Newton little to do.
-            particles = fit.mean + fit.variance * (states.log_rates[best] - states.log_mean_rate)
-            start = histograms.total[k] / (max(particles, histograms.hits[k]) + lam * fit.unseen)
-            start = min(start, ETA_MAX)
-            track.eta[k] = climb(table, histograms, k, lam, log_rate, start, fit.expansion).eta
+    for k in range(len(lam)):
+        advance(chain, belief, step[k], spare)
+        lam[k] = doses[observe(belief, evidence[k])]

@@ -8,23 +8,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from estimators.chain import chain_from, smooth_states
+from estimators.chain import smooth_states
 from estimators.frames import as_image, eta_at
 from estimators.geometry import Geometry
 from estimators.histograms import Histograms
-from estimators.hmm import States, make_states, weigh_states
-from estimators.jit import Array, kernel
-from estimators.likelihood import touchard_table
+from estimators.hmm import checked_chain, weigh_states
 from estimators.options import Options
 from estimators.records import Estimate
 
 
 def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Estimate:
     """Run the forward-backward algorithm along the raster."""
-    chain = chain_from(options, "hmm-smooth")
-    evidence, filtered = np.empty((2, histograms.visits, len(chain.levels)))
-    _weigh_all(touchard_table(), histograms, make_states(chain, geometry), evidence)
-    steps = np.ones(histograms.visits)
+    chain = checked_chain(options, geometry, "hmm-smooth")
+    evidence = weigh_states(histograms, geometry.n, chain.levels, chain.mean)
+    steps, filtered = np.ones(histograms.visits), np.empty_like(evidence)
     posterior = smooth_states(chain, chain.stationary.copy(), evidence, steps, filtered)
     lam = chain.levels[posterior.argmax(axis=1)]
     return Estimate(
@@ -32,9 +29,3 @@ def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Es
         as_image(lam, histograms, geometry),
         info={"states": chain.levels.tolist()},
     )
-
-
-@kernel
-def _weigh_all(table: Array, histograms: Histograms, states: States, evidence: Array) -> None:
-    for k in range(len(evidence)):
-        weigh_states(table, histograms, k, states, 1.0, evidence[k])

@@ -11,7 +11,7 @@ from estimators.band import Band, Visits
 from estimators.geometry import Geometry
 from estimators.given_lam import eta_given_lam
 from estimators.histograms import Histograms
-from estimators.jit import Array
+from estimators.jit import Array, kernel
 from estimators.likelihood import LAM_MIN, RATE_MAX
 from estimators.records import BeamModel, BeamReading, Rows
 
@@ -23,6 +23,9 @@ _FOR_EVER = 1e12
 
 class LiveEstimator(abc.ABC):
     """Estimates one scan as it arrives. The output does not depend on how it is cut into pushes."""
+
+    # Whether `catch_up` ever has anything to return.
+    puts_off_work = False
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
@@ -76,8 +79,8 @@ class LiveEstimator(abc.ABC):
                 self._unfinished = [Visits.join(self._unfinished)]
         return finished
 
-    def denoise(self) -> list[Rows]:
-        """Return the denoised rows that are due. A busy caller may put this off for a while."""
+    def catch_up(self) -> list[Rows]:
+        """Return the denoised and total rows that are due. A busy caller may put this off."""
         return []
 
     def finish(self) -> list[Rows]:
@@ -89,9 +92,9 @@ class LiveEstimator(abc.ABC):
         """Follow the beam through new visits, and note in them what `_rows` will need."""
 
     def _rows(self, band: Band) -> list[Rows]:
-        """Make rows from the notes `eta` and `lam`."""
-        lam = band.notes["lam"] * band.dwell
-        if self.geometry.line_repeats == 1:
+        """Make rows from the note `lam`, for each visit's own dwell, and `eta` if there is one."""
+        lam = band.notes["lam"]
+        if self.geometry.line_repeats == 1 and "eta" in band.notes:
             eta = band.image(band.notes["eta"])
         else:
             eta = band.shaped(self._pooled_eta(band, band.pooled_dose(lam)))
@@ -121,16 +124,25 @@ class LiveEstimator(abc.ABC):
             raise ValueError(f"visit {index} of frame {frame} has been pushed or passed already")
         self._last_visit = first + count - 1
         flyback = min(geometry.flyback, _FOR_EVER)
-        dwells = np.full(count, dwell)
-        step = dwells.copy()
-        step[-index % geometry.width :: geometry.width] += flyback
-        if last is None:
-            step[0] = dwell
-        else:
+        since = dwell
+        if last is not None:
             sweeps = first // geometry.width - last // geometry.width
-            gap = dwell * min(first - last, _FOR_EVER) + flyback * min(sweeps, _FOR_EVER)
-            step[0] = gap + min(pause, _FOR_EVER)
-        return Visits(histograms, np.arange(index, index + count), step, dwells, {})
+            since = dwell * min(first - last, _FOR_EVER) + flyback * min(sweeps, _FOR_EVER)
+            since += min(pause, _FOR_EVER)
+        places, step, dwells = np.empty(count, np.int64), np.empty(count), np.empty(count)
+        _time_visits(index, geometry.width, dwell, float(flyback), places, step, dwells)
+        step[0] = since
+        return Visits(histograms, places, step, dwells, {})
+
+
+@kernel
+def _time_visits(
+    first: int, width: int, dwell: float, flyback: float, index: Array, step: Array, dwells: Array
+) -> None:
+    for k in range(len(index)):
+        index[k], step[k], dwells[k] = first + k, dwell, dwell
+    for k in range(-first % width, len(index), width):
+        step[k] += flyback
 
 
 def checked_dose(dose: float, geometry: Geometry) -> float:

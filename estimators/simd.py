@@ -1,35 +1,70 @@
 """The one vector operation that numba does not find by itself.
 
-It is written in generic LLVM, so it becomes AVX-512, AVX2, SSE2 or NEON as the processor allows.
+It is written in generic LLVM, so it becomes AVX2, SSE2 or NEON as the processor allows.
 """
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-LANES = 64
+VECTOR_BYTES = 32
+# Values counted in one pass. They and their counters fill AVX2's sixteen registers.
+VALUES = 8
+# A lane's counter may be a single byte.
+LONGEST_RUN = 255 * VECTOR_BYTES
 
 
 @intrinsic
-def count_equal(typing_context: Any, array: Any, offset: Any, value: Any, lanes: Any) -> Any:
-    """Count how many of `array[offset : offset + lanes]` equal `value`, for 1 <= lanes <= 64.
+def count_values(typing_context: Any, array: Any, offset: Any, length: Any, first: Any) -> Any:
+    """Count each of `first`, `first + 1`, ... (eight values, all below 255) in a run of `array`.
 
-    All 64 lanes are loaded, so the caller makes sure that they lie inside the array.
+    The run has 1 to `LONGEST_RUN` elements from `offset` on. Up to one vector past its end is
+    loaded and ignored, so the caller makes sure that this lies inside the array.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data, start, wanted, used = arguments
-        element = context.get_data_type(array.dtype)
-        vector, word = ir.VectorType(element, LANES), ir.IntType(LANES)
-        pointer = builder.gep(context.make_array(array)(context, builder, data).data, [start])
-        loaded = builder.load(builder.bitcast(pointer, vector.as_pointer()), align=1, typ=vector)
-        first = builder.insert_element(
-            vector(ir.Undefined), builder.trunc(wanted, element), ir.IntType(32)(0)
-        )
-        spread = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
-        equal = builder.bitcast(builder.icmp_unsigned("==", loaded, spread), word)
-        return builder.ctpop(builder.shl(equal, builder.sub(word(LANES), used)))
+        source, start, size, lowest = arguments
+        element, word = context.get_data_type(array.dtype), ir.IntType(64)
+        lanes = VECTOR_BYTES * 8 // element.width
+        vector, wide = ir.VectorType(element, lanes), ir.VectorType(ir.IntType(32), lanes)
+        data = builder.gep(context.make_array(array)(context, builder, source).data, [start])
+        counters = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(VALUES)]
 
-    return types.int64(array, types.int64, types.int64, types.int64), generate
+        def spread(value: Any) -> Any:
+            one = builder.insert_element(vector(None), builder.trunc(value, element), word(0))
+            return builder.shuffle_vector(one, one, wide(None))
+
+        def load(number: Any) -> Any:
+            pointer = builder.gep(data, [builder.mul(number, word(lanes))])
+            return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=1, typ=vector)
+
+        def tally(values: Any) -> None:
+            values = builder.sub(values, spread(lowest))
+            for k, counter in enumerate(counters):
+                equal = builder.sext(
+                    builder.icmp_unsigned("==", values, vector([k] * lanes)), vector
+                )
+                builder.store(builder.sub(builder.load(counter), equal), counter)
+
+        whole = builder.udiv(builder.sub(size, word(1)), word(lanes))
+        with cgutils.for_range(builder, whole) as loop:
+            tally(load(loop.index))
+        used = spread(builder.sub(size, builder.mul(whole, word(lanes))))
+        beyond = builder.icmp_unsigned(">=", vector(list(range(lanes))), used)
+        tally(builder.or_(load(whole), builder.sext(beyond, vector)))
+
+        add_lanes = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(wide.element, [wide]),
+            f"llvm.vector.reduce.add.v{lanes}i32",
+        )
+        sums = [builder.call(add_lanes, [builder.zext(builder.load(c), wide)]) for c in counters]
+        return context.make_tuple(
+            builder, signature.return_type, [builder.zext(s, word) for s in sums]
+        )
+
+    counts = types.UniTuple(types.int64, VALUES)
+    return counts(array, types.int64, types.int64, types.int64), generate

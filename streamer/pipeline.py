@@ -22,11 +22,15 @@ from streamer.wire import Block, End, Message, Rejected, ScanSettings
 if TYPE_CHECKING:
     from estimators import Histograms, Options, Rows
 
-# A push has a fixed cost of about that of a few hundred visits, so smaller blocks are joined.
-SMALL_BYTES = 32 * 1024
+# A push has a fixed cost of about that of a thousand visits, so smaller blocks that are waiting
+# together are joined. A service that falls behind thereby gets faster.
+SMALL_BYTES = 256 * 1024
 # Larger blocks are cut, so that no step takes more than some milliseconds or megabytes.
 PIECE_BYTES = 4 * 2**20
 PIECE_VISITS = 16_384
+# Denoised and total rows cost far less in one go, and delay no row that way. With the denoiser's
+# own seven rows, these keep them within sixteen of the beam (in frames from 64 pixels wide).
+_PUT_OFF_ROWS, _PUT_OFF_VISITS = 8, (512, 4096)
 TICK_S = 0.05
 
 
@@ -73,7 +77,8 @@ class Pipeline:
         self._run: _Run | None = None
         self._open_frame: int | None = None
         self._prepared: tuple[Block, Histograms] | None = None
-        self._put_off = False
+        self._put_off = 0  # visits since the estimators last caught up
+        self._most_put_off = 0
         self._ticked: float | None = None
 
     @property
@@ -106,7 +111,9 @@ class Pipeline:
         run, self._run = self._run, None
         if run is not None:
             first = run.first
-            counts = np.frombuffer(b"".join(run.payloads), first.dtype)
+            counts = np.frombuffer(
+                run.payloads[0] if len(run.payloads) == 1 else b"".join(run.payloads), first.dtype
+            )
             self.stats.bytes += counts.nbytes
             found = estimators.histogram(counts.reshape(-1, first.settings.n))
             scale, missed = first.dwell_scale, run.missed
@@ -120,7 +127,7 @@ class Pipeline:
         for sink in self._sinks:
             sink.caught_up()
         if self._put_off and self.scan is not None:
-            self._deliver(self._denoised())
+            self._deliver(self._catch_up_estimators())
 
     def tick(self, now: float, idle_timeout: float) -> None:
         """Let time pass: end an idle scan and tick the sinks. Call often, between messages."""
@@ -144,6 +151,10 @@ class Pipeline:
 
     def begin(self, settings: ScanSettings, arrival: float) -> Scan:
         scan = self._scan = Scan.start(settings, self._names, self._options, arrival)
+        least, most = _PUT_OFF_VISITS
+        self._most_put_off = min(max(_PUT_OFF_ROWS * scan.geometry.row_visits, least), most)
+        if not any(estimator.puts_off_work for estimator in scan.estimators.values()):
+            self._most_put_off = PIECE_VISITS
         self.stats.scans += 1
         size = (settings.width, settings.height, settings.n)
         self._log.info("start", "Scan %a started: %d x %d pixels, n = %d", scan.name, *size)
@@ -189,7 +200,7 @@ class Pipeline:
         self.flush()
         for name, estimator in scan.estimators.items():
             self._deliver((name, rows) for rows in estimator.finish())
-        self._put_off = False
+        self._put_off = 0
         self._finish_frame()
         totals = (scan.name, scan.status, scan.received, scan.missed)
         self._log.info("end", "Scan %a ended (%s): %d visits received, %d missed", *totals)
@@ -215,7 +226,23 @@ class Pipeline:
                 self._tick_sinks(now)
 
     def _push(self, batch: Batch) -> None:
+        most, visits = self._most_put_off, batch.histograms.visits
+        if visits <= most:
+            self._estimate(batch)
+            return
+        for first in range(0, visits, most):
+            part = batch.histograms.cut(first, min(first + most, visits))
+            self._estimate(batch._replace(index=batch.index + first, histograms=part))
+            batch = batch._replace(pause=0.0, missed=0)
+
+    def _estimate(self, batch: Batch) -> None:
         scan, visits = self._scan, batch.histograms.visits
+        if (
+            self._put_off + visits > self._most_put_off
+            and self._put_off
+            and not self.stats.shedding
+        ):
+            self._deliver(self._catch_up_estimators())
         scan.received += visits
         self.stats.visits += visits
         self.stats.last_block = batch.arrival
@@ -232,7 +259,7 @@ class Pipeline:
         )
         if self._open_frame not in (None, batch.frame):
             # The last frame lost its end, so this push also flushed what remained of it.
-            results = [*results, *self._denoised()]
+            results = [*results, *self._catch_up_estimators()]
             self._deliver(result for result in results if result[1].frame != batch.frame)
             self._finish_frame()
             results = [result for result in results if result[1].frame == batch.frame]
@@ -245,17 +272,17 @@ class Pipeline:
                 sink.beam(scan, beam)
         for sink in self._sinks:
             sink.block_processed(scan, batch)
-        if self.stats.shedding:
-            self._put_off = True
-        else:
-            self._deliver(self._denoised())
-        if stop == scan.settings.visits:
+        self._put_off += visits
+        last = stop == scan.settings.visits
+        if (last or self._put_off >= self._most_put_off) and not self.stats.shedding:
+            self._deliver(self._catch_up_estimators())
+        if last:
             self._finish_frame()
 
-    def _denoised(self) -> list[tuple[str, Rows]]:
-        self._put_off = False
+    def _catch_up_estimators(self) -> list[tuple[str, Rows]]:
+        self._put_off = 0
         running = self._scan.estimators.items()
-        return [(name, rows) for name, estimator in running for rows in estimator.denoise()]
+        return [(name, rows) for name, estimator in running for rows in estimator.catch_up()]
 
     def _deliver(self, results: Iterable[tuple[str, Rows]]) -> None:
         for name, rows in results:

@@ -36,7 +36,8 @@ class Publisher(Sink):
         """Send one message, adding `v` and `seq`. Call on the pipeline's thread only."""
         packed = wire.pack({**header, "v": wire.VERSION, "seq": self._seq[topic]})
         self._seq[topic] += 1
-        *leading, last = topic.encode(), packed, *arrays
+        frames: list[Any] = [topic.encode(), packed, *arrays]
+        *leading, last = frames
         for frame in leading:
             self._socket.send(frame, _SNDMORE)
         self._socket.send(last)

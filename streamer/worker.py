@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import estimators
 from streamer import clock
 from streamer.intake import Intake
-from streamer.pipeline import TICK_S, Pipeline, piece_visits
+from streamer.pipeline import SMALL_BYTES, TICK_S, Pipeline, piece_visits
 from streamer.shedding import Shedder
 from streamer.wire import Block
 
@@ -26,7 +27,7 @@ _STALE_S = 0.01  # and waits at most this long, however busy the input is
 # A sender that waits needs no reserve against loss, and at full speed would keep all of it filled.
 _LOSSLESS_PARTS = 4
 _GATHER_S = 0.005  # between reads while the kernels are loading
-_AHEAD_BYTES = 256 * 1024  # smaller blocks are not worth the hand-off to another thread
+_AHEAD_BLOCKS = 4  # enough to ride out the other thread's wait for a core
 # On the way out, read on until the input is quiet for this long, but no longer than that.
 _QUIET_MS, _LAST_CALL_S = 50, 0.5
 
@@ -47,7 +48,7 @@ class Worker:
         self._lossless_block = False
         self._shedder = Shedder(self._stats)
         self._helper = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-histograms")
-        self._ahead: Future[Histograms] | None = None  # of the first message in the backlog
+        self._ahead: dict[int, Future[Histograms]] = {}  # by the id of a block in the backlog
         self._flushed = 0.0
         self._watched = 0.0
 
@@ -102,25 +103,28 @@ class Worker:
         while backlog:
             message, arrival, cost = backlog.popleft()
             freed += cost
-            if cost < _AHEAD_BYTES:
+            if cost < SMALL_BYTES:
                 feed(message, arrival)
             else:
-                ready, self._ahead = self._ahead, self._look_ahead()
-                feed(message, arrival, ready and ready.result())
+                ready = self._ahead.pop(id(message), None)
+                self._look_ahead()
+                feed(message, arrival, None if ready is None else ready.result())
             if now() >= deadline:
                 break
         self._stats.backlog_bytes -= freed
         if isinstance(message, Block):
             self._lossless_block = message.lossless
 
-    def _look_ahead(self) -> Future[Histograms] | None:
-        """Start on the next block's histograms while this one is estimated."""
-        if self._intake.backlog:
-            block, _, cost = self._intake.backlog[0]
-            large = cost >= _AHEAD_BYTES
-            if large and isinstance(block, Block) and block.visits <= piece_visits(block):
-                return self._helper.submit(estimators.histogram, block.counts)
-        return None
+    def _look_ahead(self) -> None:
+        """Start on the next blocks' histograms while this one is estimated."""
+        for block, _, _ in islice(self._intake.backlog, _AHEAD_BLOCKS):
+            if (
+                isinstance(block, Block)
+                and id(block) not in self._ahead
+                and len(block.frames[2]) >= SMALL_BYTES
+                and block.visits <= piece_visits(block)
+            ):
+                self._ahead[id(block)] = self._helper.submit(estimators.histogram, block.counts)
 
     def _keep_house(self, now: float) -> None:
         if now - self._watched >= TICK_S:

@@ -42,7 +42,7 @@ def _rate(pool: Pool, name: str | None) -> float:
             histograms = estimators.histogram(counts[index : index + step])
             if estimator is not None:
                 estimator.push(histograms, frame=frame, index=index)
-                estimator.denoise()
+                estimator.catch_up()
         times.append(time.perf_counter() - started)
     return len(counts) / float(np.median(times))
 

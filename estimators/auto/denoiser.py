@@ -47,7 +47,7 @@ class Denoiser:
         """Denoise what is queued. A frame's last row, or a gap, releases the rows held back."""
         results = []
         while self._waiting:
-            frame, row, eta, eta_sd = self._next()
+            frame, row, eta, eta_sd = self._next_run()
             if (frame, row) != (self._frame, self._first_row + self._taken):
                 results += self.flush()
                 self._frame, self._first_row = frame, row
@@ -71,6 +71,17 @@ class Denoiser:
         entry = self._waiting.popleft()
         self._waiting_pixels -= entry[2].size + _ENTRY_PIXELS
         return entry
+
+    def _next_run(self) -> tuple[int, int, Array, Array]:
+        """Join the next consecutive rows, up to a patch of them, so that they leave together."""
+        frame, first, eta, eta_sd = self._next()
+        parts, stop = [(eta, eta_sd)], first + len(eta)
+        while self._waiting and self._waiting[0][:2] == (frame, stop) and stop - first < PATCH:
+            parts.append(self._next()[2:])
+            stop += len(parts[-1][0])
+        if len(parts) > 1:
+            eta, eta_sd = (np.concatenate(images) for images in zip(*parts, strict=True))
+        return frame, first, eta, eta_sd
 
     def _take(self, eta: Array, eta_sd: Array) -> list[Rows]:
         first, out = self._taken - MARGIN, np.empty_like(eta)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import MutableMapping
+from collections.abc import Generator, MutableMapping
 
 import numpy as np
 
@@ -33,6 +33,8 @@ _READING_VISITS = 64
 class Auto(LiveEstimator):
     """Learns the beam while it estimates. Its rows carry error bars."""
 
+    puts_off_work = True
+
     def __init__(self, geometry: Geometry, options: Options) -> None:
         super().__init__(geometry)
         self._tracker = new_tracker(options.dose, geometry.n)
@@ -42,6 +44,7 @@ class Auto(LiveEstimator):
         self._denoiser = Denoiser(geometry)
         self._until_lesson = _LESSONS[0]
         self._seen, self._next_search = 0, _SEARCHES[0]
+        self._search: Generator[None, None, Levels | None] | None = None
         self._levels: Levels | None = None
         self._belief, self._doubt = np.empty(0), 0.0
         self._latest = np.empty(0, NOTE)
@@ -98,11 +101,11 @@ class Auto(LiveEstimator):
             first = stop
         return finished
 
-    def denoise(self) -> list[Rows]:
-        return self._denoiser.run()
+    def catch_up(self) -> list[Rows]:
+        return self._total.run() + self._denoiser.run()
 
     def finish(self) -> list[Rows]:
-        return super().finish() + self._denoiser.run() + self._denoiser.flush()
+        return super().finish() + self.catch_up() + self._denoiser.flush()
 
     def _track(self, visits: Visits) -> None:
         notes = visits.notes["tracker"] = np.empty(len(visits.index), NOTE)
@@ -119,18 +122,26 @@ class Auto(LiveEstimator):
         if changed or self._doubt > DOUBT_DROP:
             self._levels, self._doubt, self._next_search = None, 0.0, _SEARCHES[0]
             self._finder.forget()
+            self._search = None
         elif self._finder.visits >= self._next_search:
             self._next_search = self._finder.visits + min(self._finder.visits, _SEARCHES[1])
-            found = self._finder.search()
-            if found is not None and (
-                self._levels is None or len(found.chain.levels) != len(self._belief)
-            ):
-                self._belief = found.chain.stationary.copy()
-            self._levels, self._doubt = found, 0.0
+            self._search = self._finder.search()
+        if self._search is not None:
+            try:
+                next(self._search)
+            except StopIteration as done:
+                self._adopt(done.value)
+
+    def _adopt(self, found: Levels | None) -> None:
+        if found is not None and (
+            self._levels is None or len(found.chain.levels) != len(self._belief)
+        ):
+            self._belief = found.chain.stationary.copy()
+        self._levels, self._doubt, self._search = found, 0.0, None
 
     def _rows(self, band: Band) -> list[Rows]:
-        notes, row_visits = band.notes["tracker"], self.geometry.row_visits
-        bounds = band.index.searchsorted(np.arange(band.row, band.row + band.rows + 1) * row_visits)
+        notes = band.notes["tracker"]
+        bounds = band.row_starts()
         space = np.empty((4, len(notes)))
         trace = Trace(space[0], space[1])
         smooth_rows(notes, bounds, trace, Trace(space[2], space[3]))

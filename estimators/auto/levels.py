@@ -8,6 +8,7 @@ than the tracker predicted them.
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -60,16 +61,23 @@ class LevelFinder:
     def forget(self) -> None:
         self.visits = 0
 
-    def search(self) -> Levels | None:
-        """Return the levels, if the recent beam is best described by any."""
+    def search(self) -> Generator[None, None, Levels | None]:
+        """Return the levels, if the recent beam is best described by any.
+
+        A full history is searched in steps, yielding between them, so that no row waits long.
+        """
         filled = self.visits // _BIN
-        bins = self._bins[:filled] if filled <= _BINS else np.roll(self._bins, -(filled % _BINS))
-        seen = np.sort(bins["lam"][bins["exposure"] > 0][::4])
+        # As bytes, since numpy copies records field by field.
+        ring = self._bins[:filled].view(np.uint8)
+        bins = np.roll(ring, -(filled % _BINS) * _BIN_RECORD.itemsize).view(_BIN_RECORD)
+        seen = np.sort(bins["lam"][::4][bins["exposure"][::4] > 0])
         if len(seen) < 16:
             return None
         low, high = seen[len(seen) // 25], seen[-len(seen) // 25]
         best, best_fit = None, float(bins["fit"].sum())
         for size in range(2, MOST_LEVELS + 1):
+            if filled >= _BINS:
+                yield
             found, fit = _train(bins, np.linspace(low, high, 4 * size - 1)[1::4].copy())
             fit -= _LEVEL_COST * size + _JUMP_COST * (size - 2) * found.jumps.sum()
             if fit > best_fit and found.jumps.sum(axis=0).min() >= _FEWEST_ENTRIES:

@@ -9,7 +9,7 @@ import numpy as np
 from estimators.band import Band
 from estimators.geometry import Geometry
 from estimators.given_lam import eta_given_lam
-from estimators.histograms import Histograms, empty_histograms
+from estimators.histograms import Histograms, concatenate, empty_histograms
 from estimators.jit import Array, kernel
 from estimators.records import Rows
 
@@ -27,37 +27,59 @@ _NARROW, _WIDE = (
 )
 # Pools are allocated as rows arrive, this many pixels at a time, up to a 4096 x 4096 frame.
 _TILE_PIXELS, _MAX_PIXELS = 2**15, 2**24
+_MOST_WAITING = 16  # Rows.
 
 
 class Total:
     """Every pixel's pooled histogram and summed dose."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self._width = geometry.width
+        self._width, self._height = geometry.width, geometry.height
         self._tile_rows = min(max(_TILE_PIXELS // geometry.width, 1), geometry.height)
         self.tiles: MutableMapping[int, Array] = {}
         self._room = 65_535 - geometry.n * geometry.line_repeats
         self._fullest = 0
+        self._waiting: list[tuple[Histograms, Array]] = []  # Rows `_first` to `_stop - 1`.
+        self._frame = self._first = self._stop = 0
 
     def add(self, band: Band, dose: Array) -> list[Rows]:
-        """Pool a band whose pixels got `dose`, and return its rows as they now stand."""
-        results, row = [], band.row
-        while row < band.row + band.rows:
+        """Queue a band whose pixels got `dose`. The rows that can wait no longer are returned."""
+        results = [] if (band.frame, band.row) == (self._frame, self._stop) else self.run()
+        if not self._waiting:
+            self._frame, self._first = band.frame, band.row
+        self._waiting.append((band.pooled, dose))
+        self._stop = band.row + band.rows
+        rows = self._stop - self._first
+        if self._stop == self._height or rows >= min(self._tile_rows, _MOST_WAITING):
+            results += self.run()
+        return results
+
+    def run(self) -> list[Rows]:
+        """Pool what is queued, and return its rows as they now stand."""
+        if not self._waiting:
+            return []
+        new = concatenate([histograms for histograms, _ in self._waiting])
+        dose = np.concatenate([dose for _, dose in self._waiting])
+        results, row, self._waiting = [], self._first, []
+        while row < self._stop:
             number, offset = divmod(row, self._tile_rows)
-            rows = min(self._tile_rows - offset, band.row + band.rows - row)
-            first, pixels = (row - band.row) * self._width, rows * self._width
+            rows = min(self._tile_rows - offset, self._stop - row)
+            first, pixels = (row - self._first) * self._width, rows * self._width
             if (tile := self._tile(number)) is not None:
                 pools = tile[offset * self._width :][:pixels]
-                pooled = empty_histograms(pixels, pixels * len(_MIDDLES))
-                summed = np.empty(pixels)
-                new = band.pooled.cut(first, first + pixels)
-                fullest = _accumulate(new, dose[first : first + pixels], pools, pooled, summed)
-                self._fullest = max(self._fullest, fullest)
-                images = {"eta": eta_given_lam(pooled, summed)[0], "dose": summed}
+                images = self._pool(new.cut(first, first + pixels), dose[first:], pools)
                 arrays = {k: v.astype(np.float32).reshape(rows, -1) for k, v in images.items()}
-                results.append(Rows("total", band.frame, row, arrays))
+                results.append(Rows("total", self._frame, row, arrays))
             row += rows
         return results
+
+    def _pool(self, new: Histograms, dose: Array, pools: Array) -> dict[str, Array]:
+        pooled, summed = (
+            empty_histograms(len(pools), len(pools) * len(_MIDDLES)),
+            np.empty(len(pools)),
+        )
+        self._fullest = max(self._fullest, _accumulate(new, dose, pools, pooled, summed))
+        return {"eta": eta_given_lam(pooled, summed)[0], "dose": summed}
 
     def _tile(self, number: int) -> Array | None:
         pixels = self._tile_rows * self._width

@@ -89,5 +89,5 @@ def run(estimator, scan, cuts=(), missed=range(0)):
             if first not in missed:
                 histograms = estimators.histogram(counts[first:stop])
                 finished += estimator.push(histograms, frame=frame, index=first)
-                finished += estimator.denoise()
+                finished += estimator.catch_up()
     return paint(scan, finished + estimator.finish())

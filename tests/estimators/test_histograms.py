@@ -31,8 +31,8 @@ def draw(seed, visits, n, largest=100, filled=0.3):
 @given(
     seed=st.integers(0, 1000),
     visits=st.integers(1, 20),
-    n=st.sampled_from([2, 3, 16, 63, 64, 65, 128, 200, 300, 2000]),
-    largest=st.sampled_from([0, 1, 9, 48, 49, 100]),
+    n=st.sampled_from([2, 3, 16, 31, 32, 33, 200, 2000, 8160, 8161, 20_000]),
+    largest=st.sampled_from([0, 1, 7, 8, 47, 48, 100]),
     filled=st.sampled_from([0.02, 0.3, 1.0]),
     dtype=st.sampled_from(["u1", "<u2", ">u2"]),
 )

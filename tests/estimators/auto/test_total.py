@@ -39,7 +39,7 @@ def test_memory_does_not_grow_with_the_frames():
     try:
         for frame in range(60):
             estimator.push(histograms, frame=frame, index=0)
-            estimator.denoise()
+            estimator.catch_up()
             used.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
