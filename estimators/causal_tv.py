@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.ar_beam import Belief
-from estimators.ar_map import ArMap, Prior, Track, filter_visit, new_track
+from estimators.ar_map import ArMap
+from estimators.ar_visit import Prior, Track, filter_visit, new_track
 from estimators.band import Band, Visits, columns
 from estimators.geometry import Geometry
 from estimators.histograms import ETA_MAX, Histograms

@@ -18,11 +18,15 @@ _POWERS = 32
 
 
 class Chain(NamedTuple):
-    """Doses, their long-run shares, and `powers[j, now, next]`, the transitions over 2^j dwells."""
+    """Doses, their long-run shares, and `powers[j, now, next]`, the transitions over 2^j dwells.
+
+    `backwards` holds their transposes.
+    """
 
     levels: Array
     stationary: Array
     powers: Array
+    backwards: Array
 
     @property
     def mean(self) -> float:
@@ -51,7 +55,7 @@ def make_chain(levels: Array, transition: Array) -> Chain:
     _square_repeatedly(powers)
     # Averaging over two successive times also serves a chain that alternates.
     stationary = 0.5 * (powers[-1] + (powers[-1][:, :, None] * powers[0]).sum(axis=1)).mean(axis=0)
-    return Chain(np.array(levels, np.float64), stationary, powers)
+    return Chain(np.array(levels, np.float64), stationary, powers, powers.transpose(0, 2, 1).copy())
 
 
 def chain_from(options: Options, method: str) -> Chain:
@@ -134,28 +138,40 @@ def _square_repeatedly(powers: Array) -> None:
                 powers[j, now, after] /= total
 
 
-@kernel(allocates=True)
-def smooth_states(
-    chain: Chain, belief: Array, log_likelihood: Array, step: Array, filtered: Array
-) -> Array:
-    """Run forward and backward over visits, and return P(state | all of them), [visit, state].
+class Passes(NamedTuple):
+    """Arrays of [visit, state] for `smooth_states`, and two vectors of working space."""
 
-    `belief` comes in as the state probabilities before the first visit and leaves as those at the
-    last. `filtered` receives the probabilities given each visit and the ones before it.
+    log_likelihood: Array
+    filtered: Array
+    posterior: Array
+    ahead: Array
+    spare: Array
+
+    @classmethod
+    def over(cls, log_likelihood: Array) -> Passes:
+        size = log_likelihood.shape[1]
+        filtered, posterior = np.empty((2, *log_likelihood.shape))
+        return cls(log_likelihood, filtered, posterior, np.empty(size), np.empty(size))
+
+
+@kernel
+def smooth_states(chain: Chain, belief: Array, step: Array, passes: Passes) -> None:
+    """Run forward and backward over the first `len(step)` visits of `passes`.
+
+    `filtered` receives the state probabilities given each visit and the ones before it, and
+    `posterior` those given all. `belief` comes in as the probabilities before the first visit and
+    leaves as those at the last.
     """
-    visits, size = log_likelihood.shape
-    posterior, spare = np.empty((visits, size)), np.empty(size)
-    for k in range(visits):
+    log_likelihood, filtered, posterior, ahead, spare = passes
+    for k in range(len(step)):
         advance(chain, belief, step[k], spare)
-        for s in range(size):
+        for s in range(len(belief)):
             posterior[k, s] = belief[s] + 1e-300  # The prediction, until the way back.
         observe(belief, log_likelihood[k])
-        for s in range(size):
-            filtered[k, s] = belief[s]
-    ahead, backwards = np.ones(size), chain.powers.transpose(0, 2, 1)
-    for k in range(visits - 1, -1, -1):
-        for s in range(size):
+        for s in range(len(belief)):
+            filtered[k, s], ahead[s] = belief[s], 1.0
+    for k in range(len(step) - 1, -1, -1):
+        for s in range(len(belief)):
             smoothed = filtered[k, s] * ahead[s]
             ahead[s], posterior[k, s] = smoothed / posterior[k, s], smoothed
-        _apply(backwards, ahead, step[k], spare)
-    return posterior
+        _apply(chain.backwards, ahead, step[k], spare)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from estimators.chain import smooth_states
+from estimators.chain import Passes, smooth_states
 from estimators.frames import as_image, eta_at
 from estimators.geometry import Geometry
 from estimators.histograms import Histograms
@@ -20,10 +20,9 @@ from estimators.records import Estimate
 def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Estimate:
     """Run the forward-backward algorithm along the raster."""
     chain = checked_chain(options, geometry, "hmm-smooth")
-    evidence = weigh_states(histograms, geometry.n, chain.levels, chain.mean)
-    steps, filtered = np.ones(histograms.visits), np.empty_like(evidence)
-    posterior = smooth_states(chain, chain.stationary.copy(), evidence, steps, filtered)
-    lam = chain.levels[posterior.argmax(axis=1)]
+    passes = Passes.over(weigh_states(histograms, geometry.n, chain.levels, chain.mean))
+    smooth_states(chain, chain.stationary.copy(), np.ones(histograms.visits), passes)
+    lam = chain.levels[passes.posterior.argmax(axis=1)]
     return Estimate(
         as_image(eta_at(histograms, geometry, lam), histograms, geometry),
         as_image(lam, histograms, geometry),

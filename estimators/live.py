@@ -79,8 +79,8 @@ class LiveEstimator(abc.ABC):
                 self._unfinished = [Visits.join(self._unfinished)]
         return finished
 
-    def catch_up(self) -> list[Rows]:
-        """Return the denoised and total rows that are due. A busy caller may put this off."""
+    def catch_up(self, *, denoise: bool = True) -> list[Rows]:
+        """Return the total and denoised rows that are due. A busy caller may put this off."""
         return []
 
     def finish(self) -> list[Rows]:

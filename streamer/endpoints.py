@@ -40,7 +40,9 @@ def attach(socket: zmq.Socket[bytes], endpoint: str, *, bind: bool) -> str:
         else:
             cure = "an endpoint looks like tcp://127.0.0.1:5555"
         verb = "bind" if bind else "connect to"
-        raise UserError(f"cannot {verb} {endpoint}: {zmq.strerror(error.errno)}; {cure}") from None
+        raise UserError(
+            f"cannot {verb} {endpoint}: {zmq.strerror(error.errno or 0)}; {cure}"
+        ) from None
     return socket.get_string(zmq.LAST_ENDPOINT)
 
 

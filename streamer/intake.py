@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import logging
 from collections import deque
 from collections.abc import Callable
@@ -111,7 +112,7 @@ class Intake:
         try:
             self._socket.disconnect(self.endpoint)
         except zmq.ZMQError as error:
-            if error.errno != zmq.ENOENT:
+            if error.errno != errno.ENOENT:
                 raise
         self._socket.connect(self.endpoint)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 import estimators
 from streamer import clock
+from streamer.follow_up import FollowUp
 from streamer.logs import LimitedLog
 from streamer.scan import Batch, Scan
 from streamer.sequencer import Sequencer
@@ -28,9 +29,6 @@ SMALL_BYTES = 256 * 1024
 # Larger blocks are cut, so that no step takes more than some milliseconds or megabytes.
 PIECE_BYTES = 4 * 2**20
 PIECE_VISITS = 16_384
-# Denoised and total rows cost far less in one go, and delay no row that way. With the denoiser's
-# own seven rows, these keep them within sixteen of the beam (in frames from 64 pixels wide).
-_PUT_OFF_ROWS, _PUT_OFF_VISITS = 8, (512, 4096)
 TICK_S = 0.05
 
 
@@ -77,8 +75,7 @@ class Pipeline:
         self._run: _Run | None = None
         self._open_frame: int | None = None
         self._prepared: tuple[Block, Histograms] | None = None
-        self._put_off = 0  # visits since the estimators last caught up
-        self._most_put_off = 0
+        self._follow_up: FollowUp
         self._ticked: float | None = None
 
     @property
@@ -126,8 +123,8 @@ class Pipeline:
         self.flush()
         for sink in self._sinks:
             sink.caught_up()
-        if self._put_off and self.scan is not None:
-            self._deliver(self._catch_up_estimators())
+        if self.scan is not None:
+            self._deliver(self._follow_up.now(urgent=True))
 
     def tick(self, now: float, idle_timeout: float) -> None:
         """Let time pass: end an idle scan and tick the sinks. Call often, between messages."""
@@ -151,10 +148,7 @@ class Pipeline:
 
     def begin(self, settings: ScanSettings, arrival: float) -> Scan:
         scan = self._scan = Scan.start(settings, self._names, self._options, arrival)
-        least, most = _PUT_OFF_VISITS
-        self._most_put_off = min(max(_PUT_OFF_ROWS * scan.geometry.row_visits, least), most)
-        if not any(estimator.puts_off_work for estimator in scan.estimators.values()):
-            self._most_put_off = PIECE_VISITS
+        self._follow_up = FollowUp(scan, self.stats)
         self.stats.scans += 1
         size = (settings.width, settings.height, settings.n)
         self._log.info("start", "Scan %a started: %d x %d pixels, n = %d", scan.name, *size)
@@ -198,9 +192,9 @@ class Pipeline:
             for hook in self._per_message:
                 hook(scan, end, arrival)
         self.flush()
+        self._deliver(self._follow_up.now(urgent=True))
         for name, estimator in scan.estimators.items():
             self._deliver((name, rows) for rows in estimator.finish())
-        self._put_off = 0
         self._finish_frame()
         totals = (scan.name, scan.status, scan.received, scan.missed)
         self._log.info("end", "Scan %a ended (%s): %d visits received, %d missed", *totals)
@@ -226,7 +220,7 @@ class Pipeline:
                 self._tick_sinks(now)
 
     def _push(self, batch: Batch) -> None:
-        most, visits = self._most_put_off, batch.histograms.visits
+        most, visits = self._follow_up.span or PIECE_VISITS, batch.histograms.visits
         if visits <= most:
             self._estimate(batch)
             return
@@ -237,16 +231,11 @@ class Pipeline:
 
     def _estimate(self, batch: Batch) -> None:
         scan, visits = self._scan, batch.histograms.visits
-        if (
-            self._put_off + visits > self._most_put_off
-            and self._put_off
-            and not self.stats.shedding
-        ):
-            self._deliver(self._catch_up_estimators())
+        self._deliver(self._follow_up.before(visits))
         scan.received += visits
         self.stats.visits += visits
         self.stats.last_block = batch.arrival
-        results: Iterable[tuple[str, Rows]] = (
+        results = [
             (name, rows)
             for name, estimator in scan.estimators.items()
             for rows in estimator.push(
@@ -256,10 +245,10 @@ class Pipeline:
                 pause=batch.pause,
                 dwell_scale=batch.dwell_scale,
             )
-        )
+        ]
         if self._open_frame not in (None, batch.frame):
             # The last frame lost its end, so this push also flushed what remained of it.
-            results = [*results, *self._catch_up_estimators()]
+            results += self._follow_up.now(urgent=True)
             self._deliver(result for result in results if result[1].frame != batch.frame)
             self._finish_frame()
             results = [result for result in results if result[1].frame == batch.frame]
@@ -272,17 +261,11 @@ class Pipeline:
                 sink.beam(scan, beam)
         for sink in self._sinks:
             sink.block_processed(scan, batch)
-        self._put_off += visits
-        last = stop == scan.settings.visits
-        if (last or self._put_off >= self._most_put_off) and not self.stats.shedding:
-            self._deliver(self._catch_up_estimators())
-        if last:
+        if stop == scan.settings.visits:
+            self._deliver(self._follow_up.now())
             self._finish_frame()
-
-    def _catch_up_estimators(self) -> list[tuple[str, Rows]]:
-        self._put_off = 0
-        running = self._scan.estimators.items()
-        return [(name, rows) for name, estimator in running for rows in estimator.catch_up()]
+        else:
+            self._deliver(self._follow_up.after())
 
     def _deliver(self, results: Iterable[tuple[str, Rows]]) -> None:
         for name, rows in results:

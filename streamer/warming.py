@@ -1,13 +1,14 @@
 """Getting the kernels ready before the stream starts.
 
-Compiling leaves some 200 MB behind in a process for good. So when the cache is cold, a child
-process fills it, and the service only loads the result.
+Compiling leaves some 200 MB behind in a process for good. So when the cache is cold, two child
+processes fill it, and the service only loads the result.
 """
 
 from __future__ import annotations
 
 import atexit
 import contextlib
+import gc
 import logging
 import os
 import subprocess
@@ -48,8 +49,8 @@ def warm_up(names: Sequence[str]) -> None:
             _load(names)
     except _NotCached:
         log.info("Compiling the kernels, which takes about 20 s; later starts use the cache")
-        _compile_in_child(names)
-        _load(names)  # Whatever the child could not do is done here.
+        _compile_in_children(names)
+        _load(names)  # Whatever they could not do is done here.
 
 
 def _load(names: Sequence[str]) -> None:
@@ -57,19 +58,33 @@ def _load(names: Sequence[str]) -> None:
     health.warm_up()
 
 
-def _compile_in_child(names: Sequence[str]) -> None:
+def _compile_in_children(names: Sequence[str]) -> None:
     if (cache := cache_root()) is None:
         return
-    # -P and this path make the child import the very sources that this process did.
+    # -P and this path make a child import the very sources that this process did.
     settings = {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": os.pathsep.join(sys.path)}
-    command, quiet = [sys.executable, "-P", "-m", __name__, *names], subprocess.DEVNULL
-    with (
-        contextlib.suppress(OSError),
-        subprocess.Popen(command, env=os.environ | settings, stdout=quiet, stderr=quiet) as child,
-    ):
-        atexit.register(child.kill)
-        child.wait()
+    quiet = subprocess.DEVNULL
+    # Leaving the stack waits for both.
+    with contextlib.suppress(OSError), contextlib.ExitStack() as children:
+        for half in ("first", "second"):
+            command = [sys.executable, "-P", "-m", __name__, half, *names]
+            child = subprocess.Popen(command, env=os.environ | settings, stdout=quiet, stderr=quiet)
+            atexit.register(children.enter_context(child).kill)
+
+
+def _compile(half: str, names: Sequence[str]) -> None:
+    """The first child gets to the second's kernels last, and by then finds them in the cache."""
+    gc.disable()  # The compiler would spend a sixth of its time in it.
+    if half == "first":
+        estimators.warm_up(names)
+        return
+    if "auto" in names:
+        from estimators.auto.warming import warm_up_later_stages
+
+        warm_up_later_stages()
+    health.warm_up()
 
 
 if __name__ == "__main__":
-    _load(sys.argv[1:])
+    _compile(sys.argv[1], sys.argv[2:])
+    os._exit(0)  # Tidying up after the compiler takes a second.

@@ -41,11 +41,7 @@ MAX_FRAME = 2**53  # the last whole number that a sender working in doubles can 
 MAX_ROW_VISITS = 2**20  # estimators hold one row of visits, repeats included
 DWELL_SCALES = (1e-3, 1e3)
 
-_DTYPES = {"u1": np.dtype("u1"), "u2": np.dtype("<u2")}
-_STEADY_KEYS = (
-    b"v", b"scan", b"width", b"height", b"n", b"dtype", b"dose", b"beam", b"dwell_s",
-    b"pixel_size_m", b"order", b"line_repeats", b"flyback_s",
-)  # fmt: skip
+_DTYPES: dict[str, np.dtype[Any]] = {"u1": np.dtype("u1"), "u2": np.dtype("<u2")}
 
 # The ZeroMQ frames of one message, each as bytes or a memoryview of bytes.
 Frames = Sequence[Any]
@@ -113,44 +109,62 @@ Message = Block | End
 
 
 class Reader:
-    """Checks the messages of one stream. Settings equal to the last ones are not checked again."""
+    """Checks the messages of one stream. Keys that equal the last ones are not checked again."""
 
     def __init__(self) -> None:
-        self._values: list[Any] = []
-        self._types: list[type] = []
-        self._settings: ScanSettings
-        self._dtype: np.dtype[Any]
+        self._last: Header | None = None
+        self._like_flags: list[bytes] = []  # its keys whose number would also equal true or false
+        self._settings: ScanSettings | None = None
+        self._rest: tuple[np.dtype[Any], int, float, bool]
 
     def read(self, frames: Frames) -> Message:
         """The checked message, or `Rejected`. The counts are not copied."""
         if len(frames) != 3 or frames[0] != b"counts":
             return _read_end(frames)
         header = fields.unpack(frames[1])
-        get = header.get
-        values = list(map(get, _STEADY_KEYS))
-        # Types too, since True == 1 and acceptance must not depend on what came before.
-        types = list(map(type, values))
-        if types != self._types or values != self._values:
-            self._settings, self._dtype = _read_settings(header)
-            self._values, self._types = values, types
-        settings, dtype = self._settings, self._dtype
+        pop = header.pop
+        frame, index, time_s = pop(b"frame", None), pop(b"index", None), pop(b"time_s", None)
+        pop(b"meta", None)
+        try:
+            same = header == self._last
+        except RecursionError:  # from an unknown key's nested lists
+            same = False
+        for key in self._like_flags:
+            same = same and type(header[key]) is not bool
+        if not same:
+            self._check(header)
+        settings, (dtype, visit_bytes, scale, lossless) = self._settings, self._rest
+        assert settings is not None
 
-        frame, index, time_s = get(b"frame"), get(b"index"), get(b"time_s")
         if type(frame) is not int or not 0 <= frame <= MAX_FRAME:
             frame = fields.whole("frame", frame, 0, MAX_FRAME)
         if type(index) is not int or index < 0:
             index = fields.whole("index", index, 0, MAX_FRAME)
         if time_s is not None:
             time_s = fields.real("time_s", time_s)
-        scale = get(b"dwell_scale")
-        scale = 1.0 if scale is None else fields.real("dwell_scale", scale, *DWELL_SCALES)
-
         size = len(frames[2])
-        visits, spare = divmod(size, settings.n * dtype.itemsize)
-        if spare or not visits or size > MAX_COUNTS_BYTES or index + visits > settings.visits:
+        visits = size // visit_bytes
+        if (
+            size % visit_bytes
+            or not 0 < size <= MAX_COUNTS_BYTES
+            or index + visits > settings.visits
+        ):
             raise _misfit(size, index, settings, dtype)
-        lossless = get(b"lossless") == 1
         return Block(settings, frame, index, visits, dtype, time_s, scale, lossless, frames)
+
+    def _check(self, header: Header) -> None:
+        settings, dtype = _read_settings(header)
+        scale = header.get(b"dwell_scale")
+        scale = 1.0 if scale is None else fields.real("dwell_scale", scale, *DWELL_SCALES)
+        if (
+            settings != self._settings
+        ):  # Later steps find the same object quicker than an equal one.
+            self._settings = settings
+        self._rest = (dtype, settings.n * dtype.itemsize, scale, header.get(b"lossless") == 1)
+        self._last = header
+        self._like_flags = [
+            key for key, value in header.items() if type(value) in (int, float) and value in (0, 1)
+        ]
 
 
 def _check_version(header: Header) -> None:

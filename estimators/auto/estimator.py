@@ -10,7 +10,14 @@ import numpy as np
 from estimators.auto.denoiser import Denoiser
 from estimators.auto.learner import Learner
 from estimators.auto.levels import LevelFinder, Levels
-from estimators.auto.smoother import DOUBT_DROP, DOUBT_SKIP, Trace, smooth_levels, smooth_rows
+from estimators.auto.smoother import (
+    DOUBT_DROP,
+    DOUBT_SKIP,
+    Hopping,
+    Trace,
+    smooth_levels,
+    smooth_rows,
+)
 from estimators.auto.total import Total
 from estimators.auto.tracker import NOTE, new_tracker, track
 from estimators.band import Band, Visits
@@ -62,8 +69,8 @@ class Auto(LiveEstimator):
         if self._levels is not None and self._doubt < DOUBT_SKIP:
             count = len(self._latest)
             trace = Trace(np.full(count, lam), np.full(count, variance))
-            belief, bounds = self._levels.chain.stationary.copy(), np.array([0, count])
-            smooth_levels(self._latest, np.ones(count), bounds, self._levels, belief, 0.0, trace)
+            hopping = Hopping.over(self._levels, self._levels.chain.stationary.copy(), count)
+            smooth_levels(self._latest, np.ones(count), np.array([0, count]), hopping, 0.0, trace)
             lam, variance = trace.lam[-1], trace.variance[-1]
         return BeamReading(float(lam), math.sqrt(variance))
 
@@ -101,8 +108,8 @@ class Auto(LiveEstimator):
             first = stop
         return finished
 
-    def catch_up(self) -> list[Rows]:
-        return self._total.run() + self._denoiser.run()
+    def catch_up(self, *, denoise: bool = True) -> list[Rows]:
+        return self._total.run() + (self._denoiser.run() if denoise else [])
 
     def finish(self) -> list[Rows]:
         return super().finish() + self.catch_up() + self._denoiser.flush()
@@ -146,9 +153,9 @@ class Auto(LiveEstimator):
         trace = Trace(space[0], space[1])
         smooth_rows(notes, bounds, trace, Trace(space[2], space[3]))
         if self._levels is not None:
-            self._doubt = smooth_levels(
-                notes, band.step, bounds, self._levels, self._belief, self._doubt, trace
-            )
+            longest = min(len(notes), self.geometry.row_visits)
+            hopping = Hopping.over(self._levels, self._belief, longest)
+            self._doubt = smooth_levels(notes, band.step, bounds, hopping, self._doubt, trace)
         # The errors of a pixel's repeats are added as if they moved together, which is cautious.
         lam, lam_sd = trace.lam * band.dwell, np.sqrt(trace.variance) * band.dwell
         dose = band.pooled_dose(lam)

@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.auto.levels import Levels
 from estimators.auto.tracker import update
-from estimators.chain import smooth_states
+from estimators.chain import Passes, smooth_states
 from estimators.jit import Array, kernel
 from estimators.likelihood import LAM_MIN
 
@@ -57,48 +57,53 @@ def smooth_rows(notes: Array, bounds: Array, trace: Trace, before: Trace) -> Non
             trace.lam[k], trace.variance[k] = max(lam, LAM_MIN), variance
 
 
-@kernel(allocates=True)
+class Hopping(NamedTuple):
+    """The learned levels and their logarithms, the belief about them, and room for one row."""
+
+    levels: Levels
+    log_doses: Array
+    belief: Array
+    passes: Passes
+
+    @classmethod
+    def over(cls, levels: Levels, belief: Array, row_visits: int) -> Hopping:
+        passes = Passes.over(np.empty((row_visits, len(belief))))
+        return cls(levels, np.log(levels.chain.levels), belief, passes)
+
+
+@kernel
 def smooth_levels(
-    notes: Array,
-    step: Array,
-    bounds: Array,
-    levels: Levels,
-    belief: Array,
-    doubt: float,
-    trace: Trace,
+    notes: Array, step: Array, bounds: Array, hopping: Hopping, doubt: float, trace: Trace
 ) -> float:
     """Overwrite `trace` with the posterior mean over the levels, in each row that they suit.
 
-    `belief` is carried forward in place. `doubt` is a CUSUM of how much worse the levels predict
+    The belief is carried forward in place. `doubt` is a CUSUM of how much worse the levels predict
     than the tracker; its new value is returned.
     """
+    levels, log_doses, belief, passes = hopping
     doses = levels.chain.levels
-    log_doses = np.log(doses)
     for row in range(len(bounds) - 1):
         if doubt > DOUBT_DROP:
             break
-        first, stop = bounds[row], bounds[row + 1]
-        log_likelihood = np.empty((stop - first, len(doses)))
-        filtered = np.empty((stop - first + 1, len(doses)))
-        for s in range(len(doses)):
-            filtered[0, s] = belief[s]
-            for k in range(first, stop):
-                fit = notes[k]["count"] * log_doses[s] - notes[k]["exposure"] * doses[s]
-                log_likelihood[k - first, s] = fit
-        posterior = smooth_states(
-            levels.chain, belief, log_likelihood, step[first:stop], filtered[1:]
-        )
-        for k in range(first, stop):
-            note, mine = notes[k], _mean(filtered[k - first], doses)
+        first, count, mine = bounds[row], bounds[row + 1] - bounds[row], _mean(belief, doses)
+        for k in range(count):
+            note = notes[first + k]
+            for s in range(len(doses)):
+                fit = note["count"] * log_doses[s] - note["exposure"] * doses[s]
+                passes.log_likelihood[k, s] = fit
+        smooth_states(levels.chain, belief, step[first : first + count], passes)
+        for k in range(count):
+            note = notes[first + k]
             excess = 0.5 * note["exposure"] * (mine + note["predicted"]) - note["count"]
             doubt = max(doubt + (mine - note["predicted"]) * excess / note["predicted"], 0.0)
-        if doubt < DOUBT_SKIP and math.isfinite(posterior[0, 0]):
-            for k in range(first, stop):
-                lam, variance = _mean(posterior[k - first], doses), 0.0
+            mine = _mean(passes.filtered[k], doses)
+        if doubt < DOUBT_SKIP and math.isfinite(passes.posterior[0, 0]):
+            for k in range(count):
+                lam, variance = _mean(passes.posterior[k], doses), 0.0
                 for s in range(len(doses)):
                     spread = (doses[s] - lam) ** 2 + levels.level_variance[s]
-                    variance += posterior[k - first, s] * spread
-                trace.lam[k], trace.variance[k] = lam, variance
+                    variance += passes.posterior[k, s] * spread
+                trace.lam[first + k], trace.variance[first + k] = lam, variance
     return doubt
 
 

@@ -11,6 +11,7 @@ from estimators.geometry import Geometry
 from estimators.given_lam import eta_given_lam
 from estimators.histograms import Histograms, concatenate, empty_histograms
 from estimators.jit import Array, kernel
+from estimators.pooling import pool
 from estimators.records import Rows
 
 # Counts up to 14 have a bin each. Larger ones share bins about as wide as their own Poisson
@@ -27,14 +28,14 @@ _NARROW, _WIDE = (
 )
 # Pools are allocated as rows arrive, this many pixels at a time, up to a 4096 x 4096 frame.
 _TILE_PIXELS, _MAX_PIXELS = 2**15, 2**24
-_MOST_WAITING = 16  # Rows.
+_MOST_WAITING = 64  # Rows, for a caller who never catches up.
 
 
 class Total:
     """Every pixel's pooled histogram and summed dose."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self._width, self._height = geometry.width, geometry.height
+        self._width = geometry.width
         self._tile_rows = min(max(_TILE_PIXELS // geometry.width, 1), geometry.height)
         self.tiles: MutableMapping[int, Array] = {}
         self._room = 65_535 - geometry.n * geometry.line_repeats
@@ -43,14 +44,13 @@ class Total:
         self._frame = self._first = self._stop = 0
 
     def add(self, band: Band, dose: Array) -> list[Rows]:
-        """Queue a band whose pixels got `dose`. The rows that can wait no longer are returned."""
+        """Queue a band whose pixels got `dose`. Rows that can wait no longer are returned."""
         results = [] if (band.frame, band.row) == (self._frame, self._stop) else self.run()
         if not self._waiting:
             self._frame, self._first = band.frame, band.row
         self._waiting.append((band.pooled, dose))
         self._stop = band.row + band.rows
-        rows = self._stop - self._first
-        if self._stop == self._height or rows >= min(self._tile_rows, _MOST_WAITING):
+        if self._stop - self._first >= min(self._tile_rows, _MOST_WAITING):
             results += self.run()
         return results
 
@@ -91,20 +91,27 @@ class Total:
         return tile
 
 
+def compile_pooling() -> None:
+    """Compile the kernels that pool counts, for both widths of bin."""
+    nothing, none = pool(empty_histograms(0, 0), np.empty(0, np.int64), 0), np.empty(0)
+    for kind in (_NARROW, _WIDE):
+        _accumulate(nothing, none, np.empty(0, kind), nothing, none)
+
+
 @kernel
 def _accumulate(new: Histograms, dose: Array, pools: Array, out: Histograms, summed: Array) -> int:
     """Add to the pools, write them out as histograms, and return a bound on their fullest bin."""
     last, fullest = len(_MIDDLES) - 1, 0
     for k in range(len(pools)):
-        pool = pools[k]
-        bins = pool["bins"]
+        own = pools[k]
+        bins = own["bins"]
         if new.samples[k] > 0:
             for i in range(new.start[k], new.start[k + 1]):
                 place = _BIN_OF[np.uint64(min(new.value[np.uint64(i)], _MIDDLES[-1]))]
                 bins[np.uint64(place)] += new.count[np.uint64(i)]
-            pool["total"] += new.total[k]
-            pool["samples"] += new.samples[k]
-            pool["dose"] += dose[k]
+            own["total"] += new.total[k]
+            own["samples"] += new.samples[k]
+            own["dose"] += dose[k]
         entry, hits, electrons = np.uint64(out.start[k]), 0, 0
         for b in range(last):
             out.value[entry], out.count[entry] = _MIDDLE_OF[b], bins[b]
@@ -112,12 +119,12 @@ def _accumulate(new: Histograms, dose: Array, pools: Array, out: Histograms, sum
             hits += bins[b]
             electrons += bins[b] * _MIDDLE_OF[b]
         if bins[last] > 0:
-            mean = (pool["total"] - electrons) / bins[last]
+            mean = (own["total"] - electrons) / bins[last]
             out.value[entry] = min(max(mean + 0.5, _MIDDLES[-1]), 65535.0)
             out.count[entry] = bins[last]
             entry += np.uint64(1)
         out.start[k + 1], out.hits[k] = entry, hits + bins[last]
-        out.total[k], out.samples[k] = pool["total"], pool["samples"]
-        summed[k] = pool["dose"] if pool["samples"] > 0 else np.nan
+        out.total[k], out.samples[k] = own["total"], own["samples"]
+        summed[k] = own["dose"] if own["samples"] > 0 else np.nan
         fullest = max(fullest, hits + bins[last])
     return fullest

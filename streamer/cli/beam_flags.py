@@ -31,7 +31,7 @@ NAMES = (*_NUMBERS, *LISTS)
 class Numbers(argparse.Action):
     """Takes `20 30` and `20,30` alike."""
 
-    def __call__(self, _: Any, namespace: Any, values: Any, *__: Any, **___: Any) -> None:
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
         try:
             numbers = tuple(map(float, " ".join(values).replace(",", " ").split()))
         except ValueError:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import gc
 import socket
 import tempfile
 import threading
@@ -25,6 +24,7 @@ from streamer.config import Config
 from streamer.errors import UserError
 from streamer.scan import geometry_of, options_for
 from streamer.service import BackgroundService
+from streamer.tuning import tune_interpreter
 
 _QUICK_START_S = 3.0  # cached kernels load within this
 _LAST_ROWS_S = 2.0  # for rows to cross the loopback after the service has gone
@@ -50,7 +50,7 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
         subscriber = stack.enter_context(Subscriber(output, scorer.topics, timeout=PATIENCE_S))
         if _wait_until_ready(service, subscriber, stop):
             _check_estimator(names[0], scan)
-            gc.freeze()  # as in `serve`: collecting numba's objects would make the scan stutter
+            tune_interpreter()
             how_long = "; Ctrl-C stops" if endless else ""
             size = f"{simulator.width} x {simulator.height}"
             print(f"Scanning {size} pixels with the {args.beam} beam{how_long}", flush=True)

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import gc
 import os
 import signal
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -54,12 +52,10 @@ def run(args: argparse.Namespace) -> int:
     config = configure(args)
     start_logging(config.log_level)
     from streamer.service import Service, run_on_new_loop
+    from streamer.tuning import tune_interpreter
 
     service = Service(config)
-    # Numba leaves so many objects that each full collection would delay a row by 50 ms.
-    service.on_ready = gc.freeze
-    # By default a thread that wants the interpreter waits 5 ms for it, again and again.
-    sys.setswitchinterval(0.001)
+    service.on_ready = tune_interpreter
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: service.stop())

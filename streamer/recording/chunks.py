@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
+import lz4.frame
 import zstandard
 from mcap.opcode import Opcode
 
@@ -22,10 +23,12 @@ MAGIC = b"\x89MCAP0\r\n"
 
 _RECORD = struct.Struct("<BQ")  # opcode, length
 _MESSAGE = struct.Struct("<HIQ8x")  # channel, sequence, log time
-# A chunk record up to its data: uncompressed size, checksum, compressed size.
-_CHUNK = struct.Struct("<25xQI8xQ")
-# The compression's name, the compressed size and the start of a zstd frame.
-_SIGNATURE = re.compile(rb"\x04\x00\x00\x00zstd.{8}\x28\xb5\x2f\xfd", re.DOTALL)
+# A chunk record up to its compression's name: uncompressed size, checksum, the name's length.
+_CHUNK = struct.Struct("<25xQII")
+# The compression's name, the compressed size and the start of a frame of that kind.
+_SIGNATURE = re.compile(
+    rb"\x04\x00\x00\x00zstd.{8}\x28\xb5\x2f\xfd|\x03\x00\x00\x00lz4.{8}\x04\x22\x4d\x18", re.DOTALL
+)
 _SIGNATURE_OFFSET = 37
 _SIGNATURE_BYTES = 20
 _WINDOW = 2**14
@@ -85,16 +88,20 @@ def intact_chunks(file: BinaryIO) -> Iterator[Chunk]:
 def _read_chunk(file: BinaryIO, start: int, file_size: int) -> Chunk | None:
     try:
         file.seek(start)
-        size, checksum, packed_size = _CHUNK.unpack(file.read(_CHUNK.size))
-        stop = start + _CHUNK.size + packed_size
+        size, checksum, name_size = _CHUNK.unpack(file.read(_CHUNK.size))
+        name, packed_size = file.read(min(name_size, 4)), int.from_bytes(file.read(8), "little")
+        stop = file.tell() + packed_size
         if max(size, packed_size) > MAX_CHUNK_BYTES or stop > file_size:
             return None
         packed = file.read(packed_size)
+        if name == b"lz4":
+            records = lz4.frame.LZ4FrameDecompressor().decompress(packed, max_length=size)
         # zstd allocates whatever its own header claims, in spite of max_output_size.
-        if zstandard.frame_content_size(packed) not in (size, -1):
+        elif zstandard.frame_content_size(packed) in (size, -1):
+            records = zstandard.decompress(packed, max_output_size=size)
+        else:
             return None
-        records = zstandard.decompress(packed, max_output_size=size)
-    except (OSError, struct.error, zstandard.ZstdError):
+    except (OSError, struct.error, zstandard.ZstdError, RuntimeError):  # the last is lz4's
         return None
     return Chunk(start, stop, records) if zlib.crc32(records) == checksum else None
 

@@ -51,10 +51,16 @@ class Recorder(DiskSink):
         self._begin(self._series)
 
     def message_accepted(self, scan: Scan, message: Message, arrival: float) -> None:
-        frames = message.frames
+        frames, lossless = message.frames, isinstance(message, Block) and message.lossless
         self._submit(
-            partial(self._series.write, self._sequence, frames, round(arrival * 1e9)),
+            partial(
+                self._series.write,
+                self._sequence,
+                frames,
+                round(arrival * 1e9),
+                urgent=not lossless,
+            ),
             sum(map(len, frames)),
-            lossless=isinstance(message, Block) and message.lossless,
+            lossless=lossless,
         )
         self._sequence += 1

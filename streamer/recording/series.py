@@ -13,12 +13,14 @@ from pathlib import Path
 from threading import Thread
 from typing import Any
 
+from streamer import clock
 from streamer.recording.layout import Manifest
 from streamer.recording.writer import RecordingWriter
 
 # A quarter of the promised second; the rest is for the queue and a busy machine.
 _FLUSH_S = 0.25
 _SYNC_S = 2.0
+_LATE_S = 0.1
 # The index of a file stays in memory until it closes, at about 600 bytes a chunk.
 _MAX_CHUNKS = 50_000
 
@@ -36,13 +38,19 @@ class Series:
         self._flushed = self._synced = time.monotonic()
         self._sync: Future[None] | None = None
 
-    def write(self, sequence: int, frames: Sequence[Any], arrival_ns: int) -> int:
-        """Add a message; returns the bytes by which the files grew."""
+    def write(
+        self, sequence: int, frames: Sequence[Any], arrival_ns: int, *, urgent: bool = False
+    ) -> int:
+        """Add a message; returns the bytes by which the files grew.
+
+        An `urgent` one is from a sender that cannot wait, so if it is late, speed beats size.
+        """
         if self._writer and len(frames) > 2 and self._is_full(self._writer):  # `end` stays with it
             self.close()
         before = self._writer.size if self._writer else 0
         writer = self._writer = self._writer or self._open_next()
         writer.sequence = sequence
+        writer.hurried = urgent and clock.now() - arrival_ns / 1e9 > _LATE_S
         writer.write(frames, arrival_ns)
         self.tick()
         return writer.size - before

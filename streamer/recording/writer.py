@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from mcap.writer import IndexType, Writer
+from mcap.writer import CompressionType, IndexType, Writer
 
 from streamer.recording import layout
 from streamer.recording.layout import Manifest, Truth
@@ -30,7 +30,8 @@ class RecordingWriter:
     ...     writer.write([b"counts", header, counts], time.time_ns())
 
     `sequence` numbers the next message. A caller that leaves messages out, or continues a scan
-    from another file, sets it, so that readers can tell how many are missing.
+    from another file, sets it, so that readers can tell how many are missing. While
+    `hurried`, chunks are compressed three times as fast and come out nearly twice as large.
     """
 
     def __init__(self, path: str | os.PathLike[str], manifest: Manifest | None = None) -> None:
@@ -38,6 +39,7 @@ class RecordingWriter:
         self.path = Path(path)
         self.sequence = 0
         self.chunks = 0
+        self.hurried = False
         self._manifest = manifest.encode()
         self._pending = 0
         self._written = 0
@@ -95,6 +97,9 @@ class RecordingWriter:
     def flush(self) -> None:
         """Hand everything to the operating system, where it survives the death of this process."""
         if self._pending:
+            # The format allows each chunk its own compression; the library has no setter for it.
+            compression = CompressionType.LZ4 if self.hurried else CompressionType.ZSTD
+            vars(self._mcap)["_Writer__compression"] = compression
             self._mcap.flush()
             self.chunks += 1
             self._written += self._pending
@@ -107,6 +112,7 @@ class RecordingWriter:
         """Write the index and close the file."""
         if not self._file.closed:
             with self._file:
+                self.flush()
                 self._mcap.finish()
 
     def abandon(self) -> None:

@@ -95,3 +95,15 @@ def test_an_absurd_dose_does_not_spoil_auto(dose):
 def test_hostile_streams_give_sound_output(seed):
     rng = random.Random(seed)
     assert sum(survive(hostile_stream(rng.randbytes(60))).visits for _ in range(15)) > 0
+
+
+@pytest.mark.parametrize("visits", [1, 100, 5000])
+def test_denoised_and_total_rows_stay_within_sixteen_of_the_raw_ones(visits):
+    settings = replace(SMALL, width=100, height=70)
+    counts = np.random.default_rng(0).poisson(1.0, (1, 7000, settings.n))
+    out = {"rows": 0, "denoised": 0, "total": 0}
+    for _, rows in run_pipeline(blocks(settings, counts, visits), ["auto"]).results:
+        assert rows.row == out[rows.kind]
+        out[rows.kind] += rows.rows
+        assert out["rows"] - min(out.values()) <= 16
+    assert set(out.values()) == {70}

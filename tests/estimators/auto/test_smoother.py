@@ -5,7 +5,7 @@ import pytest
 
 from estimators.auto.smoother import Trace, smooth_rows
 from estimators.auto.tracker import NOTE
-from estimators.chain import make_chain, smooth_states
+from estimators.chain import Passes, make_chain, smooth_states
 
 
 def test_a_row_equals_the_gaussian_posterior_solved_at_once():
@@ -36,5 +36,6 @@ def test_state_probabilities_equal_a_sum_over_all_paths():
             chance *= np.exp(log_likelihood[k, path[k + 1]])
         expected[range(5), path[1:]] += chance
     chain = make_chain(np.arange(1.0, 4), transition)
-    found = smooth_states(chain, first, log_likelihood, np.array(steps, float), np.empty((5, 3)))
-    assert found == pytest.approx(expected / expected[0].sum())
+    passes = Passes.over(log_likelihood)
+    smooth_states(chain, first, np.array(steps, float), passes)
+    assert passes.posterior == pytest.approx(expected / expected[0].sum())

@@ -51,5 +51,5 @@ def test_a_bin_holds_more_than_sixteen_bits():
     assert 20 * (scan.counts == 1).sum(axis=2).min() > 2**16
     band = start("auto", scan).push(histogram(scan.counts[0]), frame=0, index=0)[0].band
     total = Total(scan.geometry)
-    first, *_, last = (total.add(band, scan.lam[0])[0].arrays for _ in range(20))
+    first, *_, last = ((total.add(band, scan.lam[0]) + total.run())[0].arrays for _ in range(20))
     assert last["eta"] == pytest.approx(first["eta"], rel=1e-6)

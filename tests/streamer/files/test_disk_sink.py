@@ -22,7 +22,9 @@ def impatient(monkeypatch):
 
 def test_a_hung_disk_costs_recorded_blocks_but_no_rows(tmp_path, monkeypatch):
     answering, write = threading.Event(), Series.write
-    monkeypatch.setattr(Series, "write", lambda *args: answering.wait() and write(*args))
+    monkeypatch.setattr(
+        Series, "write", lambda *args, **keys: answering.wait() and write(*args, **keys)
+    )
     monkeypatch.setattr(disk_sink, "_QUEUE_BYTES", 8000)
     recorder, collector = Recorder(tmp_path, estimators=[], options=Options()), Collector()
     pipeline = Pipeline(["ar-map"], Options(), [recorder, collector])

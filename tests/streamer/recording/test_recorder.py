@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from mcap.reader import make_reader
 
 from estimators import Options
 from streamer.errors import UserError
@@ -201,5 +202,17 @@ def test_an_error_that_only_fsync_reports_stops_the_recording(tmp_path, monkeypa
 def test_sparse_counts_shrink_at_least_threefold(tmp_path):
     settings = replace(LARGE, n=200)
     counts = draw(settings)
-    [path] = run_recorder(tmp_path, scan(counts, settings))
+    [path] = run_recorder(tmp_path, scan(counts, settings, lossless=True))
     assert np.size(counts) / path.stat().st_size >= 3
+
+
+@pytest.mark.parametrize(("lossless", "compression"), [(False, "lz4"), (True, "zstd")])
+def test_late_blocks_of_a_sender_that_cannot_wait_are_compressed_in_a_hurry(
+    tmp_path, lossless, compression
+):
+    messages = blocks(SMALL, draw(), lossless=lossless)  # they arrive in 1970
+    (path,) = run_recorder(tmp_path, messages)
+    assert payloads(recorded(path)) == payloads(messages)
+    with path.open("rb") as file:
+        chunks = make_reader(file).get_summary().chunk_indexes
+    assert chunks[-1].compression == compression

@@ -1,0 +1,154 @@
+"""The `ar-map` recursion, a batch of visits at a time.
+
+Each visit needs the one before, but only through a cheap linear update; the costly part is the
+likelihood's slope and curvature. So these are taken for a whole batch at once, in vector registers,
+at a guess of the answer. A pass through the batch then gives each visit one Newton step, and with
+it a better guess. In the last pass a visit whose step is not yet tiny is solved by itself.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from estimators.ar_beam import Belief, predict
+from estimators.ar_visit import Prior, Track, filter_visit
+from estimators.elementary import exp, log
+from estimators.histograms import ETA_MAX, Histograms, is_saturated
+from estimators.jit import Array, kernel
+from estimators.likelihood import REACH, Expansion, expand, particle_moments
+from estimators.yield_fit import LAST_STEP, bounded_lam, first_guess
+
+_BATCH, _PASSES = 64, 3
+# An expansion still guides well this far out. A visit left out would misguide all that follow.
+_ROUGH_REACH = 3 * REACH
+_COLUMNS = (
+    *("total", "hits", "samples", "exposure", "eta", "lam"),
+    *("distance", "score", "information", "eta_step", "eta_slope", *Expansion._fields),
+)
+_SPACE = np.dtype(
+    [
+        *((name, "f8", _BATCH) for name in _COLUMNS),
+        # Batches begin at fixed visits and each pass keeps its own belief, so a batch can be
+        # broken off and resumed without changing a bit.
+        ("done", "i8"),
+        ("anchor", "f8"),
+        ("beliefs", "f8", (_PASSES - 1, 2)),
+    ]
+)
+
+
+def new_space() -> Array:
+    """Return the working space of one scan."""
+    return np.zeros(1, _SPACE)
+
+
+@kernel
+def filter_visits(
+    table: Array, histograms: Histograms, prior: Prior, belief: Belief, track: Track, space: Array
+) -> Belief:
+    """Estimate the visits into `track`, and return the belief after them."""
+    lanes, first = space[0], 0
+    beliefs = lanes["beliefs"]
+    while first < len(track.eta):
+        if lanes["done"] == 0:
+            lanes["anchor"] = belief.lam
+            for number in range(_PASSES - 1):
+                beliefs[number, 0], beliefs[number, 1] = belief
+        count = min(len(track.eta) - first, _BATCH - lanes["done"])
+        for j in range(count):
+            k = np.uint64(first + j)
+            lanes["total"][j], lanes["hits"][j] = histograms.total[k], histograms.hits[k]
+            lanes["samples"][j], lanes["exposure"][j] = histograms.samples[k], track.dwell[k]
+        _guess(space, prior.n)
+        for j in range(count):
+            e = expand(table, histograms, first + j, lanes["u"][j])
+            lanes["u"][j], lanes["d1"][j], lanes["d2"][j], lanes["d3"][j] = e.u, e.d1, e.d2, e.d3
+            lanes["d4"][j], lanes["d5"][j], lanes["d6"][j], lanes["d7"][j] = e.d4, e.d5, e.d6, e.d7
+        for number in range(_PASSES - 1):
+            _differentiate(space)
+            rough = Belief(beliefs[number, 0], beliefs[number, 1])
+            for j in range(count):
+                rough = _step(lanes, j, prior, rough, track.step[np.uint64(first + j)])[0]
+            beliefs[number, 0], beliefs[number, 1] = rough
+        _differentiate(space)
+        for j in range(count):
+            at = first + j
+            after, settled = _step(lanes, j, prior, belief, track.step[at])
+            if settled and lanes["distance"][j] <= REACH and not is_saturated(histograms, at):
+                belief = after
+                track.eta[at], track.lam[at] = lanes["eta"][j], after.lam * track.dwell[at]
+            else:
+                belief = _solve_one(table, histograms, at, prior, belief, track)
+        first, lanes["done"] = first + count, (lanes["done"] + count) % _BATCH
+    return belief
+
+
+@kernel
+def _guess(space: Array, n: float) -> None:
+    lanes = space[0]
+    anchor = lanes["anchor"]
+    for j in range(_BATCH):
+        samples = lanes["samples"][j]
+        exposure = lanes["exposure"][j] = lanes["exposure"][j] * samples / n
+        lam = lanes["lam"][j] = bounded_lam(exposure * anchor, samples)
+        eta = lanes["eta"][j] = first_guess(lanes["total"][j], lanes["hits"][j], samples, lam)
+        u = log(lam / samples) - eta
+        lanes["u"][j] = 0.0 if math.isnan(u) else u
+
+
+@kernel
+def _differentiate(space: Array) -> None:
+    """Find each lane's slope and curvature in lam, with eta following. NaN marks a doubtful one."""
+    lanes = space[0]
+    for j in range(_BATCH):
+        e = Expansion(
+            lanes["u"][j], 0.0, lanes["d1"][j], lanes["d2"][j], lanes["d3"][j],
+            lanes["d4"][j], lanes["d5"][j], lanes["d6"][j], lanes["d7"][j],
+        )  # fmt: skip
+        total, samples, eta, lam = (
+            lanes["total"][j],
+            lanes["samples"][j],
+            lanes["eta"][j],
+            lanes["lam"][j],
+        )
+        u, unseen, per_eta, per_lam = log(lam / samples) - eta, exp(-eta), 1.0 / eta, 1.0 / lam
+        m, v = particle_moments(e, u)
+        poisson = total * per_eta * per_eta
+        stiffness, coupling = poisson - lam * unseen - v, unseen + v * per_lam
+        sound = (stiffness > 0.05 * poisson) & (abs(u - e.u) <= _ROUGH_REACH) & (eta > 0.0)
+        sound &= (eta < 0.99 * ETA_MAX) & (bounded_lam(lam, samples) == lam)
+        lanes["distance"][j] = abs(u - e.u)
+        give = 1.0 / (stiffness if sound else math.nan)
+        step = lanes["eta_step"][j] = (total * per_eta - lam * unseen - m) * give
+        lanes["eta_slope"][j] = coupling * give
+        lanes["score"][j] = m * per_lam - (1.0 - unseen) - coupling * step
+        lanes["information"][j] = (m - v) * per_lam * per_lam - coupling * coupling * give
+
+
+@kernel(inline=True)
+def _step(lanes: Any, j: int, prior: Prior, belief: Belief, time: float) -> tuple[Belief, bool]:
+    """Move lane j by a Newton step. Return the belief after it, and whether the step was tiny."""
+    mean, variance = predict(prior.beam, belief, time)
+    exposure, eta, lam = lanes["exposure"][j], lanes["eta"][j], lanes["lam"][j]
+    weight = prior.fixed_variance if prior.fixed_variance > 0 else variance
+    information = exposure * exposure * lanes["information"][j]
+    if not weight * information > -0.5:
+        return Belief(mean, variance), False
+    start = lam / exposure
+    move = (exposure * lanes["score"][j] * weight + mean - start) / (1.0 + weight * information)
+    eta_move = lanes["eta_step"][j] - lanes["eta_slope"][j] * exposure * move
+    if not abs(move) < 0.5 * start:
+        return Belief(mean, variance), False
+    lanes["eta"][j], lanes["lam"][j] = eta + eta_move, lam + exposure * move
+    tiny = (abs(eta_move) < LAST_STEP * min(eta, 4.0)) & (abs(move) < LAST_STEP * start)
+    return Belief(start + move, variance / (1.0 + variance * max(information, 0.0))), tiny
+
+
+@kernel
+def _solve_one(
+    table: Array, histograms: Histograms, k: int, prior: Prior, belief: Belief, track: Track
+) -> Belief:
+    return filter_visit(table, histograms, k, prior, belief, track, None)
