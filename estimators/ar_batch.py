@@ -18,19 +18,18 @@ from estimators.ar_visit import Prior, Track, filter_visit
 from estimators.elementary import exp, log
 from estimators.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.jit import Array, kernel
-from estimators.likelihood import REACH, Expansion, expand, particle_moments
+from estimators.lanes import BATCH, columns, expand_all, expansion_in, load
+from estimators.likelihood import REACH, particle_moments
 from estimators.yield_fit import LAST_STEP, bounded_lam, first_guess
 
-_BATCH, _PASSES = 64, 3
+_PASSES = 3
 # An expansion still guides well this far out. A visit left out would misguide all that follow.
 _ROUGH_REACH = 3 * REACH
-_COLUMNS = (
-    *("total", "hits", "samples", "exposure", "eta", "lam"),
-    *("distance", "score", "information", "eta_step", "eta_slope", *Expansion._fields),
-)
 _SPACE = np.dtype(
     [
-        *((name, "f8", _BATCH) for name in _COLUMNS),
+        *columns(
+            "exposure", "eta", "lam", "distance", "score", "information", "eta_step", "eta_slope"
+        ),
         # Batches begin at fixed visits and each pass keeps its own belief, so a batch can be
         # broken off and resumed without changing a bit.
         ("done", "i8"),
@@ -57,16 +56,12 @@ def filter_visits(
             lanes["anchor"] = belief.lam
             for number in range(_PASSES - 1):
                 beliefs[number, 0], beliefs[number, 1] = belief
-        count = min(len(track.eta) - first, _BATCH - lanes["done"])
+        count = min(len(track.eta) - first, BATCH - lanes["done"])
+        load(lanes, histograms, first, count)
         for j in range(count):
-            k = np.uint64(first + j)
-            lanes["total"][j], lanes["hits"][j] = histograms.total[k], histograms.hits[k]
-            lanes["samples"][j], lanes["exposure"][j] = histograms.samples[k], track.dwell[k]
+            lanes["exposure"][j] = track.dwell[np.uint64(first + j)]
         _guess(space, prior.n)
-        for j in range(count):
-            e = expand(table, histograms, first + j, lanes["u"][j])
-            lanes["u"][j], lanes["d1"][j], lanes["d2"][j], lanes["d3"][j] = e.u, e.d1, e.d2, e.d3
-            lanes["d4"][j], lanes["d5"][j], lanes["d6"][j], lanes["d7"][j] = e.d4, e.d5, e.d6, e.d7
+        expand_all(lanes, table, histograms, first, count)
         for number in range(_PASSES - 1):
             _differentiate(space)
             rough = Belief(beliefs[number, 0], beliefs[number, 1])
@@ -82,7 +77,7 @@ def filter_visits(
                 track.eta[at], track.lam[at] = lanes["eta"][j], after.lam * track.dwell[at]
             else:
                 belief = _solve_one(table, histograms, at, prior, belief, track)
-        first, lanes["done"] = first + count, (lanes["done"] + count) % _BATCH
+        first, lanes["done"] = first + count, (lanes["done"] + count) % BATCH
     return belief
 
 
@@ -90,7 +85,7 @@ def filter_visits(
 def _guess(space: Array, n: float) -> None:
     lanes = space[0]
     anchor = lanes["anchor"]
-    for j in range(_BATCH):
+    for j in range(BATCH):
         samples = lanes["samples"][j]
         exposure = lanes["exposure"][j] = lanes["exposure"][j] * samples / n
         lam = lanes["lam"][j] = bounded_lam(exposure * anchor, samples)
@@ -103,11 +98,8 @@ def _guess(space: Array, n: float) -> None:
 def _differentiate(space: Array) -> None:
     """Find each lane's slope and curvature in lam, with eta following. NaN marks a doubtful one."""
     lanes = space[0]
-    for j in range(_BATCH):
-        e = Expansion(
-            lanes["u"][j], 0.0, lanes["d1"][j], lanes["d2"][j], lanes["d3"][j],
-            lanes["d4"][j], lanes["d5"][j], lanes["d6"][j], lanes["d7"][j],
-        )  # fmt: skip
+    for j in range(BATCH):
+        e = expansion_in(lanes, j)
         total, samples, eta, lam = (
             lanes["total"][j],
             lanes["samples"][j],

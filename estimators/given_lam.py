@@ -13,10 +13,9 @@ import numpy as np
 from estimators.elementary import exp, log
 from estimators.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.jit import Array, kernel
+from estimators.lanes import BATCH, columns, expand_all, expansion_in, load
 from estimators.likelihood import (
     REACH,
-    Expansion,
-    expand,
     no_expansion,
     particle_moments,
     touchard_table,
@@ -31,13 +30,13 @@ from estimators.yield_fit import (
     yield_information,
 )
 
-# Every batch is computed whole, so a visit meets the same instructions wherever it falls in one.
-_BATCH, _STEPS = 64, 3
-_COLUMNS = (
-    *("total", "hits", "samples", "lam", "lam_sd", "rate"),
-    *("eta", "eta_sd", "step", "variance", "unseen", *Expansion._fields),
-)
-_LANES = np.dtype([(name, "f8", _BATCH) for name in _COLUMNS])
+_STEPS = 3
+_SPACE = np.dtype(columns("lam", "lam_sd", "rate", "eta", "eta_sd", "step", "variance", "unseen"))
+
+
+def new_space() -> Array:
+    """Return working space for `fit_batch`."""
+    return np.zeros(1, _SPACE)
 
 
 def eta_given_lam(
@@ -51,7 +50,7 @@ def eta_given_lam(
     sd = np.zeros(histograms.visits) if lam_sd is None else np.array(lam_sd, np.float64).ravel()
     if not len(eta) == len(sd) == histograms.visits:
         raise ValueError(f"{histograms.visits} visits need as many doses, not {len(eta)}")
-    _fit_all(touchard_table(), histograms, np.zeros(1, _LANES), eta, sd)
+    _fit_all(touchard_table(), histograms, new_space(), eta, sd)
     return eta, sd
 
 
@@ -59,49 +58,60 @@ def eta_given_lam(
 def _fit_all(table: Array, histograms: Histograms, space: Array, eta: Array, sd: Array) -> None:
     """`eta` and `sd` come in as the dose and its error, and leave as the yield and its error."""
     lanes = space[0]
-    for first in range(0, len(eta), _BATCH):
-        count = min(len(eta) - first, _BATCH)
+    for first in range(0, len(eta), BATCH):
+        count = min(len(eta) - first, BATCH)
         for j in range(count):
-            at = np.uint64(first + j)
-            lanes["total"][j], lanes["hits"][j] = histograms.total[at], histograms.hits[at]
-            lanes["samples"][j] = histograms.samples[at]
-            lanes["lam"][j], lanes["lam_sd"][j] = eta[at], sd[at]
-        _guess(space)
+            k = np.uint64(first + j)
+            lanes["lam"][j], lanes["lam_sd"][j] = eta[k], sd[k]
+        fit_batch(table, histograms, first, count, space, np.bool_(True))
         for j in range(count):
-            e = expand(table, histograms, first + j, lanes["u"][j])
-            lanes["u"][j], lanes["d1"][j], lanes["d2"][j], lanes["d3"][j] = e.u, e.d1, e.d2, e.d3
-            lanes["d4"][j], lanes["d5"][j], lanes["d6"][j], lanes["d7"][j] = e.d4, e.d5, e.d6, e.d7
-        for _ in range(_STEPS):
-            _step(space)
-        _judge(space)
-        for j in range(count):
-            k = first + j
-            if math.isnan(lanes["eta_sd"][j] + eta[k]) or is_saturated(histograms, k):
-                eta[k], sd[k] = _fit_one(table, histograms, k, eta[k], sd[k])
+            k = np.uint64(first + j)
+            if math.isnan(eta[k]):
+                sd[k] = math.nan
             else:
                 eta[k], sd[k] = lanes["eta"][j], lanes["eta_sd"][j]
 
 
 @kernel
-def _guess(space: Array) -> None:
+def fit_batch(
+    table: Array, histograms: Histograms, first: int, count: int, space: Array, fresh: np.bool_
+) -> None:
+    """Fill the columns `eta` and `eta_sd` of `count` visits from `lam` and `lam_sd`.
+
+    A batch that is not `fresh` was fitted just before, at other doses, and keeps its expansions.
+    """
     lanes = space[0]
-    for j in range(_BATCH):
+    if fresh:
+        load(lanes, histograms, first, count)
+    _guess(space, fresh)
+    if fresh:
+        expand_all(lanes, table, histograms, first, count)
+    for _ in range(_STEPS):
+        _step(space)
+    _judge(space)
+    for j in range(count):
+        if math.isnan(lanes["eta_sd"][j]) or is_saturated(histograms, first + j):
+            found = _fit_one(table, histograms, first + j, lanes["lam"][j], lanes["lam_sd"][j])
+            lanes["eta"][j], lanes["eta_sd"][j] = found
+
+
+@kernel
+def _guess(space: Array, fresh: np.bool_) -> None:
+    lanes = space[0]
+    for j in range(BATCH):
         total, samples = lanes["total"][j], lanes["samples"][j]
         lam = lanes["lam"][j] = bounded_lam(lanes["lam"][j], samples)
         eta = lanes["eta"][j] = first_guess(total, lanes["hits"][j], samples, lam)
         rate = lanes["rate"][j] = log(lam / samples)
-        lanes["u"][j] = 0.0 if math.isnan(rate - eta) else rate - eta
+        lanes["u"][j] = (0.0 if math.isnan(rate - eta) else rate - eta) if fresh else lanes["u"][j]
 
 
 @kernel
 def _step(space: Array) -> None:
     """Take one Newton step in every lane. Where the likelihood is not concave, it is NaN."""
     lanes = space[0]
-    for j in range(_BATCH):
-        e = Expansion(
-            lanes["u"][j], 0.0, lanes["d1"][j], lanes["d2"][j], lanes["d3"][j],
-            lanes["d4"][j], lanes["d5"][j], lanes["d6"][j], lanes["d7"][j],
-        )  # fmt: skip
+    for j in range(BATCH):
+        e = expansion_in(lanes, j)
         eta, lam = lanes["eta"][j], lanes["lam"][j]
         mean, variance = particle_moments(e, lanes["rate"][j] - eta)
         unseen = exp(-eta)
@@ -116,7 +126,7 @@ def _step(space: Array) -> None:
 def _judge(space: Array) -> None:
     """Give each lane its error bar, or NaN if it has not settled on the only peak."""
     lanes = space[0]
-    for j in range(_BATCH):
+    for j in range(BATCH):
         eta, total, lam = lanes["eta"][j], lanes["total"][j], lanes["lam"][j]
         fit = YieldFit(eta, 0.0, lanes["variance"][j], lanes["unseen"][j], no_expansion())
         error = _error(fit, total, lam, lanes["lam_sd"][j])

@@ -12,7 +12,10 @@ from estimators.chain import Passes, smooth_states
 from estimators.frames import as_image, eta_at
 from estimators.geometry import Geometry
 from estimators.histograms import Histograms
-from estimators.hmm import checked_chain, weigh_states
+from estimators.hmm import States, checked_chain, make_states, weigh_batch
+from estimators.jit import Array, kernel
+from estimators.lanes import BATCH
+from estimators.likelihood import touchard_table
 from estimators.options import Options
 from estimators.records import Estimate
 
@@ -20,7 +23,8 @@ from estimators.records import Estimate
 def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Estimate:
     """Run the forward-backward algorithm along the raster."""
     chain = checked_chain(options, geometry, "hmm-smooth")
-    passes = Passes.over(weigh_states(histograms, geometry.n, chain.levels, chain.mean))
+    passes = Passes.over(np.empty((histograms.visits, len(chain.levels))))
+    _weigh_all(touchard_table(), histograms, make_states(chain, geometry.n), passes.log_likelihood)
     smooth_states(chain, chain.stationary.copy(), np.ones(histograms.visits), passes)
     lam = chain.levels[passes.posterior.argmax(axis=1)]
     return Estimate(
@@ -28,3 +32,13 @@ def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Es
         as_image(lam, histograms, geometry),
         info={"states": chain.levels.tolist()},
     )
+
+
+@kernel
+def _weigh_all(table: Array, histograms: Histograms, states: States, evidence: Array) -> None:
+    for first in range(0, len(evidence), BATCH):
+        count = min(len(evidence) - first, BATCH)
+        weigh_batch(table, histograms, first, count, states)
+        for j in range(count):
+            for s in range(len(states.rates)):
+                evidence[first + j, s] = states.evidence[j, s]

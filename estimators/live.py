@@ -92,9 +92,9 @@ class LiveEstimator(abc.ABC):
         """Follow the beam through new visits, and note in them what `_rows` will need."""
 
     def _rows(self, band: Band) -> list[Rows]:
-        """Make rows from the note `lam`, for each visit's own dwell, and `eta` if there is one."""
+        """Make rows from the notes `eta` and `lam`, the latter for each visit's own dwell."""
         lam = band.notes["lam"]
-        if self.geometry.line_repeats == 1 and "eta" in band.notes:
+        if self.geometry.line_repeats == 1:
             eta = band.image(band.notes["eta"])
         else:
             eta = band.shaped(self._pooled_eta(band, band.pooled_dose(lam)))
