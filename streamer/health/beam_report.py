@@ -38,6 +38,9 @@ def beam_section(
     if reading is not None:
         figures |= {"lam": reading.lam, "lam_sd": reading.lam_sd}
     dwells_per_visit = 1 + scan.geometry.flyback / scan.geometry.width
+    if model is not None and model.learned and figures["correlation_visits"] is not None:
+        # The learned time rests on every visit, and scatters far less than the window's own.
+        figures["correlation_visits"] = model.correlation_time / dwells_per_visit
     if model is not None and model.learned and model.levels:
         rates = zip(model.occupancy, model.leave_rates, strict=True)
         figures |= {
