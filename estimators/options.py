@@ -80,8 +80,8 @@ class Options:
         """Return `dose`, or explain that `method` cannot do without it."""
         if self.dose is None:
             raise ValueError(
-                f"{method} needs the nominal dose (mean particles per visit): give `dose` in the "
-                "stream or with --dose, or use auto, which learns it"
+                f"{method} needs the nominal dose (mean particles per visit): give it as --dose, "
+                "or as `dose` in Python or a stream, or use auto, which learns it"
             )
         return self.dose
 

@@ -55,11 +55,13 @@ class Config:
         30.0, "estimation", float, "S", "seconds without new counts that end a scan"
     )
     record: Path | None = _setting(None, "files", Path, "DIR", "record every scan here, as MCAP")
-    record_size: float = _setting(1024.0, "files", float, "MB", "start a new file at this size")
+    record_size: float = _setting(1024.0, "files", float, "MiB", "start a new file at this size")
     save: Path | None = _setting(None, "files", Path, "DIR", "save each frame's images here")
-    backlog: float = _setting(64.0, "budgets", float, "MB", "counts received but not yet processed")
+    backlog: float = _setting(
+        64.0, "budgets", float, "MiB", "counts received but not yet processed"
+    )
     output_queue: float = _setting(
-        128.0, "budgets", float, "MB", "results that may wait for a slow subscriber"
+        128.0, "budgets", float, "MiB", "results that may wait for a slow subscriber"
     )
     curve_key: Path | None = _setting(
         None, "security", Path, "FILE", "encrypt with this NAME.key_secret from `beamtrack keys`"
@@ -96,8 +98,8 @@ class Config:
                     raise UserError(f"{key} is {item!r}; choose from {', '.join(setting.choices)}")
             if setting.kind is float and not value > 0:
                 raise UserError(f"{key} is {value:g}; it must be above 0")
-            if setting.metavar == "MB" and not 2**-10 <= value <= 2**20:
-                raise UserError(f"{key} is {value:g}; give it in megabytes, from 0.001 to 1048576")
+            if setting.metavar == "MiB" and not 2**-10 <= value <= 2**20:
+                raise UserError(f"{key} is {value:g}; give it in MiB, from 0.001 to 1048576")
         if not self.estimators:
             raise UserError(f"no estimator is named; choose from {', '.join(LIVE_METHODS)}")
         if self.curve_key and not self.curve_allow:

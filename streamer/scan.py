@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -90,8 +91,9 @@ class Scan:
         model = self.estimators[name].model
         lam, dwell_s = float(reading.lam), self.settings.dwell_s
         target = self.options.dose or (model.mean if model else lam)
-        factor = float(target) / lam if lam > 0 else 1.0
-        current = lam * ELEMENTARY_CHARGE / dwell_s if dwell_s else None
+        # An absurd dose or dwell is valid on the wire, but infinity is not valid in JSON.
+        factor = min(float(target) / lam, sys.float_info.max) if lam > 0 else 1.0
+        current = min(lam * ELEMENTARY_CHARGE / dwell_s, sys.float_info.max) if dwell_s else None
         return Beam(name, frame, index, lam, float(reading.lam_sd), factor, current, model)
 
 

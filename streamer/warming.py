@@ -48,7 +48,7 @@ def warm_up(names: Sequence[str]) -> None:
         with event.install_listener("numba:compile", _StopAtFirstCompile()):
             _load(names)
     except _NotCached:
-        log.info("Compiling the kernels, which takes about 20 s; later starts use the cache")
+        log.info("Compiling the kernels, for up to half a minute; later starts use the cache")
         _compile_in_children(names)
         _load(names)  # Whatever they could not do is done here.
 

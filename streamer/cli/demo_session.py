@@ -107,7 +107,8 @@ class _Audience:
 
     def _listen(self) -> bool:
         """Take a message, if one comes soon."""
-        self._progress.update()
+        if self._endless or self._reported is None or not self._sent:
+            self._progress.update()
         with suppress(TimeoutError):
             output = self._subscriber.receive()
             self._ended = output.topic == "end"

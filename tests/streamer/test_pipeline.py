@@ -91,6 +91,15 @@ def test_an_absurd_dose_does_not_spoil_auto(dose):
     assert survive(blocks(replace(settings, dose=dose), draw(settings))).visits == 1024
 
 
+@pytest.mark.parametrize(
+    ("keys", "count"),
+    [({"dwell_s": 5e-324, "dwell_scale": 0.001}, 20), ({"dose": 1e308, "dwell_scale": 1000}, 1)],
+)
+def test_absurd_settings_put_no_infinity_on_the_beam_topic(keys, count):
+    counts = np.arange(count, count + 20, dtype="<u2") * (np.arange(20) < max(count, 2))
+    assert survive([raw_block(counts.astype("<u2").tobytes(), dtype="u2", **keys)]).visits == 1
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_hostile_streams_give_sound_output(seed):
     rng = random.Random(seed)
