@@ -1,6 +1,6 @@
 """Every speed and memory figure, against its target. Run it on a quiet machine.
 
-    python benchmarks/speed.py                     # all but the soak, in under five minutes
+    python benchmarks/speed.py                     # all but the soak, in about seven minutes
     python benchmarks/speed.py throughput latency  # chosen sections
     python benchmarks/speed.py soak                # fifteen minutes
 

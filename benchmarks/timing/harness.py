@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import time
+import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -37,7 +38,7 @@ def service(bench: Bench, *flags: str, env: dict[str, str] | None = None) -> Ite
     """A ready service with default settings but for the flags and free ports."""
     any_port = "tcp://127.0.0.1:*"
     ports = ("--input", any_port, "--input-bind", "--output", any_port, "--http", "127.0.0.1:0")
-    log = bench.folder / "service.log"
+    log = bench.folder / f"service-{uuid.uuid4().hex}.log"
     with log.open("w") as file:
         started = time.perf_counter()
         process = subprocess.Popen([*COMMAND, "serve", *ports, *flags], stderr=file, env=env)

@@ -1,15 +1,23 @@
-"""The service against the bare socket: throughput, latency and message rate."""
+"""The service against the bare socket: throughput, latency and message rate.
+
+Other tenants of a machine only ever slow a run down. So everything that is compared is measured in
+turn, for several rounds, and the best of each is kept.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from timing.bench import SIDE, Bench, Result, beam_for, mpx
-from timing.harness import Run, Target, service, stream
+from timing.harness import Target, service, stream
 from timing.peers import Plan, bare_rate, child, relay
 
+ROUNDS = 3
 # The least share of the bare receiver's rate, and of ar-map's.
 OF_BARE = {"him": 0.20, "neon": 0.20, "sem": 0.35}
 OF_AR_MAP = {"causal-tv": 2 / 3, "auto": 1 / 3}
@@ -17,66 +25,83 @@ OF_AR_MAP = {"causal-tv": 2 / 3, "auto": 1 / 3}
 
 def throughput(bench: Bench) -> Iterator[Result]:
     """Flat out, in blocks of about 1 MB."""
-
-    def plan(beam: str, seconds: float) -> Plan:
-        pool = bench.pool(beam)
-        return Plan(pool, pool.megabyte_block, seconds * bench.scale)
-
-    bare = {beam: bare_rate(plan(beam, 2)) for beam in OF_BARE}
-    for beam, rate in bare.items():
-        speed = rate * bench.pool(beam).visit_bytes / 1e9
-        yield Result(f"bare receiver, {beam}", f"{mpx(rate)} ({speed:.1f} GB/s)")
-    ar_map: dict[str, float] = {}
-    for name in bench.estimators:
-        with service(bench, "--estimator", name) as target:
+    plans = {
+        beam: Plan(bench.pool(beam), bench.pool(beam).megabyte_block, 1.5 * bench.scale)
+        for beam in OF_BARE
+    }
+    with _services(bench, bench.estimators) as targets:
+        runs = {("bare", beam): partial(bare_rate, plan) for beam, plan in plans.items()}
+        for name, target in targets.items():
             for beam in (beam_for(name), "sem"):
-                rate, figure = stream(target, plan(beam, 3)).rate, f"`{name}`, {beam}"
-                if name == "ar-map":
-                    ar_map[beam] = rate
-                if name not in OF_AR_MAP:
-                    share, least, of = rate / bare[beam], OF_BARE[beam], "bare"
-                elif ar_map.get(beam):
-                    share, least, of = rate / ar_map[beam], OF_AR_MAP[name], "`ar-map`"
-                else:
-                    yield Result(figure, mpx(rate))
-                    continue
-                measured = f"{mpx(rate)}, {share:.0%} of {of}"
-                yield Result(figure, measured, f">= {least:.0%}", bool(share >= least))
+                runs[name, beam] = partial(_rate, target, plans[beam])
+        rates = _best(runs, np.max)
+    for (name, beam), rate in rates.items():
+        if name == "bare":
+            speed = rate * bench.pool(beam).visit_bytes / 1e9
+            yield Result(f"bare receiver, {beam}", f"{mpx(rate)} ({speed:.1f} GB/s)")
+            continue
+        of, least = ("ar-map", OF_AR_MAP[name]) if name in OF_AR_MAP else ("bare", OF_BARE[beam])
+        if base := rates.get((of, beam)):
+            measured, met = f"{mpx(rate)}, {rate / base:.0%} of {of}", bool(rate >= least * base)
+            yield Result(f"`{name}`, {beam}", measured, f">= {least:.0%}", met)
+        else:
+            yield Result(f"`{name}`, {beam}", mpx(rate))
 
 
 def latency(bench: Bench) -> Iterator[Result]:
     """From a row's block being sent to its row being received, at 100 MS/s."""
     pool = bench.pool("him")
-    plan = Plan(pool, SIDE, 4 * bench.scale, pool.digitiser_rate)
-    with child(relay, SIDE) as pipe:
-        base = _percentiles(stream(Target(*pipe.recv()), plan))
+    plan = Plan(pool, SIDE, 3 * bench.scale, pool.digitiser_rate)
+
+    def through_relay() -> np.ndarray:
+        with child(relay, SIDE) as pipe:
+            return _percentiles(Target(*pipe.recv()), plan)
+
+    with _services(bench, ["ar-map", "auto"]) as targets:
+        runs = {name: partial(_percentiles, target, plan) for name, target in targets.items()}
+        found = _best({"relay": through_relay} | runs, np.min)
+    base = found.pop("relay")
     yield Result("bare relay", "median {:.2f} ms, p99 {:.2f} ms".format(*base))
-    for name in ("ar-map", "auto"):
-        if name in bench.estimators:
-            with service(bench, "--estimator", name) as target:
-                found = _percentiles(stream(target, plan))
-            for label, ours, theirs, most in zip(
-                ("median", "p99"), found, base, (1, 5), strict=True
-            ):
-                measured = f"{ours:.2f} ms ({ours - theirs:+.2f})"
-                met = bool(ours - theirs <= most)
-                yield Result(f"`{name}`, {label}", measured, f"<= relay + {most} ms", met)
-
-
-def _percentiles(run: Run) -> np.ndarray:
-    if not run.whole:
-        return np.full(2, np.inf)
-    return np.percentile((np.array(run.row_times) - run.sent.times) * 1000, [50, 99])
+    for name, times in found.items():
+        for label, ours, theirs, most in zip(("median", "p99"), times, base, (1, 5), strict=True):
+            measured, met = f"{ours:.2f} ms ({ours - theirs:+.2f})", bool(ours - theirs <= most)
+            yield Result(f"`{name}`, {label}", measured, f"<= relay + {most} ms", met)
 
 
 def messages(bench: Bench) -> Iterator[Result]:
     """Flat out, one pixel per message."""
-    plan = Plan(bench.pool("him"), 1, 3 * bench.scale)
-    bare = bare_rate(plan)
+    plan = Plan(bench.pool("him"), 1, 2 * bench.scale)
+    with _services(bench, ["ar-map", "auto"]) as targets:
+        runs = {name: partial(_rate, target, plan) for name, target in targets.items()}
+        rates = _best({"bare": partial(bare_rate, plan)} | runs, np.max)
+    bare = rates.pop("bare")
     yield Result("bare receiver", f"{bare:,.0f} messages/s")
-    for name in ("ar-map", "auto"):
-        if name in bench.estimators:
-            with service(bench, "--estimator", name) as target:
-                rate = stream(target, plan).rate
-            measured = f"{rate:,.0f} messages/s, {rate / bare:.0%} of bare"
-            yield Result(f"`{name}`", measured, ">= 50%", bool(rate >= bare / 2))
+    for name, rate in rates.items():
+        measured = f"{rate:,.0f} messages/s, {rate / bare:.0%} of bare"
+        yield Result(f"`{name}`", measured, ">= 50%", bool(rate >= bare / 2))
+
+
+@contextmanager
+def _services(bench: Bench, names: list[str]) -> Iterator[dict[str, Target]]:
+    with ExitStack() as stack:
+        yield {
+            name: stack.enter_context(service(bench, "--estimator", name))
+            for name in names
+            if name in bench.estimators
+        }
+
+
+def _best(runs: dict[Any, Callable[[], Any]], pick: Callable[..., Any]) -> dict[Hashable, Any]:
+    rounds = [{key: run() for key, run in runs.items()} for _ in range(ROUNDS)]
+    return {key: pick([each[key] for each in rounds], axis=0) for key in runs}
+
+
+def _rate(target: Target, plan: Plan) -> float:
+    return stream(target, plan).rate
+
+
+def _percentiles(target: Target, plan: Plan) -> np.ndarray:
+    run = stream(target, plan)
+    if not run.whole:
+        return np.full(2, np.inf)
+    return np.percentile((np.array(run.row_times) - run.sent.times) * 1000, [50, 99])
