@@ -52,10 +52,13 @@ class Visits:
         )
 
 
-def columns(geometry: Geometry, index: Array) -> Array:
-    """Return the image column of each visit."""
-    sweep, along = np.divmod(index, geometry.width)
-    return np.where(sweep & 1, geometry.width - 1 - along, along) if geometry.serpentine else along
+def sweeps_and_columns(geometry: Geometry, index: Array) -> tuple[Array, Array]:
+    """Return the sweep and the image column of each visit."""
+    sweep = index // geometry.width  # This vectorises, and divmod does not.
+    along = index - sweep * geometry.width
+    if geometry.serpentine:
+        along = np.where(sweep & 1, geometry.width - 1 - along, along)
+    return sweep, along
 
 
 class Band:
@@ -79,8 +82,8 @@ class Band:
         """Each visit's flat index into the band's rows x width pixels."""
         if self._is_image:
             return np.arange(self.pixels)
-        row = self.index // self.geometry.row_visits - self.row
-        return row * self.geometry.width + columns(self.geometry, self.index)
+        sweep, column = sweeps_and_columns(self.geometry, self.index)
+        return (sweep // self.geometry.line_repeats - self.row) * self.geometry.width + column
 
     @functools.cached_property
     def pooled(self) -> Histograms:

@@ -14,7 +14,7 @@ import numpy as np
 from estimators.ar_beam import Belief
 from estimators.ar_map import ArMap
 from estimators.ar_visit import Prior, Track, filter_visit, new_track
-from estimators.band import Band, Visits, columns
+from estimators.band import Band, Visits, sweeps_and_columns
 from estimators.geometry import Geometry
 from estimators.histograms import ETA_MAX, Histograms
 from estimators.jit import Array, kernel
@@ -76,7 +76,7 @@ class CausalTv(ArMap):
         if self.geometry.line_repeats > 1:
             super()._track(visits)
             return
-        places = Places(visits.index // self.geometry.width, columns(self.geometry, visits.index))
+        places = Places(*sweeps_and_columns(self.geometry, visits.index))
         self._belief = _filter(
             touchard_table(),
             visits.histograms,

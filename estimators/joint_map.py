@@ -13,7 +13,10 @@ from typing import NamedTuple
 from estimators.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.jit import Array, kernel
 from estimators.likelihood import near, no_expansion, particle_moments
-from estimators.yield_fit import LAST_STEP, MAX_STEPS, bounded_lam, first_guess
+from estimators.yield_fit import MAX_STEPS, bounded_lam, first_guess
+
+# A last step this small leaves about 3 parts in 10^5, a thousandth of a pixel's noise.
+_LAST_STEP = 6e-3
 
 
 class Neighbours(NamedTuple):
@@ -89,7 +92,7 @@ def fit_joint(
             target = prox_tv(target, give_eta, tv)
         step_eta = min(max(target, 0.6 * eta), 1.5 * eta, eta + 2.0, ETA_MAX) - eta
         step_lam = min(max((pull_lam - coupling * step_eta) * give_lam, -0.5 * lam), lam)
-        done = abs(step_eta) < LAST_STEP * min(eta, 4.0) and abs(step_lam) < LAST_STEP * lam
+        done = abs(step_eta) < _LAST_STEP * min(eta, 4.0) and abs(step_lam) < _LAST_STEP * lam
         eta, lam = eta + step_eta, bounded_lam(lam + step_lam, samples)
         if done:
             break

@@ -17,7 +17,9 @@ _JOB_BYTES = 2048
 _HUNG_S = 10.0
 # How far the disk may fall behind an instrument that cannot wait.
 _BEHIND_S = 1.0
-_TICK_S = 0.1
+_TICK_S = 0.05
+# Smaller amounts wait for the next tick: each waking takes the interpreter from the estimators.
+_WAKE_BYTES = 2**20
 
 
 class _Job(NamedTuple):
@@ -29,7 +31,7 @@ class _Job(NamedTuple):
 class DiskThread:
     """Runs jobs in order, holding at most `budget` bytes of them (or one job, however large).
 
-    `tick` runs after every job and ten times a second when there is none, `finish` at the end.
+    `tick` runs after every job and twenty times a second when there is none, `finish` at the end.
     Whatever any of them raises goes to `failed`, and the thread carries on.
     """
 
@@ -64,12 +66,14 @@ class DiskThread:
             while self._jobs and self.queued_bytes + size > self._budget:
                 queued = self._jobs[0].queued
                 until = max(queued, self._progressed) + _HUNG_S if patient else queued + _BEHIND_S
+                self._changed.notify_all()
                 if (left := until - time.monotonic()) <= 0:
                     return False
                 self._changed.wait(left)
             self._jobs.append(_Job(work, size, time.monotonic()))
             self.queued_bytes += size
-            self._changed.notify_all()
+            if self.queued_bytes >= min(_WAKE_BYTES, self._budget // 4) or size == _JOB_BYTES:
+                self._changed.notify_all()
         return True
 
     def close(self) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators import Geometry
-from estimators.band import columns
+from estimators.band import sweeps_and_columns
 from streamer.errors import UserError
 from streamer.files.arrays import is_numeric
 from streamer.files.containers import Stored, blamed_on, stored_arrays
@@ -59,7 +59,7 @@ class TruthRows:
             return
         index, width = np.concatenate(self._index), self._geometry.width
         rows = index // self._geometry.row_visits
-        pixel = (rows - rows[0]) * width + columns(self._geometry, index)
+        pixel = (rows - rows[0]) * width + sweeps_and_columns(self._geometry, index)[1]
         pixels = (rows[-1] + 1 - rows[0]) * width
         visits = np.bincount(pixel, minlength=pixels)
         images = {}

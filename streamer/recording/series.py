@@ -20,7 +20,8 @@ from streamer.recording.writer import RecordingWriter
 # A quarter of the promised second; the rest is for the queue and a busy machine.
 _FLUSH_S = 0.25
 _SYNC_S = 2.0
-_LATE_S = 0.1
+# Hurrying lasts a while, or zstd would again take all the time that the estimators leave.
+_LATE_S, _HURRY_S = 0.1, 30.0
 # The index of a file stays in memory until it closes, at about 600 bytes a chunk.
 _MAX_CHUNKS = 50_000
 
@@ -36,6 +37,7 @@ class Series:
         self._started = datetime.now(UTC)
         self._writer: RecordingWriter | None = None
         self._flushed = self._synced = time.monotonic()
+        self._late_at = 0.0
         self._sync: Future[None] | None = None
 
     def write(
@@ -50,7 +52,9 @@ class Series:
         before = self._writer.size if self._writer else 0
         writer = self._writer = self._writer or self._open_next()
         writer.sequence = sequence
-        writer.hurried = urgent and clock.now() - arrival_ns / 1e9 > _LATE_S
+        if urgent and (now := clock.now()) - arrival_ns / 1e9 > _LATE_S:
+            self._late_at = now
+        writer.hurried = urgent and now - self._late_at < _HURRY_S
         writer.write(frames, arrival_ns)
         self.tick()
         return writer.size - before

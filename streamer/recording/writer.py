@@ -39,6 +39,7 @@ class RecordingWriter:
         self.path = Path(path)
         self.sequence = 0
         self.chunks = 0
+        self.size = 0  # bytes in the file so far
         self.hurried = False
         self._manifest = manifest.encode()
         self._pending = 0
@@ -70,11 +71,7 @@ class RecordingWriter:
                 topic, "json" if channel == layout.MANIFEST else "msgpack", schema_id=0
             )
         self._mcap.flush()
-
-    @property
-    def size(self) -> int:
-        """Bytes in the file so far."""
-        return self._file.tell()
+        self.size = self._file.tell()
 
     def write(self, frames: Sequence[Any], arrival_ns: int, truth: Truth | None = None) -> None:
         """Add a `counts` or `end` message, given as its ZeroMQ frames, topic first."""
@@ -101,6 +98,7 @@ class RecordingWriter:
             compression = CompressionType.LZ4 if self.hurried else CompressionType.ZSTD
             vars(self._mcap)["_Writer__compression"] = compression
             self._mcap.flush()
+            self.size = self._file.tell()
             self.chunks += 1
             self._written += self._pending
             self._pending = 0
