@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 _WORK_S = 0.002  # the longest spell of small messages before the socket is read again
 _FLUSH_S = 0.001  # part of a row is processed at most this often, like the `beam` topic
-_STALE_S = 0.01  # and waits at most this long, however busy the input is
+_STALE_S = 0.02  # and waits at most this long, however busy the input is
+_FLOOD = 8  # after so many messages at once, an empty socket is only a breath
 # A sender that waits needs no reserve against loss, and at full speed would keep all of it filled.
 _LOSSLESS_PARTS = 4
 _GATHER_S = 0.005  # between reads while the kernels are loading
@@ -79,13 +80,14 @@ class Worker:
         while not self.stopping:
             lossless = self._lossless_input or self._lossless_block
             intake.read(pipeline.reject, budget // _LOSSLESS_PARTS if lossless else budget)
+            flood = len(intake.backlog) >= _FLOOD
             if intake.backlog:
                 self._work()
                 busy = True
             now = clock.now()
             waited = now - self._flushed
             if waited >= _STALE_S or (
-                not intake.backlog
+                not (intake.backlog or flood)
                 and (waited >= _FLUSH_S or pipeline.row_waiting)
                 and not intake.wait(0)
             ):

@@ -31,7 +31,7 @@ from estimators.options import Options
 from estimators.records import BeamModel, BeamReading, Rows
 
 # The model is revised after fixed numbers of visits, never at block boundaries. The intervals
-# double from the first figure to the second.
+# double from the first figure to the second, and once more while no search finds levels.
 _LESSONS, _SEARCHES = (256, 4096), (2048, 32768)
 # Visits that the latest reading of a jumping beam looks back over; it settles within about 20.
 _READING_VISITS = 64
@@ -131,7 +131,8 @@ class Auto(LiveEstimator):
             self._finder.forget()
             self._search = None
         elif self._finder.visits >= self._next_search:
-            self._next_search = self._finder.visits + min(self._finder.visits, _SEARCHES[1])
+            longest = _SEARCHES[1] * (2 if self._levels is None else 1)
+            self._next_search = self._finder.visits + min(self._finder.visits, longest)
             self._search = self._finder.search()
         if self._search is not None:
             try:
