@@ -58,7 +58,7 @@ class Config:
     record_size: float = _setting(1024.0, "files", float, "MiB", "start a new file at this size")
     save: Path | None = _setting(None, "files", Path, "DIR", "save each frame's images here")
     backlog: float = _setting(
-        32.0, "budgets", float, "MiB", "counts received but not yet processed"
+        48.0, "budgets", float, "MiB", "counts received but not yet processed"
     )
     output_queue: float = _setting(
         128.0, "budgets", float, "MiB", "results that may wait for a slow subscriber"

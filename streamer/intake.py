@@ -20,8 +20,8 @@ from streamer.stats import StreamStats
 # counts lets a block that is only somewhat too large be refused without that.
 LARGEST_FRAME = wire.MAX_COUNTS_BYTES + 16 * 2**20
 # ZeroMQ's own queue is limited in messages and cannot safely be resized in use. It gets one place
-# for each MiB of budget, so with blocks up to that size it holds at most one more budget.
-_BYTES_PER_PLACE = 2**20
+# for each 1.5 MiB of budget, so with blocks up to that size it holds at most one more budget.
+_BYTES_PER_PLACE = 3 * 2**19
 _COPIED_BYTES = 8192  # a smaller frame would keep ZeroMQ's whole 8 KiB read buffer alive
 _OVERHEAD_BYTES = 1024  # Python's objects for one message, rounded up
 _READ_S = 0.005  # the longest spell of reading before other work gets a turn
