@@ -7,7 +7,6 @@ import contextlib
 import functools
 import hashlib
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -20,14 +19,14 @@ import numpy as np
 import numpy.typing as npt
 import platformdirs
 
+from estimators.dependencies import source_files
+
 Array = npt.NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-add only. Reassociation would let a sum depend on how a loop was split, and
 # the full fast-math set makes `isnan` false.
 _FAST_MATH = {"contract"}
-_OWN_IMPORT = re.compile(rb"^from (estimators[\w.]*) import", re.MULTILINE)
-_ROOT = Path(__file__).parent.parent
 
 
 @overload
@@ -79,16 +78,17 @@ def _cache_directory(module: str) -> Path | None:
     root = cache_root()
     if root is None:
         return None
+    path = Path(getattr(sys.modules.get(module), "__file__", None) or "")
+    if not path.is_file():
+        return None
+    packages = {
+        name: Path(folder)
+        for name in ("estimators", module.partition(".")[0])
+        for folder in getattr(sys.modules.get(name), "__path__", ())
+    }
     digest = hashlib.sha256(f"{np.__version__} {numba.config.BOUNDSCHECK}".encode())
-    paths = [Path(sys.modules[module].__file__ or "")]
-    for path in paths:
-        if path.is_file():
-            source = path.read_bytes()
-            digest.update(source)
-            for name in _OWN_IMPORT.findall(source):
-                imported = _ROOT.joinpath(*name.decode().split(".")).with_suffix(".py")
-                if imported not in paths:
-                    paths.append(imported)
+    for file in source_files(module, path, packages):
+        digest.update(file.read_bytes())
     return root / "kernels" / digest.hexdigest()[:16]
 
 
