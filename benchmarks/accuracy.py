@@ -21,8 +21,8 @@ import numpy as np
 
 import estimators
 from estimators.bounds import filter_bound
-from estimators.given_lam import eta_given_lam
-from estimators.pooling import pool
+from estimators.counts.fit_eta_batch import eta_given_lam
+from estimators.counts.histograms import pool
 from instrument_sim import Simulator
 from streamer.client import ScanSettings, Sender, Subscriber
 from streamer.config import Config

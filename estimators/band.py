@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.geometry import Geometry
-from estimators.histograms import Histograms, concatenate
-from estimators.jit import Array
-from estimators.pooling import pool
+from estimators.compiled.jit import Array
+from estimators.counts.histograms import Histograms, concatenate, pool
+from estimators.geometry import Geometry, sweeps_and_columns
 
 
 @dataclass(frozen=True)
@@ -50,15 +49,6 @@ class Visits:
             np.concatenate([part.dwell for part in parts]),
             {name: np.concatenate([part.notes[name] for part in parts]) for name in parts[0].notes},
         )
-
-
-def sweeps_and_columns(geometry: Geometry, index: Array) -> tuple[Array, Array]:
-    """Return the sweep and the image column of each visit."""
-    sweep = index // geometry.width  # This vectorises, and divmod does not.
-    along = index - sweep * geometry.width
-    if geometry.serpentine:
-        along = np.where(sweep & 1, geometry.width - 1 - along, along)
-    return sweep, along
 
 
 class Band:

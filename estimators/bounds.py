@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from scipy.special import gammainc
 
 from estimators.checks import positive, whole
-from estimators.histograms import ETA_MAX
-from estimators.jit import Array, kernel
-from estimators.likelihood import RATE_MAX, log_touchard
+from estimators.compiled.jit import Array, kernel
+from estimators.counts.histograms import ETA_MAX
+from estimators.counts.likelihood import RATE_MAX, log_touchard
 from estimators.options import Options
 
 __all__ = ["CramerRao", "alpha", "cramer_rao", "filter_bound", "fisher", "smoother_bound"]

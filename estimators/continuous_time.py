@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.checks import positive
-from estimators.jit import Array
-from estimators.records import Estimate
+from estimators.compiled.jit import Array
+from estimators.results import Estimate
 
 __all__ = ["eta_given_lam", "joint"]
 

@@ -4,6 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from estimators.compiled.jit import Array
 
 # A row is held in memory until its last sweep. This is 256 repeats of a 4,096-pixel line.
 MAX_ROW_VISITS = 2**20
@@ -40,3 +46,12 @@ class Geometry:
     def visits(self) -> int:
         """Visits per frame."""
         return self.row_visits * self.height
+
+
+def sweeps_and_columns(geometry: Geometry, index: Array) -> tuple[Array, Array]:
+    """Return the sweep and the image column of each visit."""
+    sweep = index // geometry.width  # This vectorises, and divmod does not.
+    along = index - sweep * geometry.width
+    if geometry.serpentine:
+        along = np.where(sweep & 1, geometry.width - 1 - along, along)
+    return sweep, along

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from scipy.optimize import brentq, minimize_scalar
 
 from estimators.bounds import cramer_rao, fisher
-from estimators.likelihood import RATE_MAX
+from estimators.counts.likelihood import RATE_MAX
 from estimators.options import Options
 
 # The searches end here: far beyond any instrument, and far below any use.

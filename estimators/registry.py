@@ -6,31 +6,31 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from estimators.counts.histograms import Histograms
     from estimators.geometry import Geometry
-    from estimators.histograms import Histograms
-    from estimators.live import LiveEstimator
+    from estimators.live.base import LiveEstimator
     from estimators.options import Options
-    from estimators.records import Estimate
+    from estimators.results import Estimate
 
 DEFAULT_METHOD = "auto"
 
 # Subclasses of LiveEstimator.
 _LIVE = {
-    "auto": "auto.estimator:Auto",
-    "ar-map": "ar_map:ArMap",
-    "causal-tv": "causal_tv:CausalTv",
-    "hmm": "hmm:Hmm",
+    "auto": "live.auto.estimator:Auto",
+    "ar-map": "live.ar_map:ArMap",
+    "causal-tv": "live.causal_tv:CausalTv",
+    "hmm": "live.hmm:Hmm",
 }
 # Functions of (histograms, geometry, options) that estimate one whole frame.
 _FRAME = {
-    "baseline": "baseline:estimate",
-    "fdf": "fdf:estimate",
-    "dt-nominal": "dt_nominal:estimate",
-    "dt-joint": "dt_joint:estimate",
-    "linear-filter": "linear_filter:estimate",
-    "noncausal": "noncausal:estimate",
-    "noncausal-tv": "noncausal_tv:estimate",
-    "hmm-smooth": "hmm_smooth:estimate",
+    "baseline": "frame.baseline:estimate",
+    "fdf": "frame.fdf:estimate",
+    "dt-nominal": "frame.dt_nominal:estimate",
+    "dt-joint": "frame.dt_joint:estimate",
+    "linear-filter": "frame.linear_filter:estimate",
+    "noncausal": "frame.noncausal:estimate",
+    "noncausal-tv": "frame.noncausal_tv:estimate",
+    "hmm-smooth": "frame.hmm_smooth:estimate",
 }
 
 LIVE_METHODS = tuple(_LIVE)

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.checks import positive, whole
-from estimators.jit import Array, kernel
-from estimators.likelihood import log_touchard
+from estimators.compiled.jit import Array, kernel
+from estimators.counts.likelihood import log_touchard
 
 __all__ = ["Derivatives", "derivatives", "log_polynomial", "polynomial"]
 

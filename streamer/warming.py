@@ -20,7 +20,7 @@ from typing import Any
 from numba.core import event
 
 import estimators
-from estimators.jit import cache_root
+from estimators.compiled.jit import cache_root
 from streamer import health
 
 log = logging.getLogger(__name__)
@@ -79,7 +79,7 @@ def _compile(half: str, names: Sequence[str]) -> None:
         estimators.warm_up(names)
         return
     if "auto" in names:
-        from estimators.auto.warming import warm_up_later_stages
+        from estimators._warm_up import warm_up_later_stages
 
         warm_up_later_stages()
     health.warm_up()

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from estimators.model_fit import Misfit, misfit
+from estimators.counts.misfit import Misfit, misfit
 from streamer.health import trend, window
 from streamer.health.latches import Latches
 from streamer.health.segments import Segment, Segmenter
 from streamer.health.thresholds import SEGMENT_VISITS, Thresholds
 
 if TYPE_CHECKING:
-    from estimators.histograms import Histograms
+    from estimators.counts.histograms import Histograms
 
 _BEAM_STATES = ("unstable", "drifting", "off_nominal")
 _UNTRUSTED = ("saturated", "low_yield", "poor_fit")  # these bias the measured dose itself

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.beam_moments import GROUP_VISITS, PairSums, Trace, beam_trace, trace_moments
-from estimators.model_fit import Clipping, FitSums, clipping
+from estimators.counts.misfit import Clipping, FitSums, clipping
+from estimators.counts.pairs import GROUP_VISITS, PairSums, Trace, beam_trace, trace_moments
 from streamer.health.thresholds import SEGMENT_VISITS
 
 if TYPE_CHECKING:
-    from estimators.histograms import Histograms
-    from estimators.jit import Array
+    from estimators.compiled.jit import Array
+    from estimators.counts.histograms import Histograms
 
 _FIRST_LOOK = 1024  # visits; the first segment is also measured here and at each doubling
 # Batches wait to be summed in one go, which costs half as much as between the estimators' turns.

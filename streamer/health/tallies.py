@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from estimators.jit import Array
+    from estimators.compiled.jit import Array
 
 LATENCY_BOUNDS_S = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
 EXTREMES_S = 60  # Prometheus's default scrape interval, so that no scraper misses a peak

@@ -11,7 +11,7 @@ import numpy as np
 from streamer.health.thresholds import SEGMENT_VISITS
 
 if TYPE_CHECKING:
-    from estimators.jit import Array
+    from estimators.compiled.jit import Array
 
 # A drift is sought in the last 16 means over 1, 4 and 16 segments: 1 to 16 frames of 512 x 512.
 _POINTS = 16

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators import Geometry
-from estimators.band import sweeps_and_columns
+from estimators.geometry import sweeps_and_columns
 from streamer.errors import UserError
 from streamer.files.arrays import is_numeric
 from streamer.files.containers import Stored, blamed_on, stored_arrays

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from estimators import Estimate, Geometry, Options, concatenate, estimate_frame
 from estimators.band import Band, Visits
-from estimators.convergence import ConvergenceWarning
-from estimators.pooling import pool
+from estimators.counts.histograms import pool
+from estimators.frame.common import ConvergenceWarning
 from streamer.errors import UserError
 from streamer.scan import Batch
 

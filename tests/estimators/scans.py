@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 import estimators
-from estimators.given_lam import eta_given_lam
-from estimators.pooling import pool
+from estimators.counts.fit_eta_batch import eta_given_lam
+from estimators.counts.histograms import pool
 from instrument_sim import Simulator
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import poisson
 
 from estimators import bounds
-from tests.estimators.frame_references import covariance
+from tests.estimators.frame.references import covariance
 
 
 def numerical_fisher(pmf, eta, lam):

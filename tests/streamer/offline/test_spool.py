@@ -3,7 +3,7 @@ import pytest
 import tifffile
 
 import estimators
-from estimators.auto import total
+from estimators.image import integration
 from streamer.offline.spool import Spool
 
 
@@ -26,7 +26,7 @@ def test_changes_made_in_place_are_there_on_the_way_back(tmp_path):
 
 @pytest.mark.usefixtures("no_overview")
 def test_auto_keeps_its_totals_on_disk_with_the_same_bits(beamtrack, monkeypatch):
-    monkeypatch.setattr(total, "_TILE_PIXELS", 64)
+    monkeypatch.setattr(integration, "_TILE_PIXELS", 64)
     spooled, keep = set(), Spool.__setitem__
     monkeypatch.setattr(Spool, "__setitem__", lambda *args: (spooled.add(args[1]), keep(*args)))
     counts = np.random.default_rng(0).poisson(0.5, (3, 14, 16, 30))

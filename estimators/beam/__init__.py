@@ -1,0 +1,1 @@
+"""Models of how the beam's dose moves from visit to visit."""

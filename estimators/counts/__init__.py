@@ -1,0 +1,1 @@
+"""What one visit's counts say about its yield and its dose."""

@@ -1,0 +1,128 @@
+"""What one visit says about the beam, with its yield unknown.
+
+A visit is reduced to a `count` and an `exposure` that behave like a Poisson observation: the
+count has mean and variance exposure x lam. At high yield these are simply the particles and 1.
+The count is exposure x guess + score, where the score has mean zero when the guess is right.
+Maximising the yield out does not give such a score, so it is found in one of three ways:
+
+- Many particles: the profile score less its first-order bias.
+- Few particles, high yield: an empty visit most likely means that no particle came, which the
+  profile score cannot see. The recent yield enters as a prior worth one particle.
+- Few particles, low yield: pairs of electrons. Those in different sub-acquisitions are lam times
+  as many as those from one particle, on average and for any yield.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.compiled.jit import Array, kernel
+from estimators.counts.fit_eta import climb, fit_yield, yield_information
+from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
+from estimators.counts.likelihood import no_expansion
+
+# The corrected profile score is within 1 % from this many particles on, and the prior within
+# about 4 % from this many electrons per hit (a yield of 1.8). Both were found by simulation.
+_MANY_PARTICLES, _BRIGHT_HIT = 6.0, 2.2
+# Empty visits that together should have shown this many particles mean no signal, not a weak beam.
+_SILENCE = 7.0
+# Non-empty visits that the recent yield, and the loss to pile-up, are averaged over.
+_YIELD_MEMORY, _PILE_UP_MEMORY = 8.0, 256.0
+
+RECENT = np.dtype(
+    [
+        ("electrons", "f8"),
+        ("hits", "f8"),
+        ("silence", "f8"),  # Particles expected since the last electron.
+        ("observed", "f8"),  # Information on lam that the visits had,
+        ("ideal", "f8"),  # and that they would have had without pile-up.
+    ]
+)
+
+
+class Evidence(NamedTuple):
+    score: float
+    exposure: float
+
+
+@kernel(inline=True)
+def weigh_visit(table: Array, histograms: Histograms, k: int, lam: float, recent: Any) -> Evidence:
+    """Return visit k's evidence about a guess `lam` of its particles, and update `recent`."""
+    total, hits = histograms.total[k], histograms.hits[k]
+    if is_saturated(histograms, k):
+        return Evidence(0.0, 0.0)
+    # A visit far fuller than the guess shows that the beam is no longer weak.
+    if lam >= _MANY_PARTICLES or hits > 3.0 * _MANY_PARTICLES:
+        evidence = _profile(table, histograms, k, lam, recent)
+    else:
+        evidence = _sparse(table, histograms, k, lam, recent)
+    if total > 0:
+        recent["electrons"] += total - recent["electrons"] / _YIELD_MEMORY
+        recent["hits"] += hits - recent["hits"] / _YIELD_MEMORY
+        recent["silence"] = 0.0
+    return evidence
+
+
+@kernel(inline=True)
+def rough_lam(total: float, hits: float) -> float:
+    """Guess lam from one non-empty visit: at low yield a share eta / 2 of the hits are doubles."""
+    return max(hits, total * hits / (2.0 * (total - hits) + 1.0))
+
+
+@kernel(inline=True)
+def _efficiency(eta: float, unseen: float) -> float:
+    """Return lam over its Cramér-Rao bound with eta unknown, in continuous time."""
+    return max((1.0 - unseen - eta * unseen) / (1.0 - eta * unseen), 0.0)
+
+
+@kernel(inline=True)
+def _profile(table: Array, histograms: Histograms, k: int, lam: float, recent: Any) -> Evidence:
+    fit = fit_yield(table, histograms, k, lam, math.log(lam / histograms.samples[k]))
+    if not 0.0 < fit.eta < 0.999 * ETA_MAX:
+        return Evidence(0.0, 0.0)
+    singles = fit.eta * fit.unseen
+    score = fit.mean - lam * (1.0 - fit.unseen) - 0.5 * singles / (1.0 - singles) ** 2
+    ideal = _efficiency(fit.eta, fit.unseen)
+    # The share of the information that survives pile-up comes from earlier visits, since a
+    # weight that depended on this visit's own noise would bias the filter.
+    share = min(max((recent["observed"] + 0.1) / (recent["ideal"] + 0.1), 1e-3), 1.0)
+    coupling = fit.unseen + fit.variance / lam
+    observed = (fit.mean - fit.variance) / lam
+    observed -= lam * coupling * coupling / yield_information(fit, histograms.total[k], lam)
+    recent["observed"] += min(max(observed, -2.0), 2.0) - recent["observed"] / _PILE_UP_MEMORY
+    recent["ideal"] += ideal - recent["ideal"] / _PILE_UP_MEMORY
+    return Evidence(score, ideal * share)
+
+
+@kernel
+def _sparse(table: Array, histograms: Histograms, k: int, lam: float, recent: Any) -> Evidence:
+    total, samples = histograms.total[k], histograms.samples[k]
+    if recent["hits"] == 0 or (total == 0 and recent["silence"] > _SILENCE):
+        return Evidence(0.0, 0.0)
+    per_hit = recent["electrons"] / recent["hits"]
+    # Close to the root of eta / (1 - exp(-eta)) = per_hit.
+    eta = min(max(per_hit - per_hit**-1.5, 0.05), ETA_MAX)
+    unseen = math.exp(-eta)
+    recent["silence"] += lam * (1.0 - unseen)
+    if per_hit < _BRIGHT_HIT:
+        return _pairs(histograms, k, lam, eta)
+    start = min((total + eta) / (histograms.hits[k] + 1.0 + lam * unseen), ETA_MAX)
+    fit = climb(table, histograms, k, lam, math.log(lam / samples), start, no_expansion(), eta)
+    exposure = _efficiency(eta, unseen) / (1.0 + 0.5 * lam / samples)
+    return Evidence(fit.mean - lam * (1.0 - fit.unseen), exposure)
+
+
+@kernel(inline=True)
+def _pairs(histograms: Histograms, k: int, lam: float, eta: float) -> Evidence:
+    total, samples, squares = histograms.total[k], histograms.samples[k], 0.0
+    for i in range(histograms.start[k], histograms.start[k + 1]):
+        squares += float(histograms.value[i]) ** 2 * histograms.count[i]
+    apart = (total * total - squares) * samples / max(samples - 1.0, 1.0)
+    together = squares - total - apart / samples
+    # The slope of apart - lam x together over its variance, and a limit for a lone bright pixel.
+    scale = 1.0 / (lam * (eta * eta + 2.0) + 2.0 * (1.0 + eta) ** 2)
+    limit = 4.0 + 2.0 * lam
+    return Evidence(min(max(scale * (apart - lam * together), -limit), limit), scale * lam * eta**2)

@@ -1,0 +1,203 @@
+"""The maximum-likelihood yield of visits whose dose is known: the paper's DT|lam.
+
+The visits do not depend on each other, so a batch takes its Newton steps side by side in vector
+registers. The few that have not settled by then go through the careful iteration of `fit_eta`.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from estimators.compiled.jit import Array, kernel
+from estimators.compiled.vector_math import exp, log
+from estimators.counts.fit_eta import (
+    LAST_STEP,
+    YieldFit,
+    bounded_lam,
+    first_guess,
+    fit_yield,
+    may_have_two_peaks,
+    yield_information,
+)
+from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
+from estimators.counts.likelihood import (
+    REACH,
+    Expansion,
+    expand,
+    no_expansion,
+    particle_moments,
+    touchard_table,
+)
+
+BATCH = 64
+
+_STEPS = 3
+
+
+# Working space for a batch of visits, one to each lane of the vector registers.
+#
+# It is one record whose fields are columns. Loops over the lanes always run through all of them, so
+# a visit meets the same instructions, and gets the same bits, wherever it falls in a batch.
+
+
+def columns(*names: str) -> list[Any]:
+    """Return the fields of a space: a visit's sums and expansion, and further columns."""
+    return [
+        (name, "f8", BATCH) for name in ("total", "hits", "samples", *Expansion._fields, *names)
+    ]
+
+
+@kernel(inline=True)
+def load(lanes: Any, histograms: Histograms, first: int, count: int) -> None:
+    """Copy in the sums of `count` visits from `first` on."""
+    for j in range(count):
+        k = np.uint64(first + j)
+        lanes["total"][j], lanes["hits"][j] = histograms.total[k], histograms.hits[k]
+        lanes["samples"][j] = histograms.samples[k]
+
+
+@kernel(inline=True)
+def expand_all(lanes: Any, table: Array, histograms: Histograms, first: int, count: int) -> None:
+    """Expand those visits' likelihoods near the column `u`."""
+    for j in range(count):
+        e = expand(table, histograms, first + j, lanes["u"][j])
+        lanes["u"][j], lanes["g"][j], lanes["d1"][j] = e.u, e.g, e.d1
+        lanes["d2"][j], lanes["d3"][j], lanes["d4"][j] = e.d2, e.d3, e.d4
+        lanes["d5"][j], lanes["d6"][j], lanes["d7"][j] = e.d5, e.d6, e.d7
+
+
+@kernel(inline=True)
+def expansion_in(lanes: Any, j: int) -> Expansion:
+    return Expansion(
+        lanes["u"][j], lanes["g"][j], lanes["d1"][j], lanes["d2"][j], lanes["d3"][j],
+        lanes["d4"][j], lanes["d5"][j], lanes["d6"][j], lanes["d7"][j],
+    )  # fmt: skip
+
+
+_SPACE = np.dtype(columns("lam", "lam_sd", "rate", "eta", "eta_sd", "step", "variance", "unseen"))
+
+
+def new_space() -> Array:
+    """Return working space for `fit_batch`."""
+    return np.zeros(1, _SPACE)
+
+
+def eta_given_lam(
+    histograms: Histograms, lam: Array, lam_sd: Array | None = None
+) -> tuple[Array, Array]:
+    """Return each visit's yield and its standard deviation, given the dose over its `samples`.
+
+    `lam_sd` is the dose's own uncertainty. Visits without samples or without a dose give NaN.
+    """
+    eta = np.array(lam, np.float64).ravel()
+    sd = np.zeros(histograms.visits) if lam_sd is None else np.array(lam_sd, np.float64).ravel()
+    if not len(eta) == len(sd) == histograms.visits:
+        raise ValueError(f"{histograms.visits} visits need as many doses, not {len(eta)}")
+    _fit_all(touchard_table(), histograms, new_space(), eta, sd)
+    return eta, sd
+
+
+@kernel
+def _fit_all(table: Array, histograms: Histograms, space: Array, eta: Array, sd: Array) -> None:
+    """`eta` and `sd` come in as the dose and its error, and leave as the yield and its error."""
+    lanes = space[0]
+    for first in range(0, len(eta), BATCH):
+        count = min(len(eta) - first, BATCH)
+        for j in range(count):
+            k = np.uint64(first + j)
+            lanes["lam"][j], lanes["lam_sd"][j] = eta[k], sd[k]
+        fit_batch(table, histograms, first, count, space, np.bool_(True))
+        for j in range(count):
+            k = np.uint64(first + j)
+            if math.isnan(eta[k]):
+                sd[k] = math.nan
+            else:
+                eta[k], sd[k] = lanes["eta"][j], lanes["eta_sd"][j]
+
+
+@kernel
+def fit_batch(
+    table: Array, histograms: Histograms, first: int, count: int, space: Array, fresh: np.bool_
+) -> None:
+    """Fill the columns `eta` and `eta_sd` of `count` visits from `lam` and `lam_sd`.
+
+    A batch that is not `fresh` was fitted just before, at other doses, and keeps its expansions.
+    """
+    lanes = space[0]
+    if fresh:
+        load(lanes, histograms, first, count)
+    _guess(space, fresh)
+    if fresh:
+        expand_all(lanes, table, histograms, first, count)
+    for _ in range(_STEPS):
+        _step(space)
+    _judge(space)
+    for j in range(count):
+        if math.isnan(lanes["eta_sd"][j]) or is_saturated(histograms, first + j):
+            found = _fit_one(table, histograms, first + j, lanes["lam"][j], lanes["lam_sd"][j])
+            lanes["eta"][j], lanes["eta_sd"][j] = found
+
+
+@kernel
+def _guess(space: Array, fresh: np.bool_) -> None:
+    lanes = space[0]
+    for j in range(BATCH):
+        total, samples = lanes["total"][j], lanes["samples"][j]
+        lam = lanes["lam"][j] = bounded_lam(lanes["lam"][j], samples)
+        eta = lanes["eta"][j] = first_guess(total, lanes["hits"][j], samples, lam)
+        rate = lanes["rate"][j] = log(lam / samples)
+        lanes["u"][j] = (0.0 if math.isnan(rate - eta) else rate - eta) if fresh else lanes["u"][j]
+
+
+@kernel
+def _step(space: Array) -> None:
+    """Take one Newton step in every lane. Where the likelihood is not concave, it is NaN."""
+    lanes = space[0]
+    for j in range(BATCH):
+        e = expansion_in(lanes, j)
+        eta, lam = lanes["eta"][j], lanes["lam"][j]
+        mean, variance = particle_moments(e, lanes["rate"][j] - eta)
+        unseen = exp(-eta)
+        particles = mean + lam * unseen
+        slope = particles - eta * (variance + lam * unseen)
+        step = (lanes["total"][j] - eta * particles) / (slope if slope > 0 else math.nan)
+        lanes["eta"][j], lanes["step"][j] = eta + step, step
+        lanes["variance"][j], lanes["unseen"][j] = variance, unseen
+
+
+@kernel
+def _judge(space: Array) -> None:
+    """Give each lane its error bar, or NaN if it has not settled on the only peak."""
+    lanes = space[0]
+    for j in range(BATCH):
+        eta, total, lam = lanes["eta"][j], lanes["total"][j], lanes["lam"][j]
+        fit = YieldFit(eta, 0.0, lanes["variance"][j], lanes["unseen"][j], no_expansion())
+        error = _error(fit, total, lam, lanes["lam_sd"][j])
+        settled = abs(lanes["step"][j]) < LAST_STEP * min(eta, 4.0)
+        settled &= (abs(lanes["rate"][j] - eta - lanes["u"][j]) <= REACH) & (eta < ETA_MAX)
+        settled &= not may_have_two_peaks(total, lanes["hits"][j], lam)
+        lanes["eta_sd"][j] = error if settled else math.nan
+
+
+@kernel
+def _fit_one(
+    table: Array, histograms: Histograms, k: int, dose: float, dose_sd: float
+) -> tuple[float, float]:
+    if histograms.samples[k] == 0 or math.isnan(dose):
+        return math.nan, math.nan
+    lam = bounded_lam(dose, histograms.samples[k])
+    if histograms.total[k] == 0:
+        # Half the yield that would leave 5 % of visits empty. Below three particles none does.
+        return 0.0, -0.5 * math.log(max(1.0 - 3.0 / lam, 1e-4))
+    fit = fit_yield(table, histograms, k, lam, math.log(lam / histograms.samples[k]))
+    return fit.eta, _error(fit, histograms.total[k], lam, dose_sd)
+
+
+@kernel(inline=True)
+def _error(fit: YieldFit, total: float, lam: float, lam_sd: float) -> float:
+    variance = 1.0 / yield_information(fit, total, lam)
+    carried = (fit.unseen + fit.variance / lam) * variance * lam_sd
+    return math.sqrt(variance + carried * carried)

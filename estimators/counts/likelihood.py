@@ -1,0 +1,212 @@
+"""The Neyman Type A likelihood of a visit's histogram.
+
+With x = (lam / n) exp(-eta), u = log x, Y the visit's total and T_y the Touchard polynomials,
+
+    log L = -lam (1 - exp(-eta)) + Y log eta + G(u) + const,     G(u) = sum_y h_y log T_y(x).
+
+The derivatives of log T_y in u are the cumulants of the number of particles behind y electrons.
+T_y has only real negative roots, so G is analytic within pi of the real u axis, and a Taylor
+polynomial from tabulated cumulants serves a whole Newton iteration to about one part in 10^6.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from estimators.compiled.jit import Array, kernel
+from estimators.counts.histograms import Histograms
+
+# Particles per sub-acquisition. Near the upper limit counts no longer show single particles.
+LAM_MIN, RATE_MAX = 1e-3, 1000.0
+# How far in u an expansion is trusted, and the spacing of the table's nodes.
+REACH = 0.5
+# The table spans every u that LAM_MIN, RATE_MAX, n <= 65,536 and eta <= ETA_MAX allow, and every
+# 8-bit count.
+_U_FIRST, _U_LAST, _TABLE_COUNTS = -119.0, 7.0, 256
+# Distinct counts past the table that one visit may have evaluated. More are merged with their
+# neighbours, which bounds the work on a block of noise.
+_SLOW_VALUES = 16
+
+
+class Expansion(NamedTuple):
+    """G and its first seven derivatives at `u`."""
+
+    u: float
+    g: float
+    d1: float
+    d2: float
+    d3: float
+    d4: float
+    d5: float
+    d6: float
+    d7: float
+
+
+@functools.cache
+def touchard_table() -> Array:
+    """Return log T_y and its derivatives in u, indexed [node, y, order]."""
+    table = np.zeros((round((_U_LAST - _U_FIRST) / REACH) + 1, _TABLE_COUNTS, 8))
+    _tabulate(table)
+    return table
+
+
+@kernel(inline=True)
+def expand(table: Array, histograms: Histograms, k: int, u: float) -> Expansion:
+    """Expand visit k's G about the node nearest to `u`."""
+    node = int(min(max((u - _U_FIRST) / REACH + 0.5, 0.0), len(table) - 1.0))
+    sums = Expansion(_U_FIRST + node * REACH, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    rows, stop = table[np.uint64(node)], histograms.start[k + 1]
+    for i in range(histograms.start[k], stop):
+        y = histograms.value[np.uint64(i)]
+        if y >= _TABLE_COUNTS:
+            return _add_large_counts(sums, histograms.value[i:stop], histograms.count[i:stop])
+        t = rows[y]
+        term = Expansion(sums.u, t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7])
+        sums = _add(sums, float(histograms.count[np.uint64(i)]), term)
+    return sums
+
+
+@kernel(inline=True)
+def near(table: Array, histograms: Histograms, k: int, known: Expansion, u: float) -> Expansion:
+    """Return `known` if it reaches `u`, and otherwise a new expansion that does."""
+    return known if abs(u - known.u) <= REACH else expand(table, histograms, k, u)
+
+
+@kernel(inline=True)
+def no_expansion() -> Expansion:
+    """Return an expansion that reaches nowhere, to start `near` with."""
+    return Expansion(math.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@kernel(inline=True)
+def touchard_sum(e: Expansion, u: float) -> float:
+    """Return G(u)."""
+    d = u - e.u
+    high = e.d4 * (1 / 24) + d * (e.d5 * (1 / 120) + d * (e.d6 * (1 / 720) + d * e.d7 * (1 / 5040)))
+    return e.g + d * (e.d1 + d * (e.d2 * 0.5 + d * (e.d3 * (1 / 6) + d * high)))
+
+
+@kernel(inline=True)
+def particle_moments(e: Expansion, u: float) -> tuple[float, float]:
+    """Return M = G'(u) and V = G''(u), the mean and variance of the particles that were seen."""
+    d = u - e.u
+    p2 = 0.5 * d * d
+    p3, p4 = p2 * (d * (1 / 3)), p2 * p2 * (1 / 6)
+    p5, p6 = p4 * (d * 0.2), p4 * (p2 * (1 / 15))
+    mean = (e.d1 + d * e.d2) + (p2 * e.d3 + p3 * e.d4) + (p4 * e.d5 + p5 * e.d6 + p6 * e.d7)
+    return mean, (e.d2 + d * e.d3) + (p2 * e.d4 + p3 * e.d5) + (p4 * e.d6 + p5 * e.d7)
+
+
+@kernel
+def log_touchard(y: float, u: float) -> Expansion:
+    """Return log T_y(e^u) and its derivatives in u for y >= 1, in at most about 60 terms.
+
+    It sums Dobinski's series e^x T_y(x) = sum_m x^m m^y / m! outwards from its peak. A broad peak
+    is sampled at two thirds of its width, where the trapezoid rule is exact to rounding.
+    """
+    log_peak = max(u, 0.0)
+    for _ in range(20):
+        pull = y * math.exp(-log_peak)
+        rise = (u + pull - log_peak) / (pull + 1.0)
+        if rise < 1e-5:
+            break
+        log_peak += rise
+    peak = float(np.rint(math.exp(log_peak)))
+    stride = max(float(np.floor(peak / math.sqrt(y + peak) / 1.5)), 1.0)
+    log_factorial = math.lgamma(peak + 1.0)
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
+    for step in (stride, -stride):
+        d = 0.0 if step > 0 else step
+        for _ in range(200):
+            if peak + d < 1.0:
+                break
+            w = math.exp(
+                d * u + y * math.log1p(d / peak) - (math.lgamma(peak + d + 1.0) - log_factorial)
+            )
+            s0, s1, s2, s3 = s0 + w, s1 + w * d, s2 + w * d**2, s3 + w * d**3
+            s4, s5, s6, s7 = s4 + w * d**4, s5 + w * d**5, s6 + w * d**6, s7 + w * d**7
+            if w < 1e-19 * s0:
+                break
+            d += step
+    m1, m2, m3, m4, m5, m6, m7 = s1 / s0, s2 / s0, s3 / s0, s4 / s0, s5 / s0, s6 / s0, s7 / s0
+    k2 = m2 - m1 * m1
+    k3 = m3 - m1 * m2 - 2 * k2 * m1
+    k4 = m4 - m1 * m3 - 3 * k2 * m2 - 3 * k3 * m1
+    k5 = m5 - m1 * m4 - 4 * k2 * m3 - 6 * k3 * m2 - 4 * k4 * m1
+    k6 = m6 - m1 * m5 - 5 * k2 * m4 - 10 * k3 * m3 - 10 * k4 * m2 - 5 * k5 * m1
+    k7 = m7 - m1 * m6 - 6 * k2 * m5 - 15 * k3 * m4 - 20 * k4 * m3 - 15 * k5 * m2 - 6 * k6 * m1
+    log_sum = peak * u + y * math.log(peak) - log_factorial + math.log(s0 * stride)
+    x = math.exp(u)  # Every derivative of log e^x in u is x.
+    return Expansion(u, log_sum - x, peak + m1 - x, k2 - x, k3 - x, k4 - x, k5 - x, k6 - x, k7 - x)
+
+
+def log_pmf(y: npt.ArrayLike, eta: npt.ArrayLike, lam: npt.ArrayLike) -> Array:
+    """Return the Neyman Type A log probability of `y` electrons. Arguments broadcast.
+
+    `lam` is the mean number of particles and `eta` the mean number of electrons from each.
+
+    >>> round(float(np.exp(log_pmf(0, 2.0, 1.0))), 4)
+    0.4212
+    """
+    y, eta, lam = np.broadcast_arrays(*(np.asarray(a, np.float64) for a in (y, eta, lam)))
+    for name, values in (("y", y), ("eta", eta), ("lam", lam)):
+        bad = ~(np.isfinite(values) & (values >= 0))
+        if bad.any():
+            raise ValueError(f"{name} must be finite and not negative, not {values[bad][0]}")
+    if (y % 1).any():
+        raise ValueError(f"y must hold whole numbers, not {y[y % 1 != 0][0]}")
+    result = np.empty(y.shape)
+    _log_pmf(y.flatten(), eta.flatten(), lam.flatten(), result.reshape(-1))
+    return result
+
+
+@kernel
+def _log_pmf(y: Array, eta: Array, lam: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = lam[i] * math.expm1(-eta[i])
+        if y[i] > 0 and eta[i] * lam[i] == 0:
+            out[i] = -math.inf
+        elif y[i] > 0:
+            out[i] += y[i] * math.log(eta[i]) - math.lgamma(y[i] + 1.0)
+            out[i] += log_touchard(y[i], math.log(lam[i]) - eta[i]).g
+
+
+@kernel(inline=True)
+def _add(a: Expansion, weight: float, b: Expansion) -> Expansion:
+    return Expansion(
+        a.u,
+        a.g + weight * b.g,
+        a.d1 + weight * b.d1,
+        a.d2 + weight * b.d2,
+        a.d3 + weight * b.d3,
+        a.d4 + weight * b.d4,
+        a.d5 + weight * b.d5,
+        a.d6 + weight * b.d6,
+        a.d7 + weight * b.d7,
+    )
+
+
+@kernel
+def _add_large_counts(sums: Expansion, values: Array, counts: Array) -> Expansion:
+    group = (len(values) + _SLOW_VALUES - 1) // _SLOW_VALUES
+    for first in range(0, len(values), group):
+        samples = electrons = 0.0
+        for i in range(first, min(first + group, len(values))):
+            samples += counts[i]
+            electrons += float(counts[i]) * values[i]
+        sums = _add(sums, samples, log_touchard(electrons / samples, sums.u))
+    return sums
+
+
+@kernel
+def _tabulate(table: Array) -> None:
+    for node in range(len(table)):
+        for y in range(1, _TABLE_COUNTS):
+            term = log_touchard(float(y), _U_FIRST + node * REACH)
+            for order in range(8):
+                table[node, y, order] = term[order + 1]

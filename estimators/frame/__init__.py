@@ -1,0 +1,1 @@
+"""The methods that take one whole frame, one file for each."""

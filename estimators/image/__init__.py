@@ -1,0 +1,1 @@
+"""Work on images and rows: denoising, and integration over frames."""

@@ -1,0 +1,129 @@
+"""`total`: the yield from all frames of a scan, by pooling each pixel's counts."""
+
+from __future__ import annotations
+
+from collections.abc import MutableMapping
+
+import numpy as np
+
+from estimators.band import Band
+from estimators.compiled.jit import Array, kernel
+from estimators.counts.fit_eta_batch import eta_given_lam
+from estimators.counts.histograms import Histograms, concatenate, empty_histograms, pool
+from estimators.geometry import Geometry
+from estimators.results import Rows
+
+# Counts up to 14 have a bin each. Larger ones share bins about as wide as their own Poisson
+# spread, and stand for the bin's middle; those in the last bin stand for their mean.
+_MIDDLES = (*range(1, 15), 16, 19, 23, 28, 34, 42, 52, 65, 86, 100)
+_LAST_COUNTS = (*range(1, 15), 17, 20, 25, 30, 37, 46, 57, 72, 99)
+_BIN_OF = np.searchsorted(_LAST_COUNTS, np.arange(_MIDDLES[-1] + 1))
+_MIDDLE_OF = np.array(_MIDDLES)
+
+# A pixel takes 72 bytes, and 120 once a bin could pass 65,535: after about 400 SEM frames.
+_NARROW, _WIDE = (
+    np.dtype([("bins", kind, len(_MIDDLES)), ("total", "f8"), ("samples", "f8"), ("dose", "f8")])
+    for kind in ("u2", "u4")
+)
+# Pools are allocated as rows arrive, this many pixels at a time, up to a 4096 x 4096 frame.
+_TILE_PIXELS, _MAX_PIXELS = 2**15, 2**24
+_MOST_WAITING = 64  # Rows, for a caller who never catches up.
+
+
+class Total:
+    """Every pixel's pooled histogram and summed dose."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._width = geometry.width
+        self._tile_rows = min(max(_TILE_PIXELS // geometry.width, 1), geometry.height)
+        self.tiles: MutableMapping[int, Array] = {}
+        self._room = 65_535 - geometry.n * geometry.line_repeats
+        self._fullest = 0
+        self._waiting: list[tuple[Histograms, Array]] = []  # Rows `_first` to `_stop - 1`.
+        self._frame = self._first = self._stop = 0
+
+    def add(self, band: Band, dose: Array) -> list[Rows]:
+        """Queue a band whose pixels got `dose`. Rows that can wait no longer are returned."""
+        results = [] if (band.frame, band.row) == (self._frame, self._stop) else self.run()
+        if not self._waiting:
+            self._frame, self._first = band.frame, band.row
+        self._waiting.append((band.pooled, dose))
+        self._stop = band.row + band.rows
+        if self._stop - self._first >= min(self._tile_rows, _MOST_WAITING):
+            results += self.run()
+        return results
+
+    def run(self) -> list[Rows]:
+        """Pool what is queued, and return its rows as they now stand."""
+        if not self._waiting:
+            return []
+        new = concatenate([histograms for histograms, _ in self._waiting])
+        dose = np.concatenate([dose for _, dose in self._waiting])
+        results, row, self._waiting = [], self._first, []
+        while row < self._stop:
+            number, offset = divmod(row, self._tile_rows)
+            rows = min(self._tile_rows - offset, self._stop - row)
+            first, pixels = (row - self._first) * self._width, rows * self._width
+            if (tile := self._tile(number)) is not None:
+                pools = tile[offset * self._width :][:pixels]
+                images = self._pool(new.cut(first, first + pixels), dose[first:], pools)
+                arrays = {k: v.astype(np.float32).reshape(rows, -1) for k, v in images.items()}
+                results.append(Rows("total", self._frame, row, arrays))
+            row += rows
+        return results
+
+    def _pool(self, new: Histograms, dose: Array, pools: Array) -> dict[str, Array]:
+        pooled, summed = (
+            empty_histograms(len(pools), len(pools) * len(_MIDDLES)),
+            np.empty(len(pools)),
+        )
+        self._fullest = max(self._fullest, _accumulate(new, dose, pools, pooled, summed))
+        return {"eta": eta_given_lam(pooled, summed)[0], "dose": summed}
+
+    def _tile(self, number: int) -> Array | None:
+        pixels = self._tile_rows * self._width
+        if number not in self.tiles and len(self.tiles) * pixels < _MAX_PIXELS:
+            self.tiles[number] = np.zeros(pixels, _NARROW)
+        tile = self.tiles.get(number)
+        if tile is not None and self._fullest > self._room and tile.dtype != _WIDE:
+            tile = self.tiles[number] = tile.astype(_WIDE)
+        return tile
+
+
+def compile_pooling() -> None:
+    """Compile the kernels that pool counts, for both widths of bin."""
+    nothing, none = pool(empty_histograms(0, 0), np.empty(0, np.int64), 0), np.empty(0)
+    for kind in (_NARROW, _WIDE):
+        _accumulate(nothing, none, np.empty(0, kind), nothing, none)
+
+
+@kernel
+def _accumulate(new: Histograms, dose: Array, pools: Array, out: Histograms, summed: Array) -> int:
+    """Add to the pools, write them out as histograms, and return a bound on their fullest bin."""
+    last, fullest = len(_MIDDLES) - 1, 0
+    for k in range(len(pools)):
+        own = pools[k]
+        bins = own["bins"]
+        if new.samples[k] > 0:
+            for i in range(new.start[k], new.start[k + 1]):
+                place = _BIN_OF[np.uint64(min(new.value[np.uint64(i)], _MIDDLES[-1]))]
+                bins[np.uint64(place)] += new.count[np.uint64(i)]
+            own["total"] += new.total[k]
+            own["samples"] += new.samples[k]
+            own["dose"] += dose[k]
+        entry, hits, electrons = np.uint64(out.start[k]), 0, 0
+        for b in range(last):
+            out.value[entry], out.count[entry] = _MIDDLE_OF[b], bins[b]
+            entry += np.uint64(bins[b] > 0)
+            hits += bins[b]
+            electrons += bins[b] * _MIDDLE_OF[b]
+        if bins[last] > 0:
+            mean = (own["total"] - electrons) / bins[last]
+            out.value[entry] = min(max(mean + 0.5, _MIDDLES[-1]), 65535.0)
+            out.count[entry] = bins[last]
+            entry += np.uint64(1)
+        out.start[k + 1], out.hits[k] = entry, hits + bins[last]
+        out.total[k], out.samples[k] = own["total"], own["samples"]
+        summed[k] = own["dose"] if own["samples"] > 0 else np.nan
+        fullest = max(fullest, hits + bins[last])
+    return fullest

@@ -1,0 +1,10 @@
+"""`auto`: live estimation that is told nothing about the beam.
+
+`counts.evidence` turns each visit into a Poisson-like count of particles, whatever its yield. Then:
+
+tracker    a Kalman filter follows those counts, and notices jumps
+learner    picks the filter's beam model; `levels` looks for a beam that hops
+smoother   goes backwards over each finished row
+
+`image.integration` and `image.dct_denoiser` make the two further images.
+"""

@@ -1,0 +1,172 @@
+"""The `auto` estimator, put together from its parts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator, MutableMapping
+
+import numpy as np
+
+from estimators.band import Band, Visits
+from estimators.compiled.jit import Array
+from estimators.counts.fit_eta_batch import eta_given_lam
+from estimators.counts.histograms import Histograms
+from estimators.counts.likelihood import touchard_table
+from estimators.geometry import Geometry
+from estimators.image.dct_denoiser import Denoiser
+from estimators.image.integration import Total
+from estimators.live.auto.learner import Learner
+from estimators.live.auto.levels import LevelFinder, Levels
+from estimators.live.auto.smoother import (
+    DOUBT_DROP,
+    DOUBT_SKIP,
+    Hopping,
+    Trace,
+    smooth_levels,
+    smooth_rows,
+)
+from estimators.live.auto.tracker import NOTE, new_tracker, track
+from estimators.live.base import LiveEstimator
+from estimators.options import Options
+from estimators.results import BeamModel, BeamReading, Rows
+
+# The model is revised after fixed numbers of visits, never at block boundaries. The intervals
+# double from the first figure to the second, and once more while no search finds levels.
+_LESSONS, _SEARCHES = (256, 4096), (2048, 32768)
+# Visits that the latest reading of a jumping beam looks back over; it settles within about 20.
+_READING_VISITS = 64
+
+
+class Auto(LiveEstimator):
+    """Learns the beam while it estimates. Its rows carry error bars."""
+
+    puts_off_work = True
+
+    def __init__(self, geometry: Geometry, options: Options) -> None:
+        super().__init__(geometry)
+        self._tracker = new_tracker(options.dose, geometry.n)
+        self._learner = Learner(options)
+        self._finder = LevelFinder()
+        self._total = Total(geometry)
+        self._denoiser = Denoiser(geometry)
+        self._until_lesson = _LESSONS[0]
+        self._seen, self._next_search = 0, _SEARCHES[0]
+        self._search: Generator[None, None, Levels | None] | None = None
+        self._levels: Levels | None = None
+        self._belief, self._doubt = np.empty(0), 0.0
+        self._latest = np.empty(0, NOTE)
+
+    def keep_pools_in(self, store: MutableMapping[int, Array]) -> None:
+        """Before the first push: hold the counts behind `total` there, a tile in use at a time."""
+        self._total.tiles = store
+
+    @property
+    def reading(self) -> BeamReading | None:
+        state = self._tracker.state[0]
+        if not state["started"]:
+            return None
+        lam, variance = state["lam"], state["variance"]
+        if self._levels is not None and self._doubt < DOUBT_SKIP:
+            count = len(self._latest)
+            trace = Trace(np.full(count, lam), np.full(count, variance))
+            hopping = Hopping.over(self._levels, self._levels.chain.stationary.copy(), count)
+            smooth_levels(self._latest, np.ones(count), np.array([0, count]), hopping, 0.0, trace)
+            lam, variance = trace.lam[-1], trace.variance[-1]
+        return BeamReading(float(lam), math.sqrt(variance))
+
+    @property
+    def model(self) -> BeamModel | None:
+        if self._levels is not None and self._doubt <= DOUBT_DROP:
+            return self._levels.chain.describe(learned=True)
+        state = self._tracker.state[0]
+        return self._learner.model(float(state["lam"])) if state["started"] else None
+
+    def push(
+        self,
+        histograms: Histograms,
+        *,
+        frame: int,
+        index: int,
+        pause: float = 0.0,
+        dwell_scale: float = 1.0,
+    ) -> list[Rows]:
+        finished, first = [], 0
+        while first < histograms.visits:
+            stop = min(first + self._until_lesson, histograms.visits)
+            finished += super().push(
+                histograms.cut(first, stop),
+                frame=frame,
+                index=index + first,
+                pause=0.0 if first else pause,
+                dwell_scale=dwell_scale,
+            )
+            self._seen += stop - first
+            self._until_lesson -= stop - first
+            if not self._until_lesson:
+                self._until_lesson = min(self._seen, _LESSONS[1])
+                self._learn()
+            first = stop
+        return finished
+
+    def catch_up(self, *, denoise: bool = True) -> list[Rows]:
+        return self._total.run() + (self._denoiser.run() if denoise else [])
+
+    def finish(self) -> list[Rows]:
+        return super().finish() + self.catch_up() + self._denoiser.flush()
+
+    def _track(self, visits: Visits) -> None:
+        notes = visits.notes["tracker"] = np.empty(len(visits.index), NOTE)
+        histograms, beam = visits.histograms, self._learner.beam
+        track(touchard_table(), histograms, visits.step, visits.dwell, beam, self._tracker, notes)
+        self._learner.watch(notes, visits.step)
+        self._finder.watch(notes, visits.step)
+        if len(notes) < _READING_VISITS:
+            notes = np.concatenate([self._latest, notes])
+        self._latest = notes[-_READING_VISITS:]
+
+    def _learn(self) -> None:
+        changed = self._learner.learn()
+        if changed or self._doubt > DOUBT_DROP:
+            self._levels, self._doubt, self._next_search = None, 0.0, _SEARCHES[0]
+            self._finder.forget()
+            self._search = None
+        elif self._finder.visits >= self._next_search:
+            longest = _SEARCHES[1] * (2 if self._levels is None else 1)
+            self._next_search = self._finder.visits + min(self._finder.visits, longest)
+            self._search = self._finder.search()
+        if self._search is not None:
+            try:
+                next(self._search)
+            except StopIteration as done:
+                self._adopt(done.value)
+
+    def _adopt(self, found: Levels | None) -> None:
+        if found is not None and (
+            self._levels is None or len(found.chain.levels) != len(self._belief)
+        ):
+            self._belief = found.chain.stationary.copy()
+        self._levels, self._doubt, self._search = found, 0.0, None
+
+    def _rows(self, band: Band) -> list[Rows]:
+        notes = band.notes["tracker"]
+        bounds = band.row_starts()
+        space = np.empty((4, len(notes)))
+        trace = Trace(space[0], space[1])
+        smooth_rows(notes, bounds, trace, Trace(space[2], space[3]))
+        if self._levels is not None:
+            longest = min(len(notes), self.geometry.row_visits)
+            hopping = Hopping.over(self._levels, self._belief, longest)
+            self._doubt = smooth_levels(notes, band.step, bounds, hopping, self._doubt, trace)
+        # The errors of a pixel's repeats are added as if they moved together, which is cautious.
+        lam, lam_sd = trace.lam * band.dwell, np.sqrt(trace.variance) * band.dwell
+        dose = band.pooled_dose(lam)
+        eta, eta_sd = eta_given_lam(band.pooled, dose, band.sum(lam_sd))
+        arrays = {
+            "eta": band.shaped(eta),
+            "lam": band.image(lam),
+            "eta_sd": band.shaped(eta_sd),
+            "lam_sd": band.image(lam_sd),
+        }
+        rows = Rows("rows", band.frame, band.row, arrays, band)
+        self._denoiser.add(rows)
+        return [rows, *self._total.add(band, dose)]

@@ -1,0 +1,154 @@
+"""Recognising a beam that jumps between levels, and learning those levels and their rates.
+
+The recent evidence is kept in short bins. Now and then it is segmented into two, three and four
+levels by Viterbi training, and the best segmentation is adopted if it explains the counts better
+than the tracker predicted them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.beam.markov import Chain, make_chain
+from estimators.compiled.jit import Array, kernel
+
+# Bins are short against the 300 or so visits that neon stays on a level, and the history holds
+# about 80 of its jumps.
+_BIN, _BINS = 4, 8192
+MOST_LEVELS = 4
+# Log likelihood that a further level must gain, in all and for each jump, and the fewest times
+# it must have been entered. A single step is a lasting change, not a level.
+_LEVEL_COST, _JUMP_COST, _FEWEST_ENTRIES = 15.0, 0.5, 3
+# The first segmentation prices a jump as if one came every 100 bins.
+_FIRST_PENALTY, _ROUNDS = math.log(100), 3
+# Simulated levels come out up to this share low, because the evidence lags after a jump.
+_LEVEL_BIAS = 0.006
+
+_BIN_RECORD = np.dtype([(name, "f8") for name in ("count", "exposure", "time", "lam", "fit")])
+
+
+class Levels(NamedTuple):
+    """A learned chain and the variance of each of its levels."""
+
+    chain: Chain
+    level_variance: Array
+
+
+class _Segmentation(NamedTuple):
+    """Sums for each level, and `jumps[from, to]`."""
+
+    particles: Array
+    exposure: Array
+    time: Array
+    jumps: Array
+
+
+class LevelFinder:
+    """Keeps the recent evidence, and looks for levels in it."""
+
+    def __init__(self) -> None:
+        self._bins = np.zeros(_BINS, _BIN_RECORD)
+        self.visits = 0
+
+    def watch(self, notes: Array, step: Array) -> None:
+        _add_to_bins(notes, step, self._bins, self.visits)
+        self.visits += len(notes)
+
+    def forget(self) -> None:
+        self.visits = 0
+
+    def search(self) -> Generator[None, None, Levels | None]:
+        """Return the levels, if the recent beam is best described by any.
+
+        A full history is searched in steps, yielding between them, so that no row waits long.
+        """
+        filled = self.visits // _BIN
+        # As bytes, since numpy copies records field by field.
+        ring = self._bins[:filled].view(np.uint8)
+        bins = np.roll(ring, -(filled % _BINS) * _BIN_RECORD.itemsize).view(_BIN_RECORD)
+        seen = np.sort(bins["lam"][::4][bins["exposure"][::4] > 0])
+        if len(seen) < 16:
+            return None
+        low, high = seen[len(seen) // 25], seen[-len(seen) // 25]
+        best, best_fit = None, float(bins["fit"].sum())
+        for size in range(2, MOST_LEVELS + 1):
+            if filled >= _BINS:
+                yield
+            found, fit = _train(bins, np.linspace(low, high, 4 * size - 1)[1::4].copy())
+            fit -= _LEVEL_COST * size + _JUMP_COST * (size - 2) * found.jumps.sum()
+            if fit > best_fit and found.jumps.sum(axis=0).min() >= _FEWEST_ENTRIES:
+                best, best_fit = found, fit
+        if best is None or not (best.particles > 0).all():
+            return None
+        levels = best.particles / best.exposure
+        rates = (best.jumps + 0.25 * (1 - np.eye(len(levels)))) / best.time[:, None]
+        rates /= np.maximum(2 * rates.sum(axis=1, keepdims=True), 1)
+        chain = make_chain(levels, rates + np.diag(1 - rates.sum(axis=1)))
+        return Levels(chain, levels / best.exposure + (_LEVEL_BIAS * levels) ** 2)
+
+
+def _train(bins: Array, levels: Array) -> tuple[_Segmentation, float]:
+    """Alternate segmenting and re-estimating; return the result and its log likelihood."""
+    size, penalty = len(levels), _FIRST_PENALTY
+    came_from = np.empty((len(bins), 2), np.uint8)
+    for _ in range(_ROUNDS):
+        found = _Segmentation(
+            np.zeros(size), np.zeros(size), np.zeros(size), np.zeros((size, size))
+        )
+        scores = np.zeros((2, size))
+        _segment(bins, levels, np.log(levels), penalty, scores[0], came_from, found)
+        usable = (found.particles > 0) & (found.exposure > 0)
+        levels = np.divide(found.particles, found.exposure, out=levels.copy(), where=usable)
+        jumps = float(found.jumps.sum())
+        penalty = math.log((size - 1) * len(bins) / (jumps + 1))
+    fit = float((found.particles * np.log(levels) - found.exposure * levels).sum())
+    return found, fit - jumps * (penalty + 1)
+
+
+@kernel
+def _segment(
+    bins: Array,
+    levels: Array,
+    log_levels: Array,
+    penalty: float,
+    score: Array,
+    came_from: Array,
+    found: _Segmentation,
+) -> None:
+    """Find the best path when every jump costs `penalty`, and sum the bins along it."""
+    leader, top = 0, 0.0
+    for k in range(len(bins)):
+        count, exposure, by_jump = bins[k]["count"], bins[k]["exposure"], top - penalty
+        came_from[k, 0], jumped, top = leader, 0, -math.inf
+        for s in range(len(levels)):
+            jumped |= (by_jump > score[s]) << s
+            score[s] = max(score[s], by_jump) + count * log_levels[s] - exposure * levels[s]
+            leader, top = (s, score[s]) if score[s] > top else (leader, top)
+        came_from[k, 1] = jumped
+    for k in range(len(bins) - 1, -1, -1):
+        found.particles[leader] += bins[k]["count"]
+        found.exposure[leader] += bins[k]["exposure"]
+        found.time[leader] += bins[k]["time"]
+        if came_from[k, 1] >> leader & 1:
+            found.jumps[came_from[k, 0], leader] += 1.0
+            leader = np.int64(came_from[k, 0])  # type: ignore[assignment]
+
+
+@kernel
+def _add_to_bins(notes: Array, step: Array, bins: Array, visits: int) -> None:
+    for k in range(len(notes)):
+        note, place = notes[k], bins[np.uint64(visits + k) // np.uint64(_BIN) % np.uint64(_BINS)]
+        if (visits + k) % _BIN == 0:
+            place["count"] = place["exposure"] = place["time"] = place["fit"] = 0.0
+        place["lam"] = note["filtered"]
+        if note["exposure"] > 0:
+            place["count"] += note["count"]
+            place["exposure"] += note["exposure"]
+            # A long break can hide any number of jumps but shows at most one.
+            place["time"] += min(step[k], 100.0)
+            lam = note["predicted"]
+            place["fit"] += note["count"] * math.log(lam) - note["exposure"] * lam

@@ -1,0 +1,115 @@
+"""The backward pass over a finished row."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.beam.markov import Passes, smooth_states
+from estimators.compiled.jit import Array, kernel
+from estimators.counts.likelihood import LAM_MIN
+from estimators.live.auto.levels import Levels
+from estimators.live.auto.tracker import update
+
+# How far, in log likelihood, the levels may predict worse than the tracker before a row does
+# without them, and before they are given up. One jump costs them about 7.
+DOUBT_SKIP, DOUBT_DROP = 15.0, 60.0
+# A jump is seen once it stands out, so it may be larger than the size it was detected at.
+_JUMP_ROOM = 4.0
+
+
+class Trace(NamedTuple):
+    """The smoothed beam at each visit."""
+
+    lam: Array
+    variance: Array
+
+
+@kernel
+def smooth_rows(notes: Array, bounds: Array, trace: Trace, before: Trace) -> None:
+    """Rauch-Tung-Striebel smoothing of each row `bounds[i]:bounds[i + 1]`; `before` is spare.
+
+    The filter is run again first, with each jump moved back from its alarm to its start.
+    """
+    for row in range(len(bounds) - 1):
+        first, stop = bounds[row], bounds[row + 1]
+        for k in range(first, stop):
+            before.variance[k] = 0.0
+            if notes[k]["jump"] > 0:
+                start = max(k - int(notes[k]["jump_age"]), first)
+                before.variance[start] += _JUMP_ROOM * notes[k]["jump"]
+        lam, variance = notes[first]["predicted"], notes[first]["predicted_variance"]
+        for k in range(first, stop):
+            note = notes[k]
+            if k > first:
+                lam = note["decay"] * lam + note["pull"]
+                variance = note["decay"] ** 2 * variance + note["noise"]
+            variance += before.variance[k]
+            before.lam[k], before.variance[k] = lam, variance
+            lam, variance = update(lam, variance, note)
+            trace.lam[k], trace.variance[k] = lam, variance
+        for k in range(stop - 2, first - 1, -1):
+            gain = notes[k + 1]["decay"] * trace.variance[k] / before.variance[k + 1]
+            lam = max(trace.lam[k] + gain * (lam - before.lam[k + 1]), 0.25 * trace.lam[k])
+            variance = max(trace.variance[k] + gain**2 * (variance - before.variance[k + 1]), 0.0)
+            trace.lam[k], trace.variance[k] = max(lam, LAM_MIN), variance
+
+
+class Hopping(NamedTuple):
+    """The learned levels and their logarithms, the belief about them, and room for one row."""
+
+    levels: Levels
+    log_doses: Array
+    belief: Array
+    passes: Passes
+
+    @classmethod
+    def over(cls, levels: Levels, belief: Array, row_visits: int) -> Hopping:
+        passes = Passes.over(np.empty((row_visits, len(belief))))
+        return cls(levels, np.log(levels.chain.levels), belief, passes)
+
+
+@kernel
+def smooth_levels(
+    notes: Array, step: Array, bounds: Array, hopping: Hopping, doubt: float, trace: Trace
+) -> float:
+    """Overwrite `trace` with the posterior mean over the levels, in each row that they suit.
+
+    The belief is carried forward in place. `doubt` is a CUSUM of how much worse the levels predict
+    than the tracker; its new value is returned.
+    """
+    levels, log_doses, belief, passes = hopping
+    doses = levels.chain.levels
+    for row in range(len(bounds) - 1):
+        if doubt > DOUBT_DROP:
+            break
+        first, count, mine = bounds[row], bounds[row + 1] - bounds[row], _mean(belief, doses)
+        for k in range(count):
+            note = notes[first + k]
+            for s in range(len(doses)):
+                fit = note["count"] * log_doses[s] - note["exposure"] * doses[s]
+                passes.log_likelihood[k, s] = fit
+        smooth_states(levels.chain, belief, step[first : first + count], passes)
+        for k in range(count):
+            note = notes[first + k]
+            excess = 0.5 * note["exposure"] * (mine + note["predicted"]) - note["count"]
+            doubt = max(doubt + (mine - note["predicted"]) * excess / note["predicted"], 0.0)
+            mine = _mean(passes.filtered[k], doses)
+        if doubt < DOUBT_SKIP and math.isfinite(passes.posterior[0, 0]):
+            for k in range(count):
+                lam, variance = _mean(passes.posterior[k], doses), 0.0
+                for s in range(len(doses)):
+                    spread = (doses[s] - lam) ** 2 + levels.level_variance[s]
+                    variance += passes.posterior[k, s] * spread
+                trace.lam[first + k], trace.variance[first + k] = lam, variance
+    return doubt
+
+
+@kernel(inline=True)
+def _mean(probabilities: Array, doses: Array) -> float:
+    mean = 0.0
+    for s in range(len(doses)):
+        mean += probabilities[s] * doses[s]
+    return mean

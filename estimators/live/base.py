@@ -1,0 +1,161 @@
+"""What all live estimators share: placing visits in time, and gathering them into rows."""
+
+from __future__ import annotations
+
+import abc
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.band import Band, Visits
+from estimators.compiled.jit import Array, kernel
+from estimators.counts.fit_eta_batch import eta_given_lam
+from estimators.counts.histograms import Histograms
+from estimators.geometry import Geometry
+from estimators.results import BeamModel, BeamReading, Rows
+
+# Pieces of an unfinished row are joined once there are this many, to bound their overhead.
+_MAX_PIECES = 64
+# No beam remembers this many dwells, and sums of such times stay exact.
+_FOR_EVER = 1e12
+
+
+class LiveEstimator(abc.ABC):
+    """Estimates one scan as it arrives. The output does not depend on how it is cut into pushes."""
+
+    # Whether `catch_up` ever has anything to return.
+    puts_off_work = False
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry = geometry
+        self._last_visit: int | None = None
+        self._frame = 0
+        self._unfinished: list[Visits] = []
+
+    @property
+    @abc.abstractmethod
+    def reading(self) -> BeamReading | None:
+        """The beam at the latest visit."""
+
+    @property
+    @abc.abstractmethod
+    def model(self) -> BeamModel | None:
+        """The beam model in use."""
+
+    def push(
+        self,
+        histograms: Histograms,
+        *,
+        frame: int,
+        index: int,
+        pause: float = 0.0,
+        dwell_scale: float = 1.0,
+    ) -> list[Rows]:
+        """Take consecutive visits of one frame, from `index` on, and return the rows they finish.
+
+        Visits come in ascending order; those skipped count as missed. `pause` is unmeasured time
+        before the first visit and `dwell_scale` each visit's length, both in nominal dwells.
+        """
+        if not histograms.visits:
+            return []
+        visits = self._place(histograms, int(frame), int(index), pause, float(dwell_scale))
+        row_visits = self.geometry.row_visits
+        finished = []
+        if self._unfinished and (
+            frame != self._frame
+            or index // row_visits != self._unfinished[0].index[0] // row_visits
+        ):
+            finished += self._flush()
+        self._frame = frame
+        self._track(visits)
+        whole = max(histograms.visits - (index + histograms.visits) % row_visits, 0)
+        if whole:
+            self._unfinished.append(visits.cut(0, whole))
+            finished += self._flush()
+        if whole < histograms.visits:
+            self._unfinished.append(visits.cut(whole, histograms.visits))
+            if len(self._unfinished) > _MAX_PIECES:
+                self._unfinished = [Visits.join(self._unfinished)]
+        return finished
+
+    def catch_up(self, *, denoise: bool = True) -> list[Rows]:
+        """Return the total and denoised rows that are due. A busy caller may put this off."""
+        return []
+
+    def finish(self) -> list[Rows]:
+        """End the scan, and return everything that was still held back."""
+        return self._flush() if self._unfinished else []
+
+    @abc.abstractmethod
+    def _track(self, visits: Visits) -> None:
+        """Follow the beam through new visits, and note in them what `_rows` will need."""
+
+    def _rows(self, band: Band) -> list[Rows]:
+        """Make rows from the notes `eta` and `lam`, the latter for each visit's own dwell."""
+        lam = band.notes["lam"]
+        if self.geometry.line_repeats == 1:
+            eta = band.image(band.notes["eta"])
+        else:
+            eta = band.shaped(self._pooled_eta(band, band.pooled_dose(lam)))
+        return [Rows("rows", band.frame, band.row, {"eta": eta, "lam": band.image(lam)}, band)]
+
+    def _pooled_eta(self, band: Band, dose: Array) -> Array:
+        return eta_given_lam(band.pooled, dose)[0]
+
+    def _flush(self) -> list[Rows]:
+        parts, self._unfinished = self._unfinished, []
+        return self._rows(Band(self.geometry, self._frame, Visits.join(parts)))
+
+    def _place(
+        self, histograms: Histograms, frame: int, index: int, pause: float, dwell: float
+    ) -> Visits:
+        geometry, count = self.geometry, histograms.visits
+        if frame < 0 or index < 0 or index + count > geometry.visits:
+            raise ValueError(
+                f"visits {index} to {index + count - 1} of frame {frame} lie outside a frame of "
+                f"{geometry.visits} visits"
+            )
+        if not (pause >= 0 and 0 < dwell < math.inf):
+            raise ValueError(f"need pause >= 0 and dwell_scale > 0, not {pause} and {dwell}")
+        first = frame * geometry.visits + index
+        last = self._last_visit
+        if last is not None and first <= last:
+            raise ValueError(f"visit {index} of frame {frame} has been pushed or passed already")
+        self._last_visit = first + count - 1
+        flyback = min(geometry.flyback, _FOR_EVER)
+        since = dwell
+        if last is not None:
+            sweeps = first // geometry.width - last // geometry.width
+            since = dwell * min(first - last, _FOR_EVER) + flyback * min(sweeps, _FOR_EVER)
+            since += min(pause, _FOR_EVER)
+        places, step, dwells = np.empty(count, np.int64), np.empty(count), np.empty(count)
+        _time_visits(index, geometry.width, dwell, float(flyback), places, step, dwells)
+        step[0] = since
+        return Visits(histograms, places, step, dwells, {})
+
+
+@kernel
+def _time_visits(
+    first: int, width: int, dwell: float, flyback: float, index: Array, step: Array, dwells: Array
+) -> None:
+    for k in range(len(index)):
+        index[k], step[k], dwells[k] = first + k, dwell, dwell
+    for k in range(-first % width, len(index), width):
+        step[k] += flyback
+
+
+class Track(NamedTuple):
+    """Per-visit arrays: `step` and `dwell` go in, `eta` and `lam` come out."""
+
+    step: Array
+    dwell: Array
+    eta: Array
+    lam: Array
+
+
+def new_track(visits: Visits) -> Track:
+    """Make room for `eta` and `lam` in the visits' notes."""
+    eta = visits.notes["eta"] = np.empty(len(visits.index))
+    lam = visits.notes["lam"] = np.empty(len(visits.index))
+    return Track(visits.step, visits.dwell, eta, lam)

@@ -1,0 +1,67 @@
+"""What the estimators hand back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    from estimators.band import Band
+    from estimators.compiled.jit import Array
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Consecutive finished rows of one frame.
+
+    `arrays` maps names to float32 arrays of shape (rows, width) in image orientation, NaN where
+    a pixel was missed. Rows of kind "rows" also carry the `band` of visits they were made from.
+    """
+
+    kind: Literal["rows", "denoised", "total"]
+    frame: int
+    row: int
+    arrays: dict[str, Array]
+    band: Band | None = None
+
+    @property
+    def rows(self) -> int:
+        return len(self.arrays["eta"])
+
+
+class BeamReading(NamedTuple):
+    """The beam at the latest visit, in particles per nominal dwell."""
+
+    lam: float
+    lam_sd: float
+
+
+@dataclass(frozen=True)
+class BeamModel:
+    """How the beam behaves: learned by `auto`, assumed by the other estimators.
+
+    Doses are particles per nominal dwell and times are nominal dwells. `levels`, `occupancy` and
+    `leave_rates` (the chance per dwell of leaving each level) are empty unless the beam jumps.
+    """
+
+    mean: float
+    variation: float
+    correlation_time: float
+    levels: tuple[float, ...] = ()
+    occupancy: tuple[float, ...] = ()
+    leave_rates: tuple[float, ...] = ()
+    learned: bool = False
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The result of `estimate`. Images have the shape of the counts without their last axis.
+
+    `lam` is None for methods that do not estimate the beam. `extras` holds any further images
+    by name, and `info` plain figures such as the weights used, `mean_dose` or `converged`.
+    """
+
+    eta: Array
+    lam: Array | None = None
+    extras: dict[str, Array] = field(default_factory=dict)
+    info: dict[str, Any] = field(default_factory=dict)
