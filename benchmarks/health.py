@@ -21,10 +21,10 @@ from typing import Any
 
 import estimators
 from instrument_sim import Fault, Simulator
-from streamer import clock
+from streamer.common import clock
 from streamer.health import HealthMonitor, Thresholds, warm_up
-from streamer.scan import Batch, Scan
-from streamer.stats import StreamStats
+from streamer.pipeline.scan import Batch, Scan
+from streamer.pipeline.stats import StreamStats
 from streamer.wire import ScanSettings
 
 SIDE = 512

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from estimators import Rows
-    from streamer.scan import Batch, Beam, Scan
+    from streamer.pipeline.scan import Batch, Beam, Scan
     from streamer.wire import Message
 
 

@@ -87,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _scan_from(args: argparse.Namespace) -> _Scan:
-    from streamer.scan import ELEMENTARY_CHARGE
+    from streamer.pipeline.scan import ELEMENTARY_CHARGE
 
     dose, n, dwell = args.dose, args.n, args.dwell_us
     flux = args.current_pa and args.current_pa * 1e-18 / ELEMENTARY_CHARGE
@@ -151,7 +151,7 @@ def _needs(
 ) -> Iterator[dict[str, Any]]:
     """Change one setting at a time, and say what it becomes on the instrument where possible."""
     from estimators.planning import Goal
-    from streamer.scan import ELEMENTARY_CHARGE
+    from streamer.pipeline.scan import ELEMENTARY_CHARGE
 
     def entry(change: str, need: Need, **setting: float | None) -> dict[str, Any]:
         return {"change": change, **need._asdict(), **{k: v for k, v in setting.items() if v}}

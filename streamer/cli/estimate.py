@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from estimators.registry import METHODS
-from streamer.cli import beam_flags, file_flags
+from streamer.cli.flags import beam as beam_flags
+from streamer.cli.flags import files as file_flags
 from streamer.errors import UserError
 
 if TYPE_CHECKING:

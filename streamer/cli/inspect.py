@@ -7,7 +7,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from streamer.cli import file_flags
+from streamer.cli.flags import files as file_flags
 from streamer.errors import UserError
 
 _SHOWN_GAPS = 10
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streamer.offline.inspection import inspect
-    from streamer.offline.sources import open_source
+    from streamer.offline.readers.sources import open_source
 
     file_flags.silence_stream_log()
     options, status = file_flags.array_options(args), 0

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from streamer.security import create_pair
+    from streamer.transport.security import create_pair
 
     for name in args.names:
         if not re.fullmatch(r"\w[\w.-]{0,63}", name):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamer import defaults
-from streamer.cli import file_flags
+from streamer.cli.flags import files as file_flags
 from streamer.cli.stopping import PATIENCE_S, stop_on_signals
 from streamer.errors import UserError
 
@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from streamer.client import Sender
     from streamer.offline.player import Player
-    from streamer.offline.sources import open_source
+    from streamer.offline.readers.sources import open_source
 
     scans = file_flags.scans(args.files)
     for paths in scans:  # a bad name or file should show now, not after the wait for a service
@@ -77,7 +77,7 @@ def _play_all(
     *,
     first: bool,
 ) -> None:
-    from streamer.offline.sources import ArraySource, open_source
+    from streamer.offline.readers.sources import ArraySource, open_source
 
     total = 0
     for paths in scans:

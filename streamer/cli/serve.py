@@ -8,9 +8,11 @@ import signal
 from pathlib import Path
 from typing import Any
 
-from streamer.cli import beam_flags, start_logging
-from streamer.config import SETTINGS, Config, Setting
-from streamer.config_file import THRESHOLDS, read_config, suggestion
+from streamer.cli import start_logging
+from streamer.cli.flags import beam as beam_flags
+from streamer.config import Config
+from streamer.config.file import THRESHOLDS, read_config, suggestion
+from streamer.config.settings import SETTINGS, Setting
 from streamer.errors import UserError
 from streamer.health.thresholds import Thresholds
 
@@ -51,8 +53,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     config = configure(args)
     start_logging(config.log_level)
-    from streamer.service import Service, run_on_new_loop
-    from streamer.tuning import tune_interpreter
+    from streamer.service import Service
+    from streamer.service.interpreter import tune_interpreter
+    from streamer.service.service import run_on_new_loop
 
     service = Service(config)
     service.on_ready = tune_interpreter

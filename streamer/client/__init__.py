@@ -1,8 +1,9 @@
 """Send counts to the service and read its results from Python. See docs/client.md."""
 
 from streamer.client.sender import Sender
-from streamer.client.subscriber import Frame, Output, Subscriber
-from streamer.security import ClientKeys
+from streamer.client.subscriber import Frame, Subscriber
+from streamer.transport.security import ClientKeys
 from streamer.wire import ScanSettings
+from streamer.wire.output import Output
 
 __all__ = ["ClientKeys", "Frame", "Output", "ScanSettings", "Sender", "Subscriber"]

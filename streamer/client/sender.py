@@ -10,9 +10,10 @@ from typing import Any, Self
 import zmq
 from numpy.typing import NDArray
 
-from streamer import clock, defaults, wire
-from streamer.endpoints import attach
-from streamer.security import ClientKeys
+from streamer import defaults, wire
+from streamer.common import clock
+from streamer.transport.endpoints import attach
+from streamer.transport.security import ClientKeys
 
 # The queue towards the service: 64 messages of up to 1 MiB, or 64 MiB of larger ones.
 _QUEUED_MESSAGES = 64

@@ -5,37 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
-import msgpack
 import numpy as np
 import zmq
 from numpy.typing import NDArray
 
-from streamer import clock, defaults
-from streamer.endpoints import attach
-from streamer.security import ClientKeys
+from streamer import defaults
+from streamer.common import clock
+from streamer.transport.endpoints import attach
+from streamer.transport.security import ClientKeys
+from streamer.wire.output import Output
 
 _SLICE_MS = 100  # waits are cut into slices so that Ctrl-C also works on Windows
 _QUEUED_MESSAGES = 8192  # 256 MiB of the service's largest usual messages
-
-
-@dataclass(frozen=True)
-class Output:
-    """One published message. Its arrays are read-only float32, (rows, width)."""
-
-    topic: str
-    header: dict[str, Any]
-    arrays: dict[str, NDArray[np.float32]]
-
-    @classmethod
-    def decode(cls, frames: Sequence[bytes]) -> Output:
-        header = msgpack.unpackb(frames[1])
-        arrays = {
-            name: np.frombuffer(data, "<f4").reshape(header["rows"], header["width"])
-            for name, data in zip(header.get("arrays", ()), frames[2:], strict=True)
-        }
-        return cls(frames[0].decode(), header, arrays)
 
 
 @dataclass(frozen=True)

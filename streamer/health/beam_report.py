@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from streamer.scan import ELEMENTARY_CHARGE
+from streamer.pipeline.scan import ELEMENTARY_CHARGE
 
 if TYPE_CHECKING:
     from estimators import BeamModel
-    from streamer.scan import Beam, Scan
+    from streamer.pipeline.scan import Beam, Scan
 
 BEAM_KEYS = (
     *("lam", "lam_sd", "lam_min", "lam_max", "current_a", "current_sd_a"),

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from estimators.counts.misfit import Misfit, misfit
-from streamer.health import trend, window
+from streamer.health import beam_statistics, trend
 from streamer.health.latches import Latches
 from streamer.health.segments import Segment, Segmenter
 from streamer.health.thresholds import SEGMENT_VISITS, Thresholds
@@ -54,7 +54,7 @@ class Judge:
 
     @property
     def mean_dose(self) -> float | None:
-        return window.mean_dose(self._beam)
+        return beam_statistics.mean_dose(self._beam)
 
     def push(self, h: Histograms, dwell_scale: float = 1.0) -> bool:
         """Take the next visits, and say whether they completed a segment."""
@@ -147,7 +147,10 @@ class Judge:
             share / self._limits.saturation,
             lambda: f"{share:.1%} of the samples that hold electrons {where}.",
         )
-        eta, sd = window.signal_eta(list(self._counts)[-_RECENT_SEGMENTS:]) or (math.inf, 0.0)
+        eta, sd = beam_statistics.signal_eta(list(self._counts)[-_RECENT_SEGMENTS:]) or (
+            math.inf,
+            0.0,
+        )
         self.latches.check(
             "low_yield",
             self._limits.low_yield / max(eta + _SURE * sd, 1e-9),
@@ -184,7 +187,7 @@ class Judge:
 
     def _offset(self) -> float | None:
         mean, reference = self.mean_dose, self._dose
-        reference = reference or window.mean_dose(self._reference)
+        reference = reference or beam_statistics.mean_dose(self._reference)
         return mean / reference - 1 if mean and reference else None
 
     def _check_offset(self) -> None:
@@ -212,9 +215,12 @@ class Judge:
         )
 
     def _check_stability(self) -> None:
-        variation = window.variation(self._beam) or 0.0
+        variation = beam_statistics.variation(self._beam) or 0.0
         level = variation / (self._limits.variation * self._doubt(self._beam) ** 0.25)
-        fast, before = window.fast_variation(self._beam), window.fast_variation(self._reference)
+        fast, before = (
+            beam_statistics.fast_variation(self._beam),
+            beam_statistics.fast_variation(self._reference),
+        )
         onset = 0.0
         if fast is not None and before is not None:
             onset = fast / max(self._limits.flicker, _FLICKER_RISE * before)
@@ -234,23 +240,23 @@ class Judge:
         if self._ramp and "drifting" in self.latches.reasons:
             log_means = log_means[-(self._ramp.visits // SEGMENT_VISITS + 1) :]
         drift, drift_sd = trend.slope(log_means) or (None, None)
-        correlation = window.correlation_visits(self._beam)
+        correlation = beam_statistics.correlation_visits(self._beam)
         return {
             "mean": self.mean_dose,
-            "mean_sd": window.mean_dose_sd(self._beam),
+            "mean_sd": beam_statistics.mean_dose_sd(self._beam),
             "offset": self._offset(),
-            "variation": window.variation(self._beam),
+            "variation": beam_statistics.variation(self._beam),
             "drift_per_visit": drift,
             "drift_per_visit_sd": drift_sd,
             "correlation_visits": correlation,
-            "mean_eta": window.mean_eta(self._beam),
-        } | window.jumps(self._beam, levels, correlation)
+            "mean_eta": beam_statistics.mean_eta(self._beam),
+        } | beam_statistics.jumps(self._beam, levels, correlation)
 
     def trust_figures(self) -> dict[str, Any]:
         if not self._counts:
             return {}
         latest, fit = self._counts[-1], self._misfit()
-        eta = window.signal_eta(list(self._counts)[-_RECENT_SEGMENTS:])
+        eta = beam_statistics.signal_eta(list(self._counts)[-_RECENT_SEGMENTS:])
         return {
             "misfit": fit.value if fit else None,
             "misfit_sd": fit.sd if fit else None,

@@ -12,20 +12,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import estimators
-from streamer import clock
+from streamer.common import clock
+from streamer.common.logs import LimitedLog
 from streamer.health.beam_report import beam_section, best_model, trust_section
+from streamer.health.extremes import Extremes
 from streamer.health.judge import Judge
+from streamer.health.latency import Latency
 from streamer.health.service_watch import ServiceWatch, Writer
 from streamer.health.states import FAULTS, describe
-from streamer.health.tallies import Extremes, Latency
 from streamer.health.thresholds import Thresholds
-from streamer.logs import LimitedLog
 from streamer.sink import Sink
 
 if TYPE_CHECKING:
     from estimators import BeamModel, Rows
-    from streamer.scan import Batch, Beam, Scan
-    from streamer.stats import StreamStats
+    from streamer.pipeline.scan import Batch, Beam, Scan
+    from streamer.pipeline.stats import StreamStats
 
 _EVENTS = 16
 

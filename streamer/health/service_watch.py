@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 from streamer.health.thresholds import SEGMENT_VISITS, Thresholds
 
 if TYPE_CHECKING:
-    from streamer.scan import Scan
-    from streamer.stats import StreamStats
+    from streamer.pipeline.scan import Scan
+    from streamer.pipeline.stats import StreamStats
 
 _CALM_S = 1.0  # a backlog that returns within this time has not gone away
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from estimators.registry import LIVE_METHODS
 from streamer.errors import UserError
-from streamer.files.frames import FrameFiles, images_of
-from streamer.files.tiff import RowReader
 from streamer.offline import whole_frames
-from streamer.offline.sources import ArraySource, Item, Source
+from streamer.offline.readers.sources import ArraySource, Item, Source
 from streamer.offline.spool import Spool
 from streamer.offline.truth import TruthRows, copy_truth, lam_from_file, truth_file
+from streamer.saving.images import FrameFiles, images_of
+from streamer.saving.tiff import RowReader
 from streamer.sink import Sink
 from streamer.wire import Block, Message
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from estimators import Rows
     from streamer.offline.job import Job
-    from streamer.scan import Batch, Scan
+    from streamer.pipeline.scan import Batch, Scan
 
 # Frames up to this size are written however little of them is in the file.
 _SMALL_PIXELS = 4096 * 4096

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from estimators import Options
+from streamer.common.strict_json import plain
 from streamer.errors import UserError
-from streamer.files.strict_json import plain
-from streamer.offline.sources import NO_END, RecordingSource, Source
-from streamer.scan import Scan
-from streamer.sequencer import Sequencer
-from streamer.stats import StreamStats
+from streamer.offline.readers.sources import NO_END, RecordingSource, Source
+from streamer.pipeline.scan import Scan
+from streamer.pipeline.sequencer import Sequencer
+from streamer.pipeline.stats import StreamStats
 from streamer.wire import Block, End, ScanSettings
 
 _LISTED_GAPS = 100

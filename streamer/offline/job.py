@@ -12,8 +12,8 @@ from estimators.registry import DEFAULT_METHOD, LIVE_METHODS
 from streamer.errors import UserError
 from streamer.offline.collector import Collector
 from streamer.offline.destination import staged
-from streamer.offline.report import write_report
-from streamer.offline.sources import NO_END, ArrayOptions, Source, open_source
+from streamer.offline.readers.sources import NO_END, ArrayOptions, Source, open_source
+from streamer.offline.report.summary import write_report
 from streamer.pipeline import Pipeline
 from streamer.recording import Manifest
 

@@ -7,9 +7,10 @@ import math
 import threading
 from collections.abc import Iterable
 
-from streamer import clock, wire
+from streamer import wire
 from streamer.client import Sender
-from streamer.offline.sources import Item
+from streamer.common import clock
+from streamer.offline.readers.sources import Item
 
 # A replay held up for longer than this carries on from there and does not race to catch up.
 _SLACK_S = 0.5

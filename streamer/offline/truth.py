@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from estimators import Geometry
 from estimators.geometry import sweeps_and_columns
 from streamer.errors import UserError
-from streamer.files.arrays import is_numeric
-from streamer.files.containers import Stored, blamed_on, stored_arrays
-from streamer.files.frames import FrameFiles
+from streamer.offline.readers.arrays import is_numeric
+from streamer.offline.readers.containers import Stored, blamed_on, stored_arrays
 from streamer.recording import Truth
+from streamer.saving.images import FrameFiles
 
 _BAND_PIXELS = 2**18
 

@@ -15,7 +15,7 @@ from estimators.band import Band, Visits
 from estimators.counts.histograms import pool
 from estimators.frame.common import ConvergenceWarning
 from streamer.errors import UserError
-from streamer.scan import Batch
+from streamer.pipeline.scan import Batch
 
 # These do not care in which order pixels were visited.
 _ORDERLESS = ("baseline", "fdf", "dt-nominal", "dt-joint")

@@ -12,8 +12,8 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
+from streamer.common.strict_json import plain
 from streamer.errors import UserError
-from streamer.files.strict_json import plain
 
 FORMAT_VERSION = 1
 PROFILE = "beamtrack"

@@ -8,14 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from streamer.files.disk_sink import DiskSink
 from streamer.recording.layout import Manifest
 from streamer.recording.series import Series
+from streamer.saving.disk_sink import DiskSink
 from streamer.wire import Block, Message
 
 if TYPE_CHECKING:
     from estimators import Options
-    from streamer.scan import Scan
+    from streamer.pipeline.scan import Scan
 
 
 _WHOLE_FRAME_ONLY = {"lam_max", "fdf_width", "fdf_height", "debias", "tolerance", "max_iterations"}

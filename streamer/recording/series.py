@@ -13,7 +13,7 @@ from pathlib import Path
 from threading import Thread
 from typing import Any
 
-from streamer import clock
+from streamer.common import clock
 from streamer.recording.layout import Manifest
 from streamer.recording.writer import RecordingWriter
 

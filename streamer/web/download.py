@@ -62,7 +62,7 @@ class Downloads:
 
 def _encode(picture: Picture, name: str) -> tuple[str, memoryview]:
     # Imported late: tifffile would add to every start of the service.
-    from streamer.files import tiff
+    from streamer.saving import tiff
 
     layer = picture.layers[name]
     frames = layer.frames

@@ -7,7 +7,7 @@ from typing import Any
 
 from aiohttp import web
 
-from streamer.stats import StreamStats
+from streamer.pipeline.stats import StreamStats
 from streamer.web.assets import Assets
 from streamer.web.browsers import Browsers
 from streamer.web.download import Downloads

@@ -6,12 +6,12 @@ import math
 import secrets
 from typing import TYPE_CHECKING, Any
 
+from streamer.web.charts import Trace
 from streamer.web.layer import Grid, Layer, Pixels
-from streamer.web.trace import Trace
 
 if TYPE_CHECKING:
     from estimators import Rows
-    from streamer.scan import Scan
+    from streamer.pipeline.scan import Scan
 
 CONVENTIONAL = "conventional"
 # Kept only for the values under the cursor.

@@ -6,15 +6,15 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from streamer import clock
+from streamer.common import clock
 from streamer.sink import Sink
+from streamer.web.charts import Trend
 from streamer.web.picture import Picture
-from streamer.web.trace import Trend
 
 if TYPE_CHECKING:
     from estimators import Rows
-    from streamer.scan import Beam, Scan
-    from streamer.stats import StreamStats
+    from streamer.pipeline.scan import Beam, Scan
+    from streamer.pipeline.stats import StreamStats
 
 
 class PageSink(Sink):

@@ -14,10 +14,10 @@ from estimators import Options
 from estimators.registry import LIVE_METHODS
 from streamer.client import Output
 from streamer.health import HealthMonitor, Thresholds
-from streamer.metrics import Metrics
+from streamer.health.metrics import Metrics
 from streamer.pipeline import Pipeline
-from streamer.publisher import Publisher
-from streamer.stats import StreamStats
+from streamer.pipeline.stats import StreamStats
+from streamer.service.publisher import Publisher
 from streamer.web.sink import PageSink
 from tests.support.streams import feed
 

@@ -16,8 +16,8 @@ import estimators
 from instrument_sim import FAULTS, Fault, Simulator, simulate
 from streamer import defaults
 from streamer.cli import demo, main
-from streamer.cli.demo_faults import fault_toggles
-from streamer.cli.demo_score import Scorer
+from streamer.cli.demo.score import Scorer
+from streamer.cli.demo.session import fault_toggles
 from streamer.client import Output
 from tests.support.service import ANY_PORT, PATIENCE_S, ROOT, fetch, wait_until
 

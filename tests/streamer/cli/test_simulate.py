@@ -15,7 +15,9 @@ from PIL import Image
 import estimators
 from instrument_sim import Fault, Simulator, simulate
 from streamer import wire
-from streamer.cli import main, simulated_files, simulated_scan
+from streamer.cli import main
+from streamer.cli.simulate import files as simulated_files
+from streamer.cli.simulate import scan as simulated_scan
 from streamer.recording import Recording
 from tests.support.service import PATIENCE_S, ROOT, free_endpoint, live, until_end, wait_until
 

@@ -2,10 +2,11 @@ import pytest
 
 from estimators import Options
 from instrument_sim import Simulator
-from streamer import clock, wire
+from streamer import wire
+from streamer.common import clock
 from streamer.health import HealthMonitor, Thresholds
 from streamer.pipeline import Pipeline
-from streamer.stats import StreamStats
+from streamer.pipeline.stats import StreamStats
 from tests.support.streams import feed
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from instrument_sim import Fault
-from streamer import clock
+from streamer.common import clock
 
 FRAME = 256 * 512
 

@@ -6,7 +6,7 @@ import pytest
 
 from streamer.health import Thresholds
 from streamer.health.service_watch import ServiceWatch
-from streamer.stats import StreamStats
+from streamer.pipeline.stats import StreamStats
 
 
 @pytest.fixture

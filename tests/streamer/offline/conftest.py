@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from streamer.cli import main
-from streamer.offline import report
+from streamer.offline.report import summary
 
 
 @pytest.fixture
@@ -27,4 +27,4 @@ def beamtrack(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def no_overview(monkeypatch):
     """Drawing takes longer than all the rest of a small job."""
-    monkeypatch.setattr(report, "write_overview", lambda *_: None)
+    monkeypatch.setattr(summary, "write_overview", lambda *_: None)

@@ -15,7 +15,7 @@ import estimators
 from estimators.registry import LIVE_METHODS
 from streamer import wire
 from streamer.offline import player
-from streamer.offline.sources import Item
+from streamer.offline.readers.sources import Item
 from tests.support.recordings import record, scan
 from tests.support.service import PATIENCE_S, free_endpoint, live, until_end
 from tests.support.streams import SMALL, blocks, draw

@@ -4,7 +4,7 @@ from aiohttp.test_utils import TestClient, TestServer
 
 from estimators import Options
 from streamer.pipeline import Pipeline
-from streamer.stats import StreamStats
+from streamer.pipeline.stats import StreamStats
 from streamer.web import LivePage
 from tests.support.streams import Collector, feed
 

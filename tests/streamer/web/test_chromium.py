@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from playwright.sync_api import expect, sync_playwright
 
 from streamer import wire
-from streamer.shedding import Shedder
+from streamer.service.shedding import Shedder
 from streamer.web import Toggle
 from tests.support.service import PATIENCE_S, live, wait_until
 from tests.support.streams import blocks

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from estimators import Options
 from streamer.pipeline import Pipeline
-from streamer.stats import StreamStats
+from streamer.pipeline.stats import StreamStats
 from streamer.web.sink import PageSink
 from tests.support.streams import SMALL, Collector, blocks, draw, feed, run_pipeline
 

@@ -1,0 +1,98 @@
+"""The demo's picture: the conventional image, ours and the truth, above the beam."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps, rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+from mpl_toolkits.axes_grid1.anchored_artists import (  # type: ignore[import-untyped]
+    AnchoredSizeBar,
+)
+
+from streamer.cli.demo.score import Image, ScoredFrame
+
+_PAPER, _INK, _FAINT, _ACCENT, _MISSED = "#11151a", "#e6eaee", "#8d99a6", "#ffb04a", "#5b2430"
+_STYLE = {
+    "figure.facecolor": _PAPER,
+    "axes.facecolor": _PAPER,
+    "axes.edgecolor": "#39424c",
+    "axes.labelcolor": _FAINT,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "text.color": _INK,
+    "xtick.color": _FAINT,
+    "ytick.color": _FAINT,
+    "font.size": 11,
+    "figure.constrained_layout.h_pad": 0.1,
+    "figure.constrained_layout.w_pad": 0.08,
+}
+_TRACE_PIXELS = 16_384  # enough of the beam to show its wander, and few enough to see the fit
+
+
+def save_picture(path: Path, frame: ScoredFrame) -> None:
+    simulator, yields = frame.simulator, frame.yields
+    truth = yields["rows"].truth
+    panels = [("Conventional", yields["conventional"]), ("beamtrack", yields["rows"])]
+    if "denoised" in yields:
+        panels.append(("beamtrack, denoised", yields["denoised"]))
+    panels.append(("Truth", Image(truth, truth)))
+    low, high = simulator.settings.eta_range
+    greys = colormaps["gray"].with_extremes(bad=_MISSED)
+    tall = 4 * float(np.clip(simulator.height / simulator.width, 0.3, 1.5))
+
+    with rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = Figure(figsize=(4.1 * len(panels), tall + 2.9), dpi=110, layout="constrained")
+        grid = figure.add_gridspec(2, 1, height_ratios=(tall + 0.55, 2.35))
+        above, below = (figure.add_subfigure(grid[place]) for place in range(2))
+        for axes, (title, image) in zip(above.subplots(1, len(panels)), panels, strict=True):
+            axes.imshow(image.values, cmap=greys, vmin=low, vmax=high)
+            axes.set_axis_off()
+            axes.set_title(title, loc="left", fontweight="bold", fontsize=13)
+            note = f"η from {low:g} to {high:g}" if title == "Truth" else f"RMSE {image.rmse:.3f}"
+            axes.set_title(note, loc="right", color=_FAINT, fontsize=11)
+        if simulator.pixel_size_m:
+            _scale_bar(axes, simulator.width, simulator.pixel_size_m)
+        _trace(below.subplots(), frame)
+        figure.savefig(path)
+
+
+def _scale_bar(axes: Axes, width: int, pixel_size_m: float) -> None:
+    longest = width * pixel_size_m / 4
+    decade = 10 ** np.floor(np.log10(longest))
+    length = max((step * decade for step in (2, 5) if step * decade <= longest), default=decade)
+    bar = AnchoredSizeBar(
+        axes.transData,
+        length / pixel_size_m,
+        EngFormatter(unit="m")(length),
+        "lower left",
+        pad=0.4,
+        borderpad=0.5,
+        sep=4,
+        size_vertical=width / 120,
+        color=_INK,
+        label_top=True,
+    )
+    bar.patch.set(facecolor=_PAPER, alpha=0.8, linewidth=0)
+    axes.add_artist(bar)
+
+
+def _trace(axes: Axes, frame: ScoredFrame) -> None:
+    beam, settings = frame.beam, frame.simulator.settings
+    height, width = frame.rows, frame.simulator.width
+    rows = np.arange(max(height - max(_TRACE_PIXELS // width, 1), 0), height)
+    # Repeated sweeps are averaged, which leaves no direction to restore.
+    backwards = (rows % 2 == 1) & (settings.serpentine and settings.line_repeats == 1)
+    place = rows[0] + np.arange(len(rows) * width) / width
+    axes.axhline(settings.dose, color=_FAINT, linewidth=1, linestyle=":", label="nominal")
+    for image, colour, thickness, label in (
+        (beam.truth, "#6f8296", 1.6, "true beam"),
+        (beam.values, _ACCENT, 1.0, f"estimated from the counts, RMSE {beam.rmse:.2f}"),
+    ):
+        in_time = np.where(backwards[:, None], image[rows, ::-1], image[rows])
+        axes.plot(place, in_time.ravel(), color=colour, linewidth=thickness, label=label)
+    axes.set(xlabel="row", ylabel="λ, particles / visit", xlim=(rows[0], height))
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 0.98), ncols=3, frameon=False, borderpad=0)

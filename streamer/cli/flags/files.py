@@ -1,0 +1,91 @@
+"""What `replay`, `estimate` and `inspect` share: input files, and how to read arrays."""
+
+from __future__ import annotations
+
+import argparse
+import glob
+import logging
+import math
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from streamer.errors import UserError
+
+if TYPE_CHECKING:
+    from streamer.offline.readers.sources import ArrayOptions
+
+
+def positive(text: str) -> float:
+    """An argparse type."""
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0, such as 2 or 1.5e-6")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """Add the inputs and the flags for arrays, and return the group of the latter."""
+    text = "recordings (.mcap) or arrays (.npy, .npz, HDF5, MATLAB, TIFF stacks); wildcards work"
+    parser.add_argument("files", nargs="+", metavar="FILE", help=text)
+    group = parser.add_argument_group("array files")
+    group.add_argument("--variable", metavar="NAME", help="which array, if a file holds several")
+    text = "axis order, from f (frames), h, w and n, such as nhw (default: hwn or fhwn)"
+    group.add_argument("--axes", metavar="ORDER", help=text)
+    group.add_argument("--beam", choices=("him", "sem", "neon"), help="a hint for defaults")
+    group.add_argument("--dwell", type=positive, metavar="SECONDS", help="time per visit")
+    group.add_argument("--pixel-size", type=positive, metavar="METRES", help="the images' scale")
+    return group
+
+
+def array_options(args: argparse.Namespace, dose: float | None = None) -> ArrayOptions:
+    from streamer.offline.readers.axes import parse_axes
+    from streamer.offline.readers.sources import ArrayOptions
+
+    axes = None if args.axes is None else parse_axes(args.axes)
+    return ArrayOptions(args.variable, axes, dose, args.beam, args.dwell, args.pixel_size)
+
+
+def scans(patterns: Sequence[str]) -> list[list[Path]]:
+    """The files of each scan. Wildcards are expanded here, since Windows shells leave them."""
+    from streamer.recording.reader import group_parts
+
+    paths: dict[Path, Path] = {}
+    for pattern in patterns:
+        matches = [pattern]
+        if not Path(pattern).exists():
+            # Brackets are likelier to be part of a folder's name than a set of characters.
+            matches = sorted(glob.glob(pattern.replace("[", "[[]"))) or matches  # noqa: PTH207
+        for path in map(Path, matches):
+            paths.setdefault(path.resolve(), path)
+    return group_parts(paths.values())
+
+
+def silence_stream_log() -> None:
+    """The pipeline logs gaps as they pass; these commands report them once, at the end."""
+    logger = logging.getLogger("streamer")
+    if not logger.handlers:
+        logger.addHandler(logging.NullHandler())
+
+
+def explain(path: Path, error: Exception) -> str:
+    """One line about what went wrong with one input, which names it."""
+    if isinstance(error, UserError):
+        text = str(error)
+    elif isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    elif isinstance(error, MemoryError):
+        text = "out of memory; the live methods, such as auto, need the least"
+    else:
+        text = f"unexpected {type(error).__name__}: {error}"
+    return text if path.name in text else f"{path}: {text}"
+
+
+def say(command: str, level: str, text: str) -> None:
+    """Write to standard error without tearing a progress bar."""
+    from tqdm import tqdm
+
+    tqdm.write(f"beamtrack {command}: {level}: {text}", file=sys.stderr)

@@ -1,1 +1,0 @@
-"""Array files in; images, tables and summaries out."""

@@ -1,0 +1,1 @@
+"""Recordings and array files as sources of wire messages."""

@@ -1,0 +1,1 @@
+"""What `beamtrack estimate` writes beside its images."""

@@ -1,0 +1,104 @@
+"""One picture of a result: its images side by side, and the beam beneath them."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+from mpl_toolkits.axes_grid1 import anchored_artists  # type: ignore[import-untyped]
+from numpy.typing import NDArray
+
+from streamer.offline.report.beam_table import Trace
+from streamer.saving.images import FrameFiles
+from streamer.saving.tiff import RowReader
+
+_PANELS = {
+    "eta": "Estimated yield η",
+    "denoised": "Denoised",
+    "total": "All frames so far",
+    "true_eta": "Truth",
+}
+_PANEL_INCHES = 3.6
+_DPI = 130
+# More pixels or points than these cannot be told apart at this size.
+_PREVIEW_PIXELS = 640
+_TRACE_POINTS = 3000
+
+
+def write_overview(
+    path: Path, title: str, files: FrameFiles, frame: int, dose: float | None, trace: Trace | None
+) -> None:
+    """Draw `frame`. The conventional image is the electrons per visit over `dose`."""
+    step = math.ceil(max(files.shape) / _PREVIEW_PIXELS)
+
+    def preview(name: str) -> NDArray[Any]:
+        return RowReader(files.path(name, frame)).every(step)
+
+    panels = {text: preview(name) for name, text in _PANELS.items() if frame in files.frames[name]}
+    if len(files.frames["total"]) == 1:
+        panels.pop(_PANELS["total"], None)
+    known = panels[_PANELS["eta"]][np.isfinite(panels[_PANELS["eta"]])]
+    low, high = np.percentile(known, [0.5, 99.5]) if known.size else (0, 1)
+    if dose:
+        panels = {"Conventional": preview("electrons") / dose} | panels
+
+    aspect = min(max(files.shape[0] / files.shape[1], 0.3), 1.5)
+    heights = [_PANEL_INCHES * aspect + 0.7] + [2.4] * (trace is not None)
+    size = (_PANEL_INCHES * max(len(panels), 2) + 1, sum(heights))
+    figure = Figure(size, _DPI, layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    top, *bottom = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    all_axes = top.subplots(1, len(panels), squeeze=False)[0]
+    extent = (0, files.shape[1], files.shape[0], 0)
+    for axes, (text, image) in zip(all_axes, panels.items(), strict=True):
+        shown = axes.imshow(image, "gray", vmin=low, vmax=high, extent=extent)
+        # Missed pixels are transparent, so they show in this colour.
+        axes.set(title=text, xticks=[], yticks=[], facecolor="#7a3b46")
+    top.colorbar(shown, ax=all_axes, label="η (electrons per particle)", pad=0.01, shrink=0.9)
+    if files.pixel_size_m:
+        _scale_bar(all_axes[0], files.shape[1], files.pixel_size_m)
+    if trace is not None:
+        whole, detail = bottom[0].subplots(1, 2, width_ratios=[2, 1])
+        _plot_beam(whole, trace, slice(0, None, math.ceil(trace.points / _TRACE_POINTS)))
+        middle, span = trace.points // 2, max(min(_TRACE_POINTS, trace.points // 8), 1)
+        _plot_beam(detail, trace, slice(middle, middle + span))
+        whole.set(title="Beam", ylabel="λ (particles per visit)")
+        detail.set(title="Detail")
+        whole.legend(ncols=3, fontsize="small", loc="upper right")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|.*does not support")
+        figure.savefig(path)
+
+
+def _scale_bar(axes: Axes, width: int, pixel_size_m: float) -> None:
+    quarter = width * pixel_size_m / 4
+    if not 1e-15 < quarter < 1e3:
+        return
+    decade = 10 ** math.floor(math.log10(quarter))
+    length = max((k for k in (1, 2, 5) if k * decade <= quarter), default=1) * decade
+    label = EngFormatter("m")(length)
+    bar = anchored_artists.AnchoredSizeBar(
+        axes.transData, length / pixel_size_m, label, "lower left", pad=0.3, sep=3
+    )
+    axes.add_artist(bar)
+
+
+def _plot_beam(axes: Axes, trace: Trace, points: slice) -> None:
+    table = trace.table(points)
+    x = np.arange(*points.indices(trace.points)) * trace.pixels_per_point
+    if "true_lam" in table:
+        axes.plot(x, table["true_lam"], color="0.25", linewidth=0.7, label="truth")
+    axes.plot(x, table["lam"], color="C1", linewidth=0.8, label="estimate")
+    if "lam_sd" in table:
+        band = table["lam"] + 1.96 * np.outer([-1, 1], table["lam_sd"])
+        axes.fill_between(x, *band, color="C1", alpha=0.25, linewidth=0, label="95 % band")
+    axes.set_xlabel("pixel, in order of acquisition")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.locator_params(axis="x", nbins=5)
+    axes.margins(x=0)

@@ -1,0 +1,99 @@
+"""Statistics and errors of a result, read back from its images a band of rows at a time."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.constants import elementary_charge
+
+from streamer.offline.report.beam_table import Trace
+from streamer.saving.images import FrameFiles
+from streamer.saving.tiff import RowReader
+
+_BAND_PIXELS = 2**18
+_SCORED = {
+    "eta": "true_eta",
+    "lam": "true_lam",
+    "denoised": "true_eta",
+    "total": "true_eta",
+    "conventional": "true_eta",
+}
+
+
+class _Moments:
+    def __init__(self) -> None:
+        self.count, self.sum, self.squares = 0, 0.0, 0.0
+        self.least, self.most = math.inf, -math.inf
+
+    def add(self, values: NDArray[Any]) -> None:
+        values = values[np.isfinite(values)].astype(np.float64)
+        self.count += values.size
+        self.sum += float(values.sum())
+        self.squares += float(np.square(values).sum())
+        self.least = float(values.min(initial=self.least))
+        self.most = float(values.max(initial=self.most))
+
+    def describe(self) -> dict[str, float]:
+        mean = self.sum / self.count
+        sd = math.sqrt(max(self.squares / self.count - mean**2, 0))
+        return {"mean": mean, "sd": sd, "min": self.least, "max": self.most}
+
+
+class Figures:
+    """Measures the finished images in `files`, and fills `trace` on the way.
+
+    `fullest_frame` is the last of the frames with the most estimated pixels.
+    """
+
+    def __init__(self, files: FrameFiles, dose: float | None, trace: Trace | None) -> None:
+        self._values: dict[str, _Moments] = defaultdict(_Moments)
+        self._errors: dict[str, _Moments] = defaultdict(_Moments)
+        written = {name: set(frames) for name, frames in files.frames.items()}
+        step = max(_BAND_PIXELS // files.shape[1], 1)
+        fullness = []
+        for nth, frame in enumerate(files.frames["eta"]):
+            names = [name for name, frames in written.items() if frame in frames]
+            readers = {name: RowReader(files.path(name, frame)) for name in names}
+            before = self._values["eta"].count
+            for row in range(0, files.shape[0], step):
+                images = {name: reader.rows(row, row + step) for name, reader in readers.items()}
+                self._add(images, dose)
+                for name in ("lam", "lam_sd", "true_lam"):
+                    if trace is not None and name in images:
+                        trace.add(name, nth, row, images[name])
+            fullness.append((self._values["eta"].count - before, frame))
+        self.fullest_frame = max(fullness)[1]
+
+    def _add(self, images: dict[str, NDArray[Any]], dose: float | None) -> None:
+        for name in images.keys() & {"eta", "lam"}:
+            self._values[name].add(images[name])
+        if dose:
+            images = images | {"conventional": images["electrons"] / dose}
+        for name, truth in _SCORED.items():
+            if name in images and truth in images:
+                self._errors[name].add(images[name] - images[truth])
+
+    def eta(self) -> dict[str, float] | None:
+        return self._values["eta"].describe() if self._values["eta"].count else None
+
+    def beam(self, dwell_s: float | None) -> dict[str, float] | None:
+        if not self._values["lam"].count:
+            return None
+        beam = self._values["lam"].describe()
+        if beam["mean"] > 0:
+            beam["variation"] = beam["sd"] / beam["mean"]
+        if dwell_s:
+            beam["current_a"] = beam["mean"] * elementary_charge / dwell_s
+        return beam
+
+    def errors(self) -> dict[str, float] | None:
+        errors = {}
+        for name, found in self._errors.items():
+            if found.count:
+                errors[f"{name}_rmse"] = math.sqrt(found.squares / found.count)
+                errors[f"{name}_bias"] = found.sum / found.count
+        return errors or None

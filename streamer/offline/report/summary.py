@@ -1,0 +1,96 @@
+"""What goes with a job's images: the beam trace, the summary and the overview."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from estimators.registry import LIVE_METHODS
+from streamer.common.strict_json import plain
+from streamer.errors import UserError
+from streamer.offline.report.beam_table import Trace
+from streamer.offline.report.overview import write_overview
+from streamer.offline.report.statistics import Figures
+from streamer.recording.recorder import stored_options
+
+if TYPE_CHECKING:
+    from streamer.offline.collector import Collector
+    from streamer.offline.job import Job
+    from streamer.offline.readers.sources import Source
+    from streamer.pipeline.scan import Scan
+
+SUMMARY_VERSION = 1
+
+
+def write_report(job: Job, source: Source, collector: Collector) -> dict[str, Any]:
+    """Add the three files to the collector's folder, and return the summary."""
+    scan, method = collector.scan, collector.method
+    if scan is None or not collector.files.frames["eta"]:
+        raise UserError(
+            ". ".join(["too little of the scan is left for an image", *source.warnings])
+        )
+    files = collector.files
+    frames = files.frames["eta"]
+    dwell_s = job.array.dwell_s or scan.settings.dwell_s
+    trace = Trace(scan.geometry, frames, dwell_s) if files.frames["lam"] else None
+    figures = Figures(files, scan.options.dose, trace)
+    beam = figures.beam(dwell_s)
+    if trace is not None:
+        trace.write_csv(files.folder / "beam.csv")
+    shown = figures.fullest_frame
+    title = f"{job.paths[0].name}: {method}" + f", frame {shown}" * (len(frames) > 1)
+    title = "".join(c if c.isprintable() else "?" for c in title)
+    dose = scan.options.dose or (beam["mean"] if beam else None)
+    write_overview(files.folder / "overview.png", title, files, shown, dose, trace)
+    if len(frames) == 1:
+        for name, numbers in files.frames.items():
+            if frames[0] in numbers:
+                files.path(name, frames[0]).rename(files.folder / f"{name}.tif")
+
+    model = scan.estimators[method].model if method in scan.estimators else None
+    verdicts = [info["converged"] for info in collector.frame_info if "converged" in info]
+    summary = plain(
+        {
+            "format_version": SUMMARY_VERSION,
+            "beamtrack_version": version("beamtrack"),
+            "inputs": [str(path) for path in job.paths],
+            "method": method,
+            "settings": stored_options(scan.options, live=method in LIVE_METHODS)
+            | ({"lam": job.lam} if job.lam else {}),
+            "scan": asdict(scan.settings)
+            | {"dwell_s": dwell_s, "pixel_size_m": files.pixel_size_m},
+            "status": scan.status,
+            "frames": len(frames),
+            "first_frame": frames[0],
+            "visits": scan.received,
+            "visits_missed": scan.missed,
+            "eta": figures.eta(),
+            "beam": beam,
+            "beam_model": model and asdict(model),
+            "trace_pixels_per_line": trace and trace.pixels_per_point,
+            "errors": figures.errors(),
+            "converged": all(verdicts) if verdicts else None,
+            "per_frame": collector.frame_info,
+            "warnings": source.warnings + _warnings(method, scan, collector),
+        }
+    )
+    text = json.dumps(summary, indent=2, allow_nan=False)
+    (files.folder / "summary.json").write_text(text + "\n", encoding="ascii")
+    return summary
+
+
+def _warnings(method: str, scan: Scan, collector: Collector) -> list[str]:
+    found = list(collector.warnings)
+    if absent := scan.frames * scan.settings.visits - scan.received:
+        found.append(f"{absent:,} visits are missing from these frames; pixels with none are NaN")
+    if collector.files.scraps:
+        found.append("large frames of which almost nothing was recorded have no images")
+    if stuck := [i["frame"] for i in collector.frame_info if i.get("converged") is False]:
+        found.append(
+            f"{method} did not converge in {len(stuck)} frame(s), first in frame {stuck[0]}; the "
+            "images are its last iterate. Raise --max-iterations; if that does not help, the "
+            "counts may be too few to show the beam"
+        )
+    return found

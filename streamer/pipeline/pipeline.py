@@ -1,0 +1,291 @@
+"""The one path of the data: messages, histograms, estimators, sinks. No sockets, no threads."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import estimators
+from streamer.common import clock
+from streamer.common.logs import LimitedLog
+from streamer.pipeline.follow_up import FollowUp
+from streamer.pipeline.scan import Batch, Scan
+from streamer.pipeline.sequencer import Sequencer
+from streamer.pipeline.stats import StreamStats
+from streamer.sink import Sink
+from streamer.wire import Block, End, Message, Rejected, ScanSettings
+
+if TYPE_CHECKING:
+    from estimators import Histograms, Options, Rows
+
+# A push has a fixed cost of about that of a thousand visits, so smaller blocks that are waiting
+# together are joined. A service that falls behind thereby gets faster.
+SMALL_BYTES = 256 * 1024
+# Larger blocks are cut, so that no step takes more than some milliseconds or megabytes.
+PIECE_BYTES = 4 * 2**20
+PIECE_VISITS = 16_384
+TICK_S = 0.05
+
+
+@dataclass(slots=True)
+class _Run:
+    """Small consecutive blocks that wait to be pushed as one."""
+
+    first: Block
+    missed: int
+    pause: float
+    arrival: float
+    payloads: list[bytes]
+    stop: int  # index after the last visit
+    limit: int  # the index at which it is pushed without more waiting
+
+
+class Pipeline:
+    """Feeds checked messages through the named live estimators to the sinks.
+
+    Call `feed` for each message and `close` at the end. Results do not depend on how the stream is
+    cut into blocks, nor on when `flush` is called.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        options: Options,
+        sinks: Iterable[Sink] = (),
+        *,
+        stats: StreamStats | None = None,
+    ) -> None:
+        self.stats = stats or StreamStats()
+        self._names = tuple(dict.fromkeys(names))
+        self._options = options
+        self._sinks = tuple(sinks)
+        self._per_message = [
+            sink.message_accepted
+            for sink in self._sinks
+            if type(sink).message_accepted is not Sink.message_accepted
+        ]
+        self._sequencer = Sequencer(self, self.stats)
+        self._log = LimitedLog(logging.getLogger(__name__), burst=10)
+        self._scan: Scan
+        self._run: _Run | None = None
+        self._open_frame: int | None = None
+        self._prepared: tuple[Block, Histograms] | None = None
+        self._follow_up: FollowUp
+        self._ticked: float | None = None
+
+    @property
+    def scan(self) -> Scan | None:
+        """The running scan."""
+        return self._sequencer.scan
+
+    @property
+    def row_waiting(self) -> bool:
+        """Whether `flush` would finish a row."""
+        if (run := self._run) is None:
+            return False
+        per_row = run.first.settings.width * run.first.settings.line_repeats
+        return run.stop // per_row > run.first.index // per_row or run.missed > 0
+
+    def feed(self, message: Message, arrival: float, histograms: Histograms | None = None) -> None:
+        """Take one message. Pass a block's `histograms` if another thread has already made them."""
+        if isinstance(message, Block):
+            self._prepared = None if histograms is None else (message, histograms)
+            self._sequencer.block(message, arrival)
+        else:
+            self._sequencer.sender_ended(message, arrival)
+
+    def reject(self, error: Rejected) -> None:
+        """Count and log a message that could not be read."""
+        self._sequencer.reject(error)
+
+    def flush(self) -> None:
+        """Process the small blocks that are waiting for more."""
+        run, self._run = self._run, None
+        if run is not None:
+            first = run.first
+            counts = np.frombuffer(
+                run.payloads[0] if len(run.payloads) == 1 else b"".join(run.payloads), first.dtype
+            )
+            self.stats.bytes += counts.nbytes
+            found = estimators.histogram(counts.reshape(-1, first.settings.n))
+            scale, missed = first.dwell_scale, run.missed
+            self._push(
+                Batch(first.frame, first.index, found, run.pause, scale, missed, run.arrival)
+            )
+
+    def catch_up(self) -> None:
+        """Do everything that was waiting for a quiet moment."""
+        self.flush()
+        for sink in self._sinks:
+            sink.caught_up()
+        if self.scan is not None:
+            self._deliver(self._follow_up.now(urgent=True))
+
+    def tick(self, now: float, idle_timeout: float) -> None:
+        """Let time pass: end an idle scan and tick the sinks. Call often, between messages."""
+        if self._ticked is None or now - self._ticked >= TICK_S:
+            self._sequencer.expire(now, idle_timeout)
+            self._tick_sinks(now)
+
+    def end_scan(self, status: str, reason: str) -> None:
+        """End the running scan, if any, and flush its rows."""
+        self._sequencer.end(status, reason)
+
+    def close(self, *, flush: bool = True) -> None:
+        """End the running scan (after a failure, pass `flush=False`) and close every sink."""
+        with ExitStack() as closing:
+            for sink in self._sinks:
+                closing.callback(sink.close)
+            if flush:
+                self.end_scan("shutdown", "the input was closed")
+
+    # The sequencer calls the next three.
+
+    def begin(self, settings: ScanSettings, arrival: float) -> Scan:
+        scan = self._scan = Scan.start(settings, self._names, self._options, arrival)
+        self._follow_up = FollowUp(scan, self.stats)
+        self.stats.scans += 1
+        size = (settings.width, settings.height, settings.n)
+        self._log.info("start", "Scan %a started: %d x %d pixels, n = %d", scan.name, *size)
+        for name, why in scan.unavailable.items():
+            self._log.warning("unavailable", "%s cannot run on scan %a: %s", name, scan.name, why)
+        if settings.dose not in (None, scan.options.dose) and self._options.dose:
+            doses = (self._options.dose, settings.dose)
+            self._log.warning("dose", "Using --dose %g, although the stream says %g", *doses)
+        for sink in self._sinks:
+            sink.scan_started(scan)
+        return scan
+
+    def take(self, block: Block, arrival: float, skip: int, missed: int, pause: float) -> None:
+        for hook in self._per_message:
+            hook(self._scan, block, arrival)
+        payload = block.frames[2]
+        if skip or len(payload) >= SMALL_BYTES:
+            self.flush()
+            self._push_in_pieces(block, arrival, skip, missed, pause)
+            return
+        run = self._run
+        if (
+            run is None
+            or missed
+            or pause
+            or block.dwell_scale != run.first.dwell_scale
+            or block.dtype is not run.first.dtype
+        ):
+            self.flush()
+            limit = min(block.index + piece_visits(block) // 4, block.settings.visits)
+            run = self._run = _Run(block, missed, pause, arrival, [], block.index, limit)
+        run.payloads.append(payload)
+        run.arrival = arrival
+        run.stop += block.visits
+        if run.stop >= run.limit:
+            self.flush()
+
+    def finish(self, end: End | None, arrival: float) -> None:
+        scan = self._scan
+        if end is not None:
+            for hook in self._per_message:
+                hook(scan, end, arrival)
+        self.flush()
+        self._deliver(self._follow_up.now(urgent=True))
+        for name, estimator in scan.estimators.items():
+            self._deliver((name, rows) for rows in estimator.finish())
+        self._finish_frame()
+        totals = (scan.name, scan.status, scan.received, scan.missed)
+        self._log.info("end", "Scan %a ended (%s): %d visits received, %d missed", *totals)
+        for sink in self._sinks:
+            sink.scan_ended(scan)
+
+    def _push_in_pieces(
+        self, block: Block, arrival: float, skip: int, missed: int, pause: float
+    ) -> None:
+        self.stats.bytes += len(block.frames[2])
+        step = piece_visits(block)
+        for start in range(skip, block.visits, step):
+            stop = min(start + step, block.visits)
+            if self._prepared and self._prepared[0] is block and stop - start == block.visits:
+                found = self._prepared[1]
+            else:
+                found = estimators.histogram(block.counts[start:stop])
+            index = block.index + start
+            self._push(Batch(block.frame, index, found, pause, block.dwell_scale, missed, arrival))
+            missed, pause = 0, 0.0
+            # Health must keep reporting while one very large block is worked through.
+            if self._ticked is not None and (now := clock.now()) - self._ticked >= 2 * TICK_S:
+                self._tick_sinks(now)
+
+    def _push(self, batch: Batch) -> None:
+        most, visits = self._follow_up.span or PIECE_VISITS, batch.histograms.visits
+        if visits <= most:
+            self._estimate(batch)
+            return
+        for first in range(0, visits, most):
+            part = batch.histograms.cut(first, min(first + most, visits))
+            self._estimate(batch._replace(index=batch.index + first, histograms=part))
+            batch = batch._replace(pause=0.0, missed=0)
+
+    def _estimate(self, batch: Batch) -> None:
+        scan, visits = self._scan, batch.histograms.visits
+        self._deliver(self._follow_up.before(visits))
+        scan.received += visits
+        self.stats.visits += visits
+        self.stats.last_block = batch.arrival
+        results = [
+            (name, rows)
+            for name, estimator in scan.estimators.items()
+            for rows in estimator.push(
+                batch.histograms,
+                frame=batch.frame,
+                index=batch.index,
+                pause=batch.pause,
+                dwell_scale=batch.dwell_scale,
+            )
+        ]
+        if self._open_frame not in (None, batch.frame):
+            # The last frame lost its end, so this push also flushed what remained of it.
+            results += self._follow_up.now(urgent=True)
+            self._deliver(result for result in results if result[1].frame != batch.frame)
+            self._finish_frame()
+            results = [result for result in results if result[1].frame == batch.frame]
+        self._open_frame = batch.frame
+        self._deliver(results)
+
+        stop = batch.index + visits
+        if (beam := scan.beam(batch.frame, stop - 1)) is not None:
+            for sink in self._sinks:
+                sink.beam(scan, beam)
+        for sink in self._sinks:
+            sink.block_processed(scan, batch)
+        if stop == scan.settings.visits:
+            self._deliver(self._follow_up.now())
+            self._finish_frame()
+        else:
+            self._deliver(self._follow_up.after())
+
+    def _deliver(self, results: Iterable[tuple[str, Rows]]) -> None:
+        for name, rows in results:
+            for sink in self._sinks:
+                sink.rows(self._scan, name, rows)
+
+    def _finish_frame(self) -> None:
+        frame, self._open_frame = self._open_frame, None
+        if frame is not None:
+            self._scan.frames += 1
+            self.stats.frames += 1
+            for sink in self._sinks:
+                sink.frame_finished(self._scan, frame)
+
+    def _tick_sinks(self, now: float) -> None:
+        self._ticked = now
+        for sink in self._sinks:
+            sink.tick(now)
+
+
+def piece_visits(block: Block) -> int:
+    """The most visits of a block that are processed in one step."""
+    return min(PIECE_VISITS, PIECE_BYTES // (block.settings.n * block.dtype.itemsize))

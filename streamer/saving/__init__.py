@@ -1,0 +1,1 @@
+"""Writing to disk while a scan runs, without holding it up."""

@@ -1,0 +1,2 @@
+from .service import BackgroundService as BackgroundService
+from .service import Service as Service

@@ -1,0 +1,110 @@
+"""The sink that puts results on the output socket."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import zmq
+
+from streamer import wire
+from streamer.common import clock
+from streamer.sink import Sink
+
+if TYPE_CHECKING:
+    from estimators import Rows
+    from streamer.pipeline.scan import Beam, Scan
+
+# ZeroMQ limits a queue in messages, so rows are sent in portions of a known size (or one row).
+MESSAGE_BYTES = 32 * 1024
+BEAM_INTERVAL_S = 1e-3
+
+_SNDMORE = int(zmq.SNDMORE)
+
+
+class Publisher(Sink):
+    """Publishes rows, beam readings and ends on a PUB socket, which never blocks."""
+
+    def __init__(self, socket: zmq.Socket[bytes]) -> None:
+        self._socket = socket
+        self._seq: Counter[str] = Counter()
+        self._withheld: tuple[Scan, Beam] | None = None
+        self._beam_sent = 0.0
+
+    def publish(self, topic: str, header: Mapping[str, Any], arrays: Sequence[Any] = ()) -> None:
+        """Send one message, adding `v` and `seq`. Call on the pipeline's thread only."""
+        packed = wire.pack({**header, "v": wire.VERSION, "seq": self._seq[topic]})
+        self._seq[topic] += 1
+        frames: list[Any] = [topic.encode(), packed, *arrays]
+        *leading, last = frames
+        for frame in leading:
+            self._socket.send(frame, _SNDMORE)
+        self._socket.send(last)
+
+    def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
+        settings = scan.settings
+        arrays = [np.ascontiguousarray(array, "<f4") for array in rows.arrays.values()]
+        step = max(1, MESSAGE_BYTES // (4 * settings.width * len(arrays)))
+        for first in range(0, rows.rows, step):
+            header = {
+                "scan": settings.scan,
+                "frame": rows.frame,
+                "row": rows.row + first,
+                "rows": min(step, rows.rows - first),
+                "width": settings.width,
+                "height": settings.height,
+                "estimator": estimator,
+                "arrays": list(rows.arrays),
+            }
+            if settings.pixel_size_m is not None:
+                header["pixel_size_m"] = settings.pixel_size_m
+            portions = [array[first : first + step] for array in arrays]
+            self.publish(f"{rows.kind}.{estimator}", header, portions)
+
+    def beam(self, scan: Scan, beam: Beam) -> None:
+        self._withheld = (scan, beam)
+        self.tick(clock.now())
+
+    def tick(self, now: float) -> None:
+        if now - self._beam_sent >= BEAM_INTERVAL_S:
+            self.caught_up()
+
+    def caught_up(self) -> None:
+        """A closed loop waits for the latest reading, so that one is never left unsent."""
+        if self._withheld is None:
+            return
+        (scan, beam), self._withheld = self._withheld, None
+        settings = scan.settings
+        sweep, along = divmod(beam.index, settings.width)
+        backwards = settings.order == "serpentine" and sweep % 2 == 1
+        header = {
+            "scan": settings.scan,
+            "frame": beam.frame,
+            "index": beam.index,
+            "row": sweep // settings.line_repeats,
+            "column": settings.width - 1 - along if backwards else along,
+            "estimator": beam.estimator,
+            "lam": beam.lam,
+            "lam_sd": beam.lam_sd,
+            "dwell_factor": beam.dwell_factor,
+        }
+        if beam.current_a is not None:
+            header["current_a"] = beam.current_a
+        self._beam_sent = clock.now()
+        self.publish("beam", header)
+
+    def scan_ended(self, scan: Scan) -> None:
+        self.caught_up()
+        header = {
+            "scan": scan.name,
+            "status": scan.status,
+            "reason": scan.reason,
+            "frames": scan.frames,
+            "received": scan.received,
+            "missed": scan.missed,
+            "repeated": scan.repeated,
+            "unavailable": scan.unavailable,
+        }
+        self.publish("end", header)

@@ -1,0 +1,282 @@
+"""Puts the service together, and watches over it while it runs."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, wait
+from contextlib import AsyncExitStack, ExitStack
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from streamer import health
+from streamer.common import clock
+from streamer.config import Config
+from streamer.config.settings import megabytes
+from streamer.errors import UserError
+from streamer.health.metrics import Metrics
+from streamer.pipeline import Pipeline
+from streamer.pipeline.stats import StreamStats
+from streamer.service.publisher import Publisher
+from streamer.service.sockets import open_sockets
+from streamer.service.worker import Worker
+from streamer.sink import Sink
+from streamer.transport.endpoints import is_local
+from streamer.transport.security import read_token
+from streamer.web import LivePage, Toggle, server
+
+if TYPE_CHECKING:
+    from streamer.recording.recorder import Recorder
+    from streamer.saving.saver import FrameSaver
+
+log = logging.getLogger(__name__)
+
+HEALTH_INTERVAL_S = 0.25
+STUCK_S = 60.0  # the slowest step, on absurd counts, takes a second or two
+_WATCH_S = 0.02
+
+
+class ServiceFailed(UserError):
+    """The worker died or hung. The log has the traceback."""
+
+
+class _Pulse(Sink):
+    """Publishes health on the worker's thread, which also shows that the worker is alive."""
+
+    def __init__(self, publisher: Publisher, report: Callable[[], dict[str, Any]]) -> None:
+        self.beats = 0
+        self._publisher = publisher
+        self._report = report
+        self._sent = 0.0
+
+    def tick(self, now: float) -> None:
+        self.beats += 1
+        if now - self._sent >= HEALTH_INTERVAL_S:
+            self.publish()
+
+    def publish(self) -> None:
+        self._sent = clock.now()
+        self._publisher.publish("health", self._report())
+
+
+class Service:
+    """The live service. `await run()` on a selector event loop; `stop()` from any thread.
+
+    `input`, `output` and `url` are the real addresses once `listening` is set.
+    """
+
+    def __init__(
+        self, config: Config, *, sinks: Iterable[Sink] = (), toggles: Iterable[Toggle] = ()
+    ) -> None:
+        self.config = config
+        self.stats = StreamStats(backlog_budget=megabytes(config.backlog))
+        self.listening = threading.Event()
+        self.failure: str | None = None
+        self.input = self.output = self.url = ""
+        self.on_ready: Callable[[], None] | None = None
+        self._extra_sinks = tuple(sinks)
+        self._toggles = tuple(toggles)
+        self._stops = 0
+        self._version = version("beamtrack")
+        self._started = clock.now()
+        self._monitor: health.HealthMonitor
+
+    @property
+    def ready(self) -> bool:
+        return self.stats.ready and self.failure is None
+
+    def stop(self) -> None:
+        """Finish what has been received, then stop. A second call abandons the backlog."""
+        self._stops += 1
+
+    def status(self) -> dict[str, Any]:
+        """The health report, and what this service is."""
+        return self._monitor.report() | {
+            "version": self._version,
+            "ready": self.ready,
+            "uptime_s": clock.now() - self._started,
+            "estimators": list(self.config.estimators),
+            "input": self.input,
+            "output": self.output,
+        }
+
+    async def run(self) -> None:
+        """Serve until stopped. Raises `UserError` if it cannot start or if its worker fails."""
+        config, stats = self.config, self.stats
+        token = read_token(config.http_token, config.http_token_file)
+        async with AsyncExitStack() as stack:
+            intake, publisher, self.output = stack.enter_context(open_sockets(config, stats))
+            self.input = intake.endpoint
+            # Until the worker has the sinks and will close them, that falls to this stack.
+            unstarted = stack.enter_context(ExitStack())
+            recorder, saver = _open_writers(config, unstarted)
+            monitor = health.HealthMonitor(config.health, stats, recorder=recorder, saver=saver)
+            self._monitor = monitor
+            pulse = _Pulse(publisher, monitor.report)
+            monitor.on_change = pulse.publish
+            page = LivePage(
+                estimators=config.estimators,
+                stats=stats,
+                health=monitor.report,
+                toggles=self._toggles,
+                hosts=config.http_hosts,
+            )
+            app = server.build_app(self, Metrics(monitor).render, token)
+            page.mount(app)
+            address = await stack.enter_async_context(server.listen(app, config.http))
+            self.url = f"http://{address}"
+            self._announce(exposed=token is None and not is_local(address))
+
+            sinks = [publisher, recorder, monitor, pulse, saver, page.sink, *self._extra_sinks]
+            pipeline = Pipeline(config.estimators, config.options, filter(None, sinks), stats=stats)
+            pulled = config.input_type == "pull"
+            worker = Worker(intake, pipeline, idle_timeout=config.idle_timeout, lossless=pulled)
+            warming = _on_thread("warm-up", self._warm_up)
+            working = _on_thread("worker", lambda: worker.run(warming, self._fail))
+            unstarted.pop_all()
+            self.listening.set()
+            try:
+                await self._supervise(worker, working, pulse)
+            except asyncio.CancelledError:
+                self.stop()
+                await self._supervise(worker, working, pulse)
+                raise
+        if self.failure is not None:
+            raise ServiceFailed(
+                f"{self.failure}; restart the service, and report this with its log"
+            )
+        log.info("Stopped: %d visits received, %d missed", stats.visits, stats.missed)
+
+    async def _supervise(self, worker: Worker, working: Future[None], pulse: _Pulse) -> None:
+        # Counting rounds rather than seconds keeps a suspended machine from looking like a hang.
+        beats, silent, was_ready = -1, 0, False
+        while not working.done():
+            if self._stops and not worker.stopping:
+                log.info("Stopping once all that was received is processed (again to hurry)")
+            worker.stopping, worker.hurrying = self._stops > 0, self._stops > 1
+            if self.stats.ready and not was_ready:
+                was_ready = True
+                log.info("Ready: %s", ", ".join(self.config.estimators))
+                if self.on_ready is not None:
+                    self.on_ready()
+            beats, silent = pulse.beats, silent + 1 if pulse.beats == beats else 0
+            if silent * _WATCH_S > STUCK_S:
+                self.failure = self.failure or f"the worker has been stuck for {STUCK_S:g} s"
+                worker.stopping = worker.hurrying = True
+                return
+            await asyncio.sleep(_WATCH_S)
+        if (error := working.exception()) is not None and self.failure is None:
+            self._fail(error)
+
+    def _fail(self, error: BaseException) -> None:
+        self.failure = f"the worker failed ({type(error).__name__}: {error})"
+        log.critical("The worker failed, so the service is stopping", exc_info=error)
+
+    def _warm_up(self) -> None:
+        from streamer.service.kernels import warm_up  # numba takes a second, and HTTP need not wait
+
+        warm_up(self.config.estimators)
+
+    def _announce(self, *, exposed: bool) -> None:
+        how = "binds" if self.config.input_bind else "connects"
+        log.info("Input: %s (%s, %s)", self.input, self.config.input_type.upper(), how)
+        log.info("Output: %s", self.output)
+        log.info("Live page: %s/", self.url)
+        if exposed:
+            log.warning(
+                "%s is open to the network without authentication; use --http-token-file", self.url
+            )
+
+
+def _open_writers(config: Config, closing: ExitStack) -> tuple[Recorder | None, FrameSaver | None]:
+    """The sinks that write files, imported only when wanted so that start-up stays short."""
+    recorder = saver = None
+    try:
+        if config.record is not None:
+            from streamer.recording.recorder import Recorder
+
+            recorder = Recorder(
+                config.record,
+                estimators=config.estimators,
+                options=config.options,
+                roll_bytes=megabytes(config.record_size),
+            )
+            closing.callback(recorder.close)
+        if config.save is not None:
+            from streamer.saving.saver import FrameSaver
+
+            saver = FrameSaver(config.save)
+            closing.callback(saver.close)
+    except OSError as error:
+        flag = "record" if config.record is not None and recorder is None else "save"
+        raise UserError(
+            f"cannot write to {getattr(config, flag)}: {error.strerror or error}; give --{flag} a "
+            "folder that this user may write to"
+        ) from None
+    return recorder, saver
+
+
+def _on_thread(name: str, work: Callable[[], None]) -> Future[None]:
+    """Run on a daemon thread, which unlike an executor's cannot keep a failed process alive."""
+    future: Future[None] = Future()
+
+    def run() -> None:
+        try:
+            work()
+            future.set_result(None)
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name=f"beamtrack-{name}", daemon=True).start()
+    return future
+
+
+class BackgroundService(Service):
+    """A service on a thread of its own, for as long as a `with` block lasts.
+
+    Entering waits for the addresses; leaving stops it and raises any failure.
+    """
+
+    def __enter__(self) -> BackgroundService:
+        self._running = _on_thread("service", lambda: run_on_new_loop(self))
+        try:
+            while not self.listening.wait(_WATCH_S):
+                if self._running.done():
+                    self._running.result()
+        except BaseException:
+            self.stop()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._stops:
+            self.stop()
+        while self.running:
+            self._pause()
+        self._running.result()
+
+    @property
+    def running(self) -> bool:
+        return not self._running.done()
+
+    def wait_ready(self, timeout: float | None = None) -> bool:
+        """Wait for the kernels. False on time-out; raises if the service failed instead."""
+        started = clock.now()
+        while self.running and not self.ready:
+            if timeout is not None and clock.now() - started >= timeout:
+                return False
+            self._pause()
+        if not self.running:
+            self._running.result()
+        return self.ready
+
+    def _pause(self) -> None:
+        wait([self._running], _WATCH_S)  # in slices, so that Ctrl-C also works on Windows
+
+
+def run_on_new_loop(service: Service) -> None:
+    """ZeroMQ needs a selector loop, which is not the default on Windows."""
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(service.run())

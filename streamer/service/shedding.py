@@ -1,0 +1,53 @@
+"""Deciding when optional work must give way to counts."""
+
+from __future__ import annotations
+
+from streamer.pipeline.stats import StreamStats
+
+# Shares of the backlog's budget: pressure starts above HIGH and ends below LOW.
+HIGH, LOW, FULL = 0.25, 0.05, 0.75
+# A burst is left to the backlog. A sender that fills it faster than this is beyond what shedding
+# could win, and most likely one that runs flat out and waits when it must.
+PATIENCE_S = 1.0
+# A sender that leaves no gap over this many visits of a full backlog is being held back. The
+# denoiser's queue is longer, so finding this out costs no denoised rows.
+PROOF_VISITS = 2**19
+
+
+class Shedder:
+    """Sets `stats.shedding` and `stats.held_back` from the backlog and the sender's record."""
+
+    def __init__(self, stats: StreamStats) -> None:
+        self._stats = stats
+        self._pressed_since: float | None = None
+        self._full_from: int | None = None  # the count of visits when shedding last made no dent
+        self._gaps = 0
+        self._drops: bool | None = None  # what the sender has shown so far
+
+    def update(self, now: float, promised_lossless: bool) -> None:
+        stats = self._stats
+        share = stats.backlog_bytes / stats.backlog_budget
+        if share < LOW:
+            self._pressed_since = None
+        elif share > HIGH and self._pressed_since is None:
+            self._pressed_since = now
+
+        if stats.gaps != self._gaps and self._pressed_since is not None:
+            self._drops = True
+        elif not stats.senders and self._pressed_since is None:
+            self._drops = None
+        self._gaps = stats.gaps
+
+        if share < FULL or not stats.shedding:
+            self._full_from = None
+        elif self._full_from is None:
+            self._full_from = stats.visits
+        elif self._drops is None and stats.visits - self._full_from >= PROOF_VISITS:
+            self._drops = False
+
+        stats.held_back = promised_lossless or self._drops is False
+        stats.shedding = (
+            self._pressed_since is not None
+            and not stats.held_back
+            and (bool(self._drops) or now - self._pressed_since >= PATIENCE_S)
+        )

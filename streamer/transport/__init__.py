@@ -1,0 +1,1 @@
+"""ZeroMQ endpoints and their encryption, for the service and the client alike."""

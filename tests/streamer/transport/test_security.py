@@ -1,0 +1,158 @@
+"""CURVE, the HTTP token and the warnings. Nothing here binds beyond loopback."""
+
+import http.cookiejar
+import os
+import urllib.request
+
+import pytest
+import zmq
+import zmq.auth
+
+from streamer import wire
+from streamer.cli import main
+from streamer.client import ClientKeys, Sender, Subscriber
+from streamer.config import Config
+from streamer.errors import UserError
+from streamer.transport.endpoints import is_local
+from tests.support.service import (
+    ANY_PORT,
+    PATIENCE_S,
+    fetch,
+    free_endpoint,
+    live,
+    raw_socket,
+    until_end,
+    wait_until,
+)
+from tests.support.streams import SMALL, blocks, draw, raw_block
+
+SCAN = [*blocks(SMALL, draw()), wire.encode_end("test")]
+TOKEN = "s3cret+/="
+GUARDED = ["/", "/metrics", "/api/status", "/ws", "/frame.tif", "/static/x", "/healthz/../metrics"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("keys")
+    assert main(["keys", "service", "stranger", "--out", str(folder)]) == 0
+    assert main(["keys", "friend", "--out", str(folder / "allowed")]) == 0
+    return folder
+
+
+@pytest.fixture
+def curve(folder):
+    return {"curve_key": folder / "service.key_secret", "curve_allow": (folder / "allowed",)}
+
+
+def keys_of(folder, who):
+    secret = {"friend": "allowed/friend", "stranger": "stranger"}.get(who)
+    return secret and ClientKeys(folder / f"{secret}.key_secret", folder / "service.key")
+
+
+@pytest.mark.parametrize("who", ["stranger", "plain text"])
+def test_only_listed_keys_send_and_receive(folder, curve, who):
+    friend, other = keys_of(folder, "friend"), keys_of(folder, who)
+    with (
+        live(input_type="pull", **curve) as service,
+        Subscriber(service.output, keys=other) as listener,
+        raw_socket(zmq.PUSH) as intruder,
+        Sender(service.input, bind=False, push=True, keys=friend, timeout=PATIENCE_S) as sender,
+    ):
+        if other:
+            other.apply(intruder)
+        with intruder.get_monitor_socket(zmq.EVENT_DISCONNECTED) as monitor:
+            intruder.connect(service.input)
+            intruder.send_multipart(raw_block(scan="intruder"))
+            assert monitor.poll(1000 * PATIENCE_S)
+            intruder.disable_monitor()
+        service.sender, service.subscriber = sender, service.subscribe("", keys=friend)
+        assert service.run(SCAN)[-1].header["received"] == SMALL.visits
+        assert not listener.wait(0.5)
+        assert (service.stats.scans, sum(service.stats.rejected.values())) == (1, 0)
+
+
+@pytest.mark.parametrize("who", ["stranger", "plain text"])
+def test_an_input_that_connects_vets_senders_too_and_keeps_trying(folder, curve, who, caplog):
+    endpoint = free_endpoint()
+    with live(input=endpoint, input_bind=False, curve_on="input", **curve) as service:
+        subscriber = service.subscriber
+        with Sender(endpoint, keys=keys_of(folder, who)) as sender:
+            wait_until(lambda: sender.wait(0.01) or "failed the handshake" in caplog.text)
+            assert not sender.wait(0.3)
+        with Sender(endpoint, keys=keys_of(folder, "friend"), timeout=PATIENCE_S) as sender:
+            for message in SCAN:
+                sender.forward(message)
+        assert until_end(subscriber)[-1].header["received"] == SMALL.visits
+
+
+def test_keys_are_zeromq_certificates_kept_private_and_never_overwritten(folder, capsys):
+    secret = folder / "service.key_secret"
+    public, private = zmq.auth.load_certificate(secret)
+    assert zmq.curve_public(private) == public
+    assert zmq.auth.load_certificate(folder / "service.key") == (public, None)
+    assert os.name == "nt" or secret.stat().st_mode & 0o077 == 0
+    assert (
+        main(["keys", "--out", str(folder)]) == main(["keys", "../up", "--out", str(folder)]) == 1
+    )
+    assert "already exists" in capsys.readouterr().err
+    assert zmq.auth.load_certificate(secret) == (public, private)
+
+
+def test_half_a_set_up_is_refused(folder, curve, tmp_path):
+    for change, cure in [
+        ({"curve_allow": ()}, "--curve-allow"),
+        ({"curve_key": None}, "--curve-key"),
+        ({"curve_key": folder / "service.key"}, "holds no secret key"),
+        ({"curve_allow": (tmp_path,)}, "holds no \\*.key file"),
+        ({"http_token": ""}, "is empty"),
+        ({"http_token_file": tmp_path / "absent"}, "cannot read the token file"),
+    ]:
+        with pytest.raises(UserError, match=cure), live(**curve | change):
+            pass
+
+
+def test_without_the_token_only_the_probes_answer(tmp_path):
+    (tmp_path / "token").write_text(TOKEN + "\r\n", encoding="utf-16")
+    with live(http_token_file=tmp_path / "token") as service:
+        for path in GUARDED:
+            assert fetch(service.url + path)[0] == 401
+            assert fetch(f"{service.url}{path}?token={TOKEN[:-1]}")[0] == 401
+            for wrong in ("Bearer", "Bearer \xe9", f"Bearer {TOKEN}x", f"Basic {TOKEN}"):
+                assert fetch(service.url + path, Authorization=wrong)[0] == 401
+        assert (service.get("/healthz"), service.get("/readyz")) == ("ok\n", "ready\n")
+        assert TOKEN not in service.get("/api/status", Authorization=f"Bearer {TOKEN}")
+
+
+def test_a_browser_gives_the_token_once():
+    jar = http.cookiejar.CookieJar()
+    handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPCookieProcessor(jar)
+    with live(http_token=TOKEN) as service:
+        for path in (f"/?token={TOKEN}", "/metrics"):
+            with urllib.request.build_opener(*handlers).open(service.url + path) as response:
+                assert response.status == 200
+        (cookie,) = jar
+        assert cookie.has_nonstandard_attr("HttpOnly")
+        assert fetch(service.url + "/metrics", Cookie=f"{cookie.name}=guess")[0] == 401
+
+
+def test_the_defaults_are_local_and_other_addresses_are_not():
+    config = Config()
+    local = [config.input, config.output, config.http, "tcp://[::1]:1", "localhost:1", "ipc://x"]
+    assert all(map(is_local, local))
+    others = ["tcp://*:1", "0.0.0.0:1", "[::]:1", "tcp://192.0.2.1:1", "tcp://127.0.0.1.example:1"]
+    assert not any(map(is_local, others))
+
+
+def test_whatever_is_exposed_and_unprotected_gets_a_warning(curve, caplog, monkeypatch):
+    def warnings(**settings):
+        caplog.clear()
+        with live(input=ANY_PORT, **settings):
+            lines = [line for line in caplog.messages if "open to the network" in line]
+        return [line.split()[1] if line.startswith("The") else "http" for line in lines]
+
+    assert warnings() == []
+    for module in ("sockets", "service"):
+        monkeypatch.setattr(f"streamer.service.{module}.is_local", lambda address: False)
+    assert warnings() == ["output", "input", "http"]
+    assert warnings(curve_on="output", **curve) == ["input", "http"]
+    assert warnings(http_token=TOKEN, **curve) == []
