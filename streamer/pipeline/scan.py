@@ -56,6 +56,9 @@ class Scan:
     frames: int = 0
     status: str | None = None
     reason: str | None = None
+    # The detector file in force for waveforms, set before sinks hear of the scan. None means that
+    # the detector is learned from the scan, or that the scan is of counts.
+    detector_text: str | None = None
 
     @classmethod
     def start(
