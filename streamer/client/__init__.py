@@ -1,4 +1,4 @@
-"""Send counts to the service and read its results from Python. See docs/client.md."""
+"""Send counts or waveforms to the service and read its results from Python. See docs/client.md."""
 
 from streamer.client.sender import Sender
 from streamer.client.subscriber import Frame, Subscriber

@@ -27,7 +27,7 @@ _EVENTS, _POLLIN, _SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)
 
 
 class Sender:
-    """Sends blocks of counts, blocking while the service is absent or behind.
+    """Sends blocks of counts or of a waveform, blocking while the service is absent or behind.
 
     It binds, to suit a service with default settings. Use `bind=False` with `serve --input-bind`
     and `push=True` with `serve --input-type pull`. A wait longer than `timeout` seconds raises
@@ -94,9 +94,12 @@ class Sender:
         time_s: float | None = None,
         dwell_scale: float = 1.0,
         meta: Mapping[Any, Any] | None = None,
+        detector: str | None = None,
     ) -> None:
         """Send the visits from `index` on. `counts` is (..., n), and may be reused at once.
 
+        If `settings.signal` is "waveform", it holds the digitiser's samples, and `detector` may be
+        the text of a detector file, which the service reads from the first block it gets of a scan.
         Raises `ValueError` for a block that the service would reject.
         """
         frames = wire.encode_block(
@@ -108,6 +111,7 @@ class Sender:
             dwell_scale=dwell_scale,
             meta=meta,
             lossless=True,
+            detector=detector,
         )
         self._reader.read(frames)
         self._send(frames)

@@ -1,5 +1,6 @@
 """The messages that go in and out of the service. docs/wire-format.md is the specification."""
 
+from streamer.wire.encoding import encode_block, encode_end, pack, with_detector
 from streamer.wire.header import MAX_HEADER_BYTES, REASONS, Rejected
 from streamer.wire.messages import (
     DWELL_SCALES,
@@ -15,9 +16,6 @@ from streamer.wire.messages import (
     Message,
     Reader,
     ScanSettings,
-    encode_block,
-    encode_end,
-    pack,
 )
 
 __all__ = [
@@ -40,4 +38,5 @@ __all__ = [
     "encode_block",
     "encode_end",
     "pack",
+    "with_detector",
 ]

@@ -116,6 +116,16 @@ def text(key: str, value: object, longest: int) -> str:
     raise _bad(key, value, f"UTF-8 text of 1 to {longest} characters")
 
 
+def document(key: str, value: object) -> str | None:
+    """The text of a file, or None if it is empty.
+
+    A comment in another encoding than UTF-8 is no reason to lose the block that carries it.
+    """
+    if type(value) is not bytes:
+        raise _bad(key, value, "the text of a file, or left out")
+    return value.decode("utf-8-sig", errors="replace") or None
+
+
 def choice(key: str, value: object, allowed: tuple[str, ...]) -> str:
     """One of a few words."""
     if type(value) is bytes and (word := value.decode(errors="replace")) in allowed:

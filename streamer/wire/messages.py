@@ -1,16 +1,15 @@
-"""The messages an instrument sends: blocks of counts and the end of a scan.
+"""The messages an instrument sends: blocks of counts or of a waveform, and the end of a scan.
 
 docs/wire-format.md is the specification. Everything past `Reader.read` has been checked.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,7 +24,11 @@ MAX_FRAME = 2**53  # the last whole number that a sender working in doubles can 
 MAX_ROW_VISITS = 2**20  # estimators hold one row of visits, repeats included
 DWELL_SCALES = (1e-3, 1e3)
 
-_DTYPES: dict[str, np.dtype[Any]] = {"u1": np.dtype("u1"), "u2": np.dtype("<u2")}
+# The kinds of signal, which are also the topics of their blocks, and the types that each may have.
+DTYPES: dict[str, dict[str, np.dtype[Any]]] = {
+    "counts": {name: np.dtype(f"<{name}") for name in ("u1", "u2")},
+    "waveform": {name: np.dtype(f"<{name}") for name in ("i1", "u1", "i2", "u2", "f4")},
+}
 
 # The ZeroMQ frames of one message, each as bytes or a memoryview of bytes.
 Frames = Sequence[Any]
@@ -33,7 +36,10 @@ Frames = Sequence[Any]
 
 @dataclass(frozen=True)
 class ScanSettings:
-    """What stays the same throughout a scan. The fields are the header keys of the same name."""
+    """What stays the same throughout a scan.
+
+    `signal` is the blocks' topic, "counts" or "waveform". The other fields are header keys.
+    """
 
     scan: str
     width: int
@@ -46,6 +52,7 @@ class ScanSettings:
     order: str = "raster"
     line_repeats: int = 1
     flyback_s: float = 0.0
+    signal: str = "counts"
 
     @cached_property
     def visits(self) -> int:
@@ -66,10 +73,11 @@ class Block:
     dwell_scale: float
     lossless: bool
     frames: Frames
+    detector: str | None = None  # the text of a detector file, which only a waveform can carry
 
     @property
     def counts(self) -> NDArray[Any]:
-        """A (visits, n) view of the message, possibly read-only and misaligned."""
+        """A (visits, n) view of the counts or samples, possibly read-only and misaligned."""
         return np.frombuffer(self.frames[2], self.dtype).reshape(self.visits, self.settings.n)
 
     @property
@@ -103,20 +111,22 @@ class Reader:
 
     def read(self, frames: Frames) -> Message:
         """The checked message, or `Rejected`. The counts are not copied."""
-        if len(frames) != 3 or frames[0] != b"counts":
+        if len(frames) != 3 or frames[0] not in (b"counts", b"waveform"):
             return _read_end(frames)
+        signal = "counts" if frames[0] == b"counts" else "waveform"
         header = fields.unpack(frames[1])
         pop = header.pop
         frame, index, time_s = pop(b"frame", None), pop(b"index", None), pop(b"time_s", None)
         pop(b"meta", None)
+        detector = pop(b"detector", None)
         try:
             same = header == self._last
         except RecursionError:  # from an unknown key's nested lists
             same = False
         for key in self._like_flags:
             same = same and type(header[key]) is not bool
-        if not same:
-            self._check(header)
+        if not same or self._settings is None or self._settings.signal != signal:
+            self._check(header, signal)
         settings, (dtype, visit_bytes, scale, lossless) = self._settings, self._rest
         assert settings is not None
 
@@ -126,6 +136,8 @@ class Reader:
             index = fields.whole("index", index, 0, MAX_FRAME)
         if time_s is not None:
             time_s = fields.real("time_s", time_s)
+        if detector is not None:
+            detector = fields.document("detector", detector) if signal == "waveform" else None
         size = len(frames[2])
         visits = size // visit_bytes
         if (
@@ -133,16 +145,19 @@ class Reader:
             or not 0 < size <= MAX_COUNTS_BYTES
             or index + visits > settings.visits
         ):
-            raise _misfit(size, index, settings, dtype)
-        return Block(settings, frame, index, visits, dtype, time_s, scale, lossless, frames)
+            raise _wrong_size(size, index, settings, dtype)
+        return Block(
+            settings, frame, index, visits, dtype, time_s, scale, lossless, frames, detector
+        )
 
-    def _check(self, header: Header) -> None:
-        settings, dtype = _read_settings(header)
+    def _check(self, header: Header, signal: str) -> None:
+        settings, dtype = _read_settings(header, signal)
         scale = header.get(b"dwell_scale")
         scale = 1.0 if scale is None else fields.real("dwell_scale", scale, *DWELL_SCALES)
-        if (
-            settings != self._settings
-        ):  # Later steps find the same object quicker than an equal one.
+        if signal == "waveform":
+            _check_sample_rate(settings, scale)
+        # Later steps find the same object quicker than an equal one.
+        if settings != self._settings:
             self._settings = settings
         self._rest = (dtype, settings.n * dtype.itemsize, scale, header.get(b"lossless") == 1)
         self._last = header
@@ -157,7 +172,21 @@ def _check_version(header: Header) -> None:
         raise Rejected("bad_version", f"`v` is {fields.show(version)}; this release reads v = 1")
 
 
-def _read_settings(header: Header) -> tuple[ScanSettings, np.dtype[Any]]:
+def _check_sample_rate(settings: ScanSettings, dwell_scale: float) -> None:
+    if settings.dwell_s is None:
+        raise Rejected(
+            "missing_field",
+            "the header has no `dwell_s`; a waveform needs it, as its sample rate is n / dwell_s",
+        )
+    if dwell_scale != 1.0:
+        raise Rejected(
+            "bad_field",
+            f"`dwell_scale` is {dwell_scale!r}; for a waveform it must be 1 or left out, because "
+            "the sample rate cannot change within a scan",
+        )
+
+
+def _read_settings(header: Header, signal: str) -> tuple[ScanSettings, np.dtype[Any]]:
     _check_version(header)
 
     def get(key: str, default: object = None) -> object:
@@ -180,23 +209,26 @@ def _read_settings(header: Header) -> tuple[ScanSettings, np.dtype[Any]]:
             "line_repeats", get("line_repeats", 1), 1, MAX_ROW_VISITS // width
         ),
         flyback_s=fields.real("flyback_s", get("flyback_s", 0.0), 0.0),
+        signal=signal,
     )
-    return settings, _DTYPES[fields.choice("dtype", get("dtype"), tuple(_DTYPES))]
+    dtypes = DTYPES[signal]
+    return settings, dtypes[fields.choice("dtype", get("dtype"), tuple(dtypes))]
 
 
-def _misfit(size: int, index: int, settings: ScanSettings, dtype: np.dtype[Any]) -> Rejected:
+def _wrong_size(size: int, index: int, settings: ScanSettings, dtype: np.dtype[Any]) -> Rejected:
     per_visit = settings.n * dtype.itemsize
+    values = "counts" if settings.signal == "counts" else "samples"
     if size > MAX_COUNTS_BYTES:
         return Rejected(
             "too_large",
-            f"the counts take {size} bytes and the limit is {MAX_COUNTS_BYTES}; send fewer visits "
-            "per block",
+            f"the {values} take {size} bytes and the limit is {MAX_COUNTS_BYTES}; send fewer "
+            "visits per block",
         )
     if size == 0 or size % per_visit:
         return Rejected(
             "bad_counts",
-            f"the counts take {size} bytes, which is not one or more visits of {per_visit} bytes; "
-            "check `n` and `dtype`",
+            f"the {values} take {size} bytes, which is not one or more visits of {per_visit} "
+            "bytes; check `n` and `dtype`",
         )
     return Rejected(
         "outside_frame",
@@ -207,15 +239,16 @@ def _misfit(size: int, index: int, settings: ScanSettings, dtype: np.dtype[Any])
 
 def _read_end(frames: Frames) -> End:
     topic = bytes(frames[0][:64]) if frames else b""
-    if topic not in (b"counts", b"end"):
+    if topic not in (b"counts", b"waveform", b"end"):
         raise Rejected(
-            "unknown_topic", f"the first frame is {fields.show(topic)}; send 'counts' or 'end'"
+            "unknown_topic",
+            f"the first frame is {fields.show(topic)}; send 'counts', 'waveform' or 'end'",
         )
     if topic != b"end" or len(frames) != 2:
         raise Rejected(
             "bad_framing",
-            f"a {fields.show(topic)} message came in the wrong number of frames; 'counts' takes "
-            "three and 'end' two, sent as one multipart message",
+            f"a {fields.show(topic)} message came in the wrong number of frames; 'counts' and "
+            "'waveform' take three and 'end' two, sent as one multipart message",
         )
     header = fields.unpack(frames[1])
     _check_version(header)
@@ -228,64 +261,3 @@ def _read_end(frames: Frames) -> End:
         frame_count=None if count is None else fields.whole("frames", count, 0, MAX_FRAME),
         frames=frames,
     )
-
-
-def encode_block(
-    settings: ScanSettings,
-    counts: NDArray[Any],
-    *,
-    frame: int,
-    index: int,
-    time_s: float | None = None,
-    dwell_scale: float = 1.0,
-    meta: Mapping[Any, Any] | None = None,
-    lossless: bool = False,
-) -> Frames:
-    """The frames of a block. `counts` holds whole numbers and its last axis has length `n`.
-
-    The last frame may share memory with `counts`.
-    """
-    counts = _as_wire_counts(np.asarray(counts), settings.n)
-    header = {"v": VERSION, "frame": frame, "index": index, "dtype": f"u{counts.itemsize}"}
-    header.update((k, v) for k, v in vars(settings).items() if v is not None and k != "visits")
-    if time_s is not None:
-        header["time_s"] = time_s
-    if dwell_scale != 1.0:
-        header["dwell_scale"] = dwell_scale
-    if meta is not None:
-        header["meta"] = meta
-    if lossless:
-        header["lossless"] = True
-    return b"counts", pack(header), counts.reshape(-1).view(np.uint8).data
-
-
-def encode_end(
-    scan: str, status: str = "complete", reason: str | None = None, frames: int | None = None
-) -> Frames:
-    """The frames of the message that ends a scan."""
-    header = {"v": VERSION, "scan": scan, "status": status, "reason": reason, "frames": frames}
-    return b"end", pack({key: value for key, value in header.items() if value is not None})
-
-
-def pack(header: Mapping[str, Any]) -> bytes:
-    """Encode a header that may hold numpy scalars and arrays."""
-    return msgpack.packb(header, default=_plain)
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    raise TypeError(f"a header cannot hold a {type(value).__name__}; use numbers, text or lists")
-
-
-def _as_wire_counts(counts: NDArray[Any], n: int) -> NDArray[Any]:
-    if counts.ndim == 0 or counts.shape[-1] != n or counts.size == 0:
-        raise ValueError(f"counts have shape {counts.shape}; pass (visits, {n}), since n is {n}")
-    if counts.dtype not in _DTYPES.values():
-        if not (counts.min() >= 0 and counts.max() <= 65_535 and (counts % 1 == 0).all()):
-            raise ValueError(
-                f"counts run from {counts.min()} to {counts.max()}; they must be whole numbers "
-                "from 0 to 65535"
-            )
-        counts = counts.astype(_DTYPES["u1" if counts.max() < 256 else "u2"], order="C")
-    return np.ascontiguousarray(counts)

@@ -9,6 +9,9 @@ from streamer.pipeline import Pipeline
 from streamer.sink import Sink
 
 SMALL = wire.ScanSettings("test", width=16, height=8, n=20, dose=20.0)
+WAVE = wire.ScanSettings(
+    "test", width=16, height=8, n=20, dose=2.0, dwell_s=2e-7, signal="waveform"
+)
 
 
 def draw(settings=SMALL, frames=1, seed=0):
@@ -33,6 +36,12 @@ def raw_block(payload=bytes(20), **changes):
     header = {"v": 1, "scan": "test", "frame": 0, "index": 0, "width": 16, "height": 8}
     header |= {"n": 20, "dtype": "u1", "dose": 20.0, **changes}
     return [b"counts", msgpack.packb({k: v for k, v in header.items() if v is not ...}), payload]
+
+
+def raw_waveform(payload=bytes(40), **changes):
+    """Like `raw_block`, for `WAVE` in 16-bit samples."""
+    keys = {"dtype": "i2", "dose": WAVE.dose, "dwell_s": WAVE.dwell_s} | changes
+    return [b"waveform", *raw_block(payload, **keys)[1:]]
 
 
 class Collector(Sink):

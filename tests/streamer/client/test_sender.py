@@ -8,7 +8,7 @@ import zmq
 from streamer import wire
 from streamer.client import Sender
 from tests.support.service import ANY_PORT, PATIENCE_S, raw_socket, wait_until
-from tests.support.streams import SMALL, raw_block
+from tests.support.streams import SMALL, WAVE, raw_block
 
 DEEP = replace(SMALL, n=16_384)
 
@@ -57,11 +57,21 @@ def test_the_array_may_be_reused_at_once(sender, listener, visits):
         assert (block.counts == frame).all()
 
 
+def test_a_waveform_is_sent_with_its_detector(sender, listener):
+    samples = np.arange(-20, 20, dtype=">i2").reshape(2, WAVE.n)
+    sender.send(WAVE, samples, frame=0, index=0, detector="polarity = -1")
+    block = wire.Reader().read(listener.recv_multipart())
+    assert (block.settings, block.detector, block.lossless) == (WAVE, "polarity = -1", True)
+    np.testing.assert_array_equal(block.counts, samples)
+
+
 def test_mistakes_are_raised_here_rather_than_rejected_there(sender):
     with pytest.raises(ValueError, match="run past the frame"):
         sender.send(SMALL, np.zeros((2, 20)), frame=0, index=127)
     with pytest.raises(ValueError, match="since n is 20"):
         sender.send(SMALL, np.zeros((20, 2)), frame=0, index=0)
+    with pytest.raises(ValueError, match="dwell_s"):
+        sender.send(replace(WAVE, dwell_s=None), np.zeros((2, 20)), frame=0, index=0)
     with pytest.raises(ValueError, match="'complete' or 'aborted'"):
         sender.end("test", "done")
 

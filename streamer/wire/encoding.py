@@ -1,0 +1,136 @@
+"""Making the messages that an instrument sends."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.wire.header import MAX_HEADER_BYTES
+from streamer.wire.messages import DTYPES, VERSION, Frames, ScanSettings
+
+# Up to this size a float32 holds every whole number, so rounding to it loses no digitiser's step.
+_EXACT_IN_F4 = 2**24
+
+
+def encode_block(
+    settings: ScanSettings,
+    counts: NDArray[Any],
+    *,
+    frame: int,
+    index: int,
+    time_s: float | None = None,
+    dwell_scale: float = 1.0,
+    meta: Mapping[Any, Any] | None = None,
+    lossless: bool = False,
+    detector: str | None = None,
+) -> Frames:
+    """The frames of a block. The last axis of `counts` has length `n`.
+
+    It holds whole numbers of electrons or, if `settings.signal` is "waveform", the digitiser's
+    samples. The last frame may share memory with it. `detector` is the text of a detector file.
+    """
+    counts = _as_payload(np.asarray(counts), settings)
+    header = {"v": VERSION, "frame": frame, "index": index, "dtype": counts.dtype.str[1:]}
+    header.update(
+        (key, value)
+        for key, value in vars(settings).items()
+        if value is not None and key not in ("visits", "signal")
+    )
+    if time_s is not None:
+        header["time_s"] = time_s
+    if dwell_scale != 1.0:
+        header["dwell_scale"] = dwell_scale
+    if meta is not None:
+        header["meta"] = meta
+    if lossless:
+        header["lossless"] = True
+    frames = settings.signal.encode(), pack(header), counts.reshape(-1).view(np.uint8).data
+    return frames if detector is None else with_detector(frames, detector)
+
+
+def with_detector(frames: Frames, detector: str) -> Frames:
+    """A waveform block with this text as its `detector`, and every other byte as it was."""
+    if frames[0] != b"waveform":
+        raise ValueError("a detector describes waveforms, but this is not a block of them")
+    if not isinstance(detector, str):
+        raise TypeError(f"detector is a {type(detector).__name__}; pass the text of the file")
+    old = bytes(frames[1])
+    unpacker = msgpack.Unpacker(raw=True, use_list=False, strict_map_key=False)
+    unpacker.feed(old)
+    entries = [msgpack.packb("detector") + msgpack.packb(detector)]
+    for _ in range(unpacker.read_map_header()):
+        start, key = unpacker.tell(), unpacker.unpack()
+        unpacker.skip()
+        if key != b"detector":
+            entries.append(old[start : unpacker.tell()])
+    header = msgpack.Packer().pack_map_header(len(entries)) + b"".join(entries)
+    if len(header) > MAX_HEADER_BYTES:
+        raise ValueError(
+            f"with the detector file the header takes {len(header):,} bytes and the limit is "
+            f"{MAX_HEADER_BYTES:,}; give the file to `beamtrack serve --detector` instead"
+        )
+    return frames[0], header, frames[2]
+
+
+def encode_end(
+    scan: str, status: str = "complete", reason: str | None = None, frames: int | None = None
+) -> Frames:
+    """The frames of the message that ends a scan."""
+    header = {"v": VERSION, "scan": scan, "status": status, "reason": reason, "frames": frames}
+    return b"end", pack({key: value for key, value in header.items() if value is not None})
+
+
+def pack(header: Mapping[str, Any]) -> bytes:
+    """Encode a header that may hold numpy scalars and arrays."""
+    return msgpack.packb(header, default=_plain)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"a header cannot hold a {type(value).__name__}; use numbers, text or lists")
+
+
+def _as_payload(values: NDArray[Any], settings: ScanSettings) -> NDArray[Any]:
+    signal, n = settings.signal, settings.n
+    if signal not in DTYPES:
+        raise ValueError(f"signal is {signal!r}; choose {' or '.join(map(repr, DTYPES))}")
+    if values.ndim == 0 or values.shape[-1] != n or values.size == 0:
+        name = "counts" if signal == "counts" else "samples"
+        raise ValueError(f"{name} have shape {values.shape}; pass (visits, {n}), since n is {n}")
+    if values.dtype not in DTYPES[signal].values():
+        values = _convert_counts(values) if signal == "counts" else _convert_samples(values)
+    return np.ascontiguousarray(values)
+
+
+def _convert_counts(counts: NDArray[Any]) -> NDArray[Any]:
+    if not (counts.min() >= 0 and counts.max() <= 65_535 and (counts % 1 == 0).all()):
+        raise ValueError(
+            f"counts run from {counts.min()} to {counts.max()}; they must be whole numbers "
+            "from 0 to 65535. For a digitiser's samples, set the scan's signal to 'waveform'"
+        )
+    return counts.astype("u1" if counts.max() < 256 else "<u2", order="C")
+
+
+def _convert_samples(samples: NDArray[Any]) -> NDArray[Any]:
+    """Choose a type of the wire that keeps the samples' units and resolution."""
+    if samples.dtype.kind not in "iuf":
+        raise ValueError(f"samples are of type {samples.dtype}; they must be integers or floats")
+    if (same := DTYPES["waveform"].get(samples.dtype.str[1:])) is not None:
+        return samples.astype(same, order="C")
+    if samples.dtype.kind != "f" and samples.min() >= -(2**15) and samples.max() < 2**15:
+        return samples.astype("<i2", order="C")
+    with np.errstate(over="ignore", invalid="ignore"):
+        rounded = samples.astype("<f4", order="C")
+        large = np.abs(rounded) >= _EXACT_IN_F4
+        changed = samples[large][rounded[large].astype(samples.dtype) != samples[large]]
+    if changed.size:
+        raise ValueError(
+            f"a sample is {changed[0]}, which the wire's widest type, float32, cannot hold; "
+            f"subtract the offset or scale the samples to within {_EXACT_IN_F4:,} of zero"
+        )
+    return rounded
