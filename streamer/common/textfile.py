@@ -30,14 +30,15 @@ def read_text(path: Path, what: str) -> str:
     if len(raw) > _LARGEST:
         raise UserError(f"{path} is too large to be a {what}; check the path")
     try:
-        text = raw.decode(_encoding(raw))
+        text = raw.decode(encoding_of(raw))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise UserError(f"{path}, line {line}: this is not UTF-8; save the file as UTF-8") from None
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(raw: bytes) -> str:
+def encoding_of(raw: bytes) -> str:
+    """The encoding of a text file that begins with these bytes."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
