@@ -1,3 +1,6 @@
+from . import bounds as bounds
+from . import continuous_time as continuous_time
+from . import touchard as touchard
 from ._warm_up import warm_up as warm_up
 from .api import estimate as estimate
 from .counts.histograms import Histograms as Histograms

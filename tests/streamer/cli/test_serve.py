@@ -37,7 +37,7 @@ for command in ([], *([name] for name in COMMANDS)):
 BROKEN = """
 import sys
 from streamer.cli import main
-from streamer.publisher import Publisher
+from streamer.service.publisher import Publisher
 Publisher.rows = lambda *_: 1 / 0
 sys.exit(main())
 """

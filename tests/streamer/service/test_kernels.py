@@ -10,7 +10,8 @@ SCRIPT = """
 import gc, random
 from numba.core.dispatcher import Dispatcher
 from estimators.registry import LIVE_METHODS
-from streamer import warming, wire
+from streamer import wire
+from streamer.service.kernels import warm_up
 from tests.support.hostile import hostile_stream, survive
 from tests.support.streams import blocks, draw
 
@@ -18,7 +19,7 @@ def loaded():
     kernels = [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
     return {(each.py_func, signature) for each in kernels for signature in each.signatures}
 
-warming.warm_up(LIVE_METHODS)
+warm_up(LIVE_METHODS)
 before = loaded()
 settings = wire.ScanSettings("long", 256, 160, 64, 20.0)
 survive(blocks(settings, draw(settings), 5000))
