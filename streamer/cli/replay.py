@@ -7,6 +7,8 @@ import math
 import re
 import sys
 import threading
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +19,7 @@ from streamer.errors import UserError
 
 if TYPE_CHECKING:
     from streamer.offline.player import Player
+    from streamer.offline.readers.sources import Item
 
 
 def _speed(text: str) -> float:
@@ -83,9 +86,10 @@ def _play_all(
     for paths in scans:
         with open_source(paths, file_flags.array_options(args, args.dose)) as source:
             if isinstance(source, ArraySource) and args.dwell and math.isfinite(args.speed):
-                visits = player.play(source.items(args.frames, source.settings.width))
+                items = source.items(args.frames, source.settings.width)
             else:
-                visits = player.play(source.items(args.frames))
+                items = source.items(args.frames)
+            visits = player.play(_with_detector(items, source.manifest.detector))
         total += visits
         if first:
             for warning in () if isinstance(source, ArraySource) else source.warnings:
@@ -97,3 +101,19 @@ def _play_all(
         raise UserError(
             "there was nothing to send. `beamtrack inspect` shows which frames a file has."
         )
+
+
+def _with_detector(items: Iterator[Item], detector: str | None) -> Iterator[Item]:
+    """Put the detector that was in force into the first block of waveform that is sent."""
+    from streamer import wire
+
+    for item in items:
+        block = item.message
+        if detector and isinstance(block, wire.Block) and block.settings.signal == "waveform":
+            try:
+                frames = wire.with_detector(block.frames, detector)
+                item = item._replace(message=replace(block, frames=frames, detector=detector))
+            except ValueError as error:
+                file_flags.say("replay", "warning", f"the detector is not sent: {error}")
+            detector = None
+        yield item

@@ -1,4 +1,4 @@
-"""Recordings: wire messages and their arrival times in compressed MCAP files."""
+"""Recordings: wire messages and their arrival times in MCAP files."""
 
 from streamer.recording.layout import Entry, Manifest, RecordingError, Truth
 from streamer.recording.reader import Recording

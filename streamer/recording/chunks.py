@@ -25,12 +25,16 @@ _RECORD = struct.Struct("<BQ")  # opcode, length
 _MESSAGE = struct.Struct("<HIQ8x")  # channel, sequence, log time
 # A chunk record up to its compression's name: uncompressed size, checksum, the name's length.
 _CHUNK = struct.Struct("<25xQII")
-# The compression's name, the compressed size and the start of a frame of that kind.
+# The compression's name, the stored size, and the start of a frame of that kind or, where there is
+# no compression, of the manifest message with which each such chunk begins.
 _SIGNATURE = re.compile(
-    rb"\x04\x00\x00\x00zstd.{8}\x28\xb5\x2f\xfd|\x03\x00\x00\x00lz4.{8}\x04\x22\x4d\x18", re.DOTALL
+    rb"\x04\x00\x00\x00zstd.{8}\x28\xb5\x2f\xfd"
+    rb"|\x03\x00\x00\x00lz4.{8}\x04\x22\x4d\x18"
+    rb'|\x00\x00\x00\x00.{8}\x05.{8}\x01\x00.{20}\{"',
+    re.DOTALL,
 )
 _SIGNATURE_OFFSET = 37
-_SIGNATURE_BYTES = 20
+_SIGNATURE_BYTES = 45  # of the longest
 _WINDOW = 2**14
 _OTHER_OPCODES = frozenset(Opcode) - {Opcode.CHUNK, Opcode.MESSAGE}
 
@@ -94,7 +98,9 @@ def _read_chunk(file: BinaryIO, start: int, file_size: int) -> Chunk | None:
         if max(size, packed_size) > MAX_CHUNK_BYTES or stop > file_size:
             return None
         packed = file.read(packed_size)
-        if name == b"lz4":
+        if not name:
+            records = packed
+        elif name == b"lz4":
             records = lz4.frame.LZ4FrameDecompressor().decompress(packed, max_length=size)
         # zstd allocates whatever its own header claims, in spite of max_output_size.
         elif zstandard.frame_content_size(packed) in (size, -1):
@@ -103,7 +109,7 @@ def _read_chunk(file: BinaryIO, start: int, file_size: int) -> Chunk | None:
             return None
     except (OSError, struct.error, zstandard.ZstdError, RuntimeError):  # the last is lz4's
         return None
-    return Chunk(start, stop, records) if zlib.crc32(records) == checksum else None
+    return Chunk(start, stop, records) if records and zlib.crc32(records) == checksum else None
 
 
 def holds_no_data(file: BinaryIO, start: int, stop: int) -> bool:

@@ -15,12 +15,17 @@ from numpy.typing import NDArray
 from streamer.common.strict_json import plain
 from streamer.errors import UserError
 
-FORMAT_VERSION = 1
+COUNTS_FORMAT = 1
+# Only files that hold waveforms have this version, so that a release that knows no such channel
+# refuses them and still reads all others.
+WAVEFORM_FORMAT = 2
 PROFILE = "beamtrack"
 
 # Channel numbers are fixed, so that a chunk can be read although the one defining them is lost.
-MANIFEST, COUNTS, END, TRUTH = 1, 2, 3, 4
-TOPICS = {MANIFEST: "manifest", COUNTS: "counts", END: "end", TRUTH: "truth"}
+MANIFEST, COUNTS, END, TRUTH, WAVEFORM = 1, 2, 3, 4, 5
+TOPICS = {MANIFEST: "manifest", COUNTS: "counts", END: "end", TRUTH: "truth", WAVEFORM: "waveform"}
+# The channels that hold wire messages, and how many frames follow the topic in each.
+WIRE_FRAMES = {COUNTS: 2, END: 1, WAVEFORM: 2}
 
 # MCAP's sequence field has 32 bits.
 SEQUENCE_MODULUS = 2**32
@@ -56,6 +61,7 @@ class Manifest:
 
     `estimators` and `options` are the service's settings, `source` is free-form (a simulator's
     preset and seed). Files rolled over from one scan share a `series` and count `part` from 0.
+    `detector` is the text of the detector file that was in force for a waveform, if there was one.
     """
 
     estimators: tuple[str, ...] = ()
@@ -63,11 +69,13 @@ class Manifest:
     source: dict[str, Any] = field(default_factory=dict)
     series: str = ""
     part: int = 0
-    format_version: int = FORMAT_VERSION
+    format_version: int = COUNTS_FORMAT
     beamtrack_version: str = field(default_factory=lambda: version("beamtrack"))
+    detector: str | None = None
 
     def encode(self) -> bytes:
-        return json.dumps(plain(asdict(self)), separators=(",", ":")).encode()
+        stored = {key: value for key, value in asdict(self).items() if value is not None}
+        return json.dumps(plain(stored), separators=(",", ":")).encode()
 
     @classmethod
     def decode(cls, data: bytes) -> Manifest:
@@ -76,27 +84,28 @@ class Manifest:
             format_version = stored["format_version"]
         except (ValueError, KeyError, TypeError, RecursionError):
             raise RecordingError("its manifest is not one that beamtrack wrote") from None
-        if format_version != FORMAT_VERSION:
+        if format_version not in (COUNTS_FORMAT, WAVEFORM_FORMAT):
             raise RecordingError(
-                f"it has format version {format_version!r:.20} and this release reads version "
-                f"{FORMAT_VERSION}; upgrade beamtrack"
+                f"it has format version {format_version!r:.20} and this release reads versions "
+                f"{COUNTS_FORMAT} and {WAVEFORM_FORMAT}; upgrade beamtrack"
             )
         if _deeper_than(stored, _MAX_DEPTH):
             raise RecordingError("its manifest is nested too deeply")
-        kinds = {
+        kinds: dict[str, Any] = {
             "estimators": list,
             "options": dict,
             "source": dict,
             "series": str,
             "part": int,
             "beamtrack_version": str,
+            "detector": str | None,
         }
         for name, kind in kinds.items():
             if not isinstance(stored.get(name), kind):
                 raise RecordingError(f"its manifest has no valid {name!r}")
-        values = {name: stored[name] for name in kinds}
+        values = {name: stored.get(name) for name in kinds}
         values["estimators"] = tuple(map(str, values["estimators"]))
-        return cls(**values)
+        return cls(**values, format_version=int(format_version))
 
 
 def _deeper_than(value: Any, levels: int) -> bool:

@@ -97,9 +97,8 @@ class Recording:
         for message in chunk.messages():
             if message.channel == layout.TRUTH:
                 truth = layout.unpack_truth(message.data)
-            elif message.channel in (layout.COUNTS, layout.END):
-                count = 2 if message.channel == layout.COUNTS else 1
-                frames = layout.unpack_frames(message.data, count)
+            elif message.channel in layout.WIRE_FRAMES:
+                frames = layout.unpack_frames(message.data, layout.WIRE_FRAMES[message.channel])
                 self._count_lost(path, message.sequence)
                 topic = layout.TOPICS[message.channel].encode()
                 yield Entry([topic, *frames], message.log_time, truth)

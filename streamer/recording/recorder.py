@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -43,15 +43,19 @@ class Recorder(DiskSink):
         self._roll_bytes = roll_bytes
         self._series: Series
         self._sequence = 0
+        self._lossless = False
         super().__init__(folder, "Recording")
 
     def scan_started(self, scan: Scan) -> None:
-        self._series = Series(self.folder, self._manifest, self._roll_bytes)
+        manifest = replace(self._manifest, detector=scan.detector_text)
+        self._series = Series(self.folder, manifest, self._roll_bytes)
         self._sequence = 0
         self._begin(self._series)
 
     def message_accepted(self, scan: Scan, message: Message, arrival: float) -> None:
-        frames, lossless = message.frames, isinstance(message, Block) and message.lossless
+        if isinstance(message, Block):  # `end` comes from the same sender as the last block
+            self._lossless = message.lossless
+        frames, lossless = message.frames, self._lossless
         self._submit(
             partial(
                 self._series.write,

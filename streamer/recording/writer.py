@@ -6,6 +6,7 @@ import contextlib
 import json
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,7 +21,8 @@ _SMALLEST_CHUNK = 16 * 2**10
 _LARGEST_CHUNK = 2**20
 _GROWTH = 64
 
-_CHANNELS = {b"counts": layout.COUNTS, b"end": layout.END}
+_CHANNELS = {layout.TOPICS[channel].encode(): channel for channel in layout.WIRE_FRAMES}
+_FORMATS = {layout.COUNTS: layout.COUNTS_FORMAT, layout.WAVEFORM: layout.WAVEFORM_FORMAT}
 
 
 class RecordingWriter:
@@ -32,16 +34,17 @@ class RecordingWriter:
     `sequence` numbers the next message. A caller that leaves messages out, or continues a scan
     from another file, sets it, so that readers can tell how many are missing. While
     `hurried`, chunks are compressed three times as fast and come out nearly twice as large.
+    A file whose first message is a waveform gets format version 2 and is not compressed.
     """
 
     def __init__(self, path: str | os.PathLike[str], manifest: Manifest | None = None) -> None:
-        manifest = manifest or Manifest()
         self.path = Path(path)
         self.sequence = 0
         self.chunks = 0
         self.size = 0  # bytes in the file so far
         self.hurried = False
-        self._manifest = manifest.encode()
+        self._manifest = manifest or Manifest()
+        self._encoded = b""  # the manifest as it is stored, from the first message on
         self._pending = 0
         self._written = 0
         self._file = self.path.open("xb")
@@ -52,34 +55,51 @@ class RecordingWriter:
             index_types=IndexType.CHUNK | IndexType.METADATA,
         )
         try:
-            self._start(manifest)
+            self._mcap.start(layout.PROFILE, f"beamtrack {self._manifest.beamtrack_version}")
+            self._mcap.flush()
         except OSError:
             self.abandon()
             self.path.unlink(missing_ok=True)
             raise
+        self.size = self._file.tell()
 
-    def _start(self, manifest: Manifest) -> None:
-        self._mcap.start(layout.PROFILE, f"beamtrack {manifest.beamtrack_version}")
+    @property
+    def _holds_waveforms(self) -> bool:
+        return self._manifest.format_version == layout.WAVEFORM_FORMAT
+
+    def _describe(self, first_channel: int, arrival_ns: int) -> None:
+        """Write what precedes the first message, which decides the version of the format."""
+        version = _FORMATS.get(first_channel, self._manifest.format_version)
+        self._manifest = replace(self._manifest, format_version=version)
+        self._encoded = self._manifest.encode()
         # For other MCAP tools. Metadata has no checksum, so our reader uses the manifest messages.
-        values = json.loads(self._manifest)
+        values = json.loads(self._encoded)
         self._mcap.add_metadata(
             layout.PROFILE,
             {k: v if isinstance(v, str) else json.dumps(v) for k, v in values.items()},
         )
         for channel, topic in layout.TOPICS.items():
-            self._mcap.register_channel(
-                topic, "json" if channel == layout.MANIFEST else "msgpack", schema_id=0
-            )
-        self._mcap.flush()
-        self.size = self._file.tell()
+            if channel != layout.WAVEFORM or self._holds_waveforms:
+                encoding = "json" if channel == layout.MANIFEST else "msgpack"
+                self._mcap.register_channel(topic, encoding, schema_id=0)
+        if self._holds_waveforms:
+            # Readers of version 1 find only compressed chunks. This one tells them to upgrade,
+            # where they would otherwise call the file damaged.
+            self._mcap.add_message(layout.MANIFEST, arrival_ns, self._encoded, arrival_ns)
+            self._end_chunk(CompressionType.ZSTD)
 
     def write(self, frames: Sequence[Any], arrival_ns: int, truth: Truth | None = None) -> None:
-        """Add a `counts` or `end` message, given as its ZeroMQ frames, topic first."""
-        records = [(_CHANNELS[bytes(frames[0])], layout.pack_frames(frames[1:]))]
+        """Add a `counts`, `waveform` or `end` message, given as its ZeroMQ frames, topic first."""
+        channel = _CHANNELS[bytes(frames[0])]
+        if not self._encoded:
+            self._describe(channel, arrival_ns)
+        if channel == layout.WAVEFORM and not self._holds_waveforms:
+            raise ValueError(f"{self.path} began as a file of counts; give waveforms their own")
+        records = [(channel, layout.pack_frames(frames[1:]))]
         if truth is not None:
             records.insert(0, (layout.TRUTH, layout.pack_truth(truth)))
         if not self._pending:
-            records.insert(0, (layout.MANIFEST, self._manifest))
+            records.insert(0, (layout.MANIFEST, self._encoded))
         size = sum(len(data) for _, data in records)
         if size > layout.MAX_CHUNK_BYTES - 2 * _LARGEST_CHUNK:
             raise ValueError(f"a block of {size:,} bytes is too large to record; send smaller ones")
@@ -93,15 +113,22 @@ class RecordingWriter:
 
     def flush(self) -> None:
         """Hand everything to the operating system, where it survives the death of this process."""
-        if self._pending:
-            # The format allows each chunk its own compression; the library has no setter for it.
-            compression = CompressionType.LZ4 if self.hurried else CompressionType.ZSTD
-            vars(self._mcap)["_Writer__compression"] = compression
-            self._mcap.flush()
-            self.size = self._file.tell()
-            self.chunks += 1
-            self._written += self._pending
-            self._pending = 0
+        if not self._pending:
+            return
+        if self._holds_waveforms:
+            # Noise shrinks little, and at a digitiser's rate even lz4 can take most of a core.
+            self._end_chunk(CompressionType.NONE)
+        else:
+            self._end_chunk(CompressionType.LZ4 if self.hurried else CompressionType.ZSTD)
+        self._written += self._pending
+        self._pending = 0
+
+    def _end_chunk(self, compression: CompressionType) -> None:
+        # The format allows each chunk its own compression; the library has no setter for it.
+        vars(self._mcap)["_Writer__compression"] = compression
+        self._mcap.flush()
+        self.size = self._file.tell()
+        self.chunks += 1
 
     def fileno(self) -> int:
         return self._file.fileno()

@@ -20,6 +20,7 @@ from streamer.recording.chunks import MAGIC, intact_chunks
 from tests.support.streams import SMALL, blocks, raw_block
 
 FORMAT_1 = Path(__file__).parents[1] / "streamer" / "recording" / "format-1.mcap"
+FORMAT_2 = FORMAT_1.with_name("format-2.mcap")
 START_NS = 1_700_000_000 * 10**9
 
 
@@ -67,10 +68,10 @@ def forge(data):
     """Any bytes as a file. A checksum would stop nearly every mutation at the door, so the first
     byte says what the rest is: a whole file, a chunk's records, one message, or a block's header.
     """
-    kind, rest = data[0] % 7, data[1:]
+    kind, rest = data[0] % 8, data[1:]
     if kind == 0:
         return rest
-    if kind == 5:
+    if kind == 7:
         return MAGIC + chunk(rest)
     if kind == 6:
         kind, rest = layout.COUNTS, layout.pack_frames([rest, bytes(range(30))])
@@ -79,12 +80,13 @@ def forge(data):
 
 def seeds():
     """Inputs for `forge` that make good files."""
-    yield b"\0" + FORMAT_1.read_bytes()
-    with FORMAT_1.open("rb") as file:
-        for found in intact_chunks(file):
-            yield b"\5" + found.records
-            for each in found.messages():
-                yield bytes([each.channel]) + each.data
+    for path in (FORMAT_1, FORMAT_2):
+        yield b"\0" + path.read_bytes()
+        with path.open("rb") as file:
+            for found in intact_chunks(file):
+                yield b"\7" + found.records
+                for each in found.messages():
+                    yield bytes([each.channel]) + each.data
     for frames in recorded(FORMAT_1)[:2]:
         yield b"\6" + frames[1]
 

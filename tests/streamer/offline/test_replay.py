@@ -10,15 +10,17 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import tifffile
+import zmq
 
 import estimators
 from estimators.registry import LIVE_METHODS
 from streamer import wire
 from streamer.offline import player
 from streamer.offline.readers.sources import Item
+from streamer.recording import Manifest
 from tests.support.recordings import record, scan
-from tests.support.service import PATIENCE_S, free_endpoint, live, until_end
-from tests.support.streams import SMALL, blocks, draw
+from tests.support.service import PATIENCE_S, free_endpoint, live, raw_socket, until_end
+from tests.support.streams import SMALL, WAVE, blocks, draw
 
 
 @pytest.fixture
@@ -105,6 +107,37 @@ def test_a_range_of_frames(beamtrack, connecting):
             assert {output.header["frame"] for output in outputs if output.arrays} == expected
             assert (end.header["status"], end.header["missed"]) == ("complete", 0)
     assert "nothing to send" in beamtrack(*words, "9", "--loop", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("in_force", "flags", "first_frame", "sent"),
+    [
+        ("noise = 2", (), 0, "noise = 2"),
+        ("noise = 2", ("--frames", "1:"), 1, "noise = 2"),
+        (None, (), 0, "noise = 1"),
+        ("#" * wire.MAX_HEADER_BYTES, ("--frames", "1:"), 1, None),
+    ],
+    ids=["whole", "later frames", "as it was sent", "too long"],
+)
+def test_a_waveform_is_replayed_with_the_detector_that_was_in_force(
+    beamtrack, in_force, flags, first_frame, sent
+):
+    samples = -draw(frames=2).astype("i2")
+    first, *rest = scan(samples, WAVE, visits=64)
+    messages = [wire.with_detector(first, "noise = 1"), *rest]
+    record(Path("a.mcap"), messages, Manifest(detector=in_force))
+    endpoint, reader = free_endpoint(), wire.Reader()
+    with raw_socket(zmq.SUB) as listener:
+        listener.subscribe(b"")
+        listener.connect(endpoint)
+        printed = beamtrack("replay", "a.mcap", "--bind", endpoint, "--speed", "max", *flags)
+        *got, end = (reader.read(listener.recv_multipart()) for _ in messages[2 * first_frame :])
+    assert [block.detector for block in got] == [sent] + [None] * (len(got) - 1)
+    assert ("serve --detector" in printed.err) == (sent is None)
+    assert (got[0].settings, end.status) == (WAVE, "complete")
+    np.testing.assert_array_equal(
+        np.ravel([block.counts for block in got]), samples[first_frame:].ravel()
+    )
 
 
 def test_a_scan_without_an_end_or_with_a_bad_count_is_aborted(beamtrack, connecting):

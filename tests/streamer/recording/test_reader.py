@@ -1,4 +1,5 @@
 import json
+import tomllib
 
 import msgpack
 import numpy as np
@@ -12,18 +13,29 @@ from streamer import wire
 from streamer.recording import Manifest, Recording, RecordingError, RecordingWriter, Truth, layout
 from streamer.recording.chunks import MAGIC, intact_chunks
 from tests.support import recordings
-from tests.support.recordings import FORMAT_1, START_NS, as_bytes, chunk, message, record, scan
-from tests.support.streams import draw
+from tests.support.recordings import (
+    FORMAT_1,
+    FORMAT_2,
+    START_NS,
+    as_bytes,
+    chunk,
+    message,
+    record,
+    scan,
+)
+from tests.support.streams import WAVE, draw
 
 MESSAGES = as_bytes(scan(draw()))
+WAVEFORM = as_bytes(scan(draw().astype("i2"), WAVE))
 
 
-@pytest.fixture(scope="module")
-def whole(tmp_path_factory):
-    """A file's bytes, and where the chunk of each message starts and stops."""
-    path = record(tmp_path_factory.mktemp("whole") / "a.mcap", MESSAGES)
+@pytest.fixture(scope="module", params=[MESSAGES, WAVEFORM], ids=["counts", "waveform"])
+def whole(tmp_path_factory, request):
+    """A file's bytes, where the chunk of each message starts and stops, and the messages."""
+    path = record(tmp_path_factory.mktemp("whole") / "a.mcap", request.param)
     with path.open("rb") as file:
-        return path.read_bytes(), [(each.start, each.stop) for each in intact_chunks(file)]
+        spans = [(each.start, each.stop) for each in intact_chunks(file)]
+    return path.read_bytes(), spans[-len(request.param) :], request.param
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +73,38 @@ def test_format_1_opens_whole():
         assert entry.truth.lam.tolist() == [20 + k] * 6
 
 
+def test_format_2_opens_whole():
+    recording = Recording(FORMAT_2)
+    *blocks, end = map(wire.Reader().read, (entry.frames for entry in recording))
+    assert (recording.damage, end.status) == ([], "complete")
+    assert recording.manifest.format_version == 2
+    assert tomllib.loads(recording.manifest.detector)["electron_height"] == 400.0
+    assert blocks[0].settings == wire.ScanSettings(
+        "Probe µ 2", 6, 4, 5, dwell_s=5e-8, signal="waveform"
+    )
+    samples = np.concatenate([block.counts for block in blocks])
+    assert samples.ravel().tolist() == [k * 577 % 2001 - 1000 for k in range(120)]
+
+
+@pytest.mark.parametrize(("messages", "version"), [(MESSAGES, 1), (WAVEFORM, 2)], ids=[1, 2])
+@pytest.mark.parametrize("given", [1, 2])
+def test_the_version_follows_the_content_and_is_in_a_chunk_that_version_1_finds(
+    tmp_path, messages, version, given
+):
+    path = record(tmp_path / "a.mcap", messages, Manifest(format_version=given))
+    assert Recording(path).manifest.format_version == version
+    with path.open("rb") as file:
+        summary = make_reader(file).get_summary()
+    assert summary.chunk_indexes[0].compression == "zstd"
+    assert ("waveform" in [each.topic for each in summary.channels.values()]) == (version == 2)
+
+
+def test_a_waveform_is_never_hidden_in_a_file_of_version_1(tmp_path):
+    with pytest.raises(ValueError, match="began as a file of counts"):
+        record(tmp_path / "a.mcap", [MESSAGES[0], WAVEFORM[1]])
+    assert recordings.recorded(tmp_path / "a.mcap") == MESSAGES[:1]
+
+
 def test_messages_times_truth_and_manifest_come_back(tmp_path):
     manifest = Manifest(("hmm",), {"states": [20.0, 30.0]}, {"note": "µ"})
     truth = Truth(np.arange(16.0), np.full(16, 20.0))
@@ -76,14 +120,15 @@ def test_messages_times_truth_and_manifest_come_back(tmp_path):
     assert (recording.manifest, recording.damage) == (manifest, [])
 
 
-def test_the_mcap_library_reads_our_files(tmp_path):
+@pytest.mark.parametrize(("messages", "version"), [(MESSAGES, "1"), (WAVEFORM, "2")], ids=[1, 2])
+def test_the_mcap_library_reads_our_files(tmp_path, messages, version):
     manifest = Manifest(source={"until": float("inf")})
-    with record(tmp_path / "a.mcap", MESSAGES, manifest).open("rb") as file:
+    with record(tmp_path / "a.mcap", messages, manifest).open("rb") as file:
         reader = make_reader(file, validate_crcs=True)
-        found = reader.iter_messages(["counts", "end"])
-        assert [[c.topic.encode(), *msgpack.unpackb(m.data)] for _, c, m in found] == MESSAGES
+        found = reader.iter_messages(["counts", "waveform", "end"])
+        assert [[c.topic.encode(), *msgpack.unpackb(m.data)] for _, c, m in found] == messages
         [metadata] = reader.iter_metadata()
-    assert metadata.metadata["format_version"] == "1"
+    assert metadata.metadata["format_version"] == version
     assert json.loads(metadata.metadata["source"]) == {"until": None}
 
 
@@ -95,35 +140,35 @@ def test_a_writer_never_overwrites(tmp_path):
 
 
 def test_a_file_cut_anywhere_yields_every_block_before_the_cut(whole, path):
-    data, spans = whole
+    data, spans, messages = whole
     edges = [stop + step for _, stop in spans for step in (-1, 0, 1)]
     for size in {*range(spans[0][1], len(data), 37), *edges[1:], len(data) - 1}:
         found, recording = salvage(path, data[:size])
-        assert found == MESSAGES[: sum(stop <= size for _, stop in spans)]
+        assert found == messages[: sum(stop <= size for _, stop in spans)]
         assert "truncated" in recording.damage[-1]
 
 
 @settings(max_examples=200)
 @given(st.data())
 def test_damage_costs_only_the_chunks_it_touches_and_is_reported(whole, path, data):
-    original, spans = whole
+    original, spans, messages = whole
     start = data.draw(st.integers(0, len(original) - 1))
     stop = min(start + data.draw(st.integers(1, 700)), len(original))
     length = st.sampled_from([stop - start, 0, 40])  # overwritten, cut out, or of another length
     junk = data.draw(length.flatmap(lambda size: st.binary(min_size=size, max_size=size)))
     found, recording = salvage(path, original[:start] + junk + original[stop:])
-    untouched = [m for m, (a, b) in zip(MESSAGES, spans, strict=True) if b <= start or stop <= a]
-    assert found == [frames for frames in MESSAGES if frames in untouched or frames in found]
-    assert recording.damage or found == MESSAGES
+    untouched = [m for m, (a, b) in zip(messages, spans, strict=True) if b <= start or stop <= a]
+    assert found == [frames for frames in messages if frames in untouched or frames in found]
+    assert recording.damage or found == messages
 
 
 def test_lost_blocks_are_counted_even_without_the_start_of_the_file(whole, path):
-    data, spans = whole
+    data, spans, messages = whole
     broken = bytearray(data)
     broken[: spans[0][1]] = bytes(spans[0][1])
     broken[spans[4][1] - 20] ^= 1
     found, recording = salvage(path, broken)
-    assert found == MESSAGES[1:4] + MESSAGES[5:]
+    assert found == messages[1:4] + messages[5:]
     assert recording.messages_lost == 2
     assert f"b.mcap: bytes {spans[3][1]:,} to {spans[5][0]:,} are damaged" in recording.damage
     assert "b.mcap: 1 block(s) are missing before block 5" in recording.damage
@@ -141,12 +186,13 @@ def manifest_only(**changes):
         (b"x,y\n1,2\n", "not a beamtrack recording"),
         (MAGIC + b"\1", "no intact block"),
         (MAGIC + chunk(b"x" * 100, claimed=2**40), "no intact block"),
-        (manifest_only(format_version=2), "format version 2 .* upgrade beamtrack"),
+        (manifest_only(format_version=3), "format version 3 .* upgrade beamtrack"),
         (manifest_only(source={"a": json.loads("[" * 600 + "]" * 600)}), "nested too deeply"),
+        (manifest_only(detector=1), "no valid 'detector'"),
         (manifest_only(part="one"), "no valid 'part'"),
         (MAGIC + chunk(message(layout.MANIFEST, b"[" * 10**5)), "not one that beamtrack wrote"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_is_no_recording_is_named_with_the_cause(path, data, words):
     with pytest.raises(RecordingError, match=rf"b\.mcap.*{words}"):

@@ -15,13 +15,15 @@ import pytest
 from mcap.reader import make_reader
 
 from estimators import Options
+from streamer import wire
 from streamer.errors import UserError
 from streamer.recording import Recording, series
 from streamer.recording.reader import group_parts
 from streamer.recording.recorder import Recorder
+from streamer.saving import disk_sink
 from tests.support.recordings import as_bytes, recorded, scan
 from tests.support.service import live, serve, wait_until
-from tests.support.streams import SMALL, blocks, draw, raw_block, run_pipeline
+from tests.support.streams import SMALL, WAVE, blocks, draw, raw_block, run_pipeline
 
 LARGE = replace(SMALL, width=64, height=64, n=100)
 
@@ -69,6 +71,43 @@ def test_a_long_scan_rolls_over_into_parts_that_read_as_one(tmp_path):
     holed = Recording(parts[0], *parts[2:])
     assert len(list(holed)) + holed.messages_lost == len(messages)
     assert "1 part(s) before it were not given" in holed.damage[0]
+
+
+def hand_over(recorder, messages, detector=None):
+    """Call the recorder's hooks for one scan, as a pipeline would."""
+    running, reader = SimpleNamespace(detector_text=detector), wire.Reader()
+    recorder.scan_started(running)
+    for frames in messages:
+        recorder.message_accepted(running, reader.read(frames), 0.0)
+    recorder.scan_ended(running)
+
+
+def test_every_part_of_a_waveform_keeps_its_samples_and_its_own_scans_detector(tmp_path):
+    samples = np.random.default_rng(0).normal(0, 300, (8, WAVE.visits, WAVE.n)).astype("i2")
+    waveform, counts = scan(samples, WAVE), scan(draw())
+    recorder = Recorder(tmp_path, estimators=["auto"], options=Options(), roll_bytes=20_000)
+    hand_over(recorder, waveform, "noise = 300.0")
+    hand_over(recorder, counts)
+    recorder.close()
+    *parts, other = sorted(tmp_path.iterdir())
+    assert len(parts) > 1
+    assert (recorded(*parts), recorded(other)) == (as_bytes(waveform), as_bytes(counts))
+    manifests = [Recording(path).manifest for path in (*parts, other)]
+    found = [(manifest.format_version, manifest.detector) for manifest in manifests]
+    assert found == [(2, "noise = 300.0")] * len(parts) + [(1, None)]
+
+
+def test_the_end_of_a_lossless_scan_waits_for_a_slow_disk_as_its_blocks_do(tmp_path, monkeypatch):
+    def write_slowly(*args, write=series.Series.write, **keys):
+        time.sleep(0.02)
+        return write(*args, **keys)
+
+    monkeypatch.setattr(series.Series, "write", write_slowly)
+    monkeypatch.setattr(disk_sink, "_QUEUE_BYTES", 1)
+    monkeypatch.setattr(disk_sink, "_BEHIND_S", 0.0)
+    messages = scan(draw(), lossless=True)
+    [path] = run_recorder(tmp_path, messages)
+    assert recorded(path) == as_bytes(messages)
 
 
 def test_a_scans_name_never_decides_where_its_file_goes(tmp_path):
