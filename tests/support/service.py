@@ -49,7 +49,7 @@ def fetch(url, **headers):
     except urllib.error.HTTPError as error:
         response = error
     with response:
-        return response.status, response.read().decode()
+        return response.status, response.read().decode(errors="replace")
 
 
 def until_end(subscriber):
