@@ -49,7 +49,7 @@ HAS_LINE = """(id) => {
     return rgba.some((red, i) => i % 4 === 0 && red < 110 && rgba[i + 2] > 240);
 }"""
 
-GLANCE = '() => ["#state", "#headline dd"].map((part) => document.querySelector(part).textContent)'
+GLANCE = '() => ["#state", "#headline dd"].map((part) => document.querySelector(part)?.textContent)'
 
 
 @pytest.fixture(scope="module")
