@@ -4,7 +4,8 @@
 >>> frame.counts.shape, frame.eta.shape, frame.lam.shape
 ((64, 64, 200), (64, 64), (64, 64))
 
-`Simulator` gives the same counts block by block, as an instrument sends them.
+`Simulator` gives the same counts block by block, as an instrument sends them. With an `Analogue`
+detector it gives waveforms, as does `simulate_waveforms`, and a `Capture` records them uncut.
 """
 
 import lazy_loader

@@ -1,7 +1,17 @@
+from .analogue.capture import Capture as Capture
+from .analogue.capture import calibration_record as calibration_record
+from .analogue.detector import Analogue as Analogue
+from .analogue.records import Measured as Measured
+from .analogue.records import measure_records as measure_records
+from .analogue.records import read_records as read_records
+from .analogue.sync import Sync as Sync
 from .events import Events as Events
 from .events import draw_events as draw_events
 from .frames import Frames as Frames
+from .frames import Waveforms as Waveforms
 from .frames import simulate as simulate
+from .frames import simulate_waveforms as simulate_waveforms
+from .settings import ANALOGUE_FAULTS as ANALOGUE_FAULTS
 from .settings import CURRENTS as CURRENTS
 from .settings import FAULTS as FAULTS
 from .settings import PRESETS as PRESETS

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from instrument_sim.beams import Jumps
-from instrument_sim.settings import FAULTS, Fault
+from instrument_sim.settings import EVERY_FAULT, FAULTS, Fault, FaultKind
 
 _DECAY_VISITS = 512 * 512
 _DECAY_FLOOR = 0.2  # a worn tip still emits, so decay never turns into a drop-out
 _FLICKER_LEAVE = 0.01  # four times as restless as the healthy neon beam
-_GLITCH_SAMPLES = 3
+GLITCH_SAMPLES = 3
 
 
 class _Spell(NamedTuple):
@@ -31,9 +31,15 @@ class Stage:
     """The faults of one scan. `switch` may be called from any thread while the scan runs."""
 
     def __init__(
-        self, faults: Iterable[Fault], rng: np.random.Generator, eta: np.ndarray, frame_visits: int
+        self,
+        faults: Iterable[Fault],
+        rng: np.random.Generator,
+        eta: np.ndarray,
+        frame_visits: int,
+        analogue: bool = False,
     ) -> None:
-        self._faults = tuple(faults)
+        self.kinds: dict[str, FaultKind] = EVERY_FAULT if analogue else FAULTS
+        self._faults = tuple(map(self._checked, faults))
         self._lock = threading.Lock()
         self._frame_visits = frame_visits
         self._shape = eta.shape
@@ -43,6 +49,11 @@ class Stage:
         self._first = self._end = 0
         self._spells: list[tuple[str, _Spell]] = []
 
+    def _checked(self, fault: Fault) -> Fault:
+        if fault.name not in self.kinds:
+            raise ValueError(f"the fault {fault.name} needs the analogue detector")
+        return fault
+
     @property
     def active(self) -> frozenset[str]:
         """The names of the faults that are on at the next visit."""
@@ -50,7 +61,7 @@ class Stage:
 
     def switch(self, name: str, on: bool = True, *, size: float | None = None) -> None:
         """Turn a fault on or off from the next block. Spells scheduled for later stay."""
-        fault = Fault(name, size=size)
+        fault = self._checked(Fault(name, size=size))
         with self._lock:
             if on and size is None and name in self.active:
                 return
@@ -68,7 +79,7 @@ class Stage:
         return start <= self._end < stop
 
     def _size(self, fault: Fault) -> float:
-        size = FAULTS[fault.name].size if fault.size is None else fault.size
+        size = self.kinds[fault.name].size if fault.size is None else fault.size
         return math.ceil(self._mean_yield) + 1 if size is None else size
 
     def advance(self, visits: int) -> None:
@@ -122,11 +133,32 @@ class Stage:
         full_scale, n = np.iinfo(counts.dtype).max, counts.shape[1]
         for part, size, _ in self._on("saturation"):
             np.minimum(counts[part], min(round(size), full_scale), out=counts[part])
+        for visit, first in self._glitches(n):
+            counts[visit, first : first + GLITCH_SAMPLES] = full_scale
+
+    def disturb_analogue(self, visits: np.ndarray, n: int) -> None:
+        """`visits` is an array of `analogue.chain.VISIT`."""
+        for part, size, _ in self._on("gain-step"):
+            visits["gain"][part] *= size
+        for part, size, _ in self._on("baseline-step"):
+            visits["offset"][part] += size
+        for part, size, _ in self._on("noise"):
+            visits["noise"][part] *= size
+        for part, size, _ in self._on("wide-pulses"):
+            visits["width"][part] *= size
+        for part, size, _ in self._on("pick-up"):
+            visits["pickup"][part] += size
+        for part, size, _ in self._on("saturation"):
+            visits["clip"][part] = np.minimum(visits["clip"][part], size)
+        for visit, first in self._glitches(n):
+            visits["glitch"][visit] = first
+
+    def _glitches(self, n: int) -> Iterator[tuple[int, int]]:
+        """The visit and the first sample of each glitch."""
         for part, size, age in self._on("glitch"):
             chance, place = self._glitch_rng.random((len(age), 2)).T
             for visit in np.flatnonzero(chance < size):
-                first = int(place[visit] * max(n - _GLITCH_SAMPLES + 1, 1))
-                counts[part][visit, first : first + _GLITCH_SAMPLES] = full_scale
+                yield part.start + visit, int(place[visit] * max(n - GLITCH_SAMPLES + 1, 1))
 
     def loses_block(self) -> bool:
         return any(self._loss_rng.random() < spell.size for spell in self._on("lost-blocks"))

@@ -13,6 +13,13 @@ MAX_SIDE = 16_384  # the widest frame and, below, the most samples that the wire
 MAX_N = 65_536
 MAX_DOSE = 1e6  # every particle is drawn, so a visit's cost grows with its dose
 _LAST_FRAME = 1e9  # at which a fault can start or stop
+PARTICLES_PER_PICOCOULOMB = 1e-12 / 1.602176634e-19  # singly charged; the SI's elementary charge
+
+# The record from which a detector is calibrated. Most of its pulses are single electrons, and at
+# 250,000 particles a second few of them overlap.
+DIM_ETA = 0.7
+DIM_CURRENT_PA = 0.04
+DIM_SECONDS = 0.2
 
 CURRENTS = {
     "drift": "Gaussian AR(1), the paper's helium and electron beams",
@@ -48,6 +55,15 @@ FAULTS = {
     "hole": FaultKind("a central hole, its radius SIZE times the shorter side", 0.2, 100),
     "glitch": FaultKind("three samples read full scale, with chance SIZE per visit", 0.001, 1),
 }
+# An analogue detector has these as well. Heights are in electrons, also that of `saturation`.
+ANALOGUE_FAULTS = {
+    "gain-step": FaultKind("the detector's gain is multiplied by SIZE", 1.5, 100),
+    "baseline-step": FaultKind("the baseline moves by SIZE electron heights", 2.0, 1000),
+    "noise": FaultKind("the detector's noise is multiplied by SIZE", 4.0, 1000),
+    "wide-pulses": FaultKind("pulses last SIZE times as long, at the same height", 1.6, 10),
+    "pick-up": FaultKind("bursts of ringing, SIZE of them per visit", 0.05, 100),
+}
+EVERY_FAULT = FAULTS | ANALOGUE_FAULTS
 
 
 def check_range(name: str, value: float, low: float, high: float = math.inf) -> None:
@@ -69,7 +85,7 @@ def check_choice(name: str, value: str, choices: Iterable[str]) -> None:
 
 @dataclass(frozen=True)
 class Fault:
-    """One of `FAULTS`, on from `start` until `stop`, both in frames since the scan began."""
+    """One of `FAULTS` or `ANALOGUE_FAULTS`, on from `start` until `stop`, in frames scanned."""
 
     name: str
     start: float = 0.0
@@ -77,12 +93,12 @@ class Fault:
     size: float | None = None
 
     def __post_init__(self) -> None:
-        check_choice("fault", self.name, FAULTS)
+        check_choice("fault", self.name, EVERY_FAULT)
         check_range(f"the start of {self.name}", self.start, 0, _LAST_FRAME)
         if self.stop is not None:
             check_range(f"the stop of {self.name}", self.stop, self.start, _LAST_FRAME)
         if self.size is not None:
-            check_range(f"the size of {self.name}", self.size, 0, FAULTS[self.name].largest)
+            check_range(f"the size of {self.name}", self.size, 0, EVERY_FAULT[self.name].largest)
 
 
 @dataclass(frozen=True)
@@ -182,6 +198,27 @@ def preset(beam: str, **changes: Any) -> Settings:
     if "states" in changes and "dose" not in changes:
         settings = replace(settings, dose=chain_mean(settings.states, settings.leave))
     return settings
+
+
+def digitised(
+    beam: str, rate_hz: float | None, n: int | None, dwell_s: float | None
+) -> tuple[float, int, float]:
+    """The sample rate, the whole samples in a visit and the dwell, from any two or fewer."""
+    check_choice("beam", beam, PRESETS)
+    if n is not None:
+        check_whole("n", n, 2, MAX_N)
+    if dwell_s is None:
+        dwell_s = n / rate_hz if n and rate_hz else (n or PRESETS[beam].n) * SAMPLE_S
+    check_range("dwell_s", dwell_s, 1e-12)
+    if rate_hz is None:
+        rate_hz = float(f"{n / dwell_s:.15g}") if n else 1 / SAMPLE_S
+    whole = math.floor(round(dwell_s * rate_hz, 6))
+    if n not in (None, whole) or not 2 <= whole <= MAX_N:
+        raise ValueError(
+            f"a dwell of {dwell_s:g} s at {rate_hz:g} S/s has {whole} samples, and must have "
+            f"{n or f'from 2 to {MAX_N}'}: change the dwell or the sample rate"
+        )
+    return rate_hz, whole, dwell_s
 
 
 def chain_mean(levels: tuple[float, ...], leave: tuple[float, ...]) -> float:

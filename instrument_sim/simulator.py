@@ -4,18 +4,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from instrument_sim.analogue.detector import Analogue
 from instrument_sim.beams import make_current
 from instrument_sim.faults import Stage
 from instrument_sim.kernels import expose
-from instrument_sim.settings import SAMPLE_S, Fault, check_range, check_whole, preset
+from instrument_sim.settings import (
+    PARTICLES_PER_PICOCOULOMB,
+    SAMPLE_S,
+    Fault,
+    Settings,
+    check_range,
+    check_whole,
+    digitised,
+    preset,
+)
 from instrument_sim.specimen import Source, yield_map
 
+if TYPE_CHECKING:
+    from instrument_sim.analogue.chain import Stretch
+
 _MAX_BLOCK_BYTES = 2**22  # so that a wide row of many samples still fits a message
+_LEAD_DWELLS = 2.0  # of signal before the first flyback, so that a capture shows the first edge
 
 
 @dataclass(frozen=True)
@@ -26,6 +40,10 @@ class Block:
     (it includes `dwell_scale`), `particles` the number that came, and `pixel` the flat index
     into the image. `time_s` is the instrument's clock at the first visit. A `lost` block was
     scanned but never reaches the receiver.
+
+    With an analogue detector `counts` holds its samples, and the truth goes further. Of the
+    particles that arrived during each visit, `pulses` freed any electrons (M), `electrons` is the
+    number that they freed, and `heights` the sum of their pulse heights, in electrons (U).
     """
 
     frame: int
@@ -38,6 +56,26 @@ class Block:
     particles: np.ndarray
     pixel: np.ndarray
     lost: bool
+    pulses: np.ndarray | None = None
+    heights: np.ndarray | None = None
+    electrons: np.ndarray | None = None
+
+
+class Visits(NamedTuple):
+    """Consecutive visits before the detector has seen them. The fields are as in `Block`.
+
+    `dark` is each visit's mean number of dark counts. `idle` lists the unmeasured times, in dwells,
+    each with the visit that it precedes.
+    """
+
+    frame: int
+    first: int
+    time_s: float
+    eta: np.ndarray
+    lam: np.ndarray
+    dark: np.ndarray
+    pixel: np.ndarray
+    idle: list[tuple[int, float]]
 
 
 class Simulator:
@@ -49,6 +87,8 @@ class Simulator:
     size: the frame's side or (height, width). An image keeps its own size by default.
     seed: the same seed gives the same counts, however they are cut into blocks.
     faults: `Fault`s to stage. `self.faults.switch(name, on)` changes them during the scan.
+    detector: an `Analogue` detector, for waveforms in place of counts.
+    current_pa: the mean current of singly charged particles, instead of the dose.
     settings: any field of `Settings`, to change the preset's.
 
     >>> simulator = Simulator("neon", size=32, serpentine=True)
@@ -65,25 +105,54 @@ class Simulator:
         size: int | tuple[int, int] | None = None,
         seed: int = 0,
         faults: Iterable[Fault] = (),
+        detector: Analogue | None = None,
+        current_pa: float | None = None,
         **settings: Any,
     ) -> None:
         check_whole("seed", seed, 0)
-        self.settings = preset(beam, **settings)
+        self.detector = detector
+        self.settings, self.sample_rate_hz = _resolve(beam, detector, current_pa, settings)
         self.seed = seed
         self.eta, self.pixel_size_m = yield_map(specimen, eta, size, self.settings.eta_range)
         self.height, self.width = self.eta.shape
         self.frame_visits: int = self.eta.size * self.settings.line_repeats
         self.dwell_s = self.settings.dwell_s or self.settings.n * SAMPLE_S
-        self.dtype = np.dtype(self.settings.dtype or self._smallest_dtype())
+        self.dtype = np.dtype(
+            detector.dtype if detector else self.settings.dtype or self._smallest_dtype()
+        )
 
         beam_rng, self._rng, fault_rng = np.random.default_rng(seed).spawn(3)
         frame_time = self.frame_visits * (1 + self.settings.flyback / self.width)
         self._current = make_current(self.settings, beam_rng, frame_time)
-        self.faults = Stage(faults, fault_rng, self.eta, self.frame_visits)
+        self.faults = Stage(faults, fault_rng, self.eta, self.frame_visits, detector is not None)
         self._pause_every = self.settings.pause_every or self.frame_visits
         self._dwell_scale = 1.0
         self._visit = 0
         self._time = 0.0
+        self._idle: list[float] = []
+        if detector is not None:
+            self._connect(detector)
+
+    def _connect(self, detector: Analogue) -> None:
+        # Imported here because it needs much of scipy, which counts do without.
+        from instrument_sim.analogue.chain import Chain
+
+        self.chain = Chain(detector, self._rng, self.sample_rate_hz, self.dwell_s)
+        self.chain.settle(self.settings.dose * float(self.eta[0].mean()))
+        # The beam is on before the scan, so the first visit too has the tails of earlier pulses.
+        lead = self.chain.memory_ticks / self.chain.dwell_ticks + _LEAD_DWELLS
+        self._idle = [lead, self.settings.flyback]
+        self.lead_ticks = sum(map(self.chain.ticks, self._idle))
+
+    @property
+    def scanned(self) -> int:
+        """The number of visits so far."""
+        return self._visit
+
+    @property
+    def current_pa(self) -> float:
+        """The nominal current, if the particles are singly charged."""
+        return self.settings.dose / self.dwell_s / PARTICLES_PER_PICOCOULOMB
 
     def _smallest_dtype(self) -> str:
         # Far tails at three times the dose, so that faults and longer dwells do not clip.
@@ -99,12 +168,15 @@ class Simulator:
     @dwell_scale.setter
     def dwell_scale(self, scale: float) -> None:
         check_range("dwell_scale", scale, 1e-3, 1e3)
+        if self.detector is not None and scale != 1:
+            raise ValueError("a waveform has a fixed sample rate, so its dwell_scale must stay 1")
         self._dwell_scale = float(scale)
 
     def wait(self, dwells: float) -> None:
         """Pause before the next block. The beam drifts on, and `time_s` shows the pause."""
         check_range("the pause", dwells, 0)
         self._time += dwells
+        self._idle.append(dwells)
 
     def blocks(self, frames: int | None = 1, *, visits: int | None = None) -> Iterator[Block]:
         """The blocks that arrive from the next `frames` frames, or for ever if that is None.
@@ -121,6 +193,37 @@ class Simulator:
 
     def read(self, visits: int | None = None) -> Block:
         """Scan the next `visits`, or the rest of the sweep. A frame's end or a pause stops it."""
+        scanned = self.scan(visits)
+        frame, index, time_s, eta, lam, dark, pixel, _ = scanned
+        counts = np.zeros((len(lam), self.settings.n), self.dtype)
+        if self.detector is None:
+            particles, truth = expose(self._rng, lam, eta, dark, counts), {}
+            self.faults.disturb_detector(counts)
+        else:
+            exposed = self._exposed(scanned)
+            _cut(self.chain.record(exposed, self._idle_ticks(scanned)), counts)
+            particles = exposed["particles"].copy()
+            truth = {name: exposed[name].copy() for name in ("pulses", "heights", "electrons")}
+        scale, lost = self._dwell_scale, self.faults.loses_block()
+        return Block(frame, index, time_s, scale, counts, eta, lam, particles, pixel, lost, **truth)
+
+    def signal(self, visits: Visits) -> Iterator[Stretch]:
+        """The analogue detector's uncut signal, up to the end of the `visits` just scanned."""
+        return self.chain.record(self._exposed(visits), self._idle_ticks(visits))
+
+    def _exposed(self, visits: Visits) -> np.ndarray:
+        exposed = self.chain.visits(visits.lam, visits.eta, visits.dark)
+        self.faults.disturb_analogue(exposed, self.settings.n)
+        return exposed
+
+    def _idle_ticks(self, visits: Visits) -> dict[int, int]:
+        ticks: dict[int, int] = {}
+        for visit, dwells in visits.idle:
+            ticks[visit] = ticks.get(visit, 0) + self.chain.ticks(dwells)
+        return ticks
+
+    def scan(self, visits: int | None = None) -> Visits:
+        """Move the beam on as `read` does, and leave the detector to the caller."""
         settings, scale = self.settings, self._dwell_scale
         frame, index = divmod(self._visit, self.frame_visits)
         if visits is None:
@@ -132,7 +235,7 @@ class Simulator:
             visits = min(visits, self._pause_every - self._visit % self._pause_every)
 
         sweep, place = np.divmod(np.arange(index, index + visits), self.width)
-        times = self._advance_clock(place, scale)
+        times, idle = self._advance_clock(place, scale)
         if settings.serpentine:
             place = np.where(sweep % 2, self.width - 1 - place, place)
         pixel = sweep // settings.line_repeats * self.width + place
@@ -143,19 +246,56 @@ class Simulator:
         dose = settings.dose * scale
         lam = dose * np.maximum(self._current(times), 0.0)
         self.faults.disturb_beam(lam)
-        counts = np.zeros((visits, settings.n), self.dtype)
-        particles = expose(self._rng, lam, eta, dose * self.faults.dark_rate(), counts)
-        self.faults.disturb_detector(counts)
-        time_s, lost = float(times[0]) * self.dwell_s, self.faults.loses_block()
-        return Block(frame, index, time_s, scale, counts, eta, lam, particles, pixel, lost)
+        time_s, dark = float(times[0]) * self.dwell_s, dose * self.faults.dark_rate()
+        return Visits(frame, index, time_s, eta, lam, dark, pixel, idle)
 
-    def _advance_clock(self, place: np.ndarray, scale: float) -> np.ndarray:
-        """The start of each visit, given its place in its sweep."""
-        steps = scale + self.settings.flyback * (place == self.width - 1)
+    def _advance_clock(
+        self, place: np.ndarray, scale: float
+    ) -> tuple[np.ndarray, list[tuple[int, float]]]:
+        """The start of each visit, given its place in its sweep, and the idle times before them."""
+        flyback, ends_sweep = self.settings.flyback, place == self.width - 1
+        steps = scale + flyback * ends_sweep
+        idle = [(0, dwells) for dwells in self._idle]
+        if flyback:
+            idle += [(int(visit) + 1, flyback) for visit in np.flatnonzero(ends_sweep[:-1])]
+        self._idle = [flyback] if ends_sweep[-1] else []
         self._visit += len(place)
         if self._visit % self._pause_every == 0:
             steps[-1] += self.settings.pause
+            self._idle.append(self.settings.pause)
         # One running sum over the whole scan rounds the same way wherever blocks are cut.
         times = np.cumsum(np.concatenate([[self._time], steps]))
         self._time = float(times[-1])
-        return times[:-1]
+        return times[:-1], idle
+
+
+def _resolve(
+    beam: str, detector: Analogue | None, current_pa: float | None, changes: dict[str, Any]
+) -> tuple[Settings, float]:
+    """The settings and the sample rate that the arguments of `Simulator` come to."""
+    rate_hz = None
+    if detector is not None:
+        if changes.get("dtype") is not None:
+            raise ValueError("dtype is that of counts: give the sample type to the detector")
+        rate_hz, changes["n"], changes["dwell_s"] = digitised(
+            beam, detector.sample_rate_hz, changes.get("n"), changes.get("dwell_s")
+        )
+    settings = preset(beam, **changes)
+    dwell_s = settings.dwell_s or settings.n * SAMPLE_S
+    if current_pa is not None:
+        if changes.get("dose") is not None:
+            raise ValueError("the dose follows from the current in pA: give only one of them")
+        check_range("the current in pA", current_pa, 1e-9)
+        settings = replace(settings, dose=current_pa * dwell_s * PARTICLES_PER_PICOCOULOMB)
+    return settings, rate_hz or settings.n / dwell_s
+
+
+def _cut(stretches: Iterable[Stretch], visits: np.ndarray) -> None:
+    """Fill `visits`, (visits, n), with the first n samples of each."""
+    done, n = 0, visits.shape[1]
+    for _, samples, starts in stretches:
+        if len(samples) == len(starts) * n:
+            visits[done : done + len(starts)] = samples.reshape(-1, n)
+        else:
+            visits[done : done + len(starts)] = samples[starts[:, None] + np.arange(n)]
+        done += len(starts)
