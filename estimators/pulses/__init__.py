@@ -1,0 +1,11 @@
+"""What one visit's waveform says: the model of an analogue detector.
+
+detector     the detector's figures, and the file that keeps them
+response     its pulses and noise at the working sample rate, and the filters that sharpen them
+reducer      samples in, a few sums per visit out; it uses `sharpen`, `baseline` and `artefacts`
+sums         those sums, which are all that the estimators see
+simulation   the sums' expectations, found by simulating the detector
+table        the estimating equations that follow from them
+fit          the yield and the evidence on the beam, from those equations
+calibration  measuring a detector from its signal
+"""

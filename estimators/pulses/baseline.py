@@ -1,0 +1,147 @@
+"""Following the baseline through the gaps between pulses.
+
+Sharpening opens gaps where the raw signal never comes down. A gap is a stretch that is both flat
+and near the lowest level around it. Gaps are averaged in groups, and the baseline is drawn
+straight from one group to the next. Where there are none, it stays where it was.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.compiled.jit import Array, kernel
+from estimators.pulses.response import Filter
+
+# Gaps are counted in blocks of this many samples.
+BLOCK = 256
+# The lowest level is looked for in this many blocks on either side.
+_NEIGHBOURS = 4
+# In standard deviations of the noise: the range within which nine in ten gaps stay, how far
+# above the lowest level they reach, and how well the blocks of a group must agree.
+_FLAT, _LOW, _AGREEMENT = 3.2, 6.0, 1.3
+# A group needs so many blocks with gaps, or fewer if they hold so many samples of gap.
+_GROUP_BLOCKS, _GROUP_SAMPLES = 6, 384
+# No signal lies below the baseline, but piled-up pulses can pass for one that has risen. A rise
+# of more than this many standard deviations therefore needs a group this many times as large.
+_RISE, _RISE_PROOF = 2.0, 4
+
+# The level, and sums over the unfinished group. Times count from the start of the sweep.
+STATE = np.dtype(
+    [(name, "f8") for name in ("level", "samples", "sum", "time", "blocks", "means", "squares")]
+)
+
+
+class Gaps(NamedTuple):
+    """Four samples `spacing` apart are tested at a time, on a signal with this much `noise`."""
+
+    spacing: int
+    noise: float
+
+    @classmethod
+    def after(cls, sharpening: Filter) -> Gaps:
+        return cls(max(round(0.55 * sharpening.width), 2), sharpening.noise)
+
+
+class Knots(NamedTuple):
+    """The baseline's level at a few ascending times."""
+
+    time: Array
+    level: Array
+
+
+def follow(signal: Array, gaps: Gaps, state: Array) -> tuple[Knots, bool]:
+    """Return the baseline of one sweep, and whether any of it was measured there."""
+    blocks = len(signal) // BLOCK + 1
+    knots = Knots(np.zeros(blocks + 1), np.full(blocks + 1, state["level"][0]))
+    found = _find_knots(signal, gaps, state, np.empty(blocks, np.float32), knots)
+    # The level before the flyback is used only if this sweep is slow to give its own.
+    first = int(found > 0 and knots.time[1] < 2 * _NEIGHBOURS * BLOCK)
+    return Knots(knots.time[first : found + 1], knots.level[first : found + 1]), found > 0
+
+
+def shift(state: Array, amount: float) -> None:
+    """Move the level and the unfinished group, for a signal whose zero has moved."""
+    own = state[0]
+    own["squares"] += amount * (2 * own["means"] + amount * own["blocks"])
+    own["means"] += amount * own["blocks"]
+    own["sum"] += amount * own["samples"]
+    own["level"] += amount
+
+
+@kernel
+def _find_knots(signal: Array, gaps: Gaps, state: Array, lowest: Array, knots: Knots) -> int:
+    own, found = state[0], 0
+    usable = len(signal) - 3 * gaps.spacing
+    blocks = (usable + BLOCK - 1) // BLOCK
+    for b in range(blocks):
+        lowest[b] = _lowest(signal[b * BLOCK :], min(BLOCK, usable - b * BLOCK), gaps.spacing)
+    for b in range(blocks):
+        floor = lowest[b]
+        for other in range(max(b - _NEIGHBOURS, 0), min(b + _NEIGHBOURS + 1, blocks)):
+            floor = min(floor, lowest[other])
+        if lowest[b] >= floor + _LOW * gaps.noise:
+            continue
+        length = min(BLOCK, usable - b * BLOCK)
+        samples, total = _sum_gaps(signal[b * BLOCK :], length, gaps, floor)
+        if samples > 0:
+            mean = floor + total / samples
+            own["samples"] += samples
+            own["sum"] += samples * mean
+            own["time"] += samples * (b * BLOCK + 0.5 * length)
+            own["blocks"] += 1.0
+            own["means"] += mean
+            own["squares"] += mean * mean
+            time = own["time"] / own["samples"]
+            if _close_group(own, gaps.noise):
+                found += 1
+                knots.time[found], knots.level[found] = max(time, 1.0), own["level"]
+    own["time"] -= own["samples"] * len(signal)
+    return found
+
+
+@kernel(inline=True)
+def _close_group(own: Any, noise: float) -> bool:
+    """End the group if it is large enough, and return whether it has set the level."""
+    level, blocks = own["sum"] / own["samples"], own["blocks"]
+    proof = _RISE_PROOF if level > own["level"] + _RISE * noise else 1
+    scatter = math.sqrt(max(own["squares"] / blocks - (own["means"] / blocks) ** 2, 0.0))
+    agrees = scatter < _AGREEMENT * noise
+    large = blocks >= proof * _GROUP_BLOCKS or own["samples"] >= proof * _GROUP_SAMPLES
+    if not large and (agrees or blocks < _GROUP_BLOCKS):
+        return False
+    if agrees:
+        own["level"] = level
+    own["samples"] = own["sum"] = own["time"] = own["blocks"] = own["means"] = own["squares"] = 0.0
+    return agrees
+
+
+@kernel(reduces=True)
+def _lowest(signal: Array, length: int, spacing: int) -> float:
+    second, third = signal[spacing:], signal[2 * spacing :]
+    # As integers, because the compiler does not vectorise a minimum of floats.
+    least = np.int32(2**31 - 1)
+    for t in range(length):
+        bits = np.float32(second[t] + third[t]).view(np.int32)
+        least = min(least, np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF)))
+    return 0.5 * np.int32(least ^ ((least >> 31) & 0x7FFFFFFF)).view(np.float32)
+
+
+@kernel(reduces=True)
+def _sum_gaps(signal: Array, length: int, gaps: Gaps, floor: float) -> tuple[float, float]:
+    """Return the number of samples in gaps, and the sum of their heights above `floor`."""
+    step = gaps.spacing
+    second, third, fourth = signal[step:], signal[2 * step :], signal[3 * step :]
+    flat, low = np.float32(_FLAT * gaps.noise), np.float32(_LOW * gaps.noise)
+    samples = total = np.float32(0.0)
+    for t in range(length):
+        a, b, c, d = signal[t], second[t], third[t], fourth[t]
+        # The outer samples may hold the foot of a pulse, so only the inner ones are averaged.
+        height = np.float32(0.5) * (b + c) - np.float32(floor)
+        spread = max(max(a, b), max(c, d)) - min(min(a, b), min(c, d))
+        is_gap = np.float32(1.0) if (spread < flat) & (height < low) else np.float32(0.0)
+        samples += is_gap
+        total += is_gap * height
+    return samples, total

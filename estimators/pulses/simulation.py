@@ -1,0 +1,188 @@
+"""The mean and covariance of a visit's sums, found by simulating the detector.
+
+The sums are not linear in the signal, so under pile-up they have no closed form. They are
+simulated on a coarse grid of particle rates and yields. The seed is fixed, so a detector always
+gets the same table. All nodes share their random numbers, and heights are drawn as evenly spaced
+quantiles, which keeps the means smooth enough to differentiate.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammainc, gammaln
+
+from estimators.compiled.jit import Array, kernel
+from estimators.counts.histograms import ETA_MAX
+from estimators.pulses.response import Response, coloured_noise
+from estimators.pulses.sums import SIZE, Levels, add_statistics
+
+ETA_MIN = 0.05
+_YIELDS = np.geomspace(ETA_MIN, ETA_MAX, 15)
+# Samples simulated at each node, and the share of them that the sensitivities are found from.
+_SAMPLES, _SENSITIVITY_SHARE = 2**19, 1 / 4
+# Visits are simulated in pieces of at most this many samples.
+_LONGEST_PIECE = 256
+# Rates are particles per width of the wide filter's output. They double from the first, and the
+# last is where pulses lie so thick that the signal is Gaussian.
+_FIRST_RATE, _RATES = 1 / 32, 11
+# From this node on, the rate is doubled by adding a shifted copy of the signal, which is quicker.
+_FIRST_COPIED = 8
+_QUANTILES = 4096
+
+# What may differ from the detector's figures, and the relative step by which it is simulated.
+# The baseline's is in electron heights.
+DEPARTURES = {"gain": 0.1, "width": 0.03, "noise": 0.2, "baseline": 0.03}
+
+
+class Simulated(NamedTuple):
+    """`pieces[i, j]` holds the sums of many pieces of signal at `rates[i]` and `yields[j]`.
+
+    Rates are particles per working sample. `empty` holds the same without any particle.
+    `sensitivity[i, j, d]` is the slope of the mean sums per sample in each of `DEPARTURES`.
+    """
+
+    rates: Array
+    yields: Array
+    pieces: Array
+    empty: Array
+    sensitivity: Array
+    empty_sensitivity: Array
+
+
+def simulate(response: Response, visit_samples: float) -> Simulated:
+    """Simulate every node, in pieces that a visit of `visit_samples` can be put together from."""
+    rng = np.random.default_rng(0)
+    length = max(round(visit_samples / math.ceil(visit_samples / _LONGEST_PIECE)), 16)
+    count, short = _SAMPLES // length - 1, int(_SAMPLES * _SENSITIVITY_SHARE)
+    filters, levels = (response.wide, response.narrow), Levels.of(response)
+    raw_noise = coloured_noise(rng, response.noise_spectrum, _SAMPLES)
+    noise = np.array([used.apply(raw_noise) for used in filters], np.float32)
+    shapes = _sharpened(response, response.bank)
+    stretched = _sharpened(response, response.pulses(1 + DEPARTURES["width"]))
+
+    rates = _FIRST_RATE / response.wide.width * 2.0 ** np.arange(_RATES)
+    added = np.diff(np.round(rates[:_FIRST_COPIED] * _SAMPLES), prepend=0).astype(int)
+    particles = [_particles(rng, number, len(response.bank), short) for number in added]
+    shifts = rng.integers(short // 4, 3 * short // 4, _RATES)
+
+    def measure(signal: Array, wider: Array, pieces: Array) -> Array:
+        _sum_pieces(signal, noise, 1.0, 1.0, 0.0, levels, length, work, pieces)
+        steps = DEPARTURES
+        cases = (
+            (signal, 1.0, 1.0, 0.0),
+            (signal, 1 + steps["gain"], 1.0, 0.0),
+            (wider, 1.0, 1.0, 0.0),
+            (signal, 1.0, 1 + steps["noise"], 0.0),
+            (signal, 1.0, 1.0, -steps["baseline"]),
+        )
+        few = np.zeros((len(cases), short // length - 1, SIZE), np.float32)
+        few[0] = pieces[: few.shape[1]]
+        for (source, gain, loudness, level), out in zip(cases[1:], few[1:], strict=True):
+            _sum_pieces(source, noise, gain, loudness, level, levels, length, work, out)
+        means = few.mean(axis=1, dtype=np.float64) / length
+        return (means[1:] - means[0]) / np.array(list(steps.values()))[:, None]
+
+    work = np.empty((2, length + 2), np.float32)
+    pieces = np.zeros((_RATES, len(_YIELDS), count, SIZE), np.float32)
+    sensitivity = np.empty((_RATES, len(_YIELDS), len(DEPARTURES), SIZE))
+    empty, silence = np.zeros((count, SIZE), np.float32), np.zeros_like(noise)
+    empty_sensitivity = measure(silence, silence, empty)
+    for j, eta in enumerate(_YIELDS):
+        heights = _height_quantiles(eta, response.detector.height_spread)
+        signal, wider = np.zeros_like(noise), np.zeros((2, short), np.float32)
+        for i in range(_RATES):
+            if i < _FIRST_COPIED:
+                _add_pulses(particles[i], heights, shapes, signal)
+                _add_pulses(particles[i], heights, stretched, wider)
+            else:
+                # Shifting within quarters keeps the first quarter the twin of `wider`.
+                quarters = signal.reshape(2, -1, short)
+                quarters += np.roll(quarters, shifts[i], axis=2)
+                wider += np.roll(wider, shifts[i], axis=1)
+            sensitivity[i, j] = measure(signal, wider, pieces[i, j])
+    return Simulated(rates, _YIELDS, pieces, empty, sensitivity, empty_sensitivity)
+
+
+def _sharpened(response: Response, pulses: Array) -> Array:
+    """Return [pulse, filter, sample], in a whole number of vectors."""
+    both = np.stack([used.apply(pulses) for used in (response.wide, response.narrow)], axis=1)
+    # Cut where even the varied pulses have died away; a wider pulse leaves a longer tail.
+    size = np.abs(response.narrow.apply(response.bank)).mean(axis=0)
+    alive = np.flatnonzero(size > 1e-3)
+    first = max(alive[0] - 4, 0)
+    length = 8 * math.ceil((alive[-1] + 8 - first) / 8)
+    both = np.pad(both, ((0, 0), (0, 0), (0, length)))
+    return np.ascontiguousarray(both[:, :, first : first + length], np.float32)
+
+
+class _Particles(NamedTuple):
+    """In order of time: the sample, the place among the height's quantiles, and the pulse."""
+
+    sample: Array
+    quantile: Array
+    pulse: Array
+
+
+def _particles(rng: np.random.Generator, number: int, pulses: int, short: int) -> _Particles:
+    quantile = rng.permutation((np.arange(number) + 0.5) / number * _QUANTILES)
+    sample = np.sort(rng.integers(0, _SAMPLES, number))
+    return _Particles(sample, quantile.astype(np.int64), rng.integers(0, pulses, number))
+
+
+def _height_quantiles(eta: float, spread: float) -> Array:
+    """Return the mean height within each of many equally likely slices of a particle's heights."""
+    variance = max(spread, 0.02) ** 2
+    electrons = np.arange(1, int(eta + 8 * math.sqrt(eta) + 8))
+    chance = np.exp(electrons * math.log(eta) - eta - gammaln(electrons + 1))
+    likely = chance > 1e-9
+    electrons, chance = electrons[likely], chance[likely]
+    top = eta + 9 * math.sqrt(eta * (1 + variance)) + 3 + 14 * variance
+    grid = np.linspace(0, top, 400)[:, None] / variance
+    below = math.exp(-eta) + gammainc(electrons / variance, grid) @ chance
+    fine = (np.arange(8 * _QUANTILES) + 0.5) / (8 * _QUANTILES)
+    heights = np.interp(fine, below, grid[:, 0] * variance).reshape(_QUANTILES, 8).mean(axis=1)
+    return (heights * (eta / heights.mean())).astype(np.float32)
+
+
+@kernel
+def _add_pulses(particles: _Particles, heights: Array, shapes: Array, signal: Array) -> None:
+    """Add the pulses that begin within `signal`; their ends wrap around."""
+    length, span = signal.shape[1], shapes.shape[2]
+    for p in range(len(particles.sample)):
+        first, height = particles.sample[p], heights[particles.quantile[p]]
+        if first >= length:
+            break
+        if height == 0:
+            continue
+        for f in range(2):
+            shape = shapes[particles.pulse[p], f]
+            if first + span <= length:
+                out = signal[f, first:]
+                for t in range(span):
+                    out[t] += height * shape[t]
+            else:
+                for t in range(span):
+                    signal[f, (first + t) % length] += height * shape[t]
+
+
+@kernel
+def _sum_pieces(
+    signal: Array,
+    noise: Array,
+    gain: float,
+    loudness: float,
+    baseline: float,
+    levels: Levels,
+    length: int,
+    work: Array,
+    out: Array,
+) -> None:
+    for k in range(len(out)):
+        for f in range(2):
+            pulses, hiss, mixed = signal[f, k * length :], noise[f, k * length :], work[f]
+            for t in range(length + 2):
+                mixed[t] = np.float32(gain) * pulses[t] + np.float32(loudness) * hiss[t]
+        add_statistics(work[0], work[1], 1, length + 1, baseline, levels, out[k])

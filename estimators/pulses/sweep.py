@@ -1,0 +1,150 @@
+"""One stretch of consecutive samples, taken from the digitiser's units to sums per visit."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.compiled.jit import Array, kernel
+from estimators.pulses import artefacts, baseline, sharpen
+from estimators.pulses.artefacts import BLANK, Restorer
+from estimators.pulses.response import Response
+from estimators.pulses.sums import SAMPLES, Levels, Sums, sum_visits
+
+# The highest sample is taken for the rail if it occurs this often in a stretch.
+_RAIL_REPEATS = 3
+# Pick-up is blanked for this many widths of the wide filter around where it stands out.
+_BURST_WIDTHS = 4
+
+
+class Sharpened(NamedTuple):
+    """A stretch in electron heights and working samples, valid until the next one is made.
+
+    The sharpened signals stand at the particles' arrival times. `knots` trace the baseline of
+    `signal`, and `measured` is whether any of them comes from this stretch.
+    """
+
+    signal: Array
+    wide: Array
+    narrow: Array
+    marks: Array
+    knots: baseline.Knots
+    measured: bool
+    droop: float
+
+    def baseline_at(self, times: Array) -> Array:
+        return np.interp(times, *self.knots)
+
+
+class FrontEnd:
+    """Sharpens one stretch after another, and carries the baseline between them."""
+
+    def __init__(self, response: Response) -> None:
+        self.response = response
+        self.levels = Levels.of(response)
+        self._taps = np.stack([response.wide.taps, response.narrow.taps])
+        self._restorer = Restorer.of(response)
+        self._gaps = baseline.Gaps.after(response.wide)
+        self._baseline = np.zeros(1, baseline.STATE)
+        self._space = np.empty((3, 0), np.float32)
+
+    def sharpen(self, samples: Array) -> Sharpened:
+        """`samples` are float32 in the digitiser's units, and are overwritten."""
+        response, detector = self.response, self.response.detector
+        factor, length = response.decimation, len(samples) // response.decimation
+        if self._space.shape[1] < length:
+            self._space = np.empty((3, length), np.float32)
+        signal, wide, narrow = (row[:length] for row in self._space)
+        marks = np.zeros(length, np.uint8)
+        scale = detector.polarity / detector.electron_height
+        broken = sharpen.to_electron_heights(samples, detector.baseline, scale)
+        if broken and length:
+            artefacts.mark_broken(samples, factor, marks)
+        rail = float(samples.max())
+        # A rail within the noise is no rail, but a signal that has stopped.
+        clips = rail > 10 * response.noise and artefacts.count_at(samples, rail) >= _RAIL_REPEATS
+        if clips:
+            artefacts.mark_rail(samples, rail, factor, marks)
+        if factor > 1:
+            sharpen.decimate(samples, factor, signal)
+        else:
+            signal = samples
+        if clips:
+            artefacts.restore_peaks(signal, marks, self._restorer)
+        droop = 0.0
+        if detector.coupling_time_s:
+            rate = response.sample_rate_hz / factor
+            droop = sharpen.undo_coupling(signal, detector.coupling_time_s * rate)
+
+        # The filters have no output within their reach of either end.
+        first = min(response.wide.before, length)
+        stop = max(length - (self._taps.shape[1] - 1 - first), first)
+        sharpen.apply_filters(signal, self._taps, wide[first:stop], narrow[first:stop])
+        for ends in (slice(0, first), slice(stop, None)):
+            wide[ends] = narrow[ends] = 0.0
+        if broken or clips:
+            _widen_blanks(marks, round(2 * response.width))
+        marks[: first + 1] |= BLANK
+        marks[max(stop - 1, 0) :] |= BLANK
+
+        knots, measured = baseline.follow(wide[first:stop], self._gaps, self._baseline)
+        baseline.shift(self._baseline, -droop * self.levels.wide_gain)
+        knots = baseline.Knots(knots.time + first, knots.level / self.levels.wide_gain)
+        return Sharpened(signal, wide, narrow, marks, knots, measured, droop)
+
+    def blank_bursts(self, stretch: Sharpened, edges: Array, level: Array) -> None:
+        """Mark pick-up, given the baseline `level[k]` from `edges[k]` to `edges[k + 1]`."""
+        response = self.response
+        inner = edges.clip(*self.filtered_span(len(stretch.signal)))
+        reach = round(_BURST_WIDTHS * response.wide.width)
+        for signal, used in ((stretch.wide, response.wide), (stretch.narrow, response.narrow)):
+            zero = level * used.gain
+            artefacts.blank_bursts(signal, inner, zero, used.noise, reach, stretch.marks)
+
+    def filtered_span(self, length: int) -> tuple[int, int]:
+        """The samples of a stretch that the filters have an output for."""
+        first = min(self.response.wide.before, length)
+        return first, max(length - (self._taps.shape[1] - 1 - first), first)
+
+    def sum_visits(self, stretch: Sharpened, n: int, visits: int) -> Sums:
+        """Reduce a stretch that holds `visits` visits of `n` samples."""
+        response, length = self.response, len(stretch.signal)
+        edges = np.minimum(np.arange(visits + 1) * n // response.decimation, length)
+        level = stretch.baseline_at(0.5 * (edges[1:] + edges[:-1]))
+        self.blank_bursts(stretch, edges, level)
+        out = Sums.zeros(visits)
+        sum_visits(stretch.wide, stretch.narrow, stretch.marks, edges, level, self.levels, out)
+        per_sample = n / response.decimation / response.area
+        _plain_sums(stretch.signal, edges, round(response.delay), level, per_sample, out.total)
+        first, stop = self.filtered_span(length)
+        usable = np.diff(edges.clip(first + 1, max(stop - 1, first + 1)))
+        out.blanked[:] = (usable - out.statistics[:, SAMPLES]) / np.maximum(usable, 1)
+        out.samples[:] = n
+        drooped = np.linspace(0, stretch.droop, visits) if stretch.droop else 0.0
+        out.baseline[:] = level - drooped if stretch.measured else np.nan
+        return out
+
+
+@kernel
+def _widen_blanks(marks: Array, reach: int) -> None:
+    """Blank what the filters smear a blanked sample into."""
+    for first, stop, step in ((0, len(marks), 1), (len(marks) - 1, -1, -1)):
+        left = 0
+        for t in range(first, stop, step):
+            left = reach if marks[t] & BLANK else left - 1
+            marks[t] |= BLANK if left > 0 else 0
+
+
+@kernel(reduces=True)
+def _plain_sums(
+    signal: Array, edges: Array, delay: int, level: Array, scale: float, out: Array
+) -> None:
+    """The mean of each visit's samples, taken as late as its pulses are, times `scale`."""
+    for k in range(len(out)):
+        stop = min(edges[k + 1] + max(delay, 0), len(signal))
+        own = signal[max(stop - max(edges[k + 1] - edges[k], 1), 0) : stop]
+        total = np.float32(0.0)
+        for t in range(len(own)):
+            total += own[t]
+        out[k] = (total / len(own) - level[k]) * scale if len(own) else 0.0
