@@ -23,15 +23,21 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import lz4.frame
 import numpy as np
-from timing.bench import SIDE, Bench, Pool, Result
+import zstandard
+from timing.bench import DIGITISER_HZ, SIDE, Bench, Pool, Result
 from timing.harness import Target, service, stream
 from timing.peers import Plan
 
+from estimators import Options
 from instrument_sim import simulate
 from streamer import wire
 from streamer.client import Sender
+from streamer.common import clock
+from streamer.pipeline.scan import Scan, geometry_of
 from streamer.recording import Recording, RecordingWriter
+from streamer.recording.recorder import Recorder
 
 KILLS = 20
 FILE_BYTES = 4e9
@@ -62,6 +68,45 @@ def rate(bench: Bench) -> Iterator[Result]:
         f"backlog at most {max(run.backlog_mb):.1f} MB",
         "100 MS/s, none",
         run.whole and recorded == run.sent.visits and samples >= 99,
+    )
+
+
+def waveform(bench: Bench) -> Iterator[Result]:
+    """The recorder alone at 100 MS/s of 16-bit samples, and what compression would cost it."""
+    rng, n = np.random.default_rng(1), 200
+    settings = wire.ScanSettings("waveform", SIDE, SIDE, n, dwell_s=2e-6, signal="waveform")
+    # Helium at 0.16 pA, with pulses 50 ns wide and noise of a tenth of an electron's height.
+    electrons = rng.poisson(3.0 * rng.poisson(0.01, settings.visits * n // 8))
+    pulses = np.convolve(electrons, np.exp(-(np.arange(-8, 9) ** 2) / 9), "same")
+    for noise in (5, 100):
+        samples = rng.normal(10 * noise * pulses, noise).astype("<i2").reshape(-1, n)
+        for name, compress in (("zstd", zstandard.compress), ("lz4", lz4.frame.compress)):
+            started = time.process_time()
+            packed = sum(len(compress(part.tobytes())) for part in np.array_split(samples, 12))
+            cores = (time.process_time() - started) * DIGITISER_HZ / samples.size
+            measured = f"{samples.nbytes / packed:.1f} to 1, for {cores:.2f} cores"
+            yield Result(f"{name} on samples with a noise of {noise} steps", measured)
+
+    folder, reader = bench.folder / "waveform", wire.Reader()
+    recorder = Recorder(folder, estimators=["auto"], options=Options())
+    scan = Scan(settings, geometry_of(settings), Options(), 0.0)
+    row_s = SIDE * n / DIGITISER_HZ
+    rows = round(30 * bench.scale / row_s)
+    recorder.scan_started(scan)
+    started, used = time.perf_counter(), time.process_time()
+    for number, frames in enumerate(itertools.islice(cycled(settings, samples, SIDE), rows)):
+        time.sleep(max(started + number * row_s - time.perf_counter(), 0))
+        recorder.message_accepted(scan, reader.read(frames), clock.now())
+    recorder.close()
+    elapsed = time.perf_counter() - started
+    cores, speed = (time.process_time() - used) / elapsed, rows * SIDE * n / elapsed / 1e6
+    lost = rows - sum(1 for _ in Recording(*folder.iterdir()))
+    shutil.rmtree(folder)
+    yield Result(
+        f"recording a waveform for {elapsed:.0f} s",
+        f"{speed:.1f} MS/s, {lost:,} blocks not recorded, {cores:.2f} cores with the sender",
+        "100 MS/s, none",
+        speed >= 99 and not lost,
     )
 
 
@@ -185,7 +230,7 @@ def write_recording(
     return frames
 
 
-SECTIONS = {"rate": rate, "size": size, "kills": kills, "memory": memory}
+SECTIONS = {"rate": rate, "waveform": waveform, "size": size, "kills": kills, "memory": memory}
 
 
 def main() -> int:

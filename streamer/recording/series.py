@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import time
 import uuid
@@ -20,6 +21,8 @@ from streamer.recording.writer import RecordingWriter
 # A quarter of the promised second; the rest is for the queue and a busy machine.
 _FLUSH_S = 0.25
 _SYNC_S = 2.0
+# A fast stream is synchronised after this much, so that it needs little of the page cache.
+_SYNC_BYTES = 64 * 2**20
 # Hurrying lasts a while, or zstd would again take all the time that the estimators leave.
 _LATE_S, _HURRY_S = 0.1, 30.0
 # The index of a file stays in memory until it closes, at about 600 bytes a chunk.
@@ -37,6 +40,7 @@ class Series:
         self._started = datetime.now(UTC)
         self._writer: RecordingWriter | None = None
         self._flushed = self._synced = time.monotonic()
+        self._unsynced = 0  # bytes
         self._late_at = 0.0
         self._sync: Future[None] | None = None
 
@@ -56,6 +60,7 @@ class Series:
             self._late_at = now
         writer.hurried = urgent and now - self._late_at < _HURRY_S
         writer.write(frames, arrival_ns)
+        self._unsynced += sum(map(len, frames))
         self.tick()
         return writer.size - before
 
@@ -84,8 +89,8 @@ class Series:
         if self._sync is not None and self._sync.done():
             finished, self._sync = self._sync, None
             finished.result()
-        if self._sync is None and now - self._synced >= _SYNC_S:
-            self._synced = now
+        if self._sync is None and (now - self._synced >= _SYNC_S or self._unsynced >= _SYNC_BYTES):
+            self._synced, self._unsynced = now, 0
             self._sync = _sync_in_background(self._writer.fileno())
 
     def close(self) -> None:
@@ -110,6 +115,7 @@ def _sync_in_background(descriptor: int) -> Future[None]:
     def sync() -> None:
         try:
             os.fsync(own)
+            _release_cache(own)
             result.set_result(None)
         except OSError as error:
             result.set_exception(error)
@@ -118,3 +124,13 @@ def _sync_in_background(descriptor: int) -> Future[None]:
 
     Thread(target=sync, name="recorder-sync", daemon=True).start()
     return result
+
+
+def _release_cache(descriptor: int) -> None:
+    """Free the memory that caches what is on the disk, where the system can be told to.
+
+    Otherwise a fast stream takes ever new pages, which in a virtual machine costs half a core.
+    """
+    if hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError):
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
