@@ -2,7 +2,8 @@
 
     NUMBA_BOUNDSCHECK=1 python -m tests.fuzz.fuzz_messages -max_total_time=600
 
-The first byte of an input chooses whether the rest is one raw header or a script for a stream.
+The first byte of an input chooses whether the rest is one raw header, or a script for a stream of
+counts or of waveforms.
 """
 
 import logging
@@ -19,14 +20,15 @@ with atheris.instrument_imports(include=["streamer"]):
     from estimators.registry import LIVE_METHODS
     from streamer import health, wire
     from tests.support.hostile import hostile_stream, survive
-    from tests.support.streams import raw_block
+    from tests.support.streams import raw_block, raw_waveform
 
 
 def run(data):
     if data[:1] != b"\0":
-        survive(hostile_stream(data[1:]))
+        survive(hostile_stream(data[1:], "waveform" if data[:1] == b"\2" else "counts"))
         return
-    for frames in ([b"counts", data[1:], bytes(40)], [b"end", data[1:]]):
+    block = [data[1:], bytes(40)]
+    for frames in ([b"counts", *block], [b"waveform", *block], [b"end", data[1:]]):
         try:
             wire.Reader().read(frames)
         except wire.Rejected:
@@ -39,9 +41,11 @@ def seeds():
     optional |= {"line_repeats": 2, "flyback_s": 1e-5, "time_s": 1.5, "dwell_scale": 0.9}
     yield b"\0" + raw_block(**optional, meta={"stage": [1, 2.0]})[1]
     yield b"\0" + wire.encode_end("test", "aborted", "why", frames=2)[1]
+    yield b"\0" + raw_waveform(detector="format_version = 1\npolarity = -1")[1]
     rng = random.Random(0)
     for _ in range(50):
         yield b"\1" + rng.randbytes(100)
+        yield b"\2" + rng.randbytes(100)
 
 
 def main():

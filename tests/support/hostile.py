@@ -42,11 +42,35 @@ VALUES = {
     "time_s": (None, *_REALS),
     "dwell_scale": (None, *_REALS),
 }
-_KEYS = tuple(VALUES)
+_DETECTOR = {
+    "format_version": 1,
+    "polarity": 1,
+    "baseline": 0.0,
+    "noise": 1.0,
+    "electron_height": 10.0,
+    "height_spread": 0.5,
+    "pulse_width_s": 4e-8,
+}
+
+
+def _detector(**changes):
+    return "".join(f"{key} = {value}\n" for key, value in (_DETECTOR | changes).items())
+
+
+_EXTREMES = (0, -1, 1e-300, 1e-9, 1e3, 1e300, math.inf, math.nan, '"text"')
+WAVEFORM_VALUES = VALUES | {
+    "topic": (b"waveform", b"waveform", b"counts"),
+    "dtype": ("i1", "u1", "i2", "u2", "f4"),
+    "dwell_s": (None, 1.6e-7, 2e-6, *_REALS),
+    "detector": (
+        *(None, 7, "", "= =", b"\xff", "a = " + "[" * 5000, _detector()),
+        *(_detector(**{key: value}) for key in _DETECTOR for value in _EXTREMES),
+    ),
+}
 _LARGEST_BLOCK = 2**17  # samples
 
 
-def hostile_stream(data):
+def hostile_stream(data, signal="counts"):
     """Most steps edit one key of a running header or send a block, so most blocks are valid."""
     source = io.BytesIO(data)
 
@@ -55,23 +79,31 @@ def hostile_stream(data):
 
     header = {"v": 1, "scan": "a", "frame": 0, "index": 0, "width": 8, "height": 8, "n": 16}
     header |= {"dtype": "u1", "dose": 20.0}
+    values = VALUES
+    if signal == "waveform":
+        values = WAVEFORM_VALUES
+        header |= {"dtype": pick(values["dtype"]), "dwell_s": 1.6e-7}
+        header["detector"] = pick((_detector(), None, pick(values["detector"])))
     while source.tell() < len(data):
         step = pick(("edit", "edit", "edit", "block", "block", "block", "end", "raw"))
         if step == "edit":
-            key = pick(_KEYS)
-            header[key] = pick(VALUES[key])
+            key = pick(tuple(values))
+            header[key] = pick(values[key])
         elif step == "end":
             end = {"status": pick(("complete", "aborted")), "frames": pick(VALUES["frame"])}
             yield [b"end", msgpack.packb(header | end)]
         elif step == "raw":
             parts = [source.read(pick(range(256))) for _ in range(pick((2, 1, 0, 3)))]
-            yield [pick((b"counts", b"end", b"")), *parts]
+            yield [pick((signal.encode(), b"end", b"")), *parts]
         else:
             per_frame = int(header["width"] * header["height"]) * header.get("line_repeats", 1)
             visits = pick((1, 2, 7, 8, 64, 300, 2100, 8192))
             visits = max(min(visits, per_frame - header["index"], _LARGEST_BLOCK // header["n"]), 1)
-            counts = _counts(source, pick, visits, header["n"]).astype("<" + header["dtype"])
-            yield [b"counts", msgpack.packb(header), counts.tobytes()]
+            samples = _counts(source, pick, visits, header["n"])
+            if signal == "waveform":
+                samples = _waveform(samples, pick, header["dtype"])
+            payload = samples.astype("<" + header["dtype"]).tobytes()
+            yield [header.get("topic", signal.encode()), msgpack.packb(header), payload]
             header["index"] += visits
             if header["index"] >= per_frame:
                 header |= {"frame": min(header["frame"] + 1, 2**64 - 1), "index": 0}
@@ -88,6 +120,18 @@ def _counts(source, pick, visits, n):
     if kind == "uniform":
         return rng.integers(0, size + 1, (visits, n))
     return np.resize(np.frombuffer(source.read(8), "u1").astype(int) * size, (visits, n))
+
+
+def _waveform(counts, pick, dtype):
+    """Noisy pulses of either sign, which wrap around in integers and can be anything in floats."""
+    rng = np.random.default_rng(pick(range(256)))
+    pulses = np.convolve(counts.ravel(), [2, 6, 10, 8, 5, 2])[: counts.size]
+    samples = pick((1, 1, -1, 0)) * pulses + rng.normal(0, pick((1, 0, 100)), counts.size)
+    if dtype != "f4":
+        return samples.astype(int)
+    samples *= pick((1.0, 1.0, 1e-44, 1e-3, 1e25))
+    spoiled = rng.random(samples.size) < pick((0, 0.001, 0.5, 1))
+    return np.where(spoiled, pick((math.nan, math.inf, -math.inf, 3e38, -3e38)), samples)
 
 
 class _CheckedSocket:

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamer import wire
-from tests.support.hostile import VALUES
-from tests.support.streams import SMALL, raw_block
+from tests.support.hostile import WAVEFORM_VALUES
+from tests.support.streams import SMALL, raw_block, raw_waveform
 
 
 def read(frames):
@@ -149,28 +149,28 @@ def outcome(reader, frames):
         return error.reason
     assert block.counts.shape == (block.visits, block.settings.n)
     assert 0 <= block.index < block.index + block.visits <= block.settings.visits
-    return block.settings, block.position, block.time_s, block.dwell_scale
+    return block.settings, block.position, block.time_s, block.dwell_scale, block.detector
 
 
 scalars = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.binary()
 anything = scalars | st.lists(scalars, max_size=2) | st.sampled_from([1, 1.0, 16.0, 20, "test"])
-edits = st.dictionaries(st.sampled_from(list(VALUES)), anything, max_size=2)
+edits = st.dictionaries(st.sampled_from(list(WAVEFORM_VALUES)), anything, max_size=2)
 
 
 @settings(max_examples=150)
-@given(st.lists(edits, max_size=4))
+@given(st.lists(st.tuples(st.sampled_from([raw_block, raw_waveform]), edits), max_size=4))
 def test_the_verdict_on_a_block_does_not_depend_on_those_before(changes):
     reader = wire.Reader()
-    for frames in (raw_block(**change) for change in [{}, *changes]):
+    for frames in (make(**change) for make, change in [(raw_block, {}), *changes]):
         verdict = outcome(reader, frames)
         assert verdict == outcome(wire.Reader(), frames)
         assert isinstance(verdict, tuple) or verdict in wire.REASONS
 
 
 @settings(max_examples=300)
-@given(st.integers(0, 80), st.integers(0, 3), st.binary(max_size=6))
+@given(st.integers(0, 110), st.integers(0, 3), st.binary(max_size=6))
 def test_a_damaged_header_is_read_soundly_or_rejected(place, cut, noise):
-    for frames in (raw_block(), end(reason="why", frames=2)):
+    for frames in (raw_block(), raw_waveform(detector="noise = 1"), end(reason="why", frames=2)):
         frames[1] = frames[1][:place] + noise + frames[1][place + cut :]
         with contextlib.suppress(wire.Rejected):
             message = read(frames)
