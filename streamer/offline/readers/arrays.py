@@ -145,7 +145,7 @@ def _starts_like_counts(stored: Stored) -> bool:
     return bool(np.all((corner >= 0) & (corner == np.round(corner))))
 
 
-def _listed(arrays: Sequence[Stored]) -> str:
+def listed(arrays: Sequence[Stored]) -> str:
     shown = 20
     return ", ".join(map(str, arrays[:shown])) + (", ..." if len(arrays) > shown else "") or "none"
 
@@ -155,7 +155,7 @@ def _choose(path: Path, arrays: list[Stored], variable: str | None) -> Stored:
         named = [stored for stored in arrays if stored.name == variable.removeprefix("/")]
         if not named and not (len(arrays) == 1 and path.suffix.lower() == ".npy"):
             raise ArrayFileError(
-                f"{path} has no array named {variable!r}. Give --variable one of {_listed(arrays)}."
+                f"{path} has no array named {variable!r}. Give --variable one of {listed(arrays)}."
             )
         arrays = named or arrays
     numeric = [stored for stored in arrays if is_numeric(stored)]
@@ -168,14 +168,14 @@ def _choose(path: Path, arrays: list[Stored], variable: str | None) -> Stored:
         return candidates[0]
     if candidates:
         raise ArrayFileError(
-            f"{path} holds several arrays that could be the counts: {_listed(candidates)}. "
+            f"{path} holds several arrays that could be the counts: {listed(candidates)}. "
             "Pick one with --variable NAME."
         )
     if images := [stored for stored in numeric if len(stored.shape) == 2 and min(stored.shape) > 1]:
-        raise ArrayFileError(f"{path} holds only a 2-D image, {_listed(images)}. {_MICROGRAPH}")
+        raise ArrayFileError(f"{path} holds only a 2-D image, {listed(images)}. {_MICROGRAPH}")
     raise ArrayFileError(
         f"{path} holds no array of real numbers shaped (height, width, n) or (frames, height, "
-        f"width, n). Its arrays: {_listed(arrays)}. Save the time-resolved counts in that shape."
+        f"width, n). Its arrays: {listed(arrays)}. Save the time-resolved counts in that shape."
     )
 
 

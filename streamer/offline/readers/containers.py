@@ -12,9 +12,9 @@ import tempfile
 import threading
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any
@@ -46,7 +46,8 @@ class Stored:
 
     `sequential` says that reading it in C order is one pass through the file. `colour` and
     `pages` say that a TIFF calls it a colour image, or a stack with one picture per page.
-    `surplus` counts the bytes of a .npy file that follow its array.
+    `surplus` counts the bytes of a .npy file that follow its array. `attributes` are an HDF5
+    data set's own, over those of the groups that hold it.
     """
 
     name: str
@@ -57,6 +58,7 @@ class Stored:
     colour: bool = False
     pages: bool = False
     surplus: int = 0
+    attributes: Callable[[], Mapping[str, Any]] = field(default=dict)
 
     def __str__(self) -> str:
         size = " x ".join(map(str, self.shape)) or "scalar"
@@ -64,7 +66,13 @@ class Stored:
 
     def reversed(self) -> Stored:
         """The same bytes seen in Fortran order."""
-        return Stored(self.name, self.shape[::-1], self.dtype, lambda s: self.read(s[::-1]).T)
+        return Stored(
+            self.name,
+            self.shape[::-1],
+            self.dtype,
+            lambda selection: self.read(selection[::-1]).T,
+            attributes=self.attributes,
+        )
 
 
 def is_picture(path: Path) -> bool:
@@ -77,7 +85,7 @@ def blamed_on(path: Path) -> Iterator[None]:
     """Turn the many ways in which format libraries fail on a bad file into one error."""
     try:
         yield
-    except (ArrayFileError, FileNotFoundError, PermissionError, IsADirectoryError):
+    except (UserError, FileNotFoundError, PermissionError, IsADirectoryError):
         raise
     except Exception as error:
         cures = (cure for sign, cure in _CURES.items() if sign in str(error).replace(str(path), ""))
@@ -113,7 +121,7 @@ def stored_arrays(path: Path, stack: ExitStack) -> list[Stored]:
     )
 
 
-def _raw(
+def raw_array(
     name: str, shape: tuple[int, ...], dtype: np.dtype[Any], file: Callable[[], IO[bytes]], at: int
 ) -> Stored:
     """A C-ordered array that starts at byte `at` of a file, opened on first use."""
@@ -123,6 +131,9 @@ def _raw(
         missing = at + dtype.itemsize * math.prod(shape) - file().seek(0, os.SEEK_END)
         if missing > 0:
             raise EOFError(f"the last {missing:,} bytes of its array are missing")
+        if not shape:
+            file().seek(at)
+            return np.frombuffer(file().read(dtype.itemsize), dtype).reshape(())
         spans = [range(size)[part] for size, part in zip(shape, selection, strict=True)]
         out = np.empty([len(span) for span in spans], dtype)
         axis = next(axis for axis, stride in enumerate(strides) if stride <= _WINDOW_BYTES)
@@ -145,8 +156,8 @@ def _npy(name: str, header: IO[bytes], file: Callable[[], IO[bytes]]) -> Stored:
     parse = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
     shape, fortran, dtype = parse(header)
     if fortran:
-        return _raw(name, shape[::-1], dtype, file, header.tell()).reversed()
-    return _raw(name, shape, dtype, file, header.tell())
+        return raw_array(name, shape[::-1], dtype, file, header.tell()).reversed()
+    return raw_array(name, shape, dtype, file, header.tell())
 
 
 def _npz(file: IO[bytes], stack: ExitStack) -> Iterator[Stored]:
@@ -174,6 +185,7 @@ def _hdf5(file: Any, matlab: bool) -> list[Stored]:
     def visit(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and item.shape is not None:
             stored = Stored(str(name), item.shape, item.dtype, item.__getitem__)
+            stored = replace(stored, attributes=partial(_inherited_attributes, item))
             if item.attrs.get("MATLAB_class") not in (b"char", "char"):
                 found.append(
                     stored.reversed() if matlab or "MATLAB_class" in item.attrs else stored
@@ -185,6 +197,14 @@ def _hdf5(file: Any, matlab: bool) -> list[Stored]:
 
     file.visititems(visit)
     file.visititems_links(follow)
+    return found
+
+
+def _inherited_attributes(item: Any) -> dict[str, Any]:
+    found = {} if item.name == "/" else _inherited_attributes(item.parent)
+    for name in item.attrs:
+        with contextlib.suppress(OSError, TypeError):  # h5py cannot read every type
+            found[name] = item.attrs[name]
     return found
 
 
@@ -249,10 +269,10 @@ def _tiff(file: IO[bytes], stack: ExitStack) -> list[Stored]:
         shape = first.shape if len(series) == 1 else (len(series), *first.shape)
         if len(series) == 1 and first.dataoffset is not None:
             dtype = first.dtype.newbyteorder(tiff.byteorder)
-            read = _raw(name, shape, dtype, lambda: file, first.dataoffset).read
+            read = raw_array(name, shape, dtype, lambda: file, first.dataoffset).read
         else:
             pages = [page for each in series for page in each]
-            read = _raw(name, shape, first.dtype, cache(partial(unpacked, pages)), 0).read
+            read = raw_array(name, shape, first.dtype, cache(partial(unpacked, pages)), 0).read
         colour = first.keyframe.photometric in (
             tifffile.PHOTOMETRIC.RGB,
             tifffile.PHOTOMETRIC.YCBCR,

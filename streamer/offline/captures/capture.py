@@ -1,0 +1,133 @@
+"""A digitiser's channels on one clock, whichever file they came from."""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.errors import UserError
+from streamer.offline.readers.containers import blamed_on
+
+Read = Callable[[int, int], NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One channel as a format's reader finds it. `read(start, stop)` counts through all records."""
+
+    name: str
+    read: Read
+
+
+class Capture:
+    """Channels of equal length. `samples` is the length of each, all records together.
+
+    `segments` holds one range of samples for each triggered record. Time passes unrecorded between
+    two of them, so no read may span them. Samples are in volts if the file has a scale, and else
+    as stored. `sample_rate_hz` is None if nothing states it.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        format: str,
+        channels: Sequence[Channel],
+        lengths: Sequence[int],
+        sample_rate_hz: float | None,
+        warnings: Sequence[str] = (),
+    ) -> None:
+        self.path, self.format, self.sample_rate_hz = path, format, sample_rate_hz
+        self.channels = _names([channel.name for channel in channels])
+        self.warnings = list(warnings)
+        self._reads = [channel.read for channel in channels]
+        self._bounds = [0, *itertools.accumulate(lengths)]
+        self.segments = tuple(itertools.starmap(range, itertools.pairwise(self._bounds)))
+        self.samples = self._bounds[-1]
+        if not channels or not self.samples:
+            raise UserError(f"{path} holds no analogue samples. Save the capture again.")
+
+    def index(self, channel: str | int | None, flag: str = "--channel") -> int:
+        """The number of a channel. None means the only one. An error names `flag`."""
+        return find_channel(self.channels, channel, flag, str(self.path))
+
+    def rate(self) -> float:
+        """The sample rate in hertz, or an error that asks for it."""
+        if self.sample_rate_hz is None:
+            raise UserError(
+                f"{self.path} does not state its sample rate. Give it in hertz, as in "
+                "--sample-rate 100e6."
+            )
+        return self.sample_rate_hz
+
+    def read(
+        self, channel: str | int | None, start: int = 0, stop: int | None = None
+    ) -> NDArray[Any]:
+        """The samples from `start` up to `stop`, which must lie in one segment."""
+        stop = self.samples if stop is None else min(stop, self.samples)
+        if not 0 <= start < stop:
+            raise ValueError(f"there are no samples from {start} to {stop}")
+        if stop > self._bounds[bisect.bisect_right(self._bounds, start)]:
+            raise ValueError(f"samples {start} to {stop} span separate records; see `segments`")
+        read = self._reads[self.index(channel)]
+        with blamed_on(self.path):
+            samples = np.asarray(read(start, stop))
+            if samples.shape != (stop - start,):
+                raise EOFError(f"samples {start:,} to {stop:,} are not all there")
+        native = np.dtype("u1") if samples.dtype.kind == "b" else samples.dtype.newbyteorder("=")
+        return np.ascontiguousarray(samples, native)
+
+    def records(self, channel: str | int | None, most: int | None = None) -> Iterator[NDArray[Any]]:
+        """Each segment's samples in turn, up to `most` samples in all."""
+        end = self.samples if most is None else most
+        for segment in self.segments:
+            if segment.start < end:
+                yield self.read(channel, segment.start, min(segment.stop, end))
+
+
+def find_channel(names: Sequence[str], channel: str | int | None, flag: str, where: str) -> int:
+    """The number of the channel with this name, number or last word ("A" for "Channel A")."""
+    if channel is None and len(names) == 1:
+        return 0
+    text = str(channel).strip()
+    if text.isdecimal():
+        matches = [int(text)] * (int(text) < len(names))
+    elif channel is None:
+        matches = []
+    elif text in names:
+        matches = [names.index(text)]
+    else:
+        key = text.casefold()
+        matches = [i for i, name in enumerate(names) if key in _short_names(name.casefold())]
+    if len(matches) == 1:
+        return matches[0]
+    choice = ", ".join(
+        name if name == str(i) else f"{i} ({name!r})" for i, name in enumerate(names)
+    )
+    if channel is None:
+        raise UserError(
+            f"{where} has {len(names)} channels: {choice}. Choose one with {flag}; "
+            "`beamtrack inspect` suggests which is which."
+        )
+    raise UserError(f"{flag} {text} is not one channel of {where}, whose channels are {choice}.")
+
+
+def _short_names(name: str) -> set[str]:
+    return {name, name.rpartition("/")[2], name.rpartition(" ")[2], name.replace(" ", "")}
+
+
+def _names(labels: Sequence[str]) -> tuple[str, ...]:
+    """Distinct, printable names. Oscilloscopes count from 1, so their "1" becomes "CH1"."""
+    names: list[str] = []
+    for number, label in enumerate(labels):
+        name = "".join(c if c.isprintable() else "?" for c in label.strip()) or str(number)
+        if name.isdecimal() and name != str(number):
+            name = f"CH{name}"
+        names.append(f"{name} #{number}" if name in names else name)
+    return tuple(names)

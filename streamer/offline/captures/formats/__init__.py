@@ -1,0 +1,1 @@
+"""The files that digitisers write, each as a `Capture`."""
