@@ -1,6 +1,6 @@
-"""The one vector operation that numba does not find by itself.
+"""The vector operations that numba does not find by itself.
 
-It is written in generic LLVM, so it becomes AVX2, SSE2 or NEON as the processor allows.
+They are written in generic LLVM, so they become AVX, SSE2 or NEON as the processor allows.
 """
 
 from typing import Any
@@ -15,6 +15,9 @@ VECTOR_BYTES = 32
 VALUES = 8
 # A lane's counter may be a single byte.
 LONGEST_RUN = 255 * VECTOR_BYTES
+# Outputs filtered in one pass. Their running sums, for two filters, also fit AVX2's registers.
+_FILTER_LANES, _FILTER_VECTORS = 16, 3
+FILTER_RUN = _FILTER_LANES * _FILTER_VECTORS
 
 
 @intrinsic
@@ -68,3 +71,54 @@ def count_values(typing_context: Any, array: Any, offset: Any, length: Any, firs
 
     counts = types.UniTuple(types.int64, VALUES)
     return counts(array, types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
+def filter_run(typing_context: Any, signal: Any, taps: Any, first: Any, one: Any, two: Any) -> Any:
+    """Correlate `signal` with both rows of `taps`, for `FILTER_RUN` outputs from `first` on.
+
+    All arrays are contiguous float32, and the caller makes sure that they are long enough.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, weights, *outputs = (
+            context.make_array(signature.args[i])(context, builder, arguments[i])
+            for i in (0, 1, 3, 4)
+        )
+        word, vector = ir.IntType(64), ir.VectorType(ir.FloatType(), _FILTER_LANES)
+        length = builder.extract_value(weights.shape, 1)
+        sums = [
+            [cgutils.alloca_once_value(builder, vector(None)) for _ in range(_FILTER_VECTORS)]
+            for _ in outputs
+        ]
+        multiply_add = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(vector, [vector] * 3),
+            f"llvm.fmuladd.v{_FILTER_LANES}f32",
+        )
+
+        def place(array: Any, offset: Any, number: int) -> Any:
+            index = builder.add(builder.add(arguments[2], offset), word(number * _FILTER_LANES))
+            return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
+
+        def tap(row: int, column: Any) -> Any:
+            index = builder.add(builder.mul(length, word(row)), column)
+            value = builder.load(builder.gep(weights.data, [index]))
+            lane = builder.insert_element(vector(None), value, word(0))
+            return builder.shuffle_vector(
+                lane, lane, ir.VectorType(ir.IntType(32), _FILTER_LANES)(None)
+            )
+
+        with cgutils.for_range(builder, length) as loop:
+            both = [tap(row, loop.index) for row in range(len(outputs))]
+            for number in range(_FILTER_VECTORS):
+                values = builder.load(place(source, loop.index, number), align=4, typ=vector)
+                for weight, own in zip(both, sums, strict=True):
+                    total = builder.call(multiply_add, [weight, values, builder.load(own[number])])
+                    builder.store(total, own[number])
+        for output, own in zip(outputs, sums, strict=True):
+            for number, total in enumerate(own):
+                builder.store(builder.load(total), place(output, word(0), number), align=4)
+        return context.get_dummy_value()
+
+    return types.none(signal, taps, types.int64, one, two), generate

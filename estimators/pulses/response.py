@@ -35,8 +35,6 @@ _MOST_RINGING = 0.05
 # No real signal is quieter than this, and the thresholds need a scale.
 _LEAST_NOISE = 0.01
 _SPECTRUM_POINTS = 1024
-# Filters are applied this many taps at a time.
-TAP_GROUP = 8
 
 
 class Filter(NamedTuple):
@@ -82,7 +80,7 @@ class Response:
         self.noise = math.sqrt(self.noise_spectrum.mean())
         # Shapes have room on both sides for the filters' reach.
         self._before = math.ceil(1.25 * self.width) + 3
-        self._taps = TAP_GROUP * math.ceil((self._before + 2 * self.width + 3) / TAP_GROUP)
+        self._taps = self._before + math.ceil(2 * self.width) + 5
         self.lead = self._taps + math.ceil(LEAD * self.width)
         length = math.ceil(self._shape.x[-1] * self.width) + self.lead + self._before + 2
         self._times = np.arange(length) - float(self.lead)

@@ -7,12 +7,10 @@ import math
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.pulses.response import TAP_GROUP
+from estimators.compiled.simd import FILTER_RUN, filter_run
 
 # Far above any real signal, and low enough that sums of squares stay finite in single precision.
 _LARGEST = np.float32(1e6)
-# Samples filtered at a time, so that they stay in the fastest cache.
-_STRETCH = 1024
 
 
 @kernel
@@ -51,22 +49,11 @@ def undo_coupling(signal: Array, time_constant: float) -> float:
 @kernel
 def apply_filters(signal: Array, taps: Array, wide: Array, narrow: Array) -> None:
     """Correlate with both rows of `taps`. `signal` is longer than the outputs by their reach."""
-    for first in range(0, len(wide), _STRETCH):
-        stop = min(first + _STRETCH, len(wide))
-        one, two = wide[first:stop], narrow[first:stop]
-        for t in range(len(one)):
-            one[t] = two[t] = 0.0
-        for j in range(0, taps.shape[1], TAP_GROUP):
-            _add_taps(signal[first + j :], taps[0, j:], taps[1, j:], one, two)
-
-
-@kernel(inline=True)
-def _add_taps(x: Array, a: Array, b: Array, one: Array, two: Array) -> None:
-    # Held in variables, the taps stay in registers while the outputs are written.
-    a0, a1, a2, a3, a4, a5, a6, a7 = a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7]
-    b0, b1, b2, b3, b4, b5, b6, b7 = b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7]
-    for t in range(len(one)):
-        x0, x1, x2, x3 = x[t], x[t + 1], x[t + 2], x[t + 3]
-        x4, x5, x6, x7 = x[t + 4], x[t + 5], x[t + 6], x[t + 7]
-        one[t] = one[t] + a0 * x0 + a1 * x1 + a2 * x2 + a3 * x3 + a4 * x4 + a5 * x5 + a6 * x6 + a7 * x7  # fmt: skip # noqa: E501
-        two[t] = two[t] + b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3 + b4 * x4 + b5 * x5 + b6 * x6 + b7 * x7  # fmt: skip # noqa: E501
+    whole = len(wide) - len(wide) % FILTER_RUN
+    for first in range(0, whole, FILTER_RUN):
+        filter_run(signal, taps, first, wide, narrow)  # type: ignore[call-arg]
+    for t in range(whole, len(wide)):
+        wide[t] = narrow[t] = 0.0
+        for j in range(taps.shape[1]):
+            wide[t] += taps[0, j] * signal[t + j]
+            narrow[t] += taps[1, j] * signal[t + j]

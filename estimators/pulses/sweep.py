@@ -77,9 +77,7 @@ class FrontEnd:
             rate = response.sample_rate_hz / factor
             droop = sharpen.undo_coupling(signal, detector.coupling_time_s * rate)
 
-        # The filters have no output within their reach of either end.
-        first = min(response.wide.before, length)
-        stop = max(length - (self._taps.shape[1] - 1 - first), first)
+        first, stop = self.filtered_span(length)
         sharpen.apply_filters(signal, self._taps, wide[first:stop], narrow[first:stop])
         for ends in (slice(0, first), slice(stop, None)):
             wide[ends] = narrow[ends] = 0.0
@@ -103,7 +101,7 @@ class FrontEnd:
             artefacts.blank_bursts(signal, inner, zero, used.noise, reach, stretch.marks)
 
     def filtered_span(self, length: int) -> tuple[int, int]:
-        """The samples of a stretch that the filters have an output for."""
+        """The samples that the filters have an output for: none within their reach of an end."""
         first = min(self.response.wide.before, length)
         return first, max(length - (self._taps.shape[1] - 1 - first), first)
 
