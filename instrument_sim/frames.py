@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from instrument_sim.analogue.detector import Analogue
 from instrument_sim.settings import check_whole
-from instrument_sim.simulator import Block, Simulator, Visits
+from instrument_sim.simulator import PULSE_TRUTH, Block, Simulator
 
 
 class Frames(NamedTuple):
@@ -34,49 +34,43 @@ class Waveforms(NamedTuple):
     electrons: np.ndarray
 
 
-def by_pixel(width: int, blocks: Sequence[Block | Visits], name: str) -> np.ndarray:
+def _by_pixel(width: int, parts: Sequence[Mapping[str, Any]], name: str) -> np.ndarray:
     """A field of the blocks that cover exactly one row's sweeps, as (width, values of a pixel)."""
-    order = np.argsort(np.concatenate([block.pixel for block in blocks]), kind="stable")
-    return np.concatenate([getattr(block, name) for block in blocks])[order].reshape(width, -1)
+    order = np.argsort(np.concatenate([part["pixel"] for part in parts]), kind="stable")
+    return np.concatenate([part[name] for part in parts])[order].reshape(width, -1)
 
 
-def join_row(simulator: Simulator, blocks: Sequence[Block]) -> Frames:
+def row_truth(width: int, parts: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
+    """Each pixel's mean `eta`, and its sums of the other truth, from the fields of such blocks."""
+    summed = [name for name in ("lam", *PULSE_TRUTH) if parts[0][name] is not None]
+    truth = {name: _by_pixel(width, parts, name).sum(axis=1) for name in summed}
+    return {"eta": _by_pixel(width, parts, "eta").mean(axis=1), **truth}
+
+
+def join_row(simulator: Simulator, blocks: Sequence[Block]) -> Frames | Waveforms:
     """One row of the image, from the blocks that cover exactly its sweeps."""
-    counts, eta, lam = (by_pixel(simulator.width, blocks, name) for name in Frames._fields)
-    return Frames(counts, eta.mean(axis=1), lam.sum(axis=1))
+    parts = [vars(block) for block in blocks]
+    kind = Frames if simulator.detector is None else Waveforms
+    return kind(_by_pixel(simulator.width, parts, "counts"), **row_truth(simulator.width, parts))
 
 
-def _row_blocks(simulator: Simulator, frames: int) -> Iterator[list[Block]]:
+def image_rows(simulator: Simulator, frames: int) -> Iterator[Frames | Waveforms]:
+    """Each row of the first `frames` frames of a new simulator. Arrays lose no blocks."""
     row_visits = simulator.width * simulator.settings.line_repeats
     for _ in range(frames * simulator.height):
         blocks, left = [], row_visits
         while left:
             blocks.append(simulator.read(left))
             left -= len(blocks[-1].lam)
-        yield blocks
+        yield join_row(simulator, blocks)
 
 
-def image_rows(simulator: Simulator, frames: int) -> Iterator[Frames]:
-    """Each row of the first `frames` frames of a new simulator. Arrays lose no blocks."""
-    return (join_row(simulator, blocks) for blocks in _row_blocks(simulator, frames))
-
-
-def _waveform_rows(simulator: Simulator, frames: int) -> Iterator[tuple[np.ndarray, ...]]:
-    for blocks in _row_blocks(simulator, frames):
-        sums = (by_pixel(simulator.width, blocks, name) for name in Waveforms._fields[3:])
-        yield *join_row(simulator, blocks), *(values.sum(axis=1) for values in sums)
-
-
-def _stack(
-    simulator: Simulator,
-    frames: int | None,
-    rows: Callable[[Simulator, int], Iterator[tuple[np.ndarray, ...]]],
-) -> list[np.ndarray]:
+def _stack(simulator: Simulator, frames: int | None) -> list[np.ndarray]:
     if frames is not None:
         check_whole("frames", frames, 1)
     shape = (simulator.height,) if frames is None else (frames, simulator.height)
     whole: list[np.ndarray] = []
-    for place, row in zip(np.ndindex(shape), rows(simulator, frames or 1), strict=True):
+    for place, row in zip(np.ndindex(shape), image_rows(simulator, frames or 1), strict=True):
         whole = whole or [np.empty(shape + values.shape, values.dtype) for values in row]
         for array, values in zip(whole, row, strict=True):
             array[place] = values
@@ -92,7 +86,9 @@ def simulate(beam: str = "him", *, frames: int | None = None, **options: Any) ->
     >>> counts.shape
     (2, 16, 16, 2000)
     """
-    return Frames(*_stack(Simulator(beam, **options), frames, image_rows))
+    if options.get("detector") is not None:
+        raise ValueError("simulate gives counts: use simulate_waveforms for an analogue detector")
+    return Frames(*_stack(Simulator(beam, **options), frames))
 
 
 def simulate_waveforms(
@@ -109,4 +105,4 @@ def simulate_waveforms(
     ((16, 16, 200), 'int16', (16, 16))
     """
     simulator = Simulator(beam, detector=detector or Analogue(), **options)
-    return Waveforms(*_stack(simulator, frames, _waveform_rows))
+    return Waveforms(*_stack(simulator, frames))

@@ -28,6 +28,7 @@ from instrument_sim.specimen import Source, yield_map
 if TYPE_CHECKING:
     from instrument_sim.analogue.chain import Stretch
 
+PULSE_TRUTH = ("pulses", "heights", "electrons")  # what only an analogue detector's blocks hold
 _MAX_BLOCK_BYTES = 2**22  # so that a wide row of many samples still fits a message
 _LEAD_DWELLS = 2.0  # of signal before the first flyback, so that a capture shows the first edge
 
@@ -200,21 +201,21 @@ class Simulator:
             particles, truth = expose(self._rng, lam, eta, dark, counts), {}
             self.faults.disturb_detector(counts)
         else:
-            exposed = self._exposed(scanned)
-            _cut(self.chain.record(exposed, self._idle_ticks(scanned)), counts)
+            exposed, stretches = self.signal(scanned)
+            _cut(stretches, counts)
             particles = exposed["particles"].copy()
-            truth = {name: exposed[name].copy() for name in ("pulses", "heights", "electrons")}
+            truth = {name: exposed[name].copy() for name in PULSE_TRUTH}
         scale, lost = self._dwell_scale, self.faults.loses_block()
         return Block(frame, index, time_s, scale, counts, eta, lam, particles, pixel, lost, **truth)
 
-    def signal(self, visits: Visits) -> Iterator[Stretch]:
-        """The analogue detector's uncut signal, up to the end of the `visits` just scanned."""
-        return self.chain.record(self._exposed(visits), self._idle_ticks(visits))
+    def signal(self, visits: Visits) -> tuple[np.ndarray, Iterator[Stretch]]:
+        """The analogue detector's uncut signal, up to the end of the `visits` just scanned.
 
-    def _exposed(self, visits: Visits) -> np.ndarray:
+        It comes after an array of `chain.VISIT`, whose truth is filled in as the signal is read.
+        """
         exposed = self.chain.visits(visits.lam, visits.eta, visits.dark)
         self.faults.disturb_analogue(exposed, self.settings.n)
-        return exposed
+        return exposed, self.chain.record(exposed, self._idle_ticks(visits))
 
     def _idle_ticks(self, visits: Visits) -> dict[int, int]:
         ticks: dict[int, int] = {}

@@ -12,9 +12,10 @@ from instrument_sim.analogue.chain import digitise
 from instrument_sim.analogue.detector import SAMPLE_TYPES, Analogue
 from instrument_sim.analogue.noise import WhiteNoise
 from instrument_sim.analogue.sync import Sync
+from instrument_sim.frames import row_truth
 from instrument_sim.kernels import TICKS
 from instrument_sim.settings import DIM_CURRENT_PA, DIM_ETA, DIM_SECONDS, check_range, check_whole
-from instrument_sim.simulator import Simulator, Visits
+from instrument_sim.simulator import PULSE_TRUTH, Simulator
 
 _EDGE_SAMPLES = 3.0  # a logic edge behind a digitiser's anti-alias filter
 _TRIGGER_SHARE = 0.05  # of a sweep
@@ -52,6 +53,7 @@ class Capture:
         check_range("the capture's stop", stop, start)
         if simulator.detector is None or simulator.scanned:
             raise ValueError("a capture needs a simulator with a detector that has not scanned yet")
+        self.start, self.stop = start, stop
         self.simulator, self.sync = simulator, sync or Sync(line=None)
         self._detector, self._rate = simulator.detector, simulator.sample_rate_hz
         kinds = {"line": self.sync.line, "frame": self.sync.frame}
@@ -114,24 +116,32 @@ class Capture:
             done += len(chunk)
         return whole
 
-    def chunks(self, truth: Callable[[Visits], None] | None = None) -> Iterator[np.ndarray]:
+    def chunks(
+        self, truth: Callable[[dict[str, np.ndarray]], None] | None = None
+    ) -> Iterator[np.ndarray]:
         """The capture in consecutive arrays of (samples, channels). It can be read only once.
 
-        `truth` is given each sweep in turn from the scan's start, even those before the capture's.
+        `truth` is given the `row_truth` of each row that is finished, from the scan's start on.
         """
-        if self.simulator.scanned:
+        simulator = self.simulator
+        if simulator.scanned:
             raise ValueError("this capture has been read: make a new simulator and a new capture")
         end, done = self.first + self.samples, 0
+        row: list[dict[str, np.ndarray]] = []
         while done < end:
-            visits = self.simulator.scan(self.simulator.width)
-            for first, samples, _ in self.simulator.signal(visits):
+            visits = simulator.scan()
+            exposed, stretches = simulator.signal(visits)
+            for first, samples, _ in stretches:
                 done = first + len(samples)
                 low, high = max(first, self.first), min(done, end)
                 if low < high:
                     sync = (self._sync(name, low, high) for name in self._kinds)
                     yield np.stack([samples[low - first : high - first], *sync], axis=1)
             if truth is not None:
-                truth(visits)
+                row.append(visits._asdict() | {name: exposed[name] for name in PULSE_TRUTH})
+                if simulator.scanned % (simulator.width * simulator.settings.line_repeats) == 0:
+                    truth(row_truth(simulator.width, row))
+                    row = []
 
     def _sync(self, name: str, low: int, high: int) -> np.ndarray:
         """Samples `low` to `high` of the line or the frame signal."""
@@ -184,21 +194,29 @@ class Capture:
         return np.interp(times, np.maximum.accumulate(knots), levels).astype(np.float32)
 
 
-def calibration_record(
+def dim_capture(
     detector: Analogue,
     *,
     seconds: float = DIM_SECONDS,
-    current_pa: float = DIM_CURRENT_PA,
+    current_pa: float | None = None,
     eta: float = DIM_ETA,
     **options: Any,
-) -> np.ndarray:
-    """The detector's signal from an even, dim specimen. `options` are those of `Simulator`.
+) -> Capture:
+    """The detector alone, on an even and dim specimen. `options` are those of `Simulator`."""
+    check_range("the record's length in seconds", seconds, 1e-9)
+    if current_pa is None and options.get("dose") is None:
+        current_pa = DIM_CURRENT_PA
+    specimen = np.full((1, _DIM_WIDTH), eta)
+    simulator = Simulator(eta=specimen, detector=detector, current_pa=current_pa, **options)
+    capture = Capture(simulator, frames=math.ceil(seconds / (_DIM_WIDTH * simulator.dwell_s)))
+    capture.samples = max(round(seconds * simulator.sample_rate_hz), 1)
+    return capture
+
+
+def calibration_record(detector: Analogue, **options: Any) -> np.ndarray:
+    """The samples of a `dim_capture`: by default 0.2 s at 0.04 pA and a yield of 0.7.
 
     >>> calibration_record(Analogue(), seconds=1e-3).shape
     (100000,)
     """
-    check_range("seconds", seconds, 1e-9)
-    specimen = np.full((1, _DIM_WIDTH), eta)
-    simulator = Simulator(eta=specimen, detector=detector, current_pa=current_pa, **options)
-    frames = math.ceil(seconds / (_DIM_WIDTH * simulator.dwell_s))
-    return Capture(simulator, frames=frames).read()[: round(seconds * simulator.sample_rate_hz), 0]
+    return dim_capture(detector, **options).read()[:, 0]

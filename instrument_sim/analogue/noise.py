@@ -40,7 +40,7 @@ class MeasuredNoise:
         if not measured.noise.size:
             raise ValueError("the records have no stretch without pulses: use white noise")
         ratio = Fraction(rate_hz * measured.sample_s).limit_denominator(_RATIO_TERMS)
-        margin = int(_FILTER_SAMPLES * max(ratio, 1))
+        margin = int(_FILTER_SAMPLES * max(float(ratio), 1))
         if measured.noise.shape[1] * ratio < 3 * margin:
             raise ValueError(
                 f"the records' noise comes in pieces of {measured.noise.shape[1]} samples, too "

@@ -1,5 +1,6 @@
 import doctest
 import importlib
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -171,3 +172,10 @@ def test_the_manuals_example_runs(capsys):
     first, *_, last = capsys.readouterr().out.splitlines()
     assert float(first.split()[-1]) < 1
     assert last == "1 3840 (256, 300) 0.0"
+
+
+def test_a_seed_gives_the_counts_that_it_gave_in_the_first_release():
+    eta = np.linspace(0.5, 40, 256).reshape(16, 16)
+    faults = [Fault("flicker", 1.2), Fault("dark-counts", 1.2), Fault("glitch", size=0.1)]
+    counts = simulate(eta=eta, frames=2, seed=7, flyback=3, pause=10, faults=faults).counts
+    assert zlib.crc32(counts) == 2648091146

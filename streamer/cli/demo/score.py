@@ -54,7 +54,7 @@ class ScoredFrame:
 
     def add_truth(self, blocks: list[Block]) -> None:
         """Note the next row, from the blocks of its sweeps."""
-        counts, self._eta[self.rows], self._lam[self.rows] = join_row(self.simulator, blocks)
+        counts, self._eta[self.rows], self._lam[self.rows], *_ = join_row(self.simulator, blocks)
         self._histograms.append(estimators.histogram(counts))
 
     def add_estimate(self, output: Output) -> None:

@@ -8,10 +8,12 @@ import re
 import sys
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import instrument_sim
-from instrument_sim import CURRENTS, FAULTS, PRESETS, Fault, Settings
+from instrument_sim import ANALOGUE_FAULTS, CURRENTS, FAULTS, PRESETS, Fault, Settings
+from instrument_sim.analogue.detector import SAMPLE_TYPES
+from streamer.cli.flags import analogue
 from streamer.cli.flags.beam import Numbers
 from streamer.errors import UserError
 
@@ -75,7 +77,8 @@ def add_arguments(parser: argparse.ArgumentParser, *, frames: str, rate: str) ->
     add("--pause-every", type=int, metavar="VISITS", help="take that pause this often instead")
     add("--dwell-s", type=float, metavar="S", help="the dwell (default: n samples of 10 ns)")
     add("--n", type=int, help="sub-acquisitions per visit (default: the preset's)")
-    add("--dtype", choices=("u1", "u2"), help="of the counts (default: the smaller that fits)")
+    text = "of counts, u1 or u2 (default: the smaller that fits), or of a waveform (default: i2)"
+    add("--dtype", choices=SAMPLE_TYPES, help=text)
 
     add = parser.add_argument_group("specimen").add_argument
     add("--image", type=Path, metavar="FILE", help="any image (default: the built-in pollen)")
@@ -86,6 +89,7 @@ def add_arguments(parser: argparse.ArgumentParser, *, frames: str, rate: str) ->
 
     add = parser.add_argument_group("beam (defaults: the preset's)").add_argument
     add("--dose", type=float, metavar="X", help="mean particles per visit")
+    add("--current-pa", type=float, metavar="X", help="the mean current, instead of the dose")
     add("--current", choices=CURRENTS, metavar="KIND", help=f"one of {', '.join(CURRENTS)}")
     add("--correlation", type=float, metavar="X", help="of a drift, from one visit to the next")
     add("--variation", type=float, metavar="X", help="standard deviation over mean")
@@ -99,19 +103,28 @@ def add_arguments(parser: argparse.ArgumentParser, *, frames: str, rate: str) ->
         action="append",
         default=[],
         metavar="NAME[:START[:STOP]][=SIZE]",
-        help=f"stage a fault, with times in frames; may be repeated: {', '.join(FAULTS)}",
+        help=f"stage a fault, with times in frames; may be repeated: {', '.join(FAULTS)}; "
+        f"with the analogue detector also {', '.join(ANALOGUE_FAULTS)}",
     )
+    analogue.add_arguments(parser)
+
+
+def instrument(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `Simulator` other than the specimen. Bad values raise ValueError."""
+    if args.pause_every is not None and not args.pause:
+        raise UserError("--pause-every needs the length of the pause: add --pause DWELLS")
+    given = {field.name: getattr(args, field.name) for field in fields(Settings)}
+    given |= {"seed": args.seed, "faults": args.fault, "current_pa": args.current_pa}
+    if (detector := analogue.detector(args)) is not None:
+        given |= {"detector": detector, "dtype": None}
+    return given
 
 
 def simulator(args: argparse.Namespace) -> Simulator:
     """The instrument that the flags describe."""
-    if args.pause_every is not None and not args.pause:
-        raise UserError("--pause-every needs the length of the pause: add --pause DWELLS")
-    settings = {field.name: getattr(args, field.name) for field in fields(Settings)}
     try:
-        return instrument_sim.Simulator(
-            specimen=_specimen(args), size=args.size, seed=args.seed, faults=args.fault, **settings
-        )
+        given = instrument(args)
+        return instrument_sim.Simulator(specimen=_specimen(args), size=args.size, **given)
     except ValueError as error:
         raise UserError(str(error)) from None
 

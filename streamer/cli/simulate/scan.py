@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import secrets
 import threading
 import time
@@ -39,7 +40,14 @@ class SimulatedScan:
             order="serpentine" if given.serpentine else "raster",
             line_repeats=given.line_repeats,
             flyback_s=given.flyback * simulator.dwell_s,
+            signal="counts" if simulator.detector is None else "waveform",
         )
+        samples = simulator.dwell_s * simulator.sample_rate_hz
+        if not math.isclose(samples, given.n):
+            raise UserError(
+                f"the dwell is {samples:.9g} samples, and a waveform that is cut into visits needs "
+                "a whole number: change --dwell-s or --sample-rate, or write an uncut --capture"
+            )
         visit = np.zeros(given.n, simulator.dtype)
         try:
             wire.Reader().read(wire.encode_block(self.settings, visit, frame=0, index=0))
