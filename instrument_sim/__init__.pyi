@@ -1,6 +1,7 @@
 from .analogue.capture import Capture as Capture
 from .analogue.capture import calibration_record as calibration_record
 from .analogue.detector import Analogue as Analogue
+from .analogue.oracle import pulse_oracle as pulse_oracle
 from .analogue.records import Measured as Measured
 from .analogue.records import measure_records as measure_records
 from .analogue.records import read_records as read_records

@@ -75,10 +75,14 @@ class Chain:
         """For how long a pulse or a burst shows in the signal."""
         return len(self._tails) * TICKS
 
+    @property
+    def pulse_area(self) -> float:
+        """What the samples of a pulse of height 1 add up to, on average."""
+        return float(self._pulses.sum(axis=2, dtype=float).mean())
+
     def settle(self, electrons: float) -> None:
         """Charge the coupling capacitor as a long exposure to `electrons` a dwell would have."""
-        area = float(self._pulses.sum(axis=2, dtype=float).mean())
-        self._charge = electrons * area * TICKS / self.dwell_ticks
+        self._charge = electrons * self.pulse_area * TICKS / self.dwell_ticks
 
     def ticks(self, dwells: float) -> int:
         return round(dwells * self.dwell_ticks)

@@ -22,7 +22,18 @@ def neyman_pmf(rate, eta, largest):
     return (stats.poisson.pmf(particles, rate) * electrons).sum(axis=0)
 
 
-@pytest.mark.parametrize("module", ["", ".simulator", ".frames", ".events"])
+@pytest.mark.parametrize(
+    "module",
+    [
+        "",
+        ".simulator",
+        ".frames",
+        ".events",
+        ".analogue.capture",
+        ".analogue.detector",
+        ".analogue.oracle",
+    ],
+)
 def test_docstring_examples_run(module):
     module = importlib.import_module("instrument_sim" + module)
     result = doctest.testmod(module, extraglobs={"simulate": simulate})
@@ -166,12 +177,16 @@ def test_blocks_fall_back_into_step_with_the_sweeps_after_a_pause():
     assert [block.index for block in blocks] == [0, 8, 10, 16, 20]
 
 
-def test_the_manuals_example_runs(capsys):
+def test_the_manuals_examples_run(capsys):
     manual = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
     exec(manual.split("```python")[1].split("```")[0], {})
     first, *_, last = capsys.readouterr().out.splitlines()
     assert float(first.split()[-1]) < 1
     assert last == "1 3840 (256, 300) 0.0"
+    exec(manual.split("```python")[2].split("```")[0], {})
+    cut, uncut = capsys.readouterr().out.splitlines()
+    assert cut.startswith("(64, 64, 200) 1.")
+    assert uncut.startswith("(5000000,) ('detector', 'line')")
 
 
 def test_a_seed_gives_the_counts_that_it_gave_in_the_first_release():

@@ -31,6 +31,7 @@ _STYLE = {
     "figure.constrained_layout.w_pad": 0.08,
 }
 _TRACE_PIXELS = 16_384  # enough of the beam to show its wander, and few enough to see the fit
+_WAVEFORM_VISITS = 3  # few enough to tell pulses apart
 
 
 def save_picture(path: Path, frame: ScoredFrame) -> None:
@@ -56,7 +57,12 @@ def save_picture(path: Path, frame: ScoredFrame) -> None:
             axes.set_title(note, loc="right", color=_FAINT, fontsize=11)
         if simulator.pixel_size_m:
             _scale_bar(axes, simulator.width, simulator.pixel_size_m)
-        _trace(below.subplots(), frame)
+        if simulator.detector is None:
+            _trace(below.subplots(), frame)
+        else:
+            left, right = below.subplots(1, 2, width_ratios=(1, len(panels) - 1))
+            _waveform(left, frame)
+            _trace(right, frame)
         figure.savefig(path)
 
 
@@ -80,6 +86,15 @@ def _scale_bar(axes: Axes, width: int, pixel_size_m: float) -> None:
     axes.add_artist(bar)
 
 
+def _waveform(axes: Axes, frame: ScoredFrame) -> None:
+    samples = frame.last_sweep[:_WAVEFORM_VISITS].ravel()
+    microseconds = np.arange(len(samples)) * 1e6 / frame.simulator.sample_rate_hz
+    label = f"the detector's signal at {frame.simulator.current_pa:.2g} pA"
+    axes.plot(microseconds, samples, color=_INK, linewidth=0.8, label=label)
+    axes.set(xlabel="µs", ylabel="sample", xlim=(0, microseconds[-1]))
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 0.98), frameon=False, borderpad=0)
+
+
 def _trace(axes: Axes, frame: ScoredFrame) -> None:
     beam, settings = frame.beam, frame.simulator.settings
     height, width = frame.rows, frame.simulator.width
@@ -87,10 +102,14 @@ def _trace(axes: Axes, frame: ScoredFrame) -> None:
     # Repeated sweeps are averaged, which leaves no direction to restore.
     backwards = (rows % 2 == 1) & (settings.serpentine and settings.line_repeats == 1)
     place = rows[0] + np.arange(len(rows) * width) / width
+    source = "counts" if frame.simulator.detector is None else "signal"
+    estimated = f"estimated from the {source}, RMSE {beam.rmse:.2f}"
+    if np.isnan(beam.rmse):
+        estimated = f"not to be had from the {source}"
     axes.axhline(settings.dose, color=_FAINT, linewidth=1, linestyle=":", label="nominal")
     for image, colour, thickness, label in (
         (beam.truth, "#6f8296", 1.6, "true beam"),
-        (beam.values, _ACCENT, 1.0, f"estimated from the counts, RMSE {beam.rmse:.2f}"),
+        (beam.values, _ACCENT, 1.0, estimated),
     ):
         in_time = np.where(backwards[:, None], image[rows, ::-1], image[rows])
         axes.plot(place, in_time.ravel(), color=colour, linewidth=thickness, label=label)

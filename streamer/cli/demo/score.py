@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import estimators
-from instrument_sim import Block, Simulator
+from instrument_sim import Analogue, Block, Frames, Simulator, Waveforms, pulse_oracle
 from instrument_sim.frames import join_row
 from streamer.client import Output
 
@@ -27,6 +27,50 @@ class Image(NamedTuple):
         return float(np.sqrt(np.mean(errors**2))) if errors.size else float("nan")
 
 
+class _CountYardsticks:
+    """The conventional image and the oracle's, from rows of counts."""
+
+    oracle = "oracle, told the true beam"
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self._histograms: list[estimators.Histograms] = []
+
+    def add(self, row: Frames) -> None:
+        self._histograms.append(estimators.histogram(row.counts))
+
+    def images(self, dose: float, lam: np.ndarray) -> dict[str, np.ndarray]:
+        settings, counts = self._simulator.settings, estimators.concatenate(self._histograms)
+        geometry = estimators.Geometry(*lam.shape[::-1], settings.n * settings.line_repeats)
+        told = {
+            "conventional": ("baseline", estimators.Options(dose=dose)),
+            "oracle": ("dt-nominal", estimators.Options(lam=lam)),
+        }
+        return {
+            name: estimators.estimate_frame(counts, geometry, *how).eta
+            for name, how in told.items()
+        }
+
+
+class _WaveformYardsticks:
+    """The same from rows of a waveform. The conventional image is told the true gain."""
+
+    oracle = "oracle, told beam and pulses"
+
+    def __init__(self, simulator: Simulator, detector: Analogue) -> None:
+        self._level = detector.level
+        self._electron = detector.polarity * detector.electron_height * simulator.chain.pulse_area
+        self._rows: list[tuple[np.ndarray, ...]] = []
+
+    def add(self, row: Waveforms) -> None:
+        summed = row.samples.sum(axis=1, dtype=float) - self._level * row.samples.shape[1]
+        self._rows.append((summed / self._electron, row.pulses, row.heights))
+
+    def images(self, dose: float, lam: np.ndarray) -> dict[str, np.ndarray]:
+        electrons, pulses, heights = np.swapaxes(self._rows, 0, 1)
+        return {"conventional": electrons / dose, "oracle": pulse_oracle(pulses, heights, lam)}
+
+
 class ScoredFrame:
     """One frame from both ends: the simulator's rows and the service's."""
 
@@ -35,7 +79,13 @@ class ScoredFrame:
         self.number = number
         self._estimator = estimator
         self._repeats = simulator.settings.line_repeats
-        self._histograms: list[estimators.Histograms] = []
+        self._yardsticks: Any = (
+            _CountYardsticks(simulator)
+            if simulator.detector is None
+            else _WaveformYardsticks(simulator, simulator.detector)
+        )
+        self.rows = 0  # how many have been scanned
+        self.last_sweep = np.zeros(0)
         self._eta, self._lam = simulator.eta.copy(), np.zeros(simulator.eta.shape)
         self._images = {
             name: np.full(simulator.eta.shape, np.nan, np.float32)
@@ -44,18 +94,16 @@ class ScoredFrame:
         self.unfinished = set(_kinds(estimator))
 
     @property
-    def rows(self) -> int:
-        """How many have been scanned."""
-        return len(self._histograms)
-
-    @property
     def received(self) -> bool:
         return bool(np.isfinite(self._images["rows"][: self.rows]).any())
 
     def add_truth(self, blocks: list[Block]) -> None:
         """Note the next row, from the blocks of its sweeps."""
-        counts, self._eta[self.rows], self._lam[self.rows], *_ = join_row(self.simulator, blocks)
-        self._histograms.append(estimators.histogram(counts))
+        row = join_row(self.simulator, blocks)
+        self._eta[self.rows], self._lam[self.rows] = row.eta, row.lam
+        self._yardsticks.add(row)
+        self.last_sweep = blocks[-1].counts
+        self.rows += 1
 
     def add_estimate(self, output: Output) -> None:
         header, kind = output.header, output.topic.partition(".")[0]
@@ -69,17 +117,8 @@ class ScoredFrame:
     @cached_property
     def yields(self) -> dict[str, Image]:
         """Each estimate of eta, on the pixels of whole rows that reached the service."""
-        settings, rows = self.simulator.settings, self.rows
-        counts = estimators.concatenate(self._histograms)
-        geometry = estimators.Geometry(self.simulator.width, rows, settings.n * self._repeats)
-        told = {
-            "conventional": ("baseline", estimators.Options(dose=settings.dose * self._repeats)),
-            "oracle": ("dt-nominal", estimators.Options(lam=self._lam[:rows])),
-        }
-        images = {
-            name: estimators.estimate_frame(counts, geometry, *how).eta
-            for name, how in told.items()
-        }
+        dose = self.simulator.settings.dose * self._repeats
+        images = self._yardsticks.images(dose, self._lam[: self.rows])
         images |= {kind: self._images[kind] for kind in _kinds(self._estimator)}
         return {name: Image(self._where_received(eta), self._eta) for name, eta in images.items()}
 
@@ -95,7 +134,7 @@ class ScoredFrame:
     def table(self) -> str:
         """The errors, in ASCII for consoles that lack Greek."""
         nominal = Image(0 * self.beam.values + self.simulator.settings.dose, self.beam.truth)
-        labels = {"conventional": "conventional", "oracle": "oracle, told the true beam"}
+        labels = {"conventional": "conventional", "oracle": self._yardsticks.oracle}
         title = f"RMS error, frame {self.number}"
         if self.rows < self.simulator.height:
             title += f" to row {self.rows - 1}"

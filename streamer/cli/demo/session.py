@@ -45,6 +45,11 @@ _WORDING = {
     "lost-blocks": ("Lost blocks", "Some blocks never reach the service."),
     "hole": ("Hole", "The middle of the specimen yields nothing."),
     "glitch": ("Glitch", "Now and then a few samples read full scale."),
+    "gain-step": ("Gain step", "The detector's gain rises by half, as with a higher voltage."),
+    "baseline-step": ("Baseline step", "The level between pulses moves by two electrons."),
+    "noise": ("Noise", "The amplifier is four times as noisy."),
+    "wide-pulses": ("Wide pulses", "Pulses last longer, as with a slower amplifier."),
+    "pick-up": ("Pick-up", "Bursts of ringing, as from a switching supply."),
 }
 
 _BAR_S, _LINE_S = 0.1, 2.0
@@ -208,6 +213,7 @@ def fault_toggles(simulator: Simulator) -> list[Toggle]:
     return [
         Toggle(name, label, partial(stage.switch, name), hint, on=name in stage.active)
         for name, (label, hint) in _WORDING.items()
+        if name in stage.kinds
     ]
 
 

@@ -5,7 +5,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
-from instrument_sim import ANALOGUE_FAULTS, Analogue, Fault, Simulator, simulate, simulate_waveforms
+from instrument_sim import (
+    ANALOGUE_FAULTS,
+    Analogue,
+    Fault,
+    Simulator,
+    pulse_oracle,
+    simulate,
+    simulate_waveforms,
+)
 
 # Samples that read directly in electrons.
 PLAIN = Analogue(dtype="f4", gain=1.0)
@@ -200,3 +208,11 @@ def test_a_current_gives_the_dose_and_the_beam_is_that_of_the_counting_detector(
 def test_impossible_settings_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize(("eta", "dose"), [(0.3, 200), (5, 20), (5, 1.3)])
+def test_the_pulse_oracle_solves_its_equation(eta, dose):
+    scan = even(eta, 32, dose)
+    found = pulse_oracle(scan.pulses, scan.heights, scan.lam)
+    assert_allclose(found * (scan.pulses + scan.lam * np.exp(-found)), scan.heights, rtol=1e-6)
+    assert found[scan.pulses > 0].mean() == pytest.approx(eta, rel=0.06)
