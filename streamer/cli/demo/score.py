@@ -41,7 +41,8 @@ class _CountYardsticks:
 
     def images(self, dose: float, lam: np.ndarray) -> dict[str, np.ndarray]:
         settings, counts = self._simulator.settings, estimators.concatenate(self._histograms)
-        geometry = estimators.Geometry(*lam.shape[::-1], settings.n * settings.line_repeats)
+        rows, width = lam.shape
+        geometry = estimators.Geometry(width, rows, settings.n * settings.line_repeats)
         told = {
             "conventional": ("baseline", estimators.Options(dose=dose)),
             "oracle": ("dt-nominal", estimators.Options(lam=lam)),
