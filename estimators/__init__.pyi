@@ -11,6 +11,7 @@ from .frame.common import ConvergenceWarning as ConvergenceWarning
 from .geometry import Geometry as Geometry
 from .live.base import LiveEstimator as LiveEstimator
 from .options import Options as Options
+from .pulses.detector import Detector as Detector
 from .registry import METHODS as METHODS
 from .registry import estimate_frame as estimate_frame
 from .registry import live_estimator as live_estimator

@@ -1,38 +1,59 @@
-"""Any method on an array of counts."""
+"""Any method on an array of counts, or on a waveform that is cut into visits."""
 
 from __future__ import annotations
 
 import dataclasses
+import os
+import warnings
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import numpy.typing as npt
 
+from estimators.band import Statistics
 from estimators.checks import checked_counts
 from estimators.compiled.jit import Array
 from estimators.counts.histograms import Histograms, concatenate, histogram
 from estimators.geometry import Geometry
 from estimators.options import Options
+from estimators.pulses.detector import Detector
+from estimators.pulses.stretches import Gatherer
 from estimators.registry import (
     DEFAULT_METHOD,
     LIVE_METHODS,
     METHODS,
+    check_takes_waveforms,
     estimate_frame,
     live_estimator,
 )
 from estimators.results import Estimate, Rows
 
+if TYPE_CHECKING:
+    from estimators.pulses.reducer import Reducer
+
 # Samples converted at a time, so that an array of doubles is never copied whole.
 _PIECE_SAMPLES = 2**22
 
 
-def estimate(counts: npt.ArrayLike, method: str = DEFAULT_METHOD, **options: Any) -> Estimate:
+def estimate(
+    counts: npt.ArrayLike,
+    method: str = DEFAULT_METHOD,
+    *,
+    detector: Detector | str | os.PathLike[str] | None = None,
+    dwell_s: float | None = None,
+    **options: Any,
+) -> Estimate:
     """Estimate the yield `eta` and the dose `lam` of every pixel from time-resolved counts.
 
     `counts` is (height, width, n) or (frames, height, width, n), raster scanned, of any type that
     holds whole numbers. `options` are the fields of `Options`, such as `dose`. Live methods carry
     the beam from frame to frame, and give the same bits as the service.
+
+    With a `detector`, which is a `Detector`, the path of its file or "auto", the array holds a
+    digitiser's samples instead, and `dwell_s` is needed. What must be known about the result is
+    given as warnings, and listed in `info["warnings"]`.
 
     >>> result = estimate(np.ones((4, 8, 100), int), method="ar-map", dose=200)
     >>> result.eta.shape, result.lam.shape
@@ -50,8 +71,32 @@ def estimate(counts: npt.ArrayLike, method: str = DEFAULT_METHOD, **options: Any
             "cannot tell the yield from the beam"
         )
     height, width, n = counts.shape[-3:]
-    run = _run_live if method in LIVE_METHODS else _run_frames
-    return run(counts, Geometry(width, height, n), method, settings)
+    geometry = Geometry(width, height, n)
+    if detector is not None:
+        check_takes_waveforms(method)
+        return _run_live(counts, geometry, method, settings, _reducer(counts, detector, dwell_s))
+    if method in LIVE_METHODS:
+        return _run_live(counts, geometry, method, settings, None)
+    return _run_frames(counts, geometry, method, settings)
+
+
+def _reducer(
+    samples: Array, detector: Detector | str | os.PathLike[str], dwell_s: float | None
+) -> Reducer:
+    from estimators.pulses.reducer import Reducer
+
+    if samples.dtype.kind not in "iuf":
+        raise ValueError(f"a waveform must be real numbers, not {samples.dtype}")
+    if dwell_s is None or not dwell_s > 0:
+        raise ValueError(f"a waveform needs dwell_s, the seconds spent on a pixel, not {dwell_s}")
+    n = samples.shape[-1]
+    if isinstance(detector, Detector) or detector == "auto":
+        return Reducer(n, n / dwell_s, detector if isinstance(detector, Detector) else None)
+    try:
+        known = Detector.from_toml(Path(detector).read_text("utf-8-sig"))
+    except ValueError as error:
+        raise ValueError(f"cannot use the detector file {detector}: {error}") from None
+    return Reducer(n, n / dwell_s, known)
 
 
 def _pieces(counts: Array, frame: tuple[int, ...]) -> Iterator[tuple[int, Histograms]]:
@@ -62,8 +107,26 @@ def _pieces(counts: Array, frame: tuple[int, ...]) -> Iterator[tuple[int, Histog
         yield row * width, histogram(piece.reshape(-1, n))
 
 
-def _run_live(counts: Array, geometry: Geometry, method: str, options: Options) -> Estimate:
-    estimator = live_estimator(method, geometry, options)
+def _statistics(
+    counts: Array, geometry: Geometry, reducer: Reducer | None
+) -> Iterator[tuple[int, int, Statistics]]:
+    """Yield the frame, the first index and the statistics of one piece after another."""
+    gatherer = Gatherer(geometry)
+    for number, frame in enumerate(np.ndindex(counts.shape[:-3])):
+        if reducer is None:
+            yield from ((number, *piece) for piece in _pieces(counts, frame))
+            continue
+        for row, samples in enumerate(counts[frame]):
+            stretches = gatherer.add(samples, number, row * geometry.width, 0.0, 0, 0.0)
+            yield from ((own.frame, own.index, sums) for own, sums in reducer.reduce(stretches))
+    if reducer is not None:
+        yield from ((own.frame, own.index, sums) for own, sums in reducer.reduce([], last=True))
+
+
+def _run_live(
+    counts: Array, geometry: Geometry, method: str, options: Options, reducer: Reducer | None
+) -> Estimate:
+    estimator = live_estimator(method, geometry, options, reducer)
     images: dict[str, Array] = {}
 
     def keep(finished: list[Rows]) -> None:
@@ -76,13 +139,22 @@ def _run_live(counts: Array, geometry: Geometry, method: str, options: Options) 
                 image = images[name][rows.frame] if counts.ndim == 4 else images[name]
                 image[rows.row : rows.row + rows.rows] = values
 
-    for number, frame in enumerate(np.ndindex(counts.shape[:-3])):
-        for index, histograms in _pieces(counts, frame):
-            keep(estimator.push(histograms, frame=number, index=index))
-            keep(estimator.catch_up())
+    for frame, index, statistics in _statistics(counts, geometry, reducer):
+        keep(estimator.push(statistics, frame=frame, index=index))
+        keep(estimator.catch_up())
     keep(estimator.finish())
-    info = {} if estimator.model is None else {"beam_model": dataclasses.asdict(estimator.model)}
-    return Estimate(images.pop("eta"), images.pop("lam"), images, info)
+    info: dict[str, Any] = {}
+    if estimator.model is not None:
+        info["beam_model"] = dataclasses.asdict(estimator.model)
+    if reducer is not None:
+        info |= {"detector": reducer.detector, "warnings": estimator.caveats + reducer.caveats}
+        for caveat in info["warnings"]:
+            warnings.warn(caveat, stacklevel=3)
+    eta, lam = images.pop("eta"), images.pop("lam")
+    if estimator.no_beam and np.isnan(lam).all():
+        images.pop("lam_sd", None)
+        return Estimate(eta, None, images, info)
+    return Estimate(eta, lam, images, info)
 
 
 def _run_frames(counts: Array, geometry: Geometry, method: str, options: Options) -> Estimate:

@@ -5,12 +5,16 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from estimators.compiled.jit import Array
-from estimators.counts.histograms import Histograms, concatenate, pool
 from estimators.geometry import Geometry, sweeps_and_columns
+
+# What a detector model keeps of consecutive visits: the Histograms of counts, or the Sums of a
+# waveform. Both have `visits`, `total` and `samples`, and can `cut`, `join` and `pool`.
+Statistics = Any
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,7 @@ class Visits:
     visit's own length, both in nominal dwells.
     """
 
-    histograms: Histograms
+    histograms: Statistics
     index: Array
     step: Array
     dwell: Array
@@ -43,7 +47,7 @@ class Visits:
         if len(parts) == 1:
             return parts[0]
         return Visits(
-            concatenate([part.histograms for part in parts]),
+            parts[0].histograms.join([part.histograms for part in parts]),
             np.concatenate([part.index for part in parts]),
             np.concatenate([part.step for part in parts]),
             np.concatenate([part.dwell for part in parts]),
@@ -76,9 +80,9 @@ class Band:
         return (sweep // self.geometry.line_repeats - self.row) * self.geometry.width + column
 
     @functools.cached_property
-    def pooled(self) -> Histograms:
-        """One histogram per pixel, from all its visits. A missed pixel has no samples."""
-        return self.histograms if self._is_image else pool(self.histograms, self.pixel, self.pixels)
+    def pooled(self) -> Statistics:
+        """The statistics of each pixel, from all its visits. A missed pixel has no samples."""
+        return self.histograms if self._is_image else self.histograms.pool(self.pixel, self.pixels)
 
     def row_starts(self) -> Array:
         """Return where each row's visits begin, and then where the last row's end."""

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from estimators.geometry import Geometry
     from estimators.live.base import LiveEstimator
     from estimators.options import Options
+    from estimators.pulses.reducer import Reducer
     from estimators.results import Estimate
 
 DEFAULT_METHOD = "auto"
@@ -20,6 +21,7 @@ _LIVE = {
     "ar-map": "live.ar_map:ArMap",
     "causal-tv": "live.causal_tv:CausalTv",
     "hmm": "live.hmm:Hmm",
+    "icam": "live.icam:Icam",
 }
 # Functions of (histograms, geometry, options) that estimate one whole frame.
 _FRAME = {
@@ -36,11 +38,27 @@ _FRAME = {
 LIVE_METHODS = tuple(_LIVE)
 FRAME_METHODS = tuple(_FRAME)
 METHODS = LIVE_METHODS + FRAME_METHODS
+# These take a digitiser's waveform as well as counts.
+WAVEFORM_METHODS = ("auto", "icam")
 
 
-def live_estimator(name: str, geometry: Geometry, options: Options) -> LiveEstimator:
-    """Start the live estimator `name` on a new scan."""
-    return _load(_LIVE, name, "live estimator")(geometry, options)
+def live_estimator(
+    name: str, geometry: Geometry, options: Options, reducer: Reducer | None = None
+) -> LiveEstimator:
+    """Start the live estimator `name` on a new scan: of counts, or of a `reducer`'s waveform."""
+    kind = _load(_LIVE, name, "live estimator")
+    if reducer is None:
+        return kind(geometry, options)
+    check_takes_waveforms(name)
+    return kind(geometry, options, reducer)
+
+
+def check_takes_waveforms(method: str) -> None:
+    if method not in WAVEFORM_METHODS:
+        raise ValueError(
+            f"{method} needs electron counts, and these samples are a detector's waveform: "
+            f"use {' or '.join(WAVEFORM_METHODS)}"
+        )
 
 
 def estimate_frame(

@@ -50,6 +50,13 @@ class Histograms(NamedTuple):
             self.samples[first:stop],
         )
 
+    @staticmethod
+    def join(parts: Sequence[Histograms]) -> Histograms:
+        return concatenate(parts)
+
+    def pool(self, pixel: Array, pixels: int) -> Histograms:
+        return pool(self, pixel, pixels)
+
 
 def empty_histograms(visits: int, entries: int) -> Histograms:
     """Make room for a kernel to write histograms into."""

@@ -1,15 +1,16 @@
-"""`total`: the yield from all frames of a scan, by pooling each pixel's counts."""
+"""`total`: the yield from all frames of a scan, by pooling each pixel's statistics."""
 
 from __future__ import annotations
 
 from collections.abc import MutableMapping
+from typing import Any, Protocol
 
 import numpy as np
 
-from estimators.band import Band
+from estimators.band import Band, Statistics
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.fit_eta_batch import eta_given_lam
-from estimators.counts.histograms import Histograms, concatenate, empty_histograms, pool
+from estimators.counts.histograms import Histograms, empty_histograms, pool
 from estimators.geometry import Geometry
 from estimators.results import Rows
 
@@ -30,16 +31,44 @@ _TILE_PIXELS, _MAX_PIXELS = 2**15, 2**24
 _MOST_WAITING = 64  # Rows, for a caller who never catches up.
 
 
-class Total:
-    """Every pixel's pooled histogram and summed dose."""
+class Pooling(Protocol):
+    """How a detector model adds up a pixel's visits over frames."""
+
+    @property
+    def kind(self) -> np.dtype[Any]:
+        """One pixel's pool. It may widen as the pools fill."""
+
+    def add(self, new: Statistics, dose: Array, pools: Array) -> dict[str, Array]:
+        """Add to the pools, and return their `eta` and `dose`."""
+
+
+class CountPooling:
+    """Pools counts as binned histograms."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self._width = geometry.width
-        self._tile_rows = min(max(_TILE_PIXELS // geometry.width, 1), geometry.height)
-        self.tiles: MutableMapping[int, Array] = {}
         self._room = 65_535 - geometry.n * geometry.line_repeats
         self._fullest = 0
-        self._waiting: list[tuple[Histograms, Array]] = []  # Rows `_first` to `_stop - 1`.
+
+    @property
+    def kind(self) -> np.dtype[Any]:
+        return _WIDE if self._fullest > self._room else _NARROW
+
+    def add(self, new: Histograms, dose: Array, pools: Array) -> dict[str, Array]:
+        pooled = empty_histograms(len(pools), len(pools) * len(_MIDDLES))
+        summed = np.empty(len(pools))
+        self._fullest = max(self._fullest, _accumulate(new, dose, pools, pooled, summed))
+        return {"eta": eta_given_lam(pooled, summed)[0], "dose": summed}
+
+
+class Total:
+    """Every pixel's pooled statistics and summed dose."""
+
+    def __init__(self, geometry: Geometry, pooling: Pooling | None = None) -> None:
+        self._width = geometry.width
+        self._pooling = pooling or CountPooling(geometry)
+        self._tile_rows = min(max(_TILE_PIXELS // geometry.width, 1), geometry.height)
+        self.tiles: MutableMapping[int, Array] = {}
+        self._waiting: list[tuple[Statistics, Array]] = []  # Rows `_first` to `_stop - 1`.
         self._frame = self._first = self._stop = 0
 
     def add(self, band: Band, dose: Array) -> list[Rows]:
@@ -57,7 +86,7 @@ class Total:
         """Pool what is queued, and return its rows as they now stand."""
         if not self._waiting:
             return []
-        new = concatenate([histograms for histograms, _ in self._waiting])
+        new = self._waiting[0][0].join([statistics for statistics, _ in self._waiting])
         dose = np.concatenate([dose for _, dose in self._waiting])
         results, row, self._waiting = [], self._first, []
         while row < self._stop:
@@ -66,27 +95,20 @@ class Total:
             first, pixels = (row - self._first) * self._width, rows * self._width
             if (tile := self._tile(number)) is not None:
                 pools = tile[offset * self._width :][:pixels]
-                images = self._pool(new.cut(first, first + pixels), dose[first:], pools)
+                stop = first + pixels
+                images = self._pooling.add(new.cut(first, stop), dose[first:stop], pools)
                 arrays = {k: v.astype(np.float32).reshape(rows, -1) for k, v in images.items()}
                 results.append(Rows("total", self._frame, row, arrays))
             row += rows
         return results
 
-    def _pool(self, new: Histograms, dose: Array, pools: Array) -> dict[str, Array]:
-        pooled, summed = (
-            empty_histograms(len(pools), len(pools) * len(_MIDDLES)),
-            np.empty(len(pools)),
-        )
-        self._fullest = max(self._fullest, _accumulate(new, dose, pools, pooled, summed))
-        return {"eta": eta_given_lam(pooled, summed)[0], "dose": summed}
-
     def _tile(self, number: int) -> Array | None:
-        pixels = self._tile_rows * self._width
+        pixels, kind = self._tile_rows * self._width, self._pooling.kind
         if number not in self.tiles and len(self.tiles) * pixels < _MAX_PIXELS:
-            self.tiles[number] = np.zeros(pixels, _NARROW)
+            self.tiles[number] = np.zeros(pixels, kind)
         tile = self.tiles.get(number)
-        if tile is not None and self._fullest > self._room and tile.dtype != _WIDE:
-            tile = self.tiles[number] = tile.astype(_WIDE)
+        if tile is not None and tile.dtype != kind:
+            tile = self.tiles[number] = tile.astype(kind)
         return tile
 
 

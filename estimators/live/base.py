@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import abc
 import math
+from collections.abc import MutableMapping
 from typing import NamedTuple
 
 import numpy as np
 
-from estimators.band import Band, Visits
+from estimators.band import Band, Statistics, Visits
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.fit_eta_batch import eta_given_lam
-from estimators.counts.histograms import Histograms
 from estimators.geometry import Geometry
 from estimators.results import BeamModel, BeamReading, Rows
 
@@ -43,9 +43,22 @@ class LiveEstimator(abc.ABC):
     def model(self) -> BeamModel | None:
         """The beam model in use."""
 
+    @property
+    def no_beam(self) -> str | None:
+        """Why the latest row has no beam figure, if it has none."""
+        return None
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a user of the rows so far must be told."""
+        return []
+
+    def keep_pools_in(self, store: MutableMapping[int, Array]) -> None:  # noqa: B027
+        """Before the first push: hold what is behind `total` there, a tile in use at a time."""
+
     def push(
         self,
-        histograms: Histograms,
+        histograms: Statistics,
         *,
         frame: int,
         index: int,
@@ -108,7 +121,7 @@ class LiveEstimator(abc.ABC):
         return self._rows(Band(self.geometry, self._frame, Visits.join(parts)))
 
     def _place(
-        self, histograms: Histograms, frame: int, index: int, pause: float, dwell: float
+        self, histograms: Statistics, frame: int, index: int, pause: float, dwell: float
     ) -> Visits:
         geometry, count = self.geometry, histograms.visits
         if frame < 0 or index < 0 or index + count > geometry.visits:

@@ -17,7 +17,7 @@ from scipy.special import gammainc, gammaln
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.histograms import ETA_MAX
 from estimators.pulses.response import Response, coloured_noise
-from estimators.pulses.sums import SIZE, Levels, add_statistics
+from estimators.pulses.sums import SAMPLES, SIZE, Levels, add_statistics
 
 ETA_MIN = 0.05
 _YIELDS = np.geomspace(ETA_MIN, ETA_MAX, 15)
@@ -27,9 +27,9 @@ _SAMPLES, _SENSITIVITY_SHARE = 2**19, 1 / 4
 _LONGEST_PIECE = 256
 # Rates are particles per width of the wide filter's output. They double from the first, and the
 # last is where pulses lie so thick that the signal is Gaussian.
-_FIRST_RATE, _RATES = 1 / 32, 11
+_FIRST_RATE, _RATES = 1 / 64, 12
 # From this node on, the rate is doubled by adding a shifted copy of the signal, which is quicker.
-_FIRST_COPIED = 8
+_FIRST_COPIED = 9
 _QUANTILES = 4096
 
 # What may differ from the detector's figures, and the relative step by which it is simulated.
@@ -51,6 +51,10 @@ class Simulated(NamedTuple):
     sensitivity: Array
     empty_sensitivity: Array
 
+    @property
+    def piece_samples(self) -> int:
+        return int(self.empty[0, SAMPLES])
+
 
 def simulate(response: Response, visit_samples: float) -> Simulated:
     """Simulate every node, in pieces that a visit of `visit_samples` can be put together from."""
@@ -65,7 +69,7 @@ def simulate(response: Response, visit_samples: float) -> Simulated:
 
     rates = _FIRST_RATE / response.wide.width * 2.0 ** np.arange(_RATES)
     added = np.diff(np.round(rates[:_FIRST_COPIED] * _SAMPLES), prepend=0).astype(int)
-    particles = [_particles(rng, number, len(response.bank), short) for number in added]
+    particles = [_particles(rng, number, len(response.bank)) for number in added]
     shifts = rng.integers(short // 4, 3 * short // 4, _RATES)
 
     def measure(signal: Array, wider: Array, pieces: Array) -> Array:
@@ -126,7 +130,7 @@ class _Particles(NamedTuple):
     pulse: Array
 
 
-def _particles(rng: np.random.Generator, number: int, pulses: int, short: int) -> _Particles:
+def _particles(rng: np.random.Generator, number: int, pulses: int) -> _Particles:
     quantile = rng.permutation((np.arange(number) + 0.5) / number * _QUANTILES)
     sample = np.sort(rng.integers(0, _SAMPLES, number))
     return _Particles(sample, quantile.astype(np.int64), rng.integers(0, pulses, number))

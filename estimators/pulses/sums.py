@@ -35,6 +35,9 @@ class Sums(NamedTuple):
     electrons, and `samples` its n. `clipped` and `blanked` are shares of the visit. `baseline` is
     in electron heights from the detector's own, and NaN where no gap showed it. `peaks` and
     `peak_heights` are the count and sum of the unsharpened peaks, if those were asked for.
+
+    Where no pulses can be resolved there is only `total`, the mean of the samples, and its
+    `variance`.
     """
 
     statistics: Array
@@ -45,6 +48,7 @@ class Sums(NamedTuple):
     baseline: Array
     peaks: Array
     peak_heights: Array
+    variance: Array
 
     @classmethod
     def zeros(cls, visits: int) -> Sums:

@@ -1,6 +1,7 @@
 """`auto`: live estimation that is told nothing about the beam.
 
-`counts.evidence` turns each visit into a Poisson-like count of particles, whatever its yield. Then:
+A detector model, `counts` or `waveforms`, turns each visit into a Poisson-like count of particles,
+whatever its yield, and fits the yield once the beam is known. The rest is shared:
 
 tracker    a Kalman filter follows those counts, and notices jumps
 learner    picks the filter's beam model; `levels` looks for a beam that hops

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator, MutableMapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.band import Band, Visits
+from estimators.band import Band, Statistics, Visits
 from estimators.compiled.jit import Array
-from estimators.counts.fit_eta_batch import eta_given_lam
-from estimators.counts.histograms import Histograms
-from estimators.counts.likelihood import touchard_table
 from estimators.geometry import Geometry
 from estimators.image.dct_denoiser import Denoiser
 from estimators.image.integration import Total
+from estimators.live.auto.counts import CountModel
+from estimators.live.auto.detector_model import DetectorModel
 from estimators.live.auto.learner import Learner
 from estimators.live.auto.levels import LevelFinder, Levels
 from estimators.live.auto.smoother import (
@@ -25,10 +25,13 @@ from estimators.live.auto.smoother import (
     smooth_levels,
     smooth_rows,
 )
-from estimators.live.auto.tracker import NOTE, new_tracker, track
+from estimators.live.auto.tracker import NOTE, new_state
 from estimators.live.base import LiveEstimator
 from estimators.options import Options
 from estimators.results import BeamModel, BeamReading, Rows
+
+if TYPE_CHECKING:
+    from estimators.pulses.reducer import Reducer
 
 # The model is revised after fixed numbers of visits, never at block boundaries. The intervals
 # double from the first figure to the second, and once more while no search finds levels.
@@ -38,16 +41,28 @@ _READING_VISITS = 64
 
 
 class Auto(LiveEstimator):
-    """Learns the beam while it estimates. Its rows carry error bars."""
+    """Learns the beam while it estimates. Its rows carry error bars.
+
+    It takes the histograms of counts or, given a `reducer`, that one's sums of a waveform.
+    """
 
     puts_off_work = True
 
-    def __init__(self, geometry: Geometry, options: Options) -> None:
+    def __init__(
+        self, geometry: Geometry, options: Options, reducer: Reducer | None = None
+    ) -> None:
         super().__init__(geometry)
-        self._tracker = new_tracker(options.dose, geometry.n)
+        self._detector: DetectorModel
+        if reducer is None:
+            self._detector = CountModel(geometry)
+        else:
+            from estimators.live.auto.waveforms import WaveformModel
+
+            self._detector = WaveformModel(reducer, options.dose)
+        self._state = new_state(options.dose, geometry.n)
         self._learner = Learner(options)
         self._finder = LevelFinder()
-        self._total = Total(geometry)
+        self._total = Total(geometry, self._detector.pooling)
         self._denoiser = Denoiser(geometry)
         self._until_lesson = _LESSONS[0]
         self._seen, self._next_search = 0, _SEARCHES[0]
@@ -57,13 +72,12 @@ class Auto(LiveEstimator):
         self._latest = np.empty(0, NOTE)
 
     def keep_pools_in(self, store: MutableMapping[int, Array]) -> None:
-        """Before the first push: hold the counts behind `total` there, a tile in use at a time."""
         self._total.tiles = store
 
     @property
     def reading(self) -> BeamReading | None:
-        state = self._tracker.state[0]
-        if not state["started"]:
+        state = self._state[0]
+        if not state["started"] or self.no_beam:
             return None
         lam, variance = state["lam"], state["variance"]
         if self._levels is not None and self._doubt < DOUBT_SKIP:
@@ -72,18 +86,28 @@ class Auto(LiveEstimator):
             hopping = Hopping.over(self._levels, self._levels.chain.stationary.copy(), count)
             smooth_levels(self._latest, np.ones(count), np.array([0, count]), hopping, 0.0, trace)
             lam, variance = trace.lam[-1], trace.variance[-1]
-        return BeamReading(float(lam), math.sqrt(variance))
+        return BeamReading(float(lam), math.sqrt(variance + (self._detector.doubt * lam) ** 2))
 
     @property
     def model(self) -> BeamModel | None:
+        if self.no_beam:
+            return None
         if self._levels is not None and self._doubt <= DOUBT_DROP:
             return self._levels.chain.describe(learned=True)
-        state = self._tracker.state[0]
+        state = self._state[0]
         return self._learner.model(float(state["lam"])) if state["started"] else None
+
+    @property
+    def no_beam(self) -> str | None:
+        return self._detector.no_beam
+
+    @property
+    def caveats(self) -> list[str]:
+        return self._detector.caveats
 
     def push(
         self,
-        histograms: Histograms,
+        histograms: Statistics,
         *,
         frame: int,
         index: int,
@@ -116,8 +140,7 @@ class Auto(LiveEstimator):
 
     def _track(self, visits: Visits) -> None:
         notes = visits.notes["tracker"] = np.empty(len(visits.index), NOTE)
-        histograms, beam = visits.histograms, self._learner.beam
-        track(touchard_table(), histograms, visits.step, visits.dwell, beam, self._tracker, notes)
+        self._detector.track(visits, self._learner.beam, self._state, notes)
         self._learner.watch(notes, visits.step)
         self._finder.watch(notes, visits.step)
         if len(notes) < _READING_VISITS:
@@ -157,10 +180,8 @@ class Auto(LiveEstimator):
             longest = min(len(notes), self.geometry.row_visits)
             hopping = Hopping.over(self._levels, self._belief, longest)
             self._doubt = smooth_levels(notes, band.step, bounds, hopping, self._doubt, trace)
-        # The errors of a pixel's repeats are added as if they moved together, which is cautious.
         lam, lam_sd = trace.lam * band.dwell, np.sqrt(trace.variance) * band.dwell
-        dose = band.pooled_dose(lam)
-        eta, eta_sd = eta_given_lam(band.pooled, dose, band.sum(lam_sd))
+        eta, eta_sd, lam, lam_sd, dose = self._detector.measure(band, lam, lam_sd)
         arrays = {
             "eta": band.shaped(eta),
             "lam": band.image(lam),

@@ -1,17 +1,14 @@
-"""The Kalman filter that follows the beam from visit to visit."""
+"""The steps of the Kalman filter that follows the beam from visit to visit."""
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from estimators.beam.autoregressive import ArBeam, decay
 from estimators.compiled.jit import Array, kernel
-from estimators.counts.evidence import RECENT, rough_lam, weigh_visit
-from estimators.counts.fit_eta import bounded_lam
-from estimators.counts.histograms import Histograms, is_saturated
 from estimators.counts.likelihood import LAM_MIN, RATE_MAX
 
 # Relative changes that the two-sided CUSUM detectors are tuned to, and the log likelihood ratio
@@ -42,20 +39,12 @@ STATE = np.dtype(
 )
 
 
-class Tracker(NamedTuple):
-    """The filter's state and the evidence's memory, one record each."""
-
-    state: Array
-    recent: Array
-    n: float
-
-
-def new_tracker(dose: float | None, n: int) -> Tracker:
+def new_state(dose: float | None, n: int) -> Array:
     """Start at `dose`, which only matters until the first electrons arrive."""
     state = np.zeros(1, STATE)
     state["lam"] = min(max(dose or 1.0, LAM_MIN), RATE_MAX * n)
     state["variance"] = state["lam"] ** 2
-    return Tracker(state, np.zeros(1, RECENT), float(n))
+    return state
 
 
 @kernel(inline=True)
@@ -67,42 +56,34 @@ def update(lam: float, variance: float, note: Any) -> tuple[float, float]:
     return after, gain * note["predicted"]
 
 
-@kernel
-def track(
-    table: Array,
-    histograms: Histograms,
-    step: Array,
-    dwell: Array,
-    beam: ArBeam,
-    tracker: Tracker,
-    notes: Array,
-) -> None:
-    """Filter the visits into `notes`. The beam's variance is relative; a mean of 0 is unknown."""
-    state, recent = tracker.state[0], tracker.recent[0]
-    lam, variance = state["lam"], state["variance"]
-    for k in range(len(notes)):
-        note, samples = notes[k], histograms.samples[k]
-        share = dwell[k] * samples / tracker.n
-        # A beam far from its mean has changed for good, and its wander has scaled with it.
-        mean = min(max(beam.mean, 0.5 * lam), 2.5 * lam) if beam.mean > 0 else lam
-        a = decay(beam, step[k])
-        note["decay"], note["pull"] = a, (1.0 - a) * mean
-        note["noise"] = (1.0 - a * a) * beam.variance * mean * mean
-        note["jump"] = note["jump_age"] = 0.0
-        lam, variance = a * lam + note["pull"], a * a * variance + note["noise"]
-        if not state["started"] and histograms.total[k] > 0 and not is_saturated(histograms, k):
-            first = rough_lam(histograms.total[k], histograms.hits[k]) / share
-            state["started"], note["jump"] = 1, 100.0 * max(lam, first) ** 2
-            lam, variance = first, first * first
-        lam = bounded_lam(lam, tracker.n)
-        guess = bounded_lam(share * lam, samples)
-        score, exposure = weigh_visit(table, histograms, k, guess, recent)
-        note["count"], note["exposure"] = score + exposure * guess, exposure * share
-        note["predicted"], note["predicted_variance"] = lam, variance
-        variance += _detect_jump(state, note)
-        lam, variance = update(lam, variance, note)
-        note["filtered"], note["filtered_variance"] = lam, variance
-    state["lam"], state["variance"] = lam, variance
+@kernel(inline=True)
+def predict(
+    lam: float, variance: float, beam: ArBeam, step: float, note: Any
+) -> tuple[float, float]:
+    """Move on to the next visit. The beam's variance is relative; a mean of 0 is unknown."""
+    # A beam far from its mean has changed for good, and its wander has scaled with it.
+    mean = min(max(beam.mean, 0.5 * lam), 2.5 * lam) if beam.mean > 0 else lam
+    a = decay(beam, step)
+    note["decay"], note["pull"] = a, (1.0 - a) * mean
+    note["noise"] = (1.0 - a * a) * beam.variance * mean * mean
+    note["jump"] = note["jump_age"] = 0.0
+    return a * lam + note["pull"], a * a * variance + note["noise"]
+
+
+@kernel(inline=True)
+def start(state: Any, lam: float, first: float, note: Any) -> tuple[float, float]:
+    """Drop the belief `lam` for a `first` guess from the first electrons."""
+    state["started"], note["jump"] = 1, 100.0 * max(lam, first) ** 2
+    return first, first * first
+
+
+@kernel(inline=True)
+def correct(state: Any, lam: float, variance: float, note: Any) -> tuple[float, float]:
+    """Take in the note's count and exposure, and complete the note."""
+    note["predicted"], note["predicted_variance"] = lam, variance
+    lam, variance = update(lam, variance + _detect_jump(state, note), note)
+    note["filtered"], note["filtered_variance"] = lam, variance
+    return lam, variance
 
 
 @kernel(inline=True)

@@ -1,0 +1,180 @@
+"""Estimating equations for a visit's sums, by the generalised method of moments.
+
+At each particle rate and yield, the simulated sums give the linear combinations that best measure
+the yield, the beam, and each way in which the detector may differ from its file. These are
+interpolated onto a grid so fine that a kernel need only look up the nearest node.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from estimators.compiled.jit import Array
+from estimators.pulses.simulation import DEPARTURES, Simulated
+from estimators.pulses.sums import HEIGHT, SAMPLES, SIZE
+
+# Nodes are this far apart in the logarithms of rate and yield.
+STEP = 0.06
+# What the scores measure: the logarithm of the rate, then the departures that can be checked.
+CHECKS = ("gain", "width", "noise")
+SCORES = 1 + len(CHECKS)
+# The grid reaches this many halvings below the simulated rates, where pulses no longer overlap.
+_HALVINGS = 7
+# How far a calibrated detector may still be off, in the units of DEPARTURES.
+_LIKELY = {"gain": 0.03, "width": 0.01, "noise": 0.08, "baseline": 0.02}
+# Such an error is shared by all visits, so it counts as much as if so many were averaged.
+_YIELD_VISITS, _BEAM_VISITS = 16, 100
+# Keeps combinations that are nearly constant in the simulation from being trusted.
+_RIDGE = 1e-3
+
+# A form is multiplied with a visit's statistics, and has mean zero at its node. `step` is per
+# sample, and estimates how far ln(eta) is from the node's; the variance of that is `variance`,
+# and it follows ln(rate) with `slope`. `scores` are scaled as those of a likelihood, so their
+# variance per sample is `information`. `doubt` is how far ln(rate) is misread for each departure.
+NODE = np.dtype(
+    [
+        ("step", "f4", SIZE),
+        ("variance", "f4"),
+        ("slope", "f4"),
+        ("scores", "f4", (SCORES, SIZE)),
+        ("information", "f4", SCORES),
+        ("bias", "f4", SCORES),
+        ("doubt", "f4", len(DEPARTURES)),
+    ]
+)
+
+
+class Table(NamedTuple):
+    """`nodes[i, j]` is at ln(rate) = `first_rate + i STEP` and ln(eta) = `first_yield + j STEP`.
+
+    Rates are particles per working sample, of which a visit of `n` samples has `visit_samples`.
+    One electron adds `area` to the summed height.
+    """
+
+    nodes: Array
+    first_rate: float
+    first_yield: float
+    n: float
+    visit_samples: float
+    area: float
+
+    @property
+    def axes(self) -> tuple[Array, Array]:
+        rates, yields = (STEP * np.arange(size) for size in self.nodes.shape)
+        return self.first_rate + rates, self.first_yield + yields
+
+
+def solve(simulated: Simulated, n: int, visit_samples: float, area: float) -> Table:
+    """Return the equations, as yet without their bias."""
+    rates, mean, covariance, sensitivity = _moments(simulated, area)
+    coarse = np.log(rates), np.log(simulated.yields)
+    fine = tuple(np.arange(axis[0], axis[-1], STEP) for axis in coarse)
+
+    def refined(values: Array) -> Array:
+        return interpolate(values, coarse, fine)
+
+    _, coarse_slopes = _smooth(mean, coarse, coarse)
+    fine_mean, slopes = _smooth(mean, coarse, fine)
+    spread = np.sqrt(np.einsum("...ii->...i", covariance))
+    likely = sensitivity * np.array([[_LIKELY[name]] for name in DEPARTURES])
+    shared = likely.swapaxes(-1, -2) @ likely * visit_samples
+    own = covariance + _RIDGE * np.eye(SIZE - 1) * spread[..., None] ** 2
+
+    def best(directions: Array, visits: int) -> Array:
+        """The quietest forms that each measure one direction and ignore the others."""
+        weighed = np.linalg.solve(own + visits * shared, directions.swapaxes(-1, -2))
+        return _dual(weighed.swapaxes(-1, -2), directions)
+
+    def variance(forms: Array) -> Array:
+        return np.exp(refined(np.log(np.einsum("...ki,...ij,...kj->...k", forms, own, forms))))
+
+    yield_form = best(coarse_slopes[..., 1:, :], _YIELD_VISITS)
+    beam_forms = best(coarse_slopes, _BEAM_VISITS)
+    check_forms = best(np.concatenate([coarse_slopes, sensitivity], axis=-2), 0)
+    # Interpolated forms are only nearly blind to what they should ignore, so that is made exact.
+    step = _dual(refined(yield_form), slopes[..., 1:, :])[..., 0, :]
+    duals = _dual(refined(beam_forms), slopes)
+    checks = refined(check_forms[..., 2 : 2 + len(CHECKS), :])
+    checks -= checks @ slopes.swapaxes(-1, -2) @ duals
+    information = 1 / variance(
+        np.concatenate([beam_forms[..., :1, :], check_forms[..., 2 : 2 + len(CHECKS), :]], axis=-2)
+    )
+    scores = np.concatenate([duals[..., :1, :], checks], axis=-2) * information[..., None]
+
+    nodes = np.zeros(step.shape[:2], NODE)
+    nodes["step"] = _centred(step, fine_mean)
+    nodes["variance"] = variance(yield_form)[..., 0]
+    nodes["slope"] = -np.sum(step * slopes[..., 0, :], axis=-1)
+    nodes["scores"] = _centred(scores, fine_mean[..., None, :])
+    nodes["information"] = information
+    nodes["doubt"] = refined(np.einsum("...i,...di->...d", beam_forms[..., 0, :], sensitivity))
+    return Table(nodes, float(fine[0][0]), float(fine[1][0]), float(n), visit_samples, area)
+
+
+def interpolate(values: Array, known: tuple[Array, ...], wanted: tuple[Array, ...]) -> Array:
+    """Interpolate linearly along the first two axes, keeping the end values beyond the ends."""
+    for axis in (0, 1):
+        places = wanted[axis].clip(known[axis][0], known[axis][-1])
+        values = make_interp_spline(known[axis], values, k=1, axis=axis)(places)
+    return values
+
+
+def _moments(simulated: Simulated, area: float) -> tuple[Array, Array, Array, Array]:
+    """Return the rates, and per sample the statistics' means, covariances and sensitivities."""
+
+    def per_sample(pieces: Array) -> tuple[Array, Array]:
+        values = pieces[..., SAMPLES + 1 :]
+        mean = values.mean(axis=-2, dtype=np.float64)
+        centred = values - mean[..., None, :].astype(np.float32)
+        covariance = (centred.swapaxes(-1, -2) @ centred).astype(np.float64) / values.shape[-2]
+        return mean / simulated.piece_samples, covariance / simulated.piece_samples
+
+    mean, covariance = per_sample(simulated.pieces)
+    sensitivity = simulated.sensitivity[..., SAMPLES + 1 :]
+    empty_mean, empty_covariance = per_sample(simulated.empty)
+    empty_sensitivity = simulated.empty_sensitivity[..., SAMPLES + 1 :]
+    shares = 2.0 ** np.arange(-_HALVINGS, 0)
+
+    def extended(values: Array, empty: Array) -> Array:
+        thinned = [empty + share * (values[0] - empty) for share in shares]
+        return np.concatenate([thinned, values])
+
+    overlap = 0.5 * (mean[1] + empty_mean) - mean[0]
+    rates = np.append(simulated.rates[0] * shares, simulated.rates)
+    mean = extended(mean, empty_mean)
+    mean[:_HALVINGS] += (shares * (shares - 1))[:, None, None] * overlap
+    mean[..., HEIGHT - 1] = area * np.outer(rates, simulated.yields)
+    covariance = extended(covariance, empty_covariance)
+    # A statistic that never moves, as the capped height under pile-up, must get no weight.
+    still = (1e-3 * mean) ** 2 + 1e-6
+    covariance += np.eye(SIZE - 1) * still[..., None]
+    return rates, mean, covariance, extended(sensitivity, empty_sensitivity)
+
+
+def _smooth(
+    mean: Array, known: tuple[Array, ...], wanted: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    """Return the means at the wanted nodes, and their slopes in ln(rate) and ln(eta)."""
+    # Means that grow as powers are straight in logarithms. The offset lets them vanish.
+    offset = np.where(np.arange(SIZE - 1) == HEIGHT - 1, 0.0, 0.02)
+    along_rates = make_interp_spline(known[0], np.log(mean + offset), axis=0)
+
+    def spline(rate_order: int, yield_order: int) -> Array:
+        columns = along_rates(wanted[0], rate_order)
+        return make_interp_spline(known[1], columns, axis=1)(wanted[1], yield_order)
+
+    level = np.exp(spline(0, 0))
+    return level - offset, np.stack([level * spline(1, 0), level * spline(0, 1)], axis=-2)
+
+
+def _dual(forms: Array, directions: Array) -> Array:
+    """Recombine forms so that each reads 1 along its own direction and 0 along the others."""
+    return np.linalg.solve(forms @ directions.swapaxes(-1, -2), forms)
+
+
+def _centred(forms: Array, mean: Array) -> Array:
+    """Put in front the weight on the number of samples that gives a form mean zero."""
+    return np.concatenate([-np.sum(forms * mean, axis=-1, keepdims=True), forms], axis=-1)

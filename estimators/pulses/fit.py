@@ -1,0 +1,177 @@
+"""A visit's yield given its dose, and its evidence on the beam, from the estimating equations."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.compiled.jit import Array, kernel
+from estimators.counts.histograms import ETA_MAX
+from estimators.pulses.equations import SCORES, STEP, Table
+from estimators.pulses.sums import HEIGHT, PEAKS, SAMPLES, SIZE, Sums
+
+_MOST_STEPS = 12
+# A visit is too far blanked for its statistics once less than this share of it is left.
+_LEAST_SHARE = 0.2
+# Fewer electrons than this are noise.
+_EMPTY = 0.2
+# The recent yield is averaged over so many visits, or particles if those take longer to come.
+_MEMORY = 8.0
+# A score is cut off at so many of its standard deviations, plus so many particles.
+_LIMIT_SIGMAS, _LIMIT_PARTICLES = 3.5, 3.0
+# The yield that a first guess of the beam takes piled-up pulses to have.
+_USUAL_YIELD = 4.0
+
+
+class Root(NamedTuple):
+    """A yield, and the node that it was found at."""
+
+    eta: float
+    i: int
+    j: int
+
+
+class Memory(NamedTuple):
+    """The recent visits' statistics, and room for one visit's statistics and scores."""
+
+    recent: Array
+    mixed: Array
+    scores: Array
+    information: Array
+
+    @classmethod
+    def new(cls) -> Memory:
+        return cls(*np.zeros((2, SIZE), np.float32), *np.zeros((2, SCORES)))
+
+
+def eta_given_lam(table: Table, sums: Sums, lam: Array, lam_sd: Array) -> tuple[Array, Array]:
+    """Return each visit's yield and its standard deviation, given its whole dose and that's error.
+
+    Visits without samples or without a dose give NaN.
+    """
+    eta, sd = np.empty((2, sums.visits))
+    _fit_all(table, sums.statistics, sums.total, sums.samples, lam, lam_sd, eta, sd)
+    return eta, sd
+
+
+@kernel
+def _fit_all(
+    table: Table,
+    statistics: Array,
+    total: Array,
+    samples: Array,
+    lam: Array,
+    lam_sd: Array,
+    eta: Array,
+    sd: Array,
+) -> None:
+    for k in range(len(eta)):
+        if samples[k] > 0 and lam[k] > 0:
+            whole = samples[k] / table.n * table.visit_samples
+            eta[k], sd[k] = _fit_one(table, statistics[k], total[k], whole, lam[k], lam_sd[k])
+        else:
+            eta[k] = sd[k] = math.nan
+
+
+@kernel(inline=True)
+def _fit_one(
+    table: Table, row: Array, total: float, whole: float, lam: float, lam_sd: float
+) -> tuple[float, float]:
+    samples, electrons = row[SAMPLES], row[HEIGHT] / table.area
+    if samples < _LEAST_SHARE * whole:
+        # Only the plain sum is left, with the particles' own shot noise.
+        eta = min(max(total / lam, 0.0), ETA_MAX)
+        return eta, math.sqrt((eta + 1.0) * (eta + 1.0 / lam) / lam + (eta * lam_sd / lam) ** 2)
+    rate = lam / whole
+    eta, i, j = find_yield(table, row, rate)
+    particles, node = rate * samples, table.nodes[i, j]
+    # As for counts: half the yield that would leave 5 % of visits empty.
+    blind = -0.5 * math.log(max(1.0 - 3.0 / particles, 1e-4))
+    if electrons < _EMPTY:
+        return eta, max(blind, _node_yield(table, 0) * math.sqrt(node["variance"] / samples))
+    # A visit that happened to get few particles knows its yield less well than the average one.
+    variance = node["variance"] / samples * min(particles * eta / electrons, 2.0 + particles)
+    carried = node["slope"] * lam_sd / lam
+    return eta, max(eta, _node_yield(table, 0)) * math.sqrt(variance + carried * carried)
+
+
+@kernel(inline=True)
+def find_yield(table: Table, row: Array, rate: float) -> Root:
+    """Solve the yield's equation for statistics `row`, at `rate` particles per sample."""
+    last_i, last_j = table.nodes.shape[0] - 1, table.nodes.shape[1] - 1
+    place = (math.log(rate) - table.first_rate) / STEP
+    i = int(min(max(place + 0.5, 0.0), last_i))
+    electrons = row[HEIGHT] / table.area
+    particles = rate * row[SAMPLES]
+    if not electrons > 0:
+        return Root(0.0, i, 0)
+    # The conventional yield is the start, and the answer where the rate lies beyond the grid.
+    eta, low, high, j = electrons / particles, 0, last_j, 0
+    for _ in range(_MOST_STEPS):
+        j = int(min(max((math.log(eta) - table.first_yield) / STEP + 0.5, low), high))
+        node, here = table.nodes[i, j], _node_yield(table, j)
+        step = _dot(node["step"], row) / row[SAMPLES] + node["slope"] * (place - i) * STEP
+        # The equation is close to eta = electrons / particles counted, so it is solved as that.
+        counted = (electrons - step * particles * here) / here
+        eta = electrons / max(counted, electrons / (3.0 * here))
+        if abs(eta - here) < 0.75 * STEP * here:
+            break
+        low, high = (j + 1, high) if eta > here else (low, j - 1)
+        if low > high:
+            eta = here if 0 < j < last_j else eta
+            break
+    return Root(min(eta, ETA_MAX), i, j)
+
+
+@kernel(inline=True)
+def weigh_visit(table: Table, row: Array, rate: float, memory: Memory) -> Any:
+    """Fill the memory's scores and information for a guess of the rate, and return the node used.
+
+    The yield is fitted with the recent visits added as one further particle, since an empty visit
+    more likely had no particle than no yield.
+    """
+    recent, mixed, scores, information = memory
+    samples = row[SAMPLES]
+    weight = 1.0 / (rate * recent[SAMPLES]) if recent[SAMPLES] > 0 else 0.0
+    kept = 1.0 - min(rate * samples, 1.0) / _MEMORY
+    for s in range(SIZE):
+        mixed[s] = row[s] + min(weight, 1.0) * recent[s]
+        recent[s] = kept * recent[s] + row[s]
+    if samples < _LEAST_SHARE * table.visit_samples:
+        scores[:] = information[:] = 0.0
+        return table.nodes[0, 0]
+    _, i, j = find_yield(table, mixed, rate)
+    node = table.nodes[i, j]
+    for s in range(SCORES):
+        information[s] = node["information"][s] * samples
+        score = _dot(node["scores"][s], row) - node["bias"][s] * samples
+        if s == 0:
+            # From the node's rate to the guess.
+            score += information[0] * (1.0 - rate / math.exp(table.first_rate + i * STEP))
+        limit = _LIMIT_SIGMAS * math.sqrt(information[s]) + _LIMIT_PARTICLES
+        scores[s] = min(max(score, -limit), limit)
+    return node
+
+
+@kernel(inline=True)
+def rough_rate(table: Table, row: Array) -> float:
+    """Guess the rate from one visit, or return 0 if it holds no pulse."""
+    electrons = row[HEIGHT] / table.area
+    if electrons < 1.0 or row[SAMPLES] < _LEAST_SHARE * table.visit_samples:
+        return 0.0
+    return max(row[PEAKS], electrons / _USUAL_YIELD, 1.0) / row[SAMPLES]
+
+
+@kernel(inline=True)
+def _node_yield(table: Table, j: int) -> float:
+    return math.exp(table.first_yield + j * STEP)
+
+
+@kernel(inline=True)
+def _dot(form: Array, row: Array) -> float:
+    total = 0.0
+    for s in range(SIZE):
+        total += np.float64(form[s]) * row[s]
+    return total

@@ -1,0 +1,143 @@
+"""Stretches of a waveform in, sums per visit out. The detector is learned if none is given."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from estimators.compiled.jit import Array
+from estimators.pulses.detector import Detector
+from estimators.pulses.equations import Table
+from estimators.pulses.excerpt import Excerpt, excerpt_of, raw_excerpt
+from estimators.pulses.peaks import add_peaks
+from estimators.pulses.stretches import Stretch
+from estimators.pulses.sums import Sums
+from estimators.pulses.sweep import FrontEnd
+from estimators.pulses.table import response_of, table_of
+
+# Learning is first tried on this many samples, and then on twice as many, up to the second figure.
+_FIRST_LESSON, _LAST_LESSON = 2**22, 2**25
+# A stretch costs as much to keep as this many samples, however short it is.
+_LEAST_COST = 256
+# Seconds of signal from one excerpt to the next.
+_EXCERPT_S = 0.05
+# Noise and pulse shape change with the sample rate, so a file suits only rates this near its own.
+_RATE_TOLERANCE = 0.05
+# An unresolved visit's variance comes from the scatter of this many parts, in this many visits.
+_PARTS, _NEIGHBOURS = 4, 9
+
+
+class Reducer:
+    """Reduces one scan. Its results depend only on the stretches and their order.
+
+    Until it is `ready`, stretches are held back. Then it has a `detector`, or else `unresolved`
+    says why no pulses could be found. Before the first stretch, estimators say whether they
+    `want_table` and `want_peaks`.
+    """
+
+    def __init__(self, n: int, sample_rate_hz: float, detector: Detector | None) -> None:
+        if not 0 < sample_rate_hz < math.inf:
+            raise ValueError(f"the sample rate is {sample_rate_hz:g} a second; check the dwell")
+        self.n, self.sample_rate_hz = n, sample_rate_hz
+        self.detector, self.learned = detector, detector is None
+        self.want_table = self.want_peaks = False
+        self.ready = False
+        self.table: Table | None = None
+        self.unresolved: str | None = None
+        self.excerpt: Excerpt | None = None
+        self._front_end = FrontEnd(response_of(detector, sample_rate_hz)) if detector else None
+        self._held: list[Stretch] = []
+        self._held_samples, self._lesson = 0, _FIRST_LESSON
+        self._polarity, self._floor = 1, 0.0
+        self._until_excerpt = 0.0
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a user of the results must be told about the detector."""
+        if (detector := self.detector) is None:
+            return []
+        if self.learned:
+            return [
+                "the detector was learned from the scan itself, so the scale of the yield is "
+                f"uncertain by about {detector.scale_error:.0%}; `beamtrack calibrate` on a dim "
+                "specimen fixes it",
+            ]
+        rate = detector.sample_rate_hz
+        if rate and abs(self.sample_rate_hz / rate - 1) > _RATE_TOLERANCE:
+            return [
+                f"the detector was calibrated at {rate:.4g} samples a second, and the scan has "
+                f"{self.sample_rate_hz:.4g}: check the dwell, or calibrate at this rate"
+            ]
+        return []
+
+    def reduce(self, stretches: list[Stretch], *, last: bool = False) -> list[tuple[Stretch, Sums]]:
+        """Take the next stretches, and return those that can be reduced by now, with their sums."""
+        for stretch in stretches:
+            self._held.append(stretch)
+            self._held_samples += max(stretch.visits * self.n, _LEAST_COST)
+            if self._is_learning and self._held_samples >= self._lesson:
+                self._lesson *= 2
+                self._learn(final=self._lesson > _LAST_LESSON)
+        if self._is_learning and last and self._held:
+            self._learn(final=True)
+        if self._is_learning or not self._held:
+            return []
+        if not self.ready:
+            if self.detector and self.want_table:
+                self.table = table_of(self.detector, self.sample_rate_hz, self.n)
+            self.ready = True
+        held, self._held = self._held, []
+        return [(stretch, self._sums(stretch)) for stretch in held]
+
+    @property
+    def _is_learning(self) -> bool:
+        return self.detector is None and self.unresolved is None
+
+    def _learn(self, *, final: bool) -> None:
+        from estimators.pulses.calibration import Unresolved, calibrate
+
+        records = [stretch.samples() for stretch in self._held]
+        try:
+            found = calibrate(records, self.sample_rate_hz)
+        except Unresolved as error:
+            if final or not error.more_data_may_help:
+                self._polarity, self.unresolved = error.polarity, str(error).rstrip(".")
+                self._floor = min(self._lowest(record) for record in records)
+            return
+        self._front_end = FrontEnd(response_of(found.detector, self.sample_rate_hz))
+        self.detector = found.detector
+
+    def _lowest(self, samples: Array) -> float:
+        signal = self._polarity * samples
+        return float(signal.min(initial=0.0, where=np.isfinite(signal)))
+
+    def _sums(self, stretch: Stretch) -> Sums:
+        samples, front_end = stretch.samples(), self._front_end
+        stretch.parts = []
+        self._until_excerpt -= len(samples) / self.sample_rate_hz
+        if show := self._until_excerpt < 0:
+            self._until_excerpt = _EXCERPT_S
+        if front_end is None:
+            if show:
+                self.excerpt = raw_excerpt(samples, self.sample_rate_hz)
+            return self._plain_sums(samples.reshape(-1, self.n))
+        sharpened = front_end.sharpen(samples)
+        sums = front_end.sum_visits(sharpened, self.n, stretch.visits)
+        if self.want_peaks:
+            add_peaks(front_end.response, sharpened, self.n, sums)
+        if show:
+            self.excerpt = excerpt_of(front_end, sharpened)
+        return sums
+
+    def _plain_sums(self, samples: Array) -> Sums:
+        out = Sums.zeros(len(samples))
+        sound = np.isfinite(samples).all(axis=1)
+        signal = self._polarity * np.where(sound[:, None], samples, 0).astype(float) - self._floor
+        parts = [part.mean(axis=1) for part in np.array_split(signal, min(_PARTS, self.n), axis=1)]
+        scatter = np.var(parts, axis=0, ddof=1) / len(parts)
+        out.total[:] = np.where(sound, signal.mean(axis=1), np.nan)
+        out.variance[:] = np.maximum(uniform_filter1d(scatter, _NEIGHBOURS), 0)
+        out.samples[:], out.blanked[:], out.baseline[:] = self.n, ~sound, np.nan
+        return out

@@ -1,0 +1,73 @@
+"""Gathering blocks of a waveform into stretches that do not depend on how it was cut.
+
+A stretch is a sweep's consecutive samples. It also ends at a gap or a pause, and at fixed places in
+a sweep that is very long.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from estimators.compiled.jit import Array
+from estimators.geometry import Geometry
+
+_LONGEST = 2**20  # samples
+# Parts are joined once there are this many, to bound their overhead.
+_MOST_PARTS = 256
+
+
+@dataclass(slots=True)
+class Stretch:
+    """`visits` visits from `index` on. `pause` and `missed` precede it; `arrival` is its end's."""
+
+    frame: int
+    index: int
+    pause: float
+    missed: int
+    arrival: float = 0.0
+    visits: int = 0
+    parts: list[Array] = field(default_factory=list)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in self.parts)
+
+    def samples(self) -> Array:
+        """Return a fresh copy in single precision."""
+        return np.concatenate(self.parts, dtype=np.float32)
+
+
+class Gatherer:
+    """Blocks are kept, not copied, so they must not change afterwards."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._width = geometry.width
+        self._most = max(_LONGEST // geometry.n, 1)
+        self._open: Stretch | None = None
+
+    def add(
+        self, samples: Array, frame: int, index: int, pause: float, missed: int, arrival: float
+    ) -> list[Stretch]:
+        """Take (visits, n) samples, and return the stretches that they finish."""
+        finished, own = [], self._open
+        if own and (pause or missed or (frame, index) != (own.frame, own.index + own.visits)):
+            finished += self.flush()
+        while len(samples):
+            own = self._open = self._open or Stretch(frame, index, pause, missed)
+            along = index % self._width
+            room = min(self._width - along, self._most - along % self._most)
+            part, samples = samples[:room], samples[room:]
+            own.parts.append(part.reshape(-1))
+            own.visits, own.arrival = own.visits + len(part), arrival
+            index, pause, missed = index + len(part), 0.0, 0
+            if len(part) == room:
+                finished += self.flush()
+            elif len(own.parts) % _MOST_PARTS == 0:
+                own.parts[-_MOST_PARTS:] = [np.concatenate(own.parts[-_MOST_PARTS:])]
+        return finished
+
+    def flush(self) -> list[Stretch]:
+        own, self._open = self._open, None
+        return [own] if own else []

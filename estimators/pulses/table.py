@@ -1,0 +1,105 @@
+"""A detector's table: its estimating equations, corrected by trying them on simulated visits."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from estimators.compiled.jit import Array, kernel
+from estimators.pulses.detector import Detector
+from estimators.pulses.equations import SCORES, Table, interpolate, solve
+from estimators.pulses.fit import Memory, weigh_visit
+from estimators.pulses.response import FWHM_PER_SIGMA, Response
+from estimators.pulses.simulation import Simulated, simulate
+
+# Visits tried at each node, and the most pieces in one. A longer visit's bias is no larger.
+_VISITS, _MOST_PIECES = 2048, 32
+# The guess of the rate is moved by this much to measure how the beam's score follows it.
+_NUDGE = 0.12
+
+
+@functools.lru_cache(maxsize=4)
+def response_of(detector: Detector, sample_rate_hz: float) -> Response:
+    return Response(detector, sample_rate_hz)
+
+
+@functools.lru_cache(maxsize=4)
+def table_of(detector: Detector, sample_rate_hz: float, n: int) -> Table:
+    """Return the table for visits of `n` samples. It takes about a second, so it is kept."""
+    response = response_of(detector, sample_rate_hz)
+    visit_samples = n / response.decimation
+    area = response.wide.width / FWHM_PER_SIGMA * math.sqrt(2 * math.pi)
+    simulated = simulate(response, visit_samples)
+    table = solve(simulated, n, visit_samples, area)
+    _correct(table, simulated)
+    return table
+
+
+def _correct(table: Table, simulated: Simulated) -> None:
+    """Remove the scores' bias, and rescale the beam's so that its variance equals its slope.
+
+    Both come from fitting the yield to the same few particles that are being counted.
+    """
+    rates, visits = _trial_visits(simulated, table.visit_samples)
+    tried = table._replace(visit_samples=float(visits[0][0, 0, 0]))
+    coarse, nodes = (np.log(rates), np.log(simulated.yields)), table.nodes
+
+    def trial(nudge: float, share: int = 1) -> Array:
+        """Return [rate, yield, (mean, mean square, mean information), score]."""
+        found = np.zeros((len(rates), len(simulated.yields), 3, SCORES))
+        for i, j in np.ndindex(found.shape[:2]):
+            rows = visits[i][j][: _VISITS // share]
+            _try_visits(tried, rows, rates[i] * math.exp(nudge), Memory.new(), found[i, j])
+        return found
+
+    def remove_bias() -> Array:
+        found = trial(0.0)
+        bias = interpolate(found[:, :, 0] / tried.visit_samples, coarse, table.axes)
+        # With fewer particles than were tried, the bias falls with their number.
+        nodes["bias"] += bias * np.exp(np.minimum(table.axes[0] - coarse[0][0], 0))[:, None, None]
+        return found
+
+    remove_bias()
+    mean, square, information = remove_bias().transpose(2, 0, 1, 3)[..., 0]
+    slope = (trial(-_NUDGE, 2) - trial(_NUDGE, 2))[:, :, 0, 0] / (2 * _NUDGE)
+    gain = np.clip(slope / np.maximum(square - mean**2, 1e-12), 0.05, 1.5)
+    kept = np.clip(gain * slope / information, 0.02, 1.5)
+    gain, kept = (interpolate(each, coarse, table.axes) for each in (gain, kept))
+    nodes["scores"][..., 0, :] *= gain[..., None]
+    nodes["bias"][..., 0] *= gain
+    nodes["information"][..., 0] *= kept
+    remove_bias()
+    nodes["bias"] *= tried.visit_samples / table.visit_samples
+
+
+def _trial_visits(simulated: Simulated, visit_samples: float) -> tuple[Array, list[Array]]:
+    """Return rates, and for each [yield, visit, statistic], put together from the pieces."""
+    size = min(max(round(visit_samples / simulated.piece_samples), 1), _MOST_PIECES)
+    if size == 1:
+        return simulated.rates, list(simulated.pieces)
+    # Every piece is used equally often, which keeps the means exact.
+    rng, count = np.random.default_rng(0), len(simulated.empty)
+    rounds = math.ceil(_VISITS * size / count / 2)
+    order = np.concatenate([rng.permutation(count) for _ in range(rounds)])
+    order = order[: len(order) // size * size].reshape(size, -1)
+    visits = [sum(pieces[:, part] for part in order) for pieces in simulated.pieces]
+    rates, lit = list(simulated.rates), size // 2
+    # A long visit holds many particles even at the lowest rate, so lower ones are spliced.
+    while lit:
+        dark = sum(simulated.empty[part] for part in order[lit:])
+        visits.insert(0, dark + sum(simulated.pieces[0][:, part] for part in order[:lit]))
+        rates.insert(0, simulated.rates[0] * lit / size)
+        lit //= 2
+    return np.array(rates), visits
+
+
+@kernel
+def _try_visits(table: Table, rows: Array, rate: float, memory: Memory, out: Array) -> None:
+    for k in range(len(rows)):
+        weigh_visit(table, rows[k], rate, memory)
+        for s in range(SCORES):
+            out[0, s] += memory.scores[s] / len(rows)
+            out[1, s] += memory.scores[s] ** 2 / len(rows)
+            out[2, s] += memory.information[s] / len(rows)
