@@ -28,7 +28,10 @@ _CALIBRATED = tuple(
     _IN_EVERY_ROW | {"auto": (0, eta), "lam_rmse": (0, lam)}
     for eta, lam in zip(_ETA_ERRORS, _LAM_ERRORS, strict=True)
 )
-_LEARNED = tuple({"auto": (0, 1.05 * eta), "lam_bias": (-8, 8)} for eta in _ETA_ERRORS[:2])
+_LEARNED = tuple(
+    {"auto": (0, 1.05 * eta), "lam_bias": (-8, 8), "lam_given": (99, 100)}
+    for eta in _ETA_ERRORS[:2]
+)
 
 
 class Case(NamedTuple):
