@@ -11,6 +11,9 @@ from .frame.common import ConvergenceWarning as ConvergenceWarning
 from .geometry import Geometry as Geometry
 from .live.base import LiveEstimator as LiveEstimator
 from .options import Options as Options
+from .pulses.calibration.measure import calibrate as calibrate
+from .pulses.calibration.result import Calibration as Calibration
+from .pulses.calibration.result import Unresolved as Unresolved
 from .pulses.detector import Detector as Detector
 from .registry import METHODS as METHODS
 from .registry import estimate_frame as estimate_frame

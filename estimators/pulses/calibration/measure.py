@@ -1,0 +1,224 @@
+"""From a stretch of signal to a detector, with the uncertainty of each figure."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.constants import elementary_charge
+
+from estimators.compiled.jit import Array
+from estimators.pulses.calibration import records as cutting
+from estimators.pulses.calibration.advice import Evidence
+from estimators.pulses.calibration.arrivals import Arrivals, arrivals, gate_of
+from estimators.pulses.calibration.heights import HeightFit, HeightModel, Setting
+from estimators.pulses.calibration.learning import ROW, Learned, fit_rows, learn
+from estimators.pulses.calibration.result import RECIPE, Calibration, Unresolved
+from estimators.pulses.calibration.shape import fit_variation
+from estimators.pulses.calibration.survey import FEWEST_PULSES, guess_polarity, survey
+from estimators.pulses.detector import Detector
+
+# Beyond this many pulses, what the model leaves out matters more than chance.
+_MOST_PULSES = 120_000
+# Heights are fitted from this many standard deviations of their noise, where none is missed, and
+# from this share of their mean, below which scraps of tall pulses may outnumber real ones.
+_LEAST_HEIGHT, _LEAST_SHARE = 5.0, 0.08
+# At most this share of the fitted heights may be noise.
+_MOST_FALSE = 0.002
+# Beyond these, what was found is not single pulses: their departure from one shape, the noise in
+# electron heights, and the relative error of the electron height.
+_MOST_DEPARTURE, _MOST_NOISE, _MOST_ERROR = 0.15, 2.0, 1.0
+# Pulses per width up to which the fit can part them.
+_MOST_OVERLAP = 2.0
+# A current is not used if the pulses outnumber its particles by more than this factor.
+_SURPLUS = 1.15
+_EXAMPLES = 40
+
+
+class _Seen(NamedTuple):
+    """All the rows, fitted. `levels` is each batch's baseline; the tally is as in `Fitted`."""
+
+    gates: Arrivals
+    false_heights: Array
+    levels: Array
+    tally: Array
+    samples: int
+
+
+def calibrate(records: Any, sample_rate_hz: float, current_a: float | None = None) -> Calibration:
+    """Measure an analogue detector from its signal.
+
+    records: consecutive samples of any real type, or a sequence or 2-D array of separate
+        stretches. NaN marks a missing sample. At most 2**25 samples are used.
+    current_a: the mean current of singly charged particles, as a Faraday cup reads it.
+
+    The best record is 0.2 s of a dim, even specimen at about 0.04 pA, with the current given.
+    Raises `Unresolved`, a ValueError, if the samples show no single pulses.
+    """
+    if not 1e-3 <= sample_rate_hz <= 1e14:
+        raise ValueError(f"sample_rate_hz must be from 0.001 to 1e14, not {sample_rate_hz!r}")
+    if current_a is not None and not 0 < current_a < 1:
+        raise ValueError(f"current_a must be above 0 and in amperes, not {current_a!r}")
+    stretches = cutting.as_records(records)
+    try:
+        return _calibrate(stretches, float(sample_rate_hz), current_a)
+    except Unresolved as error:
+        # What passed for pulses there may have been the specimen, so it gives no polarity.
+        error.polarity = guess_polarity(stretches)
+        raise
+
+
+def _calibrate(records: list[Array], sample_rate_hz: float, current_a: float | None) -> Calibration:
+    first = survey(records)
+    learned = learn(records, sample_rate_hz, first)
+    finder, response = learned.finder, learned.finder.response
+    if finder.departure > _MOST_DEPARTURE:
+        raise Unresolved(
+            f"the signal's peaks differ in shape by {finder.departure:.0%} of their height, so "
+            f"they are not single pulses; check the channel, or {RECIPE}"
+        )
+    seen = _fit_all(learned, records)
+    least = _least_height(seen, finder.height_error)
+    working_s = response.decimation / sample_rate_hz
+    particle_rate = current_a and current_a / elementary_charge * working_s
+    setting = Setting(least, finder.height_error, gate_of(response.width), particle_rate)
+    model, triggered = HeightModel(seen.gates, setting), seen.gates.are_triggered(response.width)
+    fit = alone = model.fit(with_current=False)
+    if particle_rate and not triggered:
+        fit = _with_current(model, alone, particle_rate)
+    sound, disturbed, clipped, _, pulses = seen.tally
+    evidence = Evidence(
+        fit=fit,
+        alone=alone,
+        current=particle_rate and particle_rate / alone.particle_rate,
+        triggered=triggered,
+        width=response.width * response.decimation,
+        width_error=learned.width_error,
+        overlap=fit.pulse_rate * response.width,
+        noise=learned.noise.deviation / fit.gain,
+        # A clipped pulse is at the rail for about half its width.
+        clipped=min(clipped / max(0.5 * response.width, 1) / pulses, 1.0),
+        disturbed=disturbed / sound,
+        bottomed=first.bottomed,
+    )
+    _check(evidence)
+    return Calibration(
+        detector=_detector(learned, seen, evidence),
+        advice=tuple(evidence.advice()),
+        samples=seen.samples,
+        pulses=fit.pulses,
+        pulse_rate_hz=fit.pulse_rate / working_s,
+        mean_yield=fit.mean_yield,
+        heights=model.histogram(fit, response.detector.electron_height),
+        examples=_examples(learned, working_s),
+    )
+
+
+def _fit_all(learned: Learned, records: list[Array]) -> _Seen:
+    finder = learned.finder
+    rows = cutting.cut(records, ROW * finder.response.decimation)
+    rows = cutting.spread_out(rows, _MOST_PULSES / learned.density)
+    gates, false_heights, levels, tallies = [], [], [], []
+    for fit in fit_rows(finder, rows):
+        gates.append(arrivals(finder, fit))
+        false_heights.append(fit.false_heights)
+        levels += [fit.baseline[fit.quiet > 0].mean(dtype=float)] if fit.quiet.any() else []
+        tallies.append(fit.tally)
+    totals = np.concatenate(false_heights), np.array(levels), np.sum(tallies, axis=0)
+    return _Seen(Arrivals.join(gates), *totals, sum(map(len, rows)))
+
+
+def _least_height(seen: _Seen, noise: float) -> float:
+    """Return the height from which pulses are fitted, or raise if there are too few."""
+    heights, least = seen.gates.height, _LEAST_HEIGHT * noise
+    if len(heights):
+        # Noise is seldom quite normal, but it makes as many false pulses downwards as upwards.
+        false = np.sort(seen.false_heights)[::-1][int(_MOST_FALSE * seen.tally[-1]) + 3 :]
+        least = max(least, _LEAST_SHARE * float(heights.mean()), *false[:1])
+    if (count := np.count_nonzero(heights >= least)) < FEWEST_PULSES:
+        raise Unresolved(
+            f"only {count} pulses stand clear of the noise and of each other; check the channel "
+            f"and the detector's gain, or {RECIPE}",
+            more_data_may_help=True,
+        )
+    if seen.gates.are_regular():
+        raise Unresolved(
+            "the pulses come at regular times, as those of a sync signal or a pulser do, and "
+            "particles never; choose the detector's channel"
+        )
+    return least
+
+
+def _with_current(model: HeightModel, alone: HeightFit, particle_rate: float) -> HeightFit:
+    """Return the fit with the current, or that without if no yield makes the two agree."""
+    fit = model.fit(with_current=True, start=alone)
+    agrees = 1 / _SURPLUS < fit.particle_rate / particle_rate < _SURPLUS
+    return fit if agrees and fit.misfit < alone.misfit + 0.15 else alone
+
+
+def _check(evidence: Evidence) -> None:
+    if evidence.overlap > _MOST_OVERLAP:
+        raise Unresolved(f"the pulses pile up too thickly to be told apart; {RECIPE}")
+    if evidence.noise > _MOST_NOISE or evidence.gain_error > _MOST_ERROR:
+        raise Unresolved(
+            "single electrons are lost in the noise or in each other; raise the detector's gain, "
+            f"and {RECIPE}",
+            more_data_may_help=evidence.fit.pulses < 1000,
+        )
+
+
+def _detector(learned: Learned, seen: _Seen, evidence: Evidence) -> Detector:
+    rough, fit, noise = learned.finder.response.detector, evidence.fit, learned.noise
+    unit = rough.electron_height
+    baseline, wander = rough.baseline, 0.0
+    if rough.coupling_time_s is None and len(seen.levels):
+        baseline += rough.polarity * unit * float(seen.levels.mean())
+        wander = float(seen.levels.std())
+    quiet = max(seen.tally[3], 1)
+    # Pulses too small to find, and the tails of the rest, lift the quiet samples a little.
+    lift = (0.01 + 0.1 * evidence.overlap) * max(noise.deviation, 0.01)
+    figures = {
+        "baseline": (baseline, unit * math.hypot(noise.deviation / quiet**0.5, wander, lift)),
+        "noise": (
+            rough.noise,
+            math.hypot(unit * noise.error, rough.noise * (0.005 + 0.03 * evidence.overlap)),
+        ),
+        "electron_height": (unit * fit.gain, unit * fit.gain * evidence.gain_error),
+        "height_spread": (fit.spread, evidence.spread_error),
+        "pulse_width_s": (rough.pulse_width_s, rough.pulse_width_s * evidence.full_width_error),
+    }
+    if rough.coupling_time_s:
+        error = math.hypot(learned.coupling_error_s, 0.05 * rough.coupling_time_s)
+        figures["coupling_time_s"] = rough.coupling_time_s, error
+    shape, working_noise = learned.previous.template.shape, learned.finder.response.noise
+    variation = fit_variation(learned.singles, shape, working_noise)
+    rounded: dict[str, Any] = {name: _rounded(*figure) for name, figure in figures.items()}
+    return replace(
+        rough,
+        **rounded,
+        resolution=float(f"{rough.resolution:.4g}"),
+        pulse=_curve(rough.pulse, 4),
+        pulse_variation=_curve(variation.envelope, 4),
+        variation_spectrum=_curve(variation.spectrum, 4),
+        noise_spectrum=tuple(float(f"{power:.3g}") for power in rough.noise_spectrum),
+        uncertainty={name: float(f"{error:.2g}") for name, (_, error) in figures.items()},
+    )
+
+
+def _rounded(value: float, error: float) -> float:
+    """Round to the second digit of the error."""
+    return round(float(value), 1 - math.floor(math.log10(error))) + 0.0 if error else float(value)
+
+
+def _curve(values: Any, decimals: int) -> tuple[float, ...]:
+    return tuple(round(float(value), decimals) + 0.0 for value in values)
+
+
+def _examples(learned: Learned, working_s: float) -> Array:
+    lone = learned.singles
+    lone = lone.only(lone.height >= np.median(lone.height))
+    lone = lone.only(np.arange(0, len(lone.height), math.ceil(len(lone.height) / _EXAMPLES)))
+    values = np.where(lone.used, lone.values / lone.height[:, None], np.nan)
+    return np.stack([lone.times * working_s, values], axis=1)

@@ -1,0 +1,115 @@
+"""The noise and its spectrum, from the samples between the pulses.
+
+A sample is quiet because of when the pulses came, not because its own value is small, so choosing
+the quiet ones does not bias their variance.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.signal.windows import hann
+
+from estimators.compiled.jit import Array
+from estimators.pulses.calibration.finder import Finder, Fitted
+
+# The spectrum is the mean periodogram of quiet stretches, of the longest of these lengths in
+# working samples that is plentiful.
+_LENGTHS, _PLENTIFUL = (128, 64, 32, 16, 8), 200
+_MOST_POINTS = 513
+# In standard deviations, which normal noise passes once in two million samples.
+_OUTLIER = 5.0
+# More quiet samples than this would add time, and no accuracy that matters.
+_ENOUGH = 2**20
+
+
+class Noise(NamedTuple):
+    """In the finder's electron heights. `spectrum` is empty if the noise is white.
+
+    `working` is what is left of `deviation` in working samples.
+    """
+
+    deviation: float
+    error: float
+    working: float
+    spectrum: Array
+
+
+def measure_noise(finder: Finder, fits: list[Fitted]) -> Noise | None:
+    """Return None if the pulses leave too few samples between them."""
+    factor = finder.response.decimation
+    quiet, residual, samples = [], [], 0
+    for fit in fits:
+        quiet.append(fit.quiet.ravel() > 0)
+        residual.append(_at_full_rate(finder, fit))
+        samples += factor * np.count_nonzero(quiet[-1])
+        if samples >= _ENOUGH:
+            break
+    if samples < 100:
+        return None
+    values, chosen = np.concatenate(residual), np.concatenate(quiet)
+    working = values.mean(axis=1) if factor > 1 else values[:, 0]
+    chosen = _without_outliers(working, chosen, finder)
+    if factor * np.count_nonzero(chosen) < 100:
+        return None
+    square = (values[chosen] ** 2).mean(axis=1, dtype=float)
+    deviation = math.sqrt(square.mean())
+    groups = [part.mean() for part in np.array_split(square, min(16, len(square)))]
+    error = float(np.std(groups)) / math.sqrt(len(groups)) / max(2 * deviation, 1e-30)
+    spectrum = _spectrum(values, chosen) if deviation else np.empty(0)
+    return Noise(deviation, error, float(working[chosen].std()), spectrum)
+
+
+def _without_outliers(residual: Array, quiet: Array, finder: Finder) -> Array:
+    """Leave out the surroundings of what noise cannot be: pulses that the fit has missed."""
+    sizes = np.abs(residual[quiet])
+    # Nine in ten values of a normal distribution lie within 1.645 standard deviations.
+    usual = float(np.quantile(sizes[:: len(sizes) // 2**16 + 1], 0.9)) / 1.645
+    loud = quiet & (np.abs(residual) > _OUTLIER * max(usual, finder.rounding))
+    return quiet & ~maximum_filter1d(loud, 2 * round(finder.template.width) + 3)
+
+
+def _at_full_rate(finder: Finder, fit: Fitted) -> Array:
+    """Return the residual as [working sample, sample], with what averaging took out put back."""
+    factor, detector = finder.response.decimation, finder.response.detector
+    out = np.repeat(fit.residual[:, :, None], factor, axis=2)
+    if factor > 1:
+        for row, own in zip(fit.rows, out, strict=True):
+            with np.errstate(invalid="ignore", over="ignore"):
+                runs = row[: len(row) // factor * factor].reshape(-1, factor).astype(float)
+                detail = (runs - runs.mean(axis=1, keepdims=True)) / detector.electron_height
+                own[finder.margin :][: len(runs)] += detector.polarity * detail
+    return out.reshape(-1, factor)
+
+
+def _spectrum(values: Array, quiet: Array) -> Array:
+    """Return the relative power by Welch's method, or nothing if it is flat or unknown."""
+    edges = np.flatnonzero(np.diff(quiet, prepend=False, append=False))
+    first, run = edges[::2], edges[1::2] - edges[::2]
+    for length in _LENGTHS:
+        count = np.maximum(2 * run // length - 1, 0)
+        if count.sum() >= _PLENTIFUL:
+            break
+    else:
+        return np.empty(0)
+    within = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
+    starts = np.repeat(first, count) + within * (length // 2)
+    starts = starts[:: math.ceil(len(starts) * length * values.shape[1] / (2 * _ENOUGH))]
+    stretches = values[starts[:, None] + np.arange(length)].reshape(len(starts), -1)
+    window = hann(stretches.shape[1], sym=False)
+    power = (np.abs(np.fft.rfft(stretches * window)) ** 2).mean(axis=0)
+    # Following the baseline has taken some of the power at the very lowest frequencies.
+    power[0] = max(power[0], power[1])
+    power /= power.mean()
+    scatter = 1.1 / math.sqrt(len(starts))
+    if np.std(power[2:]) < 1.5 * scatter and np.abs(power[2:] - 1).max() < 5 * scatter:
+        return np.empty(0)
+    if len(power) > _MOST_POINTS:
+        edges = (np.arange(_MOST_POINTS + 1) - 0.5).clip(0, _MOST_POINTS - 1)
+        edges *= len(power) / (_MOST_POINTS - 1)
+        total = np.interp(edges, np.arange(len(power) + 1), np.append(0, np.cumsum(power)))
+        power = np.diff(total) / np.diff(edges)
+    return power
