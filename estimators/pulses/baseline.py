@@ -126,7 +126,7 @@ def _lowest(signal: Array, length: int, spacing: int) -> float:
     for t in range(length):
         bits = np.float32(second[t] + third[t]).view(np.int32)
         least = min(least, np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF)))
-    return 0.5 * np.int32(least ^ ((least >> 31) & 0x7FFFFFFF)).view(np.float32)
+    return 0.5 * float(np.int32(least ^ ((least >> 31) & 0x7FFFFFFF)).view(np.float32))
 
 
 @kernel(reduces=True)
@@ -144,4 +144,4 @@ def _sum_gaps(signal: Array, length: int, gaps: Gaps, floor: float) -> tuple[flo
         is_gap = np.float32(1.0) if (spread < flat) & (height < low) else np.float32(0.0)
         samples += is_gap
         total += is_gap * height
-    return samples, total
+    return float(samples), float(total)

@@ -93,6 +93,11 @@ class Detector:
         known = self.uncertainty.get("electron_height")
         return _USUAL_HEIGHT_ERROR if known is None else known / self.electron_height
 
+    @property
+    def figures(self) -> dict[str, float]:
+        """The six figures that every detector file has."""
+        return {name: getattr(self, name) for name in _REQUIRED}
+
     def to_toml(self) -> str:
         """Return the text of a detector file."""
         lines = [

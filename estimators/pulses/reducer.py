@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+import estimators
 from estimators.compiled.jit import Array
 from estimators.pulses.detector import Detector
 from estimators.pulses.equations import Table
@@ -53,6 +54,13 @@ class Reducer:
         self._polarity, self._floor = 1, 0.0
         self._until_excerpt = 0.0
 
+    @classmethod
+    def without_pulses(cls, n: int, reason: str) -> Reducer:
+        """For a scan whose settings or detector are at fault: it only averages the samples."""
+        reducer = cls(n, 1.0, None)
+        reducer.unresolved, reducer.learned = reason, False
+        return reducer
+
     @property
     def caveats(self) -> list[str]:
         """What a user of the results must be told about the detector."""
@@ -96,12 +104,10 @@ class Reducer:
         return self.detector is None and self.unresolved is None
 
     def _learn(self, *, final: bool) -> None:
-        from estimators.pulses.calibration import Unresolved, calibrate
-
         records = [stretch.samples() for stretch in self._held]
         try:
-            found = calibrate(records, self.sample_rate_hz)
-        except Unresolved as error:
+            found = estimators.calibrate(records, self.sample_rate_hz)
+        except estimators.Unresolved as error:
             if final or not error.more_data_may_help:
                 self._polarity, self.unresolved = error.polarity, str(error).rstrip(".")
                 self._floor = min(self._lowest(record) for record in records)
@@ -133,7 +139,7 @@ class Reducer:
 
     def _plain_sums(self, samples: Array) -> Sums:
         out = Sums.zeros(len(samples))
-        sound = np.isfinite(samples).all(axis=1)
+        sound = np.isfinite(samples.sum(axis=1, dtype=float))
         signal = self._polarity * np.where(sound[:, None], samples, 0).astype(float) - self._floor
         parts = [part.mean(axis=1) for part in np.array_split(signal, min(_PARTS, self.n), axis=1)]
         scatter = np.var(parts, axis=0, ddof=1) / len(parts)

@@ -7,11 +7,13 @@ a sweep that is very long.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.compiled.jit import Array
-from estimators.geometry import Geometry
+if TYPE_CHECKING:
+    from estimators.compiled.jit import Array
+    from estimators.geometry import Geometry
 
 _LONGEST = 2**20  # samples
 # Parts are joined once there are this many, to bound their overhead.
@@ -34,6 +36,11 @@ class Stretch:
     def nbytes(self) -> int:
         return sum(part.nbytes for part in self.parts)
 
+    def follows(self, other: Stretch) -> bool:
+        """Whether nothing but flyback comes between the other's last visit and this one's first."""
+        is_next = (self.frame, self.index) == (other.frame, other.index + other.visits)
+        return is_next and not (self.pause or self.missed)
+
     def samples(self) -> Array:
         """Return a fresh copy in single precision."""
         return np.concatenate(self.parts, dtype=np.float32)
@@ -52,7 +59,7 @@ class Gatherer:
     ) -> list[Stretch]:
         """Take (visits, n) samples, and return the stretches that they finish."""
         finished, own = [], self._open
-        if own and (pause or missed or (frame, index) != (own.frame, own.index + own.visits)):
+        if own and not Stretch(frame, index, pause, missed).follows(own):
             finished += self.flush()
         while len(samples):
             own = self._open = self._open or Stretch(frame, index, pause, missed)

@@ -51,7 +51,7 @@ def _correct(table: Table, simulated: Simulated) -> None:
         found = np.zeros((len(rates), len(simulated.yields), 3, SCORES))
         for i, j in np.ndindex(found.shape[:2]):
             rows = visits[i][j][: _VISITS // share]
-            _try_visits(tried, rows, rates[i] * math.exp(nudge), Memory.new(), found[i, j])
+            _try_visits(tried, rows, math.exp(coarse[0][i] + nudge), Memory.new(), found[i, j])
         return found
 
     def remove_bias() -> Array:
@@ -84,12 +84,12 @@ def _trial_visits(simulated: Simulated, visit_samples: float) -> tuple[Array, li
     rounds = math.ceil(_VISITS * size / count / 2)
     order = np.concatenate([rng.permutation(count) for _ in range(rounds)])
     order = order[: len(order) // size * size].reshape(size, -1)
-    visits = [sum(pieces[:, part] for part in order) for pieces in simulated.pieces]
+    visits = [pieces[:, order].sum(axis=1) for pieces in simulated.pieces]
     rates, lit = list(simulated.rates), size // 2
     # A long visit holds many particles even at the lowest rate, so lower ones are spliced.
     while lit:
-        dark = sum(simulated.empty[part] for part in order[lit:])
-        visits.insert(0, dark + sum(simulated.pieces[0][:, part] for part in order[:lit]))
+        dark = simulated.empty[order[lit:]].sum(axis=0)
+        visits.insert(0, dark + simulated.pieces[0][:, order[:lit]].sum(axis=1))
         rates.insert(0, simulated.rates[0] * lit / size)
         lit //= 2
     return np.array(rates), visits

@@ -82,6 +82,8 @@ def _read_health(table: object, top_level: Iterable[str]) -> dict[str, Any]:
 
 
 def _convert(key: str, value: Any, setting: Setting, folder: Path) -> Any:
+    if value == setting.keyword:
+        return value
     if not setting.many:
         return _convert_one(key, value, setting.kind, folder)
     items = value if isinstance(value, list) else [value]

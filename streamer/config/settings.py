@@ -12,6 +12,7 @@ from typing import Any
 from estimators.options import Options
 from estimators.registry import DEFAULT_METHOD, LIVE_METHODS
 from streamer import defaults
+from streamer.config.detector import AUTO
 from streamer.errors import UserError
 from streamer.health.thresholds import Thresholds
 
@@ -27,6 +28,7 @@ class Setting:
     many: bool = False
     choices: tuple[str, ...] | None = None
     singular: str | None = None  # the flag's name, if it differs from the field's
+    keyword: str | None = None  # a word that may stand in place of a path
 
 
 def _setting(default: Any, *args: Any, **more: Any) -> Any:
@@ -50,6 +52,11 @@ class Config:
         (DEFAULT_METHOD,), "estimation", str, "NAME",
         f"{', '.join(LIVE_METHODS)}; repeat to run several, of which the first reports the beam",
         many=True, choices=LIVE_METHODS, singular="estimator",
+    )  # fmt: skip
+    detector: Path | str = _setting(
+        AUTO, "estimation", Path, "FILE|auto",
+        "for waveforms: a file from `beamtrack calibrate`, or auto to learn it from each scan",
+        keyword=AUTO,
     )  # fmt: skip
     idle_timeout: float = _setting(
         30.0, "estimation", float, "S", "seconds without new counts that end a scan"

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from estimators.registry import LIVE_METHODS
+from estimators.registry import LIVE_METHODS, check_takes_waveforms
 from streamer.errors import UserError
 from streamer.offline import whole_frames
 from streamer.offline.readers.sources import ArraySource, Item, Source
@@ -53,13 +53,15 @@ class Collector(Sink):
     def scan_started(self, scan: Scan) -> None:
         if self.scan is not None:
             raise UserError("the recording holds more than one scan, which beamtrack never writes")
+        if scan.reducer is not None:
+            check_takes_waveforms(self.method)
         if scan.unavailable:
             raise UserError(scan.unavailable[self.method])
         if self.method not in LIVE_METHODS:
             whole_frames.check_pattern(self.method, scan.geometry)
-        if keep_pools_in := getattr(scan.estimators.get(self.method), "keep_pools_in", None):
+        elif (estimator := scan.estimators[self.method]).puts_off_work:
             scratch = self._stack.enter_context(tempfile.TemporaryFile(dir=self._folder))  # noqa: SIM115
-            keep_pools_in(Spool(scratch))
+            estimator.keep_pools_in(Spool(scratch))
         self.scan = scan
         shape = (scan.geometry.height, scan.geometry.width)
         pixel_size_m = self._job.array.pixel_size_m or scan.settings.pixel_size_m

@@ -22,7 +22,11 @@ _WEIGHTS = ("beta", "tv", "tv_horizontal", "tv_vertical")
 
 @dataclass(frozen=True)
 class Job:
-    """`options` holds the fields of `Options` that the user gave; `lam` is a path or "truth"."""
+    """`options` holds the fields of `Options` that the user gave; `lam` is a path or "truth".
+
+    `detector` is the text of a detector file. Without it a waveform is estimated with the one that
+    was recorded, unless there is none or the job is to `learn_detector`.
+    """
 
     paths: tuple[Path, ...]
     out: Path
@@ -31,6 +35,8 @@ class Job:
     array: ArrayOptions = field(default_factory=ArrayOptions)
     lam: str | None = None
     overwrite: bool = False
+    detector: str | None = None
+    learn_detector: bool = False
 
 
 def _settings(job: Job, manifest: Manifest) -> tuple[str, Options]:
@@ -65,7 +71,13 @@ def collect(
     """Send the scan down the live path, leaving its images in `folder`."""
     method, options = _settings(job, source.manifest)
     collector = Collector(job, source, method, folder)
-    pipeline = Pipeline([method] if method in LIVE_METHODS else [], options, [collector])
+    pipeline = Pipeline(
+        [method] if method in LIVE_METHODS else [],
+        options,
+        [collector],
+        detector=job.detector or (None if job.learn_detector else source.manifest.detector),
+        learn_detector=job.learn_detector,
+    )
     try:
         for item in source.items():
             collector.item = item

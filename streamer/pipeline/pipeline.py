@@ -1,4 +1,4 @@
-"""The one path of the data: messages, histograms, estimators, sinks. No sockets, no threads."""
+"""The one path of the data: messages, statistics, estimators, sinks. It has no sockets."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import estimators
 from streamer.common import clock
 from streamer.common.logs import LimitedLog
 from streamer.pipeline.follow_up import FollowUp
+from streamer.pipeline.reduction import Reduction
 from streamer.pipeline.scan import Batch, Scan
 from streamer.pipeline.sequencer import Sequencer
 from streamer.pipeline.stats import StreamStats
@@ -50,6 +51,10 @@ class Pipeline:
 
     Call `feed` for each message and `close` at the end. Results do not depend on how the stream is
     cut into blocks, nor on when `flush` is called.
+
+    Waveforms are estimated with the text of a `detector` file; without one, with what the scan's
+    first block carries, unless told to `learn_detector`. Up to `reserve` bytes of them may wait
+    while a detector is learned and tabulated.
     """
 
     def __init__(
@@ -59,7 +64,12 @@ class Pipeline:
         sinks: Iterable[Sink] = (),
         *,
         stats: StreamStats | None = None,
+        detector: str | None = None,
+        learn_detector: bool = False,
+        reserve: int = 0,
     ) -> None:
+        self._detector, self._learn_detector, self._reserve = detector, learn_detector, reserve
+        self._reduction: Reduction | None = None
         self.stats = stats or StreamStats()
         self._names = tuple(dict.fromkeys(names))
         self._options = options
@@ -86,6 +96,8 @@ class Pipeline:
     @property
     def row_waiting(self) -> bool:
         """Whether `flush` would finish a row."""
+        if self._reduction is not None:
+            return self._reduction.has_results
         if (run := self._run) is None:
             return False
         per_row = run.first.settings.width * run.first.settings.line_repeats
@@ -104,7 +116,9 @@ class Pipeline:
         self._sequencer.reject(error)
 
     def flush(self) -> None:
-        """Process the small blocks that are waiting for more."""
+        """Process the small blocks that are waiting for more, or a waveform's finished sweeps."""
+        if self._reduction is not None:
+            self._push_all(self._reduction.results())
         run, self._run = self._run, None
         if run is not None:
             first = run.first
@@ -141,13 +155,20 @@ class Pipeline:
         with ExitStack() as closing:
             for sink in self._sinks:
                 closing.callback(sink.close)
+            closing.callback(self._stop_reducing)
             if flush:
                 self.end_scan("shutdown", "the input was closed")
 
     # The sequencer calls the next three.
 
     def begin(self, settings: ScanSettings, arrival: float) -> Scan:
-        scan = self._scan = Scan.start(settings, self._names, self._options, arrival)
+        carried = None if self._learn_detector else self._sequencer.detector_text
+        detector = self._detector or carried
+        scan = self._scan = Scan.start(settings, self._names, self._options, arrival, detector)
+        if scan.reducer is not None:
+            self._reduction = Reduction(
+                scan.reducer, scan.geometry, self._reserve, self._stay_alive
+            )
         self._follow_up = FollowUp(scan, self.stats)
         self.stats.scans += 1
         size = (settings.width, settings.height, settings.n)
@@ -165,6 +186,10 @@ class Pipeline:
         for hook in self._per_message:
             hook(self._scan, block, arrival)
         payload = block.frames[2]
+        if self._reduction is not None:
+            self.stats.bytes += len(payload)
+            self._push_all(self._reduction.add(block, arrival, skip, missed, pause))
+            return
         if skip or len(payload) >= SMALL_BYTES:
             self.flush()
             self._push_in_pieces(block, arrival, skip, missed, pause)
@@ -191,6 +216,9 @@ class Pipeline:
         if end is not None:
             for hook in self._per_message:
                 hook(scan, end, arrival)
+        if self._reduction is not None:
+            self._push_all(self._reduction.finish())
+            self._stop_reducing()
         self.flush()
         self._deliver(self._follow_up.now(urgent=True))
         for name, estimator in scan.estimators.items():
@@ -198,6 +226,8 @@ class Pipeline:
         self._finish_frame()
         totals = (scan.name, scan.status, scan.received, scan.missed)
         self._log.info("end", "Scan %a ended (%s): %d visits received, %d missed", *totals)
+        for caveat in scan.caveats:
+            self._log.warning("caveat", "In scan %a, %s", scan.name, caveat)
         for sink in self._sinks:
             sink.scan_ended(scan)
 
@@ -215,9 +245,22 @@ class Pipeline:
             index = block.index + start
             self._push(Batch(block.frame, index, found, pause, block.dwell_scale, missed, arrival))
             missed, pause = 0, 0.0
-            # Health must keep reporting while one very large block is worked through.
-            if self._ticked is not None and (now := clock.now()) - self._ticked >= 2 * TICK_S:
-                self._tick_sinks(now)
+            self._stay_alive()
+
+    def _push_all(self, batches: Iterable[Batch]) -> None:
+        for batch in batches:
+            self._push(batch)
+            self._stay_alive()
+
+    def _stay_alive(self) -> None:
+        """Health must keep reporting while one long step is worked through."""
+        if self._ticked is not None and (now := clock.now()) - self._ticked >= 2 * TICK_S:
+            self._tick_sinks(now)
+
+    def _stop_reducing(self) -> None:
+        reduction, self._reduction = self._reduction, None
+        if reduction is not None:
+            reduction.close()
 
     def _push(self, batch: Batch) -> None:
         most, visits = self._follow_up.span or PIECE_VISITS, batch.histograms.visits

@@ -12,7 +12,9 @@ from streamer.wire import ScanSettings
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from estimators import BeamModel, Geometry, Histograms, Options
+    from estimators import BeamModel, Detector, Geometry, Options
+    from estimators.band import Statistics
+    from estimators.pulses.reducer import Reducer
 
 ELEMENTARY_CHARGE = 1.602176634e-19  # coulombs, exact in the SI
 LONGEST_PAUSE = 1e15  # dwells: past any beam's memory, and still a whole number in a double
@@ -34,6 +36,13 @@ def geometry_of(settings: ScanSettings) -> Geometry:
 def options_for(settings: ScanSettings, options: Options) -> Options:
     """The user's options, with the stream's dose and beam hint where the user gave none."""
     return replace(options, dose=options.dose or settings.dose, beam=options.beam or settings.beam)
+
+
+def _parsed(detector_text: str) -> Detector:
+    try:
+        return estimators.Detector.from_toml(detector_text)
+    except ValueError as error:
+        raise ValueError(f"cannot use the detector that came with the scan: {error}") from None
 
 
 @dataclass(eq=False)
@@ -59,23 +68,59 @@ class Scan:
     # The detector file in force for waveforms, set before sinks hear of the scan. None means that
     # the detector is learned from the scan, or that the scan is of counts.
     detector_text: str | None = None
+    reducer: Reducer | None = None  # for waveforms; it works on another thread, so only read it
 
     @classmethod
     def start(
-        cls, settings: ScanSettings, names: Sequence[str], options: Options, arrival: float
+        cls,
+        settings: ScanSettings,
+        names: Sequence[str],
+        options: Options,
+        arrival: float,
+        detector_text: str | None = None,
     ) -> Scan:
         scan = cls(settings, geometry_of(settings), options, arrival)
         try:
+            if settings.signal == "waveform":
+                scan._start_reducer(detector_text)
             scan.options = options_for(settings, options)
         except ValueError as error:
             scan.unavailable = dict.fromkeys(names, str(error))
             return scan
         for name in names:
             try:
-                scan.estimators[name] = estimators.live_estimator(name, scan.geometry, scan.options)
+                scan.estimators[name] = estimators.live_estimator(
+                    name, scan.geometry, scan.options, scan.reducer
+                )
             except ValueError as error:
                 scan.unavailable[name] = str(error)
         return scan
+
+    def _start_reducer(self, detector_text: str | None) -> None:
+        from estimators.pulses.reducer import Reducer
+
+        n, dwell_s = self.settings.n, self.settings.dwell_s
+        assert dwell_s is not None
+        try:
+            detector = None if detector_text is None else _parsed(detector_text)
+            self.detector_text = detector_text
+            self.reducer = Reducer(n, n / dwell_s, detector)
+        except ValueError as error:
+            self.reducer = Reducer.without_pulses(n, str(error))
+            raise
+
+    @property
+    def detector_in_use(self) -> str | None:
+        """The text of the detector file that was given, or of the one learned so far."""
+        if self.reducer is None or self.reducer.detector is None:
+            return None
+        return self.detector_text or self.reducer.detector.to_toml()
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a user of the results so far must be told."""
+        parts = [*self.estimators.values(), *([self.reducer] if self.reducer else [])]
+        return [caveat for part in parts for caveat in part.caveats]
 
     @property
     def name(self) -> str:
@@ -105,7 +150,7 @@ class Batch(NamedTuple):
 
     frame: int
     index: int  # type: ignore[assignment]  # of the first visit; hides tuple.index
-    histograms: Histograms
+    histograms: Statistics  # the Histograms of counts, or the Sums of a waveform
     pause: float  # unmeasured nominal dwells before the first visit, beyond gap and flyback
     dwell_scale: float
     missed: int  # visits lost just before the first visit

@@ -45,6 +45,7 @@ class Sequencer:
 
     def __init__(self, consumer: Consumer, stats: StreamStats) -> None:
         self.scan: Scan | None = None
+        self.detector_text: str | None = None  # what the scan's first block carried
         self._consumer = consumer
         self._stats = stats
         self._log = LimitedLog(logging.getLogger(__name__))
@@ -113,7 +114,7 @@ class Sequencer:
     def _begin(self, block: Block, arrival: float) -> None:
         # Earlier frames may predate this service, but the frame it joins is missing its start.
         self._next = block.position - block.index
-        self._due = None
+        self._due, self.detector_text = None, block.detector
         self.scan = self._consumer.begin(block.settings, arrival)
         self._accept(self.scan, block, block.position, arrival)
 

@@ -95,6 +95,11 @@ class FrameFiles:
                 self.frames[name].append(image.frame)
         del self._open[name]
 
+    def remove(self, name: str) -> None:
+        """Delete the finished images of this name."""
+        for frame in self.frames.pop(name, ()):
+            self.path(name, frame).unlink()
+
     def close(self) -> None:
         for name in list(self._open):
             self.finish(name)

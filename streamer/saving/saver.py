@@ -60,6 +60,14 @@ class _ScanFolder:
                 (path / "scan.json").write_text(text + "\n", encoding="ascii")
                 return path
 
+    def describe(self, detector: str | None, caveats: list[str]) -> int:
+        """Keep, beside the images, what is needed to judge them."""
+        texts = {"detector.toml": detector, "warnings.txt": "".join(f"{c}\n" for c in caveats)}
+        for name, text in texts.items():
+            if text and self.path is not None:
+                (self.path / name).write_text(text, encoding="utf-8")
+        return 0
+
     def tick(self) -> None:
         pass
 
@@ -97,3 +105,9 @@ class FrameSaver(DiskSink):
         work = partial(self._scan_folder.add, estimator, rows.frame, rows.row, images)
         size = sum(image.nbytes for image in images.values())
         self._submit(work, size, lossless=self._lossless)
+
+    def scan_ended(self, scan: Scan) -> None:
+        if scan.reducer is not None:
+            work = partial(self._scan_folder.describe, scan.detector_in_use, scan.caveats)
+            self._submit(work, 0, lossless=self._lossless)
+        super().scan_ended(scan)

@@ -106,5 +106,6 @@ class Publisher(Sink):
             "missed": scan.missed,
             "repeated": scan.repeated,
             "unavailable": scan.unavailable,
+            "warnings": scan.caveats,
         }
         self.publish("end", header)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from streamer import health
 from streamer.common import clock
 from streamer.config import Config
+from streamer.config.detector import read_detector
 from streamer.config.settings import megabytes
 from streamer.errors import UserError
 from streamer.health.metrics import Metrics
@@ -36,6 +37,8 @@ log = logging.getLogger(__name__)
 HEALTH_INTERVAL_S = 0.25
 STUCK_S = 60.0  # the slowest step, on absurd counts, takes a second or two
 _WATCH_S = 0.02
+# Four seconds of 16-bit samples at 100 MS/s, for the start of a scan with a new detector.
+_RESERVE_BYTES = 768 * 2**20
 
 
 class ServiceFailed(UserError):
@@ -106,6 +109,7 @@ class Service:
         """Serve until stopped. Raises `UserError` if it cannot start or if its worker fails."""
         config, stats = self.config, self.stats
         token = read_token(config.http_token, config.http_token_file)
+        detector = read_detector(config.detector)
         async with AsyncExitStack() as stack:
             intake, publisher, self.output = stack.enter_context(open_sockets(config, stats))
             self.input = intake.endpoint
@@ -130,7 +134,14 @@ class Service:
             self._announce(exposed=token is None and not is_local(address))
 
             sinks = [publisher, recorder, monitor, pulse, saver, page.sink, *self._extra_sinks]
-            pipeline = Pipeline(config.estimators, config.options, filter(None, sinks), stats=stats)
+            pipeline = Pipeline(
+                config.estimators,
+                config.options,
+                filter(None, sinks),
+                stats=stats,
+                detector=detector,
+                reserve=_RESERVE_BYTES,
+            )
             pulled = config.input_type == "pull"
             worker = Worker(intake, pipeline, idle_timeout=config.idle_timeout, lossless=pulled)
             warming = _on_thread("warm-up", self._warm_up)

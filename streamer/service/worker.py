@@ -1,7 +1,7 @@
 """The loop that moves messages from the input through the pipeline, on a thread of its own.
 
 Reading, estimating and publishing share the one thread: a hand-off between Python threads costs
-more than a small message does. ZeroMQ's thread and the histograms use the second core.
+more than a small message does. ZeroMQ's thread, and histograms or pulses, use the second core.
 """
 
 from __future__ import annotations
@@ -98,7 +98,7 @@ class Worker:
             self._keep_house(now)
             if not intake.backlog and not intake.wait(1 if busy else int(TICK_S * 1000)) and busy:
                 pipeline.catch_up()
-                busy = False
+                busy = pipeline.row_waiting
 
     def _work(self) -> None:
         backlog, feed, now = self._intake.backlog, self._pipeline.feed, clock.now
@@ -123,6 +123,7 @@ class Worker:
         for block, _, _ in islice(self._intake.backlog, _AHEAD_BLOCKS):
             if (
                 isinstance(block, Block)
+                and block.settings.signal == "counts"
                 and id(block) not in self._ahead
                 and len(block.frames[2]) >= SMALL_BYTES
                 and block.visits <= piece_visits(block)

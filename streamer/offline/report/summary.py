@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from dataclasses import asdict
 from importlib.metadata import version
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from estimators.registry import LIVE_METHODS
@@ -37,6 +38,10 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     trace = Trace(scan.geometry, frames, dwell_s) if files.frames["lam"] else None
     figures = Figures(files, scan.options.dose, trace)
     beam = figures.beam(dwell_s)
+    if beam is None:
+        trace = None
+        files.remove("lam")
+        files.remove("lam_sd")
     if trace is not None:
         trace.write_csv(files.folder / "beam.csv")
     shown = figures.fullest_frame
@@ -68,6 +73,7 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
             "visits_missed": scan.missed,
             "eta": figures.eta(),
             "beam": beam,
+            "detector": _write_detector(scan, files.folder),
             "beam_model": model and asdict(model),
             "trace_pixels_per_line": trace and trace.pixels_per_point,
             "errors": figures.errors(),
@@ -81,8 +87,18 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     return summary
 
 
+def _write_detector(scan: Scan, folder: Path) -> dict[str, Any] | None:
+    """Keep the detector that a waveform was estimated with, and return its main figures."""
+    if (text := scan.detector_in_use) is None or scan.reducer is None:
+        return None
+    (folder / "detector.toml").write_text(text, encoding="utf-8")
+    detector = scan.reducer.detector
+    assert detector is not None
+    return detector.figures | {"learned": scan.reducer.learned, "scale_error": detector.scale_error}
+
+
 def _warnings(method: str, scan: Scan, collector: Collector) -> list[str]:
-    found = list(collector.warnings)
+    found = scan.caveats + collector.warnings
     if absent := scan.frames * scan.settings.visits - scan.received:
         found.append(f"{absent:,} visits are missing from these frames; pixels with none are NaN")
     if collector.files.scraps:

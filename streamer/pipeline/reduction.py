@@ -1,0 +1,112 @@
+"""A waveform's blocks in, batches of sums out, with the work on the samples on another thread."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import TYPE_CHECKING
+
+from estimators.pulses.stretches import Gatherer, Stretch
+from streamer.common import clock
+from streamer.pipeline.scan import Batch
+
+if TYPE_CHECKING:
+    from estimators import Geometry
+    from estimators.pulses.reducer import Reducer
+    from estimators.pulses.sums import Sums
+    from streamer.wire import Block
+
+# Samples and visits handed over at a time, and the bytes that may then wait for the thread.
+_JOB_SAMPLES, _JOB_VISITS = 2**19, 4096
+_AHEAD_BYTES = 8 * 2**20
+# What a stretch costs to keep, besides its samples.
+_STRETCH_BYTES = 1024
+# The longest spell of delivering results before the caller gets to read its input again.
+_SPELL_S = 0.005
+_WAIT_S = 0.05
+
+
+class Reduction:
+    """One scan's reducer and its queue. Results come in order, whatever the timing.
+
+    Learning and tabulating a detector take a second or two, and an instrument cannot wait. So up
+    to `reserve` bytes may queue until the reducer is ready. From then on the queue only shrinks.
+    `waiting` is called while the caller is held up.
+    """
+
+    def __init__(
+        self, reducer: Reducer, geometry: Geometry, reserve: int, waiting: Callable[[], None]
+    ) -> None:
+        self._reducer, self._waiting = reducer, waiting
+        self._gatherer = Gatherer(geometry)
+        self._step = min(max(_JOB_SAMPLES // geometry.n, 1), _JOB_VISITS)
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-pulses")
+        self._jobs: deque[tuple[Future[list[Batch]], int]] = deque()
+        self._bytes, self._limit = 0, max(reserve, _AHEAD_BYTES)
+
+    @property
+    def has_results(self) -> bool:
+        """Whether results are there, or only a moment away."""
+        return bool(self._jobs) and self._reducer.ready
+
+    def add(
+        self, block: Block, arrival: float, skip: int, missed: int, pause: float
+    ) -> Iterator[Batch]:
+        for first in range(skip, block.visits, self._step):
+            samples, index = block.counts[first : first + self._step], block.index + first
+            stretches = self._gatherer.add(samples, block.frame, index, pause, missed, arrival)
+            missed, pause = 0, 0.0
+            if not stretches:
+                continue
+            self._submit(stretches)
+            while self._bytes > self._limit:
+                yield from self._next()
+            # Taking more than was given works off a long queue without starving the input.
+            for _ in range(3):
+                if self._jobs and self._jobs[0][0].done():
+                    yield from self._next()
+            if self._reducer.ready:
+                self._limit = max(min(self._limit, self._bytes + _AHEAD_BYTES), _AHEAD_BYTES)
+
+    def results(self) -> Iterator[Batch]:
+        """What can be had within a few milliseconds."""
+        deadline = clock.now() + _SPELL_S
+        while self.has_results and clock.now() < deadline:
+            yield from self._next()
+
+    def finish(self) -> Iterator[Batch]:
+        """Everything that is left, at the end of the scan."""
+        self._submit(self._gatherer.flush(), last=True)
+        while self._jobs:
+            yield from self._next()
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+    def _submit(self, stretches: list[Stretch], *, last: bool = False) -> None:
+        size = sum(stretch.nbytes + _STRETCH_BYTES for stretch in stretches)
+        self._jobs.append((self._thread.submit(self._reduce, stretches, last), size))
+        self._bytes += size
+
+    def _next(self) -> list[Batch]:
+        job, size = self._jobs.popleft()
+        self._bytes -= size
+        while not (job.done() or wait([job], _WAIT_S).done):
+            self._waiting()
+        return job.result()
+
+    def _reduce(self, stretches: list[Stretch], last: bool) -> list[Batch]:
+        """Sweeps that follow on one another are joined, since each batch has a fixed cost."""
+        runs: list[list[tuple[Stretch, Sums]]] = []
+        for stretch, sums in self._reducer.reduce(stretches, last=last):
+            if not (runs and stretch.follows(runs[-1][-1][0])):
+                runs.append([])
+            runs[-1].append((stretch, sums))
+        return [_joined(run) for run in runs]
+
+
+def _joined(run: list[tuple[Stretch, Sums]]) -> Batch:
+    (first, sums), (last, _) = run[0], run[-1]
+    sums = sums.join([own for _, own in run])
+    return Batch(first.frame, first.index, sums, first.pause, 1.0, first.missed, last.arrival)
