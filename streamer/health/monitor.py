@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import estimators
+from estimators.counts.histograms import Histograms
 from streamer.common import clock
 from streamer.common.logs import LimitedLog
 from streamer.health.beam_report import beam_section, best_model, trust_section
@@ -106,7 +107,8 @@ class HealthMonitor(Sink):
             resumed, self._processed = self._state == "idle", now
             if first := scan.received == batch.histograms.visits:
                 self._service.begin(joined_after=batch.missed)
-            judged = self._judge.push(batch.histograms, batch.dwell_scale)
+            visits = batch.histograms
+            judged = isinstance(visits, Histograms) and self._judge.push(visits, batch.dwell_scale)
             if judged:
                 self._service.mark(scan)
                 self._take_verdict(scan, now)
