@@ -104,7 +104,8 @@ def score(
     return Score(
         auto=auto / oracle,
         icam=icam / oracle,
-        summed=scaled_error(summed, eta) / oracle,
+        # AC coupling takes away the mean by which the summed signal would be scaled.
+        summed=math.nan if simulated.coupling_s else scaled_error(summed, eta) / oracle,
         over_icam=100 * (auto / icam - 1),
         eta_band=100 * np.mean(abs(result.eta - scale * eta) <= band),
         unscaled_band=100 * np.mean(abs(result.eta - eta) <= band),

@@ -15,7 +15,7 @@ _RATE = "75000"  # a 512 x 512 frame in 3.5 s, slow enough to watch it being pai
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("service").add_argument
-    text = "where to save the picture (default: demo-output)"
+    text = "where to save the picture and any detector file (default: demo-output)"
     add("--out", type=Path, default=Path("demo-output"), metavar="DIR", help=text)
     text = f"repeat to run several, of which the first is scored (default: {DEFAULT_METHOD})"
     add("--estimator", action="append", choices=LIVE_METHODS, help=text)

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import argparse
-import math
 import socket
-import sys
 import tempfile
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
-from functools import partial
 from pathlib import Path
 
-from tqdm import tqdm
-
 import estimators
+from estimators.registry import check_takes_waveforms
 from instrument_sim import Simulator
 from streamer import defaults
+from streamer.cli.demo.calibration import calibrate
+from streamer.cli.demo.faults import fault_toggles
 from streamer.cli.demo.picture import save_picture
+from streamer.cli.demo.progress import Progress
 from streamer.cli.demo.score import ScoredFrame, Scorer
 from streamer.cli.flags import simulator as simulator_flags
 from streamer.cli.simulate.scan import SimulatedScan
@@ -26,33 +25,14 @@ from streamer.cli.stopping import PATIENCE_S, stop_on_signals
 from streamer.client import Sender, Subscriber
 from streamer.common import clock
 from streamer.config import Config
+from streamer.config.detector import AUTO
 from streamer.errors import UserError
 from streamer.pipeline.scan import geometry_of, options_for
-from streamer.service import BackgroundService, Service
+from streamer.service import BackgroundService
 from streamer.service.interpreter import tune_interpreter
-from streamer.web import Toggle
 
 _QUICK_START_S = 3.0  # cached kernels load within this
 _LAST_ROWS_S = 2.0  # for rows to cross the loopback after the service has gone
-
-_WORDING = {
-    "tip-decay": ("Tip decay", "The current falls steadily, as from a wearing tip."),
-    "drop-out": ("Drop-out", "The beam is gone."),
-    "current-step": ("Current step", "The current jumps up, as with a larger aperture."),
-    "flicker": ("Flicker", "The current flips quickly between two levels."),
-    "dark-counts": ("Dark counts", "The detector adds counts that no particle caused."),
-    "saturation": ("Saturation", "The detector clips large bursts of electrons."),
-    "lost-blocks": ("Lost blocks", "Some blocks never reach the service."),
-    "hole": ("Hole", "The middle of the specimen yields nothing."),
-    "glitch": ("Glitch", "Now and then a few samples read full scale."),
-    "gain-step": ("Gain step", "The detector's gain rises by half, as with a higher voltage."),
-    "baseline-step": ("Baseline step", "The level between pulses moves by two electrons."),
-    "noise": ("Noise", "The amplifier is four times as noisy."),
-    "wide-pulses": ("Wide pulses", "Pulses last longer, as with a slower amplifier."),
-    "pick-up": ("Pick-up", "Bursts of ringing, as from a switching supply."),
-}
-
-_BAR_S, _LINE_S = 0.1, 2.0
 
 
 def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
@@ -60,6 +40,7 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
     scan = SimulatedScan(simulator, name=None, hints=not args.no_hints)
     scorer, picture = Scorer(simulator, names[0]), _picture_path(args.out)
     endless = args.frames is None
+    detector = _detector_file(simulator, names, args.out)
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
         sender = stack.enter_context(Sender("tcp://127.0.0.1:*", timeout=PATIENCE_S))
@@ -68,6 +49,7 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
             output=args.output or _unless_taken(defaults.OUTPUT),
             http=args.http or _unless_taken(defaults.HTTP),
             estimators=names,
+            detector=detector,
         )
         service = stack.enter_context(BackgroundService(config, toggles=fault_toggles(simulator)))
         print(f"Live page: {service.url}/\nResults:   {service.output}", flush=True)
@@ -170,6 +152,25 @@ def _wait_until_ready(
     return True
 
 
+def _detector_file(simulator: Simulator, names: tuple[str, ...], folder: Path) -> Path | str:
+    """Calibrate an analogue detector, and keep the result where the service reads it."""
+    if simulator.detector is None:
+        return AUTO
+    try:
+        for name in names:
+            check_takes_waveforms(name)
+    except ValueError as error:
+        raise UserError(str(error)) from None
+    # Not detector.toml, which might be a real detector's.
+    path, found = folder / "demo-detector.toml", calibrate(simulator, simulator.detector)
+    try:
+        path.write_text(found.to_toml(), encoding="utf-8")
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    print(f"Detector:  {path}", flush=True)
+    return path
+
+
 def _check_estimator(name: str, scan: SimulatedScan) -> None:
     """The service would carry on without it, and the demo would wait for its rows for ever."""
     try:
@@ -206,50 +207,3 @@ def _unwritable(path: Path, error: OSError) -> UserError:
         f"cannot write to {path}: {error.strerror or error}; give --out a folder that this user "
         "may write to"
     )
-
-
-def fault_toggles(simulator: Simulator) -> list[Toggle]:
-    stage = simulator.faults
-    return [
-        Toggle(name, label, partial(stage.switch, name), hint, on=name in stage.active)
-        for name, (label, hint) in _WORDING.items()
-        if name in stage.kinds
-    ]
-
-
-class Progress:
-    """How far the service has got. Each new health state gets a line of its own."""
-
-    def __init__(self, service: Service, simulator: Simulator) -> None:
-        self._service = service
-        self._visits, self._height = simulator.frame_visits, simulator.height
-        self._state, self._shown = "idle", -math.inf
-        layout = "{desc} |{bar}| row {n}/{total}{postfix}"
-        self._bar = tqdm(
-            total=self._height, desc="Frame 0", bar_format=layout, disable=None, leave=False
-        )
-
-    def update(self) -> None:
-        stats, now = self._service.stats, clock.now()
-        if not stats.visits or now - self._shown < (_LINE_S if self._bar.disable else _BAR_S):
-            return
-        self._shown = now
-        frame, index = divmod(stats.visits + stats.missed - 1, self._visits)
-        row = (index + 1) * self._height // self._visits
-        status = self._service.status()
-        if status["state"] not in (self._state, "idle"):
-            self._state = status["state"]
-            self.say(f"Health: {self._state}. {status['reason']}")
-        if self._bar.disable:
-            print(f"Frame {frame}, row {row}/{self._height}", file=sys.stderr, flush=True)
-        else:
-            self._bar.n, self._bar.desc = row, f"Frame {frame}"
-            self._bar.set_postfix_str(self._state)
-
-    def say(self, text: str) -> None:
-        """Print above the bar."""
-        with tqdm.external_write_mode():
-            print(text, flush=True)
-
-    def close(self) -> None:
-        self._bar.close()

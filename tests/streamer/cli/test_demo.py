@@ -13,11 +13,20 @@ import pytest
 from PIL import Image
 
 import estimators
-from instrument_sim import FAULTS, Fault, Simulator, simulate
+from instrument_sim import (
+    ANALOGUE_FAULTS,
+    FAULTS,
+    Analogue,
+    Fault,
+    Simulator,
+    pulse_oracle,
+    simulate,
+    simulate_waveforms,
+)
 from streamer import defaults
 from streamer.cli import demo, main
+from streamer.cli.demo.faults import fault_toggles
 from streamer.cli.demo.score import Scorer
-from streamer.cli.demo.session import fault_toggles
 from streamer.client import Output
 from tests.support.service import ANY_PORT, PATIENCE_S, ROOT, fetch, wait_until
 
@@ -61,6 +70,26 @@ def test_a_bounded_demo_prints_the_true_errors_and_saves_its_picture(run, tmp_pa
         assert np.std(picture.convert("L")) > 20
 
 
+def test_the_analogue_demo_calibrates_and_then_scores_what_the_service_made(run, tmp_path, capsys):
+    assert run("--detector analogue --polarity -1 --size 64 --frames 1 --seed 2") == 0
+    table = errors(capsys.readouterr().out, 0)
+    saved = (tmp_path / "demo-output" / "demo-detector.toml").read_text("utf-8")
+    detector = estimators.Detector.from_toml(saved)
+    assert (detector.polarity, detector.electron_height) == (-1, pytest.approx(100, rel=0.1))
+    scan = simulate_waveforms(size=64, seed=2, detector=Analogue(polarity=-1))
+    offline = estimators.estimate(scan.samples, detector=detector, dwell_s=2e-6)
+    oracle = pulse_oracle(scan.pulses, scan.heights, scan.lam)
+    expected = [rmse(offline.eta, scan.eta), rmse(offline.lam, scan.lam)]
+    assert table["rows.auto"] == pytest.approx(expected, abs=0.006)
+    assert table["oracle, told beam and pulses"] == pytest.approx(
+        [rmse(oracle, scan.eta)], abs=0.001
+    )
+    assert table["conventional"][0] == pytest.approx(rmse(scan.heights / 20, scan.eta), rel=0.05)
+    assert table["denoised.auto"][0] < table["rows.auto"][0] < table["conventional"][0]
+    with Image.open(tmp_path / "demo-output" / "demo.png") as picture:
+        assert np.std(picture.convert("L")) > 20
+
+
 def test_taken_default_ports_are_passed_over_but_chosen_ones_are_not(run, monkeypatch, capsys):
     with socket.create_server(("127.0.0.1", 0)) as holder:
         taken = f"127.0.0.1:{holder.getsockname()[1]}"
@@ -79,7 +108,11 @@ def test_taken_default_ports_are_passed_over_but_chosen_ones_are_not(run, monkey
 
 @pytest.mark.parametrize(
     ("flags", "message"),
-    [("--out file/folder", "give --out a folder"), ("--no-hints", "leave out --no-hints")],
+    [
+        ("--out file/folder", "give --out a folder"),
+        ("--no-hints", "leave out --no-hints"),
+        ("--detector analogue", "use auto or icam"),
+    ],
 )
 def test_what_would_leave_no_result_is_refused_at_once(run, tmp_path, capsys, flags, message):
     (tmp_path / "file").touch()
@@ -102,13 +135,16 @@ def test_a_scan_stopped_in_its_first_frame_is_scored_as_far_as_it_got():
     assert errors(scorer.last().table(), "0 to row 2")["rows.ar-map"] == [1, 2]
 
 
-def test_every_fault_has_a_toggle_that_switches_it():
-    simulator = Simulator(size=8, faults=[Fault("hole")])
+@pytest.mark.parametrize(
+    ("detector", "faults"), [(None, FAULTS), (Analogue(), FAULTS | ANALOGUE_FAULTS)]
+)
+def test_every_fault_has_a_toggle_that_switches_it(detector, faults):
+    simulator = Simulator(size=8, faults=[Fault("hole")], detector=detector)
     toggles = fault_toggles(simulator)
-    assert [toggle.name for toggle in toggles] == list(FAULTS)
+    assert [toggle.name for toggle in toggles] == list(faults)
     for toggle in toggles:
         toggle.callback(not toggle.on)
-    assert simulator.faults.active == set(FAULTS) - {"hole"}
+    assert simulator.faults.active == set(faults) - {"hole"}
 
 
 async def click(url, name, on):
