@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import itertools
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,8 @@ from streamer.errors import UserError
 from streamer.offline.readers.containers import blamed_on
 
 Read = Callable[[int, int], NDArray[Any]]
+
+_BEYOND_RANGE = "samples beyond the input range are stored as infinite, and are taken as clipped"
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Capture:
         self.path, self.format, self.sample_rate_hz = path, format, sample_rate_hz
         self.channels = _names([channel.name for channel in channels])
         self.warnings = list(warnings)
+        self.default_channel: int | None = None
         self._reads = [channel.read for channel in channels]
         self._bounds = [0, *itertools.accumulate(lengths)]
         self.segments = tuple(itertools.starmap(range, itertools.pairwise(self._bounds)))
@@ -55,6 +59,7 @@ class Capture:
 
     def index(self, channel: str | int | None, flag: str = "--channel") -> int:
         """The number of a channel. None means the only one. An error names `flag`."""
+        channel = self.default_channel if channel is None else channel
         return find_channel(self.channels, channel, flag, str(self.path))
 
     def rate(self) -> float:
@@ -81,7 +86,14 @@ class Capture:
             if samples.shape != (stop - start,):
                 raise EOFError(f"samples {start:,} to {stop:,} are not all there")
         native = np.dtype("u1") if samples.dtype.kind == "b" else samples.dtype.newbyteorder("=")
-        return np.ascontiguousarray(samples, native)
+        samples = np.ascontiguousarray(samples, native)
+        if native.kind == "f" and (beyond := np.isinf(samples)).any():
+            finite = samples[np.isfinite(samples)]
+            if finite.size and _BEYOND_RANGE not in self.warnings:
+                self.warnings.append(_BEYOND_RANGE)
+            ends = (finite.min(), finite.max()) if finite.size else (np.nan, np.nan)
+            samples = np.where(beyond, samples.clip(*ends), samples).astype(native)
+        return samples
 
     def records(self, channel: str | int | None, most: int | None = None) -> Iterator[NDArray[Any]]:
         """Each segment's samples in turn, up to `most` samples in all."""
@@ -119,7 +131,10 @@ def find_channel(names: Sequence[str], channel: str | int | None, flag: str, whe
 
 
 def _short_names(name: str) -> set[str]:
-    return {name, name.rpartition("/")[2], name.rpartition(" ")[2], name.replace(" ", "")}
+    names = {name, name.rpartition("/")[2], name.rpartition(" ")[2], name.replace(" ", "")}
+    if numbered := re.fullmatch(r"(?:c|ch|channel) ?(\d+)", name):
+        names |= {prefix + numbered[1] for prefix in ("c", "ch", "ch ", "channel ")}
+    return names
 
 
 def _names(labels: Sequence[str]) -> tuple[str, ...]:

@@ -40,6 +40,10 @@ class ArrayFileError(UserError):
     """A file does not hold what was asked of it."""
 
 
+class UnknownFormat(ArrayFileError):
+    """A file is in none of the formats that hold arrays."""
+
+
 @dataclass(frozen=True)
 class Stored:
     """An array in a file, with the axes its author saw. `read` takes one slice per axis.
@@ -115,9 +119,10 @@ def stored_arrays(path: Path, stack: ExitStack) -> list[Stored]:
             return _hdf5(stack.enter_context(h5py.File(path, "r")), start.startswith(b"MATLAB"))
         if start.startswith(b"MATLAB") or (start and path.suffix.lower() == ".mat"):
             return list(_matlab(file))
-    raise ArrayFileError(
+    raise UnknownFormat(
         f"{path} is {'not in a format beamtrack reads' if start else 'empty'}. Give a recording "
-        "(.mcap) or an array saved as .npy, .npz, HDF5, MATLAB (.mat) or a TIFF stack."
+        "(.mcap), an array saved as .npy, .npz, HDF5, MATLAB (.mat) or a TIFF stack, or an "
+        "oscilloscope's capture. Headerless samples need --raw."
     )
 
 

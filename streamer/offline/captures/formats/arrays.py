@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from streamer.errors import UserError
 from streamer.offline.captures.capture import Capture, Channel
 from streamer.offline.captures.formats import timing
+from streamer.offline.captures.formats.stretches import in_volts
 from streamer.offline.captures.options import CaptureOptions
 from streamer.offline.readers.arrays import is_numeric, listed
 from streamer.offline.readers.containers import Stored
@@ -23,7 +24,9 @@ MOST_CHANNELS = 32
 _FEWEST_SAMPLES = 16
 
 
-def open_arrays(path: Path, arrays: Sequence[Stored], options: CaptureOptions) -> Capture:
+def open_arrays(
+    path: Path, arrays: Sequence[Stored], options: CaptureOptions, format: str = "array"
+) -> Capture:
     """The longest arrays of a file as channels. Three axes are records, channels and samples."""
     numeric = [stored for stored in arrays if is_numeric(stored)]
     signals = _chosen(path, numeric, options.variable)
@@ -40,7 +43,7 @@ def open_arrays(path: Path, arrays: Sequence[Stored], options: CaptureOptions) -
     warnings = []
     if others := [s for s in signals if _lengths(s) != _lengths(alike[0])]:
         warnings.append(f"not read, for their other length: {listed(others)}; see --variable")
-    return Capture(path, "array", channels, lengths, rate, warnings)
+    return Capture(path, format, channels, lengths, rate, warnings)
 
 
 def is_uncut(stored: Stored) -> bool:
@@ -90,6 +93,11 @@ def _channels(stored: Stored, among_others: bool) -> list[Channel]:
         found = [Channel("", partial(_from_record, stored, i)) for i in range(stored.shape[1])]
     else:
         found = columns(stored, stored.shape.index(max(stored.shape)))
+    scale = stored.attributes()
+    if len(found) == 1 and {"YInc", "YOrg"} <= scale.keys() and stored.dtype.kind in "iu":
+        # Keysight's HDF5 files hold the digitiser's numbers, in a group named after the channel.
+        name = stored.name.rpartition("/")[2].removesuffix("Data")
+        return [Channel(name, in_volts(found[0].read, scale["YInc"], scale["YOrg"]))]
     if len(found) == 1:
         return [replace(found[0], name=stored.name)]
     if among_others:

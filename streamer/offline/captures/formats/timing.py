@@ -22,10 +22,11 @@ from streamer.offline.readers.containers import Stored
 INTERVALS = {
     *("dt", "dts", "tinterval", "xinc", "xincr", "xincrement", "increment", "wfincrement"),
     *("sampleinterval", "sampleintervals", "samplinginterval", "sampleperiod", "samplingperiod"),
-    *("deltat", "deltax"),
+    *("deltat", "deltax", "tinc"),
 }
 RATES = {"fs", "samplerate", "sampleratehz", "samplingrate", "samplingratehz", "samplingfrequency"}
-_TIMES = {"t", "ts", "time", "times", "timebase", "timestamps", "seconds", "zeit"}
+_TIMES = {"t", "ts", "time", "times", "timebase", "timestamps", "second", "seconds", "xaxis"}
+_TIMES |= {"zeit", "temps", "tiempo", "tempo", "tijd", "tid", "czas", "时间", "時間"}
 _CHUNK = 2**20
 _SHORTEST_RECORD = 16
 
@@ -46,8 +47,11 @@ def names_time(name: str) -> bool:
 
 def rate_from(interval: Any) -> float | None:
     """One over an interval, without the digits that only its binary form gave it."""
-    interval = float(str(interval))  # the shortest decimal that a float32 stands for
-    return float(f"{1 / interval:.12g}") if 0 < interval < math.inf else None
+    interval = float(interval)
+    if not 1e-30 < interval < 1e30:
+        return None
+    was_single = float(np.float32(interval)) == interval
+    return _roundest(1 / interval, 1e-7 if was_single else 1e-12)
 
 
 def stated_rate(path: Path, arrays: Sequence[Stored], signals: Sequence[Stored]) -> float | None:
