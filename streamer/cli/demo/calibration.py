@@ -22,14 +22,18 @@ def calibrate(simulator: Simulator, true: Analogue) -> estimators.Detector:
         seconds=seconds,
         seed=simulator.seed + 1,
         dwell_s=simulator.dwell_s,
+        current="steady",  # so that the nominal current is what a Faraday cup would have read
     )
     try:
-        found = estimators.calibrate(record, rate_hz, DIM_CURRENT_PA * 1e-12).detector
+        calibration = estimators.calibrate(record, rate_hz, DIM_CURRENT_PA * 1e-12)
     except ValueError as error:
         raise UserError(f"this detector cannot be calibrated: {error}") from None
+    found = calibration.detector
     print(
         f"Found pulses {found.pulse_width_s * 1e9:.0f} ns wide, and an electron height of "
         f"{found.electron_height:.4g} (the truth is {true.electron_height:g})",
+        *calibration.advice,
+        sep="\n",
         flush=True,
     )
     return found

@@ -31,7 +31,7 @@ _STYLE = {
     "figure.constrained_layout.w_pad": 0.08,
 }
 _TRACE_PIXELS = 16_384  # enough of the beam to show its wander, and few enough to see the fit
-_WAVEFORM_VISITS = 3  # few enough to tell pulses apart
+_WAVEFORM_SAMPLES = 600  # few enough to tell pulses apart
 
 
 def save_picture(path: Path, frame: ScoredFrame) -> None:
@@ -87,9 +87,9 @@ def _scale_bar(axes: Axes, width: int, pixel_size_m: float) -> None:
 
 
 def _waveform(axes: Axes, frame: ScoredFrame) -> None:
-    samples = frame.last_sweep[:_WAVEFORM_VISITS].ravel()
+    samples = frame.last_sweep.ravel()[:_WAVEFORM_SAMPLES]
     microseconds = np.arange(len(samples)) * 1e6 / frame.simulator.sample_rate_hz
-    label = f"the detector's signal at {frame.simulator.current_pa:.2g} pA"
+    label = f"the detector's signal at {frame.simulator.current_pa:.3g} pA"
     axes.plot(microseconds, samples, color=_INK, linewidth=0.8, label=label)
     axes.set(xlabel="µs", ylabel="sample", xlim=(0, microseconds[-1]))
     axes.legend(loc="lower left", bbox_to_anchor=(0, 0.98), frameon=False, borderpad=0)
@@ -105,7 +105,7 @@ def _trace(axes: Axes, frame: ScoredFrame) -> None:
     source = "counts" if frame.simulator.detector is None else "signal"
     estimated = f"estimated from the {source}, RMSE {beam.rmse:.2f}"
     if np.isnan(beam.rmse):
-        estimated = f"not to be had from the {source}"
+        estimated = "no estimate"
     axes.axhline(settings.dose, color=_FAINT, linewidth=1, linestyle=":", label="nominal")
     for image, colour, thickness, label in (
         (beam.truth, "#6f8296", 1.6, "true beam"),

@@ -134,7 +134,8 @@ class ScoredFrame:
 
     def table(self) -> str:
         """The errors, in ASCII for consoles that lack Greek."""
-        nominal = Image(0 * self.beam.values + self.simulator.settings.dose, self.beam.truth)
+        dose = np.full(self._lam.shape, self.simulator.settings.dose)
+        nominal = Image(self._where_received(dose), self.beam.truth)
         labels = {"conventional": "conventional", "oracle": self._yardsticks.oracle}
         title = f"RMS error, frame {self.number}"
         if self.rows < self.simulator.height:
@@ -143,7 +144,8 @@ class ScoredFrame:
         for name, image in self.yields.items():
             lam = {"conventional": nominal, "rows": self.beam}.get(name)
             label = labels.get(name, f"{name}.{self._estimator}")
-            lines.append(f"  {label:<30}{image.rmse:8.3f}" + (f"{lam.rmse:8.2f}" if lam else ""))
+            beam = f"{lam.rmse:8.2f}" if lam and np.isfinite(lam.rmse) else ""
+            lines.append(f"  {label:<30}{image.rmse:8.3f}{beam}")
         return "\n".join(lines)
 
 

@@ -135,6 +135,17 @@ def test_a_scan_stopped_in_its_first_frame_is_scored_as_far_as_it_got():
     assert errors(scorer.last().table(), "0 to row 2")["rows.ar-map"] == [1, 2]
 
 
+def test_a_method_without_a_beam_estimate_gets_no_figure_for_it():
+    simulator = Simulator(size=(1, 8), detector=Analogue())
+    scorer = Scorer(simulator, "icam")
+    (block,) = scorer.watch(simulator.blocks())
+    header = {"frame": 0, "row": 0, "rows": 1, "height": 1}
+    scorer.take(Output("rows.icam", header, {"eta": block.eta + 1, "lam": block.lam * np.nan}))
+    table = errors(scorer.last().table(), 0)
+    assert table["rows.icam"] == [1]
+    assert table["conventional"][1] == pytest.approx(rmse(20, block.lam), abs=0.006)
+
+
 @pytest.mark.parametrize(
     ("detector", "faults"), [(None, FAULTS), (Analogue(), FAULTS | ANALOGUE_FAULTS)]
 )
