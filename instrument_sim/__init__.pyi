@@ -6,6 +6,7 @@ from .analogue.records import Measured as Measured
 from .analogue.records import measure_records as measure_records
 from .analogue.records import read_records as read_records
 from .analogue.sync import Sync as Sync
+from .blocks import Block as Block
 from .events import Events as Events
 from .events import draw_events as draw_events
 from .frames import Frames as Frames
@@ -18,7 +19,6 @@ from .settings import FAULTS as FAULTS
 from .settings import PRESETS as PRESETS
 from .settings import Fault as Fault
 from .settings import Settings as Settings
-from .simulator import Block as Block
 from .simulator import Simulator as Simulator
 from .specimen import Specimen as Specimen
 from .specimen import load_specimen as load_specimen

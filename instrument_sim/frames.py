@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from instrument_sim.analogue.detector import Analogue
+from instrument_sim.blocks import PULSE_TRUTH, Block
 from instrument_sim.settings import check_whole
-from instrument_sim.simulator import PULSE_TRUTH, Block, Simulator
+from instrument_sim.simulator import Simulator
 
 
 class Frames(NamedTuple):

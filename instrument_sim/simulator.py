@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from instrument_sim.analogue.detector import Analogue
 from instrument_sim.beams import make_current
+from instrument_sim.blocks import PULSE_TRUTH, Block, Visits
 from instrument_sim.faults import Stage
 from instrument_sim.kernels import expose
 from instrument_sim.settings import (
@@ -28,55 +29,8 @@ from instrument_sim.specimen import Source, yield_map
 if TYPE_CHECKING:
     from instrument_sim.analogue.chain import Stretch
 
-PULSE_TRUTH = ("pulses", "heights", "electrons")  # what only an analogue detector's blocks hold
 _MAX_BLOCK_BYTES = 2**22  # so that a wide row of many samples still fits a message
 _LEAD_DWELLS = 2.0  # of signal before the first flyback, so that a capture shows the first edge
-
-
-@dataclass(frozen=True)
-class Block:
-    """Consecutive visits of one frame, in the order of acquisition, with their truth.
-
-    `counts` is (visits, n). Per visit, `eta` is the yield, `lam` the mean number of particles
-    (it includes `dwell_scale`), `particles` the number that came, and `pixel` the flat index
-    into the image. `time_s` is the instrument's clock at the first visit. A `lost` block was
-    scanned but never reaches the receiver.
-
-    With an analogue detector `counts` holds its samples, and the truth goes further. Of the
-    particles that arrived during each visit, `pulses` freed any electrons (M), `electrons` is the
-    number that they freed, and `heights` the sum of their pulse heights, in electrons (U).
-    """
-
-    frame: int
-    index: int
-    time_s: float
-    dwell_scale: float
-    counts: np.ndarray
-    eta: np.ndarray
-    lam: np.ndarray
-    particles: np.ndarray
-    pixel: np.ndarray
-    lost: bool
-    pulses: np.ndarray | None = None
-    heights: np.ndarray | None = None
-    electrons: np.ndarray | None = None
-
-
-class Visits(NamedTuple):
-    """Consecutive visits before the detector has seen them. The fields are as in `Block`.
-
-    `dark` is each visit's mean number of dark counts. `idle` lists the unmeasured times, in dwells,
-    each with the visit that it precedes.
-    """
-
-    frame: int
-    first: int
-    time_s: float
-    eta: np.ndarray
-    lam: np.ndarray
-    dark: np.ndarray
-    pixel: np.ndarray
-    idle: list[tuple[int, float]]
 
 
 class Simulator:

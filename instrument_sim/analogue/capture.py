@@ -12,10 +12,11 @@ from instrument_sim.analogue.chain import digitise
 from instrument_sim.analogue.detector import SAMPLE_TYPES, Analogue
 from instrument_sim.analogue.noise import WhiteNoise
 from instrument_sim.analogue.sync import Sync
+from instrument_sim.blocks import PULSE_TRUTH
 from instrument_sim.frames import row_truth
 from instrument_sim.kernels import TICKS
 from instrument_sim.settings import DIM_CURRENT_PA, DIM_ETA, DIM_SECONDS, check_range, check_whole
-from instrument_sim.simulator import PULSE_TRUTH, Simulator
+from instrument_sim.simulator import Simulator
 
 _EDGE_SAMPLES = 3.0  # a logic edge behind a digitiser's anti-alias filter
 _TRIGGER_SHARE = 0.05  # of a sweep

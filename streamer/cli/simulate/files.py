@@ -16,7 +16,7 @@ from zipfile import ZipFile
 import numpy as np
 
 from instrument_sim import Block, Capture, Frames, Simulator, Waveforms
-from instrument_sim.simulator import PULSE_TRUTH
+from instrument_sim.blocks import PULSE_TRUTH
 from streamer.cli.simulate.capture import RAW_SUFFIXES
 from streamer.cli.simulate.scan import SimulatedScan
 from streamer.offline.truth import truth_file
