@@ -13,6 +13,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from estimators.compiled.jit import Array
+from estimators.pulses.detector import Detector
 from estimators.pulses.simulation import DEPARTURES, Simulated
 from estimators.pulses.sums import HEIGHT, SAMPLES, SIZE
 
@@ -23,12 +24,15 @@ CHECKS = ("gain", "width", "noise")
 SCORES = 1 + len(CHECKS)
 # The grid reaches this many halvings below the simulated rates, where pulses no longer overlap.
 _HALVINGS = 7
-# How far a calibrated detector may still be off, in the units of DEPARTURES.
-_LIKELY = {"gain": 0.03, "width": 0.01, "noise": 0.08, "baseline": 0.02}
+# However well a detector was calibrated, the equations allow for it to drift this far.
+_DRIFT = {"gain": 0.02, "width": 0.004, "noise": 0.06, "baseline": 0.015}
+# How well the baseline is followed, in electron heights, and the relative errors of the width and
+# the noise in a file that states none.
+_BASELINE_ERROR, _WIDTH_ERROR, _NOISE_ERROR = 0.005, 0.02, 0.05
 # Such an error is shared by all visits, so it counts as much as if so many were averaged.
 _YIELD_VISITS, _BEAM_VISITS = 16, 100
 # Keeps combinations that are nearly constant in the simulation from being trusted.
-_RIDGE = 1e-3
+_RIDGE, _UNSURE = 1e-3, 500.0
 
 # A form is multiplied with a visit's statistics, and has mean zero at its node. `step` is per
 # sample, and estimates how far ln(eta) is from the node's; the variance of that is `variance`,
@@ -67,8 +71,26 @@ class Table(NamedTuple):
         return self.first_rate + rates, self.first_yield + yields
 
 
-def solve(simulated: Simulated, n: int, visit_samples: float, area: float) -> Table:
-    """Return the equations, as yet without their bias."""
+def errors_of(detector: Detector) -> Array:
+    """Return how far each of DEPARTURES may be from the detector's figures."""
+
+    def relative(name: str, usual: float) -> float:
+        figure = getattr(detector, name)
+        return (
+            min(detector.uncertainty.get(name, usual * figure) / figure, 1.0) if figure else usual
+        )
+
+    errors = {
+        "gain": detector.scale_error,
+        "width": relative("pulse_width_s", _WIDTH_ERROR),
+        "noise": relative("noise", _NOISE_ERROR),
+        "baseline": _BASELINE_ERROR,
+    }
+    return np.array([errors[name] for name in DEPARTURES])
+
+
+def solve(simulated: Simulated, n: int, visit_samples: float, area: float, errors: Array) -> Table:
+    """Return the equations, as yet without their bias, for figures with these `errors_of`."""
     rates, mean, covariance, sensitivity = _moments(simulated, area)
     coarse = np.log(rates), np.log(simulated.yields)
     fine = tuple(np.arange(axis[0], axis[-1], STEP) for axis in coarse)
@@ -78,10 +100,13 @@ def solve(simulated: Simulated, n: int, visit_samples: float, area: float) -> Ta
 
     _, coarse_slopes = _smooth(mean, coarse, coarse)
     fine_mean, slopes = _smooth(mean, coarse, fine)
-    spread = np.sqrt(np.einsum("...ii->...i", covariance))
-    likely = sensitivity * np.array([[_LIKELY[name]] for name in DEPARTURES])
+    likely = sensitivity * np.maximum(errors, [_DRIFT[name] for name in DEPARTURES])[:, None]
     shared = likely.swapaxes(-1, -2) @ likely * visit_samples
-    own = covariance + _RIDGE * np.eye(SIZE - 1) * spread[..., None] ** 2
+    # A statistic that saturates hardly varies, so it would be trusted far beyond what interpolation
+    # knows of its mean. Two orders of spline show how much that is.
+    unsure = np.square(_smooth(mean, coarse, coarse, 5)[1] - coarse_slopes).sum(axis=-2)
+    floor = _RIDGE * np.einsum("...ii->...i", covariance) + _UNSURE * visit_samples * unsure + 1e-6
+    own = covariance + np.eye(SIZE - 1) * floor[..., None]
 
     def best(directions: Array, visits: int) -> Array:
         """The quietest forms that each measure one direction and ignore the others."""
@@ -148,23 +173,20 @@ def _moments(simulated: Simulated, area: float) -> tuple[Array, Array, Array, Ar
     mean[:_HALVINGS] += (shares * (shares - 1))[:, None, None] * overlap
     mean[..., HEIGHT - 1] = area * np.outer(rates, simulated.yields)
     covariance = extended(covariance, empty_covariance)
-    # A statistic that never moves, as the capped height under pile-up, must get no weight.
-    still = (1e-3 * mean) ** 2 + 1e-6
-    covariance += np.eye(SIZE - 1) * still[..., None]
     return rates, mean, covariance, extended(sensitivity, empty_sensitivity)
 
 
 def _smooth(
-    mean: Array, known: tuple[Array, ...], wanted: tuple[Array, ...]
+    mean: Array, known: tuple[Array, ...], wanted: tuple[Array, ...], degree: int = 3
 ) -> tuple[Array, Array]:
     """Return the means at the wanted nodes, and their slopes in ln(rate) and ln(eta)."""
     # Means that grow as powers are straight in logarithms. The offset lets them vanish.
     offset = np.where(np.arange(SIZE - 1) == HEIGHT - 1, 0.0, 0.02)
-    along_rates = make_interp_spline(known[0], np.log(mean + offset), axis=0)
+    along_rates = make_interp_spline(known[0], np.log(mean + offset), degree, axis=0)
 
     def spline(rate_order: int, yield_order: int) -> Array:
         columns = along_rates(wanted[0], rate_order)
-        return make_interp_spline(known[1], columns, axis=1)(wanted[1], yield_order)
+        return make_interp_spline(known[1], columns, degree, axis=1)(wanted[1], yield_order)
 
     level = np.exp(spline(0, 0))
     return level - offset, np.stack([level * spline(1, 0), level * spline(0, 1)], axis=-2)

@@ -93,6 +93,8 @@ def _fit_one(
         return eta, max(blind, _node_yield(table, 0) * math.sqrt(node["variance"] / samples))
     # A visit that happened to get few particles knows its yield less well than the average one.
     variance = node["variance"] / samples * min(particles * eta / electrons, 2.0 + particles)
+    # The noise grows with the yield, so an estimate that came out low would claim too little of it.
+    variance *= 1.0 + math.sqrt(variance)
     carried = node["slope"] * lam_sd / lam
     return eta, max(eta, _node_yield(table, 0)) * math.sqrt(variance + carried * carried)
 

@@ -12,7 +12,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammainc, gammaln
+from scipy.special import gammainc, gammaln, pdtr
 
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.histograms import ETA_MAX
@@ -21,8 +21,9 @@ from estimators.pulses.sums import SAMPLES, SIZE, Levels, add_statistics
 
 ETA_MIN = 0.05
 _YIELDS = np.geomspace(ETA_MIN, ETA_MAX, 15)
-# Samples simulated at each node, and the share of them that the sensitivities are found from.
-_SAMPLES, _SENSITIVITY_SHARE = 2**19, 1 / 4
+SAMPLES_PER_NODE = 2**19
+# The sensitivities are found from the first of so many parts.
+_PARTS = 4
 # Visits are simulated in pieces of at most this many samples.
 _LONGEST_PIECE = 256
 # Rates are particles per width of the wide filter's output. They double from the first, and the
@@ -56,20 +57,27 @@ class Simulated(NamedTuple):
         return int(self.empty[0, SAMPLES])
 
 
-def simulate(response: Response, visit_samples: float) -> Simulated:
+def simulate(
+    response: Response, visit_samples: float, samples: int = SAMPLES_PER_NODE
+) -> Simulated:
     """Simulate every node, in pieces that a visit of `visit_samples` can be put together from."""
     rng = np.random.default_rng(0)
     length = max(round(visit_samples / math.ceil(visit_samples / _LONGEST_PIECE)), 16)
-    count, short = _SAMPLES // length - 1, int(_SAMPLES * _SENSITIVITY_SHARE)
+    short = length * max(samples // length // _PARTS, 2)
+    samples, count = _PARTS * short, _PARTS * short // length
     filters, levels = (response.wide, response.narrow), Levels.of(response)
-    raw_noise = coloured_noise(rng, response.noise_spectrum, _SAMPLES)
+    raw_noise = coloured_noise(rng, response.noise_spectrum, samples)
     noise = np.array([used.apply(raw_noise) for used in filters], np.float32)
     shapes = _sharpened(response, response.bank)
     stretched = _sharpened(response, response.pulses(1 + DEPARTURES["width"]))
 
     rates = _FIRST_RATE / response.wide.width * 2.0 ** np.arange(_RATES)
-    added = np.diff(np.round(rates[:_FIRST_COPIED] * _SAMPLES), prepend=0).astype(int)
-    particles = [_particles(rng, number, len(response.bank)) for number in added]
+    added = np.diff(rates[:_FIRST_COPIED], prepend=0)
+    particles = [_particles(rng, rate, length, count, len(response.bank)) for rate in added]
+    rates[:_FIRST_COPIED] = np.cumsum([len(each.sample) for each in particles]) / samples
+    rates[_FIRST_COPIED:] = rates[_FIRST_COPIED - 1] * 2.0 ** np.arange(
+        1, 1 + _RATES - _FIRST_COPIED
+    )
     shifts = rng.integers(short // 4, 3 * short // 4, _RATES)
 
     def measure(signal: Array, wider: Array, pieces: Array) -> Array:
@@ -82,7 +90,7 @@ def simulate(response: Response, visit_samples: float) -> Simulated:
             (signal, 1.0, 1 + steps["noise"], 0.0),
             (signal, 1.0, 1.0, -steps["baseline"]),
         )
-        few = np.zeros((len(cases), short // length - 1, SIZE), np.float32)
+        few = np.zeros((len(cases), short // length, SIZE), np.float32)
         few[0] = pieces[: few.shape[1]]
         for (source, gain, loudness, level), out in zip(cases[1:], few[1:], strict=True):
             _sum_pieces(source, noise, gain, loudness, level, levels, length, work, out)
@@ -102,9 +110,9 @@ def simulate(response: Response, visit_samples: float) -> Simulated:
                 _add_pulses(particles[i], heights, shapes, signal)
                 _add_pulses(particles[i], heights, stretched, wider)
             else:
-                # Shifting within quarters keeps the first quarter the twin of `wider`.
-                quarters = signal.reshape(2, -1, short)
-                quarters += np.roll(quarters, shifts[i], axis=2)
+                # Shifting within parts keeps the first part the twin of `wider`.
+                parts = signal.reshape(2, -1, short)
+                parts += np.roll(parts, shifts[i], axis=2)
                 wider += np.roll(wider, shifts[i], axis=1)
             sensitivity[i, j] = measure(signal, wider, pieces[i, j])
     return Simulated(rates, _YIELDS, pieces, empty, sensitivity, empty_sensitivity)
@@ -130,9 +138,17 @@ class _Particles(NamedTuple):
     pulse: Array
 
 
-def _particles(rng: np.random.Generator, number: int, pulses: int) -> _Particles:
-    quantile = rng.permutation((np.arange(number) + 0.5) / number * _QUANTILES)
-    sample = np.sort(rng.integers(0, _SAMPLES, number))
+def _particles(
+    rng: np.random.Generator, rate: float, length: int, pieces: int, pulses: int
+) -> _Particles:
+    """The numbers in the pieces are Poisson's quantiles, so they have no sampling error."""
+    below = pdtr(np.arange(int(4 * rate * length) + 30), rate * length)
+    counts = rng.permutation(below.searchsorted((np.arange(pieces) + 0.5) / pieces))
+    number = int(counts.sum())
+    quantile = rng.permutation((np.arange(number) + 0.5) / max(number, 1) * _QUANTILES)
+    sample = np.sort(
+        np.repeat(np.arange(pieces) * length, counts) + rng.integers(0, length, number)
+    )
     return _Particles(sample, quantile.astype(np.int64), rng.integers(0, pulses, number))
 
 
@@ -187,6 +203,10 @@ def _sum_pieces(
     for k in range(len(out)):
         for f in range(2):
             pulses, hiss, mixed = signal[f, k * length :], noise[f, k * length :], work[f]
-            for t in range(length + 2):
+            for t in range(length):
                 mixed[t] = np.float32(gain) * pulses[t] + np.float32(loudness) * hiss[t]
+            # The signal is periodic.
+            for t in range(length, length + 2):
+                place = (k * length + t) % signal.shape[1]
+                mixed[t] = gain * signal[f, place] + loudness * noise[f, place]
         add_statistics(work[0], work[1], 1, length + 1, baseline, levels, out[k])

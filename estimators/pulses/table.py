@@ -9,10 +9,10 @@ import numpy as np
 
 from estimators.compiled.jit import Array, kernel
 from estimators.pulses.detector import Detector
-from estimators.pulses.equations import SCORES, Table, interpolate, solve
+from estimators.pulses.equations import SCORES, Table, errors_of, interpolate, solve
 from estimators.pulses.fit import Memory, weigh_visit
 from estimators.pulses.response import FWHM_PER_SIGMA, Response
-from estimators.pulses.simulation import Simulated, simulate
+from estimators.pulses.simulation import SAMPLES_PER_NODE, Simulated, simulate
 
 # Visits tried at each node, and the most pieces in one. A longer visit's bias is no larger.
 _VISITS, _MOST_PIECES = 2048, 32
@@ -28,11 +28,14 @@ def response_of(detector: Detector, sample_rate_hz: float) -> Response:
 @functools.lru_cache(maxsize=4)
 def table_of(detector: Detector, sample_rate_hz: float, n: int) -> Table:
     """Return the table for visits of `n` samples. It takes about a second, so it is kept."""
-    response = response_of(detector, sample_rate_hz)
+    return tabulate(response_of(detector, sample_rate_hz), n)
+
+
+def tabulate(response: Response, n: int, samples: int = SAMPLES_PER_NODE) -> Table:
     visit_samples = n / response.decimation
     area = response.wide.width / FWHM_PER_SIGMA * math.sqrt(2 * math.pi)
-    simulated = simulate(response, visit_samples)
-    table = solve(simulated, n, visit_samples, area)
+    simulated = simulate(response, visit_samples, samples)
+    table = solve(simulated, n, visit_samples, area, errors_of(response.detector))
     _correct(table, simulated)
     return table
 
@@ -46,11 +49,11 @@ def _correct(table: Table, simulated: Simulated) -> None:
     tried = table._replace(visit_samples=float(visits[0][0, 0, 0]))
     coarse, nodes = (np.log(rates), np.log(simulated.yields)), table.nodes
 
-    def trial(nudge: float, share: int = 1) -> Array:
+    def trial(nudge: float) -> Array:
         """Return [rate, yield, (mean, mean square, mean information), score]."""
         found = np.zeros((len(rates), len(simulated.yields), 3, SCORES))
         for i, j in np.ndindex(found.shape[:2]):
-            rows = visits[i][j][: _VISITS // share]
+            rows = visits[i][j][: _VISITS // 2 if nudge else None]
             _try_visits(tried, rows, math.exp(coarse[0][i] + nudge), Memory.new(), found[i, j])
         return found
 
@@ -63,7 +66,7 @@ def _correct(table: Table, simulated: Simulated) -> None:
 
     remove_bias()
     mean, square, information = remove_bias().transpose(2, 0, 1, 3)[..., 0]
-    slope = (trial(-_NUDGE, 2) - trial(_NUDGE, 2))[:, :, 0, 0] / (2 * _NUDGE)
+    slope = (trial(-_NUDGE) - trial(_NUDGE))[:, :, 0, 0] / (2 * _NUDGE)
     gain = np.clip(slope / np.maximum(square - mean**2, 1e-12), 0.05, 1.5)
     kept = np.clip(gain * slope / information, 0.02, 1.5)
     gain, kept = (interpolate(each, coarse, table.axes) for each in (gain, kept))
@@ -83,7 +86,7 @@ def _trial_visits(simulated: Simulated, visit_samples: float) -> tuple[Array, li
     rng, count = np.random.default_rng(0), len(simulated.empty)
     rounds = math.ceil(_VISITS * size / count / 2)
     order = np.concatenate([rng.permutation(count) for _ in range(rounds)])
-    order = order[: len(order) // size * size].reshape(size, -1)
+    order = np.resize(order, (size, math.ceil(len(order) / size)))
     visits = [pieces[:, order].sum(axis=1) for pieces in simulated.pieces]
     rates, lit = list(simulated.rates), size // 2
     # A long visit holds many particles even at the lowest rate, so lower ones are spliced.

@@ -18,7 +18,7 @@ from estimators.compiled.jit import Array, kernel
 from estimators.live.auto.detector_model import DetectorModel, Measured
 from estimators.live.auto.tracker import correct, predict, start
 from estimators.pulses.detector import Detector
-from estimators.pulses.equations import CHECKS, STEP, Table
+from estimators.pulses.equations import CHECKS, STEP, Table, errors_of
 from estimators.pulses.fit import Memory, eta_given_lam, rough_rate, weigh_visit
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.simulation import DEPARTURES
@@ -38,8 +38,6 @@ DETECTOR_NOTE = np.dtype(
 _GIVE_UP, _RESUME = 0.3, 0.2
 # The table's own error, from simulating a finite number of pulses.
 _TABLE_ERROR = 0.01
-# How well the baseline is followed, in electron heights.
-_BASELINE_ERROR = 0.005
 # The share of the table's highest rate above which the tracker counts as stuck there.
 _NEAR_LIMIT = 0.7
 
@@ -118,7 +116,7 @@ class WaveformModel(DetectorModel):
     ) -> tuple[Array, Array]:
         """Return for each visit the beam's doubt, and the dose to assume or else 0."""
         rows = np.zeros((len(bounds) - 1, 3))
-        errors = _errors_of(detector)
+        errors = errors_of(detector)
         _sum_rows(band.notes["tracker"], band.notes["detector"], lam, errors, bounds, rows)
         verdicts = np.zeros((len(rows), 2))
         for (exposure, doubt, mean), verdict in zip(rows.tolist(), verdicts, strict=True):
@@ -164,18 +162,6 @@ def _yields(table: Table | None, sums: Sums, dose: Array, dose_sd: Array) -> tup
     if table is None:
         return np.full(sums.visits, np.nan), np.full(sums.visits, np.nan)
     return eta_given_lam(table, sums, np.ascontiguousarray(dose), dose_sd)
-
-
-def _errors_of(detector: Detector) -> Array:
-    """Return how far each of DEPARTURES may be from the detector's figures."""
-    known = detector.uncertainty
-    errors = {
-        "gain": detector.scale_error,
-        "width": known.get("pulse_width_s", 0.02 * detector.pulse_width_s) / detector.pulse_width_s,
-        "noise": known["noise"] / detector.noise if detector.noise and "noise" in known else 0.05,
-        "baseline": _BASELINE_ERROR,
-    }
-    return np.array([errors[name] for name in DEPARTURES])
 
 
 @kernel(inline=True)
