@@ -6,6 +6,7 @@ import functools
 import math
 
 import numpy as np
+from scipy.constants import elementary_charge
 
 from estimators.compiled.jit import Array, kernel
 from estimators.pulses.detector import Detector
@@ -18,6 +19,8 @@ from estimators.pulses.simulation import SAMPLES_PER_NODE, Simulated, simulate
 _VISITS, _MOST_PIECES = 2048, 32
 # The guess of the rate is moved by this much to measure how the beam's score follows it.
 _NUDGE = 0.12
+# A detector is rated at this yield, with visits of so many pulse widths.
+_RATED_YIELD, _RATED_WIDTHS = 4.0, 12.5
 
 
 @functools.lru_cache(maxsize=4)
@@ -29,6 +32,21 @@ def response_of(detector: Detector, sample_rate_hz: float) -> Response:
 def table_of(detector: Detector, sample_rate_hz: float, n: int) -> Table:
     """Return the table for visits of `n` samples. It takes about a second, so it is kept."""
     return tabulate(response_of(detector, sample_rate_hz), n)
+
+
+def useful_currents(detector: Detector, sample_rate_hz: float) -> tuple[float, float]:
+    """Return the currents, in pA, up to which a half and a tenth of the beam's information is kept.
+
+    The whole is what an ideal counter of particles has. Zero means that no current keeps as much.
+    """
+    response = response_of(detector, sample_rate_hz)
+    n = max(round(_RATED_WIDTHS * response.width), 32) * response.decimation
+    table = tabulate(response, n, SAMPLES_PER_NODE // 2)
+    rates, yields = map(np.exp, table.axes)
+    share = table.nodes["information"][:, yields.searchsorted(_RATED_YIELD), 0] / rates
+    currents = rates * sample_rate_hz / response.decimation * elementary_charge * 1e12
+    good, limit = (float(currents[share >= least].max(initial=0.0)) for least in (0.5, 0.1))
+    return good, limit
 
 
 def tabulate(response: Response, n: int, samples: int = SAMPLES_PER_NODE) -> Table:
