@@ -42,15 +42,27 @@ class Arrivals(NamedTuple):
         moved = (part._replace(row=part.row + k) for part, k in zip(parts, first, strict=False))
         return cls(*map(np.concatenate, zip(*moved, strict=True)))
 
-    def lags(self, least: float) -> tuple[Array, Array]:
-        """Return which heights above `least` have the next in their row, and how much later."""
+    def only(self, least: float) -> Arrivals:
+        """Return the gates whose heights are at least `least`."""
         kept = self.height >= least
-        paired = np.diff(self.row[kept]) == 0
-        return paired, np.diff(self.time[kept])[paired]
+        return self._replace(height=self.height[kept], time=self.time[kept], row=self.row[kept])
+
+    def pairs(self, width: float) -> tuple[Array, Array]:
+        """Return the numbers of neighbouring gates in one row.
+
+        A gate can follow soon after another only if that held a single pulse. So those are passed
+        over, or the time between the two would depend on the first one's height.
+        """
+        soonest = gate_of(width) + _clear_of(width)
+        time = self.time + self.row * (self.time.max() + 1)
+        second = np.searchsorted(time, time + soonest)
+        first = np.flatnonzero(np.append(self.row, -1)[second] == self.row)
+        return first, second[first]
 
     def are_regular(self) -> bool:
         """Whether the taller pulses come like clockwork, as particles never do."""
-        lags = self.lags(0.5 * np.quantile(self.height, 0.9))[1]
+        tall = self.only(0.5 * np.quantile(self.height, 0.9))
+        lags = np.diff(tall.time)[np.diff(tall.row) == 0]
         return len(lags) >= 6 and np.ptp(np.quantile(lags, [0.2, 0.8])) < 0.1 * np.median(lags)
 
     def are_triggered(self, width: float) -> bool:
@@ -59,12 +71,12 @@ class Arrivals(NamedTuple):
         usual = float(np.median(counts))
         return counts.max() > usual + 6 * math.sqrt(usual + 1) + 0.05 * len(self.waited)
 
-    def rate(self, least: float) -> tuple[float, float]:
-        """Return the mean rate of heights above `least`, and the rate that they see themselves.
+    def rate(self) -> tuple[float, float]:
+        """Return the mean rate of gates, and the rate that they see themselves.
 
         The second is the greater if the beam varies, as more pulses come when it is strong.
         """
-        count = np.bincount(self.row[self.height >= least], minlength=len(self.waited))
+        count = np.bincount(self.row, minlength=len(self.waited))
         # Rows are pooled until each pool fixes its own rate.
         pool = (np.cumsum(self.usable) - self.usable) * count.sum() / self.usable.sum() // 200
         pool = np.minimum(pool, max(count.sum() // 200 - 1, 0)).astype(int)
@@ -77,9 +89,13 @@ def gate_of(width: float) -> float:
     return _GATE * width + 1
 
 
+def _clear_of(width: float) -> float:
+    return _CLEAR * width + 1
+
+
 def arrivals(finder: Finder, fit: Fitted) -> Arrivals:
     width, (time, height), columns = finder.template.width, fit.train, fit.signal.shape[1]
-    gate, clear = gate_of(width), _CLEAR * width + 1
+    gate, clear = gate_of(width), _clear_of(width)
     # A gate needs sound samples around it. They begin and end where `edges` alternate.
     sound = fit.weight.ravel() > 0
     edges = np.flatnonzero(np.diff(sound, prepend=False, append=False)).astype(float)

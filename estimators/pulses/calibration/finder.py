@@ -30,8 +30,9 @@ _BLOCK_WIDTHS, _SHORTEST_BLOCK = 8, 32
 _RESTORED_WEIGHT, _BENEATH_WEIGHT = 0.003, 0.01
 # Pick-up is left out for this many widths, and at least so many samples, around where it shows.
 _BURST_WIDTHS, _BURST_SAMPLES = 3, 32
-# A residual this many standard deviations below zero is pick-up.
-_MISFIT = 5.0
+# A residual this many standard deviations below zero is pick-up. Pairs that could not be parted
+# leave a residual too, of about the second share of their height.
+_MISFIT, _UNPARTED = 5.0, 0.01
 
 
 class Fitted(NamedTuple):
@@ -54,13 +55,18 @@ class Fitted(NamedTuple):
 
 
 class Finder:
-    """Fits rows with what is known so far. `departure` is the shape's error, over the height."""
+    """Fits rows with what is known so far.
 
-    def __init__(self, response: Response, departure: float) -> None:
-        self.response, self.departure = response, departure
+    `departure` is the shape's error, over the pulse's height. `overlap` is pulses per width.
+    """
+
+    def __init__(self, response: Response, departure: float, overlap: float) -> None:
+        self.response, self.departure, self.overlap = response, departure, overlap
         self._front = FrontEnd(response)
         self.template = Template(Shape(np.array(response.detector.pulse), response.width))
-        self.block = max(8 * round(_BLOCK_WIDTHS * response.width / 8), _SHORTEST_BLOCK)
+        # Gaps get rarer as pulses crowd, and a block should hold one.
+        widths = _BLOCK_WIDTHS * min(max(math.exp(2.5 * (overlap - 0.4)), 1), 8)
+        self.block = max(8 * round(widths * response.width / 8), _SHORTEST_BLOCK)
         self.height_error, self._doubling_error = map(self._error_of, (PULSE, DOUBLING))
         self._burst_reach = max(
             round(_BURST_WIDTHS * response.width), _BURST_SAMPLES // response.decimation
@@ -143,7 +149,9 @@ class Finder:
         noise = math.hypot(self.response.noise, self.rounding)
         low = np.flatnonzero(residual < -_MISFIT * noise)
         near = _tallest_neighbour(train, low, self.template.length)
-        low = low[residual[low] < -_MISFIT * np.hypot(noise, 2 * self.departure * near)]
+        low = low[
+            residual[low] < -_MISFIT * np.hypot(noise, (2 * self.departure + _UNPARTED) * near)
+        ]
         _clear(low - self._burst_reach, low + self._burst_reach, weight)
 
     @property
@@ -206,7 +214,7 @@ def _peaks(signal: Array, least: float) -> Train:
 
 
 def _tallest_neighbour(train: Train, times: Array, reach: float, skip: int = 0) -> Array:
-    """Return the tallest of the two pulses on either side of each time, or 0 if none is in reach."""
+    """Return the tallest of the two pulses on either side of each time, or 0 out of reach."""
     time, height = np.pad(train.time, 3, constant_values=np.inf), np.pad(train.height, 3)
     near = np.searchsorted(train.time, times)[:, None] + 3 + np.array([-2, -1, skip, skip + 1])
     return (height[near] * (np.abs(time[near] - times[:, None]) < reach)).max(axis=1)

@@ -22,7 +22,7 @@ from scipy.optimize import OptimizeResult, least_squares
 from scipy.special import xlogy
 
 from estimators.compiled.jit import Array
-from estimators.pulses.calibration.arrivals import Arrivals
+from estimators.pulses.calibration.arrivals import Arrivals, gate_of
 from estimators.pulses.calibration.result import Histogram
 
 # What is assumed of the spread before any pulse is seen: scintillators on photomultipliers.
@@ -44,12 +44,12 @@ _SCALE = np.array([0.1, 0.1, 0.1, 0.3, 0.3, 1, 1, 0.2])
 class Setting(NamedTuple):
     """Heights below `least` are left out, and the rest have this `noise`.
 
-    `gate` is in working samples, and `particle_rate`, if it is known, per working sample.
+    The pulses' `width` is in working samples, and `particle_rate`, if known, per working sample.
     """
 
     least: float
     noise: float
-    gate: float
+    width: float
     particle_rate: float | None
 
 
@@ -78,9 +78,10 @@ class HeightFit(NamedTuple):
 class HeightModel:
     def __init__(self, arrivals: Arrivals, setting: Setting) -> None:
         self._setting = setting
-        kept = arrivals.height >= setting.least
-        self._heights = heights = arrivals.height[kept]
-        self._rate, self._local_rate = arrivals.rate(setting.least)
+        arrivals = arrivals.only(setting.least)
+        self._heights = heights = arrivals.height
+        self._rate, local_rate = arrivals.rate()
+        self._others = local_rate * gate_of(setting.width)
         top = max(float(np.quantile(heights, 1 - max(1e-3, 3 / len(heights)))), 2 * setting.least)
         bins = int(np.clip(math.sqrt(len(heights)) / 4, 6, 24))
         self._edges = np.linspace(math.sqrt(setting.least), math.sqrt(top), bins) ** 2
@@ -89,15 +90,18 @@ class HeightModel:
         place = np.searchsorted(self._edges, heights, "right").clip(1) - 1
         self._counts = np.bincount(place, minlength=bins)
 
-        paired, lag = arrivals.lags(setting.least)
+        first, second = arrivals.pairs(setting.width)
+        if len(first) < _LAG_CLASSES:
+            first = second = first[:0]
+        lag = arrivals.time[second] - arrivals.time[first]
         order = np.argsort(lag, kind="stable")
-        classes = np.array_split(order, _LAG_CLASSES) if len(lag) >= _LAG_CLASSES else []
+        classes = np.array_split(order, _LAG_CLASSES) if len(lag) else []
         self._lags = np.array([lag[own].mean() / np.median(lag) for own in classes])
-        cell = (place[:-1] * bins + place[1:])[paired]
+        cell = place[first] * bins + place[second]
         pairs = np.array([np.bincount(cell[own], minlength=bins**2) for own in classes])
         pairs = pairs.reshape(len(classes), bins, bins)
         self._pairs = pairs + pairs.transpose(0, 2, 1)
-        self._unpaired = self._counts - 0.5 * self._pairs.sum(axis=(0, 1))
+        self._unpaired = np.bincount(np.delete(place, np.append(first, second)), minlength=bins)
 
     def fit(self, with_current: bool, start: HeightFit | None = None) -> HeightFit:
         """Maximise the posterior, from `start` or from the best of a few guesses."""
@@ -121,7 +125,7 @@ class HeightModel:
 
     def _guesses(self, yields: tuple[float, ...]) -> Iterator[Array]:
         for eta, spread, texture in product(yields, (0.25, USUAL_SPREAD), (0.05, 0.4)):
-            mean = self._heights.mean() / (1 + self._local_rate * self._setting.gate)
+            mean = self._heights.mean() / (1 + self._others)
             gain = mean * -math.expm1(-eta) / eta
             yield np.array([math.log(gain), spread, math.log(eta), -texture, texture, 0, 0, 0.1])
 
@@ -154,7 +158,7 @@ class HeightModel:
 
         first = particle - np.exp(-eta)
         reach = np.maximum(above(first)[:, 0], 1e-9)
-        others = self._local_rate * setting.gate * float(shares @ (1 / reach))
+        others = self._others * float(shares @ (1 / reach))
         tail = above(first * np.exp(others * (particle - 1)))
         total = np.maximum(tail[:, :1], 1e-9)
         if single:

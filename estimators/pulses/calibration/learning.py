@@ -1,4 +1,4 @@
-"""The pulse, the noise and the coupling, learned in turns with the pulses that they help to find."""
+"""The pulse, the noise and the coupling, learned in turns with the pulses they help to find."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _TALL_ELECTRONS = 4.0
 _FIRST_DEPARTURE, _LEAST_DEPARTURE = 0.05, 0.002
 # Early rounds use fewer pulses. Rounds go on until the width changes by less than this share.
 _EARLY_PULSES, _LATE_PULSES = 3000, 12000
-_FEWEST_ROUNDS, _MOST_ROUNDS, _SETTLED = 3, 8, 0.003
+_FEWEST_ROUNDS, _MOST_ROUNDS, _SETTLED = 3, 10, 0.003
 # Coupling faster than this many time constants a width would be a part of the pulse's shape.
 _FASTEST_COUPLING = 0.3
 # In working samples: the longest row, the most that are fitted at a time, and in one round.
@@ -55,7 +55,7 @@ def fit_rows(finder: Finder, rows: list[Array]) -> Iterator[Fitted]:
 
 
 def learn(records: list[Array], sample_rate_hz: float, first: Survey) -> Learned:
-    unit = first.height / _TALL_ELECTRONS
+    unit = first.height / _TALL_ELECTRONS / (2 if first.crowded else 1)
     detector = Detector(
         polarity=first.polarity,
         baseline=first.baseline,
@@ -67,7 +67,7 @@ def learn(records: list[Array], sample_rate_hz: float, first: Survey) -> Learned
         resolution=first.resolution,
         pulse=tuple(first.shape.values),
     )
-    finder = _finder(detector, _FIRST_DEPARTURE)
+    finder = _finder(detector, _FIRST_DEPARTURE, 1.0 if first.crowded else 0.0)
     factor = finder.response.decimation
     rows, samples, settled = cutting.cut(records, ROW * factor), _BATCH * factor * 1.0, False
     for done in range(1, _MOST_ROUNDS + 1):
@@ -88,15 +88,16 @@ def learn(records: list[Array], sample_rate_hz: float, first: Survey) -> Learned
         change = abs(math.log(new.pulse_width_s / old.pulse_width_s))
         settled = done >= _FEWEST_ROUNDS - 1 and change < max(_SETTLED, 2 * learned.width_error)
         settled &= math.isclose(old.coupling_time_s or 0, new.coupling_time_s or 0, rel_tol=0.05)
+        settled &= math.isclose(old.noise, new.noise, rel_tol=0.05, abs_tol=0.005 * unit)
         wanted = _LATE_PULSES if settled or done == _MOST_ROUNDS - 1 else _EARLY_PULSES
         finder, samples = learned.finder, wanted / learned.density
     raise AssertionError("the last round returns")
 
 
-def _finder(detector: Detector, departure: float) -> Finder:
+def _finder(detector: Detector, departure: float, overlap: float) -> Finder:
     assert detector.sample_rate_hz is not None
     try:
-        return Finder(Response(detector, detector.sample_rate_hz), departure)
+        return Finder(Response(detector, detector.sample_rate_hz), departure, overlap)
     except ValueError:
         raise Unresolved(
             f"the pulses are only {detector.pulse_width_s * detector.sample_rate_hz:.2g} samples "
@@ -116,12 +117,16 @@ def _learn_from(finder: Finder, fits: list[Fitted], cut_undershoot: bool) -> Lea
             "the current to about 0.04 pA, or record for longer",
             more_data_may_help=True,
         )
+    sound, _, _, quiet, pulses = np.sum([fit.tally for fit in fits], axis=0)
+    overlap = pulses / sound * response.width
     working_noise = max(math.hypot(noise.working, finder.rounding), 0.3 * response.noise)
     departure, usual = misfit(lone, old, working_noise)
     lone = lone.only(usual)
-    shape, width_error = fit_shape(_evenly_phased(lone, old), old, working_noise, departure)
+    shape, width_error = fit_shape(
+        _evenly_phased(lone, old), old.width, working_noise, departure, overlap
+    )
     baseline, coupling, coupling_error = _level_and_coupling(finder, fits)
-    if cut_undershoot or coupling:
+    if cut_undershoot or coupling or quiet < 0.2 * sound:
         # AC coupling must get its chance to explain an undershoot, before the shape takes it in.
         shape = shape.positive_part()
     working_s = response.decimation / response.sample_rate_hz
@@ -134,7 +139,7 @@ def _learn_from(finder: Finder, fits: list[Fitted], cut_undershoot: bool) -> Lea
         pulse=tuple(shape.values),
         coupling_time_s=working_s / coupling if coupling else None,
     )
-    better = _finder(detector, max(departure, _LEAST_DEPARTURE))
+    better = _finder(detector, max(departure, _LEAST_DEPARTURE), overlap)
     error_s = working_s * coupling_error / coupling**2 if coupling else 0.0
     return Learned(better, finder, lone, noise, width_error, error_s, 0.0)
 

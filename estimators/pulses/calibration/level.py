@@ -49,8 +49,8 @@ class Blocks(NamedTuple):
         t = total(weight, 1) + total(weight * time, 0)
         tt = total(weight, 2) + 2 * total(weight * time, 1) + total(weight * time**2, 0)
         ty = total(weight * mean, 1) + total(weight * mean * time, 0)
-        # The ridge keeps the line level where only one block has anything to say.
-        slope = (ty - t * y / w) / (tt - t * t / w + 0.05 * w)
+        # The ridge keeps the line level where the blocks that have a say lie close, or far off.
+        slope = (ty - t * y / w) / (tt - t * t / w + 0.05 * w + (t / w) ** 4 * w)
         return (y - slope * t) / w
 
 
@@ -68,12 +68,12 @@ def first_levels(sharpened: Array, weight: Array, block: int, noise: float) -> A
     block //= stride
     ordered = np.sort(np.where(weight > 0, values, np.inf).reshape(len(values), -1, block))
     count = np.isfinite(ordered).sum(axis=2)
-    low = np.take_along_axis(ordered, count[:, :, None] // 4, axis=2)[:, :, 0]
+    low = np.take_along_axis(ordered, count[:, :, None] // 10, axis=2)[:, :, 0]
     levels = Blocks(count * 1.0, np.where(count > 0, low, 0.0), np.zeros(count.shape)).smooth()
-    for limit in (3.0, 2.0, 2.0):
+    for limit in (3.0, 2.0, 2.0, 2.0):
         above = values - drawn(levels, block)
         # Values above the limit keep a little weight, for blocks that have no others.
-        near = np.where(above < limit * noise, weight, np.float32(1e-4) * weight)
+        near = np.where(above < limit * noise, weight, np.float32(1e-6) * weight)
         levels = Blocks.of(values, near, block).smooth()
     return levels
 

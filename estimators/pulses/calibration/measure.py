@@ -12,7 +12,8 @@ from scipy.constants import elementary_charge
 from estimators.compiled.jit import Array
 from estimators.pulses.calibration import records as cutting
 from estimators.pulses.calibration.advice import Evidence
-from estimators.pulses.calibration.arrivals import Arrivals, arrivals, gate_of
+from estimators.pulses.calibration.arrivals import Arrivals, arrivals
+from estimators.pulses.calibration.finder import Finder
 from estimators.pulses.calibration.heights import HeightFit, HeightModel, Setting
 from estimators.pulses.calibration.learning import ROW, Learned, fit_rows, learn
 from estimators.pulses.calibration.result import RECIPE, Calibration, Unresolved
@@ -22,9 +23,9 @@ from estimators.pulses.detector import Detector
 
 # Beyond this many pulses, what the model leaves out matters more than chance.
 _MOST_PULSES = 120_000
-# Heights are fitted from this many standard deviations of their noise, where none is missed, and
-# from this share of their mean, below which scraps of tall pulses may outnumber real ones.
-_LEAST_HEIGHT, _LEAST_SHARE = 5.0, 0.08
+# Heights are fitted from this many standard deviations of the noise, and of what a tall
+# neighbour's own shape leaves, so that none is missed.
+_LEAST_HEIGHT = 5.0
 # At most this share of the fitted heights may be noise.
 _MOST_FALSE = 0.002
 # Beyond these, what was found is not single pulses: their departure from one shape, the noise in
@@ -80,10 +81,10 @@ def _calibrate(records: list[Array], sample_rate_hz: float, current_a: float | N
             f"they are not single pulses; check the channel, or {RECIPE}"
         )
     seen = _fit_all(learned, records)
-    least = _least_height(seen, finder.height_error)
+    least = _least_height(seen, finder)
     working_s = response.decimation / sample_rate_hz
     particle_rate = current_a and current_a / elementary_charge * working_s
-    setting = Setting(least, finder.height_error, gate_of(response.width), particle_rate)
+    setting = Setting(least, finder.height_error, response.width, particle_rate)
     model, triggered = HeightModel(seen.gates, setting), seen.gates.are_triggered(response.width)
     fit = alone = model.fit(with_current=False)
     if particle_rate and not triggered:
@@ -130,13 +131,14 @@ def _fit_all(learned: Learned, records: list[Array]) -> _Seen:
     return _Seen(Arrivals.join(gates), *totals, sum(map(len, rows)))
 
 
-def _least_height(seen: _Seen, noise: float) -> float:
+def _least_height(seen: _Seen, finder: Finder) -> float:
     """Return the height from which pulses are fitted, or raise if there are too few."""
-    heights, least = seen.gates.height, _LEAST_HEIGHT * noise
+    heights, least = seen.gates.height, 0.0
     if len(heights):
         # Noise is seldom quite normal, but it makes as many false pulses downwards as upwards.
         false = np.sort(seen.false_heights)[::-1][int(_MOST_FALSE * seen.tally[-1]) + 3 :]
-        least = max(least, _LEAST_SHARE * float(heights.mean()), *false[:1])
+        error = math.hypot(finder.height_error, finder.departure * np.quantile(heights, 0.75))
+        least = max([_LEAST_HEIGHT * error, *false[:1]])
     if (count := np.count_nonzero(heights >= least)) < FEWEST_PULSES:
         raise Unresolved(
             f"only {count} pulses stand clear of the noise and of each other; check the channel "

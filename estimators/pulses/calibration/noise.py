@@ -45,7 +45,7 @@ def measure_noise(finder: Finder, fits: list[Fitted]) -> Noise | None:
     for fit in fits:
         quiet.append(fit.quiet.ravel() > 0)
         residual.append(_at_full_rate(finder, fit))
-        samples += factor * np.count_nonzero(quiet[-1])
+        samples += factor * int(np.count_nonzero(quiet[-1]))
         if samples >= _ENOUGH:
             break
     if samples < 100:
@@ -108,8 +108,8 @@ def _spectrum(values: Array, quiet: Array) -> Array:
     if np.std(power[2:]) < 1.5 * scatter and np.abs(power[2:] - 1).max() < 5 * scatter:
         return np.empty(0)
     if len(power) > _MOST_POINTS:
-        edges = (np.arange(_MOST_POINTS + 1) - 0.5).clip(0, _MOST_POINTS - 1)
-        edges *= len(power) / (_MOST_POINTS - 1)
-        total = np.interp(edges, np.arange(len(power) + 1), np.append(0, np.cumsum(power)))
-        power = np.diff(total) / np.diff(edges)
+        bands = (np.arange(_MOST_POINTS + 1) - 0.5).clip(0, _MOST_POINTS - 1)
+        bands = bands * (len(power) / (_MOST_POINTS - 1))
+        total = np.interp(bands, np.arange(len(power) + 1), np.append(0, np.cumsum(power)))
+        power = np.diff(total) / np.diff(bands)
     return power

@@ -79,7 +79,7 @@ class Singles(NamedTuple):
         return Singles(*(column[chosen] for column in self))
 
     def residuals(self, shape: Shape) -> Array:
-        fine = np.linspace(*shape.times[[0, -1]], 8 * len(shape.values))
+        fine = np.linspace(shape.times[0], shape.times[-1], 8 * len(shape.values))
         expected = np.interp(self.times, fine, shape.at(fine))
         return (self.values - self.height[:, None] * expected) * self.used
 
@@ -106,9 +106,10 @@ def misfit(singles: Singles, shape: Shape, noise: float) -> tuple[float, Array]:
     return math.sqrt(usual), square <= limit
 
 
-def fit_shape(singles: Singles, old: Shape, noise: float, departure: float) -> tuple[Shape, float]:
+def fit_shape(
+    singles: Singles, width: float, noise: float, departure: float, overlap: float
+) -> tuple[Shape, float]:
     """Return the mean pulse, and the relative standard error of its width."""
-    width = old.width
     weight = singles.used / (noise**2 + (departure * singles.height[:, None]) ** 2)
     first, last = float(singles.times.min()), float(singles.times.max())
     bins = math.floor((last - first) / width * _BINS) + 1
@@ -135,7 +136,8 @@ def fit_shape(singles: Singles, old: Shape, noise: float, departure: float) -> t
         rest = solve(all_precision - own_precision, all_total - own_total)[0]
         rise, fall = _crossings(times, rest / rest.max(), 0.5)
         widths.append(fall - rise)
-    shape = Shape.through(times, values, np.maximum(3 * error, _FAINTEST))
+    # Among crowded pulses, a slight error of the baseline looks like a long tail.
+    shape = Shape.through(times, values, np.maximum(3 * error, max(_FAINTEST, 0.01 * overlap**2)))
     return shape, math.sqrt(_GROUPS - 1) * float(np.std(widths)) / shape.width
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import map_coordinates, minimum_filter1d
-from scipy.signal import find_peaks, peak_widths
+from scipy.signal import find_peaks, peak_widths, periodogram
 
 from estimators.compiled.jit import Array
 from estimators.pulses.calibration import records as cutting
@@ -25,6 +25,8 @@ _TALL = 7.0
 # A pulse is lone if it comes down on both sides to within this share of its height. Beside a
 # burst of pick-up the signal swings below the floor by more than the second share.
 _LONE, _SWING = 0.2, 0.35
+# The median lies this many standard deviations of the noise above the floor of a crowded signal.
+_CROWDED = 0.5
 # A value that recurs on a grid of more steps than this is taken for a continuous one.
 _FINEST_GRID = 2**20
 
@@ -32,6 +34,8 @@ _FINEST_GRID = 2**20
 class Survey(NamedTuple):
     """Rough figures in the units of the samples. `shape.width` is in samples.
 
+    The signal is `crowded` if it is seldom at its baseline. Its lowest values then do not show the
+    noise, which is taken to be white and measured where the pulses have least power.
     `bottomed` is the share of samples at the very end of the range, on the baseline's side.
     """
 
@@ -41,6 +45,7 @@ class Survey(NamedTuple):
     resolution: float
     height: float
     shape: Shape
+    crowded: bool
     bottomed: float
 
 
@@ -53,7 +58,7 @@ class _Peaks(NamedTuple):
     height: Array
     floor: float
     noise: float
-    crowded: int
+    crowded: bool
 
 
 def survey(records: list[Array]) -> Survey:
@@ -76,14 +81,15 @@ def survey(records: list[Array]) -> Survey:
             polarity, scale = _polarity_and_scale(signal)
             peaks = _lone_peaks(polarity * _averaged(signal, scale), step / math.sqrt(scale))
             if len(peaks.rise) >= (FEWEST_PULSES if last else _ENOUGH):
-                shape = _median_shape(peaks)
+                shape, noise = _median_shape(peaks), peaks.noise * math.sqrt(scale)
                 return Survey(
                     polarity,
                     zero + polarity * peaks.floor,
-                    peaks.noise * math.sqrt(scale),
+                    min(noise, _white_noise(signal)) if peaks.crowded else noise,
                     step,
                     float(np.median(peaks.height)),
                     shape._replace(width=shape.width * scale),
+                    peaks.crowded,
                     _bottomed(values, levels[::polarity]),
                 )
         if last:
@@ -125,6 +131,13 @@ def _resolution(levels: Array) -> float:
     close = gaps[gaps < 4.5 * step] / step
     regular = np.mean(np.abs(close - np.round(close)) < 0.1) > 0.9
     return step if regular and levels[-1] - levels[0] < _FINEST_GRID * step else 0.0
+
+
+def _white_noise(signal: Array) -> float:
+    """Return the white noise that has the signal's power in the upper half of its band."""
+    blocks = _blocks(signal)[:512]
+    power = periodogram(blocks, window="hann")[1].mean(axis=0) / 2
+    return math.sqrt(np.median(power[len(power) // 2 :]))
 
 
 def _bottomed(values: Array, levels: Array) -> float:
@@ -172,10 +185,11 @@ def _polarity_and_scale(signal: Array) -> tuple[int, int]:
 
 def _lone_peaks(signal: Array, step: float) -> _Peaks:
     blocks, sound = _blocks(signal), ~np.isnan(signal)
-    lowest, low = np.quantile(blocks, [0.03, 0.25], axis=1)
+    lowest, low, high = np.quantile(blocks, [0.03, 0.25, 0.5], axis=1)
     # Pulses only go up, so the lowest values show the noise. These quantiles are 1.2 of it apart.
     noise = max(float(np.median(low - lowest)) / 1.2, 0.4 * step)
     floor = low + 0.5 * noise
+    crowded = bool(np.median(high - floor) > _CROWDED * noise)
     level = np.interp(np.arange(sound.sum()), (np.arange(len(low)) + 0.5) * blocks.shape[1], floor)
     upright = np.zeros(len(signal), np.float32)
     upright[sound] = signal[sound] - level
@@ -184,7 +198,7 @@ def _lone_peaks(signal: Array, step: float) -> _Peaks:
     height = found["peak_heights"]
     lone = found["prominences"] > (1 - _LONE) * height
     bases = (height[lone], found["left_bases"][lone], found["right_bases"][lone])
-    crowded, place, height = len(place), place[lone], height[lone]
+    place, height = place[lone], height[lone]
     width, _, rise, _ = peak_widths(upright, place, prominence_data=bases)
     if len(place):
         # A missing sample may hide a part of the pulse.
