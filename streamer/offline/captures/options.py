@@ -24,3 +24,9 @@ class CaptureOptions:
     def given(self) -> bool:
         """Whether any flag was given that only a capture can take."""
         return self != CaptureOptions(variable=self.variable)
+
+    @property
+    def chooses_channels(self) -> bool:
+        """Whether a flag was given that an array of visits could not bear out."""
+        chosen = (self.channel, self.raw, self.line_sync, self.frame_sync, self.line_period_s)
+        return any(each is not None for each in chosen)

@@ -1,0 +1,159 @@
+"""The sweeps of one record, from whichever scan signals it has."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+from streamer.errors import UserError
+from streamer.offline.captures.notes import Notes
+from streamer.offline.captures.raster import Raster
+from streamer.offline.captures.sync import rows
+from streamer.offline.captures.sync.edges import Edges
+from streamer.offline.captures.sync.foot import Foot, find_foot
+from streamer.offline.captures.sync.frames import Frames
+from streamer.offline.captures.sync.learning import learn_frame, learn_line
+from streamer.offline.captures.sync.lines import Lines
+from streamer.offline.captures.sync.shape import Shape
+from streamer.offline.captures.tape import Tape, means
+from streamer.offline.captures.wiring import Wire
+
+
+class Sweeps:
+    """Iterates over the sweeps that lie whole on the tape. `period` is in samples."""
+
+    def __init__(
+        self,
+        tape: Tape,
+        raster: Raster,
+        line: Wire | None,
+        frame: Wire | None,
+        period: float,
+        notes: Notes,
+    ) -> None:
+        self._tape, self._raster, self._notes = tape, raster, notes
+        # A sweep that lacks this little at an end of the capture is whole, as far as timing tells.
+        self._grace = max(raster.dwell / 4, 1.5)
+        self._lines = None if line is None else self._find_lines(line)
+        self.period = period if self._lines is None else self._lines.period
+        self._frames = None if frame is None else self._find_frames(frame)
+
+    def of(self, first_frame: int) -> Iterator[rows.Sweep]:
+        raster, lines, frames, notes = self._raster, self._lines, self._frames, self._notes
+        if lines is not None:
+            beats = lines.beats(-raster.delay - self._grace, self._passed)
+            if frames is None:
+                found = rows.counted(beats, lines, raster.height, first_frame, notes)
+            else:
+                found = rows.framed(beats, lines, frames, raster.height, first_frame, notes)
+        elif frames is not None:
+            found = rows.timed(frames, self.period, raster.height, first_frame, self._tape.first)
+        else:
+            found = rows.free_running(self.period, raster.height, first_frame)
+        for sweep in found:
+            end = sweep.time + raster.delay + raster.sweep
+            if self._tape.reach(end) < end - self._grace:
+                break
+            if sweep.row >= 0 and sweep.time + raster.delay >= -self._grace:
+                yield sweep
+            self._passed(sweep.time)
+        if frames and frames.period and frames.period > 1.5 * raster.height * self.period:
+            notes.add(
+                f"--frame-sync marks a frame every {frames.period / self.period:.4g} line periods, "
+                f"but --size gives a height of {raster.height}. Unless the scan pauses for that "
+                "long, the image is cropped"
+            )
+
+    def _passed(self, time: float) -> None:
+        """Let the tape drop what neither the next sweep nor the search for edges can need."""
+        needs = [time - 2 * self.period - 64]
+        for signal in (self._lines, self._frames):
+            if signal is not None:
+                signal.edges.between(time, time)
+                needs.append(signal.edges.needs)
+        self._tape.release(min(needs))
+
+    def _find_lines(self, wire: Wire) -> Lines:
+        raster = self._raster
+        shape, start = _usable(learn_line(self._tape, wire.channel, raster.sweep), wire, "line")
+        if self._rests_for(shape, [raster.sweep]):
+            gate, pulse_s = shape.rest > shape.active, (shape.width or 0) / raster.rate_hz
+            self._notes.add(
+                f"{wire.flag} is high for just as long as a sweep, so it is taken as a gate. If "
+                f"its low pulse is a trigger, give --line-delay=-{pulse_s:.6g}"
+                if gate
+                else f"{wire.flag} is low for just as long as a sweep. If its pulse is the "
+                f"flyback's blanking and no trigger, give --line-delay {pulse_s:.6g}"
+            )
+            shape = shape.inverted() if gate else shape
+        edges, _ = self._edges(wire, shape, start, raster.dwell)
+        lines = Lines(edges, raster.dwell / 4)
+        ramp = shape.rise if shape.kind == "ramp" else None
+        for doubt in raster.doubts(lines.period, wire.flag, ramp):
+            self._notes.add(doubt)
+        return lines
+
+    def _find_frames(self, wire: Wire) -> Frames:
+        raster, alone = self._raster, self._lines is None
+        length = raster.height * self.period
+        learnt = learn_frame(self._tape, wire.channel, length, wait=alone)
+        shape, start = _usable(learnt, wire, "frame")
+        scanning = [length, length - self.period + raster.sweep]
+        if shape.rest > shape.active and self._rests_for(shape, scanning):
+            shape = shape.inverted()  # a gate
+        edges, foot = self._edges(wire, shape, start, self.period)
+        if shape.kind == "ramp":
+            if not 0.8 < length / shape.rise < 1.15 + 1 / raster.height:
+                self._notes.add(
+                    f"the ramp of {wire.flag} lasts about {shape.rise / self.period:.0f} line "
+                    f"periods, but --size gives a height of {raster.height}"
+                )
+            doubt = math.hypot(edges.error, foot.doubt)
+            if doubt > (raster.dwell / 2 if alone else self.period / 4):
+                self._notes.add(
+                    f"the ramp of {wire.flag} times a frame only to about "
+                    f"{doubt / raster.dwell:.2g} dwells, so frames may be shifted. A trigger is "
+                    "more exact"
+                )
+        return Frames(self._tape, edges, raster.height, self.period, self._notes)
+
+    def _rests_for(self, shape: Shape, lengths: Sequence[float]) -> bool:
+        """Whether a trigger rests just while the beam scans, and no delay accounts for that."""
+        if shape.pause is None or self._raster.delay > 0:
+            return False
+        slack = max(self._raster.dwell / 4, 2 * shape.block)
+        return any(abs(shape.pause - length) <= slack for length in lengths)
+
+    def _edges(self, wire: Wire, shape: Shape, start: int, step: float) -> tuple[Edges, Foot]:
+        foot = Foot(0.0, 0.0)
+        if shape.kind == "ramp":
+            foot = find_foot(self._tape, wire.channel, shape, start, step)
+        edges = Edges(self._tape, wire.channel, shape, start, foot.offset)
+        if shape.kind == "trigger" and start == 0 and self._begins_at_edge(wire, shape):
+            edges.add(0.0)
+        return edges, foot
+
+    def _begins_at_edge(self, wire: Wire, shape: Shape) -> bool:
+        """An oscilloscope that the pulse triggered may have kept nothing from before it."""
+        first = shape.scaled(means(self._tape, wire.channel, 0, 2, shape.block))
+        if first[0] < 0.25 or first[1] < 0.5:
+            return False
+        if shape.width is None:
+            self._notes.add(
+                f"{wire.flag} is already active at the first sample, which is taken as its edge"
+            )
+        return shape.width is None or shape.first >= shape.width - shape.rise - shape.block
+
+
+def _usable(learnt: tuple[Shape, int] | None, wire: Wire, what: str) -> tuple[Shape, int]:
+    if learnt is None:
+        raise UserError(
+            f"{wire.flag} shows no {what} trigger or ramp. `beamtrack inspect` suggests which "
+            "channel is which."
+        )
+    if learnt[0].kind == "triangle":
+        raise UserError(
+            f"{wire.flag} rises and falls alike, as hum or a serpentine scan does. Only raster "
+            f"scans can be cut; give the channel of a {what} trigger or a sawtooth."
+        )
+    return learnt

@@ -1,0 +1,104 @@
+"""The sweeps that a line signal marks: edges that keep its rhythm, without those that do not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.offline.captures.sync.edges import Edges
+
+_FIRST_SWEEPS = 16
+_MEMORY = 256  # sweeps over which the period is averaged
+
+
+class Beat(NamedTuple):
+    """An edge that starts a sweep, `gap` samples after the last, with `strays` between the two.
+
+    `periods` is the gap as a whole number of periods, or None if the rhythm broke.
+    """
+
+    time: float
+    gap: float
+    periods: int | None
+    strays: int
+
+
+class Lines:
+    """`period` and `tolerance` are in samples. `slack` is the least tolerance."""
+
+    def __init__(self, edges: Edges, slack: float) -> None:
+        assert edges.shape.period is not None
+        self.edges, self.period = edges, edges.shape.period
+        first = edges.next(-math.inf, math.inf) or 0.0
+        intervals = np.diff(edges.between(-math.inf, first + _FIRST_SWEEPS * self.period))
+        intervals = intervals[np.abs(intervals / self.period - 1) < 0.1]
+        jitter = 0.0
+        if len(intervals):
+            jitter = float(np.quantile(np.abs(intervals - np.median(intervals)), 0.75))
+        self.tolerance = min(max(slack, 5 * jitter, 8 * edges.error, 2.5), self.period / 5)
+        if len(intervals):
+            usual = np.abs(intervals - np.sort(intervals)[len(intervals) // 2]) <= self.tolerance
+            self.period = float(intervals[usual].mean())
+        self._count = len(intervals)
+
+    def beats(self, earliest: float, idle: Callable[[float], object]) -> Iterator[Beat]:
+        """Those after `earliest`. `idle` hears how far the search has come while it finds none."""
+        last, seen, strays = None, earliest, 0
+        while True:
+            time = None if last is None or seen > last else self.at(last, 1)
+            if time is not None:
+                strays += len(self.edges.between(seen, time)) - 1
+            else:
+                time = self._next_edge(seen, idle)
+                if time is None:
+                    return
+                if not self._starts_sweep(time, last):
+                    seen, strays = time, strays + 1
+                    continue
+            gap = 0.0 if last is None else time - last
+            periods = self.whole_periods(gap)
+            if periods == 1:
+                self._count = min(self._count + 1, _MEMORY)
+                self.period += (gap - self.period) / self._count
+            yield Beat(time, gap, periods, strays)
+            last, seen, strays = time, time, 0
+            self.edges.forget(last)
+
+    def at(self, time: float, periods: int) -> float | None:
+        """The edge so many periods after `time`, if there is one."""
+        return self.edges.near(time + periods * self.period, self._tolerance(periods))
+
+    def whole_periods(self, gap: float) -> int | None:
+        periods = round(gap / self.period)
+        return periods if abs(gap - periods * self.period) <= self._tolerance(periods) else None
+
+    def _tolerance(self, periods: int) -> float:
+        """Jitter adds up as a random walk, and the error of the period in proportion."""
+        growth = math.sqrt(max(periods, 1)) + abs(periods) / 32
+        return min(self.tolerance * growth, self.period / 4)
+
+    def _next_edge(self, after: float, idle: Callable[[float], object]) -> float | None:
+        until = max(after, self.edges.needs)
+        while True:
+            until += max(4 * self.period, 2**18)
+            last_look = self.edges.ended
+            if (time := self.edges.next(after, math.inf if last_look else until)) is not None:
+                return time
+            if last_look:
+                return None
+            idle(until)
+
+    def _starts_sweep(self, time: float, last: float | None) -> bool:
+        """An edge off the old rhythm must begin a new one, and the old one must have stopped."""
+        if last is not None:
+            if self.whole_periods(time - last):
+                return True
+            if self.at(last, math.ceil((time - last) / self.period)) is not None:
+                return False
+        if self.at(time, 1) is not None or self.at(time, 2) is not None:
+            return True
+        final = self.edges.ended and not self.edges.between(time, math.inf)
+        return final and last is not None and time - last > 2 * self.period

@@ -1,0 +1,154 @@
+"""Which row of which frame each sweep is. A row follows from the time, never from a count alone."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from streamer.offline.captures.notes import Notes
+from streamer.offline.captures.sync.frames import Frames
+from streamer.offline.captures.sync.lines import Beat, Lines
+
+_MISSED = "<count> line trigger(s) were missed, and their rows are left empty: <places>"
+_STRAY = "<count> doubled or stray line trigger(s) are ignored, before <places>"
+_PAUSED = "the sweeps lost their rhythm <count> time(s) within a frame, before <places>"
+_PAUSED_BLIND = (
+    f"{_PAUSED}. If frames begin there, the rows are misplaced: give --frame-sync, or check the "
+    "height in --size"
+)
+_BEFORE = "<count> sweep(s) before the first start of a frame are left out"
+_SURPLUS = (
+    "<count> sweep(s) beyond the last row of their frame are left out. Unless the line signal "
+    "runs on between frames, the height in --size is too small or a frame trigger was missed"
+)
+
+
+class Sweep(NamedTuple):
+    """`time` is that of its edge, in samples."""
+
+    frame: int
+    row: int
+    time: float
+
+    def __str__(self) -> str:
+        return f"frame {self.frame} row {self.row}"
+
+
+def counted(
+    beats: Iterable[Beat], lines: Lines, height: int, frame: int, notes: Notes
+) -> Iterator[Sweep]:
+    """With no frame signal: the first sweep is row 0 of `frame`."""
+    number = frame * height - 1
+    pause: tuple[int, float] | None = None  # the row that follows the frames' pause, and its gap
+    for count, beat in enumerate(beats):
+        lost, paused = 0, False
+        if count and beat.periods != 1:
+            pause = pause or _frame_pause(beat, lines, (number + 1) % height, height)
+            lost, paused = _lost(beat, lines, pause, number + 1, height)
+        if lost:
+            notes.add(_MISSED, str(Sweep(*divmod(number + 1, height), 0)), lost)
+        number += 1 + lost
+        sweep = Sweep(*divmod(number, height), beat.time)
+        if paused and sweep.row > lost:
+            notes.add(_PAUSED_BLIND, str(sweep))
+        if beat.strays:
+            notes.add(_STRAY, str(sweep), beat.strays)
+        yield sweep
+
+
+def _frame_pause(beat: Beat, lines: Lines, row: int, height: int) -> tuple[int, float] | None:
+    """A gap is the pause between frames, and not missed triggers, if it comes again a frame on."""
+    if beat.periods == 2 and row:
+        return None
+    for rows in (height, height - 1):  # the trigger of the first row may be the one missed
+        last = lines.at(beat.time, rows - 1)
+        if last is None or lines.at(last, 1) is not None:
+            continue
+        following = lines.edges.next(last, last + beat.gap + lines.tolerance)
+        if following is None:
+            return (0, beat.gap) if rows == height and row == 0 else None
+        lost = lines.whole_periods(beat.gap - (following - last))
+        if lost is not None and lost >= height - rows:
+            return (row + lost - (height - rows)) % height, following - last
+    return None
+
+
+def _lost(
+    beat: Beat, lines: Lines, pause: tuple[int, float] | None, number: int, height: int
+) -> tuple[int, bool]:
+    """How many rows a gap before sweep `number` stands for, and whether it holds a pause."""
+    if pause is not None:
+        lost = lines.whole_periods(beat.gap - pause[1])
+        if lost is not None and (pause[0] - number) % height <= lost:
+            return lost, True
+    between_frames = number % height == 0 and (beat.periods or 0) > 2
+    if beat.periods is None or beat.periods > height or between_frames:
+        return 0, True
+    return beat.periods - 1, False
+
+
+def framed(
+    beats: Iterable[Beat], lines: Lines, frames: Frames, height: int, frame: int, notes: Notes
+) -> Iterator[Sweep]:
+    """With both signals: row 0 is the first sweep that does not begin well before a frame does."""
+    margin = lines.period * 0.4
+    frame, row, usual_lead = frame - 1, None, None
+    for beat in beats:
+        start = frames.begun(beat.time + margin, sweeping=True)
+        if start is not None and start >= -margin:
+            lost = _first_row(beat.time, start, usual_lead, lines, frames, height)
+            frame, row, usual_lead = frame + 1, lost, beat.time - start - lost * lines.period
+        elif row is None:
+            notes.add(_BEFORE)
+            continue
+        else:
+            lost = (beat.periods or 1) - 1
+            row += 1 + lost
+            if beat.periods is None and row < height:
+                notes.add(_PAUSED, str(Sweep(frame, row, 0)))
+        if lost and row - lost < height:
+            notes.add(_MISSED, str(Sweep(frame, row - lost, 0)), min(lost, height - row + lost))
+        if row >= height:
+            notes.add(_SURPLUS)
+            continue
+        sweep = Sweep(frame, row, beat.time)
+        if beat.strays:
+            notes.add(_STRAY, str(sweep), beat.strays)
+        yield sweep
+
+
+def _first_row(
+    time: float, start: float, usual_lead: float | None, lines: Lines, frames: Frames, height: int
+) -> int:
+    """A sweep long after its frame's start follows a pause, or missed triggers. The end tells."""
+    lead = time - start
+    most = min(math.floor(lead / lines.period + 0.25), height - 1)
+    if most < 1 or (usual_lead is not None and abs(lead - usual_lead) < lines.period / 2):
+        return 0
+    for row in range(most + 1):
+        last = lines.at(time, height - 1 - row)
+        if last is not None and frames.edges.next(time, last + lines.period * 0.4) is None:
+            return row
+    return max(lines.whole_periods(lead - (usual_lead or 0.0)) or 0, 0)
+
+
+def timed(frames: Frames, period: float, height: int, frame: int, now: float) -> Iterator[Sweep]:
+    """With only a frame signal, from the sample `now` on. It never ends.
+
+    Between frames it gives sweeps with a row of -1, which only show how far the search has come.
+    """
+    frame, row = frame - 1, height
+    while True:
+        start = frames.begun(now + period / 2, sweeping=False)
+        if start is not None and start >= -period / 2:
+            frame, row, now = frame + 1, 0, start
+        yield Sweep(frame, row if row < height else -1, now)
+        row, now = row + 1, now + period
+
+
+def free_running(period: float, height: int, frame: int) -> Iterator[Sweep]:
+    """With no signal at all: the first sample starts row 0. It never ends."""
+    for number in itertools.count():
+        yield Sweep(frame + number // height, number % height, number * period)

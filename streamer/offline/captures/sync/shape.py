@@ -1,0 +1,225 @@
+"""What kind of scan signal a stretch of samples is: its levels, its polarity and its period."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.offline.captures.sync.transitions import HIGH, LOW, SchmittTrigger, Transitions
+from streamer.offline.captures.tape import coarser
+
+# The range of the values over their noise. Four million values of noise alone span 11.
+_VISIBLE, _CLEAR = 13.0, 24.0
+_FEWEST_VALUES = 32
+_RAMP_BLOCKS = 64  # between the thresholds
+_PARTS = 5
+_MANY_EDGES = 8
+_JITTER = 0.03  # of the period
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A trigger or a ramp that goes from `rest` to `active` when a sweep or a frame begins.
+
+    The means of `block` samples have a `noise`, as a share of the swing, that thresholds can bear.
+    Lengths are in samples. `rise` is how long the whole swing takes. `first` is the first passage
+    between the levels. A `width` is a trigger's time at `active`. `period` is None if there were
+    too few edges to tell.
+    """
+
+    kind: str  # "trigger", "ramp" or "triangle"
+    rest: float
+    active: float
+    block: int
+    noise: float
+    rise: float
+    edges: int
+    first: float
+    period: float | None
+    width: float | None = None
+    pause: float | None = None  # a trigger's time at `rest`
+
+    def scaled(self, values: NDArray[Any]) -> NDArray[np.float32]:
+        swing = np.float32(self.active - self.rest)
+        return (values.astype(np.float32, copy=False) - np.float32(self.rest)) / swing
+
+    def inverted(self) -> Shape:
+        return replace(self, rest=self.active, active=self.rest, width=self.pause, pause=self.width)
+
+
+def swings(values: NDArray[Any]) -> bool:
+    """Whether there is more in the values than noise."""
+    return any(True for _ in _smoothed(values))
+
+
+def find_shape(values: NDArray[Any], block: int, length: float | None = None) -> Shape | None:
+    """The shape of `values`, each the mean of `block` samples, or None if they are no scan signal.
+
+    `length` is about how many samples a sweep or a frame should take.
+    """
+    found: list[tuple[float, Shape]] = []
+    for size, smooth, noise in _smoothed(values):
+        for low, high in _levels(smooth):
+            clarity = (high - low) / noise
+            if clarity < _VISIBLE:
+                continue
+            shape = _between(smooth, low, high, noise, block * size, length)
+            if shape is not None:
+                found.append((clarity, shape))
+                break
+        if found and found[-1][0] >= _CLEAR:
+            break
+    if not found:
+        return None
+    shape = max(found, key=lambda each: each[0])[1]
+    size = int(shape.rise * (HIGH - LOW) / _RAMP_BLOCKS / block)
+    if shape.kind != "ramp" or block * size <= shape.block:
+        return shape
+    smooth = coarser(values, size)  # whose extremes are the ramp's, and not those of its noise
+    again = (
+        _between(smooth, *ends, _noise(smooth), block * size, length) for ends in _levels(smooth)
+    )
+    return next((each for each in again if each is not None and each.kind == "ramp"), shape)
+
+
+def is_generated(shape: Shape, values: NDArray[Any]) -> bool:
+    """An image repeats from line to line as well, but its noise grows with its brightness."""
+    size = min(max(shape.block, 1), max(len(values) // 2**12, 1), 16)
+    scaled = shape.scaled(coarser(values[: 2**22], size))
+    bends = np.abs(scaled[:-6] - 2 * scaled[3:-3] + scaled[6:])
+    active = scaled[3:-3] > 0.5
+    if not 0.01 < active.mean() < 0.99:
+        return True
+    quiet, loud = sorted(float(np.median(bends[part])) for part in (active, ~active))
+    brief = shape.kind == "trigger" and (shape.width or math.inf) < 16 * size
+    return brief or loud < 1.3 * quiet + 0.01
+
+
+def _smoothed(values: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any], float]]:
+    """The means of ever longer blocks, with their noise, wherever a swing stands out of it."""
+    size = 1
+    while len(values) >= _FEWEST_VALUES:
+        noise = _noise(values)
+        if np.ptp(values) >= _VISIBLE * noise:
+            yield size, values, noise
+        values, size = coarser(values, 4), 4 * size
+
+
+def _noise(values: NDArray[Any]) -> float:
+    """From second differences, which a ramp does not have; at two lags, since noise is coloured."""
+    medians = []
+    for lag in (1, 3):
+        at = np.arange(lag, len(values) - lag, max(len(values) // 2**15, 1))
+        middle = values[at].astype(float)
+        medians.append(np.median(np.abs(values[at - lag] - 2 * middle + values[at + lag])))
+    floor = 1e-6 * float(np.abs(values[at]).max()) + 1e-30  # the rounding of a float32
+    return max(float(max(medians)) * 1.4826 / math.sqrt(6), floor)
+
+
+def _levels(values: NDArray[Any]) -> Iterator[tuple[float, float]]:
+    """The extremes that recur, which a spike does not move, and then the outermost."""
+    parts = np.array_split(values, _PARTS)
+    lows, highs = sorted(float(p.min()) for p in parts), sorted(float(p.max()) for p in parts)
+    low, high = lows[_PARTS // 2], highs[_PARTS // 2]
+    if high > low and np.sum(SchmittTrigger().feed((values - low) / (high - low)).up) >= _PARTS:
+        yield low, high
+    yield lows[0], highs[-1]
+
+
+def _between(
+    values: NDArray[Any], low: float, high: float, noise: float, block: int, length: float | None
+) -> Shape | None:
+    passages = SchmittTrigger().feed((values - low) / (high - low))
+    if not len(passages.up):
+        return None
+    up, down = _duration(passages.of(True)), _duration(passages.of(False))
+    period = _period(passages.of(up >= down).entered)
+    scale = min(period or len(values), (length or math.inf) / block)
+    slow = max(up, down)
+    if slow < max(4, 0.1 * scale):
+        return _trigger(values, (low + high) / 2, noise, block)
+    rises = passages.of(up >= down)
+    if period is None and len(rises.up) >= _MANY_EDGES:
+        return None
+    rest, active = (low, high) if up >= down else (high, low)
+    rise = _rise((values - rest) / (active - rest), rises)
+    if not slow < rise < 4 * slow:  # a straight one takes twice as long as between the thresholds
+        return None
+    return Shape(
+        "ramp" if slow > 1.5 * min(up, down) else "triangle",
+        rest,
+        active,
+        block,
+        noise / (high - low),
+        rise * block,
+        len(rises.up),
+        float(passages.left[0] * block),
+        period and period * block,
+    )
+
+
+def _trigger(values: NDArray[Any], middle: float, noise: float, block: int) -> Shape | None:
+    """A signal of two levels. The one at which it spends clearly less time is the active one."""
+    above = values > middle
+    low, high = float(np.median(values[~above])), float(np.median(values[above]))
+    scaled = (values - low) / (high - low)
+    passages = SchmittTrigger().feed(scaled)
+    rises = passages.of(True)
+    period = _period(rises.entered)
+    if not len(passages.up) or (period is None and len(rises.up) >= _MANY_EDGES):
+        return None
+    stays = np.diff(passages.entered) * float(block)
+    width, pause = (
+        float(np.median(each)) if len(each) else None
+        for each in (stays[passages.up[:-1]], stays[~passages.up[:-1]])
+    )
+    negative = (width / (width + pause) if width and pause else above.mean()) > 0.65
+    # Few edges cannot show a rhythm. But a detector's pulses have all heights, and a trigger's one.
+    lesser = SchmittTrigger(0.4).feed(1 - scaled if negative else scaled)
+    if len(rises.up) < _MANY_EDGES and len(lesser.up) > 1.5 * len(passages.up) + 2:
+        return None
+    shape = Shape(
+        "trigger",
+        low,
+        high,
+        block,
+        noise / (high - low),
+        max(_duration(passages.of(not negative)), 1) * block / (HIGH - LOW),
+        len(passages.of(not negative).up),
+        float(passages.left[0] * block),
+        period and period * block,
+        width,
+        pause,
+    )
+    return shape.inverted() if negative else shape
+
+
+def _duration(passages: Transitions) -> float:
+    return float(np.median(passages.entered - passages.left)) if len(passages.up) else 0.0
+
+
+def _period(times: NDArray[Any]) -> float | None:
+    """The usual interval, if most intervals are that or a multiple."""
+    if len(times) < 2:
+        return None
+    intervals = np.diff(times)
+    period = float(np.sort(intervals)[len(intervals) // 2])
+    multiples = np.rint(intervals / period)
+    regular = (np.abs(intervals - multiples * period) <= _JITTER * period + 1.5) & (multiples > 0)
+    once = regular & (multiples == 1)
+    if period < 6 or regular.mean() < 0.6 or once.mean() < 0.5:
+        return None
+    return float(intervals[once].mean())
+
+
+def _rise(scaled: NDArray[Any], rises: Transitions) -> float:
+    """One over the slope of straight lines fitted between the thresholds."""
+    spans = zip(rises.left[:100], rises.entered[:100], strict=True)
+    slopes = [np.polyfit(np.arange(b - a), scaled[a:b], 1)[0] for a, b in spans if b - a > 2]
+    slope = float(np.median(slopes)) if slopes else 0.0
+    return 1 / slope if slope > 0 else math.inf

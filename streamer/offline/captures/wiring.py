@@ -1,0 +1,74 @@
+"""Which channel is the detector, and which are the scan signals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.errors import UserError
+from streamer.offline.captures.capture import find_channel
+from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.captures.sync.learning import LINE_EDGES, overview
+from streamer.offline.captures.sync.shape import find_shape, is_generated
+from streamer.offline.captures.tape import Tape
+
+
+class Wire(NamedTuple):
+    """A channel's number, and the flag that chose it as messages quote it."""
+
+    channel: int
+    flag: str
+
+
+class Wiring(NamedTuple):
+    detector: Wire
+    line: Wire | None
+    frame: Wire | None
+
+
+def wiring_of(
+    names: Sequence[str], options: CaptureOptions, where: str, default: int | None = None
+) -> Wiring:
+    """Without --channel, the detector is the one channel left over, or else `default`."""
+
+    def wire(channel: str | int | None, flag: str) -> Wire:
+        return Wire(find_channel(names, channel, flag, where), f"{flag} {channel}")
+
+    line = None if options.line_sync is None else wire(options.line_sync, "--line-sync")
+    frame = None if options.frame_sync is None else wire(options.frame_sync, "--frame-sync")
+    signals = [each for each in (line, frame) if each is not None]
+    free = sorted(set(range(len(names))) - {each.channel for each in signals})
+    chosen = options.channel
+    if chosen is None:
+        chosen = free[0] if len(free) == 1 else 0 if not free else default
+    wires = [wire(chosen, "--channel"), *signals]
+    for first in wires:
+        if same := [each for each in wires if each.channel == first.channel and each is not first]:
+            raise UserError(
+                f"{first.flag} and {same[0].flag} are the same channel of {where}. `beamtrack "
+                "inspect` suggests which is which."
+            )
+    if line is None and options.line_period_s is None and len(names) > 1:
+        raise UserError(
+            f"nothing marks the sweeps in {where}. Give --line-sync with the channel of the line "
+            "signal, or --line-period; `beamtrack inspect` suggests both."
+        )
+    return Wiring(wires[0], line, frame)
+
+
+def doubts_about_detector(tape: Tape, detector: Wire, start: float, period: float) -> list[str]:
+    """Warnings if the sweeps from `start` on hold a constant, or a scan signal."""
+    first, stop = max(int(start), tape.first), math.ceil(start + (LINE_EDGES + 2) * period)
+    values, block = overview(tape, detector.channel, first, min(tape.reach(stop), stop))
+    if np.ptp(values) == 0:
+        return [f"{detector.flag} is constant in the first sweeps; it may not be the detector"]
+    shape = find_shape(values, block, period)
+    if shape and shape.period and shape.edges >= LINE_EDGES and is_generated(shape, values):
+        return [
+            f"{detector.flag} looks like a {shape.kind}, not like a detector. `beamtrack inspect` "
+            "suggests which channel is which"
+        ]
+    return []
