@@ -1,4 +1,4 @@
-"""`beamtrack estimate`: any method on recordings and array files."""
+"""`beamtrack estimate`: any method on recordings, array files and captures."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from estimators.registry import METHODS
 from streamer.cli.flags import beam as beam_flags
+from streamer.cli.flags import capture as capture_flags
 from streamer.cli.flags import files as file_flags
 from streamer.errors import UserError
 
@@ -37,7 +38,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "the folder for results; with several inputs each gets a subfolder"
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help=text)
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")
-    file_flags.add_arguments(parser)
+    text = (
+        "a file from `beamtrack calibrate`, or auto to learn the detector from the scan. With it, "
+        "an array holds a digitiser's samples (default for a recording: the one it keeps)"
+    )
+    parser.add_argument("--detector", metavar="FILE|auto", help=text)
+    file_flags.add_arguments(parser, file_flags.FILES_OR_CAPTURES)
+    capture_flags.add_arguments(parser)
     beam_flags.add_arguments(parser)
     group = parser.add_argument_group("whole-frame methods")
     text = "dt-nominal: an image of each pixel's dose, or `truth` for a simulated file's own"
@@ -77,6 +84,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _jobs(args: argparse.Namespace) -> list[Job]:
     from estimators.options import Options
+    from streamer.config.detector import read_detector
     from streamer.offline.destination import folder_names
     from streamer.offline.job import Job
 
@@ -90,11 +98,15 @@ def _jobs(args: argparse.Namespace) -> list[Job]:
         Options(**options)  # a bad flag is said once, not for each file
     except ValueError as error:
         raise UserError(str(error)) from None
-    array = file_flags.array_options(args)
+    waveform = args.detector is not None
+    detector = read_detector(args.detector) if waveform else None
+    array = file_flags.array_options(args, None, capture_flags.capture_options(args), waveform)
     scans = file_flags.scans(args.files)
     folders = folder_names([paths[0] for paths in scans]) if len(scans) > 1 else [""]
+    job = Job((), args.out, args.method, options, array, args.lam, args.overwrite)
+    job = replace(job, detector=detector, learn_detector=waveform and detector is None)
     return [
-        Job(tuple(paths), args.out / folder, args.method, options, array, args.lam, args.overwrite)
+        replace(job, paths=tuple(paths), out=args.out / folder)
         for paths, folder in zip(scans, folders, strict=True)
     ]
 

@@ -1,4 +1,4 @@
-"""`beamtrack inspect`: what a recording or array file holds."""
+"""`beamtrack inspect`: what a recording, an array file or a capture holds."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from streamer.cli.flags import capture as capture_flags
 from streamer.cli.flags import files as file_flags
 from streamer.errors import UserError
 
@@ -16,19 +17,19 @@ _SHOWN_GAPS = 10
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "print one JSON object per scan, each on one line"
     parser.add_argument("--json", action="store_true", help=text)
-    file_flags.add_arguments(parser)
+    file_flags.add_arguments(parser, file_flags.FILES_OR_CAPTURES)
+    capture_flags.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from streamer.offline.inspection import inspect
-    from streamer.offline.readers.sources import open_source
+    from streamer.offline.inspection import inspect_files
 
     file_flags.silence_stream_log()
-    options, status = file_flags.array_options(args), 0
+    options = file_flags.array_options(args, None, capture_flags.capture_options(args))
+    status = 0
     for paths in file_flags.scans(args.files):
         try:
-            with open_source(paths, options) as source:
-                found = {"files": [str(path) for path in paths], **inspect(source)}
+            found = {"files": [str(path) for path in paths], **inspect_files(paths, options)}
         except (UserError, OSError) as error:
             file_flags.say("inspect", "error", file_flags.explain(paths[0], error))
             status = 1
@@ -44,7 +45,7 @@ def describe(found: dict[str, Any]) -> str:
     # The sender chose some of these words, and they must not steer the terminal.
     return "\n".join(
         f"  {label:<12} " + "".join(c if c.isprintable() else "?" for c in text)
-        for label, text in _lines(found)
+        for label, text in (_capture_lines if found["kind"] == "capture" else _lines)(found)
     )
 
 
@@ -63,10 +64,45 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     text = "{frames:,} ({first_frame} to {last_frame}), {complete_frames:,} complete"
     yield "frames", text.format(**found)
     yield "visits", "{visits:,} present, {visits_missed:,} missed".format(**found)
-    text = "{mean_counts_per_visit:.4g} per visit, {mean_counts_per_sample:.4g} per sample"
-    yield "mean counts", f"{text.format(**found)} (largest {found['max_count']:,})"
+    if found["signal"] == "counts":
+        text = "{mean_counts_per_visit:.4g} per visit, {mean_counts_per_sample:.4g} per sample"
+        yield "mean counts", f"{text.format(**found)} (largest {found['max_count']:,})"
+    elif found["sample_range"]:
+        text = "{sample_rate_hz:.6g} Hz, from {sample_range[0]:.6g} to {sample_range[1]:.6g}"
+        yield "waveform", f"{text.format(**found)}, mean {found['mean_sample']:.6g}"
     if recorded:
         yield from _recording_lines(found)
+    for warning in found["warnings"]:
+        yield "warning", warning
+
+
+def _capture_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "capture", found["format"]
+    rate, period = found["sample_rate_hz"], found["line_period_samples"]
+    yield "sample rate", f"{rate:,.9g} Hz" if rate else "not stated; give --sample-rate"
+    yield (
+        "samples",
+        f"{found['samples']:,} in each channel"
+        + (f", {found['duration_s']:.4g} s" if rate else ""),
+    )
+    if found["segments"] > 1:
+        yield "records", "{segments:,} separate ones, of {samples_per_segment:,}".format(**found)
+    for number, signal in enumerate(found["signals"]):
+        name = "" if signal["name"] == str(number) else f"{signal['name']}: "
+        direction = {True: "rising ", False: "falling ", None: ""}[signal["rising"]]
+        text = "{kind}, from {min:.4g} to {max:.4g}".format(**signal)
+        yield f"channel {number}", f"{name}looks like {direction}{text}"
+    if period:
+        seconds = f"{found['line_period_s']:.9g} s, " if rate else ""
+        yield "line period", f"{seconds}{period:,.3f} samples"
+    if found["lines_per_frame"]:
+        yield "frame period", f"{found['lines_per_frame']:g} line periods"
+    flags = [
+        f"--{flag.replace('_', '-')} {name if name.isalnum() else found['channels'].index(name)}"
+        for flag, name in found["suggested"].items()
+        if name is not None
+    ]
+    yield "suggested", " ".join(flags) or "nothing"
     for warning in found["warnings"]:
         yield "warning", warning
 

@@ -1,17 +1,26 @@
-"""What is in a recording or an array file, found by reading all of it."""
+"""What is in a recording or an array file, found by reading all of it, or in a capture."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators import Options
 from streamer.common.strict_json import plain
 from streamer.errors import UserError
-from streamer.offline.readers.sources import NO_END, RecordingSource, Source
+from streamer.offline.captures import CaptureOptions, open_capture
+from streamer.offline.captures.source import CaptureSource
+from streamer.offline.captures.survey import survey
+from streamer.offline.readers.containers import ArrayFileError
+from streamer.offline.readers.items import ArrayOptions
+from streamer.offline.readers.sources import NO_END, ArraySource, RecordingSource, open_source
 from streamer.pipeline.scan import Scan
 from streamer.pipeline.sequencer import Sequencer
 from streamer.pipeline.stats import StreamStats
@@ -28,6 +37,7 @@ class _Tally:
         self.gaps: list[dict[str, int]] = []
         self.blocks = self.electrons = self.largest = self.raw_bytes = 0
         self.frames = self.complete_frames = self._in_frame = self._next = 0
+        self.samples, self.sample_sum, self.extremes = 0, 0.0, list[float]()
         self.first: Block | None = None
         self.last: Block
         self.arrivals = [0.0, 0.0]
@@ -52,10 +62,20 @@ class _Tally:
         self.scans[0].received += len(counts)
         self.blocks += 1
         self.raw_bytes += counts.nbytes
-        # No visit's sum passes 32 bits, and the narrower sum is twice as fast.
-        self.electrons += int(counts.sum(axis=1, dtype=np.uint32).sum(dtype=np.uint64))
-        self.largest = max(self.largest, int(counts.max()))
+        if block.settings.signal == "waveform":
+            self._add_samples(counts[np.isfinite(counts)] if counts.dtype.kind == "f" else counts)
+        else:
+            # No visit's sum passes 32 bits, and the narrower sum is twice as fast.
+            self.electrons += int(counts.sum(axis=1, dtype=np.uint32).sum(dtype=np.uint64))
+            self.largest = max(self.largest, int(counts.max()))
         self.arrivals[1] = arrival
+
+    def _add_samples(self, samples: NDArray[Any]) -> None:
+        if samples.size:
+            self.samples += samples.size
+            self.sample_sum += float(samples.sum(dtype=float))
+            self.extremes = [*self.extremes, float(samples.min()), float(samples.max())]
+            self.extremes = [min(self.extremes), max(self.extremes)]
 
     def finish(self, end: End | None, arrival: float) -> None:
         """Visits that the scan's end showed to be missing are one more gap."""
@@ -70,7 +90,43 @@ class _Tally:
             self.gaps.append({"frame": frame, "index": index, "visits": visits})
 
 
-def inspect(source: Source) -> dict[str, Any]:
+def _levels(tally: _Tally, scan: Scan) -> dict[str, Any]:
+    settings = scan.settings
+    if settings.signal == "counts":
+        return {
+            "mean_counts_per_sample": tally.electrons / (scan.received * settings.n),
+            "mean_counts_per_visit": tally.electrons / scan.received,
+            "max_count": tally.largest,
+        }
+    assert settings.dwell_s is not None
+    return {
+        "sample_rate_hz": settings.n / settings.dwell_s,
+        "mean_sample": tally.sample_sum / tally.samples if tally.samples else None,
+        "sample_range": tally.extremes or None,
+    }
+
+
+def inspect_files(paths: Sequence[Path], options: ArrayOptions) -> dict[str, Any]:
+    """Describe a scan's files. Three axes are counts, unless they can only be triggered records."""
+    stated = options.capture or CaptureOptions()
+    if stated.given:
+        return _survey(paths[0], stated)
+    try:
+        with open_source(paths, options) as source:
+            return survey(source.capture) if isinstance(source, CaptureSource) else inspect(source)
+    except ArrayFileError:
+        with suppress(UserError):
+            if (found := _survey(paths[0], stated))["sample_rate_hz"] and found["segments"] > 1:
+                return found
+        raise
+
+
+def _survey(path: Path, options: CaptureOptions) -> dict[str, Any]:
+    with open_capture(path, options) as capture:
+        return survey(capture)
+
+
+def inspect(source: RecordingSource | ArraySource) -> dict[str, Any]:
     """A description that JSON can hold; docs/recording.md lists its keys."""
     tally, stats, truth = _Tally(), StreamStats(), False
     sequencer = Sequencer(tally, stats)
@@ -85,7 +141,7 @@ def inspect(source: Source) -> dict[str, Any]:
         raise UserError(". ".join(["the recording holds no intact block", *source.warnings]))
     scan = tally.scans[0]
     found = asdict(scan.settings) | {
-        "dtype": f"u{tally.first.dtype.itemsize}",
+        "dtype": tally.first.dtype.str[1:],
         "frames": tally.frames,
         "complete_frames": tally.complete_frames,
         "first_frame": tally.first.frame,
@@ -94,11 +150,9 @@ def inspect(source: Source) -> dict[str, Any]:
         "visits_missed": scan.missed,
         "gap_count": stats.gaps,
         "gaps": tally.gaps,
-        "mean_counts_per_sample": tally.electrons / (scan.received * scan.settings.n),
-        "mean_counts_per_visit": tally.electrons / scan.received,
-        "max_count": tally.largest,
     }
-    if not isinstance(source, RecordingSource):
+    found |= _levels(tally, scan)
+    if isinstance(source, ArraySource):
         return {"kind": "array", "variable": source.array.name, **found} | {
             "duration_s": scan.settings.dwell_s and scan.received * scan.settings.dwell_s,
             "damage": [],

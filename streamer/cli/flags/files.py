@@ -1,4 +1,4 @@
-"""What `replay`, `estimate` and `inspect` share: input files, and how to read arrays."""
+"""What the commands that read files share: input files, and how to read arrays."""
 
 from __future__ import annotations
 
@@ -14,7 +14,11 @@ from typing import TYPE_CHECKING
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
-    from streamer.offline.readers.sources import ArrayOptions
+    from streamer.offline.captures import CaptureOptions
+    from streamer.offline.readers.items import ArrayOptions
+
+_FILES = "recordings (.mcap) or arrays (.npy, .npz, HDF5, MATLAB, TIFF stacks)"
+FILES_OR_CAPTURES = f"{_FILES}, or an oscilloscope's captures"
 
 
 def positive(text: str) -> float:
@@ -27,10 +31,14 @@ def positive(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0, such as 2 or 1.5e-6")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def speed(text: str) -> float:
+    """An argparse type."""
+    return math.inf if text.lower() == "max" else positive(text.lower().rstrip("x"))
+
+
+def add_arguments(parser: argparse.ArgumentParser, inputs: str = _FILES) -> argparse._ArgumentGroup:
     """Add the inputs and the flags for arrays, and return the group of the latter."""
-    text = "recordings (.mcap) or arrays (.npy, .npz, HDF5, MATLAB, TIFF stacks); wildcards work"
-    parser.add_argument("files", nargs="+", metavar="FILE", help=text)
+    parser.add_argument("files", nargs="+", metavar="FILE", help=f"{inputs}; wildcards work")
     group = parser.add_argument_group("array files")
     group.add_argument("--variable", metavar="NAME", help="which array, if a file holds several")
     text = "axis order, from f (frames), h, w and n, such as nhw (default: hwn or fhwn)"
@@ -41,16 +49,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     return group
 
 
-def array_options(args: argparse.Namespace, dose: float | None = None) -> ArrayOptions:
+def array_options(
+    args: argparse.Namespace,
+    dose: float | None = None,
+    capture: CaptureOptions | None = None,
+    waveform: bool = False,
+) -> ArrayOptions:
     from streamer.offline.readers.axes import parse_axes
-    from streamer.offline.readers.sources import ArrayOptions
+    from streamer.offline.readers.items import ArrayOptions
 
     axes = None if args.axes is None else parse_axes(args.axes)
-    return ArrayOptions(args.variable, axes, dose, args.beam, args.dwell, args.pixel_size)
+    hints = (dose, args.beam, args.dwell, args.pixel_size)
+    return ArrayOptions(args.variable, axes, *hints, waveform, capture)
 
 
 def scans(patterns: Sequence[str]) -> list[list[Path]]:
     """The files of each scan. Wildcards are expanded here, since Windows shells leave them."""
+    from streamer.offline.captures.companions import without_companions
     from streamer.recording.reader import group_parts
 
     paths: dict[Path, Path] = {}
@@ -61,7 +76,7 @@ def scans(patterns: Sequence[str]) -> list[list[Path]]:
             matches = sorted(glob.glob(pattern.replace("[", "[[]"))) or matches  # noqa: PTH207
         for path in map(Path, matches):
             paths.setdefault(path.resolve(), path)
-    return group_parts(paths.values())
+    return group_parts(without_companions(paths.values()))
 
 
 def silence_stream_log() -> None:

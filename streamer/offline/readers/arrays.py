@@ -39,9 +39,15 @@ _MICROGRAPH = (
 
 
 class CountsArray:
-    """Counts in a file, seen as (frames, height, width, n). `warnings` are doubts about that."""
+    """Counts in a file, seen as (frames, height, width, n). `warnings` are doubts about that.
 
-    def __init__(self, path: Path, stored: Stored, axes: str | None) -> None:
+    With `waveform` the values are a digitiser's samples, and may be any finite numbers.
+    """
+
+    def __init__(
+        self, path: Path, stored: Stored, axes: str | None, waveform: bool = False
+    ) -> None:
+        self._waveform = waveform
         self.path = path
         self.name = stored.name
         self._stored = stored
@@ -98,18 +104,33 @@ class CountsArray:
 
     def _checked(self, values: NDArray[Any], corner: Sequence[int]) -> NDArray[Any]:
         values = np.array(values, order="C")  # a copy, so that no block keeps its slab alive
-        with np.errstate(invalid="ignore"):
-            counts = values.astype(self.dtype, copy=False)
-        if counts is values or not (wrong := counts != values).any():
+        if self._waveform:
+            counts, wrong = values, ~np.isfinite(values)
+        else:
+            with np.errstate(invalid="ignore"):
+                counts = values.astype(self.dtype, copy=False)
+            if counts is values:
+                return counts
+            wrong = counts != values
+        if not wrong.any():
             return counts
         at = np.unravel_index(wrong.argmax(), wrong.shape)
         value = values[at]
         position = {a: int(i) + start for a, i, start in zip(AXES, at, (*corner, 0), strict=True)}
-        raise ArrayFileError(
-            f"{self.path}: the count at index {tuple(position[axis] for axis in self._axes)} ("
+        place = (
+            f"at index {tuple(position[axis] for axis in self._axes)} ("
             + ", ".join(f"{_AXIS_NAMES[axis]} {position[axis]}" for axis in self._axes)
-            + f"; counted from 0) is {_fault(value)}. Counts are whole numbers of electrons from 0 "
-            f"to {_MAX_COUNT:,}; save them before any scaling, averaging or offset subtraction."
+            + "; counted from 0)"
+        )
+        if self._waveform:
+            raise ArrayFileError(
+                f"{self.path}: the sample {place} is {value}. Samples must be finite; set one that "
+                "is out of range to the range's end."
+            )
+        raise ArrayFileError(
+            f"{self.path}: the count {place} is {_fault(value)}. Counts are whole numbers of "
+            f"electrons from 0 to {_MAX_COUNT:,}; save them before any scaling, averaging or "
+            "offset subtraction. For a digitiser's samples, give `beamtrack estimate` --detector."
         )
 
 
@@ -150,7 +171,7 @@ def listed(arrays: Sequence[Stored]) -> str:
     return ", ".join(map(str, arrays[:shown])) + (", ..." if len(arrays) > shown else "") or "none"
 
 
-def _choose(path: Path, arrays: list[Stored], variable: str | None) -> Stored:
+def _choose(path: Path, arrays: list[Stored], variable: str | None, waveform: bool) -> Stored:
     if variable is not None:
         named = [stored for stored in arrays if stored.name == variable.removeprefix("/")]
         if not named and not (len(arrays) == 1 and path.suffix.lower() == ".npy"):
@@ -160,7 +181,8 @@ def _choose(path: Path, arrays: list[Stored], variable: str | None) -> Stored:
         arrays = named or arrays
     numeric = [stored for stored in arrays if is_numeric(stored)]
     candidates = [stored for stored in numeric if len(stored.shape) in (3, 4)]
-    if len(candidates) > 1:  # results, masks and previews are often saved beside the counts
+    # Results, masks and previews are often saved beside the counts.
+    if len(candidates) > 1 and not waveform:
         with blamed_on(path):
             likely = [c for c in candidates if c.shape[-1] > 1 and _starts_like_counts(c)]
         candidates = likely or candidates
@@ -181,11 +203,12 @@ def _choose(path: Path, arrays: list[Stored], variable: str | None) -> Stored:
 
 @contextmanager
 def open_counts(
-    path: Path, *, variable: str | None = None, axes: str | None = None
+    path: Path, *, variable: str | None = None, axes: str | None = None, waveform: bool = False
 ) -> Iterator[CountsArray]:
     """The counts in an array file, or an ArrayFileError that names cause and cure."""
     order = None if axes is None else parse_axes(axes)
     if is_picture(path):
         raise ArrayFileError(f"{path} is an ordinary 2-D image. {_MICROGRAPH}")
     with ExitStack() as stack:
-        yield CountsArray(path, _choose(path, stored_arrays(path, stack), variable), order)
+        stored = _choose(path, stored_arrays(path, stack), variable, waveform)
+        yield CountsArray(path, stored, order, waveform)

@@ -1,40 +1,23 @@
-"""Recordings and array files as one thing: a scan's checked wire messages."""
+"""Recordings, array files and captures as one thing: a scan's checked wire messages."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 from streamer import wire
 from streamer.errors import UserError
+from streamer.offline.captures import CaptureOptions, open_capture
+from streamer.offline.captures.source import CaptureSource, is_capture
 from streamer.offline.readers.arrays import CountsArray, open_counts
-from streamer.recording import Manifest, Recording, Truth
+from streamer.offline.readers.items import ArrayOptions, Item, end_of, settings_of
+from streamer.recording import Manifest, Recording
 from streamer.recording.reader import is_recording
 
 NO_END = "the sender's end was not recorded, or it is in a later part"
-
-
-@dataclass(frozen=True)
-class ArrayOptions:
-    """What an array file does not say about itself."""
-
-    variable: str | None = None
-    axes: str | None = None
-    dose: float | None = None
-    beam: str | None = None
-    dwell_s: float | None = None
-    pixel_size_m: float | None = None
-
-
-class Item(NamedTuple):
-    """A message and its arrival in seconds, which for an array is when its dwell says it ends."""
-
-    message: wire.Message
-    arrival: float
-    truth: Truth | None = None
 
 
 class RecordingSource:
@@ -67,7 +50,7 @@ class RecordingSource:
             truth = entry.truth
             if isinstance(message, wire.Block):
                 if frames is not None and message.frame >= frames.stop:
-                    yield _end(message.settings.scan, entry.arrival_ns / 1e9)
+                    yield end_of(message.settings.scan, entry.arrival_ns / 1e9)
                     return
                 if frames is not None and message.frame < frames.start:
                     continue
@@ -90,9 +73,31 @@ class ArraySource:
                 f"{array.path} reads as {height:,} x {width:,} pixels with n = {n:,}; the limits "
                 f"are {wire.MAX_SIDE:,} a side and n = {wire.MAX_N:,}. Check --axes, or split it."
             )
-        name = array.path.stem.encode(errors="replace").decode()[:128]
-        hints = (options.dose, options.beam, options.dwell_s, options.pixel_size_m)
-        self.settings = wire.ScanSettings(name, width, height, n, *hints)
+        signal = "waveform" if options.waveform else "counts"
+        self.settings = replace(
+            settings_of(array.path, options), width=width, height=height, n=n, signal=signal
+        )
+        if options.waveform and options.dwell_s is None:
+            raise UserError(
+                f"{array.path} is read as a waveform of {n:,} samples for each pixel, which needs "
+                "the dwell for its sample rate. Give --dwell SECONDS."
+            )
+        self._check(options.capture or CaptureOptions())
+
+    def _check(self, stated: CaptureOptions) -> None:
+        """An array of visits has its size and its sample rate, so flags can only agree."""
+        settings, path = self.settings, self.array.path
+        if stated.size not in (None, (settings.width, settings.height)):
+            raise UserError(
+                f"{path} is already cut into {settings.width}x{settings.height} pixels. Leave out "
+                "--size, or check --axes."
+            )
+        rate = settings.dwell_s and settings.n / settings.dwell_s
+        if rate and not math.isclose(stated.sample_rate_hz or rate, rate, rel_tol=0.5 / settings.n):
+            raise UserError(
+                f"{path} has {settings.n:,} samples for each pixel, which with --dwell makes "
+                f"{rate:g} Hz. Correct --dwell or --sample-rate, or check --axes."
+            )
 
     def items(self, frames: range | None = None, max_visits: int | None = None) -> Iterator[Item]:
         reader, arrival = wire.Reader(), 0.0
@@ -100,28 +105,34 @@ class ArraySource:
             done = frame * self.settings.visits + index + len(counts)
             self.progress = done / (self.array.shape[0] * self.settings.visits)
             arrival = done * (self.settings.dwell_s or 0.0)
-            encoded = wire.encode_block(self.settings, counts, frame=frame, index=index)
+            try:
+                encoded = wire.encode_block(self.settings, counts, frame=frame, index=index)
+            except ValueError as error:  # samples that no type of the wire can hold
+                raise UserError(f"{self.array.path}: {error}") from None
             yield Item(reader.read(encoded), arrival)
-        yield _end(self.settings.scan, arrival)
+        yield end_of(self.settings.scan, arrival)
 
 
-Source = RecordingSource | ArraySource
-
-
-def _end(scan: str, arrival: float) -> Item:
-    return Item(wire.Reader().read(wire.encode_end(scan)), arrival)
+Source = RecordingSource | ArraySource | CaptureSource
 
 
 @contextmanager
 def open_source(paths: Sequence[Path], options: ArrayOptions) -> Iterator[Source]:
-    """Open an array file, a recording, or all parts of a rolled-over recording."""
+    """Open an array file, a capture, a recording, or all parts of a rolled-over recording."""
     if not paths[0].exists():
         raise UserError(f"{paths[0]} does not exist. Check its name and folder.")
     if paths[0].is_dir():
         example = paths[0] / "*.mcap"
         raise UserError(f"{paths[0]} is a folder. Name the files in it, as in {example}.")
     if is_recording(paths[0]):
+        if options.capture is not None and options.capture.given:
+            raise UserError(f"{paths[0]} is a recording, already cut. Leave out the capture flags.")
         yield RecordingSource(Recording(*paths))
+    elif options.capture is not None and is_capture(paths[0], options.capture):
+        with open_capture(paths[0], options.capture) as capture:
+            yield CaptureSource(capture, options)
     else:
-        with open_counts(paths[0], variable=options.variable, axes=options.axes) as array:
+        with open_counts(
+            paths[0], variable=options.variable, axes=options.axes, waveform=options.waveform
+        ) as array:
             yield ArraySource(array, options)

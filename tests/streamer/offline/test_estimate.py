@@ -153,7 +153,8 @@ def test_a_damaged_recording_gives_what_is_left_and_a_warning(beamtrack, method)
         ("absent.npy", "absent.npy does not exist"),
         ("folder", "folder is a folder"),
         ("empty.mcap", "empty.mcap is empty"),
-        ("notes.txt", "notes.txt is not in a format"),
+        ("notes.txt", "notes.txt is text, but holds no columns of numbers"),
+        ("notes.doc", "notes.doc is not in a format"),
         ("photo.png", "needs time-resolved counts"),
         ("negative.npy", "(7, 15, 19)"),
         ("two.npz", "Pick one with --variable"),
@@ -172,7 +173,8 @@ def test_a_damaged_recording_gives_what_is_left_and_a_warning(beamtrack, method)
 def test_bad_input_gets_one_line_and_leaves_nothing(beamtrack, words, message):
     Path("folder").mkdir()
     Path("empty.mcap").touch()
-    Path("notes.txt").write_text("1,2,3")
+    Path("notes.txt").write_text("Tip changed on Monday")
+    Path("notes.doc").write_bytes(bytes(range(64)))
     Image.new("L", (8, 8)).save("photo.png")
     np.save("a.npy", FRAME)
     np.save("negative.npy", np.append(FRAME.ravel()[:-1], -1).reshape(FRAME.shape))

@@ -1,0 +1,47 @@
+"""Band-limited interpolation, for a dwell that is not a whole number of samples."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.compiled.jit import kernel
+
+# This windowed sinc is flat to 0.1 % up to 0.9 of the Nyquist frequency, so pulses keep their
+# shape, and white noise keeps its standard deviation within 2 %.
+TAPS = 48
+_KAISER_BETA = 6.5
+_PHASES = 512
+
+
+@cache
+def _table() -> NDArray[np.float32]:
+    """The taps for each fraction of a sample, from 0 to 1."""
+    distance = np.arange(1 - TAPS // 2, TAPS // 2 + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
+    taps = np.sinc(distance) * np.i0(_KAISER_BETA * np.sqrt(1 - (2 * distance / TAPS) ** 2))
+    return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+@kernel(reduces=True)
+def _interpolate(samples: Any, table: Any, first: float, step: float, out: Any) -> None:
+    for i in range(len(out)):
+        position = first + i * step
+        whole = int(position)
+        taps = table[int((position - whole) * _PHASES + 0.5)]
+        near = samples[whole + 1 - TAPS // 2 :]
+        total = np.float32(0)
+        for k in range(TAPS):
+            total += taps[k] * near[k]
+        out[i] = total
+
+
+def resample(samples: NDArray[Any], first: float, step: float, count: int) -> NDArray[np.float32]:
+    """The signal at `first`, `first + step` and so on, each at least TAPS / 2 from the ends."""
+    if first < TAPS // 2 - 1 or first + (count - 1) * step >= len(samples) - TAPS // 2:
+        raise ValueError(f"the positions must keep {TAPS // 2} samples from the ends")
+    out = np.empty(count, np.float32)
+    _interpolate(samples.astype(np.float32), _table(), float(first), float(step), out)
+    return out

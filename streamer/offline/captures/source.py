@@ -1,0 +1,59 @@
+"""Captures as a source of wire messages, beside recordings and arrays of visits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+from streamer.offline.captures.capture import Capture
+from streamer.offline.captures.cutting import Cutter
+from streamer.offline.captures.formats.arrays import is_uncut
+from streamer.offline.captures.notes import Notes
+from streamer.offline.captures.opening import instrument_format
+from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.arrays import is_numeric
+from streamer.offline.readers.containers import UnknownFormat, is_picture, stored_arrays
+from streamer.offline.readers.items import ArrayOptions, Item, end_of, settings_of
+from streamer.recording import Manifest
+
+
+def is_capture(path: Path, options: CaptureOptions) -> bool:
+    """Whether a file is to be read as uncut samples, rather than as an array of visits."""
+    if options.chooses_channels or instrument_format(path):
+        return True
+    if is_picture(path):
+        return False
+    with ExitStack() as stack:
+        try:
+            arrays = [stored for stored in stored_arrays(path, stack) if is_numeric(stored)]
+        except UnknownFormat:
+            return options.given
+    arrays = [stored for stored in arrays if stored.name == options.variable] or arrays
+    return not any(len(stored.shape) > 2 for stored in arrays) and any(map(is_uncut, arrays))
+
+
+class CaptureSource:
+    """A capture as the scan of waveforms that it holds."""
+
+    def __init__(self, capture: Capture, options: ArrayOptions) -> None:
+        self.capture, self.manifest, self._notes = capture, Manifest(), Notes()
+        capture_options = options.capture or CaptureOptions()
+        self._cutter = Cutter(settings_of(capture.path, options), capture_options, self._notes)
+
+    @property
+    def progress(self) -> float:
+        return self._cutter.progress
+
+    @property
+    def warnings(self) -> list[str]:
+        """Complete once all items have been read."""
+        return self._notes.lines()
+
+    def items(self, frames: range | None = None) -> Iterator[Item]:
+        arrival = 0.0
+        for block in self._cutter.capture(self.capture):
+            arrival = block.time_s or 0.0
+            if frames is None or block.frame in frames:
+                yield Item(block, arrival)
+        yield end_of(self._cutter.settings.scan, arrival)

@@ -1,0 +1,99 @@
+"""What a capture holds, with a guess at which channel is which."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from streamer.offline.captures.capture import Capture
+from streamer.offline.captures.sync.edges import Edges
+from streamer.offline.captures.sync.learning import LINE_EDGES, LONGEST_LOOK, overview, sharpened
+from streamer.offline.captures.sync.lines import Lines
+from streamer.offline.captures.sync.shape import Shape, find_shape, is_generated, swings
+from streamer.offline.captures.tape import CHUNK, RecordTape, Tape
+
+_FIRST_LOOK = 4 * CHUNK
+_TIMED_SWEEPS = 1000
+_FEWEST_SWEEPS = 3
+
+
+def survey(capture: Capture) -> dict[str, Any]:
+    """A description that JSON can hold; docs/captures.md lists its keys."""
+    record = max(capture.segments, key=len)
+    signals, shapes = [], {}
+    for channel, name in enumerate(capture.channels):
+        tape = RecordTape(capture, record)
+        signal, shape = _signal(tape, channel, len(record))
+        signals.append({"name": name, **signal})
+        if shape is not None and shape.kind != "triangle":
+            shapes[channel] = shape
+
+    periodic = [c for c, shape in shapes.items() if shape.period and shape.edges >= _FEWEST_SWEEPS]
+    line = min(periodic, key=lambda channel: shapes[channel].period or 0, default=None)
+    period = None if line is None else _period(RecordTape(capture, record), line, shapes[line])
+    slower = [c for c, shape in shapes.items() if (shape.period or math.inf) > 1.9 * (period or 0)]
+    frame = next(iter(slower), None)
+    detectors = [c for c, signal in enumerate(signals) if signal["kind"] == "detector"]
+    detectors = detectors or [c for c, signal in enumerate(signals) if signal["kind"] == "noise"]
+    detector = max(detectors, key=lambda c: signals[c]["max"] - signals[c]["min"], default=None)
+    roles = {"channel": detector, "line_sync": line, "frame_sync": frame}
+
+    rate = capture.sample_rate_hz
+    frame_period = None if frame is None else shapes[frame].period
+    return {
+        "kind": "capture",
+        "format": capture.format,
+        "sample_rate_hz": rate,
+        "samples": capture.samples,
+        "channels": list(capture.channels),
+        "segments": len(capture.segments),
+        "samples_per_segment": len(record),
+        "duration_s": rate and capture.samples / rate,
+        "signals": signals,
+        "suggested": {k: None if c is None else capture.channels[c] for k, c in roles.items()},
+        "line_period_samples": period,
+        "line_period_s": period and rate and period / rate,
+        "lines_per_frame": period and frame_period and round(frame_period / period, 1),
+        "warnings": capture.warnings,
+    }
+
+
+def _signal(tape: Tape, channel: int, samples: int) -> tuple[dict[str, Any], Shape | None]:
+    """A short look shows a line signal or a detector. A frame signal may take a long one."""
+    first, _ = overview(tape, channel, 0, min(samples, _FIRST_LOOK))
+    values, block, stop = first, 1, len(first)
+    shape = find_shape(values, block)
+    if stop < samples and (shape is None or shape.edges < LINE_EDGES):
+        stop = min(samples, LONGEST_LOOK)
+        values, block = overview(tape, channel, 0, stop)
+        shape = find_shape(values, block)
+    if shape is not None and is_generated(shape, values):
+        shape = sharpened(shape, tape, channel, 0, stop, block)
+        kind = shape.kind
+    else:
+        shape = None
+        busy = swings(first) or swings(values) or _is_skewed(first)
+        kind = "constant" if np.ptp(values) == 0 else "detector" if busy else "noise"
+    return {
+        "kind": kind,
+        "rising": shape and shape.active > shape.rest,
+        "min": float(min(first.min(), values.min())),
+        "max": float(max(first.max(), values.max())),
+    }, shape
+
+
+def _is_skewed(values: Any) -> bool:
+    """Pulses go one way, however much they pile up, and noise goes both."""
+    centred = values.astype(float) - values.mean(dtype=float)
+    return bool(abs(np.mean(centred**3)) > 0.2 * centred.std() ** 3)
+
+
+def _period(tape: Tape, channel: int, shape: Shape) -> float:
+    lines = Lines(Edges(tape, channel, shape, 0), 0.0)
+    beats = itertools.islice(lines.beats(-math.inf, lambda _: None), _TIMED_SWEEPS)
+    near = itertools.takewhile(lambda beat: beat.time < LONGEST_LOOK, beats)
+    gaps = [beat.gap for beat in near if beat.periods == 1]
+    return float(np.mean(gaps)) if gaps else lines.period
