@@ -22,8 +22,9 @@ COMMANDS = {
     "serve": "estimate yield and beam live from a stream of counts",
     "simulate": "send simulated counts, or write them to a file",
     "replay": "send recordings or array files to a service",
-    "estimate": "run any method on recordings or array files",
-    "inspect": "describe a recording or array file",
+    "ingest": "cut a digitiser's captures into visits and send them to a service",
+    "estimate": "run any method on recordings, array files or captures",
+    "inspect": "describe a recording, an array file or a capture",
     "bounds": "Cramer-Rao bounds and dose planning",
     "keys": "make a key pair for encrypted connections",
 }

@@ -7,8 +7,7 @@ import math
 import re
 import sys
 import threading
-from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,11 +18,6 @@ from streamer.errors import UserError
 
 if TYPE_CHECKING:
     from streamer.offline.player import Player
-    from streamer.offline.readers.sources import Item
-
-
-def _speed(text: str) -> float:
-    return math.inf if text.lower() == "max" else file_flags.positive(text.lower().rstrip("x"))
 
 
 def _frames(text: str) -> range:
@@ -42,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = f"wait here for the service (default: {defaults.INPUT})"
     parser.add_argument("--bind", default=defaults.INPUT, metavar="EP", help=text)
     text = "a multiple of the recorded pace, or max (default: 1); an array's pace is its --dwell"
-    parser.add_argument("--speed", type=_speed, default=1.0, metavar="X|max", help=text)
+    parser.add_argument("--speed", type=file_flags.speed, default=1.0, metavar="X|max", help=text)
     parser.add_argument("--loop", action="store_true", help="start over until stopped")
     text = "only these frames, counted from 0: 3, or 2-4, or 2:5 (the same three), or 2:"
     parser.add_argument("--frames", type=_frames, metavar="RANGE", help=text)
@@ -80,6 +74,7 @@ def _play_all(
     *,
     first: bool,
 ) -> None:
+    from streamer.offline.player import with_detector
     from streamer.offline.readers.sources import ArraySource, open_source
 
     total = 0
@@ -89,7 +84,8 @@ def _play_all(
                 items = source.items(args.frames, source.settings.width)
             else:
                 items = source.items(args.frames)
-            visits = player.play(_with_detector(items, source.manifest.detector))
+            warn = partial(file_flags.say, "replay", "warning")
+            visits = player.play(with_detector(items, source.manifest.detector, warn))
         total += visits
         if first:
             for warning in () if isinstance(source, ArraySource) else source.warnings:
@@ -101,19 +97,3 @@ def _play_all(
         raise UserError(
             "there was nothing to send. `beamtrack inspect` shows which frames a file has."
         )
-
-
-def _with_detector(items: Iterator[Item], detector: str | None) -> Iterator[Item]:
-    """Put the detector that was in force into the first block of waveform that is sent."""
-    from streamer import wire
-
-    for item in items:
-        block = item.message
-        if detector and isinstance(block, wire.Block) and block.settings.signal == "waveform":
-            try:
-                frames = wire.with_detector(block.frames, detector)
-                item = item._replace(message=replace(block, frames=frames, detector=detector))
-            except ValueError as error:
-                file_flags.say("replay", "warning", f"the detector is not sent: {error}")
-            detector = None
-        yield item

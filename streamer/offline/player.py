@@ -5,12 +5,13 @@ from __future__ import annotations
 import contextlib
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 from streamer import wire
 from streamer.client import Sender
 from streamer.common import clock
-from streamer.offline.readers.sources import Item
+from streamer.offline.readers.items import Item
 
 # A replay held up for longer than this carries on from there and does not race to catch up.
 _SLACK_S = 0.5
@@ -21,13 +22,16 @@ _SLICE_S = 0.1
 class Player:
     """Plays scans through a sender whose `timeout` is short, until `stop` is set."""
 
-    def __init__(self, sender: Sender, speed: float, stop: threading.Event) -> None:
+    def __init__(
+        self, sender: Sender, speed: float, stop: threading.Event, activity: str = "replay"
+    ) -> None:
+        self._activity = activity
         self._sender, self._speed, self._stop = sender, speed, stop
 
     def play(self, items: Iterable[Item]) -> int:
         """Send one scan and return its number of visits. The scan is ended whatever happens."""
         visits, running, origin = 0, None, None
-        reason = "the replay failed"
+        reason, end = f"the {self._activity} failed", None
         try:
             for message, arrival, _ in items:
                 if origin is not None:
@@ -35,6 +39,7 @@ class Player:
                 if isinstance(message, wire.End) and running is None:
                     continue
                 if not self._deliver(message.frames):
+                    end = message.frames if isinstance(message, wire.End) else None
                     break
                 if origin is None:
                     origin = clock.now() - arrival / self._speed
@@ -42,10 +47,11 @@ class Player:
                     visits, running = visits + message.visits, message.settings.scan
                 else:
                     running = None
-            reason = "the replay was stopped" if self._stop.is_set() else "the recording has no end"
+            stopped = f"the {self._activity} was stopped"
+            reason = stopped if self._stop.is_set() else "the recording has no end"
         finally:
             if running is not None:
-                end = wire.encode_end(running, "aborted", reason)
+                end = end or wire.encode_end(running, "aborted", reason)
                 if not self._deliver(end):
                     with contextlib.suppress(TimeoutError):
                         self._sender.forward(end)
@@ -66,3 +72,22 @@ class Player:
                 self._sender.forward(frames)
                 return True
         return False
+
+
+def with_detector(
+    items: Iterable[Item], detector: str | None, warn: Callable[[str], None]
+) -> Iterator[Item]:
+    """Put a detector file's text into the first block of each scan of waveforms."""
+    scan = None
+    for item in items:
+        block = item.message
+        if not isinstance(block, wire.Block):
+            scan = None
+        elif detector and block.settings.signal == "waveform" and block.settings.scan != scan:
+            scan = block.settings.scan
+            try:
+                frames = wire.with_detector(block.frames, detector)
+                item = item._replace(message=replace(block, frames=frames, detector=detector))
+            except ValueError as error:
+                warn(f"the detector is not sent: {error}")
+        yield item
