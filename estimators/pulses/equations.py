@@ -31,6 +31,9 @@ _DRIFT = {"gain": 0.02, "width": 0.004, "noise": 0.06, "baseline": 0.015}
 _BASELINE_ERROR, _WIDTH_ERROR, _NOISE_ERROR = 0.005, 0.02, 0.05
 # Such an error is shared by all visits, so it counts as much as if so many were averaged.
 _YIELD_VISITS, _BEAM_VISITS = 16, 100
+# A calibration fits the electron height together with its spread, and an error of one is made up
+# for by the other. The sums then miss their expectations by only about this share of that error.
+_UNCOMPENSATED = 0.2
 # Keeps combinations that are nearly constant in the simulation from being trusted.
 _RIDGE, _UNSURE = 1e-3, 500.0
 
@@ -80,8 +83,11 @@ def errors_of(detector: Detector) -> Array:
             min(detector.uncertainty.get(name, usual * figure) / figure, 1.0) if figure else usual
         )
 
+    gain = detector.scale_error
+    if "height_spread" in detector.uncertainty:
+        gain = min(gain, max(_UNCOMPENSATED * gain, _DRIFT["gain"]))
     errors = {
-        "gain": detector.scale_error,
+        "gain": gain,
         "width": relative("pulse_width_s", _WIDTH_ERROR),
         "noise": relative("noise", _NOISE_ERROR),
         "baseline": _BASELINE_ERROR,
