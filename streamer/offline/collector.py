@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from estimators.registry import LIVE_METHODS, check_takes_waveforms
 from streamer.errors import UserError
 from streamer.offline import whole_frames
+from streamer.offline.captures.source import CaptureSource
 from streamer.offline.readers.sources import ArraySource, Item, Source
 from streamer.offline.spool import Spool
 from streamer.offline.truth import TruthRows, copy_truth, lam_from_file, truth_file
@@ -68,16 +69,18 @@ class Collector(Sink):
         self.files = FrameFiles(self._folder, shape, pixel_size_m, small_pixels=_SMALL_PIXELS)
         self._truth_rows = TruthRows(scan.geometry, self.files)
         if isinstance(self._source, ArraySource):
-            self._copy_truth(self._source)
+            self._copy_truth(self._source.array.path, self._source.array.shape[0])
+        elif isinstance(self._source, CaptureSource):
+            self._copy_truth(self._source.capture.path, None)
         if self._job.lam == "truth":
             self._known_lam = self._true_lam
         elif self._job.lam is not None:
             self._known_lam = lam_from_file(Path(self._job.lam), shape, self._stack)
 
-    def _copy_truth(self, source: ArraySource) -> None:
-        if (path := truth_file(source.array.path)).is_file():
+    def _copy_truth(self, simulated: Path, frames: int | None) -> None:
+        if (path := truth_file(simulated)).is_file():
             try:
-                copy_truth(path, source.array.shape[0], self.files)
+                copy_truth(path, frames, self.files)
             except UserError as error:
                 self.warnings.append(f"the truth is not used: {error}")
 

@@ -75,12 +75,17 @@ def truth_file(path: Path) -> Path:
     return path.with_suffix(".truth.npz")
 
 
-def copy_truth(path: Path, frames: int, files: FrameFiles) -> None:
-    """Write `true_eta` and `true_lam` from the arrays `eta` and `lam` of a file."""
+def copy_truth(path: Path, frames: int | None, files: FrameFiles) -> None:
+    """Write `true_eta` and `true_lam` from the arrays `eta` and `lam` of a file.
+
+    `frames` is None for a capture, which does not tell their number until it is cut.
+    """
     height, width = files.shape
     step = max(_BAND_PIXELS // width, 1)
     with ExitStack() as stack:
         found = {stored.name: stored for stored in stored_arrays(path, stack)}
+        if frames is None:
+            frames = found["eta"].shape[0] if "eta" in found and len(found["eta"].shape) > 2 else 1
         shapes = [(frames, height, width)] + [(height, width)] * (frames == 1)
         if not all(name in found and found[name].shape in shapes for name in Truth._fields):
             raise UserError(f"{path} does not hold `eta` and `lam` of shape {shapes[-1]}")

@@ -96,6 +96,8 @@ class Cutter:
         sweeps = Sweeps(tape, raster, wiring.line, wiring.frame, period, self._notes)
         origin_s, last = self._clock_s, None
         for sweep in sweeps.of(self.frames):
+            if not _whole_visits(tape, raster, sweep):
+                break
             if last is None:
                 self._begin(raster, sweeps.period)
                 self._note(doubts_about_detector(tape, wiring.detector, sweep.time, sweeps.period))
@@ -135,9 +137,9 @@ class Cutter:
     def _blocks(
         self, tape: Tape, channel: int, raster: Raster, sweep: Sweep, origin_s: float
     ) -> Iterator[wire.Block]:
-        step = CHUNK // raster.n
-        for column in range(0, raster.width, step):
-            visits = min(step, raster.width - column)
+        step, width = CHUNK // raster.n, _whole_visits(tape, raster, sweep)
+        for column in range(0, width, step):
+            visits = min(step, width - column)
             start = sweep.time + raster.delay + column * raster.dwell
             samples = _visits(tape, channel, raster, start, visits)
             if samples.dtype.kind == "f" and not np.isfinite(samples).all():
@@ -157,6 +159,12 @@ class Cutter:
             block = self._reader.read(frames)
             assert isinstance(block, wire.Block)
             yield block
+
+
+def _whole_visits(tape: Tape, raster: Raster, sweep: Sweep) -> int:
+    start = sweep.time + raster.delay
+    samples = tape.reach(start + raster.sweep) + raster.grace - start
+    return min(max(int(samples / raster.dwell), 0), raster.width)
 
 
 def _visits(tape: Tape, channel: int, raster: Raster, start: float, visits: int) -> NDArray[Any]:

@@ -46,6 +46,11 @@ class Raster:
         return self.width * self.dwell
 
     @property
+    def grace(self) -> float:
+        """Timing is not exact, so a visit may lack this much at an end of the capture."""
+        return max(self.dwell / 4, 1.5)
+
+    @property
     def _stated(self) -> str:
         text = f"{self.width} pixels (--size) of {self.dwell / self.rate_hz:.6g} s (--dwell)"
         return f"{text} take {self.sweep / self.rate_hz:.6g} s"

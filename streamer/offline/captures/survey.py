@@ -11,7 +11,7 @@ import numpy as np
 from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.sync.edges import Edges
 from streamer.offline.captures.sync.learning import LINE_EDGES, LONGEST_LOOK, overview, sharpened
-from streamer.offline.captures.sync.lines import Lines
+from streamer.offline.captures.sync.lines import Lines, pace
 from streamer.offline.captures.sync.shape import Shape, find_shape, is_generated, swings
 from streamer.offline.captures.tape import CHUNK, RecordTape, Tape
 
@@ -96,4 +96,4 @@ def _period(tape: Tape, channel: int, shape: Shape) -> float:
     beats = itertools.islice(lines.beats(-math.inf, lambda _: None), _TIMED_SWEEPS)
     near = itertools.takewhile(lambda beat: beat.time < LONGEST_LOOK, beats)
     gaps = [beat.gap for beat in near if beat.periods == 1]
-    return float(np.mean(gaps)) if gaps else lines.period
+    return pace(gaps)[0] if gaps else lines.period

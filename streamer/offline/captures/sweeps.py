@@ -13,14 +13,23 @@ from streamer.offline.captures.sync.edges import Edges
 from streamer.offline.captures.sync.foot import Foot, find_foot
 from streamer.offline.captures.sync.frames import Frames
 from streamer.offline.captures.sync.learning import learn_frame, learn_line
-from streamer.offline.captures.sync.lines import Lines
+from streamer.offline.captures.sync.lines import Beat, Lines, pace
 from streamer.offline.captures.sync.shape import Shape
 from streamer.offline.captures.tape import Tape, means
 from streamer.offline.captures.wiring import Wire
 
+_WATCHED_SWEEPS = 40
+_UNSTEADY = (
+    "the ramps of --line-sync stray from a steady pace by more than half a dwell. Unless the scan "
+    "does so too, hum or drift on that channel shifts the rows; a trigger is safe from that"
+)
+
 
 class Sweeps:
-    """Iterates over the sweeps that lie whole on the tape. `period` is in samples."""
+    """The sweeps on a tape. Only the last may be cut off, and it never begins a frame.
+
+    `period` is in samples.
+    """
 
     def __init__(
         self,
@@ -32,8 +41,6 @@ class Sweeps:
         notes: Notes,
     ) -> None:
         self._tape, self._raster, self._notes = tape, raster, notes
-        # A sweep that lacks this little at an end of the capture is whole, as far as timing tells.
-        self._grace = max(raster.dwell / 4, 1.5)
         self._lines = None if line is None else self._find_lines(line)
         self.period = period if self._lines is None else self._lines.period
         self._frames = None if frame is None else self._find_frames(frame)
@@ -41,7 +48,9 @@ class Sweeps:
     def of(self, first_frame: int) -> Iterator[rows.Sweep]:
         raster, lines, frames, notes = self._raster, self._lines, self._frames, self._notes
         if lines is not None:
-            beats = lines.beats(-raster.delay - self._grace, self._passed)
+            beats = lines.beats(-raster.delay - raster.grace, self._passed)
+            if lines.edges.shape.kind == "ramp":
+                beats = self._watched(beats)
             if frames is None:
                 found = rows.counted(beats, lines, raster.height, first_frame, notes)
             else:
@@ -50,19 +59,34 @@ class Sweeps:
             found = rows.timed(frames, self.period, raster.height, first_frame, self._tape.first)
         else:
             found = rows.free_running(self.period, raster.height, first_frame)
+        sweep = None
         for sweep in found:
             end = sweep.time + raster.delay + raster.sweep
-            if self._tape.reach(end) < end - self._grace:
-                break
-            if sweep.row >= 0 and sweep.time + raster.delay >= -self._grace:
+            whole = self._tape.reach(end) >= end - raster.grace
+            if sweep.row >= (0 if whole else 1) and sweep.time + raster.delay >= -raster.grace:
                 yield sweep
+            if not whole:
+                break
             self._passed(sweep.time)
+        if lines and sweep and (strays := lines.strays_after(sweep.time)):
+            notes.add(rows.STRAY, "the end", strays)
         if frames and frames.period and frames.period > 1.5 * raster.height * self.period:
             notes.add(
                 f"--frame-sync marks a frame every {frames.period / self.period:.4g} line periods, "
                 f"but --size gives a height of {raster.height}. Unless the scan pauses for that "
                 "long, the image is cropped"
             )
+
+    def _watched(self, beats: Iterator[Beat]) -> Iterator[Beat]:
+        """A ramp is timed by its level, so whatever is added to that moves the rows."""
+        gaps: list[float] = []
+        for beat in beats:
+            gaps = [*gaps, beat.gap] if beat.periods == 1 else []
+            if len(gaps) == _WATCHED_SWEEPS:
+                if pace(gaps)[1] > self._raster.dwell / 2:
+                    self._notes.add(_UNSTEADY)
+                gaps = []
+            yield beat
 
     def _passed(self, time: float) -> None:
         """Let the tape drop what neither the next sweep nor the search for edges can need."""
@@ -86,7 +110,12 @@ class Sweeps:
                 f"flyback's blanking and no trigger, give --line-delay {pulse_s:.6g}"
             )
             shape = shape.inverted() if gate else shape
-        edges, _ = self._edges(wire, shape, start, raster.dwell)
+        edges, foot = self._edges(wire, shape, start, raster.dwell)
+        if (doubt := math.hypot(edges.error, foot.doubt) / raster.dwell) > 0.5:
+            self._notes.add(
+                f"{wire.flag} times a sweep only to about {doubt:.2g} dwells, so rows may be "
+                "shifted by that much. Record it with less noise, or use a sharp trigger"
+            )
         lines = Lines(edges, raster.dwell / 4)
         ramp = shape.rise if shape.kind == "ramp" else None
         for doubt in raster.doubts(lines.period, wire.flag, ramp):

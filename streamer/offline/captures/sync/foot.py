@@ -1,7 +1,7 @@
 """Where a ramp begins, from the mean of many sweeps.
 
 Before its foot a ramp may rest, settle or come straight from the flyback. In each case it lies
-above the straight line of the sweep until the foot, and on that line after it.
+off the straight line of the sweep until the foot, and on that line after it.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ class Foot(NamedTuple):
 
 def find_foot(tape: Tape, channel: int, shape: Shape, start: int, step: float) -> Foot:
     """`step` is how long each step lasts, should the ramp be a staircase."""
-    ramp, size, late = _mean_ramp(tape, channel, shape, start)
+    ramp, size, late, blur = _mean_ramp(tape, channel, shape, start)
     straight = min(round(_STRAIGHT * shape.rise / size), len(ramp))
     if straight < 4:
         return Foot(-shape.rise / 2, shape.rise / 2)
@@ -42,8 +42,9 @@ def find_foot(tape: Tape, channel: int, shape: Shape, start: int, step: float) -
     foot, doubt = _end_of_rest(residual, slope, straight)
     corner = _end_of_flyback(ramp[: math.ceil(foot) + 1], slope, level)
     if corner < foot:
-        between = residual[math.ceil(corner) : math.ceil(foot)]
-        if not len(between) or between.mean() < 3 * _scatter(residual[-straight:], len(between)):
+        between = residual[math.ceil(corner + 3 * blur / size) : math.ceil(foot)]
+        chance = 3 * _scatter(residual[-straight:], max(len(between), 1))
+        if not len(between) or abs(between.mean()) < chance:
             foot, doubt = corner, foot - corner
     foot = _first_step(residual[-straight:], at[-straight:], slope, step / size, foot)
     return Foot((foot - len(ramp)) * size + (size - 1) / 2 + late, doubt * size)
@@ -51,27 +52,30 @@ def find_foot(tape: Tape, channel: int, shape: Shape, start: int, step: float) -
 
 def _mean_ramp(
     tape: Tape, channel: int, shape: Shape, start: int
-) -> tuple[NDArray[Any], int, float]:
-    """The mean signal up to half way, the samples in each value, and how late it ends."""
+) -> tuple[NDArray[Any], int, float, float]:
+    """The mean signal up to half way, and the samples in each of its values.
+
+    Then, in samples, how late it ends and how far the errors of the sweeps' times blur it.
+    """
     ahead = min(_MOST_SWEEPS * (shape.period or shape.rise), _MOST_SAMPLES)
     edges = Edges(tape, channel, shape, start)
     first = edges.next(-math.inf, math.inf)
     if first is None:
-        return np.empty(0), 1, 0.0
+        return np.empty(0), 1, 0.0, 0.0
     back = _BACK * shape.rise
     if first - back < start and first - shape.rise / 2 < start - 4 * shape.block:
         ahead = max(ahead, 2 * shape.rise)  # the first began before the capture did
     times = [t for t in edges.between(-math.inf, first + ahead) if tape.reach(t + 1) > t]
     times = [time for time in times if time - back >= start] or times[-1:]
     if not times:
-        return np.empty(0), 1, 0.0
+        return np.empty(0), 1, 0.0, 0.0
     size = math.ceil(back / _MOST_VALUES)
     count = int(min(back, round(times[0]) - start) // size)
     total = np.zeros(count)
     for time in times:
         total += shape.scaled(means(tape, channel, round(time) - count * size, count, size))
     late = float(np.mean(np.round(times) - times))
-    return np.nan_to_num(total / len(times)), size, late
+    return np.nan_to_num(total / len(times)), size, late, edges.error + 1
 
 
 def _scatter(residual: NDArray[Any], length: int) -> float:

@@ -26,7 +26,8 @@ def learn_line(tape: Tape, channel: int, sweep: float) -> tuple[Shape, int] | No
 
 def learn_frame(tape: Tape, channel: int, frame: float, *, wait: bool) -> tuple[Shape, int] | None:
     """The same for a frame signal. With `wait` it may be idle for any length of time."""
-    return _learn(tape, channel, frame, 1.3 * frame, 1, wait=wait)
+    # Wherever a ramp is when the capture begins, it has risen through both thresholds by then.
+    return _learn(tape, channel, frame, 1.7 * frame, 1, wait=wait)
 
 
 def _learn(

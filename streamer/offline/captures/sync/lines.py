@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from streamer.offline.captures.sync.edges import Edges
+from streamer.offline.captures.sync.transitions import debounced
 
 _FIRST_SWEEPS = 16
 _MEMORY = 256  # sweeps over which the period is averaged
@@ -26,6 +27,13 @@ class Beat(NamedTuple):
     strays: int
 
 
+def pace(gaps: Sequence[float]) -> tuple[float, float]:
+    """The steady period that fits successive gaps best, and the RMS of the times about it."""
+    times, steps = np.cumsum([0.0, *gaps]), np.arange(len(gaps) + 1)
+    period = float(np.polyfit(steps, times, 1)[0])
+    return period, float(np.std(times - period * steps))
+
+
 class Lines:
     """`period` and `tolerance` are in samples. `slack` is the least tolerance."""
 
@@ -33,7 +41,8 @@ class Lines:
         assert edges.shape.period is not None
         self.edges, self.period = edges, edges.shape.period
         first = edges.next(-math.inf, math.inf) or 0.0
-        intervals = np.diff(edges.between(-math.inf, first + _FIRST_SWEEPS * self.period))
+        times = edges.between(-math.inf, first + _FIRST_SWEEPS * self.period)
+        intervals = np.diff(debounced(np.array(times)))
         intervals = intervals[np.abs(intervals / self.period - 1) < 0.1]
         jitter = 0.0
         if len(intervals):
@@ -66,6 +75,12 @@ class Lines:
             yield Beat(time, gap, periods, strays)
             last, seen, strays = time, time, 0
             self.edges.forget(last)
+
+    def strays_after(self, time: float) -> int:
+        """The triggers within the sweep that begins at `time`."""
+        if self.edges.shape.kind != "trigger":
+            return 0
+        return len(self.edges.between(time, time + self.period - self.tolerance))
 
     def at(self, time: float, periods: int) -> float | None:
         """The edge so many periods after `time`, if there is one."""

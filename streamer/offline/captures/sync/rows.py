@@ -12,7 +12,7 @@ from streamer.offline.captures.sync.frames import Frames
 from streamer.offline.captures.sync.lines import Beat, Lines
 
 _MISSED = "<count> line trigger(s) were missed, and their rows are left empty: <places>"
-_STRAY = "<count> doubled or stray line trigger(s) are ignored, before <places>"
+STRAY = "<count> doubled or stray line trigger(s) are ignored, before <places>"
 _PAUSED = "the sweeps lost their rhythm <count> time(s) within a frame, before <places>"
 _PAUSED_BLIND = (
     f"{_PAUSED}. If frames begin there, the rows are misplaced: give --frame-sync, or check the "
@@ -54,7 +54,7 @@ def counted(
         if paused and sweep.row > lost:
             notes.add(_PAUSED_BLIND, str(sweep))
         if beat.strays:
-            notes.add(_STRAY, str(sweep), beat.strays)
+            notes.add(STRAY, str(sweep), beat.strays)
         yield sweep
 
 
@@ -108,14 +108,15 @@ def framed(
             row += 1 + lost
             if beat.periods is None and row < height:
                 notes.add(_PAUSED, str(Sweep(frame, row, 0)))
-        if lost and row - lost < height:
+        # Rows that passed before the capture began were not missed.
+        if lost and row - lost < height and beat.time > lines.period:
             notes.add(_MISSED, str(Sweep(frame, row - lost, 0)), min(lost, height - row + lost))
         if row >= height:
             notes.add(_SURPLUS)
             continue
         sweep = Sweep(frame, row, beat.time)
         if beat.strays:
-            notes.add(_STRAY, str(sweep), beat.strays)
+            notes.add(STRAY, str(sweep), beat.strays)
         yield sweep
 
 

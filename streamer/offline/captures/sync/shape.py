@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.offline.captures.sync.transitions import HIGH, LOW, SchmittTrigger, Transitions
+from streamer.offline.captures.sync.transitions import (
+    HIGH,
+    LOW,
+    SchmittTrigger,
+    Transitions,
+    debounced,
+)
 from streamer.offline.captures.tape import coarser
 
 # The range of the values over their noise. Four million values of noise alone span 11.
@@ -64,6 +70,8 @@ def find_shape(values: NDArray[Any], block: int, length: float | None = None) ->
     """
     found: list[tuple[float, Shape]] = []
     for size, smooth, noise in _smoothed(values):
+        if found and 3 * block * size > (found[-1][1].width or math.inf):
+            break  # a pulse that fills no whole block would be missed
         for low, high in _levels(smooth):
             clarity = (high - low) / noise
             if clarity < _VISIBLE:
@@ -95,9 +103,12 @@ def is_generated(shape: Shape, values: NDArray[Any]) -> bool:
     active = scaled[3:-3] > 0.5
     if not 0.01 < active.mean() < 0.99:
         return True
+    # The corners of a short pulse bend it more than noise does.
+    if shape.kind == "trigger" and (shape.width or math.inf) < 32 * size + 2 * shape.rise:
+        return True
     quiet, loud = sorted(float(np.median(bends[part])) for part in (active, ~active))
-    brief = shape.kind == "trigger" and (shape.width or math.inf) < 16 * size
-    return brief or loud < 1.3 * quiet + 0.01
+    chance = 5 / math.sqrt(min(active.sum(), (~active).sum()))
+    return loud < (1.3 + chance) * quiet + 0.01
 
 
 def _smoothed(values: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any], float]]:
@@ -142,6 +153,8 @@ def _between(
     scale = min(period or len(values), (length or math.inf) / block)
     slow = max(up, down)
     if slow < max(4, 0.1 * scale):
+        if len(passages.up) == 1 and (ramp := _around_flyback(values, low, high, noise, block)):
+            return ramp
         return _trigger(values, (low + high) / 2, noise, block)
     rises = passages.of(up >= down)
     if period is None and len(rises.up) >= _MANY_EDGES:
@@ -160,6 +173,26 @@ def _between(
         len(rises.up),
         float(passages.left[0] * block),
         period and period * block,
+    )
+
+
+def _around_flyback(
+    values: NDArray[Any], low: float, high: float, noise: float, block: int
+) -> Shape | None:
+    """The end of one ramp and the beginning of the next, of which neither is whole."""
+    scaled = (values - low) / (high - low)
+    flyback = SchmittTrigger().feed(scaled)
+    side = max(scaled[: flyback.left[0]], scaled[flyback.entered[0] :], key=len)
+    side = side[len(side) // 10 : len(side) - len(side) // 10]
+    if np.mean((side > LOW) & (side < HIGH)) < 0.1:
+        return None
+    slope = float(np.polyfit(np.arange(len(side)), side, 1)[0])
+    if (slope < 0) != flyback.up[0] or abs(slope) * len(side) < 2.5 * side.std():
+        return None
+    rest, active = (low, high) if slope > 0 else (high, low)
+    first = float(flyback.left[0] * block)
+    return Shape(
+        "ramp", rest, active, block, noise / (high - low), block / abs(slope), 1, first, None
     )
 
 
@@ -207,7 +240,7 @@ def _period(times: NDArray[Any]) -> float | None:
     """The usual interval, if most intervals are that or a multiple."""
     if len(times) < 2:
         return None
-    intervals = np.diff(times)
+    intervals = np.diff(debounced(times))
     period = float(np.sort(intervals)[len(intervals) // 2])
     multiples = np.rint(intervals / period)
     regular = (np.abs(intervals - multiples * period) <= _JITTER * period + 1.5) & (multiples > 0)

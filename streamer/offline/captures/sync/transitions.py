@@ -21,6 +21,14 @@ class Transitions(NamedTuple):
         return Transitions(*(each[self.up == up] for each in self))
 
 
+def debounced(times: NDArray[Any]) -> NDArray[Any]:
+    """Without the edges that closely follow another, as a reflection in a cable does."""
+    if len(times) < 3:
+        return times
+    intervals = np.diff(times)
+    return times[np.append(True, intervals > np.quantile(intervals, 0.75) / 20)]
+
+
 class SchmittTrigger:
     """Takes a signal scaled to swing from 0 to 1, in pieces of any size."""
 
