@@ -67,12 +67,19 @@ class _Pulse(Sink):
 class Service:
     """The live service. `await run()` on a selector event loop; `stop()` from any thread.
 
-    `input`, `output` and `url` are the real addresses once `listening` is set.
+    `input`, `output` and `url` are the real addresses once `listening` is set. It is ready sooner
+    if it need not `expect_waveforms`, and then loads their kernels only if some come.
     """
 
     def __init__(
-        self, config: Config, *, sinks: Iterable[Sink] = (), toggles: Iterable[Toggle] = ()
+        self,
+        config: Config,
+        *,
+        sinks: Iterable[Sink] = (),
+        toggles: Iterable[Toggle] = (),
+        expect_waveforms: bool = True,
     ) -> None:
+        self._expect_waveforms = expect_waveforms
         self.config = config
         self.stats = StreamStats(backlog_budget=megabytes(config.backlog))
         self.listening = threading.Event()
@@ -188,7 +195,7 @@ class Service:
     def _warm_up(self) -> None:
         from streamer.service.kernels import warm_up  # numba takes a second, and HTTP need not wait
 
-        warm_up(self.config.estimators)
+        warm_up(self.config.estimators, waveforms=self._expect_waveforms)
 
     def _announce(self, *, exposed: bool) -> None:
         how = "binds" if self.config.input_bind else "connects"

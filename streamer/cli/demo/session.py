@@ -51,7 +51,9 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
             estimators=names,
             detector=detector,
         )
-        service = stack.enter_context(BackgroundService(config, toggles=fault_toggles(simulator)))
+        toggles, analogue = fault_toggles(simulator), simulator.detector is not None
+        service = BackgroundService(config, toggles=toggles, expect_waveforms=analogue)
+        stack.enter_context(service)
         print(f"Live page: {service.url}/\nResults:   {service.output}", flush=True)
         output = service.output.replace("//0.0.0.0:", "//127.0.0.1:")  # Windows cannot reach that
         subscriber = stack.enter_context(Subscriber(output, scorer.topics, timeout=PATIENCE_S))
