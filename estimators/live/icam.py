@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.band import Band, Statistics, Visits
+from estimators.checks import checked_dose
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.histograms import ETA_MAX
 from estimators.geometry import Geometry
@@ -41,7 +42,8 @@ class Icam(LiveEstimator):
         self, geometry: Geometry, options: Options, reducer: Reducer | None = None
     ) -> None:
         super().__init__(geometry)
-        self._dose, self._reducer = options.required_dose("icam"), reducer
+        self._dose = checked_dose(options.required_dose("icam"), geometry)
+        self._reducer = reducer
         self._total = Total(geometry, self)
         if reducer is not None:
             reducer.want_peaks = True

@@ -94,7 +94,7 @@ class Reducer:
             return []
         if not self.ready:
             if self.detector and self.want_table:
-                self.table = table_of(self.detector, self.sample_rate_hz, self.n)
+                self._tabulate(self.detector)
             self.ready = True
         held, self._held = self._held, []
         return [(stretch, self._sums(stretch)) for stretch in held]
@@ -106,14 +106,27 @@ class Reducer:
     def _learn(self, *, final: bool) -> None:
         records = [stretch.samples() for stretch in self._held]
         try:
-            found = estimators.calibrate(records, self.sample_rate_hz)
+            detector = estimators.calibrate(records, self.sample_rate_hz).detector
+            self._front_end = FrontEnd(response_of(detector, self.sample_rate_hz))
         except estimators.Unresolved as error:
             if final or not error.more_data_may_help:
-                self._polarity, self.unresolved = error.polarity, str(error).rstrip(".")
-                self._floor = min(self._lowest(record) for record in records)
-            return
-        self._front_end = FrontEnd(response_of(found.detector, self.sample_rate_hz))
-        self.detector = found.detector
+                self._give_up(str(error), error.polarity)
+        except ValueError as error:
+            self._give_up(f"no detector could be learned from them ({error})", 1)
+        else:
+            self.detector = detector
+
+    def _tabulate(self, detector: Detector) -> None:
+        try:
+            self.table = table_of(detector, self.sample_rate_hz, self.n)
+        except ValueError as error:
+            self._give_up(str(error), detector.polarity)
+
+    def _give_up(self, reason: str, polarity: int) -> None:
+        """Go on without pulses, since an image of some kind is worth more than none."""
+        self._polarity, self.unresolved = polarity, reason.rstrip(".")
+        self._floor = min(self._lowest(stretch.samples()) for stretch in self._held)
+        self._front_end = None
 
     def _lowest(self, samples: Array) -> float:
         signal = self._polarity * samples

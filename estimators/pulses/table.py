@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 
@@ -53,9 +54,12 @@ def tabulate(response: Response, n: int, samples: int = SAMPLES_PER_NODE) -> Tab
     visit_samples = n / response.decimation
     area = response.wide.width / FWHM_PER_SIGMA * math.sqrt(2 * math.pi)
     simulated = simulate(response, visit_samples, samples)
-    table = solve(simulated, n, visit_samples, area, errors_of(response.detector))
-    _correct(table, simulated)
-    return table
+    with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+        table = solve(simulated, n, visit_samples, area, errors_of(response.detector))
+        _correct(table, simulated)
+        if np.isfinite(table.nodes.view(np.float32)).all():
+            return table
+    raise ValueError("with this detector's figures, the signal does not depend on the beam")
 
 
 def _correct(table: Table, simulated: Simulated) -> None:

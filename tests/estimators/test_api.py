@@ -15,7 +15,7 @@ def counts():
 def test_images_take_the_shape_of_the_counts_however_they_are_cut(counts, method, monkeypatch):
     both, first = (estimate(part, method, dose=20) for part in (counts, counts[0]))
     assert (both.eta.shape, first.eta.shape) == ((2, 6, 10), (6, 10))
-    assert (both.lam is None) == (method in ("baseline", "fdf", "dt-nominal"))
+    assert (both.lam is None) == (method in ("baseline", "fdf", "dt-nominal", "icam"))
     np.testing.assert_array_equal(both.eta[0], first.eta)
     monkeypatch.setattr(api, "_PIECE_SAMPLES", 1)
     np.testing.assert_array_equal(estimate(counts, method, dose=20).eta, both.eta)

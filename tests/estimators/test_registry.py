@@ -9,12 +9,12 @@ from estimators import Geometry, Options
 
 # Whatever is listed here has been promised to users for good.
 PUBLIC = """
-    BeamModel BeamReading ConvergenceWarning Estimate Geometry Histograms LiveEstimator METHODS
-    Options Rows bounds concatenate continuous_time estimate estimate_frame histogram
-    live_estimator log_pmf touchard warm_up
+    BeamModel BeamReading Calibration ConvergenceWarning Detector Estimate Geometry Histograms
+    LiveEstimator METHODS Options Rows Unresolved bounds calibrate concatenate continuous_time
+    estimate estimate_frame histogram live_estimator log_pmf touchard warm_up
 """
 METHODS = """
-    auto ar-map causal-tv hmm
+    auto ar-map causal-tv hmm icam
     baseline fdf dt-nominal dt-joint linear-filter noncausal noncausal-tv hmm-smooth
 """
 

@@ -137,8 +137,8 @@ def _waveform(counts, pick, dtype):
 class _CheckedSocket:
     """Stands in for the output socket, and decodes each message as a subscriber would."""
 
-    def __init__(self):
-        self._frames = []
+    def __init__(self, signal):
+        self._frames, self._signal = [], signal
 
     def send(self, frame, more=0, **_):
         self._frames.append(bytes(frame))
@@ -148,14 +148,20 @@ class _CheckedSocket:
         json.dumps(output.header, allow_nan=False)
         missed = np.isnan(output.arrays.get("eta", 0.0))
         for name, values in output.arrays.items():
-            assert (np.isnan(values) == missed).all(), (output.topic, name)
-            assert ((values[~missed] >= 0) & (values[~missed] < np.inf)).all(), (output.topic, name)
+            absent = np.isnan(values)
+            # Waveforms can have an image without a beam, and `icam` never has one.
+            optional = output.topic == "rows.icam" or self._signal == "waveform"
+            if optional and name in ("lam", "lam_sd", "dose"):
+                assert absent[missed].all(), (output.topic, name)
+            else:
+                assert (absent == missed).all(), (output.topic, name)
+            assert ((values[~absent] >= 0) & (values[~absent] < np.inf)).all(), (output.topic, name)
 
 
-def survive(messages):
+def survive(messages, signal="counts"):
     """Run messages through every live estimator and the service's own sinks."""
     stats = StreamStats()
-    publisher, monitor = Publisher(_CheckedSocket()), HealthMonitor(Thresholds(), stats)
+    publisher, monitor = Publisher(_CheckedSocket(signal)), HealthMonitor(Thresholds(), stats)
     monitor.on_change = lambda: publisher.publish("health", monitor.report())
     page = PageSink(LIVE_METHODS, stats)
     pipeline = Pipeline(LIVE_METHODS, Options(), [publisher, monitor, page], stats=stats)

@@ -52,14 +52,14 @@ class Auto(LiveEstimator):
         self, geometry: Geometry, options: Options, reducer: Reducer | None = None
     ) -> None:
         super().__init__(geometry)
+        self._state = new_state(options.dose, geometry.n)
         self._detector: DetectorModel
         if reducer is None:
             self._detector = CountModel(geometry)
         else:
             from estimators.live.auto.waveforms import WaveformModel
 
-            self._detector = WaveformModel(reducer, options.dose)
-        self._state = new_state(options.dose, geometry.n)
+            self._detector = WaveformModel(reducer, options.dose and float(self._state["lam"][0]))
         self._learner = Learner(options)
         self._finder = LevelFinder()
         self._total = Total(geometry, self._detector.pooling)

@@ -40,6 +40,8 @@ _GIVE_UP, _RESUME = 0.3, 0.2
 _TABLE_ERROR = 0.01
 # The share of the table's highest rate above which the tracker counts as stuck there.
 _NEAR_LIMIT = 0.7
+# A conventional image is in any unit, and its squares must stay finite in single precision.
+_BRIGHTEST = 1e15
 
 _NO_PULSES = "no pulses were seen"
 _TOO_THICK = "the pulses lie so thick that the signal is smooth; lower the current"
@@ -102,13 +104,13 @@ class WaveformModel(DetectorModel):
         eta, eta_sd = _yields(table, sums, dose[:, 0], band.sum(lam_sd))
         if (plain := dose[:, 1] > 0).any():
             total, given = sums.total[plain], dose[plain, 1]
-            eta[plain] = total / given
             variance = sums.variance[plain]
-            if detector is not None:
+            if table is not None and detector is not None:
                 # Campbell's theorem, with one electron as the least that could have been missed.
                 electrons = np.maximum(total, 1.0)
                 variance = electrons * (electrons / given + 1 + detector.height_spread**2)
-            eta_sd[plain] = np.sqrt(variance) / given
+            spread = np.where(np.isnan(total), np.nan, np.sqrt(variance))
+            eta[plain], eta_sd[plain] = np.clip([total / given, spread / given], 0, _BRIGHTEST)
         return Measured(eta, eta_sd, lam, lam_sd, dose)
 
     def _judge_rows(
@@ -155,7 +157,7 @@ class _SumPooling:
         pooled, (summed, plain) = Sums.zeros(len(pools)), np.empty((2, len(pools)))
         _accumulate(new.statistics, new.total, new.samples, dose, pools, pooled, summed, plain)
         eta = _yields(self._reducer.table, pooled, summed, np.zeros(len(pools)))[0]
-        return {"eta": np.where(summed > 0, eta, plain), "dose": summed}
+        return {"eta": np.where(summed > 0, eta, plain.clip(0, _BRIGHTEST)), "dose": summed}
 
 
 def _yields(table: Table | None, sums: Sums, dose: Array, dose_sd: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from estimators.registry import LIVE_METHODS
 from tests.estimators.scans import Scan, paint, rms, run, simulate, start
 
 every_estimator = pytest.mark.parametrize("name", LIVE_METHODS)
+every_tracker = pytest.mark.parametrize("name", [name for name in LIVE_METHODS if name != "icam"])
 PATTERNS = {
     "raster": {},
     "serpentine": {"serpentine": True, "flyback": 40.0},
@@ -22,6 +23,12 @@ PATTERNS = {
 
 def beam_for(name):
     return "neon" if name == "hmm" else "him"
+
+
+def estimated(name, images):
+    if name == "icam":
+        assert np.isnan(images.pop("lam")).all()
+    return images
 
 
 @functools.cache
@@ -48,10 +55,10 @@ def test_cutting_the_stream_changes_no_bit(name, pattern, cuts, stride):
 def test_the_data_type_changes_no_bit(name):
     scan = simulate("him", (9, 40))
     wide = run(name, scan._replace(counts=scan.counts.astype("u2")))
-    assert all(np.array_equal(image, wide[key]) for key, image in run(name, scan).items())
+    assert all(image.tobytes() == wide[key].tobytes() for key, image in run(name, scan).items())
 
 
-@every_estimator
+@every_tracker
 @pytest.mark.parametrize("pattern", PATTERNS)
 def test_scan_patterns_come_out_in_image_orientation(name, pattern):
     scan = simulate(beam_for(name), (96, 200), **PATTERNS[pattern])
@@ -78,7 +85,7 @@ def test_missed_pixels_are_nan_and_missed_rows_are_left_out(name):
     finished = estimator.push(histograms.cut(0, 14), frame=0, index=0)
     finished += estimator.push(histograms.cut(43, 60), frame=0, index=43) + estimator.finish()
     assert not [rows for rows in finished if {2, 3} & set(range(rows.row, rows.row + rows.rows))]
-    for image in paint(scan, finished).values():
+    for image in estimated(name, paint(scan, finished)).values():
         assert np.flatnonzero(np.isnan(image)).tolist() == list(range(14, 43))
 
 
@@ -99,7 +106,7 @@ def test_a_gap_a_pause_and_flyback_are_the_same_time(name):
     assert paused.lam_sd > 1.5 * after_break(Geometry(300, 9, 200), index=300).lam_sd
 
 
-@every_estimator
+@every_tracker
 def test_a_longer_dwell_is_not_a_stronger_beam(name):
     short, long = (simulate("him", (16, 64), dose=dose, current="steady") for dose in (20, 40))
     estimator = start(name, short, **({"states": (20, 30)} if name == "hmm" else {}))
@@ -109,7 +116,7 @@ def test_a_longer_dwell_is_not_a_stronger_beam(name):
     assert rows.arrays["lam"].mean() == pytest.approx(40, rel=0.06)
 
 
-@every_estimator
+@every_tracker
 @pytest.mark.parametrize("beam", ["him", "sem"])
 @pytest.mark.parametrize("trouble", ["empty pixels", "hole", "blanked", "glitch", "saturated"])
 def test_trouble_does_not_throw_the_beam_off(name, beam, trouble):
@@ -156,7 +163,7 @@ def test_any_counts_give_finite_results(name, seed, shape, largest, filled, dose
         finished += estimator.push(
             histogram(counts[frame]), frame=frame, index=0, dwell_scale=scale
         )
-    for key, image in paint(scan, finished + estimator.finish()).items():
+    for key, image in estimated(name, paint(scan, finished + estimator.finish())).items():
         assert (np.isfinite(image) & (image >= 0)).all(), key
     assert np.isfinite(estimator.reading or 0).all()
 
@@ -177,7 +184,7 @@ def test_visits_out_of_place_are_refused(place, message):
         estimator.push(histograms, **place)
 
 
-@pytest.mark.parametrize("name", ["ar-map", "causal-tv", "hmm"])
+@pytest.mark.parametrize("name", ["ar-map", "causal-tv", "hmm", "icam"])
 @pytest.mark.parametrize(("dose", "message"), [(None, "needs the nominal dose"), (1e9, "must be")])
 def test_the_papers_estimators_need_a_usable_dose(name, dose, message):
     with pytest.raises(ValueError, match=message):

@@ -42,15 +42,17 @@ def images(outputs, height):
             blank = np.full((height, header["width"]), np.nan, "f4")
             image = found.setdefault(f"{estimator}/{name}-{header['frame']:06}.tif", blank)
             image[header["row"] : header["row"] + header["rows"]] = rows
-    return {name: image.tobytes() for name, image in found.items()}
+    return with_figures(found)
 
 
 def saved(folder):
-    return {
-        path.relative_to(folder).as_posix(): tifffile.imread(path).tobytes()
-        for path in folder.glob("*/*.tif")
-        if not path.name.startswith("electrons")
-    }
+    paths = [path for path in folder.glob("*/*.tif") if not path.name.startswith("electrons")]
+    return with_figures({p.relative_to(folder).as_posix(): tifffile.imread(p) for p in paths})
+
+
+def with_figures(found):
+    """`estimate` writes no image of a beam that was never measured, such as that of `icam`."""
+    return {name: image.tobytes() for name, image in found.items() if not np.isnan(image).all()}
 
 
 def untidy_scan():

@@ -33,7 +33,7 @@ WIDE = replace(SMALL, width=64, height=40, n=100, dwell_s=1e-6)
 
 @pytest.fixture(scope="module")
 def service():
-    with live(estimators=("ar-map", "auto", "causal-tv", "hmm")) as running:
+    with live(estimators=("ar-map", "auto", "causal-tv", "hmm", "icam")) as running:
         yield running
 
 
@@ -63,7 +63,8 @@ def test_all_estimators_run_side_by_side_and_agree_with_the_library(service):
     for name in LIVE_METHODS:
         offline = estimators.estimate(counts.reshape(40, 64, -1), method=name, dose=20.0)
         np.testing.assert_array_equal(stacked(outputs, f"rows.{name}"), offline.eta)
-        np.testing.assert_array_equal(stacked(outputs, f"rows.{name}", "lam"), offline.lam)
+        lam = np.nan if name == "icam" else offline.lam
+        np.testing.assert_array_equal(stacked(outputs, f"rows.{name}", "lam"), lam)
     assert {output.topic: list(output.arrays) for output in outputs if output.arrays} == {
         "rows.ar-map": ["eta", "lam"],
         "rows.causal-tv": ["eta", "lam"],
@@ -71,6 +72,8 @@ def test_all_estimators_run_side_by_side_and_agree_with_the_library(service):
         "rows.auto": ["eta", "lam", "eta_sd", "lam_sd"],
         "denoised.auto": ["eta"],
         "total.auto": ["eta", "dose"],
+        "rows.icam": ["eta", "lam"],
+        "total.icam": ["eta", "dose"],
     }
     assert service.subscriber.lost == 0
 
