@@ -16,6 +16,7 @@ import argparse
 import json
 import math
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,7 @@ COLUMNS = {
     "lam_band": ("λ in band %", ".1f", 95),
     "scale": ("η scale %", "+.1f", 0),
     "height": ("Electron height %", "+.1f", 0),
+    "warnings": ("Warnings", ".1f", 0),
 }
 
 
@@ -127,6 +129,7 @@ def arguments() -> argparse.Namespace:
 def main() -> int:
     args = arguments()
     sys.stdout.reconfigure(encoding="utf-8", line_buffering=True)
+    warnings.simplefilter("ignore", UserWarning)  # They are counted in a column.
     args.images = list(image_files(args.images))[: args.first] or [None]
     sections = args.only or [name for name in SECTIONS if name != "measured" or args.records]
     cases = {section: list(SECTIONS[section](args.records)) for section in sections}

@@ -29,7 +29,7 @@ class Exposure(NamedTuple):
 
 
 class Score(NamedTuple):
-    """The yield's errors are over the pulse oracle's. All other figures are in per cent.
+    """The yield's errors are over the pulse oracle's. Other measures are in per cent.
 
     Each image is first scaled to the true mean, by `scale` in the case of `auto`. `eta_band` is of
     the scaled yields and `unscaled_band` of those reported. A missing yield makes a figure NaN.
@@ -48,6 +48,7 @@ class Score(NamedTuple):
     lam_band: float
     scale: float
     height: float
+    warnings: int
 
 
 def scaled_error(image: np.ndarray, truth: np.ndarray) -> float:
@@ -111,6 +112,7 @@ def score(
         unscaled_band=100 * np.mean(abs(result.eta - eta) <= band),
         scale=100 * (scale - 1),
         height=100 * (height - 1),
+        warnings=len(result.info["warnings"]),
         **_beam_scores(result, truth.lam),
     )
 
