@@ -19,7 +19,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -233,21 +233,21 @@ def write_recording(
 SECTIONS = {"rate": rate, "waveform": waveform, "size": size, "kills": kills, "memory": memory}
 
 
-def main() -> int:
+def run_sections(sections: dict[str, Callable[[Bench], Iterator[Result]]], about: str) -> int:
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+        description=about, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
     parser.add_argument("--image", type=Path, help="the specimen (default: the built-in one)")
     parser.add_argument("--scale", type=float, default=1.0, help="0.1 is a smoke test")
     args = parser.parse_args()
-    if not set(args.sections) <= set(SECTIONS):
-        parser.error(f"the sections are {', '.join(SECTIONS)}")
+    if not set(args.sections) <= set(sections):
+        parser.error(f"the sections are {', '.join(sections)}")
     verdicts = []
     with tempfile.TemporaryDirectory(prefix="beamtrack-") as folder:
         bench = Bench(Path(folder), args.image, [], args.scale)
-        for section in args.sections or SECTIONS:
-            for figure, measured, target, met in SECTIONS[section](bench):
+        for section in args.sections or sections:
+            for figure, measured, target, met in sections[section](bench):
                 verdict = f" ({target}: {'met' if met else 'MISSED'})" if target else ""
                 print(f"{figure}: {measured}{verdict}", flush=True)
                 verdicts.append(met)
@@ -255,4 +255,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run_sections(SECTIONS, __doc__))
