@@ -25,7 +25,10 @@ SCORES = 1 + len(CHECKS)
 # The grid reaches this many halvings below the simulated rates, where pulses no longer overlap.
 _HALVINGS = 7
 # However well a detector was calibrated, the equations allow for it to drift this far.
-_DRIFT = {"gain": 0.02, "width": 0.004, "noise": 0.06, "baseline": 0.015}
+_DRIFT = {"gain": 0.01, "width": 0.004, "noise": 0.06, "baseline": 0.015}
+# And they allow for no more than this. A change of gain looks almost like one of yield, and
+# equations that try to tell the two apart have false roots. What is left goes into the error bars.
+_MOST = {"gain": 0.01, "width": 0.015, "noise": 0.5, "baseline": 0.015}
 # How well the baseline is followed, in electron heights, and the relative errors of the width and
 # the noise in a file that states none.
 _BASELINE_ERROR, _WIDTH_ERROR, _NOISE_ERROR = 0.005, 0.02, 0.05
@@ -33,7 +36,7 @@ _BASELINE_ERROR, _WIDTH_ERROR, _NOISE_ERROR = 0.005, 0.02, 0.05
 _YIELD_VISITS, _BEAM_VISITS = 16, 100
 # A calibration fits the electron height together with its spread, and an error of one is made up
 # for by the other. The sums then miss their expectations by only about this share of that error.
-_UNCOMPENSATED = 0.2
+_UNCOMPENSATED, _LEAST_GAIN_ERROR = 0.2, 0.02
 # Keeps combinations that are nearly constant in the simulation from being trusted.
 _RIDGE, _UNSURE = 1e-3, 500.0
 
@@ -58,7 +61,8 @@ class Table(NamedTuple):
     """`nodes[i, j]` is at ln(rate) = `first_rate + i STEP` and ln(eta) = `first_yield + j STEP`.
 
     Rates are particles per working sample, of which a visit of `n` samples has `visit_samples`.
-    One electron adds `area` to the summed height.
+    One electron adds `area` to the summed height, and noise adds `quiet` to its variance in
+    each sample.
     """
 
     nodes: Array
@@ -67,6 +71,7 @@ class Table(NamedTuple):
     n: float
     visit_samples: float
     area: float
+    quiet: float
 
     @property
     def axes(self) -> tuple[Array, Array]:
@@ -85,7 +90,7 @@ def errors_of(detector: Detector) -> Array:
 
     gain = detector.scale_error
     if "height_spread" in detector.uncertainty:
-        gain = min(gain, max(_UNCOMPENSATED * gain, _DRIFT["gain"]))
+        gain = min(gain, max(_UNCOMPENSATED * gain, _LEAST_GAIN_ERROR))
     errors = {
         "gain": gain,
         "width": relative("pulse_width_s", _WIDTH_ERROR),
@@ -106,7 +111,8 @@ def solve(simulated: Simulated, n: int, visit_samples: float, area: float, error
 
     _, coarse_slopes = _smooth(mean, coarse, coarse)
     fine_mean, slopes = _smooth(mean, coarse, fine)
-    likely = sensitivity * np.maximum(errors, [_DRIFT[name] for name in DEPARTURES])[:, None]
+    allowed = np.clip(errors, *([limit[name] for name in DEPARTURES] for limit in (_DRIFT, _MOST)))
+    likely = sensitivity * allowed[:, None]
     shared = likely.swapaxes(-1, -2) @ likely * visit_samples
     # A statistic that saturates hardly varies, so it would be trusted far beyond what interpolation
     # knows of its mean. Two orders of spline show how much that is.
@@ -142,7 +148,8 @@ def solve(simulated: Simulated, n: int, visit_samples: float, area: float, error
     nodes["scores"] = _centred(scores, fine_mean[..., None, :])
     nodes["information"] = information
     nodes["doubt"] = refined(np.einsum("...i,...di->...d", beam_forms[..., 0, :], sensitivity))
-    return Table(nodes, float(fine[0][0]), float(fine[1][0]), float(n), visit_samples, area)
+    quiet = float(simulated.empty[:, HEIGHT].var(dtype=np.float64)) / simulated.piece_samples
+    return Table(nodes, float(fine[0][0]), float(fine[1][0]), float(n), visit_samples, area, quiet)
 
 
 def interpolate(values: Array, known: tuple[Array, ...], wanted: tuple[Array, ...]) -> Array:

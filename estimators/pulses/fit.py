@@ -15,8 +15,10 @@ from estimators.pulses.sums import HEIGHT, PEAKS, SAMPLES, SIZE, Sums
 _MOST_STEPS = 12
 # A visit is too far blanked for its statistics once less than this share of it is left.
 _LEAST_SHARE = 0.2
-# Fewer electrons than this are noise.
-_EMPTY = 0.2
+# Fewer electrons than this, plus so many standard deviations of their noise, may be none.
+_EMPTY, _EMPTY_SIGMAS = 0.15, 2.5
+# Error bars widen with their own relative variance, by figures that simulation gave.
+_SKEW, _MOST_WIDENING = 5.0, 0.7
 # The recent yield is averaged over so many visits, or particles if those take longer to come.
 _MEMORY = 8.0
 # A score is cut off at so many of its standard deviations, plus so many particles.
@@ -89,12 +91,14 @@ def _fit_one(
     particles, node = rate * samples, table.nodes[i, j]
     # As for counts: half the yield that would leave 5 % of visits empty.
     blind = -0.5 * math.log(max(1.0 - 3.0 / particles, 1e-4))
-    if electrons < _EMPTY:
-        return eta, max(blind, _node_yield(table, 0) * math.sqrt(node["variance"] / samples))
+    noise = math.sqrt(table.quiet * samples) / table.area
+    if electrons < _EMPTY + _EMPTY_SIGMAS * noise:
+        least = max(eta, _node_yield(table, 0)) * math.sqrt(node["variance"] / samples)
+        return eta, max(blind, least)
     # A visit that happened to get few particles knows its yield less well than the average one.
     variance = node["variance"] / samples * min(particles * eta / electrons, 2.0 + particles)
     # The noise grows with the yield, so an estimate that came out low would claim too little of it.
-    variance *= 1.0 + math.sqrt(variance)
+    variance *= 1.0 + min(_SKEW * variance, _MOST_WIDENING)
     carried = node["slope"] * lam_sd / lam
     return eta, max(eta, _node_yield(table, 0)) * math.sqrt(variance + carried * carried)
 
