@@ -54,7 +54,7 @@ class Capture:
         self._bounds = [0, *itertools.accumulate(lengths)]
         self.segments = tuple(itertools.starmap(range, itertools.pairwise(self._bounds)))
         self.samples = self._bounds[-1]
-        if not channels or not self.samples:
+        if not channels or self.samples < 2:
             raise UserError(f"{path} holds no analogue samples. Save the capture again.")
 
     def index(self, channel: str | int | None, flag: str = "--channel") -> int:

@@ -74,7 +74,8 @@ def _chosen(path: Path, arrays: Sequence[Stored], variable: str | None) -> list[
         raise UserError(
             f"{path} holds no capture: an array of (samples,), (samples, channels) or (channels, "
             f"samples) with at most {MOST_CHANNELS} channels, or of (records, channels, samples). "
-            f"Its arrays: {listed(named)}."
+            f"Its arrays: {listed(named)}. One that is already cut into pixels takes no flags for "
+            "channels."
         )
     return found
 

@@ -38,7 +38,7 @@ def open_lecroy(path: Path, options: CaptureOptions, stack: ExitStack) -> Captur
     dtype = np.dtype(("<" if order == "le" else ">") + ("i2" if header.is_16bit else "i1"))
     records = max(header.subarray_count, 1)
     length, rest = divmod(header.wave_array_count, records)
-    if rest:
+    if rest or length < 1:
         raise ValueError(f"its samples do not divide into {records} segments")
     read = stretches(file, dtype, [at], [header.wave_array_count])
     old = version == "1_0"

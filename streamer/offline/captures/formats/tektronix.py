@@ -15,7 +15,8 @@ from streamer.offline.captures.formats.timing import rate_from
 from streamer.offline.captures.options import CaptureOptions
 
 MARKS = (b"\x0f\x0f:WFM#", b"\xf0\xf0:WFM#")
-_TYPES = {0: "i2", 1: "i4", 2: "u4", 3: "u8", 4: "f4", 5: "f8", 7: "u1", 8: "i1"}
+# RigolWFM names the last two codes wrongly, so the numbers are used.
+_TYPES = {0: "i2", 1: "i4", 2: "u4", 3: "u8", 4: "f4", 5: "f8", 6: "u1", 7: "i1"}
 _VECTOR, _SAMPLES = 2, 0  # the format's codes for a waveform, and for one value at each time
 _NOTES_BYTES = 2**16  # the notes at a file's end are far shorter
 

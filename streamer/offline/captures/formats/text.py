@@ -41,7 +41,8 @@ def open_csv(path: Path, options: CaptureOptions, stack: ExitStack) -> Capture:
             "column for each channel."
         )
     spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    samples, notes = 0, list[str]()
+    samples = 0
+    notes = [f"column {at + 1} holds no plain numbers and is not read" for at in layout.unread]
     for table in _tables(path, layout, notes):
         spool.write(table.tobytes())
         samples += len(table)
@@ -52,6 +53,7 @@ def open_csv(path: Path, options: CaptureOptions, stack: ExitStack) -> Capture:
     rate, lengths = layout.rate_hz, [samples]
     if len(found) > 1 and _is_index(*found[0], samples):
         del found[0]
+    found.sort(key=lambda each: not _is_named_time(each[0]))  # so that a clock comes first
     if len(found) > 1 and _is_clock(*found[0], samples):
         clock, read = found.pop(0)
         with timing.unless_given(options):
@@ -72,8 +74,12 @@ def _is_index(column: Column, read: Read, samples: int) -> bool:
     return counts and column.unit != "s"
 
 
+def _is_named_time(column: Column) -> bool:
+    return column.unit == "s" or (column.unit != "V" and timing.names_time(column.name))
+
+
 def _is_clock(column: Column, read: Read, samples: int) -> bool:
-    if column.unit == "s" or timing.names_time(column.name):
+    if _is_named_time(column):
         return True
     # A ramp has noise or steps, and flies back.
     return column.unit is None and bool(np.all(np.diff(read(0, min(samples, _LOOK))) > 0))

@@ -37,12 +37,16 @@ class Column:
 
 @dataclass(frozen=True)
 class Layout:
-    """`header_lines` come before the first sample. `rate_hz` is what they state, if anything."""
+    """`header_lines` come before the first sample. `rate_hz` is what they state, if anything.
+
+    `unread` are the positions of the columns that hold something other than numbers.
+    """
 
     delimiter: str
     header_lines: int
     columns: tuple[Column, ...]
     rate_hz: float | None
+    unread: tuple[int, ...]
 
 
 def open_text(path: Path) -> IO[str]:
@@ -98,7 +102,9 @@ def find_layout(path: Path) -> Layout:
     columns = _columns(header, positions)
     if delimiter == "," and not any(column.name for column in columns):
         _refuse_split_decimals(path, rows[first:])
-    return Layout(delimiter, first, columns, _stated_rate(rows[: first + 20]))
+    last = next(row for row in reversed(rows) if _numeric(row) == positions)
+    unread = tuple(at for at, cell in enumerate(last) if cell and at not in positions)
+    return Layout(delimiter, first, columns, _stated_rate(rows[: first + 20]), unread)
 
 
 def _mostly(delimiter: str, lines: Sequence[str]) -> bool:
@@ -110,10 +116,16 @@ def _numeric(row: Sequence[str]) -> tuple[int, ...]:
 
 
 def _first_sample(rows: Sequence[Sequence[str]], positions: tuple[int, ...]) -> int:
-    """The first of two full rows running; a header may have numbers in one row by chance."""
+    """The first of two full rows running; a header may have numbers in one row by chance.
+
+    Rows just before them that begin with a number are samples too, though faulty ones.
+    """
     filled = [i for i, row in enumerate(rows) if any(row)]
     full = [set(positions) <= set(_numeric(rows[i])) for i in filled]
-    return next(i for k, i in enumerate(filled) if all(full[k : k + 2]))
+    first = next(i for k, i in enumerate(filled) if all(full[k : k + 2]))
+    while first and positions[0] in _numeric(row := rows[first - 1]) and len(row) > positions[-1]:
+        first -= 1
+    return first
 
 
 def _columns(header: Sequence[Sequence[str]], positions: tuple[int, ...]) -> tuple[Column, ...]:
