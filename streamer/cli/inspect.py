@@ -79,7 +79,7 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def _capture_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "capture", found["format"]
     rate, period = found["sample_rate_hz"], found["line_period_samples"]
-    yield "sample rate", f"{rate:,.9g} Hz" if rate else "not stated; give --sample-rate"
+    yield "sample rate", f"{rate:,.12g} Hz" if rate else "not stated; give --sample-rate"
     yield (
         "samples",
         f"{found['samples']:,} in each channel"
@@ -97,6 +97,8 @@ def _capture_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "line period", f"{seconds}{period:,.3f} samples"
     if found["lines_per_frame"]:
         yield "frame period", f"{found['lines_per_frame']:g} line periods"
+    elif found["frame_period_s"]:
+        yield "frame period", f"{found['frame_period_s']:.6g} s"
     flags = [
         f"--{flag.replace('_', '-')} {name if name.isalnum() else found['channels'].index(name)}"
         for flag, name in found["suggested"].items()

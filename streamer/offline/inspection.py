@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -107,15 +107,21 @@ def _levels(tally: _Tally, scan: Scan) -> dict[str, Any]:
 
 
 def inspect_files(paths: Sequence[Path], options: ArrayOptions) -> dict[str, Any]:
-    """Describe a scan's files. Three axes are counts, unless they can only be triggered records."""
+    """Describe a scan's files.
+
+    Three axes are counts if they can be. If not, they are a waveform where a dwell is given, and
+    triggered records where the file states a sample rate.
+    """
     stated = options.capture or CaptureOptions()
-    if stated.given:
-        return _survey(paths[0], stated)
     try:
         with open_source(paths, options) as source:
-            return survey(source.capture) if isinstance(source, CaptureSource) else inspect(source)
+            if isinstance(source, CaptureSource):
+                return survey(source.capture, stated)
+            return inspect(source)
     except ArrayFileError:
         with suppress(UserError):
+            if options.dwell_s and not options.waveform:
+                return inspect_files(paths, replace(options, waveform=True))
             if (found := _survey(paths[0], stated))["sample_rate_hz"] and found["segments"] > 1:
                 return found
         raise
@@ -123,7 +129,7 @@ def inspect_files(paths: Sequence[Path], options: ArrayOptions) -> dict[str, Any
 
 def _survey(path: Path, options: CaptureOptions) -> dict[str, Any]:
     with open_capture(path, options) as capture:
-        return survey(capture)
+        return survey(capture, options)
 
 
 def inspect(source: RecordingSource | ArraySource) -> dict[str, Any]:

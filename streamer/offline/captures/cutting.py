@@ -18,7 +18,7 @@ from streamer.offline.captures.options import CaptureOptions
 from streamer.offline.captures.raster import Raster
 from streamer.offline.captures.resampling import TAPS, resample
 from streamer.offline.captures.sweeps import Sweeps
-from streamer.offline.captures.sync.rows import Sweep
+from streamer.offline.captures.sync.rows import Sweep, note_early_end
 from streamer.offline.captures.tape import CHUNK, RecordTape, Tape
 from streamer.offline.captures.wiring import Wiring, doubts_about_detector, wiring_of
 
@@ -110,12 +110,7 @@ class Cutter:
                 if wiring.frame
                 else "there is no whole sweep in the samples. Check --size and --dwell."
             )
-        if last.row < raster.height - 1:
-            self._notes.add(
-                "<count> frame(s) end early: <places>. If the capture holds whole frames, check "
-                "the height in --size",
-                f"frame {last.frame} after {last.row + 1} of {raster.height} rows",
-            )
+        note_early_end(last, raster.height, self._notes)
 
     def _note(self, lines: Sequence[str]) -> None:
         for line in lines:

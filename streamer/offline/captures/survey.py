@@ -9,18 +9,21 @@ from typing import Any
 import numpy as np
 
 from streamer.offline.captures.capture import Capture
+from streamer.offline.captures.options import CaptureOptions
 from streamer.offline.captures.sync.edges import Edges
 from streamer.offline.captures.sync.learning import LINE_EDGES, LONGEST_LOOK, overview, sharpened
 from streamer.offline.captures.sync.lines import Lines, pace
-from streamer.offline.captures.sync.shape import Shape, find_shape, is_generated, swings
+from streamer.offline.captures.sync.noise import is_busy, swings
+from streamer.offline.captures.sync.shape import Shape, find_shape, is_generated
 from streamer.offline.captures.tape import CHUNK, RecordTape, Tape
 
 _FIRST_LOOK = 4 * CHUNK
 _TIMED_SWEEPS = 1000
 _FEWEST_SWEEPS = 3
+_LONGEST_LINE = 2**23  # samples: 4096 pixels of 20 microseconds at 100 MS/s
 
 
-def survey(capture: Capture) -> dict[str, Any]:
+def survey(capture: Capture, options: CaptureOptions) -> dict[str, Any]:
     """A description that JSON can hold; docs/captures.md lists its keys."""
     record = max(capture.segments, key=len)
     signals, shapes = [], {}
@@ -31,11 +34,13 @@ def survey(capture: Capture) -> dict[str, Any]:
         if shape is not None and shape.kind != "triangle":
             shapes[channel] = shape
 
-    periodic = [c for c, shape in shapes.items() if shape.period and shape.edges >= _FEWEST_SWEEPS]
-    line = min(periodic, key=lambda channel: shapes[channel].period or 0, default=None)
+    line = _line_signal(capture, shapes, options)
     period = None if line is None else _period(RecordTape(capture, record), line, shapes[line])
     slower = [c for c, shape in shapes.items() if (shape.period or math.inf) > 1.9 * (period or 0)]
     frame = next(iter(slower), None)
+    if options.frame_sync is not None:
+        stated = capture.index(options.frame_sync, "--frame-sync")
+        frame = stated if stated in slower else frame
     detectors = [c for c, signal in enumerate(signals) if signal["kind"] == "detector"]
     detectors = detectors or [c for c, signal in enumerate(signals) if signal["kind"] == "noise"]
     detector = max(detectors, key=lambda c: signals[c]["max"] - signals[c]["min"], default=None)
@@ -56,9 +61,23 @@ def survey(capture: Capture) -> dict[str, Any]:
         "suggested": {k: None if c is None else capture.channels[c] for k, c in roles.items()},
         "line_period_samples": period,
         "line_period_s": period and rate and period / rate,
+        "frame_period_s": frame_period and rate and frame_period / rate,
         "lines_per_frame": period and frame_period and round(frame_period / period, 1),
         "warnings": capture.warnings,
     }
+
+
+def _line_signal(capture: Capture, shapes: dict[int, Shape], options: CaptureOptions) -> int | None:
+    """The scan signal with the shortest period, unless the flags say otherwise."""
+    periods = {
+        channel: shape.period
+        for channel, shape in shapes.items()
+        if shape.period and shape.period < _LONGEST_LINE and shape.edges >= _FEWEST_SWEEPS
+    }
+    if options.frame_sync is not None:
+        periods.pop(capture.index(options.frame_sync, "--frame-sync"), None)
+    stated = None if options.line_sync is None else capture.index(options.line_sync, "--line-sync")
+    return stated if stated in periods else min(periods, key=periods.__getitem__, default=None)
 
 
 def _signal(tape: Tape, channel: int, samples: int) -> tuple[dict[str, Any], Shape | None]:
@@ -75,7 +94,7 @@ def _signal(tape: Tape, channel: int, samples: int) -> tuple[dict[str, Any], Sha
         kind = shape.kind
     else:
         shape = None
-        busy = swings(first) or swings(values) or _is_skewed(first)
+        busy = is_busy(first) or swings(values)
         kind = "constant" if np.ptp(values) == 0 else "detector" if busy else "noise"
     return {
         "kind": kind,
@@ -83,12 +102,6 @@ def _signal(tape: Tape, channel: int, samples: int) -> tuple[dict[str, Any], Sha
         "min": float(min(first.min(), values.min())),
         "max": float(max(first.max(), values.max())),
     }, shape
-
-
-def _is_skewed(values: Any) -> bool:
-    """Pulses go one way, however much they pile up, and noise goes both."""
-    centred = values.astype(float) - values.mean(dtype=float)
-    return bool(abs(np.mean(centred**3)) > 0.2 * centred.std() ** 3)
 
 
 def _period(tape: Tape, channel: int, shape: Shape) -> float:

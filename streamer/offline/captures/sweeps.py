@@ -70,11 +70,24 @@ class Sweeps:
             self._passed(sweep.time)
         if lines and sweep and (strays := lines.strays_after(sweep.time)):
             notes.add(rows.STRAY, "the end", strays)
-        if frames and frames.period and frames.period > 1.5 * raster.height * self.period:
-            notes.add(
-                f"--frame-sync marks a frame every {frames.period / self.period:.4g} line periods, "
-                f"but --size gives a height of {raster.height}. Unless the scan pauses for that "
-                "long, the image is cropped"
+        if frames and frames.period and lines is None:
+            self._check_frame_period(frames.period, frames.edges.error)
+
+    def _check_frame_period(self, period: float, error: float) -> None:
+        """With no line signal, nothing else can show a wrong height or line period."""
+        raster, lines = self._raster, period / self.period
+        excess = abs(period - raster.height * self.period)
+        if lines > 1.5 * raster.height:
+            self._notes.add(
+                f"--frame-sync marks a frame every {lines:.4g} line periods, but --size gives a "
+                f"height of {raster.height}. Unless the scan pauses for that long, the image is "
+                "cropped"
+            )
+        elif raster.dwell + 5 * error < excess < self.period / 2:
+            self._notes.add(
+                f"--frame-sync marks a frame every {lines:.6g} times --line-period. Unless the "
+                "scan pauses between frames, the image is sheared and the line period is "
+                f"{period / raster.height / raster.rate_hz:.9g} s"
             )
 
     def _watched(self, beats: Iterator[Beat]) -> Iterator[Beat]:
@@ -111,9 +124,9 @@ class Sweeps:
             )
             shape = shape.inverted() if gate else shape
         edges, foot = self._edges(wire, shape, start, raster.dwell)
-        if (doubt := math.hypot(edges.error, foot.doubt) / raster.dwell) > 0.5:
+        if (dwells := math.hypot(edges.error, foot.doubt) / raster.dwell) > 0.5:
             self._notes.add(
-                f"{wire.flag} times a sweep only to about {doubt:.2g} dwells, so rows may be "
+                f"{wire.flag} times a sweep only to about {dwells:.2g} dwells, so rows may be "
                 "shifted by that much. Record it with less noise, or use a sharp trigger"
             )
         lines = Lines(edges, raster.dwell / 4)

@@ -12,7 +12,8 @@ from streamer.errors import UserError
 from streamer.offline.captures.capture import find_channel
 from streamer.offline.captures.options import CaptureOptions
 from streamer.offline.captures.sync.learning import LINE_EDGES, overview
-from streamer.offline.captures.sync.shape import find_shape, is_generated
+from streamer.offline.captures.sync.noise import is_busy
+from streamer.offline.captures.sync.shape import Shape, find_shape, is_generated
 from streamer.offline.captures.tape import Tape
 
 
@@ -54,21 +55,29 @@ def wiring_of(
     if line is None and options.line_period_s is None and len(names) > 1:
         raise UserError(
             f"nothing marks the sweeps in {where}. Give --line-sync with the channel of the line "
-            "signal, or --line-period; `beamtrack inspect` suggests both."
+            "signal, which `beamtrack inspect` suggests, or else --line-period."
         )
     return Wiring(wires[0], line, frame)
 
 
 def doubts_about_detector(tape: Tape, detector: Wire, start: float, period: float) -> list[str]:
-    """Warnings if the sweeps from `start` on hold a constant, or a scan signal."""
+    """Warnings if the sweeps from `start` on hold a constant, mere noise or a scan signal."""
     first, stop = max(int(start), tape.first), math.ceil(start + (LINE_EDGES + 2) * period)
     values, block = overview(tape, detector.channel, first, min(tape.reach(stop), stop))
     if np.ptp(values) == 0:
         return [f"{detector.flag} is constant in the first sweeps; it may not be the detector"]
     shape = find_shape(values, block, period)
-    if shape and shape.period and shape.edges >= LINE_EDGES and is_generated(shape, values):
-        return [
-            f"{detector.flag} looks like a {shape.kind}, not like a detector. `beamtrack inspect` "
-            "suggests which channel is which"
-        ]
-    return []
+    if shape and _is_scan_signal(shape) and is_generated(shape, values):
+        doubt = f"looks like a {shape.kind}, not like a detector"
+    elif not is_busy(values):
+        doubt = "shows nothing but noise in the first sweeps"
+    else:
+        return []
+    return [f"{detector.flag} {doubt}. `beamtrack inspect` suggests which channel is which"]
+
+
+def _is_scan_signal(shape: Shape) -> bool:
+    """A frame signal has no rhythm yet, but a detector's lone pulse has no flat top."""
+    if shape.period and shape.edges >= LINE_EDGES:
+        return True
+    return shape.edges <= 1 and (shape.width or math.inf) > 5 * shape.rise

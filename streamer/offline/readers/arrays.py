@@ -130,7 +130,8 @@ class CountsArray:
         raise ArrayFileError(
             f"{self.path}: the count {place} is {_fault(value)}. Counts are whole numbers of "
             f"electrons from 0 to {_MAX_COUNT:,}; save them before any scaling, averaging or "
-            "offset subtraction. For a digitiser's samples, give `beamtrack estimate` --detector."
+            "offset subtraction. For a digitiser's samples, give --dwell, and to `estimate` also "
+            "--detector."
         )
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.offline.captures.sync.shape import Shape, find_shape, swings
+from streamer.offline.captures.sync.noise import swings
+from streamer.offline.captures.sync.shape import Shape, find_shape
 from streamer.offline.captures.tape import Tape, means
 
 _MOST_VALUES = 2**22

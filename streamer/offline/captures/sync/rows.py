@@ -18,6 +18,10 @@ _PAUSED_BLIND = (
     f"{_PAUSED}. If frames begin there, the rows are misplaced: give --frame-sync, or check the "
     "height in --size"
 )
+_EARLY = (
+    "<count> frame(s) end early: <places>. If the capture holds whole frames, check the height in "
+    "--size"
+)
 _BEFORE = "<count> sweep(s) before the first start of a frame are left out"
 _SURPLUS = (
     "<count> sweep(s) beyond the last row of their frame are left out. Unless the line signal "
@@ -34,6 +38,11 @@ class Sweep(NamedTuple):
 
     def __str__(self) -> str:
         return f"frame {self.frame} row {self.row}"
+
+
+def note_early_end(last: Sweep, height: int, notes: Notes) -> None:
+    if last.row < height - 1:
+        notes.add(_EARLY, f"frame {last.frame} after {last.row + 1} of {height} rows")
 
 
 def counted(
@@ -98,6 +107,10 @@ def framed(
     for beat in beats:
         start = frames.begun(beat.time + margin, sweeping=True)
         if start is not None and start >= -margin:
+            if row == height - 2:
+                notes.add(_MISSED, str(Sweep(frame, height - 1, 0)))
+            elif row is not None:
+                note_early_end(Sweep(frame, row, 0), height, notes)
             lost = _first_row(beat.time, start, usual_lead, lines, frames, height)
             frame, row, usual_lead = frame + 1, lost, beat.time - start - lost * lines.period
         elif row is None:

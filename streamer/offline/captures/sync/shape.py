@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamer.offline.captures.sync.noise import VISIBLE, noise_of, smoothed
 from streamer.offline.captures.sync.transitions import (
     HIGH,
     LOW,
@@ -19,9 +20,7 @@ from streamer.offline.captures.sync.transitions import (
 )
 from streamer.offline.captures.tape import coarser
 
-# The range of the values over their noise. Four million values of noise alone span 11.
-_VISIBLE, _CLEAR = 13.0, 24.0
-_FEWEST_VALUES = 32
+_CLEAR = 24.0  # a range over the noise that needs no more smoothing
 _RAMP_BLOCKS = 64  # between the thresholds
 _PARTS = 5
 _MANY_EDGES = 8
@@ -58,23 +57,18 @@ class Shape:
         return replace(self, rest=self.active, active=self.rest, width=self.pause, pause=self.width)
 
 
-def swings(values: NDArray[Any]) -> bool:
-    """Whether there is more in the values than noise."""
-    return any(True for _ in _smoothed(values))
-
-
 def find_shape(values: NDArray[Any], block: int, length: float | None = None) -> Shape | None:
     """The shape of `values`, each the mean of `block` samples, or None if they are no scan signal.
 
     `length` is about how many samples a sweep or a frame should take.
     """
     found: list[tuple[float, Shape]] = []
-    for size, smooth, noise in _smoothed(values):
+    for size, smooth, noise in smoothed(values):
         if found and 3 * block * size > (found[-1][1].width or math.inf):
             break  # a pulse that fills no whole block would be missed
         for low, high in _levels(smooth):
             clarity = (high - low) / noise
-            if clarity < _VISIBLE:
+            if clarity < VISIBLE:
                 continue
             shape = _between(smooth, low, high, noise, block * size, length)
             if shape is not None:
@@ -90,7 +84,7 @@ def find_shape(values: NDArray[Any], block: int, length: float | None = None) ->
         return shape
     smooth = coarser(values, size)  # whose extremes are the ramp's, and not those of its noise
     again = (
-        _between(smooth, *ends, _noise(smooth), block * size, length) for ends in _levels(smooth)
+        _between(smooth, *ends, noise_of(smooth), block * size, length) for ends in _levels(smooth)
     )
     return next((each for each in again if each is not None and each.kind == "ramp"), shape)
 
@@ -109,27 +103,6 @@ def is_generated(shape: Shape, values: NDArray[Any]) -> bool:
     quiet, loud = sorted(float(np.median(bends[part])) for part in (active, ~active))
     chance = 5 / math.sqrt(min(active.sum(), (~active).sum()))
     return loud < (1.3 + chance) * quiet + 0.01
-
-
-def _smoothed(values: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any], float]]:
-    """The means of ever longer blocks, with their noise, wherever a swing stands out of it."""
-    size = 1
-    while len(values) >= _FEWEST_VALUES:
-        noise = _noise(values)
-        if np.ptp(values) >= _VISIBLE * noise:
-            yield size, values, noise
-        values, size = coarser(values, 4), 4 * size
-
-
-def _noise(values: NDArray[Any]) -> float:
-    """From second differences, which a ramp does not have; at two lags, since noise is coloured."""
-    medians = []
-    for lag in (1, 3):
-        at = np.arange(lag, len(values) - lag, max(len(values) // 2**15, 1))
-        middle = values[at].astype(float)
-        medians.append(np.median(np.abs(values[at - lag] - 2 * middle + values[at + lag])))
-    floor = 1e-6 * float(np.abs(values[at]).max()) + 1e-30  # the rounding of a float32
-    return max(float(max(medians)) * 1.4826 / math.sqrt(6), floor)
 
 
 def _levels(values: NDArray[Any]) -> Iterator[tuple[float, float]]:
