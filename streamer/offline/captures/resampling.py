@@ -12,7 +12,7 @@ from estimators.compiled.jit import kernel
 
 # This windowed sinc is flat to 0.1 % up to 0.9 of the Nyquist frequency, so pulses keep their
 # shape, and white noise keeps its standard deviation within 2 %.
-TAPS = 48
+TAPS = 64
 _KAISER_BETA = 6.5
 _PHASES = 512
 
@@ -33,7 +33,7 @@ def _interpolate(samples: Any, table: Any, first: float, step: float, out: Any) 
         taps = table[int((position - whole) * _PHASES + 0.5)]
         near = samples[whole + 1 - TAPS // 2 :]
         total = np.float32(0)
-        for k in range(TAPS):
+        for k in range(len(taps)):  # a constant count is unrolled instead of vectorised
             total += taps[k] * near[k]
         out[i] = total
 
