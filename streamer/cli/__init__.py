@@ -23,6 +23,7 @@ COMMANDS = {
     "simulate": "send simulated counts, or write them to a file",
     "replay": "send recordings or array files to a service",
     "ingest": "cut a digitiser's captures into visits and send them to a service",
+    "calibrate": "measure an analogue detector from its signal, and write a detector file",
     "estimate": "run any method on recordings, array files or captures",
     "inspect": "describe a recording, an array file or a capture",
     "bounds": "Cramer-Rao bounds and dose planning",

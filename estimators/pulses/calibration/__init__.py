@@ -2,7 +2,9 @@
 
 measure   `calibrate`, which takes the steps below in turn
 records   the samples, cut into rows
-survey    a first look: the polarity, the digitiser's step and a rough pulse
+survey    a first look: the polarity, the noise and a rough pulse
+digitiser its step, and the end of its range
+pileup    telling that pulses pile up, and then their polarity
 learning  the pulse, the noise and the coupling, learned in turns
 train     the signal as a train of equal pulses, fitted by least squares
 finder    finding that train and the baseline beneath it

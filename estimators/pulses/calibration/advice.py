@@ -15,8 +15,15 @@ from estimators.pulses.calibration.result import RECIPE
 _FAMILY_WITH_CURRENT, _FAMILY = 0.01, 0.06
 # These are for each pulse per width, each share of heights misplaced, and of pulses clipped.
 _PER_OVERLAP, _PER_MISFIT, _PER_CLIPPED = 0.15, 1.0, 0.2
+# These are for pulses one sample wide, for an electron one step tall, and each share of idle time.
+_NARROW, _COARSE, _PER_IDLE = 0.15, 0.15, 0.15
 # Above this yield nearly every particle makes a pulse, so their rate says little about it.
 _BRIGHT = 1.5
+
+
+def disagree(fit: HeightFit, alone: HeightFit) -> bool:
+    """Whether the current has moved the electron height further than the heights allow."""
+    return abs(math.log(fit.gain / alone.gain)) > 3 * math.hypot(alone.gain_error, CURRENT_ERROR)
 
 
 class Evidence(NamedTuple):
@@ -25,7 +32,8 @@ class Evidence(NamedTuple):
     `fit` is the one that counts, and `alone` that of the heights without the current. `current` is
     the reading over what the pulses imply, if one was given. `width` is in samples, `overlap` in
     pulses per width, and `noise` in electron heights. `clipped` is a share of the pulses, and
-    `disturbed` and `bottomed` are shares of the samples.
+    `disturbed` and `bottomed` are shares of the samples. The digitiser's `step` is in electron
+    heights, and `idle` is the share of the time that was left out for its lack of pulses.
     """
 
     fit: HeightFit
@@ -39,6 +47,8 @@ class Evidence(NamedTuple):
     clipped: float
     disturbed: float
     bottomed: float
+    step: float
+    idle: float
 
     @property
     def uses_current(self) -> bool:
@@ -55,8 +65,23 @@ class Evidence(NamedTuple):
             _PER_OVERLAP * self.overlap,
             _PER_MISFIT * fit.misfit * (1 - 0.8 * pinned),
             _PER_CLIPPED * self.clipped,
-            0.5 * math.log(fit.gain / self.alone.gain) if self._disagrees else 0.0,
+            _NARROW / self.width**6,
+            _COARSE * self.step**2,
+            _PER_IDLE * self.idle * pinned,
+            # Either figure may be the right one, so the other must lie well within two errors.
+            0.7 * (self.alone.gain / fit.gain - 1) if disagree(fit, self.alone) else 0.0,
         )
+
+    @property
+    def missing(self) -> float:
+        """How much of the baseline is not seen: for the end of the range, or beneath pulses."""
+        # Sampling widens a pulse, by about a sample and a half.
+        return self.bottomed + 0.08 * min(self.overlap * (1 + 1.5 / self.width), 1.3) ** 6
+
+    @property
+    def noise_error(self) -> float:
+        """The relative error of the noise, beyond chance."""
+        return 0.005 + 0.03 * self.overlap + self.missing
 
     @property
     def spread_error(self) -> float:
@@ -69,13 +94,9 @@ class Evidence(NamedTuple):
     @property
     def full_width_error(self) -> float:
         """The relative error of the width: overlap and coarse sampling both blur the shape."""
-        return math.hypot(self.width_error, 0.002, 0.01 * self.overlap**2, 0.03 / self.width**1.5)
-
-    @property
-    def _disagrees(self) -> bool:
-        alone = self.alone
-        limit = 3 * math.hypot(alone.gain_error, CURRENT_ERROR)
-        return abs(math.log(self.fit.gain / alone.gain)) > limit
+        blurs = 0.01 * self.overlap**2, 0.03 / self.width**1.5, 0.02 * self.step**2
+        biases = 0.03 * self.bottomed, 0.025 * self.noise**2
+        return math.hypot(self.width_error, 0.002, *blurs, *biases)
 
     def advice(self) -> Iterator[str]:
         yield from self._on_current()
@@ -86,26 +107,32 @@ class Evidence(NamedTuple):
         if self.triggered:
             yield (
                 "The records were triggered on pulses, so the pulse rate and any current mean "
-                "nothing, and small pulses are under-counted. The shape and the noise hold. For "
-                "the electron height, record without a trigger."
+                "nothing, and small pulses are under-counted. The shape and the noise hold."
             )
         elif self.current is not None and not self.uses_current:
             yield (
                 f"The current given is {self.current:.2g} times what the pulses imply, so it was "
-                "not used. Check the reading and its unit, and that the beam was on throughout."
+                "not used. Check the reading and its unit."
             )
-        elif self._disagrees:
+        elif disagree(self.fit, self.alone):
             yield (
                 "The heights alone give an electron height "
                 f"{self.alone.gain / self.fit.gain:.2f} times this one, which rests on the "
-                "current. Check the reading, and that the beam was on throughout."
+                "current. Check the reading."
+            )
+        if self.idle and self.uses_current:
+            yield (
+                f"No pulses came for {self.idle:.0%} of the time, as when the beam is blanked. "
+                "That time was left out, so the current must be that of the beam while it is on."
             )
 
     def _on_heights(self) -> Iterator[str]:
         fit = self.fit
         unsure = f"The electron height, and so every yield, is uncertain by {self.gain_error:.0%}"
-        if fit.pulses < 2000:
-            yield f"{unsure}: only {fit.pulses:,} pulses were measured. Record for longer."
+        if self.triggered:
+            yield f"{unsure}, or more: for that figure, {RECIPE}, without a trigger."
+        elif fit.pulses < 2000:
+            yield f"{unsure}: only {fit.pulses:,} pulses were measured. Record more of them."
         elif fit.mean_yield > _BRIGHT:
             yield (
                 f"{unsure}: at a yield of {fit.mean_yield:.1f} few pulses are single electrons. "
@@ -116,13 +143,18 @@ class Evidence(NamedTuple):
                 f"{unsure}: it rests on the distribution of the heights alone. Give the beam "
                 "current from a Faraday cup, which fixes it whatever that distribution is."
             )
-        if fit.misfit > 0.08:
+        if fit.misfit > 0.08 and not self.triggered:
             yield (
                 "The pulse heights do not follow the model well (see the picture), so the electron "
                 "height may be further off than stated. Look for stray light, dark pulses or an "
                 "amplifier that is not linear."
             )
-        if fit.seen < 0.7:
+        if self.step > 0.5:
+            yield (
+                f"One electron is only {1 / self.step:.1f} steps of the digitiser tall. Narrow its "
+                "range, or raise the gain."
+            )
+        elif fit.seen < 0.7:
             yield (
                 f"About {1 - fit.seen:.0%} of the pulses are lost in the noise, which is "
                 f"{self.noise:.2f} of an electron. Raise the photomultiplier's voltage."

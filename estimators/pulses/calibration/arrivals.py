@@ -21,31 +21,56 @@ _GATE, _CLEAR = 0.6, 1.8
 # A pulse shows its shape if it is this many standard deviations of its height tall.
 _TALL = 12.0
 _MOST_SINGLES = 1500
+# A wait this many times the usual one is a pause. Chance and a drifting beam make such waits too,
+# but less than the second share of the time.
+_PAUSE, _LEAST_PAUSED = 7.0, 0.04
 
 
 class Arrivals(NamedTuple):
-    """Times are in working samples, and the first three fields have one entry for each gate.
+    """Times are in working samples, and the first four fields have one entry for each gate.
 
     `time` counts from the start of the gate's `row`. For each row, `waited` is the time during
-    which a gate could have opened, and `usable` the time in all.
+    which a gate could have opened, and `usable` the time in all. `clock` is the time waited so far.
     """
 
     height: Array
     time: Array
     row: Array
+    clock: Array
     waited: Array
     usable: Array
 
     @classmethod
     def join(cls, parts: list[Arrivals]) -> Arrivals:
         first = np.cumsum([0] + [len(part.waited) for part in parts])
-        moved = (part._replace(row=part.row + k) for part, k in zip(parts, first, strict=False))
+        start = np.cumsum([0] + [part.waited.sum() for part in parts])
+        moved = (
+            part._replace(row=part.row + row, clock=part.clock + clock)
+            for part, row, clock in zip(parts, first, start, strict=False)
+        )
         return cls(*map(np.concatenate, zip(*moved, strict=True)))
 
     def only(self, least: float) -> Arrivals:
         """Return the gates whose heights are at least `least`."""
         kept = self.height >= least
-        return self._replace(height=self.height[kept], time=self.time[kept], row=self.row[kept])
+        return Arrivals(*(column[kept] for column in self[:4]), self.waited, self.usable)
+
+    def without_pauses(self) -> tuple[Arrivals, float]:
+        """Leave out the time during which the beam was off, and return its share too.
+
+        A wait is a pause if it is far longer than chance allows at the rate of the others.
+        """
+        ends = np.concatenate([[0], self.clock, [self.waited.sum()]])
+        waits = np.diff(ends)
+        usual = float(np.median(waits)) / math.log(2)
+        # A pause lies between two usual waits.
+        paused = np.where(waits > _PAUSE * usual, waits - 2 * usual, 0.0)
+        edges = np.append(0, np.cumsum(self.waited))
+        off = np.diff(np.interp(edges, ends, np.append(0, np.cumsum(paused))))
+        share = float(off.sum() / self.usable.sum())
+        if share < _LEAST_PAUSED + _PAUSE * 3 / len(waits):
+            return self, 0.0
+        return self._replace(waited=self.waited - off, usable=self.usable - off), share
 
     def pairs(self, width: float) -> tuple[Array, Array]:
         """Return the numbers of neighbouring gates in one row.
@@ -61,9 +86,16 @@ class Arrivals(NamedTuple):
 
     def are_regular(self) -> bool:
         """Whether the taller pulses come like clockwork, as particles never do."""
-        tall = self.only(0.5 * np.quantile(self.height, 0.9))
-        lags = np.diff(tall.time)[np.diff(tall.row) == 0]
-        return len(lags) >= 6 and np.ptp(np.quantile(lags, [0.2, 0.8])) < 0.1 * np.median(lags)
+        lags = np.diff(self.only(0.5 * np.quantile(self.height, 0.9)).clock)
+        # Triggered records have one pulse to a row, whatever made it.
+        if len(lags) < 6 or math.isclose(np.median(lags), np.median(self.waited), rel_tol=0.1):
+            return False
+        return bool(np.ptp(np.quantile(lags, [0.2, 0.8])) < 0.1 * np.median(lags))
+
+    def are_alike(self, noise: float) -> bool:
+        """Whether the heights differ by little more than their noise."""
+        low, usual, high = np.quantile(self.height, [0.02, 0.5, 0.98])
+        return bool(high - low < min(0.1 * usual + 6 * noise, 0.3 * usual))
 
     def are_triggered(self, width: float) -> bool:
         """Whether many rows have a pulse at the same place."""
@@ -102,7 +134,8 @@ def arrivals(finder: Finder, fit: Fitted) -> Arrivals:
     begin, end = edges[::2] + clear, edges[1::2] - gate - 2 * width
     bounds = np.stack([begin, end], axis=1)[end > begin].ravel()
     if not len(bounds):
-        return Arrivals(np.empty(0), np.empty(0), np.empty(0, int), *np.zeros((2, len(fit.rows))))
+        none = np.empty(0)
+        return Arrivals(none, none, none.astype(int), none, *np.zeros((2, len(fit.rows))))
     elapsed = np.append(0, np.cumsum(np.diff(bounds) * (np.arange(1, len(bounds)) % 2)))
 
     opens = (np.diff(time, prepend=-np.inf) > clear) & (np.searchsorted(bounds, time) % 2 == 1)
@@ -115,7 +148,8 @@ def arrivals(finder: Finder, fit: Fitted) -> Arrivals:
     shut = np.minimum(time + clear, np.append(time[1:], np.inf))
     dead = np.interp(shut, bounds, elapsed) - np.interp(time, bounds, elapsed)
     waited = usable - np.bincount((time // columns).astype(int), dead, len(usable))
-    return Arrivals(heights, place, row.astype(int), waited, usable)
+    clock = np.interp(time[first], bounds, elapsed) - (np.cumsum(dead) - dead)[first]
+    return Arrivals(heights, place, row.astype(int), clock, waited, usable)
 
 
 def singles(finder: Finder, fit: Fitted, share: float = 1.0) -> Singles:

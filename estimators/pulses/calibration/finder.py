@@ -63,6 +63,7 @@ class Finder:
     def __init__(self, response: Response, departure: float, overlap: float) -> None:
         self.response, self.departure, self.overlap = response, departure, overlap
         self._front = FrontEnd(response)
+        self.step = response.detector.resolution / response.detector.electron_height
         self.template = Template(Shape(np.array(response.detector.pulse), response.width))
         # Gaps get rarer as pulses crowd, and a block should hold one.
         widths = _BLOCK_WIDTHS * min(max(math.exp(2.5 * (overlap - 0.4)), 1), 8)
@@ -157,8 +158,7 @@ class Finder:
     @property
     def rounding(self) -> float:
         """The noise that a coarse digitiser adds to a pulse, though perhaps not to the baseline."""
-        detector, factor = self.response.detector, self.response.decimation
-        return detector.resolution / detector.electron_height / math.sqrt(12 * factor)
+        return self.step / math.sqrt(12 * self.response.decimation)
 
     def _first_guess(self, sharpened: Array) -> Train:
         wide = self.response.wide

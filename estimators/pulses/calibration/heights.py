@@ -78,7 +78,7 @@ class HeightFit(NamedTuple):
 class HeightModel:
     def __init__(self, arrivals: Arrivals, setting: Setting) -> None:
         self._setting = setting
-        arrivals = arrivals.only(setting.least)
+        arrivals, self.idle = arrivals.only(setting.least).without_pauses()
         self._heights = heights = arrivals.height
         self._rate, local_rate = arrivals.rate()
         self._others = local_rate * gate_of(setting.width)

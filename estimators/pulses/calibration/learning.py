@@ -15,7 +15,8 @@ from estimators.pulses.calibration.arrivals import singles
 from estimators.pulses.calibration.finder import Finder, Fitted
 from estimators.pulses.calibration.level import Droop
 from estimators.pulses.calibration.noise import Noise, measure_noise
-from estimators.pulses.calibration.result import Unresolved
+from estimators.pulses.calibration.pileup import PILED_UP
+from estimators.pulses.calibration.result import TOO_NARROW, Unresolved
 from estimators.pulses.calibration.shape import Shape, Singles, fit_shape, misfit
 from estimators.pulses.calibration.survey import FEWEST_PULSES, Survey
 from estimators.pulses.detector import Detector
@@ -30,6 +31,8 @@ _EARLY_PULSES, _LATE_PULSES = 3000, 12000
 _FEWEST_ROUNDS, _MOST_ROUNDS, _SETTLED = 3, 10, 0.003
 # Coupling faster than this many time constants a width would be a part of the pulse's shape.
 _FASTEST_COUPLING = 0.3
+# Noise below this share of the tall pulses is no pile of such pulses, whatever it grows with.
+_LOUD = 0.05
 # In working samples: the longest row, the most that are fitted at a time, and in one round.
 ROW, _BATCH, _ROUND_SAMPLES = 2**16, 2**18, 2**22
 
@@ -82,6 +85,9 @@ def learn(records: list[Array], sample_rate_hz: float, first: Survey) -> Learned
         learned = _learn_from(finder, fits, cut_undershoot=done == 1)._replace(
             density=pulses / used
         )
+        loud = learned.noise.deviation > _LOUD * np.median(learned.singles.height)
+        if learned.noise.shot and loud and not first.bottomed > 0.02:
+            raise Unresolved(PILED_UP)
         if last:
             return learned
         old, new = finder.response.detector, learned.finder.response.detector
@@ -99,11 +105,7 @@ def _finder(detector: Detector, departure: float, overlap: float) -> Finder:
     try:
         return Finder(Response(detector, detector.sample_rate_hz), departure, overlap)
     except ValueError:
-        raise Unresolved(
-            f"the pulses are only {detector.pulse_width_s * detector.sample_rate_hz:.2g} samples "
-            "wide, so some fall between the samples; sample faster, or lower the amplifier's "
-            "bandwidth"
-        ) from None
+        raise Unresolved(TOO_NARROW) from None
 
 
 def _learn_from(finder: Finder, fits: list[Fitted], cut_undershoot: bool) -> Learned:

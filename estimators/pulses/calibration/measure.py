@@ -10,15 +10,16 @@ import numpy as np
 from scipy.constants import elementary_charge
 
 from estimators.compiled.jit import Array
+from estimators.pulses.calibration import pileup
 from estimators.pulses.calibration import records as cutting
-from estimators.pulses.calibration.advice import Evidence
+from estimators.pulses.calibration.advice import Evidence, disagree
 from estimators.pulses.calibration.arrivals import Arrivals, arrivals
 from estimators.pulses.calibration.finder import Finder
 from estimators.pulses.calibration.heights import HeightFit, HeightModel, Setting
 from estimators.pulses.calibration.learning import ROW, Learned, fit_rows, learn
-from estimators.pulses.calibration.result import RECIPE, Calibration, Unresolved
+from estimators.pulses.calibration.result import RECIPE, TOO_NARROW, Calibration, Unresolved
 from estimators.pulses.calibration.shape import fit_variation
-from estimators.pulses.calibration.survey import FEWEST_PULSES, guess_polarity, survey
+from estimators.pulses.calibration.survey import FEWEST_PULSES, Survey, survey
 from estimators.pulses.detector import Detector
 
 # Beyond this many pulses, what the model leaves out matters more than chance.
@@ -26,15 +27,23 @@ _MOST_PULSES = 120_000
 # Heights are fitted from this many standard deviations of the noise, and of what a tall
 # neighbour's own shape leaves, so that none is missed.
 _LEAST_HEIGHT = 5.0
+# Rounding distorts the heights of pulses that are fewer of the digitiser's steps tall than this.
+_LEAST_STEPS = 2.2
 # At most this share of the fitted heights may be noise.
 _MOST_FALSE = 0.002
 # Beyond these, what was found is not single pulses: their departure from one shape, the noise in
 # electron heights, and the relative error of the electron height.
 _MOST_DEPARTURE, _MOST_NOISE, _MOST_ERROR = 0.15, 2.0, 1.0
-# Pulses per width up to which the fit can part them.
-_MOST_OVERLAP = 2.0
+# Pulses per width up to which the fit can part them, and the share of them that may clip.
+_MOST_OVERLAP, _MOST_CLIPPED = 2.0, 0.8
+# In samples. The height of a narrower pulse depends too much on when it comes.
+_NARROWEST = 1.0
 # A current is not used if the pulses outnumber its particles by more than this factor.
 _SURPLUS = 1.15
+# Nor if it is this many times what their heights imply: a slip of the unit is then likelier.
+_FAR_OFF = 3.0
+# Heights are blurred by this many steps, or the fit would take each step for one more electron.
+_DITHER = 0.4
 _EXAMPLES = 40
 
 
@@ -64,17 +73,28 @@ def calibrate(records: Any, sample_rate_hz: float, current_a: float | None = Non
         raise ValueError(f"current_a must be above 0 and in amperes, not {current_a!r}")
     stretches = cutting.as_records(records)
     try:
-        return _calibrate(stretches, float(sample_rate_hz), current_a)
+        first = survey(stretches)
+        try:
+            return _calibrate(stretches, float(sample_rate_hz), current_a, first)
+        except Unresolved as error:
+            # Pile-up can trip any step, and is then the cause to name.
+            narrow = str(error) == TOO_NARROW and not first.crowded
+            if narrow or not pileup.is_piled_up(stretches, first.scale, first.resolution):
+                raise
+            raise Unresolved(pileup.PILED_UP) from None
     except Unresolved as error:
         # What passed for pulses there may have been the specimen, so it gives no polarity.
-        error.polarity = guess_polarity(stretches)
+        error.polarity = pileup.guess_polarity(stretches)
         raise
 
 
-def _calibrate(records: list[Array], sample_rate_hz: float, current_a: float | None) -> Calibration:
-    first = survey(records)
+def _calibrate(
+    records: list[Array], sample_rate_hz: float, current_a: float | None, first: Survey
+) -> Calibration:
     learned = learn(records, sample_rate_hz, first)
     finder, response = learned.finder, learned.finder.response
+    if response.width < _NARROWEST:
+        raise Unresolved(TOO_NARROW)
     if finder.departure > _MOST_DEPARTURE:
         raise Unresolved(
             f"the signal's peaks differ in shape by {finder.departure:.0%} of their height, so "
@@ -84,8 +104,11 @@ def _calibrate(records: list[Array], sample_rate_hz: float, current_a: float | N
     least = _least_height(seen, finder)
     working_s = response.decimation / sample_rate_hz
     particle_rate = current_a and current_a / elementary_charge * working_s
-    setting = Setting(least, finder.height_error, response.width, particle_rate)
-    model, triggered = HeightModel(seen.gates, setting), seen.gates.are_triggered(response.width)
+    dither = np.random.default_rng(0).normal(0, _DITHER * finder.step, len(seen.gates.height))
+    gates = seen.gates._replace(height=seen.gates.height + dither)
+    blur = math.hypot(finder.height_error, _DITHER * finder.step)
+    setting = Setting(least, blur, response.width, particle_rate)
+    model, triggered = HeightModel(gates, setting), gates.are_triggered(response.width)
     fit = alone = model.fit(with_current=False)
     if particle_rate and not triggered:
         fit = _with_current(model, alone, particle_rate)
@@ -103,8 +126,10 @@ def _calibrate(records: list[Array], sample_rate_hz: float, current_a: float | N
         clipped=min(clipped / max(0.5 * response.width, 1) / pulses, 1.0),
         disturbed=disturbed / sound,
         bottomed=first.bottomed,
+        step=first.resolution / response.detector.electron_height / fit.gain,
+        idle=model.idle,
     )
-    _check(evidence)
+    _check(evidence, first)
     return Calibration(
         detector=_detector(learned, seen, evidence),
         advice=tuple(evidence.advice()),
@@ -114,6 +139,7 @@ def _calibrate(records: list[Array], sample_rate_hz: float, current_a: float | N
         mean_yield=fit.mean_yield,
         heights=model.histogram(fit, response.detector.electron_height),
         examples=_examples(learned, working_s),
+        noise_power=learned.noise.power,
     )
 
 
@@ -138,17 +164,18 @@ def _least_height(seen: _Seen, finder: Finder) -> float:
         # Noise is seldom quite normal, but it makes as many false pulses downwards as upwards.
         false = np.sort(seen.false_heights)[::-1][int(_MOST_FALSE * seen.tally[-1]) + 3 :]
         error = math.hypot(finder.height_error, finder.departure * np.quantile(heights, 0.75))
-        least = max([_LEAST_HEIGHT * error, *false[:1]])
+        least = max([_LEAST_HEIGHT * error, _LEAST_STEPS * finder.step, *false[:1]])
     if (count := np.count_nonzero(heights >= least)) < FEWEST_PULSES:
         raise Unresolved(
             f"only {count} pulses stand clear of the noise and of each other; check the channel "
             f"and the detector's gain, or {RECIPE}",
             more_data_may_help=True,
         )
-    if seen.gates.are_regular():
+    tall = seen.gates.only(least)
+    if tall.are_regular() or tall.are_alike(finder.height_error):
         raise Unresolved(
-            "the pulses come at regular times, as those of a sync signal or a pulser do, and "
-            "particles never; choose the detector's channel"
+            "the pulses come at regular times or are all of one height, as those of a sync signal "
+            "or a pulser do, and those of particles never; choose the detector's channel"
         )
     return least
 
@@ -157,13 +184,19 @@ def _with_current(model: HeightModel, alone: HeightFit, particle_rate: float) ->
     """Return the fit with the current, or that without if no yield makes the two agree."""
     fit = model.fit(with_current=True, start=alone)
     agrees = 1 / _SURPLUS < fit.particle_rate / particle_rate < _SURPLUS
+    if particle_rate > _FAR_OFF * alone.particle_rate and disagree(fit, alone):
+        return alone
     return fit if agrees and fit.misfit < alone.misfit + 0.15 else alone
 
 
-def _check(evidence: Evidence) -> None:
+def _check(evidence: Evidence, first: Survey) -> None:
     if evidence.overlap > _MOST_OVERLAP:
-        raise Unresolved(f"the pulses pile up too thickly to be told apart; {RECIPE}")
-    if evidence.noise > _MOST_NOISE or evidence.gain_error > _MOST_ERROR:
+        raise Unresolved(pileup.PILED_UP)
+    lost = evidence.noise > _MOST_NOISE or evidence.gain_error > _MOST_ERROR
+    # A clip close to the noise is not recognised in single pulses, but many samples are at it.
+    if evidence.clipped > _MOST_CLIPPED or (lost and first.topped > 0.1 * evidence.overlap):
+        raise Unresolved("too many pulses clip; widen the digitiser's range, or lower the gain")
+    if lost:
         raise Unresolved(
             "single electrons are lost in the noise or in each other; raise the detector's gain, "
             f"and {RECIPE}",
@@ -180,13 +213,14 @@ def _detector(learned: Learned, seen: _Seen, evidence: Evidence) -> Detector:
         wander = float(seen.levels.std())
     quiet = max(seen.tally[3], 1)
     # Pulses too small to find, and the tails of the rest, lift the quiet samples a little.
-    lift = (0.01 + 0.1 * evidence.overlap) * max(noise.deviation, 0.01)
+    lift = (0.01 + 0.1 * evidence.overlap + 2 * evidence.missing) * max(noise.deviation, 0.01)
+    # Where the noise seldom moves the digitiser, such pulses are most of what does.
+    hidden = rough.noise if rough.noise < 0.15 * rough.resolution else 0.0
+    baseline_error = unit * math.hypot(noise.deviation / quiet**0.5, wander, lift)
+    noise_error = math.hypot(unit * noise.error, rough.noise * evidence.noise_error, hidden)
     figures = {
-        "baseline": (baseline, unit * math.hypot(noise.deviation / quiet**0.5, wander, lift)),
-        "noise": (
-            rough.noise,
-            math.hypot(unit * noise.error, rough.noise * (0.005 + 0.03 * evidence.overlap)),
-        ),
+        "baseline": (baseline, math.hypot(baseline_error, 0.1 * hidden)),
+        "noise": (rough.noise, noise_error),
         "electron_height": (unit * fit.gain, unit * fit.gain * evidence.gain_error),
         "height_spread": (fit.spread, evidence.spread_error),
         "pulse_width_s": (rough.pulse_width_s, rough.pulse_width_s * evidence.full_width_error),

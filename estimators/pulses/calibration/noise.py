@@ -14,6 +14,7 @@ from scipy.ndimage import maximum_filter1d
 from scipy.signal.windows import hann
 
 from estimators.compiled.jit import Array
+from estimators.pulses.calibration import pileup
 from estimators.pulses.calibration.finder import Finder, Fitted
 
 # The spectrum is the mean periodogram of quiet stretches, of the longest of these lengths in
@@ -27,24 +28,28 @@ _ENOUGH = 2**20
 
 
 class Noise(NamedTuple):
-    """In the finder's electron heights. `spectrum` is empty if the noise is white.
+    """In the finder's electron heights. `spectrum` is empty if the noise is white, unlike `power`.
 
-    `working` is what is left of `deviation` in working samples.
+    `working` is what is left of `deviation` in working samples. It is `shot` noise if it grows
+    with the signal's level: what was taken for a baseline is then a pile of pulses.
     """
 
     deviation: float
     error: float
     working: float
     spectrum: Array
+    power: Array
+    shot: bool
 
 
 def measure_noise(finder: Finder, fits: list[Fitted]) -> Noise | None:
     """Return None if the pulses leave too few samples between them."""
     factor = finder.response.decimation
-    quiet, residual, samples = [], [], 0
+    quiet, residual, baselines, samples = [], [], [], 0
     for fit in fits:
         quiet.append(fit.quiet.ravel() > 0)
         residual.append(_at_full_rate(finder, fit))
+        baselines.append(fit.baseline.ravel())
         samples += factor * int(np.count_nonzero(quiet[-1]))
         if samples >= _ENOUGH:
             break
@@ -59,8 +64,21 @@ def measure_noise(finder: Finder, fits: list[Fitted]) -> Noise | None:
     deviation = math.sqrt(square.mean())
     groups = [part.mean() for part in np.array_split(square, min(16, len(square)))]
     error = float(np.std(groups)) / math.sqrt(len(groups)) / max(2 * deviation, 1e-30)
-    spectrum = _spectrum(values, chosen) if deviation else np.empty(0)
-    return Noise(deviation, error, float(working[chosen].std()), spectrum)
+    power, white = _spectrum(values, chosen) if deviation else (np.empty(0), True)
+    spectrum = power[:0] if white else power
+    shot = _is_shot_noise(values + np.concatenate(baselines)[:, None], chosen, finder)
+    return Noise(deviation, error, float(working[chosen].std()), spectrum, power, shot)
+
+
+def _is_shot_noise(level: Array, quiet: Array, finder: Finder) -> bool:
+    """Judge the samples, and the working samples, in which the amplifier's noise is less."""
+    detector, length = finder.response.detector, len(quiet) // pileup.BLOCK * pileup.BLOCK
+    whole = quiet[:length].reshape(-1, pileup.BLOCK).all(axis=1)
+    blocks = level[:length].reshape(len(whole), pileup.BLOCK, level.shape[1])[whole]
+    return any(
+        pileup.is_shot_noise(each, detector.resolution / detector.electron_height)
+        for each in (blocks.reshape(-1, pileup.BLOCK), blocks.mean(axis=2))
+    )
 
 
 def _without_outliers(residual: Array, quiet: Array, finder: Finder) -> Array:
@@ -85,8 +103,8 @@ def _at_full_rate(finder: Finder, fit: Fitted) -> Array:
     return out.reshape(-1, factor)
 
 
-def _spectrum(values: Array, quiet: Array) -> Array:
-    """Return the relative power by Welch's method, or nothing if it is flat or unknown."""
+def _spectrum(values: Array, quiet: Array) -> tuple[Array, bool]:
+    """Return the relative power by Welch's method, if it is known, and whether it is flat."""
     edges = np.flatnonzero(np.diff(quiet, prepend=False, append=False))
     first, run = edges[::2], edges[1::2] - edges[::2]
     for length in _LENGTHS:
@@ -94,7 +112,7 @@ def _spectrum(values: Array, quiet: Array) -> Array:
         if count.sum() >= _PLENTIFUL:
             break
     else:
-        return np.empty(0)
+        return np.empty(0), True
     within = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
     starts = np.repeat(first, count) + within * (length // 2)
     starts = starts[:: math.ceil(len(starts) * length * values.shape[1] / (2 * _ENOUGH))]
@@ -105,11 +123,10 @@ def _spectrum(values: Array, quiet: Array) -> Array:
     power[0] = max(power[0], power[1])
     power /= power.mean()
     scatter = 1.1 / math.sqrt(len(starts))
-    if np.std(power[2:]) < 1.5 * scatter and np.abs(power[2:] - 1).max() < 5 * scatter:
-        return np.empty(0)
+    flat = np.std(power[2:]) < 1.5 * scatter and np.abs(power[2:] - 1).max() < 5 * scatter
     if len(power) > _MOST_POINTS:
         bands = (np.arange(_MOST_POINTS + 1) - 0.5).clip(0, _MOST_POINTS - 1)
         bands = bands * (len(power) / (_MOST_POINTS - 1))
         total = np.interp(bands, np.arange(len(power) + 1), np.append(0, np.cumsum(power)))
         power = np.diff(total) / np.diff(bands)
-    return power
+    return power, bool(flat)

@@ -38,9 +38,9 @@ def as_records(given: Any) -> list[Array]:
     return records
 
 
-def cut(records: list[Array], longest: int) -> list[Array]:
+def cut(records: list[Array], longest: int, shortest: int = SHORTEST) -> list[Array]:
     """Cut each record into equal rows of at most `longest` samples, and drop the shortest."""
-    usable = (record for record in records if len(record) >= SHORTEST)
+    usable = (record for record in records if len(record) >= shortest)
     return [row for r in usable for row in np.array_split(r, -(-len(r) // longest))]
 
 

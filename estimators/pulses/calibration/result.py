@@ -10,6 +10,10 @@ from estimators.pulses.detector import Detector
 
 # The record that fixes every figure.
 RECIPE = "record 0.2 s of a dim, even specimen (yield below 1) at about 0.04 pA"
+TOO_NARROW = (
+    "the pulses are narrower than a sample, so some fall between the samples; sample faster, or "
+    "lower the amplifier's bandwidth"
+)
 
 
 class Unresolved(ValueError):
@@ -48,6 +52,7 @@ class Calibration:
     pulse_rate_hz: pulses a second, those lost in the noise or in other pulses included.
     mean_yield: electrons per particle, on the scale of this detector.
     examples: a few single pulses of height 1, as (pulse, [time in seconds, value], sample).
+    noise_power: the noise's relative power from 0 to half the sample rate, or empty if unknown.
     """
 
     detector: Detector
@@ -58,3 +63,4 @@ class Calibration:
     mean_yield: float
     heights: Histogram = field(repr=False)
     examples: Array = field(repr=False)
+    noise_power: Array = field(repr=False)

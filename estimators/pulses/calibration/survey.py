@@ -10,6 +10,7 @@ from scipy.ndimage import map_coordinates, minimum_filter1d
 from scipy.signal import find_peaks, peak_widths, periodogram
 
 from estimators.compiled.jit import Array
+from estimators.pulses.calibration import digitiser, pileup
 from estimators.pulses.calibration import records as cutting
 from estimators.pulses.calibration.result import Unresolved
 from estimators.pulses.calibration.shape import LONGEST_WIDTHS, Shape
@@ -27,8 +28,6 @@ _TALL = 7.0
 _LONE, _SWING = 0.2, 0.35
 # The median lies this many standard deviations of the noise above the floor of a crowded signal.
 _CROWDED = 0.5
-# A value that recurs on a grid of more steps than this is taken for a continuous one.
-_FINEST_GRID = 2**20
 
 
 class Survey(NamedTuple):
@@ -36,7 +35,8 @@ class Survey(NamedTuple):
 
     The signal is `crowded` if it is seldom at its baseline. Its lowest values then do not show the
     noise, which is taken to be white and measured where the pulses have least power.
-    `bottomed` is the share of samples at the very end of the range, on the baseline's side.
+    `bottomed` is the share of samples at the very end of the range, on the baseline's side, and
+    `topped` that at the other end. Averaging `scale` samples shows the pulses best.
     """
 
     polarity: int
@@ -47,6 +47,8 @@ class Survey(NamedTuple):
     shape: Shape
     crowded: bool
     bottomed: float
+    topped: float
+    scale: int
 
 
 class _Peaks(NamedTuple):
@@ -73,10 +75,11 @@ def survey(records: list[Array]) -> Survey:
     while True:
         few = cutting.spread_out(rows, samples)
         values = np.concatenate([row[:: max(samples // 2**18, 1)] for row in few])
-        levels = np.unique(values[np.isfinite(values)]).astype(float)
+        values = values[np.isfinite(values)].astype(float)
+        levels = np.unique(values)
         last = samples >= min(total, _MOST_SAMPLES)
         if len(levels) > 1:
-            zero, step = float(np.median(values[np.isfinite(values)])), _resolution(levels)
+            zero, step = float(np.median(values)), digitiser.resolution(levels)
             signal = _joined(few, zero)
             polarity, scale = _polarity_and_scale(signal)
             peaks = _lone_peaks(polarity * _averaged(signal, scale), step / math.sqrt(scale))
@@ -90,8 +93,12 @@ def survey(records: list[Array]) -> Survey:
                     float(np.median(peaks.height)),
                     shape._replace(width=shape.width * scale),
                     peaks.crowded,
-                    _bottomed(values, levels[::polarity]),
+                    digitiser.bottomed(polarity * signal, step),
+                    float(np.mean(values == levels[::polarity][-1])),
+                    scale,
                 )
+            if len(peaks.rise) < FEWEST_PULSES and pileup.is_piled_up(records, scale, step):
+                raise Unresolved(pileup.PILED_UP)
         if last:
             break
         samples *= 4
@@ -102,35 +109,11 @@ def survey(records: list[Array]) -> Survey:
             more_data_may_help=True,
         )
     raise Unresolved(
-        f"only {len(peaks.rise)} pulses stand alone and well above the noise in {total:,} samples. "
-        "Either the signal is all noise (check the channel, the beam and the detector's gain), or "
-        "its pulses pile up (lower the current to about 0.04 pA)",
+        f"only {len(peaks.rise)} pulses stand alone and well above the noise in {total:,} samples; "
+        "check the channel, that the beam is on, and the detector's gain. If the current is high, "
+        "calibrate at about 0.04 pA",
         more_data_may_help=True,
     )
-
-
-def guess_polarity(records: list[Array]) -> int:
-    """Return the side on which the signal is noisier: shot noise grows with the brightness."""
-    length = 32
-    few = cutting.spread_out([r[:_FIRST_SAMPLES] for r in records], _FIRST_SAMPLES)
-    parts = [r[: len(r) // length * length].reshape(-1, length) for r in few]
-    blocks = np.concatenate([np.empty((0, length)), *parts])
-    blocks = blocks[(np.abs(blocks) < 1e30).all(axis=1)]
-    if len(blocks) < 2:
-        return 1
-    mean, variance = blocks.mean(axis=1), np.diff(blocks, axis=1).var(axis=1)
-    terms = (mean - mean.mean()) * (variance - variance.mean())
-    return -1 if terms.sum() < -3 * math.sqrt((terms**2).sum()) else 1
-
-
-def _resolution(levels: Array) -> float:
-    """Return the spacing of the grid on which the sorted `levels` lie, or 0 if there is none."""
-    gaps = np.diff(levels)
-    # Volts that were stored with few digits lie only nearly on their grid.
-    step = float(np.mean(gaps[gaps < 1.25 * gaps.min()]))
-    close = gaps[gaps < 4.5 * step] / step
-    regular = np.mean(np.abs(close - np.round(close)) < 0.1) > 0.9
-    return step if regular and levels[-1] - levels[0] < _FINEST_GRID * step else 0.0
 
 
 def _white_noise(signal: Array) -> float:
@@ -138,12 +121,6 @@ def _white_noise(signal: Array) -> float:
     blocks = _blocks(signal)[:512]
     power = periodogram(blocks, window="hann")[1].mean(axis=0) / 2
     return math.sqrt(np.median(power[len(power) // 2 :]))
-
-
-def _bottomed(values: Array, levels: Array) -> float:
-    # Without noise, the baseline is the lowest level there is.
-    lowest, above = (np.count_nonzero(values == level) for level in levels[:2])
-    return lowest / len(values) if 100 * above > lowest else 0.0
 
 
 def _joined(rows: list[Array], zero: float) -> Array:
