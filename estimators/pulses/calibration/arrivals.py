@@ -53,7 +53,8 @@ class Arrivals(NamedTuple):
     def only(self, least: float) -> Arrivals:
         """Return the gates whose heights are at least `least`."""
         kept = self.height >= least
-        return Arrivals(*(column[kept] for column in self[:4]), self.waited, self.usable)
+        height, time, row, clock = (column[kept] for column in self[:4])
+        return self._replace(height=height, time=time, row=row, clock=clock)
 
     def without_pauses(self) -> tuple[Arrivals, float]:
         """Leave out the time during which the beam was off, and return its share too.

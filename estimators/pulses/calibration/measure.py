@@ -10,16 +10,16 @@ import numpy as np
 from scipy.constants import elementary_charge
 
 from estimators.compiled.jit import Array
-from estimators.pulses.calibration import pileup
+from estimators.pulses.calibration import pileup, refusals
 from estimators.pulses.calibration import records as cutting
 from estimators.pulses.calibration.advice import Evidence, disagree
 from estimators.pulses.calibration.arrivals import Arrivals, arrivals
 from estimators.pulses.calibration.finder import Finder
 from estimators.pulses.calibration.heights import HeightFit, HeightModel, Setting
 from estimators.pulses.calibration.learning import ROW, Learned, fit_rows, learn
-from estimators.pulses.calibration.result import RECIPE, TOO_NARROW, Calibration, Unresolved
+from estimators.pulses.calibration.result import TOO_NARROW, Calibration, Unresolved
 from estimators.pulses.calibration.shape import fit_variation
-from estimators.pulses.calibration.survey import FEWEST_PULSES, Survey, survey
+from estimators.pulses.calibration.survey import Survey, survey
 from estimators.pulses.detector import Detector
 
 # Beyond this many pulses, what the model leaves out matters more than chance.
@@ -31,13 +31,6 @@ _LEAST_HEIGHT = 5.0
 _LEAST_STEPS = 2.2
 # At most this share of the fitted heights may be noise.
 _MOST_FALSE = 0.002
-# Beyond these, what was found is not single pulses: their departure from one shape, the noise in
-# electron heights, and the relative error of the electron height.
-_MOST_DEPARTURE, _MOST_NOISE, _MOST_ERROR = 0.15, 2.0, 1.0
-# Pulses per width up to which the fit can part them, and the share of them that may clip.
-_MOST_OVERLAP, _MOST_CLIPPED = 2.0, 0.8
-# In samples. The height of a narrower pulse depends too much on when it comes.
-_NARROWEST = 1.0
 # A current is not used if the pulses outnumber its particles by more than this factor.
 _SURPLUS = 1.15
 # Nor if it is this many times what their heights imply: a slip of the unit is then likelier.
@@ -93,13 +86,7 @@ def _calibrate(
 ) -> Calibration:
     learned = learn(records, sample_rate_hz, first)
     finder, response = learned.finder, learned.finder.response
-    if response.width < _NARROWEST:
-        raise Unresolved(TOO_NARROW)
-    if finder.departure > _MOST_DEPARTURE:
-        raise Unresolved(
-            f"the signal's peaks differ in shape by {finder.departure:.0%} of their height, so "
-            f"they are not single pulses; check the channel, or {RECIPE}"
-        )
+    refusals.check_shape(finder)
     seen = _fit_all(learned, records)
     least = _least_height(seen, finder)
     working_s = response.decimation / sample_rate_hz
@@ -129,7 +116,7 @@ def _calibrate(
         step=first.resolution / response.detector.electron_height / fit.gain,
         idle=model.idle,
     )
-    _check(evidence, first)
+    refusals.check_evidence(evidence, first)
     return Calibration(
         detector=_detector(learned, seen, evidence),
         advice=tuple(evidence.advice()),
@@ -165,18 +152,7 @@ def _least_height(seen: _Seen, finder: Finder) -> float:
         false = np.sort(seen.false_heights)[::-1][int(_MOST_FALSE * seen.tally[-1]) + 3 :]
         error = math.hypot(finder.height_error, finder.departure * np.quantile(heights, 0.75))
         least = max([_LEAST_HEIGHT * error, _LEAST_STEPS * finder.step, *false[:1]])
-    if (count := np.count_nonzero(heights >= least)) < FEWEST_PULSES:
-        raise Unresolved(
-            f"only {count} pulses stand clear of the noise and of each other; check the channel "
-            f"and the detector's gain, or {RECIPE}",
-            more_data_may_help=True,
-        )
-    tall = seen.gates.only(least)
-    if tall.are_regular() or tall.are_alike(finder.height_error):
-        raise Unresolved(
-            "the pulses come at regular times or are all of one height, as those of a sync signal "
-            "or a pulser do, and those of particles never; choose the detector's channel"
-        )
+    refusals.check_arrivals(seen.gates.only(least), finder)
     return least
 
 
@@ -187,21 +163,6 @@ def _with_current(model: HeightModel, alone: HeightFit, particle_rate: float) ->
     if particle_rate > _FAR_OFF * alone.particle_rate and disagree(fit, alone):
         return alone
     return fit if agrees and fit.misfit < alone.misfit + 0.15 else alone
-
-
-def _check(evidence: Evidence, first: Survey) -> None:
-    if evidence.overlap > _MOST_OVERLAP:
-        raise Unresolved(pileup.PILED_UP)
-    lost = evidence.noise > _MOST_NOISE or evidence.gain_error > _MOST_ERROR
-    # A clip close to the noise is not recognised in single pulses, but many samples are at it.
-    if evidence.clipped > _MOST_CLIPPED or (lost and first.topped > 0.1 * evidence.overlap):
-        raise Unresolved("too many pulses clip; widen the digitiser's range, or lower the gain")
-    if lost:
-        raise Unresolved(
-            "single electrons are lost in the noise or in each other; raise the detector's gain, "
-            f"and {RECIPE}",
-            more_data_may_help=evidence.fit.pulses < 1000,
-        )
 
 
 def _detector(learned: Learned, seen: _Seen, evidence: Evidence) -> Detector:

@@ -74,7 +74,7 @@ def _is_shot_noise(level: Array, quiet: Array, finder: Finder) -> bool:
     """Judge the samples, and the working samples, in which the amplifier's noise is less."""
     detector, length = finder.response.detector, len(quiet) // pileup.BLOCK * pileup.BLOCK
     whole = quiet[:length].reshape(-1, pileup.BLOCK).all(axis=1)
-    blocks = level[:length].reshape(len(whole), pileup.BLOCK, level.shape[1])[whole]
+    blocks = level[:length].reshape(-1, pileup.BLOCK, level.shape[1])[whole]
     return any(
         pileup.is_shot_noise(each, detector.resolution / detector.electron_height)
         for each in (blocks.reshape(-1, pileup.BLOCK), blocks.mean(axis=2))

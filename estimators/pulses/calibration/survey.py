@@ -18,7 +18,7 @@ from estimators.pulses.calibration.shape import LONGEST_WIDTHS, Shape
 # Fewer tall, lone pulses than this give no shape.
 FEWEST_PULSES = 8
 # The first look takes this many samples, and more until it has seen this many pulses.
-_FIRST_SAMPLES, _MOST_SAMPLES, _ENOUGH = 2**20, 2**24, 300
+_FIRST_SAMPLES, _MOST_SAMPLES, _ENOUGH = 2**20, 2**23, 300
 # The signal is averaged over 1, 2, 4... samples, and judged in blocks of this many averages.
 _BLOCK = 512
 # A tall pulse stands this many standard deviations of the noise above the floor of its block.
@@ -101,7 +101,7 @@ def survey(records: list[Array]) -> Survey:
                 raise Unresolved(pileup.PILED_UP)
         if last:
             break
-        samples *= 4
+        samples = min(4 * samples, _MOST_SAMPLES)
     if len(levels) < 2:
         what = f"is constant at {levels[0]:g}" if len(levels) else "holds no finite number"
         raise Unresolved(
