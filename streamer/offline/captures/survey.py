@@ -47,7 +47,9 @@ def survey(capture: Capture, options: CaptureOptions) -> dict[str, Any]:
     roles = {"channel": detector, "line_sync": line, "frame_sync": frame}
 
     rate = capture.sample_rate_hz
-    frame_period = None if frame is None else shapes[frame].period
+    frame_period = None
+    if frame is not None and shapes[frame].period:
+        frame_period = _period(RecordTape(capture, record), frame, shapes[frame])
     return {
         "kind": "capture",
         "format": capture.format,

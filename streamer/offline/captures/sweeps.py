@@ -126,7 +126,7 @@ class Sweeps:
         edges, foot = self._edges(wire, shape, start, raster.dwell)
         if (dwells := math.hypot(edges.error, foot.doubt) / raster.dwell) > 0.5:
             self._notes.add(
-                f"{wire.flag} times a sweep only to about {dwells:.2g} dwells, so rows may be "
+                f"{wire.flag} times a sweep only to about {dwells:,.1f} dwells, so rows may be "
                 "shifted by that much. Record it with less noise, or use a sharp trigger"
             )
         lines = Lines(edges, raster.dwell / 4)
@@ -143,6 +143,8 @@ class Sweeps:
         scanning = [length, length - self.period + raster.sweep]
         if shape.rest > shape.active and self._rests_for(shape, scanning):
             shape = shape.inverted()  # a gate
+        elif self._opens_once(wire, shape, start, scanning[1]):
+            shape = shape.inverted()
         edges, foot = self._edges(wire, shape, start, self.period)
         if shape.kind == "ramp":
             if not 0.8 < length / shape.rise < 1.15 + 1 / raster.height:
@@ -151,11 +153,11 @@ class Sweeps:
                     f"periods, but --size gives a height of {raster.height}"
                 )
             doubt = math.hypot(edges.error, foot.doubt)
-            if doubt > (raster.dwell / 2 if alone else self.period / 4):
+            if doubt > (raster.dwell / 2 if alone else rows.FRAME_MARGIN * self.period):
+                unit, name = (raster.dwell, "dwells") if alone else (self.period, "rows")
                 self._notes.add(
                     f"the ramp of {wire.flag} times a frame only to about "
-                    f"{doubt / raster.dwell:.2g} dwells, so frames may be shifted. A trigger is "
-                    "more exact"
+                    f"{doubt / unit:,.1f} {name}, so frames may be shifted. A trigger is more exact"
                 )
         return Frames(self._tape, edges, raster.height, self.period, self._notes)
 
@@ -165,6 +167,17 @@ class Sweeps:
             return False
         slack = max(self._raster.dwell / 4, 2 * shape.block)
         return any(abs(shape.pause - length) <= slack for length in lengths)
+
+    def _opens_once(self, wire: Wire, shape: Shape, start: int, length: float) -> bool:
+        """Whether the only edge is a gate's, rather than the end of a pulse that was cut off."""
+        if shape.kind != "trigger" or shape.width is not None or shape.edges or start:
+            return False
+        end = shape.first + length - self._raster.dwell
+        if self._tape.reach(end) < end:
+            return False
+        if shape.active > shape.rest:
+            self._notes.add(f"{wire.flag} only falls, once, which is taken as a frame's start")
+        return True
 
     def _edges(self, wire: Wire, shape: Shape, start: int, step: float) -> tuple[Edges, Foot]:
         foot = Foot(0.0, 0.0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gc
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -25,13 +27,20 @@ def open_rigol(path: Path, options: CaptureOptions, stack: ExitStack) -> Capture
         raise UserError(
             f"{path} is from no oscilloscope that beamtrack knows. Export it as CSV."
         ) from None
-    found = [each for each in module.Wfm.from_file(str(path)).channels if each.volts is not None]
-    shapes = [(len(each.volts), each.seconds_per_point) for each in found]
+    # The library leaves its file open in a cycle of references, and Windows would keep it locked.
+    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+        channels, shapes = _load(module, path)
+        gc.collect()
     if len(set(shapes)) != 1:
         raise UserError(f"{path} holds no analogue channels on one time base. Export it as CSV.")
-    channels = [_channel(each) for each in found]
     vendor = "Tektronix" if model in ("ISF", "Tek") else "Yokogawa" if "okog" in model else "Rigol"
     return Capture(path, vendor, channels, [shapes[0][0]], rate_from(shapes[0][1]))
+
+
+def _load(module: Any, path: Path) -> tuple[list[Channel], list[tuple[int, float]]]:
+    """The analogue channels, and the length and sample interval of each."""
+    found = [each for each in module.Wfm.from_file(str(path)).channels if each.volts is not None]
+    return list(map(_channel, found)), [(len(each.volts), each.seconds_per_point) for each in found]
 
 
 def _channel(found: Any) -> Channel:

@@ -11,6 +11,8 @@ from streamer.offline.captures.notes import Notes
 from streamer.offline.captures.sync.frames import Frames
 from streamer.offline.captures.sync.lines import Beat, Lines
 
+FRAME_MARGIN = 0.4  # how many line periods a frame signal may come after its first sweep
+
 _MISSED = "<count> line trigger(s) were missed, and their rows are left empty: <places>"
 STRAY = "<count> doubled or stray line trigger(s) are ignored, before <places>"
 _PAUSED = "the sweeps lost their rhythm <count> time(s) within a frame, before <places>"
@@ -102,7 +104,7 @@ def framed(
     beats: Iterable[Beat], lines: Lines, frames: Frames, height: int, frame: int, notes: Notes
 ) -> Iterator[Sweep]:
     """With both signals: row 0 is the first sweep that does not begin well before a frame does."""
-    margin = lines.period * 0.4
+    margin = lines.period * FRAME_MARGIN
     frame, row, usual_lead = frame - 1, None, None
     for beat in beats:
         start = frames.begun(beat.time + margin, sweeping=True)
@@ -143,7 +145,7 @@ def _first_row(
         return 0
     for row in range(most + 1):
         last = lines.at(time, height - 1 - row)
-        if last is not None and frames.edges.next(time, last + lines.period * 0.4) is None:
+        if last is not None and frames.edges.next(time, last + lines.period * FRAME_MARGIN) is None:
             return row
     return max(lines.whole_periods(lead - (usual_lead or 0.0)) or 0, 0)
 

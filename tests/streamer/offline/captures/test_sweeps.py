@@ -136,6 +136,14 @@ def test_sweeps_are_timed_from_a_frame_signal_alone():
     check(found, scan, range(36))
 
 
+@pytest.mark.parametrize(("polarity", "warnings"), [(1, []), (-1, ["only falls, once"])])
+def test_a_gate_that_opens_once_starts_the_frame(polarity, warnings):
+    scan = replace(SCAN, frames=1)
+    gate = polarity * noisy(scan.frame_trigger(width=1e6))
+    found = cut(scan, None, gate, line_period_s=scan.period / RATE)
+    check(found, scan, range(12), warnings=warnings)
+
+
 def test_a_line_period_that_the_frames_belie_is_reported_with_the_right_one():
     found = cut(SCAN, None, SCAN.frame_trigger(), line_period_s=(SCAN.period - 9) / RATE)
     assert "sheared and the line period is 1.4512" in found.warnings[0]
