@@ -15,6 +15,7 @@ from estimators.compiled.jit import kernel
 TAPS = 64
 _KAISER_BETA = 6.5
 _PHASES = 512
+_RAIL_REPEATS = 3  # an extreme that recurs this often is where the signal clips
 
 
 @cache
@@ -43,5 +44,14 @@ def resample(samples: NDArray[Any], first: float, step: float, count: int) -> ND
     if first < TAPS // 2 - 1 or first + (count - 1) * step >= len(samples) - TAPS // 2:
         raise ValueError(f"the positions must keep {TAPS // 2} samples from the ends")
     out = np.empty(count, np.float32)
-    _interpolate(samples.astype(np.float32), _table(), float(first), float(step), out)
+    samples = samples.astype(np.float32)
+    _interpolate(samples, _table(), float(first), float(step), out)
+    for rail, limit in ((samples.max(), np.minimum), (samples.min(), np.maximum)):
+        # The estimators know a clipped pulse by its flat top, which interpolation would ripple.
+        if len(clipped := np.flatnonzero(samples == rail)) >= _RAIL_REPEATS:
+            limit(out, rail, out=out)
+            for side in (np.floor, np.ceil):
+                near = side((clipped - first) / step).astype(int)
+                near = near[(near >= 0) & (near < count)]
+                out[near[samples[np.rint(first + near * step).astype(int)] == rail]] = rail
     return out

@@ -34,6 +34,16 @@ def test_any_other_dwell_is_resampled(dwell):
         np.testing.assert_allclose(found.visits[sweep], expected, atol=0.01)
 
 
+@pytest.mark.parametrize("dwell", [40.37, 39.6])
+def test_resampling_keeps_the_flat_tops_of_clipped_pulses(dwell):
+    scan = replace(SCAN, dwell=dwell)
+    detector = np.sin(0.31 * scan.times).clip(-0.5, 0.75)
+    visits = np.array([*cut(scan, scan.trigger(), detector=detector).visits.values()])
+    assert (visits.min(), visits.max()) == (-0.5, 0.75)
+    for rail in (-0.5, 0.75):
+        assert np.mean(visits == rail) == pytest.approx(np.mean(detector == rail), rel=0.05)
+
+
 def test_the_size_of_the_reads_changes_nothing(monkeypatch):
     line = noisy(SCAN.ramp())
     whole = cut(SCAN, line)
