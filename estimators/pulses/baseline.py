@@ -3,6 +3,9 @@
 Sharpening opens gaps where the raw signal never comes down. A gap is a stretch that is both flat
 and near the lowest level around it. Gaps are averaged in groups, and the baseline is drawn
 straight from one group to the next. Where there are none, it stays where it was.
+
+Pulses too small to be seen lift the gaps, the more so the fainter and the more crowded they are.
+So a group only gives a range for the baseline, which is moved no further than into that range.
 """
 
 from __future__ import annotations
@@ -27,11 +30,15 @@ _GROUP_BLOCKS, _GROUP_SAMPLES = 6, 384
 # No signal lies below the baseline, but piled-up pulses can pass for one that has risen. A rise
 # of more than this many standard deviations therefore needs a group this many times as large.
 _RISE, _RISE_PROOF = 2.0, 4
+# Scales the range of a group, to about twice the lift found in simulations.
+_LIFT = 3.5
+# The least share of pure noise that passes for a gap.
+_FLAT_SHARE = 0.85
 
-# The level, and sums over the unfinished group. Times count from the start of the sweep.
-STATE = np.dtype(
-    [(name, "f8") for name in ("level", "samples", "sum", "time", "blocks", "means", "squares")]
-)
+# The level, and sums over the unfinished group: of its gaps, of its blocks' means, and of all the
+# `signal` in its `span`. Times count from the start of the sweep.
+_GROUP = ("samples", "sum", "time", "blocks", "means", "squares", "span", "signal")
+STATE = np.dtype([(name, "f8") for name in ("level", *_GROUP)])
 
 
 class Gaps(NamedTuple):
@@ -68,6 +75,7 @@ def shift(state: Array, amount: float) -> None:
     own["squares"] += amount * (2 * own["means"] + amount * own["blocks"])
     own["means"] += amount * own["blocks"]
     own["sum"] += amount * own["samples"]
+    own["signal"] += amount * own["span"]
     own["level"] += amount
 
 
@@ -82,9 +90,11 @@ def _find_knots(signal: Array, gaps: Gaps, state: Array, lowest: Array, knots: K
         floor = lowest[b]
         for other in range(max(b - _NEIGHBOURS, 0), min(b + _NEIGHBOURS + 1, blocks)):
             floor = min(floor, lowest[other])
+        length = min(BLOCK, usable - b * BLOCK)
+        own["span"] += length
+        own["signal"] += _sum(signal[b * BLOCK :], length)
         if lowest[b] >= floor + _LOW * gaps.noise:
             continue
-        length = min(BLOCK, usable - b * BLOCK)
         samples, total = _sum_gaps(signal[b * BLOCK :], length, gaps, floor)
         if samples > 0:
             mean = floor + total / samples
@@ -113,9 +123,30 @@ def _close_group(own: Any, noise: float) -> bool:
     if not large and (agrees or blocks < _GROUP_BLOCKS):
         return False
     if agrees:
-        own["level"] = level
+        own["level"] = min(max(own["level"], level - _most_lift(own, level, noise)), level)
     own["samples"] = own["sum"] = own["time"] = own["blocks"] = own["means"] = own["squares"] = 0.0
+    own["span"] = own["signal"] = 0.0
     return agrees
+
+
+@kernel(inline=True)
+def _most_lift(own: Any, level: float, noise: float) -> float:
+    """How far unseen pulses can have lifted the group's gaps."""
+    mean = own["signal"] / own["span"] - level
+    if not mean > 0:
+        return 0.0
+    # By Poisson's law this many pulses are near a typical sample, and they share the signal.
+    crowding = max(math.log(_FLAT_SHARE * own["span"] / own["samples"]), 0.0)
+    faintness = noise * crowding / mean
+    return min(_LIFT * crowding * (1 + crowding / 4) * faintness**2 * noise, 0.5 * mean)
+
+
+@kernel(reduces=True)
+def _sum(signal: Array, length: int) -> float:
+    total = np.float32(0.0)
+    for t in range(length):
+        total += signal[t]
+    return float(total)
 
 
 @kernel(reduces=True)

@@ -111,7 +111,8 @@ def solve(simulated: Simulated, n: int, visit_samples: float, area: float, error
 
     _, coarse_slopes = _smooth(mean, coarse, coarse)
     fine_mean, slopes = _smooth(mean, coarse, fine)
-    allowed = np.clip(errors, *([limit[name] for name in DEPARTURES] for limit in (_DRIFT, _MOST)))
+    least, most = ([limit[name] for name in DEPARTURES] for limit in (_DRIFT, _MOST))
+    allowed = np.clip(errors, least, most)
     likely = sensitivity * allowed[:, None]
     shared = likely.swapaxes(-1, -2) @ likely * visit_samples
     # A statistic that saturates hardly varies, so it would be trusted far beyond what interpolation

@@ -11,7 +11,7 @@ from estimators.pulses.artefacts import BLANK
 from estimators.pulses.sweep import FrontEnd, Sharpened
 
 # The trace shown is this many pulse widths long, within these numbers of samples.
-_WIDTHS, _FEWEST, _MOST = 60, 200, 1500
+_WIDTHS, _FEWEST, _MOST = 40, 200, 1500
 
 
 class Excerpt(NamedTuple):
@@ -19,7 +19,7 @@ class Excerpt(NamedTuple):
 
     Pulses of `pulse_heights` electrons peak at its samples `pulse_places`. `heights` are those of
     all the pulses in the stretch that it was cut from. Without a detector there is only the trace,
-    in the units of the samples.
+    in the units of the samples and not `in_electrons`.
     """
 
     trace: Array
@@ -27,6 +27,7 @@ class Excerpt(NamedTuple):
     pulse_places: Array
     pulse_heights: Array
     heights: Array
+    in_electrons: bool = True
 
 
 def excerpt_of(front_end: FrontEnd, stretch: Sharpened) -> Excerpt:
@@ -47,4 +48,5 @@ def excerpt_of(front_end: FrontEnd, stretch: Sharpened) -> Excerpt:
 
 
 def raw_excerpt(samples: Array, rate_hz: float) -> Excerpt:
-    return Excerpt(samples[:_MOST].copy(), rate_hz, np.empty(0, int), np.empty(0), np.empty(0))
+    none = np.empty(0, int)
+    return Excerpt(samples[:_MOST].copy(), rate_hz, none, none, none, in_electrons=False)

@@ -12,7 +12,9 @@ from estimators.compiled.jit import Array
 from estimators.pulses.detector import Detector
 from estimators.pulses.equations import Table
 from estimators.pulses.excerpt import Excerpt, excerpt_of, raw_excerpt
+from estimators.pulses.health.watch import DetectorWatch
 from estimators.pulses.peaks import add_peaks
+from estimators.pulses.rounding import rounding_error
 from estimators.pulses.stretches import Stretch
 from estimators.pulses.sums import Sums
 from estimators.pulses.sweep import FrontEnd
@@ -48,6 +50,7 @@ class Reducer:
         self.table: Table | None = None
         self.unresolved: str | None = None
         self.excerpt: Excerpt | None = None
+        self.watch: DetectorWatch | None = None
         self._front_end = FrontEnd(response_of(detector, sample_rate_hz)) if detector else None
         self._held: list[Stretch] = []
         self._held_samples, self._lesson = 0, _FIRST_LESSON
@@ -64,21 +67,31 @@ class Reducer:
     @property
     def caveats(self) -> list[str]:
         """What a user of the results must be told about the detector."""
+        return self._calibration_caveats + (self.watch.caveats if self.watch else [])
+
+    @property
+    def _calibration_caveats(self) -> list[str]:
         if (detector := self.detector) is None:
             return []
+        found, rate = [], detector.sample_rate_hz
         if self.learned:
-            return [
+            found.append(
                 "the detector was learned from the scan itself, so the scale of the yield is "
                 f"uncertain by about {detector.scale_error:.0%}; `beamtrack calibrate` on a dim "
-                "specimen fixes it",
-            ]
-        rate = detector.sample_rate_hz
-        if rate and abs(self.sample_rate_hz / rate - 1) > _RATE_TOLERANCE:
-            return [
+                "specimen fixes it"
+            )
+        elif rate and abs(self.sample_rate_hz / rate - 1) > _RATE_TOLERANCE:
+            found.append(
                 f"the detector was calibrated at {rate:.4g} samples a second, and the scan has "
                 f"{self.sample_rate_hz:.4g}: check the dwell, or calibrate at this rate"
-            ]
-        return []
+            )
+        if error := rounding_error(detector):
+            found.append(
+                f"an electron is only {detector.electron_height / detector.resolution:.1f} steps "
+                "of the digitiser, with too little noise to even them out, so beam and yield may "
+                f"be off by {error:.0%} or more; choose a finer range, or raise the gain"
+            )
+        return found
 
     def reduce(self, stretches: list[Stretch], *, last: bool = False) -> list[tuple[Stretch, Sums]]:
         """Take the next stretches, and return those that can be reduced by now, with their sums."""
@@ -90,14 +103,17 @@ class Reducer:
                 self._learn(final=self._lesson > _LAST_LESSON)
         if self._is_learning and last and self._held:
             self._learn(final=True)
-        if self._is_learning or not self._held:
+        if self._is_learning:
             return []
-        if not self.ready:
+        if self._held and not self.ready:
             if self.detector and self.want_table:
                 self._tabulate(self.detector)
             self.ready = True
         held, self._held = self._held, []
-        return [(stretch, self._sums(stretch)) for stretch in held]
+        reduced = [(stretch, self._sums(stretch)) for stretch in held]
+        if last and self.watch:
+            self.watch.finish()
+        return reduced
 
     @property
     def _is_learning(self) -> bool:
@@ -144,6 +160,10 @@ class Reducer:
             return self._plain_sums(samples.reshape(-1, self.n))
         sharpened = front_end.sharpen(samples)
         sums = front_end.sum_visits(sharpened, self.n, stretch.visits)
+        self.watch = self.watch or DetectorWatch(
+            front_end.response, self.n, scored=self.table is not None, learned=self.learned
+        )
+        self.watch.add_signal(sharpened, sums)
         if self.want_peaks:
             add_peaks(front_end.response, sharpened, self.n, sums)
         if show:

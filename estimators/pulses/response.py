@@ -33,7 +33,7 @@ _LEAST_WIDE, _LEAST_NARROW = (2.8, 0.38), (1.9, 0.24)
 # How far a sharpened pulse may ring below zero, as a share of its peak.
 _MOST_RINGING = 0.05
 # No real signal is quieter than this, and the thresholds need a scale.
-_LEAST_NOISE = 0.01
+LEAST_NOISE = 0.01
 _SPECTRUM_POINTS = 1024
 
 
@@ -144,7 +144,7 @@ class Response:
         noise = max(detector.noise, detector.resolution / math.sqrt(12)) / detector.electron_height
         cycles = np.fft.rfftfreq(_SPECTRUM_POINTS)
         if not detector.noise_spectrum:
-            return np.full(len(cycles), max(noise**2 / factor, _LEAST_NOISE**2))
+            return np.full(len(cycles), max(noise**2 / factor, LEAST_NOISE**2))
         assert detector.sample_rate_hz is not None
         known = np.linspace(0, detector.sample_rate_hz / 2, len(detector.noise_spectrum))
         # Averaging folds `factor` bands of the samples' spectrum onto each working frequency.
@@ -152,7 +152,7 @@ class Response:
         bands = np.minimum(bands, 1 - bands)
         power = np.interp(bands * self.sample_rate_hz, known, detector.noise_spectrum) + 1e-9
         passed = (np.sinc(bands * factor) / np.sinc(bands)) ** 2
-        return np.maximum(noise**2 * (power * passed).mean(axis=0) / power.mean(), _LEAST_NOISE**2)
+        return np.maximum(noise**2 * (power * passed).mean(axis=0) / power.mean(), LEAST_NOISE**2)
 
 
 def coloured_noise(rng: np.random.Generator, power: Array, samples: int) -> Array:

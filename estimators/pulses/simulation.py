@@ -16,7 +16,8 @@ from scipy.special import gammainc, gammaln, pdtr
 
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.histograms import ETA_MAX
-from estimators.pulses.response import Response, coloured_noise
+from estimators.pulses.response import Response
+from estimators.pulses.rounding import quiet_samples
 from estimators.pulses.sums import SAMPLES, SIZE, Levels, add_statistics
 
 ETA_MIN = 0.05
@@ -66,7 +67,7 @@ def simulate(
     short = length * max(samples // length // _PARTS, 2)
     samples, count = _PARTS * short, _PARTS * short // length
     filters, levels = (response.wide, response.narrow), Levels.of(response)
-    raw_noise = coloured_noise(rng, response.noise_spectrum, samples)
+    raw_noise = quiet_samples(rng, response, samples)
     noise = np.array([used.apply(raw_noise) for used in filters], np.float32)
     shapes = _sharpened(response, response.bank)
     stretched = _sharpened(response, response.pulses(1 + DEPARTURES["width"]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from estimators.pulses.sums import SAMPLES, Levels, Sums, sum_visits
 _RAIL_REPEATS = 3
 # Pick-up is blanked for this many widths of the wide filter around where it stands out.
 _BURST_WIDTHS = 4
+# AC coupling moves the baseline during flyback too, unseen. So it counts as unknown once no gap has
+# shown it for this share of the time constant, or for this many samples if that is longer.
+_COUPLING_SHARE, _LEAST_UNSEEN = 0.5, 4096
 
 
 class Sharpened(NamedTuple):
@@ -48,6 +52,10 @@ class FrontEnd:
         self._gaps = baseline.Gaps.after(response.wide)
         self._baseline = np.zeros(1, baseline.STATE)
         self._space = np.empty((3, 0), np.float32)
+        self._unseen, self._most_unseen = math.inf, math.inf
+        if coupling_s := response.detector.coupling_time_s:
+            rate = response.sample_rate_hz / response.decimation
+            self._most_unseen = max(_COUPLING_SHARE * coupling_s * rate, _LEAST_UNSEEN)
 
     def sharpen(self, samples: Array) -> Sharpened:
         """`samples` are float32 in the digitiser's units, and are overwritten."""
@@ -87,6 +95,7 @@ class FrontEnd:
         marks[max(stop - 1, 0) :] |= BLANK
 
         knots, measured = baseline.follow(wide[first:stop], self._gaps, self._baseline)
+        self._unseen = 0 if measured else self._unseen + length
         baseline.shift(self._baseline, -droop * self.levels.wide_gain)
         knots = baseline.Knots(knots.time + first, knots.level / self.levels.wide_gain)
         return Sharpened(signal, wide, narrow, marks, knots, measured, droop)
@@ -118,6 +127,8 @@ class FrontEnd:
         first, stop = self.filtered_span(length)
         usable = np.diff(edges.clip(first + 1, max(stop - 1, first + 1)))
         out.blanked[:] = (usable - out.statistics[:, SAMPLES]) / np.maximum(usable, 1)
+        if self._unseen > self._most_unseen:
+            out.statistics[:] = out.blanked[:] = 0
         out.samples[:] = n
         drooped = np.linspace(0, stretch.droop, visits) if stretch.droop else 0.0
         out.baseline[:] = level - drooped if stretch.measured else np.nan

@@ -7,5 +7,6 @@ tracker    a Kalman filter follows those counts, and notices jumps
 learner    picks the filter's beam model; `levels` looks for a beam that hops
 smoother   goes backwards over each finished row
 
-`image.integration` and `image.dct_denoiser` make the two further images.
+`image.integration` and `image.dct_denoiser` make the two further images. A waveform's frames are
+pooled by `waveform_yields`.
 """

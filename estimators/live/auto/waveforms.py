@@ -17,12 +17,14 @@ from estimators.beam.autoregressive import ArBeam
 from estimators.compiled.jit import Array, kernel
 from estimators.live.auto.detector_model import DetectorModel, Measured
 from estimators.live.auto.tracker import correct, predict, start
+from estimators.live.auto.waveform_yields import BRIGHTEST, SumPooling, yields
 from estimators.pulses.detector import Detector
 from estimators.pulses.equations import CHECKS, STEP, Table, errors_of
-from estimators.pulses.fit import Memory, eta_given_lam, rough_rate, weigh_visit
+from estimators.pulses.fit import Memory, rough_rate, weigh_visit
 from estimators.pulses.reducer import Reducer
+from estimators.pulses.rounding import rounding_error
 from estimators.pulses.simulation import DEPARTURES
-from estimators.pulses.sums import SIZE, Sums
+from estimators.pulses.sums import SAMPLES
 
 # What is noted about a visit besides the tracker's notes. Summed over many visits, `scores` over
 # `information` is the relative departure from the detector's figures in each of CHECKS. `doubt` is
@@ -40,10 +42,13 @@ _GIVE_UP, _RESUME = 0.3, 0.2
 _TABLE_ERROR = 0.01
 # The share of the table's highest rate above which the tracker counts as stuck there.
 _NEAR_LIMIT = 0.7
-# A conventional image is in any unit, and its squares must stay finite in single precision.
-_BRIGHTEST = 1e15
 
 _NO_PULSES = "no pulses were seen"
+_ALL_BLANKED = "their samples are all clipped, spoiled by pick-up, or too few to hold a pulse"
+_NO_BASELINE = (
+    "the amplifier is AC coupled and the pulses leave no gap that shows the baseline; couple it "
+    "directly, or lower the current"
+)
 _TOO_THICK = "the pulses lie so thick that the signal is smooth; lower the current"
 _TOO_FAINT = (
     "the yield is too low to tell particles from their electrons, with the detector known only "
@@ -54,7 +59,7 @@ _WAITING = "no row has been finished yet"
 
 class WaveformModel(DetectorModel):
     def __init__(self, reducer: Reducer, dose: float | None) -> None:
-        self.pooling = _SumPooling(reducer)
+        self.pooling = SumPooling(reducer)
         self.no_beam = _WAITING
         self._reducer, self._dose = reducer, dose
         reducer.want_table = True
@@ -86,6 +91,8 @@ class WaveformModel(DetectorModel):
         else:
             statistics = visits.histograms.statistics
             _track(table, statistics, visits.step, beam, state, self._memory, notes, own)
+            if self._reducer.watch:
+                self._reducer.watch.add_scores(notes, own)
 
     def measure(self, band: Band, lam: Array, lam_sd: Array) -> Measured:
         table, detector, sums = self._reducer.table, self._reducer.detector, band.pooled
@@ -101,7 +108,7 @@ class WaveformModel(DetectorModel):
             lam, lam_sd = np.where(withheld, np.nan, lam), np.where(withheld, np.nan, lam_sd)
         dose = np.column_stack([band.sum(np.where(withheld, 0.0, lam)), band.sum(assumed)])
         # The errors of a pixel's repeats are added as if they moved together, which is cautious.
-        eta, eta_sd = _yields(table, sums, dose[:, 0], band.sum(lam_sd))
+        eta, eta_sd = yields(table, sums, dose[:, 0], band.sum(lam_sd))
         if (plain := dose[:, 1] > 0).any():
             total, given = sums.total[plain], dose[plain, 1]
             variance = sums.variance[plain]
@@ -110,7 +117,7 @@ class WaveformModel(DetectorModel):
                 electrons = np.maximum(total, 1.0)
                 variance = electrons * (electrons / given + 1 + detector.height_spread**2)
             spread = np.where(np.isnan(total), np.nan, np.sqrt(variance))
-            eta[plain], eta_sd[plain] = np.clip([total / given, spread / given], 0, _BRIGHTEST)
+            eta[plain], eta_sd[plain] = np.clip([total / given, spread / given], 0, BRIGHTEST)
         return Measured(eta, eta_sd, lam, lam_sd, dose)
 
     def _judge_rows(
@@ -121,13 +128,18 @@ class WaveformModel(DetectorModel):
         errors = errors_of(detector)
         _sum_rows(band.notes["tracker"], band.notes["detector"], lam, errors, bounds, rows)
         verdicts = np.zeros((len(rows), 2))
-        for (exposure, doubt, mean), verdict in zip(rows.tolist(), verdicts, strict=True):
+        model_error = math.hypot(_TABLE_ERROR, rounding_error(detector))
+        usable = band.pooled.statistics[:, SAMPLES].reshape(len(rows), -1).any(axis=1)
+        unusable = _NO_BASELINE if detector.coupling_time_s else _ALL_BLANKED
+        for (exposure, doubt, mean), verdict, used in zip(
+            rows.tolist(), verdicts, usable, strict=True
+        ):
             if math.isnan(mean):
                 continue
             limit = _GIVE_UP if self.no_beam in (None, _WAITING) else _RESUME
-            self.doubt = verdict[0] = math.hypot(doubt, _TABLE_ERROR) if exposure > 0 else 0.0
+            self.doubt = verdict[0] = math.hypot(doubt, model_error) if exposure > 0 else 0.0
             if not exposure > 0:
-                self.no_beam = _NO_PULSES
+                self.no_beam = _NO_PULSES if used else unusable
             elif mean > _NEAR_LIMIT * _highest_dose(table):
                 self.no_beam = _TOO_THICK
             else:
@@ -140,30 +152,6 @@ class WaveformModel(DetectorModel):
                 verdict[1] = self._assumed or 1.0
         doubt, assumed = np.repeat(verdicts, np.diff(bounds), axis=0).T
         return doubt, assumed
-
-
-class _SumPooling:
-    """Adds up sums. Visits without a beam figure count only where there is no other."""
-
-    kind = np.dtype(
-        [("statistics", "f4", SIZE)]
-        + [(name, "f4") for name in ("total", "samples", "dose", "plain_total", "plain_dose")]
-    )
-
-    def __init__(self, reducer: Reducer) -> None:
-        self._reducer = reducer
-
-    def add(self, new: Sums, dose: Array, pools: Array) -> dict[str, Array]:
-        pooled, (summed, plain) = Sums.zeros(len(pools)), np.empty((2, len(pools)))
-        _accumulate(new.statistics, new.total, new.samples, dose, pools, pooled, summed, plain)
-        eta = _yields(self._reducer.table, pooled, summed, np.zeros(len(pools)))[0]
-        return {"eta": np.where(summed > 0, eta, plain.clip(0, _BRIGHTEST)), "dose": summed}
-
-
-def _yields(table: Table | None, sums: Sums, dose: Array, dose_sd: Array) -> tuple[Array, Array]:
-    if table is None:
-        return np.full(sums.visits, np.nan), np.full(sums.visits, np.nan)
-    return eta_given_lam(table, sums, np.ascontiguousarray(dose), dose_sd)
 
 
 @kernel(inline=True)
@@ -235,33 +223,3 @@ def _sum_rows(
                 doubt += own[k]["doubt"][d]
             variance += (errors[d] * doubt / exposure) ** 2
         out[row, 0], out[row, 1], out[row, 2] = exposure, math.sqrt(variance), beam / (stop - first)
-
-
-@kernel
-def _accumulate(
-    statistics: Array,
-    total: Array,
-    samples: Array,
-    dose: Array,
-    pools: Array,
-    out: Sums,
-    summed: Array,
-    plain: Array,
-) -> None:
-    """Add to the pools, and write out their sums, their dose and their conventional yield."""
-    for k in range(len(pools)):
-        own = pools[k]
-        if dose[k, 0] > 0:
-            for s in range(SIZE):
-                own["statistics"][s] += statistics[k, s]
-            own["total"] += total[k]
-            own["samples"] += samples[k]
-            own["dose"] += dose[k, 0]
-        elif dose[k, 1] > 0:
-            own["plain_total"] += total[k]
-            own["plain_dose"] += dose[k, 1]
-        for s in range(SIZE):
-            out.statistics[k, s] = own["statistics"][s]
-        out.total[k], out.samples[k] = own["total"], own["samples"]
-        summed[k] = own["dose"] if own["dose"] > 0 else math.nan
-        plain[k] = own["plain_total"] / own["plain_dose"]

@@ -1,0 +1,155 @@
+"""Which of a detector's figures are out of bounds, what that does to results, and the cure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from estimators.pulses.health.limits import LOOK_VISITS, Limits, level
+from estimators.pulses.health.look import Look
+from estimators.pulses.health.spectrum import Figure
+
+STATES = (
+    *("saturated", "detector_mismatch", "noise_changed"),
+    *("pile_up", "pick_up", "baseline_shifted"),
+)
+# Pulses go the wrong way below this skewness. At 15 pA of helium the right way gives 0.3.
+_SKEWNESS = 0.1
+# Noise or a baseline that is off by this factor, or this many electrons, is in other units.
+_OTHER_UNITS, _FAR_BASELINE = 8.0, 50.0
+# A finding of this many times its limit needs no second look.
+_PLAIN = 3.0
+
+_RECALIBRATE = "run `beamtrack calibrate` at the present settings"
+_WRONG = "Beam and yield are wrong there"
+
+
+class Finding(NamedTuple):
+    """A figure at `level` times its limit, with the `reason` as a clause and the `cure` in full."""
+
+    state: str
+    level: float
+    reason: str
+    cure: str
+
+
+class DetectorJudge:
+    """Judges one scan's looks in turn. `learned` is whether the detector came from that scan."""
+
+    def __init__(self, limits: Limits, polarity: int, *, learned: bool) -> None:
+        self._limits, self._polarity = limits, polarity
+        self._source = "was learned at the start" if learned else "the detector file says"
+        self._before: set[str] | None = None
+        # Whether the latest look found anything that biases the beam, confirmed or not.
+        self.suspect = False
+
+    def judge(self, look: Look, *, last: bool = False) -> dict[str, Finding]:
+        """Return by state the findings that no worse fault explains. Some are below their limit.
+
+        A cause that covers only a little of a look shows in its side effects alone. So these count
+        only if the look before had them too, or if there is none before or after to ask.
+        """
+        causes = self._causes(look)
+        self.suspect = any(cause.level >= 1 for cause in causes)
+        before, effects = self._before, [] if self.suspect else list(self._effects(look))
+        raised = [effect for effect in effects if effect.level >= 1]
+        self.suspect |= any(effect.state == "detector_mismatch" for effect in raised)
+        if look.end >= LOOK_VISITS:
+            self._before = {effect.state for effect in effects if effect.level >= 0.5}
+        if before is not None and not last:
+            effects = [e for e in effects if e.state in before or not 1 <= e.level < _PLAIN]
+        found = sorted([*causes, *effects], key=lambda finding: finding.level)
+        return {finding.state: finding for finding in found}
+
+    def _causes(self, look: Look) -> list[Finding]:
+        """The faults that upset every other figure, up to the first that is beyond its limit."""
+        found = []
+        for finding in self._possible_causes(look):
+            found.append(finding)
+            if finding.level >= 1:
+                break
+        return found
+
+    def _possible_causes(self, look: Look) -> Iterator[Finding]:
+        limits, source, noise = self._limits, self._source, look.noise
+        yield Finding(
+            "saturated",
+            look.clipped / limits.saturation,
+            f"{look.clipped:.1%} of the samples that hold pulses are clipped",
+            "Beam and yield are biased there: lower the gain, or widen the digitiser's range",
+        )
+        # Turning the checks of the detector's figures off turns these two off with them.
+        if math.isfinite(limits.gain):
+            yield Finding(
+                "detector_mismatch",
+                level(-min(look.skewness.value, 0.0), _SKEWNESS, 1.25 * look.skewness.sd),
+                f"the pulses go the other way than {source} (skewness {look.skewness.value:.2f})",
+                f"{_WRONG}: correct the polarity and the baseline, or {_RECALIBRATE}",
+            )
+        noisy = level(noise.value - 1, limits.noise, noise.sd)
+        scaled = not 1 / _OTHER_UNITS < noise.value < _OTHER_UNITS
+        if noisy >= 1 and scaled and not abs(look.baseline) < _FAR_BASELINE * min(noise.value, 1):
+            yield Finding(
+                "detector_mismatch",
+                noisy,
+                f"the noise is {noise.value:.3g} times what {source}, so the samples are in other "
+                "units or from another channel",
+                f"{_WRONG}: give the file in the units of the samples, or {_RECALIBRATE}",
+            )
+        if look.far:
+            yield self._width(look.width)
+        yield Finding(
+            "noise_changed",
+            noisy,
+            f"the noise is {noise.value:.2f} times what {source}",
+            "Noise can pass for pulses, so beam and yield are biased there: check cables, "
+            f"grounding and the digitiser's range, or {_RECALIBRATE}",
+        )
+
+    def _width(self, width: Figure) -> Finding:
+        return Finding(
+            "detector_mismatch",
+            level(width.value - 1, self._limits.width, width.sd),
+            f"the pulses are about {width.value:.2f} times as wide as {self._source}",
+            f"{_WRONG}: check the dwell and the amplifier's bandwidth, or {_RECALIBRATE}",
+        )
+
+    def _effects(self, look: Look) -> Iterator[Finding]:
+        limits, gain = self._limits, look.gain
+        width = self._width(look.width)
+        yield width
+        if width.level >= 1:
+            return
+        thick = level(look.particles_per_pulse, limits.particles_per_pulse)
+        yield Finding(
+            "pile_up",
+            thick,
+            f"{look.particles_per_pulse:.1f} particles arrive within one sharpened pulse",
+            "They can hardly be told apart, so the beam is uncertain there: lower the current",
+        )
+        taller, change = gain.value > 1, abs(gain.value - 1)
+        size = f"at least {change:.0%}" if look.gain_is_bound else f"about {change:.0%}"
+        yield Finding(
+            "detector_mismatch",
+            0.0 if thick >= 1 else level(gain.value - 1, limits.gain, gain.sd),
+            f"the gain reads {size} {'above' if taller else 'below'} what {self._source}"
+            + "; dark pulses, or emission wider than Poisson's, read the same" * taller,
+            f"Yields are off by as much there, and the beam is biased: {_RECALIBRATE}",
+        )
+        yield Finding(
+            "pick_up",
+            look.blanked / limits.blanked,
+            f"{look.blanked:.1%} of the signal is blanked, as pick-up or for being no number",
+            "Those pixels are noisier, and weaker bursts may pass for pulses: check shielding and "
+            "grounding",
+        )
+        side = "above" if look.baseline * self._polarity > 0 else "below"
+        yield Finding(
+            "baseline_shifted",
+            level(look.baseline, limits.baseline),
+            f"the baseline lies {abs(look.baseline):.1f} electron heights "
+            f"{side} what {self._source}",
+            "It is followed only where pulses leave gaps: check the amplifier's offset and "
+            f"coupling, or {_RECALIBRATE}",
+        )

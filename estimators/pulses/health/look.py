@@ -1,0 +1,171 @@
+"""The detector's figures over a run of visits."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.compiled.jit import Array, kernel
+from estimators.pulses.equations import CHECKS, errors_of
+from estimators.pulses.health.limits import Limits, level
+from estimators.pulses.health.pairs import PairFit
+from estimators.pulses.health.sample import Sample
+from estimators.pulses.health.spectrum import UNKNOWN, Figure, SpectrumFit
+from estimators.pulses.response import Response
+from estimators.pulses.simulation import DEPARTURES, SAMPLES_PER_NODE
+
+# A sample holds a pulse if it is this many standard deviations of the noise above the baseline.
+_PULSE_NOISE = 3.5
+# Less of the signal than this is never taken to hold pulses, lest one clipped pulse be too many.
+_LEAST_OCCUPIED = 0.02
+# Beyond these the scores mean nothing. None is tighter than its default limit, so that no figure
+# is given up without a fault being raised.
+_LINEAR = Limits(width=0.15)
+# The spectrum shows the noise well enough if it does so to this share.
+_NOISE_SEEN = 0.05
+# The scores show at most about this share of a change of gain.
+_GAIN_SLOPE = 0.6
+# Fitting the yield to a visit's few particles biases the scores by about these, over the number of
+# particles counted. So they mean nothing in the dark.
+_BIAS = {"gain": 0.03, "width": 0.001, "noise": 0.002}
+
+# The sums of what `auto` notes about each visit.
+SCORES = np.dtype(
+    [
+        ("scores", "f8", len(CHECKS)),
+        ("information", "f8", len(CHECKS)),
+        ("doubt", "f8", len(DEPARTURES)),
+        ("exposure", "f8"),
+        ("lam", "f8"),
+    ]
+)
+
+
+class Look(NamedTuple):
+    """The `visits` visits up to number `end` of a scan. What is not known is NaN.
+
+    `clipped` is a share of the samples that hold pulses, and `blanked` one of all samples.
+    `baseline` is in electron heights from the detector's. `width`, `noise` and `gain` are over the
+    detector's, and their `sd` includes half of its own uncertainty. Where it is `far`
+    from its file, the gain is unknown. With `gain_is_bound` the true gain is further from 1.
+    `particles_per_pulse` arrive within the width of a sharpened pulse. `beam_doubt` is the beam's
+    relative error from the detector's uncertainty.
+    """
+
+    end: int
+    visits: int
+    clipped: float
+    blanked: float
+    baseline: float
+    skewness: Figure
+    width: Figure
+    noise: Figure
+    far: bool = False
+    gain: Figure = UNKNOWN
+    gain_is_bound: bool = False
+    particles_per_pulse: float = math.nan
+    beam_doubt: float = math.nan
+
+
+class Gauge:
+    """Turns one detector's signal and scores into looks."""
+
+    def __init__(self, response: Response, n: int) -> None:
+        detector = response.detector
+        self._response, self._fit, self._pairs = response, SpectrumFit(response), PairFit(response)
+        self._visit_samples = n / response.decimation
+        self._pulses_per_visit = self._visit_samples / response.wide.width
+        self._errors = errors_of(detector)
+        self._error = dict(zip(DEPARTURES, self._errors.tolist(), strict=True))
+        # A coarse digitiser adds its rounding to pulses, but not all of it to a quiet baseline.
+        rounding = detector.resolution**2 / 12
+        share = rounding / max(detector.noise**2, rounding, 1e-60)
+        self._error["noise"] = math.hypot(self._error["noise"], share / 4)
+        # The response never takes the noise to be less than the rounding, or than a floor.
+        own = detector.noise / detector.electron_height / math.sqrt(response.decimation)
+        self._may_be_quieter = share > 0.5 or own < 0.0101
+
+    def of_signal(self, end: int, sample: Sample) -> Look:
+        own = dict(zip(sample.totals.dtype.names or (), sample.totals[0].item(), strict=True))
+        windows, visits = sample.windows[: own["windows"]], own["visits"]
+        shape = self._fit.measure(windows)
+        if self._may_be_quieter and shape.noise.value < 1 and shape.width != UNKNOWN:
+            shape = shape._replace(noise=UNKNOWN)
+        high = np.count_nonzero(windows > _PULSE_NOISE * self._response.noise)
+        occupied = max(high / windows.size, _LEAST_OCCUPIED) if windows.size else 1.0
+        # Under AC coupling the baseline sinks by the mean signal, as it should.
+        has_baseline = own["baselines"] and not self._response.detector.coupling_time_s
+        look = Look(
+            end=end,
+            visits=visits,
+            clipped=min(float(own["clipped"] / visits / occupied), 1.0),
+            blanked=own["blanked"] / visits,
+            baseline=own["baseline"] / own["baselines"] if has_baseline else math.nan,
+            skewness=shape.skewness,
+            width=self._allowing("width", *shape.width),
+            noise=self._allowing("noise", *shape.noise),
+        )
+        if _is_far(look):
+            return look._replace(far=True)
+        gain = self._pairs.gain(sample.pairs[: own["pairs"]], own["peaks"] / max(own["samples"], 1))
+        return look._replace(gain=self._allowing("gain", *gain))
+
+    def with_scores(self, look: Look, sums: Array) -> Look:
+        """Add what `auto` found, which is far more precise as long as the detector is near."""
+        own = sums[0]
+        particles = float(own["lam"]) / look.visits / self._pulses_per_visit
+        look = look._replace(particles_per_pulse=particles)
+        if not own["exposure"] > 0:
+            return look
+        doubt = float(np.linalg.norm(self._errors * own["doubt"]) / own["exposure"])
+        look = look._replace(beam_doubt=doubt)
+        if look.far or not own["information"].all():
+            return look
+        width, noise, gain = (
+            self._scored(name, own, look.visits) for name in ("width", "noise", "gain")
+        )
+        seen = look.noise.sd < math.hypot(_NOISE_SEEN, self._error["noise"] / 2)
+        look = look._replace(
+            width=width, noise=look.noise if seen or self._may_be_quieter else noise
+        )
+        if math.isfinite(look.gain.sd):
+            return look
+        return look._replace(gain=gain, gain_is_bound=True)
+
+    def _scored(self, name: str, own: Any, visits: int) -> Figure:
+        score, information = (
+            float(own[key][CHECKS.index(name)]) for key in ("scores", "information")
+        )
+        # The table has an error of its own, since it rests on fewer samples than a look has.
+        variance = (1 + visits * self._visit_samples / SAMPLES_PER_NODE) / information
+        counted = float(own["exposure"] * own["lam"]) / visits**2
+        allowed = self._error[name] / 2 * (_GAIN_SLOPE if name == "gain" else 1.0)
+        return Figure(
+            1 + score / information, math.hypot(variance**0.5, _BIAS[name] / counted, allowed)
+        )
+
+    def _allowing(self, name: str, value: float, sd: float) -> Figure:
+        return Figure(value, math.hypot(sd, self._error[name] / 2))
+
+
+def _is_far(look: Look) -> bool:
+    width = level(look.width.value - 1, _LINEAR.width, look.width.sd)
+    noise = level(look.noise.value - 1, _LINEAR.noise, look.noise.sd)
+    return max(width, noise, level(look.clipped, _LINEAR.saturation)) >= 1
+
+
+@kernel
+def add_scores(tracker: Array, detector: Array, sums: Array) -> None:
+    """Add visit by visit, so that the sums do not depend on how the notes are cut."""
+    own = sums[0]
+    for k in range(len(tracker)):
+        note = detector[k]
+        for c in range(len(note["scores"])):
+            own["scores"][c] += note["scores"][c]
+            own["information"][c] += note["information"][c]
+        for d in range(len(note["doubt"])):
+            own["doubt"][d] += note["doubt"][d]
+        own["exposure"] += tracker[k]["exposure"]
+        own["lam"] += tracker[k]["filtered"]

@@ -1,0 +1,106 @@
+"""What is kept of the signal for one look: a few sums, short windows, and pairs of pulses."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.compiled.jit import Array, kernel
+from estimators.pulses.baseline import Knots
+from estimators.pulses.health.limits import LOOK_VISITS
+from estimators.pulses.health.pairs import APART, least_height
+from estimators.pulses.health.spectrum import WINDOW
+from estimators.pulses.response import Response
+from estimators.pulses.sums import PEAKS, SAMPLES, Sums
+
+# The windows in a look. Early in a scan they lie closer, so that a short one has enough.
+_WINDOWS, _EARLY_WINDOWS, _MOST_WINDOWS = 96, 48, 400
+# The pairs in a look. They are spread over it, but for a head start of so many visits' share.
+_PAIRS, _HEAD_START = 5000, 4096
+
+# `until_window` is in working samples. `baselines` counts the visits that showed one.
+_TOTALS = np.dtype(
+    [(name, "i8") for name in ("visits", "baselines", "windows", "pairs", "until_window")]
+    + [(name, "f8") for name in ("clipped", "blanked", "baseline", "peaks", "samples")]
+)
+
+
+class Sample(NamedTuple):
+    """Room for one look. Windows and pairs of heights have had the baseline taken off."""
+
+    totals: Array
+    windows: Array
+    pairs: Array
+    visit_samples: float
+    wide_gain: float
+    wide_width: float
+    least_height: float
+
+    @classmethod
+    def new(cls, response: Response, n: int) -> Sample:
+        return cls(
+            np.zeros(1, _TOTALS),
+            np.empty((_MOST_WINDOWS, WINDOW), np.float32),
+            np.empty((_PAIRS, 2), np.float32),
+            n / response.decimation,
+            response.wide.gain,
+            response.wide.width,
+            least_height(response),
+        )
+
+
+@kernel
+def take(
+    signal: Array, wide: Array, knots: Knots, sums: Sums, span: tuple[int, int, int], out: Sample
+) -> None:
+    """Add visits of a sharpened stretch: `span` is the first, the stop, and the scan's total."""
+    (first, stop, seen), own = span, out.totals[0]
+    for k in range(first, stop):
+        own["visits"] += 1
+        own["clipped"] += sums.clipped[k]
+        own["blanked"] += sums.blanked[k]
+        own["peaks"] += sums.statistics[k, PEAKS]
+        own["samples"] += sums.statistics[k, SAMPLES]
+        if not math.isnan(sums.baseline[k]):
+            own["baseline"] += sums.baseline[k]
+            own["baselines"] += 1
+        allowed = _PAIRS * (own["visits"] + _HEAD_START) // (LOOK_VISITS + _HEAD_START)
+        apart = own["peaks"] * out.wide_width < 1.5 * APART * own["samples"]
+        sound = sums.clipped[k] == 0 and sums.blanked[k] == 0
+        if own["pairs"] < allowed and apart and sound and sums.statistics[k, PEAKS] >= 2:
+            begin, end = int(k * out.visit_samples), int((k + 1) * out.visit_samples)
+            level = _level_at(knots, 0.5 * (begin + end)) * out.wide_gain
+            _take_pairs(wide[max(begin - 1, 0) : end + 1], level, own, out)
+
+    spacing = min(seen / _EARLY_WINDOWS, LOOK_VISITS / _WINDOWS) * out.visit_samples
+    start = int(first * out.visit_samples) + own["until_window"]
+    end = min(int(stop * out.visit_samples), len(signal))
+    while start + WINDOW <= end and own["windows"] < len(out.windows):
+        level = _level_at(knots, start + 0.5 * WINDOW)
+        for t in range(WINDOW):
+            out.windows[own["windows"], t] = signal[start + t] - level
+        own["windows"] += 1
+        start += max(int(spacing), WINDOW)
+    own["until_window"] = max(start - end, 0)
+
+
+@kernel(inline=True)
+def _take_pairs(wide: Array, level: float, own: Any, out: Sample) -> None:
+    before, threshold = 0.0, np.float32(level + out.least_height)
+    for t in range(1, len(wide) - 1):
+        if wide[t] > threshold and wide[t] > wide[t - 1] and wide[t] >= wide[t + 1]:
+            if before and own["pairs"] < len(out.pairs):
+                out.pairs[own["pairs"], 0], out.pairs[own["pairs"], 1] = before, wide[t] - level
+                own["pairs"] += 1
+            before = wide[t] - level
+
+
+@kernel(inline=True)
+def _level_at(knots: Knots, time: float) -> float:
+    after = np.searchsorted(knots.time, time)
+    if after in (0, len(knots.time)):
+        return float(knots.level[max(after - 1, 0)])
+    share = (time - knots.time[after - 1]) / (knots.time[after] - knots.time[after - 1])
+    return float(knots.level[after - 1] + share * (knots.level[after] - knots.level[after - 1]))

@@ -1,0 +1,120 @@
+"""Takes one look after another at a scan's detector, and sums them up as caveats."""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter, deque
+
+import numpy as np
+
+from estimators.compiled.jit import Array
+from estimators.pulses.health.faults import STATES, DetectorJudge, Finding
+from estimators.pulses.health.limits import LOOK_VISITS, Limits, next_look
+from estimators.pulses.health.look import SCORES, Gauge, Look, add_scores
+from estimators.pulses.health.sample import Sample, take
+from estimators.pulses.response import Response
+from estimators.pulses.sums import Sums
+from estimators.pulses.sweep import Sharpened
+
+# Looks are kept for a reader that lags by up to so many.
+_KEPT = 4096
+
+
+class DetectorWatch:
+    """The signal may be added on one thread and the scores on another, each in order.
+
+    If the scan is `scored`, a look is complete once `auto` has added its scores too. Looks end at
+    fixed numbers of visits, so they do not depend on how the stream is cut.
+    """
+
+    def __init__(self, response: Response, n: int, *, scored: bool, learned: bool) -> None:
+        self.response = response
+        self._gauge, self._scored, self._learned = Gauge(response, n), scored, learned
+        self._judge = self.judge_with(Limits())
+        self._lock = threading.Lock()
+        self._looks: dict[int, Look] = {}
+        self._visits: Counter[str] = Counter()
+        self._worst: dict[str, Finding] = {}
+        self._judged = 0
+
+        self._seen, self._sample = 0, Sample.new(response, n)
+        self._unscored: deque[tuple[Look, bool]] = deque()
+        self._scores_seen = 0
+        self._scores = np.zeros(1, SCORES)
+
+    def judge_with(self, limits: Limits) -> DetectorJudge:
+        """Return a new judge of these looks. The caveats come from one with the default limits."""
+        return DetectorJudge(limits, self.response.detector.polarity, learned=self._learned)
+
+    def look_at(self, end: int) -> Look | None:
+        """The look that ends after `end` visits, if it is complete."""
+        return self._looks.get(end)
+
+    @property
+    def caveats(self) -> list[str]:
+        """Each fault so far, with its figure where that was worst."""
+        with self._lock:
+            return [
+                f"in {self._visits[state]:,} of {self._judged:,} visits, {found.reason}"
+                f"{' (at worst)' * (self._visits[state] > LOOK_VISITS)}. {found.cure}"
+                for state in STATES
+                if (found := self._worst.get(state))
+            ]
+
+    def add_signal(self, stretch: Sharpened, sums: Sums) -> None:
+        first = 0
+        while first < sums.visits:
+            due = next_look(self._seen)
+            stop = min(first + due - self._seen, sums.visits)
+            self._seen += stop - first
+            span = (first, stop, self._seen)
+            take(stretch.signal, stretch.wide, stretch.knots, sums, span, self._sample)
+            if self._seen == due:
+                self._look(last=False)
+            first = stop
+
+    def finish(self) -> None:
+        """Call after the last of the signal."""
+        if self._sample.totals["visits"][0]:
+            self._look(last=True)
+
+    def add_scores(self, tracker: Array, detector: Array) -> None:
+        """Take `auto`'s notes on the next visits."""
+        with self._lock:
+            while len(tracker):
+                room = next_look(self._scores_seen) - self._scores_seen
+                add_scores(tracker[:room], detector[:room], self._scores)
+                self._scores_seen += min(room, len(tracker))
+                tracker, detector = tracker[room:], detector[room:]
+                self._complete()
+
+    def _look(self, *, last: bool) -> None:
+        look = self._gauge.of_signal(self._seen, self._sample)
+        if last or look.visits == LOOK_VISITS:
+            self._sample.totals[:] = 0
+        with self._lock:
+            self._unscored.append((look, last))
+            self._complete()
+
+    def _complete(self) -> None:
+        while self._unscored:
+            look, last = self._unscored[0]
+            if self._scored:
+                if self._scores_seen != look.end:
+                    return
+                look = self._gauge.with_scores(look, self._scores)
+            self._unscored.popleft()
+            self._looks[look.end] = look
+            if len(self._looks) > _KEPT:
+                del self._looks[next(iter(self._looks))]
+            if last or look.visits == LOOK_VISITS:
+                self._scores = np.zeros(1, SCORES)
+                self._tally(look, last)
+
+    def _tally(self, look: Look, last: bool) -> None:
+        self._judged = look.end
+        for state, found in self._judge.judge(look, last=last).items():
+            if found.level >= 1:
+                self._visits[state] += look.visits
+                worst = self._worst.setdefault(state, found)
+                self._worst[state] = found if found.level > worst.level else worst
