@@ -7,6 +7,7 @@ sums         those sums, which are all that the estimators see
 simulation   the sums' expectations, found by simulating the detector and its `rounding`
 equations    the estimating equations that follow from them, which `table` corrects and keeps
 fit          the yield and the evidence on the beam, from those equations
+campbell     a rough particle rate, to tell when those equations do not hold
 health       whether the signal is sound, and the detector still as its file says
 calibration  measuring a detector from its signal
 """

@@ -141,6 +141,14 @@ def blank_bursts(
 
 
 @kernel
+def any_marked(marks: Array, wanted: int) -> bool:
+    found = np.uint8(0)
+    for t in range(len(marks)):
+        found = np.uint8(found | marks[t])
+    return found & wanted != 0
+
+
+@kernel
 def _any_below(signal: Array, limit: float) -> bool:
     found, level = False, np.float32(limit)
     for t in range(len(signal)):

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
+from estimators.pulses.artefacts import BLANK, any_marked
 from estimators.pulses.response import Filter
 
 # Gaps are counted in blocks of this many samples.
@@ -59,11 +60,14 @@ class Knots(NamedTuple):
     level: Array
 
 
-def follow(signal: Array, gaps: Gaps, state: Array) -> tuple[Knots, bool]:
-    """Return the baseline of one sweep, and whether any of it was measured there."""
+def follow(signal: Array, marks: Array, gaps: Gaps, state: Array) -> tuple[Knots, bool]:
+    """Return the baseline of one sweep, and whether any of it was measured there.
+
+    Blocks with blanked samples are left out, since a signal that rests on the rail is flat too.
+    """
     blocks = len(signal) // BLOCK + 1
     knots = Knots(np.zeros(blocks + 1), np.full(blocks + 1, state["level"][0]))
-    found = _find_knots(signal, gaps, state, np.empty(blocks, np.float32), knots)
+    found = _find_knots(signal, marks, gaps, state, np.empty(blocks, np.float32), knots)
     # The level before the flyback is used only if this sweep is slow to give its own.
     first = int(found > 0 and knots.time[1] < 2 * _NEIGHBOURS * BLOCK)
     return Knots(knots.time[first : found + 1], knots.level[first : found + 1]), found > 0
@@ -80,7 +84,9 @@ def shift(state: Array, amount: float) -> None:
 
 
 @kernel
-def _find_knots(signal: Array, gaps: Gaps, state: Array, lowest: Array, knots: Knots) -> int:
+def _find_knots(
+    signal: Array, marks: Array, gaps: Gaps, state: Array, lowest: Array, knots: Knots
+) -> int:
     own, found = state[0], 0
     usable = len(signal) - 3 * gaps.spacing
     blocks = (usable + BLOCK - 1) // BLOCK
@@ -91,6 +97,8 @@ def _find_knots(signal: Array, gaps: Gaps, state: Array, lowest: Array, knots: K
         for other in range(max(b - _NEIGHBOURS, 0), min(b + _NEIGHBOURS + 1, blocks)):
             floor = min(floor, lowest[other])
         length = min(BLOCK, usable - b * BLOCK)
+        if any_marked(marks[b * BLOCK : b * BLOCK + length + 3 * gaps.spacing], BLANK):
+            continue
         own["span"] += length
         own["signal"] += _sum(signal[b * BLOCK :], length)
         if lowest[b] >= floor + _LOW * gaps.noise:

@@ -171,6 +171,12 @@ def rough_rate(table: Table, row: Array) -> float:
 
 
 @kernel(inline=True)
+def highest_dose(table: Table) -> float:
+    """The most particles in a visit that the table has equations for."""
+    return math.exp(table.first_rate + (len(table.nodes) - 1) * STEP) * table.visit_samples
+
+
+@kernel(inline=True)
 def _node_yield(table: Table, j: int) -> float:
     return math.exp(table.first_yield + j * STEP)
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.pulses.artefacts import BLANK, CLIPPED
+from estimators.pulses.artefacts import BLANK, CLIPPED, any_marked
 from estimators.pulses.response import Response
 
 # What is summed, in order. Each is taken over the samples that are not blanked, whose number
@@ -25,7 +25,7 @@ STATISTICS = (
     *("square", "capped", "root", "root slope", "curvature"),  # of the narrow one
 )
 SIZE = len(STATISTICS)
-SAMPLES, HEIGHT, PEAKS = (STATISTICS.index(name) for name in ("samples", "height", "peaks"))
+SAMPLES, HEIGHT, PEAKS, SQUARE = map(STATISTICS.index, ("samples", "height", "peaks", "square"))
 
 
 class Sums(NamedTuple):
@@ -111,7 +111,7 @@ def sum_visits(
     """
     for k in range(len(baseline)):
         first, stop, row = edges[k], edges[k + 1], out.statistics[k]
-        if not _any_marked(marks[first:stop]):
+        if not any_marked(marks[first:stop], BLANK | CLIPPED):
             add_statistics(wide, narrow, first, stop, baseline[k], levels, row)
             continue
         start, clipped = first, 0
@@ -122,14 +122,6 @@ def sum_visits(
                 start = t + 1
         add_statistics(wide, narrow, start, stop, baseline[k], levels, row)
         out.clipped[k] = clipped / (stop - first)
-
-
-@kernel
-def _any_marked(marks: Array) -> bool:
-    found = np.uint8(0)
-    for t in range(len(marks)):
-        found = np.uint8(found | marks[t])
-    return found != 0
 
 
 @kernel(reduces=True)

@@ -91,10 +91,11 @@ class FrontEnd:
             wide[ends] = narrow[ends] = 0.0
         if broken or clips:
             _widen_blanks(marks, round(2 * response.width))
+        own = slice(first, stop)
+        knots, measured = baseline.follow(wide[own], marks[own], self._gaps, self._baseline)
         marks[: first + 1] |= BLANK
         marks[max(stop - 1, 0) :] |= BLANK
 
-        knots, measured = baseline.follow(wide[first:stop], self._gaps, self._baseline)
         self._unseen = 0 if measured else self._unseen + length
         baseline.shift(self._baseline, -droop * self.levels.wide_gain)
         knots = baseline.Knots(knots.time + first, knots.level / self.levels.wide_gain)

@@ -1,0 +1,70 @@
+"""The particle rate by Campbell's theorem, which holds however thickly the pulses lie.
+
+A particle's pulse has a mean height of eta and a mean square of eta (eta + 1 + spread^2). So the
+variance of the signal over its mean gives the yield, and the mean then gives the rate. This is far
+noisier than the table's equations, but those have false roots beyond their highest rate.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.compiled.jit import Array, kernel
+from estimators.pulses.response import Response
+from estimators.pulses.sums import HEIGHT, SAMPLES, SQUARE
+
+# Added to the yield, which is the difference of two figures near 1.4 when it is small.
+_YIELD_MARGIN = 0.15
+
+
+class Campbell(NamedTuple):
+    """What one electron adds to a visit's sums.
+
+    It adds `area` to the wide signal, of which the narrow one is `ratio` times as high on average,
+    and `power` to the narrow one's squares. Taking out the visit's mean removes as much variance
+    as `lost` samples have. `noise` is the narrow signal's variance without pulses.
+    """
+
+    area: float
+    ratio: float
+    power: float
+    lost: float
+    noise: float
+    spread: float
+
+    @classmethod
+    def of(cls, response: Response, visit_samples: float) -> Campbell:
+        wide, narrow = response.wide, response.narrow
+        pulses, ratio = wide.apply(response.bank), narrow.gain / wide.gain
+        power = float(np.square(narrow.apply(response.bank)).sum(axis=1).mean())
+        covariance = np.mean([np.correlate(pulse, pulse, "full") for pulse in pulses], axis=0)
+        lags = abs(np.arange(len(covariance)) - len(covariance) // 2)
+        lost = ratio**2 * float(covariance @ np.maximum(1 - lags / visit_samples, 0)) / power
+        area = float(pulses.sum(axis=1).mean())
+        return cls(area, ratio, power, lost, narrow.noise**2, response.detector.height_spread)
+
+
+@kernel
+def least_rates(campbell: Campbell, statistics: Array, out: Array) -> None:
+    """Give each of `len(out)` equal runs of visits a rate per working sample, erring low.
+
+    It is 0 where there is no signal, or where the visits are too short to have a variance.
+    """
+    visits = len(statistics) // len(out)
+    for run in range(len(out)):
+        samples = electrons = freedom = scatter = 0.0
+        for k in range(run * visits, (run + 1) * visits):
+            own, height = np.float64(statistics[k, SAMPLES]), np.float64(statistics[k, HEIGHT])
+            if own > 2 * campbell.lost:
+                samples += own
+                electrons += height / campbell.area
+                freedom += own - campbell.lost
+                scatter += statistics[k, SQUARE] - (campbell.ratio * height) ** 2 / own
+        out[run] = 0.0
+        if electrons > 0:
+            mean = electrons / samples
+            variance = (scatter - samples * campbell.noise) / freedom / campbell.power
+            eta = max(variance / mean - 1 - campbell.spread**2, 0.0)
+            out[run] = mean / (eta + _YIELD_MARGIN)
