@@ -84,7 +84,30 @@ groups:
         annotations:
           summary: "{{ $labels.instrument }}: the detector is clipping"
           advice: >-
-            Lower the detector gain or widen the counter. Until then yields read low.
+            Lower the detector gain, or widen the counter or the digitiser's range. Until then
+            yields read low.
+
+      - alert: BeamtrackDetectorMismatch
+        expr: >-
+          beamtrack_condition{state="detector_mismatch"} == 1
+          or increase(beamtrack_conditions_total{state="detector_mismatch"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the detector does not match its file"
+          advice: >-
+            Check that the detector file is the right one, or run beamtrack calibrate at the present
+            settings. Until then do not use beam or yield as measurements.
+
+      - alert: BeamtrackNoiseChanged
+        expr: >-
+          beamtrack_condition{state="noise_changed"} == 1
+          or increase(beamtrack_conditions_total{state="noise_changed"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the detector's noise has changed"
+          advice: >-
+            Check cables, grounding and the digitiser's range. If the change is meant, run beamtrack
+            calibrate again. Until then do not use beam or yield as measurements.
 
       - alert: BeamtrackLowYield
         expr: >-
@@ -113,9 +136,41 @@ groups:
           or increase(beamtrack_conditions_total{state="pile_up"}[2m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instrument }}: too many particles fall in one sub-acquisition"
+          summary: "{{ $labels.instrument }}: too many particles arrive together"
           advice: >-
-            Split each visit into more sub-acquisitions, or lower the current.
+            Lower the current. With counts, more sub-acquisitions a visit help too.
+
+      - alert: BeamtrackNoBeamFigure
+        expr: >-
+          beamtrack_condition{state="no_beam_figure"} == 1
+          or increase(beamtrack_conditions_total{state="no_beam_figure"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the waveform does not show the beam"
+          advice: >-
+            Lower the current, or calibrate the detector on a dim specimen. Until then the image is
+            the conventional one, with its stripes.
+
+      - alert: BeamtrackPickUp
+        expr: >-
+          beamtrack_condition{state="pick_up"} == 1
+          or increase(beamtrack_conditions_total{state="pick_up"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the signal has bursts of pick-up"
+          advice: >-
+            Check shielding and grounding, and look for what switches near the detector.
+
+      - alert: BeamtrackBaselineShifted
+        expr: >-
+          beamtrack_condition{state="baseline_shifted"} == 1
+          or increase(beamtrack_conditions_total{state="baseline_shifted"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the detector's baseline has moved"
+          advice: >-
+            Check the amplifier's offset and coupling, and look for stray light. If the change is
+            meant, run beamtrack calibrate again.
 
       - alert: BeamtrackUnstable
         expr: >-

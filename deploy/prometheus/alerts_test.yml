@@ -167,8 +167,53 @@ tests:
             exp_annotations:
               summary: "him-1: the detector is clipping"
               advice: >-
-                Lower the detector gain or widen the counter. Until then yields read low.
+                Lower the detector gain, or widen the counter or the digitiser's range. Until then
+                yields read low.
       - {alertname: BeamtrackSaturated, eval_time: 12m, exp_alerts: *BeamtrackSaturated}
+
+  - name: BeamtrackDetectorMismatch
+    interval: 1m
+    input_series:
+      - series: beamtrack_condition{instrument="him-1",state="detector_mismatch"}
+        values: 0x7 1x4 0x3
+      - series: beamtrack_conditions_total{instrument="him-1",state="detector_mismatch"}
+        values: 0x2 1x4 2x8
+    alert_rule_test:
+      - {alertname: BeamtrackDetectorMismatch, eval_time: 2m}
+      - {alertname: BeamtrackDetectorMismatch, eval_time: 6m}
+      - {alertname: BeamtrackDetectorMismatch, eval_time: 14m}
+      - alertname: BeamtrackDetectorMismatch
+        eval_time: 3m
+        exp_alerts: &BeamtrackDetectorMismatch
+          - exp_labels: {instrument: him-1, severity: warning, state: detector_mismatch}
+            exp_annotations:
+              summary: "him-1: the detector does not match its file"
+              advice: >-
+                Check that the detector file is the right one, or run beamtrack calibrate at the
+                present settings. Until then do not use beam or yield as measurements.
+      - {alertname: BeamtrackDetectorMismatch, eval_time: 12m, exp_alerts: *BeamtrackDetectorMismatch}
+
+  - name: BeamtrackNoiseChanged
+    interval: 1m
+    input_series:
+      - series: beamtrack_condition{instrument="him-1",state="noise_changed"}
+        values: 0x7 1x4 0x3
+      - series: beamtrack_conditions_total{instrument="him-1",state="noise_changed"}
+        values: 0x2 1x4 2x8
+    alert_rule_test:
+      - {alertname: BeamtrackNoiseChanged, eval_time: 2m}
+      - {alertname: BeamtrackNoiseChanged, eval_time: 6m}
+      - {alertname: BeamtrackNoiseChanged, eval_time: 14m}
+      - alertname: BeamtrackNoiseChanged
+        eval_time: 3m
+        exp_alerts: &BeamtrackNoiseChanged
+          - exp_labels: {instrument: him-1, severity: warning, state: noise_changed}
+            exp_annotations:
+              summary: "him-1: the detector's noise has changed"
+              advice: >-
+                Check cables, grounding and the digitiser's range. If the change is meant, run
+                beamtrack calibrate again. Until then do not use beam or yield as measurements.
+      - {alertname: BeamtrackNoiseChanged, eval_time: 12m, exp_alerts: *BeamtrackNoiseChanged}
 
   - name: BeamtrackLowYield
     interval: 1m
@@ -229,10 +274,75 @@ tests:
         exp_alerts: &BeamtrackPileUp
           - exp_labels: {instrument: him-1, severity: warning, state: pile_up}
             exp_annotations:
-              summary: "him-1: too many particles fall in one sub-acquisition"
+              summary: "him-1: too many particles arrive together"
               advice: >-
-                Split each visit into more sub-acquisitions, or lower the current.
+                Lower the current. With counts, more sub-acquisitions a visit help too.
       - {alertname: BeamtrackPileUp, eval_time: 12m, exp_alerts: *BeamtrackPileUp}
+
+  - name: BeamtrackNoBeamFigure
+    interval: 1m
+    input_series:
+      - series: beamtrack_condition{instrument="him-1",state="no_beam_figure"}
+        values: 0x7 1x4 0x3
+      - series: beamtrack_conditions_total{instrument="him-1",state="no_beam_figure"}
+        values: 0x2 1x4 2x8
+    alert_rule_test:
+      - {alertname: BeamtrackNoBeamFigure, eval_time: 2m}
+      - {alertname: BeamtrackNoBeamFigure, eval_time: 6m}
+      - {alertname: BeamtrackNoBeamFigure, eval_time: 14m}
+      - alertname: BeamtrackNoBeamFigure
+        eval_time: 3m
+        exp_alerts: &BeamtrackNoBeamFigure
+          - exp_labels: {instrument: him-1, severity: warning, state: no_beam_figure}
+            exp_annotations:
+              summary: "him-1: the waveform does not show the beam"
+              advice: >-
+                Lower the current, or calibrate the detector on a dim specimen. Until then the image
+                is the conventional one, with its stripes.
+      - {alertname: BeamtrackNoBeamFigure, eval_time: 12m, exp_alerts: *BeamtrackNoBeamFigure}
+
+  - name: BeamtrackPickUp
+    interval: 1m
+    input_series:
+      - series: beamtrack_condition{instrument="him-1",state="pick_up"}
+        values: 0x7 1x4 0x3
+      - series: beamtrack_conditions_total{instrument="him-1",state="pick_up"}
+        values: 0x2 1x4 2x8
+    alert_rule_test:
+      - {alertname: BeamtrackPickUp, eval_time: 2m}
+      - {alertname: BeamtrackPickUp, eval_time: 6m}
+      - {alertname: BeamtrackPickUp, eval_time: 14m}
+      - alertname: BeamtrackPickUp
+        eval_time: 3m
+        exp_alerts: &BeamtrackPickUp
+          - exp_labels: {instrument: him-1, severity: warning, state: pick_up}
+            exp_annotations:
+              summary: "him-1: the signal has bursts of pick-up"
+              advice: >-
+                Check shielding and grounding, and look for what switches near the detector.
+      - {alertname: BeamtrackPickUp, eval_time: 12m, exp_alerts: *BeamtrackPickUp}
+
+  - name: BeamtrackBaselineShifted
+    interval: 1m
+    input_series:
+      - series: beamtrack_condition{instrument="him-1",state="baseline_shifted"}
+        values: 0x7 1x4 0x3
+      - series: beamtrack_conditions_total{instrument="him-1",state="baseline_shifted"}
+        values: 0x2 1x4 2x8
+    alert_rule_test:
+      - {alertname: BeamtrackBaselineShifted, eval_time: 2m}
+      - {alertname: BeamtrackBaselineShifted, eval_time: 6m}
+      - {alertname: BeamtrackBaselineShifted, eval_time: 14m}
+      - alertname: BeamtrackBaselineShifted
+        eval_time: 3m
+        exp_alerts: &BeamtrackBaselineShifted
+          - exp_labels: {instrument: him-1, severity: warning, state: baseline_shifted}
+            exp_annotations:
+              summary: "him-1: the detector's baseline has moved"
+              advice: >-
+                Check the amplifier's offset and coupling, and look for stray light. If the change
+                is meant, run beamtrack calibrate again.
+      - {alertname: BeamtrackBaselineShifted, eval_time: 12m, exp_alerts: *BeamtrackBaselineShifted}
 
   - name: BeamtrackUnstable
     interval: 1m

@@ -1,4 +1,4 @@
-"""The `beam` and `trust` parts of the report, in the units an operator uses."""
+"""The `beam`, `trust` and `detector` parts of the report, in the units an operator uses."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ BEAM_KEYS = (
     *("correlation_visits", "correlation_s", "jumps_per_visit", "jumps_per_s", "mean_eta"),
 )
 TRUST_KEYS = ("misfit", "misfit_sd", "saturation", "ceiling", "particles_per_sample", "signal_eta")
+DETECTOR_KEYS = ("clipped", "blanked", "baseline", "noise", "width", "gain", "particles_per_pulse")
 
 
 def best_model(scan: Scan) -> BeamModel | None:
@@ -66,6 +67,20 @@ def beam_section(
 
 def trust_section(measured: dict[str, Any]) -> dict[str, Any]:
     return {name: _plain(measured.get(name)) for name in TRUST_KEYS}
+
+
+def detector_section(scan: Scan | None, measured: dict[str, Any]) -> dict[str, Any]:
+    """All of it is None for counts."""
+    reducer = scan.reducer if scan else None
+    if reducer is None:
+        source = None
+    elif reducer.unresolved:
+        source = "unresolved"
+    elif reducer.learned:
+        source = "learned" if reducer.detector else "learning"
+    else:
+        source = "file"
+    return {"source": source} | {name: _plain(measured.get(name)) for name in DETECTOR_KEYS}
 
 
 def _plain(value: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from streamer.health.segments import Segment
+from streamer.health.segments import CountSegment, Segment
 
 _MEDIAN_STEP = 0.954  # the median |a - b| of two independent unit normal values
 _SIGNIFICANT = 5.0  # standard deviations
@@ -38,7 +38,7 @@ def mean_eta(segments: Sequence[Segment]) -> float | None:
     return electrons / particles if particles else None
 
 
-def signal_eta(segments: Sequence[Segment]) -> tuple[float, float] | None:
+def signal_eta(segments: Sequence[CountSegment]) -> tuple[float, float] | None:
     """The mean yield of the pixels that the electrons came from, and its standard error.
 
     It needs no dose, so it is still known when the yield is too low to measure one.

@@ -1,46 +1,53 @@
-"""Judge one scan's beam and counts, segment by segment.
+"""Judge one scan's beam, segment by segment.
 
 Time here is counted in visits, so a live scan and its replay at any speed get the same verdicts.
 """
 
 from __future__ import annotations
 
+import abc
 import math
 from collections import deque
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 
-from estimators.counts.misfit import Misfit, misfit
 from streamer.health import beam_statistics, trend
 from streamer.health.latches import Latches
-from streamer.health.segments import Segment, Segmenter
+from streamer.health.segments import Kind, Segment, Segmenter
 from streamer.health.thresholds import SEGMENT_VISITS, Thresholds
 
 if TYPE_CHECKING:
-    from estimators.counts.histograms import Histograms
+    from estimators import Rows
+    from streamer.pipeline.scan import Batch
 
 _BEAM_STATES = ("unstable", "drifting", "off_nominal")
-_UNTRUSTED = ("saturated", "low_yield", "poor_fit")  # these bias the measured dose itself
-_RECENT_SEGMENTS = 2
 _REFERENCE_WINDOWS = 4
 _FLICKER_RISE = 2.0  # the healthy presets' fast variation stays within a factor of 1.5
-_SURE = 4.0  # standard deviations
 
 
-class Judge:
-    """The verdict on one scan. `dose` is its nominal dose, if it has one."""
+class Judge(abc.ABC, Generic[Kind]):
+    """The verdict on one scan. `dose` is its nominal dose, if it has one.
 
-    def __init__(self, thresholds: Thresholds, n: int, dose: float | None) -> None:
+    Each kind of detector has its own checks of whether the beam's figures can be trusted.
+    """
+
+    # The states that bias the measured dose itself.
+    untrusted: tuple[str, ...]
+    # The dose's relative error that no averaging removes.
+    _dose_error = 0.0
+
+    def __init__(
+        self, thresholds: Thresholds, segmenter: Segmenter[Kind], dose: float | None
+    ) -> None:
         self.latches = Latches(thresholds.release, thresholds.hold_visits)
         self.spikes = 0
         self.peak: float | None = None  # of spikes, until the monitor takes it
         self._limits = thresholds
-        self._n = n
         self._dose = dose
-        self._segmenter = Segmenter(n)
+        self._segmenter = segmenter
         self._length = round(thresholds.window_visits / SEGMENT_VISITS)
-        self._counts: deque[Segment] = deque(maxlen=self._length)
+        self._latest: Kind | None = None
         self._beam: deque[Segment] = deque()
         self._reference: list[Segment] = []
         self._log_means: deque[float] = deque(maxlen=trend.HISTORY)
@@ -56,7 +63,43 @@ class Judge:
     def mean_dose(self) -> float | None:
         return beam_statistics.mean_dose(self._beam)
 
-    def push(self, h: Histograms, dwell_scale: float = 1.0) -> bool:
+    @property
+    def no_beam(self) -> str | None:
+        """Why no figure of the beam may be given, if none may."""
+        return None
+
+    @property
+    @abc.abstractmethod
+    def all_clear(self) -> str:
+        """The reason for the state `ok`."""
+
+    @abc.abstractmethod
+    def take_batch(self, batch: Batch) -> bool:
+        """See visits as the estimators got them, and say whether they completed a segment."""
+
+    def take_rows(self, estimator: str, rows: Rows) -> bool:
+        """The same for the rows that an estimator has made of them."""
+        return False
+
+    @abc.abstractmethod
+    def _check_detector(self, segment: Kind) -> bool:
+        """Check the signal and the detector, and say whether the beam can be judged from it."""
+
+    def _check_pile_up(self, segment: Kind) -> None:
+        """Called once the segment has entered the mean dose."""
+
+    def _check_remainder(self, segment: Kind) -> None:
+        """The end of a scan is too short to stand beside whole segments, but events still count."""
+        self._count_spikes(segment)
+        self._check_signal(segment)
+
+    def trust_figures(self) -> dict[str, Any]:
+        return {}
+
+    def detector_figures(self) -> dict[str, Any]:
+        return {}
+
+    def push(self, h: Any, dwell_scale: float = 1.0) -> bool:
         """Take the next visits, and say whether they completed a segment."""
         segments = self._segmenter.push(h, dwell_scale)
         for segment in segments:
@@ -67,33 +110,29 @@ class Judge:
         segment = self._segmenter.finish()
         if segment is None:
             return
-        if self._counts and not self._counts[-1].provisional:
-            # Too short to stand beside whole segments, but a brief event in it still counts.
-            self._count_spikes(segment)
-            self._check_signal(segment)
+        if self._latest and not self._latest.provisional:
+            self._check_remainder(segment)
         else:
             self._judge(segment)
 
-    def _judge(self, segment: Segment) -> None:
+    def _judge(self, segment: Kind) -> None:
         step = segment.visits
-        if self._counts and self._counts[-1].provisional:
-            step -= self._counts.pop().visits
+        if self._latest and self._latest.provisional:
+            step -= self._latest.visits
             self._beam.clear()
         self.latches.advance(step)
 
-        was_untrusted = self.latches.any(_UNTRUSTED)
-        if "saturated" in self.latches.reasons:
-            self._counts.clear()
-        self._counts.append(segment)
-        self._check_signal(segment)
-        self._check_counts(segment)
-        untrusted = self.latches.any(_UNTRUSTED)
+        was_untrusted, self._latest = self.latches.any(self.untrusted), segment
+        usable = self._check_detector(segment)
+        untrusted = self.latches.any(self.untrusted)
         if untrusted != was_untrusted:
             self._beam.clear()
             self._log_means.clear()
             self._ramp = None
             self.latches.drop(_BEAM_STATES)
 
+        if not usable:
+            return
         if not untrusted:
             self._count_spikes(segment)
         self._remember(segment)
@@ -111,7 +150,7 @@ class Judge:
             # Only a segment that has passed through the window is known to precede any fault.
             oldest = self._beam.popleft()
             room = len(self._reference) < _REFERENCE_WINDOWS * self._length
-            if room and oldest.mean and not self.latches.any(_BEAM_STATES + _UNTRUSTED):
+            if room and oldest.mean and not self.latches.any(_BEAM_STATES + self.untrusted):
                 self._reference.append(oldest)
 
     def _count_spikes(self, segment: Segment) -> None:
@@ -139,47 +178,6 @@ class Judge:
             lambda: f"No electrons came for {segment.dark_run:,} visits: no beam, or no specimen.",
         )
 
-    def _check_counts(self, segment: Segment) -> None:
-        share, ceiling = segment.clipping
-        where = "are off the scale" if ceiling is None else f"are clipped at a count of {ceiling}"
-        self.latches.check(
-            "saturated",
-            share / self._limits.saturation,
-            lambda: f"{share:.1%} of the samples that hold electrons {where}.",
-        )
-        eta, sd = beam_statistics.signal_eta(list(self._counts)[-_RECENT_SEGMENTS:]) or (
-            math.inf,
-            0.0,
-        )
-        self.latches.check(
-            "low_yield",
-            self._limits.low_yield / max(eta + _SURE * sd, 1e-9),
-            lambda: f"At a yield of {max(eta, 0):.2f} the counts do not show the beam.",
-        )
-        fit = self._misfit()
-        value = fit.value if fit and fit.significant else 0.0
-        sign = "small counts, as from dark counts" if value > 0 else "counts of middle size"
-        self.latches.check(
-            "poor_fit",
-            0.0 if "saturated" in self.latches.reasons else abs(value) / self._limits.misfit,
-            lambda: f"The counts do not fit the model (misfit {value:+.2f}): too many {sign}.",
-        )
-
-    def _misfit(self) -> Misfit | None:
-        return misfit(sum((each.fit_moments for each in self._counts), np.zeros(5)))
-
-    def _particles_per_sample(self, segment: Segment) -> float | None:
-        mean = self.mean_dose
-        return mean and mean * segment.dwell_scale / self._n
-
-    def _check_pile_up(self, segment: Segment) -> None:
-        rate = 0.0 if self.latches.any(_UNTRUSTED) else self._particles_per_sample(segment) or 0.0
-        self.latches.check(
-            "pile_up",
-            rate / self._limits.particles_per_sample,
-            lambda: f"{rate:.2f} particles per sub-acquisition are too many to tell apart.",
-        )
-
     def _doubt(self, segments: deque[Segment] | list[Segment]) -> float:
         """The variance of a mean over these segments, relative to one over a full window."""
         visits = sum(each.lit_visits for each in segments if each.mean)
@@ -195,9 +193,10 @@ class Judge:
         doubt = self._doubt(self._beam) + (0.0 if self._dose else self._doubt(self._reference))
         side = "above" if offset > 0 else "below"
         reference = f"the nominal {self._dose:.4g}" if self._dose else "its level early in the scan"
+        scale_error = 2 * self._dose_error if self._dose else 0.0
         self.latches.check(
             "off_nominal",
-            abs(offset) / (self._limits.offset * math.sqrt(doubt)),
+            abs(offset) / math.hypot(self._limits.offset * math.sqrt(doubt), scale_error),
             lambda: f"The dose is {abs(offset):.0%} {side} {reference}.",
         )
 
@@ -241,9 +240,10 @@ class Judge:
             log_means = log_means[-(self._ramp.visits // SEGMENT_VISITS + 1) :]
         drift, drift_sd = trend.slope(log_means) or (None, None)
         correlation = beam_statistics.correlation_visits(self._beam)
+        mean, sd = self.mean_dose, beam_statistics.mean_dose_sd(self._beam)
         return {
-            "mean": self.mean_dose,
-            "mean_sd": beam_statistics.mean_dose_sd(self._beam),
+            "mean": mean,
+            "mean_sd": math.hypot(sd, self._dose_error * mean) if mean and sd else sd,
             "offset": self._offset(),
             "variation": beam_statistics.variation(self._beam),
             "drift_per_visit": drift,
@@ -251,17 +251,3 @@ class Judge:
             "correlation_visits": correlation,
             "mean_eta": beam_statistics.mean_eta(self._beam),
         } | beam_statistics.jumps(self._beam, levels, correlation)
-
-    def trust_figures(self) -> dict[str, Any]:
-        if not self._counts:
-            return {}
-        latest, fit = self._counts[-1], self._misfit()
-        eta = beam_statistics.signal_eta(list(self._counts)[-_RECENT_SEGMENTS:])
-        return {
-            "misfit": fit.value if fit else None,
-            "misfit_sd": fit.sd if fit else None,
-            "saturation": latest.clipping.share,
-            "ceiling": latest.clipping.ceiling,
-            "particles_per_sample": self._particles_per_sample(latest),
-            "signal_eta": max(eta[0], 0.0) if eta else None,
-        }

@@ -1,4 +1,4 @@
-"""The sink that watches beam, counts and service, and sums them up in one state."""
+"""The sink that watches beam, detector and service, and sums them up in one state."""
 
 from __future__ import annotations
 
@@ -12,12 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import estimators
-from estimators.counts.histograms import Histograms
 from streamer.common import clock
 from streamer.common.logs import LimitedLog
-from streamer.health.beam_report import beam_section, best_model, trust_section
+from streamer.health.beam_report import beam_section, best_model, detector_section, trust_section
+from streamer.health.counts import CountJudge
 from streamer.health.extremes import Extremes
-from streamer.health.judge import Judge
 from streamer.health.latency import Latency
 from streamer.health.service_watch import ServiceWatch, Writer
 from streamer.health.states import FAULTS, describe
@@ -26,6 +25,7 @@ from streamer.sink import Sink
 
 if TYPE_CHECKING:
     from estimators import BeamModel, Rows
+    from streamer.health.judge import Judge
     from streamer.pipeline.scan import Batch, Beam, Scan
     from streamer.pipeline.stats import StreamStats
 
@@ -37,7 +37,16 @@ def warm_up() -> None:
     # Counts that show a beam, or the kernels that measure one would not be reached.
     rng = np.random.default_rng(0)
     counts = rng.poisson(3.0 * rng.poisson(0.3, (1024, 64))).astype(np.uint8)
-    Judge(Thresholds(), n=64, dose=None).push(estimators.histogram(counts))
+    CountJudge(Thresholds(), n=64, dose=None).push(estimators.histogram(counts))
+
+
+def _judge_for(scan: Scan, limits: Thresholds) -> Judge[Any]:
+    if scan.reducer is None:
+        return CountJudge(limits, scan.settings.n, scan.options.dose)
+    # Imported here because it needs much of scipy, which counts do without.
+    from streamer.health.waveforms import WaveformJudge
+
+    return WaveformJudge(limits, scan)
 
 
 class HealthMonitor(Sink):
@@ -58,7 +67,7 @@ class HealthMonitor(Sink):
     ) -> None:
         self.on_change = on_change
         self.latency = Latency()
-        self._limits = thresholds
+        self._limits, self._stats = thresholds, stats
         writers = {"recorder": recorder, "saver": saver}
         self._service = ServiceWatch(
             stats, self._limits, {name: each for name, each in writers.items() if each}
@@ -75,26 +84,31 @@ class HealthMonitor(Sink):
 
         # Of the running scan or, until the next begins, of the last.
         self._scan: Scan | None = None
-        self._judge = Judge(self._limits, n=2, dose=None)
+        self._judge: Judge[Any] = CountJudge(self._limits, n=2, dose=None)
+        self._judged = False  # since the last block
         self._reading: Beam | None = None
         self._model: BeamModel | None = None
-        self._measured: tuple[dict[str, Any], dict[str, Any]] | None = None
+        self._measured: tuple[dict[str, Any], ...] | None = None
         self._raised_in_scan: dict[str, None] = {}
         self._processed = -math.inf
         self._dark_seen = 0
+        self._blocks, self._arrived = 0, -math.inf
 
     def scan_started(self, scan: Scan) -> None:
         with self._lock:
             self._spikes += self._judge.spikes
             self._dropouts += self._judge.dropouts
-            self._scan, self._judge = scan, Judge(self._limits, scan.settings.n, scan.options.dose)
+            self._scan, self._judge = scan, _judge_for(scan, self._limits)
             self._reading = self._model = self._measured = None
             self._raised_in_scan, self._dark_seen = {}, 0
             self._processed = -math.inf
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
-        if rows.kind == "rows" and estimator == scan.primary:
-            with self._lock:
+        if rows.kind != "rows":
+            return
+        with self._lock:
+            self._judged |= self._judge.take_rows(estimator, rows)
+            if estimator == scan.primary and not self._judge.no_beam:
                 self._extremes.add_rows(rows.arrays["lam"], clock.now())
 
     def beam(self, scan: Scan, beam: Beam) -> None:
@@ -104,11 +118,12 @@ class HealthMonitor(Sink):
         now = clock.now()
         with self._lock:
             self.latency.add(max(now - batch.arrival, 0.0))
-            resumed, self._processed = self._state == "idle", now
+            resumed, self._processed = self._state in ("idle", "learning"), now
             if first := scan.received == batch.histograms.visits:
                 self._service.begin(joined_after=batch.missed)
-            visits = batch.histograms
-            judged = isinstance(visits, Histograms) and self._judge.push(visits, batch.dwell_scale)
+            if scan.primary and scan.estimators[scan.primary].no_beam:
+                self._reading = None
+            judged, self._judged = self._judge.take_batch(batch) or self._judged, False
             if judged:
                 self._service.mark(scan)
                 self._take_verdict(scan, now)
@@ -163,9 +178,19 @@ class HealthMonitor(Sink):
             self._events.appendleft({"state": state, "reason": reason, "time_s": now})
             self._log.warning(state, "Health is %s: %s", state, reason)
         self._conditions = {state: found[state] for state in FAULTS if state in found}
-        state = next(iter(self._conditions), "ok" if running else "idle")
+        quiet = "ok" if running else "learning" if self._is_learning(now) else "idle"
+        state = next(iter(self._conditions), quiet)
         if state != self._state:
             self._state, self._since = state, now
+
+    def _is_learning(self, now: float) -> bool:
+        """Whether samples arrive and are held back until the detector is ready."""
+        if self._stats.blocks != self._blocks:
+            self._blocks, self._arrived = self._stats.blocks, now
+        scan = self._scan
+        if scan is None or scan.reducer is None or scan.received:
+            return False
+        return now - self._arrived < self._limits.idle_s and scan.status is None
 
     def _announce(self) -> None:
         with self._lock:
@@ -179,11 +204,13 @@ class HealthMonitor(Sink):
         if self._conditions:
             return self._conditions[self._state]
         if self._state == "ok":
-            if self._judge.mean_dose is None:
-                return "Counts are arriving, too few as yet to judge the beam."
-            return "Beam, counts and stream are within their limits."
+            return self._judge.all_clear
         if self._scan is None:
             return "No counts have arrived yet."
+        if self._state == "learning":
+            if self._scan.detector_text is None:
+                return "The detector is being learned from the first samples of the scan."
+            return "The estimator is being prepared for this detector."
         if self._scan.status is None:
             return "The scan has not ended, but its counts have stopped."
         raised = ", ".join(self._raised_in_scan).replace("_", " ")
@@ -198,11 +225,19 @@ class HealthMonitor(Sink):
             judge, model = self._judge, self._model
             if self._measured is None:
                 levels = model.levels if model and not model.learned else ()
-                self._measured = judge.beam_figures(levels), judge.trust_figures()
+                self._measured = (
+                    judge.beam_figures(levels),
+                    judge.trust_figures(),
+                    judge.detector_figures(),
+                )
             # Without electrons an estimator only repeats what it believed before.
             reading = None if "no_signal" in judge.latches.reasons else self._reading
-            beam = beam_section(self._scan, self._measured[0], reading, model)
-            beam["lam_min"], beam["lam_max"] = self._extremes.span(now)
+            if why := judge.no_beam:
+                beam = beam_section(self._scan, {}, None, None)
+            else:
+                beam = beam_section(self._scan, self._measured[0], reading, model)
+                beam["lam_min"], beam["lam_max"] = self._extremes.span(now)
+            beam["no_figure"] = why
             beam["spikes"] = self._spikes + judge.spikes
             beam["dropouts"] = self._dropouts + judge.dropouts
             return {
@@ -214,5 +249,6 @@ class HealthMonitor(Sink):
                 "raised": dict(self._raised),
                 "beam": beam,
                 "trust": trust_section(self._measured[1]),
+                "detector": detector_section(self._scan, self._measured[2]),
                 "stream": self._service.figures(now) | {"latency_s": self.latency.recent_s},
             }

@@ -1,22 +1,23 @@
-"""Cut a scan into segments of equal length and measure each from its counts."""
+"""Cut a scan into segments of equal length and measure the beam in each."""
 
 from __future__ import annotations
 
+import abc
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
 from estimators.counts.misfit import Clipping, FitSums, clipping
 from estimators.counts.pairs import GROUP_VISITS, PairSums, Trace, beam_trace, trace_moments
+from estimators.pulses.health.limits import FIRST_LOOK
 from streamer.health.thresholds import SEGMENT_VISITS
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array
     from estimators.counts.histograms import Histograms
 
-_FIRST_LOOK = 1024  # visits; the first segment is also measured here and at each doubling
 # Batches wait to be summed in one go, which costs half as much as between the estimators' turns.
 _MOST_WAITING = 64
 
@@ -29,13 +30,15 @@ _DROPOUT_HITS = 200
 
 @dataclass(frozen=True)
 class Segment:
-    """What one segment's counts show. A `provisional` one is replaced by the next.
+    """What one segment shows. A `provisional` one is replaced by the next.
 
     `mean` is the dose per nominal dwell. `variance` and `fast_variance` are relative to its
     square and free of counting noise. Each is None where the counts cannot tell it. `dark_run`
-    is the longest drop-out, in visits, that reaches into the segment.
+    is the longest drop-out, in visits, that reaches into the segment. `end` counts the visits of
+    the scan up to its last.
     """
 
+    end: int
     visits: int
     provisional: bool
     dwell_scale: float
@@ -45,33 +48,45 @@ class Segment:
     fast_variance: float | None
     lit_visits: int
     electrons: float
+    dark_run: int
+
+
+Kind = TypeVar("Kind", bound=Segment)
+
+
+@dataclass(frozen=True)
+class CountSegment(Segment):
     pairs: float
     excess: float
     fit_moments: Array
     clipping: Clipping
-    dark_run: int
 
 
-class Segmenter:
-    """Turns one scan's histograms into segments, the same however they are cut into blocks."""
+class Segmenter(abc.ABC, Generic[Kind]):
+    """Turns one scan's visits into segments, the same however they are cut into blocks."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self) -> None:
         self.dropouts = 0
-        self._n = n
+        self._seen = 0
         self._usual_hits = 0.0  # per group
         self._dark_run = 0
-        self._due = _FIRST_LOOK
-        self._waiting: list[tuple[Histograms, float]] = []
+        self._due = FIRST_LOOK
+        self._waiting: list[tuple[Any, float]] = []
         self._waiting_visits = 0
         self._begin()
 
     def _begin(self) -> None:
-        self._sums = PairSums.zeros(SEGMENT_VISITS // GROUP_VISITS)
-        self._fit = FitSums()
         self._filled = self._searched = 0
         self._dwell = 0.0
 
-    def push(self, h: Histograms, dwell_scale: float = 1.0) -> list[Segment]:
+    @abc.abstractmethod
+    def _take(self, h: Any, visits: range, dwell_scale: float) -> None:
+        """Add some `visits` of `h`, which follow the `_filled` ones of this segment."""
+
+    @abc.abstractmethod
+    def _measure(self) -> Kind: ...
+
+    def push(self, h: Any, dwell_scale: float = 1.0) -> list[Kind]:
         """Take the next visits, and return the segments that they complete."""
         self._waiting.append((h, dwell_scale))
         self._waiting_visits += h.visits
@@ -79,16 +94,16 @@ class Segmenter:
             return []
         return self._add_waiting()
 
-    def _add_waiting(self) -> list[Segment]:
+    def _add_waiting(self) -> list[Kind]:
         waiting, self._waiting, self._waiting_visits = self._waiting, [], 0
         return [segment for batch in waiting for segment in self._add(*batch)]
 
-    def _add(self, h: Histograms, dwell_scale: float) -> Iterator[Segment]:
+    def _add(self, h: Any, dwell_scale: float) -> Iterator[Kind]:
         first, end = 0, h.visits
         while first < end:
             visits = range(first, min(end, first + self._due - self._filled))
-            self._sums.add(h, visits, at=self._filled, n=self._n, dwell_scale=dwell_scale)
-            self._fit.add(h, visits, n=self._n)
+            self._take(h, visits, dwell_scale)
+            self._seen += len(visits)
             self._filled += len(visits)
             self._dwell += len(visits) * dwell_scale
             first = visits.stop
@@ -99,26 +114,27 @@ class Segmenter:
                 self._due = min(2 * self._due, SEGMENT_VISITS)
                 yield segment
 
-    def finish(self) -> Segment | None:
+    def finish(self) -> Kind | None:
         """The unfinished segment at the end of the scan, if it holds anything new."""
         self._add_waiting()
         return self._measure() if self._filled // GROUP_VISITS > self._searched else None
 
-    def _measure(self) -> Segment:
-        sums = self._sums.cut(0, self._filled // GROUP_VISITS)
-        usual = self._usual_hits or float(sums.hits.mean())
-        lit = sums.hits > _DARK_SHARE * usual
+    def _find_lit(self, hits: Array) -> tuple[Array, int]:
+        """Return which groups lie outside drop-outs, given their hits, and the longest drop-out."""
+        usual = self._usual_hits or float(hits.mean())
+        lit = hits > _DARK_SHARE * usual
         dark_run = self._follow_dark(lit[self._searched :], usual)
         self._searched = len(lit)
         lit_groups = int(np.count_nonzero(lit))
         if 2 * lit_groups >= len(lit):
-            self._usual_hits = float(sums.hits.sum()) / lit_groups
-        if not dark_run:
-            # At a very low dose, empty groups are part of the signal.
-            lit, lit_groups = np.ones_like(lit), len(lit)
-        trace = beam_trace(sums, lit, self._n)
+            self._usual_hits = float(hits.sum()) / lit_groups
+        # At a very low dose, empty groups are part of the signal.
+        return lit if dark_run else np.ones_like(lit), dark_run
+
+    def _segment(self, trace: Trace, lit: Array, electrons: float, dark_run: int) -> Segment:
         mean, variance, fast_variance = trace_moments(trace)
         return Segment(
+            end=self._seen,
             visits=self._filled,
             provisional=self._filled < SEGMENT_VISITS,
             dwell_scale=self._dwell / self._filled,
@@ -126,12 +142,8 @@ class Segmenter:
             mean=mean,
             variance=variance,
             fast_variance=fast_variance,
-            lit_visits=GROUP_VISITS * lit_groups,
-            electrons=float(sums.electrons.sum()),
-            pairs=float(sums.pairs.sum()),
-            excess=float(sums.excess.sum()),
-            fit_moments=self._fit.moments.copy(),
-            clipping=clipping(self._fit.pooled),
+            lit_visits=GROUP_VISITS * int(np.count_nonzero(lit)),
+            electrons=electrons,
             dark_run=dark_run,
         )
 
@@ -148,3 +160,32 @@ class Segmenter:
         long = runs[runs >= shortest]
         self.dropouts += len(long) - int(carried >= shortest)
         return int(long.max(initial=0))
+
+
+class CountSegmenter(Segmenter[CountSegment]):
+    """Measures the beam from the counts alone."""
+
+    def __init__(self, n: int) -> None:
+        self._n = n
+        super().__init__()
+
+    def _begin(self) -> None:
+        super()._begin()
+        self._sums = PairSums.zeros(SEGMENT_VISITS // GROUP_VISITS)
+        self._fit = FitSums()
+
+    def _take(self, h: Histograms, visits: range, dwell_scale: float) -> None:
+        self._sums.add(h, visits, at=self._filled, n=self._n, dwell_scale=dwell_scale)
+        self._fit.add(h, visits, n=self._n)
+
+    def _measure(self) -> CountSegment:
+        sums = self._sums.cut(0, self._filled // GROUP_VISITS)
+        lit, dark_run = self._find_lit(sums.hits)
+        trace = beam_trace(sums, lit, self._n)
+        return CountSegment(
+            **vars(self._segment(trace, lit, float(sums.electrons.sum()), dark_run)),
+            pairs=float(sums.pairs.sum()),
+            excess=float(sums.excess.sum()),
+            fit_moments=self._fit.moments.copy(),
+            clipping=clipping(self._fit.pooled),
+        )

@@ -32,7 +32,19 @@ FAULTS = {
         "is expected.",
     ),
     "saturated": State(
-        "warning", "Lower the detector gain or widen the counter. Until then yields read low."
+        "warning",
+        "Lower the detector gain, or widen the counter or the digitiser's range. Until then yields "
+        "read low.",
+    ),
+    "detector_mismatch": State(
+        "warning",
+        "Check that the detector file is the right one, or run beamtrack calibrate at the present "
+        "settings. Until then do not use beam or yield as measurements.",
+    ),
+    "noise_changed": State(
+        "warning",
+        "Check cables, grounding and the digitiser's range. If the change is meant, run beamtrack "
+        "calibrate again. Until then do not use beam or yield as measurements.",
     ),
     "low_yield": State(
         "warning",
@@ -44,7 +56,20 @@ FAULTS = {
         "counts to electrons. Until then do not use beam or yield as measurements.",
     ),
     "pile_up": State(
-        "warning", "Split each visit into more sub-acquisitions, or lower the current."
+        "warning", "Lower the current. With counts, more sub-acquisitions a visit help too."
+    ),
+    "no_beam_figure": State(
+        "warning",
+        "Lower the current, or calibrate the detector on a dim specimen. Until then the image is "
+        "the conventional one, with its stripes.",
+    ),
+    "pick_up": State(
+        "warning", "Check shielding and grounding, and look for what switches near the detector."
+    ),
+    "baseline_shifted": State(
+        "warning",
+        "Check the amplifier's offset and coupling, and look for stray light. If the change is "
+        "meant, run beamtrack calibrate again.",
     ),
     "unstable": State(
         "warning",
@@ -63,6 +88,7 @@ FAULTS = {
 
 STATES = FAULTS | {
     "ok": State("ok", "Nothing to do."),
+    "learning": State("idle", "Wait a few seconds. The samples are kept, and their rows follow."),
     "idle": State("idle", "Start a scan. If one is running, check the sender and the endpoint."),
 }
 

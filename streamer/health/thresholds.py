@@ -6,9 +6,12 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from estimators.pulses.health.limits import LOOK_VISITS, Limits
+
 # The beam is measured and judged once per segment. It is 16 correlation times of the paper's
 # beams, so that neighbouring segments are nearly independent.
-SEGMENT_VISITS = 16_384
+SEGMENT_VISITS = LOOK_VISITS
+_WAVEFORM = Limits()
 
 
 def _limit(default: float, meaning: str, low: float = 0, high: float = math.inf) -> Any:
@@ -29,7 +32,9 @@ class Thresholds:
     flicker: float = _limit(0.10, "fast variation that has also doubled during the scan", 1e-4)
     spike: float = _limit(2.5, "multiple of the mean dose that counts as a spike", 1.01)
     misfit: float = _limit(0.10, "departure of the counts from the model", 1e-4)
-    saturation: float = _limit(0.01, "share of the non-zero samples at the ceiling", 1e-6)
+    saturation: float = _limit(
+        _WAVEFORM.saturation, "share of the non-zero samples at the ceiling", 1e-6
+    )
     particles_per_sample: float = _limit(0.5, "mean particles in one sub-acquisition", 1e-4)
     low_yield: float = _limit(0.05, "eta below which counts do not show the beam; 0 is off")
     no_signal_visits: float = _limit(1024, "successive visits without electrons", 64)
@@ -42,6 +47,18 @@ class Thresholds:
     )
     hold_visits: int = _limit(2 * SEGMENT_VISITS, "visits a state outlasts its cause", 0, 2**40)
     release: float = _limit(0.8, "share of its threshold at which a figure clears", 0.01, 1)
+    blanked: float = _limit(_WAVEFORM.blanked, "share of a waveform blanked as pick-up", 1e-6)
+    baseline: float = _limit(_WAVEFORM.baseline, "electron heights from the file's baseline", 1e-4)
+    noise: float = _limit(_WAVEFORM.noise, "noise away from the file's, as a share of it", 1e-4)
+    width: float = _limit(_WAVEFORM.width, "the same for the pulse width", 1e-4)
+    gain: float = _limit(_WAVEFORM.gain, "the same for the gain", 1e-4)
+    particles_per_pulse: float = _limit(
+        _WAVEFORM.particles_per_pulse, "mean particles within one sharpened pulse", 1e-4
+    )
+
+    @property
+    def for_detector(self) -> Limits:
+        return Limits(*(getattr(self, name) for name in Limits._fields))
 
     def __post_init__(self) -> None:
         for limit in fields(self):

@@ -92,6 +92,7 @@ class Browsers:
         header["estimators"] = self._sink.kinds
         if "health" in header:
             header["beam"] = self._sink.charts(request.estimator)
+            header["scope"] = self._sink.scope()
         return encode_update(request, self._sink.picture, header)
 
     async def _part(self, socket: web.WebSocketResponse, code: int, why: str) -> None:

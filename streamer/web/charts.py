@@ -92,6 +92,10 @@ class Trend:
         last.total += lam
         last.count += 1
 
+    def forget(self, since: float) -> None:
+        while self._bins and self._bins[-1].number >= int(since / TREND_BIN_S):
+            self._bins.pop()
+
     def describe(self, now: float) -> dict[str, Any]:
         """[mean, low, high] points up to `now`, None where nothing was read."""
         points = {b.number: [b.total / b.count, b.low, b.high] for b in self._bins.copy()}

@@ -19,7 +19,7 @@ from streamer.web.toggles import Switchboard, Toggle
 class LivePage:
     """Give `sink` to the pipeline and `mount` the routes on the service's application.
 
-    `health` returns the health report, and is called on the event loop. `hosts` are further names
+    `health` returns the health report, and is called on several threads. `hosts` are further names
     by which browsers reach the service, such as that of a proxy.
     """
 
@@ -32,7 +32,7 @@ class LivePage:
         toggles: Iterable[Toggle] = (),
         hosts: Iterable[str] = (),
     ) -> None:
-        self.sink = PageSink(estimators, stats)
+        self.sink = PageSink(estimators, stats, health)
         self._assets = Assets()
         self._browsers = Browsers(self.sink, health, Switchboard(toggles), self._assets.edition)
         self._guard = origin_guard(hosts)

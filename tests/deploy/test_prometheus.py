@@ -15,6 +15,7 @@ import yaml
 from instrument_sim import Simulator
 from streamer import wire
 from streamer.health.states import FAULTS
+from tests.support.analogue import AnalogueScan, detector_file
 from tests.support.manual import MANUAL
 from tests.support.service import PATIENCE_S, ROOT, fetch, free_endpoint, live, wait_until
 
@@ -43,10 +44,10 @@ def promtool(*arguments, text=None):
 
 
 class Facility:
-    """A service on a simulated helium beam, and the address of the Prometheus that watches it."""
+    """A service on counts, one on waveforms, and the address of the Prometheus for both."""
 
-    def __init__(self, service, address):
-        self.service, self.address = service, address
+    def __init__(self, service, analogue, address):
+        self.service, self.analogue, self.address = service, AnalogueScan(analogue), address
         self.simulator = Simulator("him", size=256)
         self.settings = wire.ScanSettings("scan", 256, 256, n=200, dose=20.0, dwell_s=2e-6)
 
@@ -72,20 +73,26 @@ class Facility:
 def facility(tmp_path_factory):
     prometheus, folder = program("prometheus"), tmp_path_factory.mktemp("prometheus")
     with live(estimators=("auto",)) as service, ExitStack() as stack:
+        analogue = stack.enter_context(live(estimators=("auto",), detector=detector_file(folder)))
         config = load("prometheus.yml")
         config["global"] = {"scrape_interval": "1s", "evaluation_interval": "250ms"}
         config["rule_files"] = [str(FOLDER / name) for name in config["rule_files"]]
-        (target,) = config["scrape_configs"][0]["static_configs"]
-        target["targets"] = [service.url.removeprefix("http://")]
+        config["scrape_configs"][0]["static_configs"] = [
+            {"targets": [each.url.removeprefix("http://")], "labels": {"instrument": name}}
+            for name, each in {"counting": service, "analogue": analogue}.items()
+        ]
         (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-        facility = Facility(service, free_endpoint().removeprefix("tcp://"))
+        facility = Facility(service, analogue, free_endpoint().removeprefix("tcp://"))
         flags = [f"--config.file={folder / 'prometheus.yml'}", f"--storage.tsdb.path={folder}"]
         process = subprocess.Popen([prometheus, *flags, f"--web.listen-address={facility.address}"])
         stack.callback(process.wait)
         stack.callback(process.kill)
         wait_until(lambda: facility.query("up == 1") or process.poll() is not None)
         assert process.poll() is None
+        facility.analogue.send_frames(2)
         facility.scan(3)
+        wait_until(lambda: facility.query("beamtrack_detector_gain_ratio"))
+        facility.healthy_metrics = service.get("/metrics") + analogue.get("/metrics")
         yield facility
 
 
@@ -94,10 +101,11 @@ def test_every_dashboard_query_returns_data(facility):
         each for each in DASHBOARD["templating"]["list"] if each["name"] == "instrument"
     )
     series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", selector["query"]).groups()
-    (instrument,) = (found["metric"][label] for found in facility.query(series))
+    assert {found["metric"][label] for found in facility.query(series)} == {"counting", "analogue"}
     targets = [target for panel in DASHBOARD["panels"] for target in panel.get("targets", ())]
     assert len(targets) > 30
     for target in targets:
+        instrument = "analogue" if re.search("_detector_|_pulse", target["expr"]) else "counting"
         query = target["expr"].replace("$__rate_interval", "5m")
         found = facility.query(query.replace("$instrument", instrument))
         assert found, query
@@ -127,12 +135,22 @@ def test_a_drop_out_between_two_scrapes_fires_its_alerts(facility):
         wait_until(lambda a=alert: facility.query(f'ALERTS{{alertname="{a}",instrument!=""}}'))
 
 
+def test_a_changed_gain_fires_its_alert_and_takes_the_current_off_the_dashboard(facility):
+    current = 'beamtrack_current_mean_amperes{instrument="analogue"}'
+    assert facility.query(current)
+    facility.analogue.simulator.faults.switch("gain-step")
+    facility.analogue.send_frames(3)
+    alert = 'ALERTS{alertname="BeamtrackDetectorMismatch",instrument="analogue"}'
+    wait_until(lambda: facility.query(alert) and not facility.query(current))
+
+
 def test_promtool_passes_the_metrics(facility):
-    promtool("check", "metrics", text=facility.service.get("/metrics"))
+    for service in (facility.service, facility.analogue.service):
+        promtool("check", "metrics", text=service.get("/metrics"))
 
 
 def test_the_manual_lists_the_metrics_that_there_are(facility):
-    served = set(re.findall(r"^# TYPE beamtrack_(\w+)", facility.service.get("/metrics"), re.M))
+    served = set(re.findall(r"^# TYPE beamtrack_(\w+)", facility.healthy_metrics, re.M))
     rows = re.findall(r"^\| (`.*?) \|", (MANUAL / "metrics.md").read_text("utf-8"), re.M)
     listed = set(re.findall(r"`beamtrack_(\w+)[`{]", " ".join(rows)))
     assert listed == {name for name in served if not name.startswith("process_")}

@@ -99,7 +99,7 @@ def _take_pairs(wide: Array, level: float, own: Any, out: Sample) -> None:
 
 @kernel(inline=True)
 def _level_at(knots: Knots, time: float) -> float:
-    after = np.searchsorted(knots.time, time)
+    after = int(np.searchsorted(knots.time, time))
     if after in (0, len(knots.time)):
         return float(knots.level[max(after - 1, 0)])
     share = (time - knots.time[after - 1]) / (knots.time[after] - knots.time[after - 1])

@@ -1,7 +1,7 @@
 // A line with a band around it.
 
-import { colour, freshCanvas } from "./dom.js";
-import { plain, roundDown } from "./format.js";
+import { colour } from "./dom.js";
+import { Plot } from "./plot.js";
 
 // A steady beam should look steady: the axis spans at least this share of its middle.
 const LEAST_SPAN = 0.2;
@@ -37,49 +37,16 @@ export class Chart {
   }
 
   #draw() {
-    const { context, width, height } = freshCanvas(this.#canvas);
-    const { fontSize, fontFamily } = getComputedStyle(this.#canvas);
-    const em = 0.8 * parseFloat(fontSize);
-    context.font = `${em}px ${fontFamily}`;
-    context.fillStyle = colour("muted");
-    context.textBaseline = "middle";
+    const plot = new Plot(this.#canvas);
+    const { ticks, nominal, blank } = this.#data;
     this.#range = this.#fitRange();
-    if (!this.#range) {
-      context.textAlign = "center";
-      context.fillText(this.#data.blank ?? "No beam estimate", width / 2, height / 2);
-      return;
-    }
-    const [low, high] = this.#range;
-    const box = { left: 3 * em, right: width - 1, top: em, bottom: height - 1.5 * em };
-    const x = (share) => box.left + share * (box.right - box.left);
-    const y = (value) => box.bottom - ((value - low) / (high - low)) * (box.bottom - box.top);
-    const rule = (value, style, dashes = []) => {
-      context.beginPath();
-      context.moveTo(box.left, Math.round(y(value)) + 0.5);
-      context.lineTo(box.right, Math.round(y(value)) + 0.5);
-      context.setLineDash(dashes);
-      context.strokeStyle = style;
-      context.lineWidth = 1;
-      context.stroke();
-      context.setLineDash([]);
-    };
-
-    const step = roundDown((high - low) / 2);
-    context.textAlign = "right";
-    for (let i = Math.ceil(low / step); i * step <= high; i++) {
-      rule(i * step, colour("line"));
-      context.fillText(plain(i * step), box.left - em / 2, y(i * step));
-    }
-    const { ticks, nominal } = this.#data;
-    ticks.forEach((label, i) => {
-      context.textAlign = i === 0 ? "left" : i === ticks.length - 1 ? "right" : "center";
-      context.fillText(label, x(i / (ticks.length - 1)), height - em / 2);
-    });
-    if (nominal) rule(nominal, colour("muted"), [4, 4]);
-    this.#drawSeries(context, x, y);
+    if (!this.#range) return plot.say(blank ?? "No beam estimate");
+    plot.axes(this.#range, ticks);
+    if (nominal) plot.rule(nominal, colour("muted"), [4, 4]);
+    this.#drawSeries(plot);
   }
 
-  #drawSeries(context, x, y) {
+  #drawSeries({ context, x, y }) {
     const { points } = this.#data;
     const runs = [];
     points.forEach((point, i) => {

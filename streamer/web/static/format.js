@@ -30,7 +30,7 @@ export const signed = known((value, decimals) => {
   return (Number(size) ? (value > 0 ? "+" : "-") : "") + size;
 });
 
-export const signedPercent = known((share) => `${signed(100 * share, 1)} %`);
+export const signedPercent = known((share, decimals = 1) => `${signed(100 * share, decimals)} %`);
 
 // With an SI prefix, chosen to suit `like` so that an error bar can share its value's unit.
 export const si = known((value, unit, { like = value, digits = (size) => number(size) } = {}) => {

@@ -7,8 +7,10 @@ import { count, errorBar, number, percent, si, signed, signedPercent, UNKNOWN } 
 const SIGNS = { idle: "○", ok: "✓", warning: "▲", critical: "✕" };
 const EVENTS_SHOWN = 3;
 
+const NAMES = { ok: "OK", pile_up: "Pile-up", pick_up: "Pick-up" };
+
 const words = (state) =>
-  state === "ok" ? "OK" : state[0].toUpperCase() + state.slice(1).replaceAll("_", " ");
+  NAMES[state] ?? state[0].toUpperCase() + state.slice(1).replaceAll("_", " ");
 
 const amount = (total) => (total < 1e6 ? count(total) : si(total, ""));
 
@@ -20,8 +22,19 @@ function age(seconds) {
   return seconds < 120 ? `${count(seconds)} s` : `${count(seconds / 60)} min`;
 }
 
-export const beamUnseen = ({ conditions = [] }) =>
-  conditions.some(({ state }) => state === "no_signal" || state === "low_yield");
+const holds = (conditions, ...states) => conditions.some(({ state }) => states.includes(state));
+
+export function beamUnseen({ state, conditions = [], beam = {} }) {
+  if (holds(conditions, "no_signal", "low_yield")) return "Too few counts to see the beam";
+  return state !== "learning" && beam.no_figure ? "No beam figure" : "";
+}
+
+// What must be known about the estimated image while it is looked at.
+function imageNote(state, conditions) {
+  if (state === "learning") return "The image follows once the detector is ready";
+  if (holds(conditions, "detector_mismatch", "noise_changed")) return "Not a measurement: see above";
+  return holds(conditions, "no_beam_figure") ? "No beam figure: this image is conventional" : "";
+}
 
 export function showState({ state, severity, reason, advice, conditions = [] }) {
   document.body.dataset.severity = severity;
@@ -31,15 +44,17 @@ export function showState({ state, severity, reason, advice, conditions = [] }) 
   setText(byId("state"), words(state));
   setText(byId("reason"), reason ?? "");
   setText(byId("advice"), advice ?? "");
+  setText(byId("image-note"), imageNote(state, conditions));
   setText(byId("others"), others.length ? `also ${others.join(", ").replaceAll("_", " ")}` : "");
 }
 
 const figure = (label, value, more) => ({ label, value, ...more });
 
-function headline({ mean, mean_sd: sd, mean_current_a: amperes, offset, dose }) {
+function headline({ mean, mean_sd: sd, mean_current_a: amperes, offset, dose, no_figure: why }) {
   const nominal = figure("From nominal", signedPercent(offset), {
     note: dose ? `dose ${number(dose)} a visit` : mean ? "no dose stated" : "",
   });
+  if (why) return [figure("Mean current", UNKNOWN, { note: "no beam figure", hint: why }), nominal];
   if (!amperes) {
     const note = sd ? errorBar(sd, mean) : "";
     return [figure("Particles per visit", number(mean), { note }), nominal];
@@ -86,6 +101,27 @@ const trustFigures = (trust, beam) => [
   figure("Pile-up", number(trust.particles_per_sample), { hint: "Particles per sub-acquisition" }),
 ];
 
+const SOURCES = { file: "from its file", unresolved: "no single pulses" };
+
+function detectorFigures(detector, beam, conditions) {
+  const alarm = (state) => (holds(conditions, state) ? "alarm" : "");
+  const against = detector.source === "learned" ? "what was learned" : "the detector file";
+  const change = (label, ratio, className) =>
+    figure(label, signedPercent((ratio ?? NaN) - 1, 0), { hint: `Against ${against}`, className });
+  const own = (label, value, hint, state) => figure(label, value, { hint, className: alarm(state) });
+  const baseline = signed(detector.baseline, 2);
+  return [
+    figure("Mean yield", number(beam.mean_eta)),
+    own("Pile-up", number(detector.particles_per_pulse, 2), "Particles in one pulse", "pile_up"),
+    change("Gain", detector.gain, alarm("detector_mismatch")),
+    change("Pulse width", detector.width, alarm("detector_mismatch")),
+    change("Noise", detector.noise, alarm("noise_changed")),
+    own("Baseline", baseline, `Electron heights from ${against}`, "baseline_shifted"),
+    own("Clipped", percent(detector.clipped), "Share of the samples in pulses", "saturated"),
+    own("Blanked", percent(detector.blanked), "Share of the samples, as pick-up", "pick_up"),
+  ];
+}
+
 function streamFigures(stream) {
   const alarm = (raised) => ({ className: raised ? "alarm" : "" });
   const loss = (label, total) => figure(label, amount(total), alarm(total));
@@ -110,12 +146,17 @@ const eventFigures = (events) =>
     hint: reason,
   }));
 
-export function showFigures({ beam = {}, trust = {}, stream = {}, events = [] }) {
+export function showFigures(report) {
+  const { beam = {}, trust = {}, detector = {}, stream = {}, events = [], conditions = [] } = report;
+  const source = SOURCES[detector.source] ?? detector.source;
+  const signal = source
+    ? { [`Detector, ${source}`]: detectorFigures(detector, beam, conditions) }
+    : { Counts: trustFigures(trust, beam) };
   fillList(byId("headline"), headline(beam));
   byId("paused").hidden = !stream.shedding;
   const groups = {
     Beam: beamFigures(beam),
-    Counts: trustFigures(trust, beam),
+    ...signal,
     Stream: streamFigures(stream),
     "Latest warnings": eventFigures(events),
   };
@@ -123,9 +164,10 @@ export function showFigures({ beam = {}, trust = {}, stream = {}, events = [] })
     let section = byId("figures").children[i];
     if (!section) {
       section = create("section", byId("figures"));
-      setText(create("h2", section), title);
+      create("h2", section);
       create("dl", section);
     }
+    setText(section.firstChild, title);
     section.hidden = !figures.length;
     fillList(section.lastChild, figures);
   });

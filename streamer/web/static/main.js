@@ -5,6 +5,7 @@ import { byId, setText } from "./dom.js";
 import { count, si } from "./format.js";
 import { beamUnseen, showFigures, showState } from "./health.js";
 import { Link } from "./link.js";
+import { Scope } from "./scope.js";
 import { Toggles } from "./toggles.js";
 import { Viewer } from "./viewer.js";
 
@@ -23,6 +24,7 @@ const viewer = new Viewer(() => link.hurry());
 const toggles = new Toggles(() => link.hurry());
 const trace = new Chart(byId("trace"));
 const trend = new Chart(byId("trend"));
+const scope = new Scope();
 
 let edition;
 
@@ -39,6 +41,7 @@ const link = new Link({
     showState(update.health);
     showFigures(update.health);
     showBeam(update.beam, update.scan?.nominal_dose, beamUnseen(update.health));
+    scope.show(update.scope, update.health.detector?.source);
   },
   lost(why) {
     showLink("lost", "Reconnecting");
@@ -67,11 +70,12 @@ function showScan(scan) {
   setText(byId("scan-facts"), facts ? facts.filter(Boolean).join("  ·  ") : "");
 }
 
+// `unseen` says why the beam cannot be seen, if it cannot.
 function showBeam(beam, nominal, unseen) {
   const ago = (span, unit) => [span, span / 2].map((at) => `${count(-at)} ${unit}`);
   // With no counts to go by an estimator coasts, which would look like a very steady beam.
   const points = unseen ? [] : (beam.trace?.points ?? []);
-  const blank = unseen ? "Too few counts to see the beam" : undefined;
+  const blank = unseen || undefined;
   trace.show({ points, ticks: [...ago(beam.trace?.pixels, "px"), "latest"], nominal, blank });
   const { points: means, seconds } = beam.trend;
   trend.show({ points: means, ticks: [...ago(seconds, "s"), "now"], nominal });

@@ -1,0 +1,99 @@
+"""Measure the beam in a waveform, from the evidence that `auto` has taken from each visit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from estimators.counts.pairs import GROUP_VISITS, Trace
+from estimators.pulses.sums import PEAKS
+from streamer.health.segments import Segment, Segmenter
+from streamer.health.thresholds import SEGMENT_VISITS
+
+if TYPE_CHECKING:
+    from estimators.compiled.jit import Array
+    from estimators.pulses.reducer import Reducer
+    from estimators.pulses.sums import Sums
+
+# As for counts, a bin closes once it gives lam to about 8 %: as if so many particles were counted.
+_BIN_PARTICLES = 150
+# A visit holds a pulse if its sum exceeds this many standard deviations of the noise, and what a
+# baseline that is off by so many electron heights would add.
+_NOISE, _BASELINE = 4.5, 0.02
+
+
+class Evidence(NamedTuple):
+    """Consecutive visits, with the tracker's `notes` and whether each has a beam figure."""
+
+    sums: Sums
+    notes: Array | None = None
+    shown: Array | None = None
+
+    @property
+    def visits(self) -> int:
+        return self.sums.visits
+
+
+@dataclass(frozen=True)
+class WaveformSegment(Segment):
+    """`withheld` is the share of the visits outside drop-outs that have no beam figure."""
+
+    withheld: float
+
+
+class WaveformSegmenter(Segmenter[WaveformSegment]):
+    """A visit's count over its exposure measures lam, free of the tracker's model of the beam."""
+
+    def __init__(self, reducer: Reducer) -> None:
+        self._reducer = reducer
+        self._columns = np.zeros((6, SEGMENT_VISITS))
+        super().__init__()
+
+    def _take(self, h: Evidence, visits: range, dwell_scale: float) -> None:
+        own = slice(visits.start, visits.stop)
+        total, peaks, count, exposure, lam, shown = self._columns[:, self._filled :][
+            :, : len(visits)
+        ]
+        total[:], peaks[:] = h.sums.total[own], h.sums.statistics[own, PEAKS]
+        if h.notes is not None and h.shown is not None:
+            notes, shown[:] = h.notes[own], h.shown[own]
+            count[:], exposure[:], lam[:] = notes["count"], notes["exposure"], notes["predicted"]
+
+    def _measure(self) -> WaveformSegment:
+        filled = self._filled - self._filled % GROUP_VISITS
+        total, peaks, count, exposure, lam, shown = self._columns[:, :filled]
+        if (watch := self._reducer.watch) is None:
+            # Without a detector there is no telling a dark visit from a lit one.
+            self._searched = filled // GROUP_VISITS
+            lit, dark_run = np.ones(self._searched, bool), 0
+        else:
+            response = watch.response
+            samples = self._reducer.n / response.decimation
+            noise = math.sqrt(response.noise_spectrum[0] * samples)
+            least = (_NOISE * noise + _BASELINE * samples) / response.area
+            lit, dark_run = self._find_lit(_by_group(np.maximum(peaks, 1) * (total > least)))
+        used = lit & (_by_group(shown) == GROUP_VISITS)
+        trace = _trace(_by_group(count), _by_group(exposure), _by_group(exposure * lam), used)
+        segment = self._segment(trace, used, float(_by_group(total)[used].sum()), dark_run)
+        withheld = np.count_nonzero(lit & ~used) / len(lit)
+        return WaveformSegment(**vars(segment), withheld=withheld)
+
+
+def _by_group(values: Array) -> Array:
+    return np.einsum("ij->i", values.reshape(-1, GROUP_VISITS))
+
+
+def _trace(count: Array, exposure: Array, particles: Array, used: Array) -> Trace:
+    """Join the `used` groups into bins that have each counted enough `particles`."""
+    groups = np.flatnonzero(used)
+    counted = np.cumsum(particles[groups]) // _BIN_PARTICLES
+    ends = np.flatnonzero(np.diff(counted, prepend=0)) + 1
+    lengths = np.diff(ends, prepend=0)
+    counts, exposures = (
+        np.diff(np.cumsum(column[groups])[ends - 1], prepend=0) for column in (count, exposure)
+    )
+    centre = groups[ends - 1] + 1 - lengths / 2
+    return Trace(counts / exposures, lengths * float(GROUP_VISITS), centre * GROUP_VISITS)

@@ -1,0 +1,118 @@
+"""Judge a waveform's scan: the detector by the looks taken at it, and then the beam."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from estimators.pulses.health.faults import STATES
+from streamer.health.judge import Judge
+from streamer.health.waveform_segments import Evidence, WaveformSegment, WaveformSegmenter
+
+if TYPE_CHECKING:
+    from estimators import Rows
+    from estimators.pulses.health.faults import DetectorJudge
+    from estimators.pulses.health.look import Look
+    from streamer.health.thresholds import Thresholds
+    from streamer.pipeline.scan import Batch, Scan
+
+# The only estimator that measures the beam in a waveform.
+_TRACKER = "auto"
+# There is said to be no beam figure once this share of a segment has none.
+_WITHHELD = 0.5
+# A figure is given only if its standard deviation is below this share of it, or of the file's.
+_KNOWN = 0.2
+
+
+class WaveformJudge(Judge[WaveformSegment]):
+    untrusted = ("saturated", "detector_mismatch", "noise_changed")
+
+    def __init__(self, thresholds: Thresholds, scan: Scan) -> None:
+        assert scan.reducer is not None
+        super().__init__(thresholds, WaveformSegmenter(scan.reducer), scan.options.dose)
+        self._scan, self._reducer = scan, scan.reducer
+        self._tracked = _TRACKER in scan.estimators
+        self._detector: DetectorJudge | None = None
+        self._look: Look | None = None
+        self._why_withheld = "its rows have none"
+
+    @property
+    def no_beam(self) -> str | None:
+        if not self._tracked:
+            return f"only {_TRACKER} measures the beam in a waveform, and it is not running"
+        if self.latches.any(self.untrusted):
+            return "the detector's fault would make it wrong"
+        if "no_beam_figure" in self.latches.reasons:
+            return self._why_withheld
+        return None if self.mean_dose else self._scan.estimators[_TRACKER].no_beam
+
+    @property
+    def all_clear(self) -> str:
+        if self._look is None:
+            return "Samples are arriving, too few as yet to judge them."
+        if why := self.no_beam:
+            return f"Detector and stream are within their limits. There is no beam figure: {why}."
+        if self.mean_dose is None:
+            return "Samples are arriving, too few as yet to judge the beam."
+        return "Beam, detector and stream are within their limits."
+
+    def take_batch(self, batch: Batch) -> bool:
+        return not self._tracked and self.push(Evidence(batch.histograms))
+
+    def take_rows(self, estimator: str, rows: Rows) -> bool:
+        if estimator != _TRACKER or (band := rows.band) is None:
+            return False
+        self._why_withheld = self._scan.estimators[_TRACKER].no_beam or self._why_withheld
+        # A row has a beam figure at all of its pixels that were not missed, or at none.
+        shown = ~np.isnan(rows.arrays["lam"]).all(axis=1)
+        visits = np.repeat(shown, np.diff(band.row_starts()))
+        return self.push(Evidence(band.histograms, band.notes["tracker"], visits))
+
+    def _check_detector(self, segment: WaveformSegment) -> bool:
+        self._check_look(segment)
+        sound = not (self._detector and self._detector.suspect)
+        if sound:
+            self._check_signal(segment)
+        else:
+            # A fault of the detector can hide its pulses.
+            self.latches.check("no_signal", 0.0, str)
+        # Between the drop-outs of a row, the tracker has too little to go by.
+        explained = segment.dark_run or not (sound and self._tracked)
+        self.latches.check(
+            "no_beam_figure",
+            0.0 if explained else segment.withheld / _WITHHELD,
+            lambda: f"There is no beam figure: {self._why_withheld}.",
+        )
+        return sound
+
+    def _check_remainder(self, segment: WaveformSegment) -> None:
+        if self._check_detector(segment) and not self.latches.any(self.untrusted):
+            self._count_spikes(segment)
+
+    def _check_look(self, segment: WaveformSegment) -> None:
+        watch = self._reducer.watch
+        if watch is None or (look := watch.look_at(segment.end)) is None:
+            return
+        self._look = look
+        if not (look.far or math.isnan(look.beam_doubt)):
+            self._dose_error = look.beam_doubt
+        self._detector = self._detector or watch.judge_with(self._limits.for_detector)
+        found = self._detector.judge(look)
+        for state in STATES:
+            own = found.get(state)
+            reason = f"{own.reason[0].upper()}{own.reason[1:]}." if own else ""
+            self.latches.check(state, own.level if own else 0.0, reason.__str__)
+
+    def detector_figures(self) -> dict[str, Any]:
+        if (look := self._look) is None:
+            return {}
+        figures = {name: getattr(look, name) for name in ("clipped", "blanked", "baseline")}
+        if "saturated" not in self.latches.reasons:
+            for name in ("noise", "width", "gain"):
+                value, sd = getattr(look, name)
+                figures[name] = value if sd < _KNOWN * max(value, 1) else None
+        if not self.latches.any((*self.untrusted, "no_signal")):
+            figures["particles_per_pulse"] = look.particles_per_pulse
+        return figures
