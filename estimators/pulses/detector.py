@@ -119,7 +119,8 @@ class Detector:
     def from_toml(cls, text: str) -> Detector:
         """Read the text of a detector file, or raise a ValueError that names what is wrong."""
         try:
-            values = tomllib.loads(text)
+            # Text that is pasted from a web page brings spaces that only look like spaces.
+            values = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ValueError(
                 f"it is not valid TOML: {error}. Write each figure as in `noise = 0.015`"
@@ -130,7 +131,11 @@ class Detector:
                 "it has no format_version, so it is no detector file; `beamtrack calibrate` "
                 f"writes one, and one written by hand begins `format_version = {FORMAT_VERSION}`"
             )
-        if version != FORMAT_VERSION or version is True:
+        if isinstance(version, bool) or not isinstance(version, int | float):
+            raise ValueError(
+                f"format_version must be a number without quotes, not {reprlib.repr(version)}"
+            )
+        if version != FORMAT_VERSION:
             raise ValueError(
                 f"its format_version is {reprlib.repr(version)} and this release reads "
                 f"{FORMAT_VERSION}; upgrade beamtrack"

@@ -19,6 +19,8 @@ _PER_OVERLAP, _PER_MISFIT, _PER_CLIPPED = 0.15, 1.0, 0.2
 _NARROW, _COARSE, _PER_IDLE = 0.15, 0.15, 0.15
 # Above this yield nearly every particle makes a pulse, so their rate says little about it.
 _BRIGHT = 1.5
+# A current this many times what the heights imply may well be a slip of the unit.
+FAR_OFF = 3.0
 
 
 def disagree(fit: HeightFit, alone: HeightFit) -> bool:
@@ -119,6 +121,12 @@ class Evidence(NamedTuple):
                 "The heights alone give an electron height "
                 f"{self.alone.gain / self.fit.gain:.2f} times this one, which rests on the "
                 "current. Check the reading."
+            )
+        elif self.current is not None and self.current > FAR_OFF:
+            yield (
+                "The electron height rests on the current, by which the specimen's yield is "
+                f"{self.fit.mean_yield:.2g}. The heights alone suggest "
+                f"{self.alone.mean_yield:.2g}: if that is likelier, check the reading."
             )
         if self.idle and self.uses_current:
             yield (

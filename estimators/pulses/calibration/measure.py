@@ -12,7 +12,7 @@ from scipy.constants import elementary_charge
 from estimators.compiled.jit import Array
 from estimators.pulses.calibration import pileup, refusals
 from estimators.pulses.calibration import records as cutting
-from estimators.pulses.calibration.advice import Evidence, disagree
+from estimators.pulses.calibration.advice import FAR_OFF, Evidence, disagree
 from estimators.pulses.calibration.arrivals import Arrivals, arrivals
 from estimators.pulses.calibration.finder import Finder
 from estimators.pulses.calibration.heights import HeightFit, HeightModel, Setting
@@ -33,8 +33,8 @@ _LEAST_STEPS = 2.2
 _MOST_FALSE = 0.002
 # A current is not used if the pulses outnumber its particles by more than this factor.
 _SURPLUS = 1.15
-# Nor if it is this many times what their heights imply: a slip of the unit is then likelier.
-_FAR_OFF = 3.0
+# Nor if it implies a yield below this. Any current, however high, fits at some such yield.
+_LEAST_YIELD = 0.02
 # Heights are blurred by this many steps, or the fit would take each step for one more electron.
 _DITHER = 0.4
 _EXAMPLES = 40
@@ -76,9 +76,11 @@ def calibrate(records: Any, sample_rate_hz: float, current_a: float | None = Non
                 raise
             raise Unresolved(pileup.PILED_UP) from None
     except Unresolved as error:
+        flooded = str(error) == pileup.PILED_UP and pileup.is_flooded(stretches)
+        refusal = Unresolved(pileup.FLOODED) if flooded else error
         # What passed for pulses there may have been the specimen, so it gives no polarity.
-        error.polarity = pileup.guess_polarity(stretches)
-        raise
+        refusal.polarity = pileup.guess_polarity(stretches)
+        raise refusal from None
 
 
 def _calibrate(
@@ -160,7 +162,8 @@ def _with_current(model: HeightModel, alone: HeightFit, particle_rate: float) ->
     """Return the fit with the current, or that without if no yield makes the two agree."""
     fit = model.fit(with_current=True, start=alone)
     agrees = 1 / _SURPLUS < fit.particle_rate / particle_rate < _SURPLUS
-    if particle_rate > _FAR_OFF * alone.particle_rate and disagree(fit, alone):
+    far_off = particle_rate > FAR_OFF * alone.particle_rate and disagree(fit, alone)
+    if far_off or fit.mean_yield < _LEAST_YIELD:
         return alone
     return fit if agrees and fit.misfit < alone.misfit + 0.15 else alone
 

@@ -97,7 +97,8 @@ def survey(records: list[Array]) -> Survey:
                     float(np.mean(values == levels[::polarity][-1])),
                     scale,
                 )
-            if len(peaks.rise) < FEWEST_PULSES and pileup.is_piled_up(records, scale, step):
+            hidden = len(peaks.rise) < FEWEST_PULSES
+            if hidden and pileup.is_piled_up(records, max(scale, pileup.smooth_over(few)), step):
                 raise Unresolved(pileup.PILED_UP)
         if last:
             break

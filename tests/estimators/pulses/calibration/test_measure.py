@@ -1,0 +1,98 @@
+"""`calibrate` against the simulator's truth."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.constants import elementary_charge
+
+import estimators
+from estimators.pulses.detector import LEAD, STEPS_PER_WIDTH
+from instrument_sim import Analogue, calibration_record
+from instrument_sim.analogue.shapes import built_in_pulse
+
+CURRENT_A = 0.04e-12
+
+
+def calibrated(simulated, current_a=CURRENT_A, seconds=0.02, **options):
+    """The beam is steady, since so short a record would not average out a drift."""
+    record = calibration_record(simulated, seconds=seconds, current="steady", seed=1, **options)
+    return estimators.calibrate(record, simulated.sample_rate_hz or 1e8, current_a)
+
+
+def assert_within_its_uncertainty(detector, simulated):
+    truth = {
+        "baseline": simulated.level,
+        "noise": simulated.noise * simulated.electron_height,
+        "electron_height": simulated.electron_height,
+        "height_spread": simulated.spread,
+        "pulse_width_s": simulated.pulse_width_s,
+    }
+    assert detector.polarity == simulated.polarity
+    for name, value in truth.items():
+        assert abs(getattr(detector, name) - value) < 3 * detector.uncertainty[name], name
+
+
+def shape_error(detector, simulated):
+    """The most by which the stored pulse differs from the true one, at the best alignment."""
+    times = (np.arange(len(detector.pulse)) / STEPS_PER_WIDTH - LEAD) * detector.pulse_width_s
+    shifts = np.linspace(-0.1, 0.1, 801)[:, None] * simulated.pulse_width_s
+    true = built_in_pulse(times + shifts, simulated.pulse_width_s)
+    return np.abs(true - detector.pulse).max(axis=1).min()
+
+
+@pytest.mark.parametrize(
+    "simulated",
+    [Analogue(), Analogue(polarity=-1, dtype="f4", pulse_width_s=50e-9, spread=0.4, noise=0.05)],
+    ids=["reference", "negative volts"],
+)
+def test_a_dim_record_and_its_current_give_every_figure(simulated):
+    found = calibrated(simulated, seconds=0.03)
+    detector = found.detector
+    assert_within_its_uncertainty(detector, simulated)
+    assert detector.electron_height == pytest.approx(simulated.electron_height, rel=0.06)
+    assert detector.scale_error < 0.06
+    assert shape_error(detector, simulated) < 0.01
+    assert (detector.coupling_time_s, detector.noise_spectrum, found.advice) == (None, (), ())
+    assert found.mean_yield == pytest.approx(0.7, rel=0.1)
+    pulse_rate_hz = CURRENT_A / elementary_charge * -np.expm1(-0.7)
+    assert found.pulse_rate_hz == pytest.approx(pulse_rate_hz, rel=0.06)
+    counts, expected = found.heights.counts, found.heights.expected
+    assert_allclose((counts - expected) / np.sqrt(expected + 1), 0, atol=4.5)
+
+
+def test_a_current_in_the_wrong_unit_is_left_out_and_named():
+    found = calibrated(Analogue(), current_a=1000 * CURRENT_A)
+    assert_within_its_uncertainty(found.detector, Analogue())
+    assert "so it was not used. Check the reading and its unit" in found.advice[0]
+    assert "rests on the distribution of the heights alone" in found.advice[1]
+
+
+def test_a_bright_specimen_gives_a_wider_uncertainty_and_the_recipe():
+    found = calibrated(Analogue(), eta=5)
+    assert_within_its_uncertainty(found.detector, Analogue())
+    assert found.detector.scale_error > 0.07
+    (advice,) = found.advice
+    assert "few pulses are single electrons" in advice
+    assert "record 0.2 s of a dim, even specimen" in advice
+
+
+def test_clipping_pick_up_and_a_short_record_are_survived_and_named():
+    simulated = Analogue(clip=3, pickup_hz=2e4)
+    found = calibrated(simulated, seconds=0.01)
+    assert_within_its_uncertainty(found.detector, simulated)
+    for words in ("Record more of them", "of the pulses clip", "left out as pick-up"):
+        assert any(words in sentence for sentence in found.advice), words
+
+
+@pytest.mark.parametrize(
+    ("records", "rate", "current", "message"),
+    [
+        (np.zeros((2, 2, 100)), 1e8, None, "not of shape"),
+        (np.zeros(100, complex), 1e8, None, "real numbers"),
+        (np.zeros(100), 0, None, "sample_rate_hz must be"),
+        (np.zeros(100), 1e8, 4.0, "in amperes"),
+    ],
+)
+def test_wrong_arguments_are_named(records, rate, current, message):
+    with pytest.raises(ValueError, match=message):
+        estimators.calibrate(records, rate, current)
