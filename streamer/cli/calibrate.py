@@ -30,6 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help=text)
     text = "a Faraday cup's reading of the mean current, in picoamperes"
     parser.add_argument("--current-pa", type=positive, metavar="X", help=text)
+    text = "the amplifier's time constant, if it is AC coupled too slowly for the record to show"
+    parser.add_argument("--coupling-time", type=positive, metavar="SECONDS", help=text)
     parser.add_argument("--overwrite", action="store_true", help="replace the file and its picture")
     capture_flags.add_arguments(parser, scan=False)
     group = parser.add_argument_group("array files")
@@ -54,14 +56,17 @@ def run(args: argparse.Namespace) -> int:
     for label, text in report.figures(found, rate):
         print(f"  {label:<16} {text}")
     print("Heights are in the units of the samples, and each ± is one standard deviation.")
-    print(textwrap.fill(report.usefulness(found, rate), _COLUMNS), flush=True)
+    remarks = list(report.remarks(found))
+    for remark in (*remarks, report.usefulness(found, rate)):
+        print(textwrap.fill(remark, _COLUMNS, break_on_hyphens=False), flush=True)
     for sentence in found.advice:
         say("calibrate", "warning", sentence)
 
     # The doubts stay with the figures, for whoever opens the file later.
     current = f"--current-pa {args.current_pa:g}" if args.current_pa else "no current"
-    notes = [f"From {origin}, given {current}.", *found.advice]
-    comments = "".join(f"# {line}\n" for note in notes for line in textwrap.wrap(note, _COLUMNS))
+    notes = [f"From {origin}, given {current}.", *remarks, *found.advice]
+    lines = (textwrap.wrap(note, _COLUMNS, break_on_hyphens=False) for note in notes)
+    comments = "".join(f"# {line}\n" for note in lines for line in note)
     args.out.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".unfinished-", dir=args.out.parent) as folder:
         text_file, picture_file = Path(folder, "detector"), Path(folder, "picture")
@@ -110,13 +115,15 @@ def _calibrate(args: argparse.Namespace, samples: Samples) -> Calibration:
 
     current_a = args.current_pa and args.current_pa * 1e-12
     try:
-        return estimators.calibrate(samples.records, samples.sample_rate_hz, current_a)
+        return estimators.calibrate(
+            samples.records, samples.sample_rate_hz, current_a, coupling_time_s=args.coupling_time
+        )
     except estimators.Unresolved as error:
         flags = capture_flags.capture_options(args)
         reason = samples.channel and wrong_channel(args.capture, flags, samples.channel)
         raise UserError(f"{args.capture} gives no calibration: {reason or error}") from None
     except ValueError as error:
-        raise UserError(f"{error}; check --sample-rate and --current-pa") from None
+        raise UserError(f"{error}; check --sample-rate, --current-pa and --coupling-time") from None
 
 
 def _printable(text: str) -> str:

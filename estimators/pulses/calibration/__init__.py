@@ -8,7 +8,8 @@ pileup    telling that pulses pile up, and then their polarity
 learning  the pulse, the noise and the coupling, learned in turns
 train     the signal as a train of equal pulses, fitted by least squares
 finder    finding that train and the baseline beneath it
-level     the baseline, and AC coupling
+level     the baseline, and fast AC coupling
+coupling  slow AC coupling
 shape     the mean pulse, and how single pulses vary about it
 noise     the noise and its spectrum, from between the pulses
 arrivals  the pulses' heights and rate, taken so that overlap biases neither

@@ -14,6 +14,7 @@ from estimators.pulses.calibration import pileup, refusals
 from estimators.pulses.calibration import records as cutting
 from estimators.pulses.calibration.advice import FAR_OFF, Evidence, disagree
 from estimators.pulses.calibration.arrivals import Arrivals, arrivals
+from estimators.pulses.calibration.coupling import Coupling, Spans, measure_coupling, settle
 from estimators.pulses.calibration.finder import Finder
 from estimators.pulses.calibration.heights import HeightFit, HeightModel, Setting
 from estimators.pulses.calibration.learning import ROW, Learned, fit_rows, learn
@@ -41,21 +42,33 @@ _EXAMPLES = 40
 
 
 class _Seen(NamedTuple):
-    """All the rows, fitted. `levels` is each batch's baseline; the tally is as in `Fitted`."""
+    """All the rows, fitted. `levels` is each batch's baseline; the tally is as in `Fitted`.
+
+    `mean` is that of the signal, pulses and all.
+    """
 
     gates: Arrivals
     false_heights: Array
     levels: Array
     tally: Array
     samples: int
+    spans: list[Spans]
+    mean: float
 
 
-def calibrate(records: Any, sample_rate_hz: float, current_a: float | None = None) -> Calibration:
+def calibrate(
+    records: Any,
+    sample_rate_hz: float,
+    current_a: float | None = None,
+    *,
+    coupling_time_s: float | None = None,
+) -> Calibration:
     """Measure an analogue detector from its signal.
 
     records: consecutive samples of any real type, or a sequence or 2-D array of separate
         stretches. NaN marks a missing sample. At most 2**25 samples are used.
     current_a: the mean current of singly charged particles, as a Faraday cup reads it.
+    coupling_time_s: the time constant of AC coupling, if it is too slow for the record to show.
 
     The best record is 0.2 s of a dim, even specimen at about 0.04 pA, with the current given.
     Raises `Unresolved`, a ValueError, if the samples show no single pulses.
@@ -64,15 +77,18 @@ def calibrate(records: Any, sample_rate_hz: float, current_a: float | None = Non
         raise ValueError(f"sample_rate_hz must be from 0.001 to 1e14, not {sample_rate_hz!r}")
     if current_a is not None and not 0 < current_a < 1:
         raise ValueError(f"current_a must be above 0 and in amperes, not {current_a!r}")
+    if coupling_time_s is not None and not 1e-12 <= coupling_time_s <= 1e3:
+        raise ValueError(f"coupling_time_s must be above 0 and in seconds, not {coupling_time_s!r}")
     stretches = cutting.as_records(records)
     try:
         first = survey(stretches)
         try:
-            return _calibrate(stretches, float(sample_rate_hz), current_a, first)
+            return _calibrate(stretches, float(sample_rate_hz), current_a, coupling_time_s, first)
         except Unresolved as error:
             # Pile-up can trip any step, and is then the cause to name.
             narrow = str(error) == TOO_NARROW and not first.crowded
-            if narrow or not pileup.is_piled_up(stretches, first.scale, first.resolution):
+            longest = max(first.scale, pileup.smooth_over(stretches) if first.crowded else 1)
+            if narrow or not pileup.is_piled_up(stretches, longest, first.resolution):
                 raise
             raise Unresolved(pileup.PILED_UP) from None
     except Unresolved as error:
@@ -84,7 +100,11 @@ def calibrate(records: Any, sample_rate_hz: float, current_a: float | None = Non
 
 
 def _calibrate(
-    records: list[Array], sample_rate_hz: float, current_a: float | None, first: Survey
+    records: list[Array],
+    sample_rate_hz: float,
+    current_a: float | None,
+    coupling_time_s: float | None,
+    first: Survey,
 ) -> Calibration:
     learned = learn(records, sample_rate_hz, first)
     finder, response = learned.finder, learned.finder.response
@@ -119,9 +139,12 @@ def _calibrate(
         idle=model.idle,
     )
     refusals.check_evidence(evidence, first)
+    measured = measure_coupling(finder, seen.spans, learned.coupling_error_s)
+    coupling, on_coupling = settle(measured, coupling_time_s)
     return Calibration(
-        detector=_detector(learned, seen, evidence),
-        advice=tuple(evidence.advice()),
+        detector=_detector(learned, seen, evidence, coupling),
+        advice=(*evidence.advice(), *on_coupling),
+        slowest_coupling_s=measured.slowest_s,
         samples=seen.samples,
         pulses=fit.pulses,
         pulse_rate_hz=fit.pulse_rate / working_s,
@@ -136,14 +159,18 @@ def _fit_all(learned: Learned, records: list[Array]) -> _Seen:
     finder = learned.finder
     rows = cutting.cut(records, ROW * finder.response.decimation)
     rows = cutting.spread_out(rows, _MOST_PULSES / learned.density)
-    gates, false_heights, levels, tallies = [], [], [], []
+    gates, false_heights, levels, tallies, spans = [], [], [], [], []
+    total = weight = 0.0
     for fit in fit_rows(finder, rows):
         gates.append(arrivals(finder, fit))
         false_heights.append(fit.false_heights)
         levels += [fit.baseline[fit.quiet > 0].mean(dtype=float)] if fit.quiet.any() else []
         tallies.append(fit.tally)
+        spans.append(Spans.of(finder, fit))
+        total += float(fit.signal.sum(where=fit.weight > 0, dtype=float))
+        weight += np.count_nonzero(fit.weight)
     totals = np.concatenate(false_heights), np.array(levels), np.sum(tallies, axis=0)
-    return _Seen(Arrivals.join(gates), *totals, sum(map(len, rows)))
+    return _Seen(Arrivals.join(gates), *totals, sum(map(len, rows)), spans, total / max(weight, 1))
 
 
 def _least_height(seen: _Seen, finder: Finder) -> float:
@@ -168,11 +195,17 @@ def _with_current(model: HeightModel, alone: HeightFit, particle_rate: float) ->
     return fit if agrees and fit.misfit < alone.misfit + 0.15 else alone
 
 
-def _detector(learned: Learned, seen: _Seen, evidence: Evidence) -> Detector:
+def _detector(learned: Learned, seen: _Seen, evidence: Evidence, coupling: Coupling) -> Detector:
     rough, fit, noise = learned.finder.response.detector, evidence.fit, learned.noise
-    unit = rough.electron_height
+    unit, response = rough.electron_height, learned.finder.response
+    pulse, taller = learned.finder.template.shape.before_averaging(response.decimation)
+    height, width_s = unit * fit.gain * taller, rough.pulse_width_s * pulse.width / response.width
     baseline, wander = rough.baseline, 0.0
-    if rough.coupling_time_s is None and len(seen.levels):
+    if rough.coupling_time_s is None and coupling.rate:
+        # A capacitor passes no mean, so that is where the signal settles without pulses.
+        baseline += rough.polarity * unit * seen.mean
+        wander = float(seen.levels.std()) / math.sqrt(len(seen.levels)) if len(seen.levels) else 0.0
+    elif rough.coupling_time_s is None and len(seen.levels):
         baseline += rough.polarity * unit * float(seen.levels.mean())
         wander = float(seen.levels.std())
     quiet = max(seen.tally[3], 1)
@@ -185,21 +218,20 @@ def _detector(learned: Learned, seen: _Seen, evidence: Evidence) -> Detector:
     figures = {
         "baseline": (baseline, math.hypot(baseline_error, 0.1 * hidden)),
         "noise": (rough.noise, noise_error),
-        "electron_height": (unit * fit.gain, unit * fit.gain * evidence.gain_error),
+        "electron_height": (height, height * evidence.gain_error),
         "height_spread": (fit.spread, evidence.spread_error),
-        "pulse_width_s": (rough.pulse_width_s, rough.pulse_width_s * evidence.full_width_error),
+        "pulse_width_s": (width_s, width_s * evidence.full_width_error),
     }
-    if rough.coupling_time_s:
-        error = math.hypot(learned.coupling_error_s, 0.05 * rough.coupling_time_s)
-        figures["coupling_time_s"] = rough.coupling_time_s, error
+    if coupling.time_s:
+        figures["coupling_time_s"] = coupling.time_s, coupling.time_error_s
     shape, working_noise = learned.previous.template.shape, learned.finder.response.noise
     variation = fit_variation(learned.singles, shape, working_noise)
     rounded: dict[str, Any] = {name: _rounded(*figure) for name, figure in figures.items()}
     return replace(
         rough,
-        **rounded,
+        **{"coupling_time_s": None} | rounded,
         resolution=float(f"{rough.resolution:.4g}"),
-        pulse=_curve(rough.pulse, 4),
+        pulse=_curve(pulse.values, 4),
         pulse_variation=_curve(variation.envelope, 4),
         variation_spectrum=_curve(variation.spectrum, 4),
         noise_spectrum=tuple(float(f"{power:.3g}") for power in rough.noise_spectrum),

@@ -51,6 +51,7 @@ class Calibration:
     pulses: how many pulses the heights were fitted to.
     pulse_rate_hz: pulses a second, those lost in the noise or in other pulses included.
     mean_yield: electrons per particle, on the scale of this detector.
+    slowest_coupling_s: AC coupling with a longer time constant may have passed for DC coupling.
     examples: a few single pulses of height 1, as (pulse, [time in seconds, value], sample).
     noise_power: the noise's relative power from 0 to half the sample rate, or empty if unknown.
     """
@@ -61,6 +62,7 @@ class Calibration:
     pulses: int
     pulse_rate_hz: float
     mean_yield: float
+    slowest_coupling_s: float
     heights: Histogram = field(repr=False)
     examples: Array = field(repr=False)
     noise_power: Array = field(repr=False)

@@ -57,6 +57,22 @@ class Shape(NamedTuple):
         spline = CubicSpline(self.times, self.values, extrapolate=False)
         return np.nan_to_num(spline(times, derivative))
 
+    def before_averaging(self, samples: int) -> tuple[Shape, float]:
+        """Return the pulse as it was before each `samples` were averaged, and how much taller.
+
+        Averaging adds half its variance times the curvature. That is slight, but sharpening
+        rests on just the steep parts that it rounds off.
+        """
+        if samples == 1:
+            return self, 1.0
+        variance = (1 - samples**-2) / 12
+        times = np.linspace(self.times[0], self.times[-1], 16 * len(self.values))
+        values = self.at(times) - variance / 2 * self.at(times, 2)
+        rise, fall = _crossings(times, values / values.max(), 0.5)
+        sharper = Shape(self.values, fall - rise)
+        taller = float(values.max() / self.at(times).max())
+        return sharper._replace(values=np.interp(sharper.times, times, values) / taller), taller
+
     def positive_part(self) -> Shape:
         """Return the pulse without its undershoot."""
         peak = int(self.values.argmax())

@@ -35,6 +35,20 @@ def figures(found: Calibration, sample_rate_hz: float) -> Iterator[tuple[str, st
         yield "AC coupling", duration("coupling_time_s")
 
 
+def remarks(found: Calibration) -> Iterator[str]:
+    """Say what the figures take for granted, for the user to check."""
+    yield f"By these figures the specimen's yield was {found.mean_yield:.2g}."
+    if found.detector.coupling_time_s is None:
+        slowest = "AC coupling"
+        if math.isfinite(found.slowest_coupling_s):
+            size, unit = time_unit(found.slowest_coupling_s)
+            slowest += f" slower than {_two_digits(found.slowest_coupling_s / size)} {unit}"
+        yield (
+            f"DC coupling is assumed. This record cannot show {slowest}, which misleads at high "
+            "currents: if any stage is AC coupled, give --coupling-time."
+        )
+
+
 def evidence(found: Calibration, sample_rate_hz: float) -> str:
     seconds = EngFormatter("s", places=1)(found.samples / sample_rate_hz)
     return f"{found.pulses:,} pulses in {seconds} at {EngFormatter('S/s')(sample_rate_hz)}"

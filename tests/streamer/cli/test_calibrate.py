@@ -39,6 +39,7 @@ def test_a_capture_gives_a_file_a_picture_and_a_report(run, tmp_path):
     assert re.search(r"pulse width 1(59|60)\.\d+ ± 0\.\d+ ns \(16\.0 samples\)", out)
     # This detector keeps about a fifth of the information at 4.8 pA, and so a tenth at twice that.
     assert 7 < float(re.search(r"useful up to about (\S+) pA", out)[1]) < 15
+    assert re.search(r"cannot show AC coupling slower than \S+ [mµ]s.* give --coupling-time", out)
     # A doubt is both said and kept with the figures.
     assert "pulses were measured" in err
     assert "pulses were measured" in text.replace("\n# ", " ")
@@ -47,6 +48,14 @@ def test_a_capture_gives_a_file_a_picture_and_a_report(run, tmp_path):
         pixels = np.asarray(picture.convert("RGB"))
     curves = (pixels == (255, 127, 14)).all(axis=2)
     assert all(panel.any(axis=0).mean() > 0.4 for panel in np.array_split(curves, 3, axis=1))
+
+
+def test_coupling_too_slow_to_show_can_be_stated(run, tmp_path):
+    np.save("dim.npy", calibration_record(Analogue(coupling_s=0.016), seconds=0.005))
+    status, out, _ = run("dim.npy --sample-rate 1e8 --coupling-time 0.016 --out d.toml")
+    assert status == 0
+    assert "AC coupling 16.0 ± 1.8 ms" in out
+    assert Detector.from_toml((tmp_path / "d.toml").read_text("utf-8")).coupling_time_s == 0.016
 
 
 def test_a_refusal_gives_the_cure_and_writes_nothing(run, tmp_path):

@@ -6,7 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.constants import elementary_charge
 
 import estimators
+from estimators.pulses.calibration.coupling import Coupling, settle
 from estimators.pulses.detector import LEAD, STEPS_PER_WIDTH
+from estimators.pulses.response import Response
 from instrument_sim import Analogue, calibration_record
 from instrument_sim.analogue.shapes import built_in_pulse
 
@@ -58,6 +60,49 @@ def test_a_dim_record_and_its_current_give_every_figure(simulated):
     assert found.pulse_rate_hz == pytest.approx(pulse_rate_hz, rel=0.06)
     counts, expected = found.heights.counts, found.heights.expected
     assert_allclose((counts - expected) / np.sqrt(expected + 1), 0, atol=4.5)
+
+
+def test_the_averaging_of_wide_pulses_is_taken_out_of_their_shape():
+    simulated = Analogue(pulse_width_s=400e-9, noise=0.02)
+    detector = calibrated(simulated).detector
+    assert Response(detector, 1e8).decimation == 3
+    assert_within_its_uncertainty(detector, simulated)
+    assert shape_error(detector, simulated) < 0.002
+
+
+@pytest.mark.parametrize("coupling_s", [2e-5, 1e-3])
+def test_ac_coupling_is_found_with_the_level_at_which_the_signal_settles(coupling_s):
+    simulated = Analogue(coupling_s=coupling_s, polarity=-1)
+    detector = calibrated(simulated, seconds=0.04).detector
+    assert_within_its_uncertainty(detector, simulated)
+    error = detector.uncertainty["coupling_time_s"]
+    assert abs(detector.coupling_time_s - coupling_s) < 3 * error < 0.5 * coupling_s
+
+
+def test_a_wandering_baseline_is_not_taken_for_ac_coupling():
+    found = calibrated(Analogue(wander=0.5))
+    assert_within_its_uncertainty(found.detector, Analogue())
+    assert found.detector.coupling_time_s is None
+    assert found.slowest_coupling_s < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("measured", "stated_s", "expected_s", "warning"),
+    [
+        (Coupling(50, 30), None, None, ""),
+        (Coupling(50, 30), 0.016, 0.016, ""),
+        (Coupling(50, 30), 1e-4, None, "shows none so fast"),
+        (Coupling(1000, 30), 1.1e-3, 1e-3, ""),
+        (Coupling(1000, 30), 1.0, 1e-3, "shows one of 0.001 s"),
+        (Coupling(0, np.inf), 1e-4, 1e-4, ""),
+    ],
+)
+def test_a_stated_coupling_counts_unless_the_record_knows_better(
+    measured, stated_s, expected_s, warning
+):
+    coupling, advice = settle(measured, stated_s)
+    assert coupling.time_s == pytest.approx(expected_s)
+    assert [warning in sentence for sentence in advice] == [True] * bool(warning)
 
 
 def test_a_current_in_the_wrong_unit_is_left_out_and_named():
