@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.pulses.artefacts import BLANK, any_marked
+from estimators.pulses.artefacts import BLANK, CLIPPED, any_marked
 from estimators.pulses.response import Filter
 
 # Gaps are counted in blocks of this many samples.
@@ -33,6 +33,8 @@ _GROUP_BLOCKS, _GROUP_SAMPLES = 6, 384
 _RISE, _RISE_PROOF = 2.0, 4
 # Scales the range of a group, to about twice the lift found in simulations.
 _LIFT = 3.5
+# How many spacings the filter spreads a marked sample over.
+_MARK_REACH = 10
 # The least share of pure noise that passes for a gap.
 _FLAT_SHARE = 0.85
 
@@ -63,7 +65,8 @@ class Knots(NamedTuple):
 def follow(signal: Array, marks: Array, gaps: Gaps, state: Array) -> tuple[Knots, bool]:
     """Return the baseline of one sweep, and whether any of it was measured there.
 
-    Blocks with blanked samples are left out, since a signal that rests on the rail is flat too.
+    Blocks near marked samples are left out: a signal that rests on the rail is flat too, and a
+    restored peak can ring below the baseline.
     """
     blocks = len(signal) // BLOCK + 1
     knots = Knots(np.zeros(blocks + 1), np.full(blocks + 1, state["level"][0]))
@@ -87,17 +90,20 @@ def shift(state: Array, amount: float) -> None:
 def _find_knots(
     signal: Array, marks: Array, gaps: Gaps, state: Array, lowest: Array, knots: Knots
 ) -> int:
-    own, found = state[0], 0
+    own, found, reach = state[0], 0, _MARK_REACH * gaps.spacing
     usable = len(signal) - 3 * gaps.spacing
     blocks = (usable + BLOCK - 1) // BLOCK
     for b in range(blocks):
         lowest[b] = _lowest(signal[b * BLOCK :], min(BLOCK, usable - b * BLOCK), gaps.spacing)
+        near = marks[max(b * BLOCK - reach, 0) : (b + 1) * BLOCK + reach]
+        if any_marked(near, BLANK | CLIPPED):
+            lowest[b] = math.inf
     for b in range(blocks):
         floor = lowest[b]
         for other in range(max(b - _NEIGHBOURS, 0), min(b + _NEIGHBOURS + 1, blocks)):
             floor = min(floor, lowest[other])
         length = min(BLOCK, usable - b * BLOCK)
-        if any_marked(marks[b * BLOCK : b * BLOCK + length + 3 * gaps.spacing], BLANK):
+        if math.isinf(lowest[b]):
             continue
         own["span"] += length
         own["signal"] += _sum(signal[b * BLOCK :], length)

@@ -1,8 +1,9 @@
-"""The particle rate by Campbell's theorem, which holds however thickly the pulses lie.
+"""Yield and particle rate by Campbell's theorem, which holds however thickly the pulses lie.
 
 A particle's pulse has a mean height of eta and a mean square of eta (eta + 1 + spread^2). So the
 variance of the signal over its mean gives the yield, and the mean then gives the rate. This is far
-noisier than the table's equations, but those have false roots beyond their highest rate.
+noisier than the table's equations. But it needs no first guess, and so it shows when the tracker
+has stopped at a false root of theirs, or is still on its way.
 """
 
 from __future__ import annotations
@@ -47,13 +48,14 @@ class Campbell(NamedTuple):
 
 
 @kernel
-def least_rates(campbell: Campbell, statistics: Array, out: Array) -> None:
-    """Give each of `len(out)` equal runs of visits a rate per working sample, erring low.
+def rough_figures(campbell: Campbell, statistics: Array, eta: Array, rate: Array) -> None:
+    """Give each of several equal runs of visits a yield and a rate per working sample.
 
-    It is 0 where there is no signal, or where the visits are too short to have a variance.
+    The yield is weighted by the electrons, so it errs high and the rate low. Where there is no
+    signal, or the visits are too short to have a variance, the yield is NaN and the rate 0.
     """
-    visits = len(statistics) // len(out)
-    for run in range(len(out)):
+    visits = len(statistics) // len(eta)
+    for run in range(len(eta)):
         samples = electrons = freedom = scatter = 0.0
         for k in range(run * visits, (run + 1) * visits):
             own, height = np.float64(statistics[k, SAMPLES]), np.float64(statistics[k, HEIGHT])
@@ -62,9 +64,9 @@ def least_rates(campbell: Campbell, statistics: Array, out: Array) -> None:
                 electrons += height / campbell.area
                 freedom += own - campbell.lost
                 scatter += statistics[k, SQUARE] - (campbell.ratio * height) ** 2 / own
-        out[run] = 0.0
+        eta[run], rate[run] = np.nan, 0.0
         if electrons > 0:
             mean = electrons / samples
             variance = (scatter - samples * campbell.noise) / freedom / campbell.power
-            eta = max(variance / mean - 1 - campbell.spread**2, 0.0)
-            out[run] = mean / (eta + _YIELD_MARGIN)
+            eta[run] = variance / mean - 1 - campbell.spread**2
+            rate[run] = mean / (max(eta[run], 0.0) + _YIELD_MARGIN)

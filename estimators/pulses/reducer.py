@@ -30,6 +30,7 @@ _EXCERPT_S = 0.05
 _RATE_TOLERANCE = 0.05
 # An unresolved visit's variance comes from the scatter of this many parts, in this many visits.
 _PARTS, _NEIGHBOURS = 4, 9
+_UNLEARNED = "no detector could be learned from the scan"
 
 
 class Reducer:
@@ -126,9 +127,9 @@ class Reducer:
             self._front_end = FrontEnd(response_of(detector, self.sample_rate_hz))
         except estimators.Unresolved as error:
             if final or not error.more_data_may_help:
-                self._give_up(str(error), error.polarity)
+                self._give_up(f"{_UNLEARNED}: {error}", error.polarity)
         except ValueError as error:
-            self._give_up(f"no detector could be learned from them ({error})", 1)
+            self._give_up(f"{_UNLEARNED}: {error}", 1)
         else:
             self.detector = detector
 

@@ -29,7 +29,7 @@ _PARTS = 4
 _LONGEST_PIECE = 256
 # Rates are particles per width of the wide filter's output. They double from the first, and the
 # last is where pulses lie so thick that the signal is Gaussian.
-_FIRST_RATE, _RATES = 1 / 64, 12
+_FIRST_RATE, _RATES = 1 / 64, 14
 # From this node on, the rate is doubled by adding a shifted copy of the signal, which is quicker.
 _FIRST_COPIED = 9
 _QUANTILES = 4096

@@ -23,16 +23,23 @@ def addressed(example, service):
     return example.replace(defaults.INPUT, service.input).replace(defaults.OUTPUT, service.output)
 
 
-def test_the_plain_sender_needs_only_pyzmq_and_msgpack(service):
-    example, subscriber = code_blocks("wire-format.md")[0], service.subscriber
+@pytest.mark.parametrize(("number", "dose"), [(0, 20), (1, 4)], ids=["counts", "waveform"])
+def test_the_plain_senders_need_only_pyzmq_and_msgpack(service, number, dose):
+    example, subscriber = code_blocks("wire-format.md")[number], service.subscriber
     imported = set(re.findall(r"^(?:import|from) (\w+)", example, re.MULTILINE))
     assert imported - sys.stdlib_module_names == {"zmq", "msgpack"}
-    command = [sys.executable, "-c", addressed(example, service)]
+    command = [
+        sys.executable,
+        "-c",
+        "import random; random.seed(1)\n" + addressed(example, service),
+    ]
     subprocess.run(command, check=True, timeout=PATIENCE_S)
     outputs = until_end(subscriber)
     assert (outputs[-1].header["status"], outputs[-1].header["missed"]) == ("complete", 0)
-    assert stacked(outputs, "rows.auto").mean() == pytest.approx(3, rel=0.05)
-    assert stacked(outputs, "rows.auto", "lam").mean() == pytest.approx(20, rel=0.05)
+    # A pixel that got no particle reads 0, so the mean yield falls short at a low dose.
+    assert stacked(outputs, "rows.auto").mean() == pytest.approx(3, rel=max(0.05, 0.4 / dose))
+    assert stacked(outputs, "rows.auto", "lam").mean() == pytest.approx(dose, rel=0.05)
+    assert outputs[-1].header["warnings"] == []
 
 
 def test_the_client_examples_work_together(service):

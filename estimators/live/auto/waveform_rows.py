@@ -14,7 +14,7 @@ import numpy as np
 
 from estimators.band import Band
 from estimators.compiled.jit import Array, kernel
-from estimators.pulses.campbell import Campbell, least_rates
+from estimators.pulses.campbell import Campbell, rough_figures
 from estimators.pulses.equations import Table, errors_of
 from estimators.pulses.fit import highest_dose
 from estimators.pulses.response import Response
@@ -22,18 +22,20 @@ from estimators.pulses.rounding import rounding_error
 from estimators.pulses.sums import SAMPLES
 
 # The beam figure is withheld above the first relative error, until it is below the second again.
-_GIVE_UP, _RESUME = 0.3, 0.2
+_GIVE_UP, _RESUME = 0.3, 0.25
 # The same for the rate, as shares of the table's highest. Its equations read low near that.
 _THICK, _THIN_AGAIN = 0.45, 0.36
 # Above this share, Campbell's rate is sure enough to overrule a tracker that reads half as much.
-_CROWDED = 0.1
-# The table's own error, from simulating a finite number of pulses.
-_TABLE_ERROR = 0.01
+_CROWDED = 0.025
+# The table's own error, from simulating a finite number of pulses. It grows with the rate, by up to
+# the second figure at the third's share of the highest.
+_TABLE_ERROR, _THICK_ERROR, _FULLY_THICK = 0.01, 0.045, 0.125
 # A yield far below 1 shows only in rare pairs of electrons, and simulations read it this much too
 # high. Under the second figure there is as good as no signal.
 _LOW_YIELD_ERROR, _DARK_YIELD = 0.06, 0.02
-# A row's yield is averaged with that of the rows before until it rests on so many particles.
-_PARTICLES = 100.0
+# A row's yield is averaged with that of the rows before until it rests on so many particles, and
+# Campbell's until it rests on so many electrons. The error of that is about one over their root.
+_PARTICLES, _ELECTRONS = 100.0, 2000.0
 
 WAITING = "no row has been finished yet"
 _NO_PULSES = "no pulses were seen"
@@ -50,15 +52,29 @@ _TOO_FAINT = (
 
 
 class _Row(NamedTuple):
-    """`doubt` is relative. `lam` is the tracker's mean and `least` Campbell's, per visit."""
+    """`doubt` is relative, and `lam` the tracker's mean. `least` and `rough_eta` are Campbell's."""
 
     exposure: float
     doubt: float
     lam: float
     least: float
+    rough_eta: float
     visits: int
     electrons: float
     is_usable: bool
+
+
+class _RecentMean:
+    """A weighted mean of the latest value and as many before it as make up `enough` weight."""
+
+    def __init__(self, enough: float) -> None:
+        self.mean = self.weight = 0.0
+        self._enough = enough
+
+    def add(self, total: float, weight: float) -> None:
+        before = min(self.weight, max(self._enough - weight, 0.0))
+        self.weight = weight + before
+        self.mean = (total + before * self.mean) / self.weight
 
 
 class RowJudge:
@@ -70,14 +86,14 @@ class RowJudge:
         self.rows = 0
         self.withheld: Counter[str] = Counter()
         detector = response.detector
-        self._table, self._dose = table, dose
+        self._table, self._dose, self._highest = table, dose, highest_dose(table)
         self._campbell = Campbell.of(response, table.visit_samples)
         self._errors = errors_of(detector)
         self._model_error = math.hypot(_TABLE_ERROR, rounding_error(detector))
         self._unusable = _NO_BASELINE if detector.coupling_time_s else _ALL_BLANKED
         # The dose that conventional rows are divided by: the last one measured, if none is given.
         self._assumed = dose
-        self._eta = self._particles = 0.0
+        self._eta, self._rough_eta = _RecentMean(_PARTICLES), _RecentMean(_ELECTRONS)
 
     def judge(self, band: Band, lam: Array) -> tuple[Array, Array]:
         """Return for each visit the beam's relative doubt, and the dose to assume or else 0."""
@@ -88,30 +104,25 @@ class RowJudge:
 
     def _rows_of(self, band: Band, lam: Array, bounds: Array) -> list[_Row]:
         count, sums = len(bounds) - 1, band.pooled
-        tracked, rates = np.zeros((count, 3)), np.empty(count)
+        tracked, (eta, rates) = np.zeros((count, 3)), np.empty((2, count))
         _sum_rows(band.notes["tracker"], band.notes["detector"], lam, self._errors, bounds, tracked)
-        least_rates(self._campbell, sums.statistics, rates)
+        rough_figures(self._campbell, sums.statistics, eta, rates)
         electrons = sums.total.reshape(count, -1).sum(axis=1)
         usable = sums.statistics[:, SAMPLES].reshape(count, -1).any(axis=1)
-        columns = (
-            *tracked.T,
-            rates * self._table.visit_samples,
-            np.diff(bounds),
-            electrons,
-            usable,
-        )
+        doses = rates * self._table.visit_samples
+        columns = (*tracked.T, doses, eta, np.diff(bounds), electrons, usable)
         return [_Row(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
     def _verdict(self, row: _Row) -> tuple[float, float]:
         if math.isnan(row.lam):
             return 0.0, 0.0
-        eta, is_seen = self._mean_yield(row), row.exposure > 0
-        self.doubt = 0.0
-        if not (is_seen and eta > _DARK_YIELD):
+        self._eta.add(row.electrons, row.lam * row.visits)
+        self.doubt, is_seen = 0.0, row.exposure > 0
+        if not (is_seen and self._eta.mean > _DARK_YIELD):
             self.no_beam = _NO_PULSES if row.is_usable else self._unusable
         else:
-            faint = _LOW_YIELD_ERROR * math.exp(-eta) / eta
-            self.doubt = math.hypot(row.doubt, self._model_error, faint)
+            thick = _THICK_ERROR * min(row.lam / (_FULLY_THICK * self._highest), 1.0)
+            self.doubt = math.hypot(row.doubt, self._model_error, thick, self._low_yield_doubt(row))
             self.no_beam = self._objection(row)
         if not self._dose and (self.no_beam is None or (is_seen and not self._assumed)):
             self._assumed = max(row.lam, row.least) if self.no_beam else row.lam
@@ -121,17 +132,18 @@ class RowJudge:
         self.withheld[self.no_beam] += 1
         return self.doubt, self._assumed or 1.0
 
-    def _mean_yield(self, row: _Row) -> float:
-        own = row.lam * row.visits
-        before = min(self._particles, max(_PARTICLES - own, 0.0))
-        self._particles = own + before
-        self._eta = (row.electrons + before * self._eta) / self._particles
-        return self._eta
+    def _low_yield_doubt(self, row: _Row) -> float:
+        """There the tracker is slow to rise from too low a guess, which Campbell's yield shows."""
+        eta, rough = self._eta.mean, self._rough_eta
+        if row.electrons > 0 and not math.isnan(row.rough_eta):
+            rough.add(row.electrons * row.rough_eta, row.electrons)
+        if rough.weight:
+            eta = min(eta, max(rough.mean + rough.weight**-0.5, _DARK_YIELD))
+        return math.hypot(_LOW_YIELD_ERROR, min(self._eta.mean - eta, eta)) * math.exp(-eta) / eta
 
     def _objection(self, row: _Row) -> str | None:
-        highest = highest_dose(self._table)
-        most = (_THIN_AGAIN if self.no_beam == _TOO_THICK else _THICK) * highest
-        if max(row.lam, row.least) > most or row.least > max(2 * row.lam, _CROWDED * highest):
+        most = (_THIN_AGAIN if self.no_beam == _TOO_THICK else _THICK) * self._highest
+        if max(row.lam, row.least) > most or row.least > max(2 * row.lam, _CROWDED * self._highest):
             return _TOO_THICK
         limit = _RESUME if self.no_beam == _TOO_FAINT else _GIVE_UP
         return _TOO_FAINT if self.doubt > limit else None

@@ -46,9 +46,9 @@ class WaveformModel(DetectorModel):
         scale = "the nominal dose" if self._dose else "a rough guess of the dose"
         if self._reducer.unresolved:
             return [
-                f"the samples hold no word of the beam: {self._reducer.unresolved}. There is no "
-                "beam figure, and the image is the conventional one: the mean of each pixel's "
-                f"samples{f' over {scale}' * bool(self._dose)}, in no unit of yield"
+                f"{self._reducer.unresolved}. There is no beam figure, and the image is the "
+                "conventional one: the mean of each pixel's samples"
+                f"{f' over {scale}' * bool(self._dose)}, in no unit of yield"
             ]
         if (judge := self._judge) is None:
             return []

@@ -6,7 +6,10 @@ import pytest
 from streamer.cli import main, serve
 from streamer.config import Config
 from streamer.config.settings import SETTINGS
+from streamer.errors import UserError
 from tests.support.manual import MANUAL, code_blocks
+from tests.support.service import live
+from tests.support.waveforms import true_detector
 
 TEXT = """\
 # Säule 2, η
@@ -46,6 +49,22 @@ def test_the_file_sets_what_it_names(path):
     assert (config.options.dose, config.options.states) == (20, (20, 30.5))
     assert (config.health.offset, config.output) == (0.1, Config().output)
     assert config.record == path.parent / "données"
+
+
+def test_the_detector_file_is_found_beside_it(path):
+    (path.parent / "pmt.toml").write_text(true_detector().to_toml(), encoding="utf-8")
+    path.write_text("detector = 'pmt.toml'", encoding="utf-8")
+    assert Path(configure(path).detector) == path.parent / "pmt.toml"
+    path.write_text("detector = 'auto'", encoding="utf-8")
+    assert str(configure(path).detector) == "auto"
+
+
+@pytest.mark.parametrize(
+    ("name", "cure"), [("absent.toml", "absent.toml"), ("beamtrack.toml", "it is no detector file")]
+)
+def test_a_detector_file_that_cannot_be_used_stops_the_start(path, name, cure):
+    with pytest.raises(UserError, match=cure), live(detector=path.with_name(name)):
+        pytest.fail("it started")
 
 
 def test_an_empty_file_gives_the_defaults(path):

@@ -13,7 +13,7 @@ import tifffile
 import zmq
 
 import estimators
-from estimators.registry import LIVE_METHODS
+from estimators.registry import LIVE_METHODS, WAVEFORM_METHODS
 from streamer import wire
 from streamer.offline import player
 from streamer.offline.readers.sources import Item
@@ -21,6 +21,7 @@ from streamer.recording import Manifest
 from tests.support.recordings import record, scan
 from tests.support.service import PATIENCE_S, free_endpoint, live, raw_socket, until_end
 from tests.support.streams import SMALL, WAVE, blocks, draw
+from tests.support.waveforms import scanned, settings_of, true_detector, visits_of
 
 
 @pytest.fixture
@@ -83,6 +84,29 @@ def test_live_replay_saved_and_estimated_images_have_the_same_bits(beamtrack, tm
             assert images(until_end(subscriber), 40) == first
 
     for method in LIVE_METHODS:
+        beamtrack("estimate", "rec/*.mcap", "--method", method, "--out", f"out/{method}")
+    assert saved(Path("out")) == first
+
+
+@pytest.mark.usefixtures("no_overview")
+@pytest.mark.parametrize("detector", ["detector.toml", "auto"])
+def test_so_have_those_of_a_waveform(beamtrack, tmp_path, detector):
+    Path("detector.toml").write_text(true_detector().to_toml(), encoding="utf-8")
+    samples = scanned(2, (64, 192), frames=2).samples
+    messages = scan(visits_of(samples), settings_of(samples, dose=2.0), visits=1000)
+    del messages[7]
+    folders = {"record": tmp_path / "rec", "save": tmp_path / "saved"}
+    with live(estimators=WAVEFORM_METHODS, detector=detector, **folders) as service:
+        first = images(service.run(messages), 64)
+    assert {"auto/lam-000001.tif", "auto/total-000001.tif", "icam/eta-000000.tif"} < {*first}
+    assert saved(*Path("saved").iterdir()) == first
+
+    with live(input=free_endpoint(), input_bind=False, estimators=WAVEFORM_METHODS) as service:
+        subscriber = service.subscriber
+        beamtrack("replay", "rec/*.mcap", "--bind", service.input, "--speed", "max")
+        assert images(until_end(subscriber), 64) == first
+
+    for method in WAVEFORM_METHODS:
         beamtrack("estimate", "rec/*.mcap", "--method", method, "--out", f"out/{method}")
     assert saved(Path("out")) == first
 

@@ -14,9 +14,11 @@ from streamer import wire
 from streamer.service.kernels import warm_up
 from tests.support.hostile import hostile_stream, survive
 from tests.support.streams import blocks, draw
+from tests.support.waveforms import scanned, settings_of, true_detector, visits_of
 
 def loaded():
     kernels = [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
+    kernels = [each for each in kernels if not each.__module__.startswith("instrument_sim")]
     return {(each.py_func, signature) for each in kernels for signature in each.signatures}
 
 warm_up(LIVE_METHODS)
@@ -25,6 +27,12 @@ settings = wire.ScanSettings("long", 256, 160, 64, 20.0)
 survive(blocks(settings, draw(settings), 5000))
 for seed in range(30):
     survive(hostile_stream(random.Random(seed).randbytes(60)))
+samples = scanned(1.3, (96, 256)).samples
+first, *rest = blocks(settings_of(samples, dose=1.3), visits_of(samples))
+survive([first, *rest], "waveform")
+survive([wire.with_detector(first, true_detector().to_toml()), *rest], "waveform")
+for seed in range(4):
+    survive(hostile_stream(random.Random(seed).randbytes(40), "waveform"), "waveform")
 assert before and loaded() == before, loaded() - before
 """
 

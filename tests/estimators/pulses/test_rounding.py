@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+
+from estimators.pulses.response import Response
+from estimators.pulses.rounding import quiet_samples, rounding_error
+from tests.support.waveforms import RATE_HZ, true_detector
+
+
+@pytest.mark.parametrize(("level", "noise"), [(0.0, 0.25), (0.3, 0.2), (-0.2, 0.36), (0.1, 2.0)])
+def test_quiet_samples_are_distributed_as_rounded_noise_is(level, noise):
+    rng = np.random.default_rng(0)
+    real = np.round(rng.normal(level, noise, 200_000))
+    figures = {"baseline": real.mean(), "noise": real.std(), "electron_height": 4, "resolution": 1}
+    made = 4 * quiet_samples(rng, Response(true_detector(**figures), RATE_HZ), len(real))
+    for power in (1, 2, 3, 4):
+        expected = np.mean((real - real.mean()) ** power)
+        assert np.mean(made**power) == pytest.approx(expected, rel=0.1, abs=0.02 * noise**power)
+
+
+def test_only_coarse_steps_without_noise_count_as_an_error():
+    def error(height, noise):
+        return rounding_error(true_detector(electron_height=height, noise=noise, resolution=1))
+
+    assert error(1, 0.1) > error(2, 0.1) > error(20, 0.1) == error(2, 0.5) == 0
