@@ -55,6 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser, *, scan: bool = True) -> argp
         group.add_argument("--frame-sync", metavar="C", help=text)
         text = "seconds from sweep to sweep, where there is only a frame signal"
         group.add_argument("--line-period", type=positive, metavar="S", help=text)
+        for name in ("line", "frame"):
+            text = f"the leading edge of a {name} trigger or gate (default: learned from it)"
+            group.add_argument(f"--{name}-edge", choices=("rising", "falling"), help=text)
     return group
 
 
@@ -74,4 +77,6 @@ def capture_options(args: argparse.Namespace) -> CaptureOptions:
         line_delay_s=given("line_delay", 0.0),
         frame_sync=given("frame_sync"),
         line_period_s=given("line_period"),
+        line_edge=given("line_edge"),
+        frame_edge=given("frame_edge"),
     )

@@ -19,6 +19,8 @@ class CaptureOptions:
     line_delay_s: float = 0.0
     frame_sync: str | int | None = None
     line_period_s: float | None = None
+    line_edge: str | None = None  # "rising" or "falling"; learned from the signal if None
+    frame_edge: str | None = None
 
     @property
     def given(self) -> bool:

@@ -100,7 +100,7 @@ def _signal(tape: Tape, channel: int, samples: int) -> tuple[dict[str, Any], Sha
         kind = "constant" if np.ptp(values) == 0 else "detector" if busy else "noise"
     return {
         "kind": kind,
-        "rising": shape and shape.active > shape.rest,
+        "rising": shape and shape.rising,
         "min": float(min(first.min(), values.min())),
         "max": float(max(first.max(), values.max())),
     }, shape

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from streamer.errors import UserError
 from streamer.offline.captures.notes import Notes
@@ -14,8 +14,9 @@ from streamer.offline.captures.sync.foot import Foot, find_foot
 from streamer.offline.captures.sync.frames import Frames
 from streamer.offline.captures.sync.learning import learn_frame, learn_line
 from streamer.offline.captures.sync.lines import Beat, Lines, pace
+from streamer.offline.captures.sync.polarity import Polarity
 from streamer.offline.captures.sync.shape import Shape
-from streamer.offline.captures.tape import Tape, means
+from streamer.offline.captures.tape import Tape
 from streamer.offline.captures.wiring import Wire
 
 _WATCHED_SWEEPS = 40
@@ -41,6 +42,7 @@ class Sweeps:
         notes: Notes,
     ) -> None:
         self._tape, self._raster, self._notes = tape, raster, notes
+        self._polarity = Polarity(tape, raster, notes)
         self._lines = None if line is None else self._find_lines(line)
         self.period = period if self._lines is None else self._lines.period
         self._frames = None if frame is None else self._find_frames(frame)
@@ -113,16 +115,7 @@ class Sweeps:
     def _find_lines(self, wire: Wire) -> Lines:
         raster = self._raster
         shape, start = _usable(learn_line(self._tape, wire.channel, raster.sweep), wire, "line")
-        if self._rests_for(shape, [raster.sweep]):
-            gate, pulse_s = shape.rest > shape.active, (shape.width or 0) / raster.rate_hz
-            self._notes.add(
-                f"{wire.flag} is high for just as long as a sweep, so it is taken as a gate. If "
-                f"its low pulse is a trigger, give --line-delay=-{pulse_s:.6g}"
-                if gate
-                else f"{wire.flag} is low for just as long as a sweep. If its pulse is the "
-                f"flyback's blanking and no trigger, give --line-delay {pulse_s:.6g}"
-            )
-            shape = shape.inverted() if gate else shape
+        shape = self._polarity.of_line(wire, shape)
         edges, foot = self._edges(wire, shape, start, raster.dwell)
         if (dwells := math.hypot(edges.error, foot.doubt) / raster.dwell) > 0.5:
             self._notes.add(
@@ -140,14 +133,12 @@ class Sweeps:
         length = raster.height * self.period
         learnt = learn_frame(self._tape, wire.channel, length, wait=alone)
         shape, start = _usable(learnt, wire, "frame")
-        scanning = [length, length - self.period + raster.sweep]
-        if shape.rest > shape.active and self._rests_for(shape, scanning):
-            shape = shape.inverted()  # a gate
-        elif self._opens_once(wire, shape, start, scanning[1]):
-            shape = shape.inverted()
-        edges, foot = self._edges(wire, shape, start, self.period)
+        shape = self._polarity.of_frame(wire, shape, start, self.period, alone=alone)
+        early = 0 if alone else rows.FRAME_MARGIN * self.period
+        edges, foot = self._edges(wire, shape, start, self.period, early)
         if shape.kind == "ramp":
-            if not 0.8 < length / shape.rise < 1.15 + 1 / raster.height:
+            most = 1.15 + 1 / raster.height if shape.whole else math.inf
+            if not 0.8 < length / shape.rise < most:
                 self._notes.add(
                     f"the ramp of {wire.flag} lasts about {shape.rise / self.period:.0f} line "
                     f"periods, but --size gives a height of {raster.height}"
@@ -161,43 +152,20 @@ class Sweeps:
                 )
         return Frames(self._tape, edges, raster.height, self.period, self._notes)
 
-    def _rests_for(self, shape: Shape, lengths: Sequence[float]) -> bool:
-        """Whether a trigger rests just while the beam scans, and no delay accounts for that."""
-        if shape.pause is None or self._raster.delay > 0:
-            return False
-        slack = max(self._raster.dwell / 4, 2 * shape.block)
-        return any(abs(shape.pause - length) <= slack for length in lengths)
-
-    def _opens_once(self, wire: Wire, shape: Shape, start: int, length: float) -> bool:
-        """Whether the only edge is a gate's, rather than the end of a pulse that was cut off."""
-        if shape.kind != "trigger" or shape.width is not None or shape.edges or start:
-            return False
-        end = shape.first + length - self._raster.dwell
-        if self._tape.reach(end) < end:
-            return False
-        if shape.active > shape.rest:
-            self._notes.add(f"{wire.flag} only falls, once, which is taken as a frame's start")
-        return True
-
-    def _edges(self, wire: Wire, shape: Shape, start: int, step: float) -> tuple[Edges, Foot]:
+    def _edges(
+        self, wire: Wire, shape: Shape, start: int, step: float, early: float = 0
+    ) -> tuple[Edges, Foot]:
         foot = Foot(0.0, 0.0)
         if shape.kind == "ramp":
             foot = find_foot(self._tape, wire.channel, shape, start, step)
         edges = Edges(self._tape, wire.channel, shape, start, foot.offset)
-        if shape.kind == "trigger" and start == 0 and self._begins_at_edge(wire, shape):
+        if (
+            shape.kind == "trigger"
+            and start == 0
+            and self._polarity.begins_at_edge(wire, shape, early)
+        ):
             edges.add(0.0)
         return edges, foot
-
-    def _begins_at_edge(self, wire: Wire, shape: Shape) -> bool:
-        """An oscilloscope that the pulse triggered may have kept nothing from before it."""
-        first = shape.scaled(means(self._tape, wire.channel, 0, 2, shape.block))
-        if first[0] < 0.25 or first[1] < 0.5:
-            return False
-        if shape.width is None:
-            self._notes.add(
-                f"{wire.flag} is already active at the first sample, which is taken as its edge"
-            )
-        return shape.width is None or shape.first >= shape.width - shape.rise - shape.block
 
 
 def _usable(learnt: tuple[Shape, int] | None, wire: Wire, what: str) -> tuple[Shape, int]:

@@ -18,10 +18,11 @@ from streamer.offline.captures.tape import Tape
 
 
 class Wire(NamedTuple):
-    """A channel's number, and the flag that chose it as messages quote it."""
+    """A channel's number, the flag that chose it as messages quote it, and any stated edge."""
 
     channel: int
     flag: str
+    edge: str | None = None
 
 
 class Wiring(NamedTuple):
@@ -35,11 +36,15 @@ def wiring_of(
 ) -> Wiring:
     """Without --channel, the detector is the one channel left over, or else `default`."""
 
-    def wire(channel: str | int | None, flag: str) -> Wire:
-        return Wire(find_channel(names, channel, flag, where), f"{flag} {channel}")
+    def wire(channel: str | int | None, flag: str, edge: str | None = None) -> Wire:
+        number = find_channel(names, channel, flag, where)
+        return Wire(number, f"{flag} {names[number] if channel is None else channel}", edge)
 
-    line = None if options.line_sync is None else wire(options.line_sync, "--line-sync")
-    frame = None if options.frame_sync is None else wire(options.frame_sync, "--frame-sync")
+    line = frame = None
+    if options.line_sync is not None:
+        line = wire(options.line_sync, "--line-sync", options.line_edge)
+    if options.frame_sync is not None:
+        frame = wire(options.frame_sync, "--frame-sync", options.frame_edge)
     signals = [each for each in (line, frame) if each is not None]
     free = sorted(set(range(len(names))) - {each.channel for each in signals})
     chosen = options.channel

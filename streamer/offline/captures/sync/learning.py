@@ -61,7 +61,7 @@ def _settled(shape: Shape, edges: int, last_try: bool) -> bool:
     if edges > 1:
         enough = shape.edges >= (2 if last_try else edges)
         return enough and shape.period is not None and (last_try or shape.kind != "triangle")
-    return last_try or shape.kind == "ramp" or shape.width is not None
+    return last_try or (shape.whole if shape.kind == "ramp" else shape.width is not None)
 
 
 def overview(tape: Tape, channel: int, start: int, stop: int) -> tuple[NDArray[Any], int]:

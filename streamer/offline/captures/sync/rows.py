@@ -95,6 +95,8 @@ def _lost(
         if lost is not None and (pause[0] - number) % height <= lost:
             return lost, True
     between_frames = number % height == 0 and (beat.periods or 0) > 2
+    if beat.periods is None and (number + 1) % height == 0 and beat.gap > 2 * lines.period:
+        return 1, True  # the last trigger of a frame was missed, and the frames' pause followed
     if beat.periods is None or beat.periods > height or between_frames:
         return 0, True
     return beat.periods - 1, False
@@ -140,14 +142,17 @@ def _first_row(
 ) -> int:
     """A sweep long after its frame's start follows a pause, or missed triggers. The end tells."""
     lead = time - start
-    most = min(math.floor(lead / lines.period + 0.25), height - 1)
-    if most < 1 or (usual_lead is not None and abs(lead - usual_lead) < lines.period / 2):
+    late = (lead - (usual_lead or 0.0)) / lines.period
+    most = min(math.floor(lead / lines.period + FRAME_MARGIN), height - 1)
+    if most < 1 or abs(late) < 0.5:
         return 0
     for row in range(most + 1):
         last = lines.at(time, height - 1 - row)
         if last is not None and frames.edges.next(time, last + lines.period * FRAME_MARGIN) is None:
             return row
-    return max(lines.whole_periods(lead - (usual_lead or 0.0)) or 0, 0)
+    if frames.edges.shape.kind == "ramp":  # which is too slow to tell a pause from whole periods
+        return max(round(late), 0)
+    return max(lines.whole_periods(late * lines.period) or 0, 0)
 
 
 def timed(frames: Frames, period: float, height: int, frame: int, now: float) -> Iterator[Sweep]:

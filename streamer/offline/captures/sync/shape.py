@@ -25,6 +25,8 @@ _RAMP_BLOCKS = 64  # between the thresholds
 _PARTS = 5
 _MANY_EDGES = 8
 _JITTER = 0.03  # of the period
+_OVERSHOOT = 0.15  # of the range: beyond this, noise may carry a level over its threshold
+_SHARP_BLOCKS = 4
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,11 @@ class Shape:
     period: float | None
     width: float | None = None
     pause: float | None = None  # a trigger's time at `rest`
+    whole: bool = True  # false for a ramp that was not seen to fly back, and may rise further
+
+    @property
+    def rising(self) -> bool:
+        return self.active > self.rest
 
     def scaled(self, values: NDArray[Any]) -> NDArray[np.float32]:
         swing = np.float32(self.active - self.rest)
@@ -71,6 +78,8 @@ def find_shape(values: NDArray[Any], block: int, length: float | None = None) ->
             if clarity < VISIBLE:
                 continue
             shape = _between(smooth, low, high, noise, block * size, length)
+            if shape is None or shape.kind != "trigger":
+                shape = _ringing(smooth, low, high, noise, block * size) or shape
             if shape is not None:
                 found.append((clarity, shape))
                 break
@@ -107,12 +116,20 @@ def is_generated(shape: Shape, values: NDArray[Any]) -> bool:
 
 def _levels(values: NDArray[Any]) -> Iterator[tuple[float, float]]:
     """The extremes that recur, which a spike does not move, and then the outermost."""
-    parts = np.array_split(values, _PARTS)
-    lows, highs = sorted(float(p.min()) for p in parts), sorted(float(p.max()) for p in parts)
-    low, high = lows[_PARTS // 2], highs[_PARTS // 2]
-    if high > low and np.sum(SchmittTrigger().feed((values - low) / (high - low)).up) >= _PARTS:
-        yield low, high
-    yield lows[0], highs[-1]
+    outermost = float(values.min()), float(values.max())
+    for (low, high), fewest in ((outermost, _MANY_EDGES), (_usual_extremes(values), _PARTS)):
+        if high - low < 1e-6 * (outermost[1] - outermost[0]) or high == low:
+            continue
+        passages = SchmittTrigger().feed((values - low) / (high - low))
+        if np.sum(passages.up) >= fewest:
+            # The scan may fill only a part of the values, and be idle before and after it.
+            yield _usual_extremes(values[passages.left[0] : passages.entered[-1] + 1])
+    yield outermost
+
+
+def _usual_extremes(values: NDArray[Any]) -> tuple[float, float]:
+    lows, highs = np.median([(p.min(), p.max()) for p in np.array_split(values, _PARTS)], axis=0)
+    return float(lows), float(highs)
 
 
 def _between(
@@ -146,7 +163,23 @@ def _between(
         len(rises.up),
         float(passages.left[0] * block),
         period and period * block,
+        whole=len(rises.up) < len(passages.up),
     )
+
+
+def _ringing(
+    values: NDArray[Any], low: float, high: float, noise: float, block: int
+) -> Shape | None:
+    """A trigger that overshoots so far that its levels lie well inside its extremes."""
+    usual = (float(np.median(values[:: max(len(values) // 2**15, 1)])) - low) / (high - low)
+    if not _OVERSHOOT < min(usual, 1 - usual) < 0.4:
+        return None
+    shape = _trigger(values, (low + high) / 2, noise, block)
+    if shape is None or shape.noise > 1 / VISIBLE:
+        return None
+    passages = SchmittTrigger().feed(shape.scaled(values))
+    slow = max(_duration(passages.of(True)), _duration(passages.of(False)))
+    return shape if slow <= _SHARP_BLOCKS else None
 
 
 def _around_flyback(
@@ -160,7 +193,7 @@ def _around_flyback(
     if np.mean((side > LOW) & (side < HIGH)) < 0.1:
         return None
     slope = float(np.polyfit(np.arange(len(side)), side, 1)[0])
-    if (slope < 0) != flyback.up[0] or abs(slope) * len(side) < 2.5 * side.std():
+    if (slope < 0) != flyback.up[0] or abs(slope) * len(side) < max(2.5 * side.std(), LOW / 4):
         return None
     rest, active = (low, high) if slope > 0 else (high, low)
     first = float(flyback.left[0] * block)

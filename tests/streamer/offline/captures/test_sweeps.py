@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from streamer.errors import UserError
 from tests.support.captures import RATE, Scan, cut, noisy
@@ -62,6 +63,29 @@ def test_hum_on_a_ramp_is_reported():
 
 def test_a_gate_is_told_from_a_trigger_that_goes_down():
     check(cut(SCAN, noisy(SCAN.trigger(width=SCAN.sweep))), SCAN, ALL, warnings=["as a gate"])
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_a_stated_edge_settles_what_a_pulse_as_long_as_the_flyback_is(polarity):
+    edge = "rising" if polarity > 0 else "falling"
+    for width in (SCAN.sweep, SCAN.flyback):
+        line = polarity * noisy(SCAN.trigger(width=width))
+        check(cut(SCAN, line, line_edge=edge), SCAN, ALL)
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_a_short_trigger_may_ring(polarity):
+    ringing = lfilter([0.3], [1, -1.5, 0.8], SCAN.trigger(width=8, edge=0.1))  # 57 % overshoot
+    check(cut(SCAN, polarity * noisy(ringing, 0.01)), SCAN, ALL, within=2)
+
+
+@pytest.mark.parametrize("lead", [13.4, 33.57, 39.43])
+@pytest.mark.parametrize("kind", ["trigger", "ramp"])
+def test_the_digitiser_may_start_long_before_the_scan(lead, kind):
+    scan = replace(SCAN, height=24, lead=lead * SCAN.period)
+    hum = 0.1 * np.sin(scan.times / scan.period / 5) * (kind == "trigger")
+    line = noisy(getattr(scan, kind)(), 0.003) + hum
+    check(cut(scan, line, noisy(scan.frame_ramp(), 0.003)), scan, range(48), within=scan.dwell / 4)
 
 
 @pytest.mark.parametrize("delay", [130.5, -45])
@@ -142,6 +166,49 @@ def test_a_gate_that_opens_once_starts_the_frame(polarity, warnings):
     gate = polarity * noisy(scan.frame_trigger(width=1e6))
     found = cut(scan, None, gate, line_period_s=scan.period / RATE)
     check(found, scan, range(12), warnings=warnings)
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+@pytest.mark.parametrize("pause", [0, 3333.3])
+@pytest.mark.parametrize("alone", [False, True])
+def test_a_frame_gate_that_waits_for_the_scan_may_open_either_way(polarity, pause, alone):
+    scan = replace(SCAN, frames=3, pause=pause, lead=5000.4)
+    gate = polarity * noisy(scan.frame_trigger(width=12 * scan.period - scan.flyback))
+    line = {"line_period_s": scan.period / RATE} if alone else {"line": noisy(scan.trigger())}
+    check(cut(scan, frame=gate, **line), scan, range(36))
+
+
+def test_a_frame_pulse_that_may_be_the_blanking_is_reported():
+    scan = replace(SCAN, frames=3)
+    gate = -noisy(scan.frame_trigger(width=12 * scan.period - scan.flyback))
+    flags = {"span": slice(5000, None), "line_period_s": scan.period / RATE}
+    assert "--frame-edge falling" in cut(scan, None, gate, **flags).warnings[0]
+    check(cut(scan, None, gate, frame_edge="falling", **flags), scan, range(12, 36), first=12)
+
+
+def test_a_short_low_pulse_is_no_gap_in_a_gate():
+    scan = replace(SCAN, lead=15 * SCAN.period)
+    frame = -noisy(scan.frame_trigger(width=8))
+    check(cut(scan, None, frame, line_period_s=scan.period / RATE), scan, ALL)
+
+
+def test_a_clean_frame_pulse_that_rings_once_is_no_ramp():
+    scan = replace(SCAN, frames=1)
+    frame = np.round(40 * lfilter([0.3], [1, -1.5, 0.8], scan.frame_trigger(width=20, edge=0.1)))
+    found = cut(scan, None, frame, line_period_s=scan.period / RATE)
+    check(found, scan, range(12), within=2)
+
+
+def test_a_missed_last_trigger_before_a_pause_leaves_the_next_frame_in_place():
+    scan = replace(SCAN, pause=2777.7)
+    found = cut(scan, noisy(scan.trigger(np.delete(scan.starts, 11))))
+    check(found, scan, np.delete(ALL, 11), warnings=["left empty: frame 0 row 11"])
+
+
+def test_a_frame_ramp_places_a_missed_first_trigger_in_an_unfinished_frame():
+    line = noisy(LONG.trigger(np.delete(LONG.starts, 24)))
+    found = cut(LONG, line, noisy(LONG.frame_ramp(), 0.03), span=slice(int(LONG.starts[40] - 9)))
+    check(found, LONG, np.delete(range(40), 24), warnings=["frame 1 row 0", "end early"])
 
 
 def test_a_line_period_that_the_frames_belie_is_reported_with_the_right_one():

@@ -1,0 +1,141 @@
+"""Which edge of a two-level signal starts a sweep or a frame.
+
+A trigger's pulse marks the start, and a gate is open while the beam scans. The gap in a gate looks
+like a pulse, but the start is at its end.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from streamer.offline.captures.notes import Notes
+from streamer.offline.captures.raster import Raster
+from streamer.offline.captures.sync.edges import Edges
+from streamer.offline.captures.sync.rows import FRAME_MARGIN
+from streamer.offline.captures.sync.shape import Shape
+from streamer.offline.captures.tape import Tape, means
+from streamer.offline.captures.wiring import Wire
+
+_GATE = (
+    "{} is high for just as long as a sweep, so it is taken as a gate. If its low pulse is a "
+    "trigger, give --line-edge falling"
+)
+_BLANKING = (
+    "the pulse of {} lasts just as long as the beam rests. It is taken as a trigger; if it is the "
+    "blanking or the gap in a gate, give --{}-edge {}"
+)
+
+
+class Polarity:
+    """Turns a shape so that its leading edge is the start. A ramp has only its foot."""
+
+    def __init__(self, tape: Tape, raster: Raster, notes: Notes) -> None:
+        self._tape, self._raster, self._notes = tape, raster, notes
+
+    def of_line(self, wire: Wire, shape: Shape) -> Shape:
+        if shape.kind != "trigger" or wire.edge is not None:
+            return _as_stated(shape, wire)
+        raster = self._raster
+        if raster.delay > 0 or not _lasts(shape.pause, shape, raster.dwell / 4, raster.sweep):
+            return shape
+        if shape.rising:
+            self._notes.add(_BLANKING.format(wire.flag, "line", "falling"))
+            return shape
+        self._notes.add(_GATE.format(wire.flag))
+        return shape.inverted()
+
+    def of_frame(
+        self, wire: Wire, shape: Shape, start: int, period: float, *, alone: bool
+    ) -> Shape:
+        """`period` is that of the lines, and `alone` says that no line signal times them."""
+        length = self._raster.height * period
+        if shape.kind != "trigger" or wire.edge is not None:
+            shape = _as_stated(shape, wire)
+        else:
+            shape = self._trigger_or_gate(wire, shape, start, period, alone)
+        if shape.width is None and (shape.pause or length) < length / 2:
+            # A gate that was open at first, and not seen open for a whole frame.
+            return replace(shape, width=length - period + self._raster.sweep)
+        return shape
+
+    def _trigger_or_gate(
+        self, wire: Wire, shape: Shape, start: int, period: float, alone: bool
+    ) -> Shape:
+        raster = self._raster
+        length, flyback = raster.height * period, period - raster.sweep
+        if self._idles_active(wire, shape, start) or self._opens_once(wire, shape, start, length):
+            return shape.inverted()
+        if not alone and (shape.width or math.inf) < FRAME_MARGIN * period:
+            return shape  # either edge leads to the same sweep
+        if alone and raster.delay > 0:
+            return shape
+        shape = self._with_pause(wire, shape, start, length + period)
+        # A measured line period is good to a fraction of a sample, which adds up down the frame.
+        slack = raster.dwell / 4 + (0 if alone else raster.height / 4)
+        fits = _lasts(shape.pause, shape, slack, length, length - flyback)
+        if fits and (shape.width is None or not shape.rising):
+            return shape.inverted()
+        if fits or (shape.pause is None and _lasts(shape.width, shape, 2, flyback)):
+            self._notes.add(_BLANKING.format(wire.flag, "frame", _trailing(shape)))
+        return shape
+
+    def begins_at_edge(self, wire: Wire, shape: Shape, early: float) -> bool:
+        """An oscilloscope that the pulse triggered may have kept nothing from before it.
+
+        An edge up to `early` samples before the first is as good as one at it.
+        """
+        if not self._is_active(wire, shape, 0) or self._idles_active(wire, shape, 0):
+            return False
+        if shape.width is None:
+            self._notes.add(
+                f"{wire.flag} is already active at the first sample, which is taken as its edge. "
+                f"If it is a gate that opens later, give --frame-edge {_trailing(shape)}"
+            )
+        return (shape.width or 0) - shape.first <= max(early, shape.rise + shape.block)
+
+    def _is_active(self, wire: Wire, shape: Shape, at: int) -> bool:
+        first = shape.scaled(means(self._tape, wire.channel, at, 2, shape.block))
+        return bool(first[0] >= 0.25 and first[1] >= 0.5)
+
+    def _idles_active(self, wire: Wire, shape: Shape, start: int) -> bool:
+        """Whether the signal waits for the scan at the level of its pulses, as only a gate does."""
+        longest = 1.1 * (shape.width or math.inf) + shape.rise + shape.block
+        return shape.first > longest and self._is_active(wire, shape, start)
+
+    def _opens_once(self, wire: Wire, shape: Shape, start: int, length: float) -> bool:
+        """Whether the only edge is a gate's, rather than the end of a pulse that was cut off."""
+        if shape.width is not None or shape.edges or start:
+            return False
+        end = shape.first + length * (1 - 1 / self._raster.height)
+        if self._tape.reach(end) < end:
+            return False
+        if shape.rising:
+            self._notes.add(f"{wire.flag} only falls, once, which is taken as a frame's start")
+        return True
+
+    def _with_pause(self, wire: Wire, shape: Shape, start: int, longest: float) -> Shape:
+        """Read on to the next pulse, if the stretch that gave the shape held only one."""
+        if shape.pause is not None or shape.width is None:
+            return shape
+        ends = Edges(self._tape, wire.channel, shape.inverted(), start)
+        if (end := ends.next(-math.inf, start + shape.first + longest)) is None:
+            return shape
+        following = Edges(self._tape, wire.channel, shape, math.ceil(end)).next(end, end + longest)
+        return shape if following is None else replace(shape, pause=following - end)
+
+
+def _as_stated(shape: Shape, wire: Wire) -> Shape:
+    return shape.inverted() if shape.kind == "trigger" and wire.edge == _trailing(shape) else shape
+
+
+def _trailing(shape: Shape) -> str:
+    return "falling" if shape.rising else "rising"
+
+
+def _lasts(stay: float | None, shape: Shape, slack: float, *lengths: float) -> bool:
+    """A pulse within the slack fits anything, and its two edges are as good as each other."""
+    slack = max(slack, 2 * shape.block)
+    if (shape.width or math.inf) <= 2 * slack:
+        return False
+    return stay is not None and any(abs(stay - length) <= slack for length in lengths)
