@@ -44,7 +44,7 @@ def remarks(found: Calibration) -> Iterator[str]:
             size, unit = time_unit(found.slowest_coupling_s)
             slowest += f" slower than {_two_digits(found.slowest_coupling_s / size)} {unit}"
         yield (
-            f"DC coupling is assumed. This record cannot show {slowest}, which misleads at high "
+            f"DC coupling is assumed. This record cannot show {slowest}, which may mislead at high "
             "currents: if any stage is AC coupled, give --coupling-time."
         )
 

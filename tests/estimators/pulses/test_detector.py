@@ -1,5 +1,6 @@
 """The detector file: as it was first written, as people edit it, and when it is wrong."""
 
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from estimators import Detector
 from estimators.pulses.response import Response
 from streamer.config.detector import read_detector
 from streamer.errors import UserError
+from tests.support.manual import MANUAL, code_blocks
 
 STORED = Path(__file__).with_name("detector_format_1.toml")
 BY_HAND = """format_version = 1
@@ -80,3 +82,10 @@ def test_a_mistake_is_named_with_the_file(tmp_path, old, new, message):
     (tmp_path / "d.toml").write_text(BY_HAND.replace(old, new), "utf-8")
     with pytest.raises(UserError, match=rf"d\.toml: .*{message}"):
         read_detector(tmp_path / "d.toml")
+
+
+def test_the_manual_has_a_file_that_reads_and_every_key():
+    (example,) = code_blocks("calibration.md", "toml")
+    assert Detector.from_toml(example).electron_height == 0.163
+    page = (MANUAL / "calibration.md").read_text("utf-8")
+    assert [item.name for item in fields(Detector) if item.name not in page] == []
