@@ -21,6 +21,8 @@ _EMPTY, _EMPTY_SIGMAS = 0.15, 2.5
 _SKEW, _MOST_WIDENING = 5.0, 0.7
 # The recent yield is averaged over so many visits, or particles if those take longer to come.
 _MEMORY = 8.0
+# A particle of low yield says little, so as many count as one as bring this many electrons.
+_PRIOR_ELECTRONS, _LEAST_PRIOR_YIELD = 3.0, 0.2
 # A score is cut off at so many of its standard deviations, plus so many particles.
 _LIMIT_SIGMAS, _LIMIT_PARTICLES = 3.5, 3.0
 # The yield that a first guess of the beam takes piled-up pulses to have.
@@ -135,13 +137,18 @@ def find_yield(table: Table, row: Array, rate: float) -> Root:
 def weigh_visit(table: Table, row: Array, rate: float, memory: Memory) -> Any:
     """Fill the memory's scores and information for a guess of the rate, and return the node used.
 
-    The yield is fitted with the recent visits added as one further particle, since an empty visit
+    The yield is fitted with the recent visits added as a further particle, since an empty visit
     more likely had no particle than no yield.
     """
     recent, mixed, scores, information = memory
     samples = row[SAMPLES]
-    weight = 1.0 / (rate * recent[SAMPLES]) if recent[SAMPLES] > 0 else 0.0
-    kept = 1.0 - min(rate * samples, 1.0) / _MEMORY
+    weight, worth = 0.0, 1.0
+    if recent[SAMPLES] > 0:
+        particles = rate * recent[SAMPLES]
+        eta = recent[HEIGHT] / table.area / particles
+        worth = max(_PRIOR_ELECTRONS / max(eta, _LEAST_PRIOR_YIELD), 1.0)
+        weight = worth / particles
+    kept = 1.0 - min(rate * samples / worth, 1.0) / _MEMORY
     for s in range(SIZE):
         mixed[s] = row[s] + min(weight, 1.0) * recent[s]
         recent[s] = kept * recent[s] + row[s]

@@ -33,6 +33,8 @@ _TABLE_ERROR, _THICK_ERROR, _FULLY_THICK = 0.01, 0.045, 0.125
 # A yield far below 1 shows only in rare pairs of electrons, and simulations read it this much too
 # high. Under the second figure there is as good as no signal.
 _LOW_YIELD_ERROR, _DARK_YIELD = 0.06, 0.02
+# That error grows where the rate is below this share of the highest, as noise outweighs pulses.
+_SPARSE = 2.5e-4
 # A row's yield is averaged with that of the rows before until it rests on so many particles, and
 # Campbell's until it rests on so many electrons. The error of that is about one over their root.
 _PARTICLES, _ELECTRONS = 100.0, 2000.0
@@ -139,7 +141,8 @@ class RowJudge:
             rough.add(row.electrons * row.rough_eta, row.electrons)
         if rough.weight:
             eta = min(eta, max(rough.mean + rough.weight**-0.5, _DARK_YIELD))
-        return math.hypot(_LOW_YIELD_ERROR, min(self._eta.mean - eta, eta)) * math.exp(-eta) / eta
+        error = _LOW_YIELD_ERROR * max(_SPARSE * self._highest / row.lam, 1.0) ** 0.5
+        return math.hypot(error, min(self._eta.mean - eta, eta)) * math.exp(-eta) / eta
 
     def _objection(self, row: _Row) -> str | None:
         most = (_THIN_AGAIN if self.no_beam == _TOO_THICK else _THICK) * self._highest

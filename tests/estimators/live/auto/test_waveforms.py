@@ -105,6 +105,13 @@ def test_where_the_beam_cannot_be_read_there_is_a_conventional_image_and_the_cau
     assert np.isnan(result.extras["total_dose"]).all()
 
 
+@pytest.mark.parametrize(("dose", "eta"), [(0.5, 0.7), (1.25, 0.7), (0.5, 1.5)])
+def test_a_faint_beam_on_a_dim_specimen_is_not_overstated(dose, eta):
+    scan = scanned(dose, (128, 512), eta=eta, variation=0.05)
+    result = estimated(scan.samples)
+    assert abs(np.nanmean((result.lam - scan.lam)[0, 32:])) < 0.12 * dose
+
+
 @pytest.mark.parametrize("eta", [0.5, 8])
 def test_error_bars_hold_where_the_signal_is_nearly_smooth(eta):
     scan = scanned(900, (24, 128), eta=eta, detector=ROOMY, variation=0.1)
