@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from estimators import Options
-from estimators.registry import DEFAULT_METHOD, LIVE_METHODS
+from estimators.registry import DEFAULT_METHOD, LIVE_METHODS, WAVEFORM_METHODS
 from streamer.errors import UserError
 from streamer.offline.collector import Collector
 from streamer.offline.destination import staged
@@ -16,6 +17,7 @@ from streamer.offline.readers.sources import NO_END, ArrayOptions, Source, open_
 from streamer.offline.report.summary import write_report
 from streamer.pipeline import Pipeline
 from streamer.recording import Manifest
+from streamer.wire import Block, ScanSettings
 
 _WEIGHTS = ("beta", "tv", "tv_horizontal", "tv_vertical")
 
@@ -39,10 +41,20 @@ class Job:
     learn_detector: bool = False
 
 
-def _settings(job: Job, manifest: Manifest) -> tuple[str, Options]:
+def _default_method(job: Job, manifest: Manifest, scan: ScanSettings | None) -> str:
+    """The recorded estimator that spoke for the beam: the first that could take the scan."""
+    usable = set(LIVE_METHODS)
+    if scan is not None and scan.signal == "waveform":
+        usable = set(WAVEFORM_METHODS)
+        if not (job.options.get("dose") or manifest.options.get("dose") or scan.dose):
+            usable.discard("icam")
+    return next((name for name in manifest.estimators if name in usable), DEFAULT_METHOD)
+
+
+def _settings(job: Job, manifest: Manifest, scan: ScanSettings | None) -> tuple[str, Options]:
     """The user's settings over the recorded ones."""
     recorded_methods = [name for name in manifest.estimators if name in LIVE_METHODS]
-    method = job.method or next(iter(recorded_methods), DEFAULT_METHOD)
+    method = job.method or _default_method(job, manifest, scan)
     known = {field.name for field in fields(Options)} - {"lam"}
     if method not in recorded_methods:  # a weight means something else in another method's cost
         known -= set(_WEIGHTS)
@@ -69,7 +81,10 @@ def collect(
     job: Job, source: Source, folder: Path, progress: Callable[[float], object]
 ) -> Collector:
     """Send the scan down the live path, leaving its images in `folder`."""
-    method, options = _settings(job, source.manifest)
+    items = source.items()
+    first = list(itertools.islice(items, 1))
+    scan = next((item.message.settings for item in first if isinstance(item.message, Block)), None)
+    method, options = _settings(job, source.manifest, scan)
     collector = Collector(job, source, method, folder)
     pipeline = Pipeline(
         [method] if method in LIVE_METHODS else [],
@@ -79,7 +94,7 @@ def collect(
         learn_detector=job.learn_detector,
     )
     try:
-        for item in source.items():
+        for item in itertools.chain(first, items):
             collector.item = item
             pipeline.feed(item.message, item.arrival)
             progress(source.progress)

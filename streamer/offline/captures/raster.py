@@ -68,10 +68,20 @@ class Raster:
                 f"--line-delay {self.delay / self.rate_hz:g} is longer than {line}. Give it in "
                 "seconds."
             )
+        if period >= max(self.height, 2) * self.sweep:
+            return [
+                f"{self._stated}, so a whole frame fits in {line}. If that is the frame signal, "
+                "give it as --frame-sync; if not, check the dwell and the sample rate"
+            ]
         if ramp and not _LEAST_OF_RAMP < (self.delay + self.sweep) / ramp < _MOST_OF_RAMP:
             return [
                 f"{self._stated}, but the ramp of {source} lasts {ramp / self.rate_hz:.3g} s. "
                 "Check the width, the dwell and --line-delay"
+            ]
+        if self.delay + self.sweep > period + self.dwell:
+            return [
+                f"{self._stated}, and after --line-delay {self.delay / self.rate_hz:g} they run "
+                f"past the end of {line}. Unless the signal comes that early, one of them is wrong"
             ]
         if not ramp and self.sweep < _LEAST_COVERED * period:
             return [
@@ -95,6 +105,12 @@ def check_flags(options: CaptureOptions, dwell_s: float | None) -> None:
         )
     if options.line_sync is not None and options.line_period_s is not None:
         raise UserError("--line-period times the sweeps in place of --line-sync; give only one")
+    for name, edge, channel in (
+        ("line", options.line_edge, options.line_sync),
+        ("frame", options.frame_edge, options.frame_sync),
+    ):
+        if edge is not None and channel is None:
+            raise UserError(f"--{name}-edge describes the channel of --{name}-sync; give that too")
     timed = options.line_sync is not None or options.line_period_s is not None
     if options.frame_sync is not None and not timed:
         raise UserError("--frame-sync needs --line-period, or --line-sync, to place the rows")

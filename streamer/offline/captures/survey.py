@@ -70,7 +70,7 @@ def survey(capture: Capture, options: CaptureOptions) -> dict[str, Any]:
 
 
 def _line_signal(capture: Capture, shapes: dict[int, Shape], options: CaptureOptions) -> int | None:
-    """The scan signal with the shortest period, unless the flags say otherwise."""
+    """The scan signal with the shortest period, and a trigger before a ramp, unless stated."""
     periods = {
         channel: shape.period
         for channel, shape in shapes.items()
@@ -79,7 +79,10 @@ def _line_signal(capture: Capture, shapes: dict[int, Shape], options: CaptureOpt
     if options.frame_sync is not None:
         periods.pop(capture.index(options.frame_sync, "--frame-sync"), None)
     stated = None if options.line_sync is None else capture.index(options.line_sync, "--line-sync")
-    return stated if stated in periods else min(periods, key=periods.__getitem__, default=None)
+    if stated in periods:
+        return stated
+    fastest = [c for c, period in periods.items() if period < 1.1 * min(periods.values())]
+    return min(fastest, key=lambda c: shapes[c].kind != "trigger", default=None)
 
 
 def _signal(tape: Tape, channel: int, samples: int) -> tuple[dict[str, Any], Shape | None]:

@@ -172,7 +172,7 @@ def _usable(learnt: tuple[Shape, int] | None, wire: Wire, what: str) -> tuple[Sh
     if learnt is None:
         raise UserError(
             f"{wire.flag} shows no {what} trigger or ramp. `beamtrack inspect` suggests which "
-            "channel is which."
+            "channel is which." + " Check --raw and --channels as well." * wire.raw
         )
     if learnt[0].kind == "triangle":
         raise UserError(

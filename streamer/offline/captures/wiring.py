@@ -18,11 +18,15 @@ from streamer.offline.captures.tape import Tape
 
 
 class Wire(NamedTuple):
-    """A channel's number, the flag that chose it as messages quote it, and any stated edge."""
+    """A channel's number, the flag that chose it as messages quote it, and any stated edge.
+
+    `raw` says that the samples have no header, so that their type may be what is wrong.
+    """
 
     channel: int
     flag: str
     edge: str | None = None
+    raw: bool = False
 
 
 class Wiring(NamedTuple):
@@ -38,7 +42,8 @@ def wiring_of(
 
     def wire(channel: str | int | None, flag: str, edge: str | None = None) -> Wire:
         number = find_channel(names, channel, flag, where)
-        return Wire(number, f"{flag} {names[number] if channel is None else channel}", edge)
+        quoted = f"{flag} {names[number] if channel is None else channel}"
+        return Wire(number, quoted, edge, options.raw is not None)
 
     line = frame = None
     if options.line_sync is not None:

@@ -36,6 +36,11 @@ _MICROGRAPH = (
     "sub-acquisitions, as an array of (height, width, n). To try it on this picture, simulate "
     "counts with `beamtrack simulate --image FILE --out scan.mcap`."
 )
+_SAMPLES = (
+    "For a digitiser's samples, give --dwell, and to `estimate` also --detector; `ingest` sends "
+    "them to a service"
+)
+_FEWEST_VALUES = 1000  # to tell that none is zero
 
 
 class CountsArray:
@@ -67,6 +72,11 @@ class CountsArray:
             )
         with blamed_on(path):
             self.warnings = [] if axes else list(doubts(stored))
+            if not waveform and _is_never_empty(stored):
+                self.warnings.append(
+                    "the first sub-acquisitions are never empty, as counts often are. If these are "
+                    f"no counts, the beam figure means nothing. {_SAMPLES}"
+                )
         if stored.surplus:
             self.warnings.append(
                 f"{stored.surplus:,} bytes after the array are not read. If several arrays were "
@@ -130,8 +140,7 @@ class CountsArray:
         raise ArrayFileError(
             f"{self.path}: the count {place} is {_fault(value)}. Counts are whole numbers of "
             f"electrons from 0 to {_MAX_COUNT:,}; save them before any scaling, averaging or "
-            "offset subtraction. For a digitiser's samples, give --dwell, and to `estimate` also "
-            "--detector."
+            f"offset subtraction. {_SAMPLES}."
         )
 
 
@@ -165,6 +174,12 @@ def _starts_like_counts(stored: Stored) -> bool:
         return stored.dtype.kind != "b"
     corner = stored.read((slice(0, 16),) * len(stored.shape))
     return bool(np.all((corner >= 0) & (corner == np.round(corner))))
+
+
+def _is_never_empty(stored: Stored) -> bool:
+    """A digitiser's numbers rest on a baseline. Counts so high would not show the beam either."""
+    corner = stored.read((slice(0, 32),) * len(stored.shape))
+    return corner.size >= _FEWEST_VALUES and bool(corner.min() > 0)
 
 
 def listed(arrays: Sequence[Stored]) -> str:

@@ -32,9 +32,18 @@ _TRACE_POINTS = 3000
 
 
 def write_overview(
-    path: Path, title: str, files: FrameFiles, frame: int, dose: float | None, trace: Trace | None
+    path: Path,
+    title: str,
+    files: FrameFiles,
+    frame: int,
+    dose: float | None,
+    trace: Trace | None,
+    plain_unit: str | None,
 ) -> None:
-    """Draw `frame`. The conventional image is the electrons per visit over `dose`."""
+    """Draw `frame`. The conventional image is the electrons per visit over `dose`.
+
+    With a `plain_unit`, `eta` is no estimate but the conventional image, in that unit.
+    """
     step = math.ceil(max(files.shape) / _PREVIEW_PIXELS)
 
     def preview(name: str) -> NDArray[Any]:
@@ -45,7 +54,9 @@ def write_overview(
         panels.pop(_PANELS["total"], None)
     known = panels[_PANELS["eta"]][np.isfinite(panels[_PANELS["eta"]])]
     low, high = np.percentile(known, [0.5, 99.5]) if known.size else (0, 1)
-    if dose:
+    if plain_unit:
+        panels = {"Conventional (no beam figure)": panels.pop(_PANELS["eta"])} | panels
+    elif dose:
         panels = {"Conventional": preview("electrons") / dose} | panels
 
     aspect = min(max(files.shape[0] / files.shape[1], 0.3), 1.5)
@@ -60,7 +71,8 @@ def write_overview(
         shown = axes.imshow(image, "gray", vmin=low, vmax=high, extent=extent)
         # Missed pixels are transparent, so they show in this colour.
         axes.set(title=text, xticks=[], yticks=[], facecolor="#7a3b46")
-    top.colorbar(shown, ax=all_axes, label="η (electrons per particle)", pad=0.01, shrink=0.9)
+    unit = plain_unit or "η (electrons per particle)"
+    top.colorbar(shown, ax=all_axes, label=unit, pad=0.01, shrink=0.9)
     if files.pixel_size_m:
         _scale_bar(all_axes[0], files.shape[1], files.pixel_size_m)
     if trace is not None:

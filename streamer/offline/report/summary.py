@@ -17,6 +17,7 @@ from streamer.offline.report.statistics import Figures
 from streamer.recording.recorder import stored_options
 
 if TYPE_CHECKING:
+    from estimators.pulses.reducer import Reducer
     from streamer.offline.collector import Collector
     from streamer.offline.job import Job
     from streamer.offline.readers.sources import Source
@@ -38,7 +39,11 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     trace = Trace(scan.geometry, frames, dwell_s) if files.frames["lam"] else None
     figures = Figures(files, scan.options.dose, trace)
     beam = figures.beam(dwell_s)
+    plain_unit = None
     if beam is None:
+        if trace is not None and scan.reducer is not None:  # it was withheld
+            plain_unit = _plain_unit(scan.reducer, scan.options.dose)
+            files.remove("total_dose")
         trace = None
         files.remove("lam")
         files.remove("lam_sd")
@@ -48,7 +53,7 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     title = f"{job.paths[0].name}: {method}" + f", frame {shown}" * (len(frames) > 1)
     title = "".join(c if c.isprintable() else "?" for c in title)
     dose = scan.options.dose or (beam["mean"] if beam else None)
-    write_overview(files.folder / "overview.png", title, files, shown, dose, trace)
+    write_overview(files.folder / "overview.png", title, files, shown, dose, trace, plain_unit)
     if len(frames) == 1:
         for name, numbers in files.frames.items():
             if frames[0] in numbers:
@@ -85,6 +90,12 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     text = json.dumps(summary, indent=2, allow_nan=False)
     (files.folder / "summary.json").write_text(text + "\n", encoding="ascii")
     return summary
+
+
+def _plain_unit(reducer: Reducer, dose: float | None) -> str:
+    if reducer.unresolved:
+        return "mean signal (no unit of yield)"
+    return f"electrons over {'the nominal' if dose else 'a guess of the'} dose"
 
 
 def _write_detector(scan: Scan, folder: Path) -> dict[str, Any] | None:

@@ -115,6 +115,34 @@ def test_ingest_its_recording_and_the_replay_give_the_bits_of_estimate(
     assert 0.7 < again.eta.mean() / expected.mean() < 0.9
 
 
+@pytest.mark.parametrize(
+    ("recorded", "flags", "method"),
+    [
+        (("hmm",), (), "auto"),
+        (("hmm", "icam"), (), "auto"),
+        (("hmm", "icam"), ("--dose", 9), "icam"),
+    ],
+)
+def test_a_recording_is_estimated_by_a_method_that_can_take_it(
+    beamtrack, simulate, estimate, tmp_path, recorded, flags, method
+):
+    simulate("cut.npy")
+    settings = {"input": free_endpoint(), "input_bind": False, "record": tmp_path / "rec"}
+    with live(estimators=recorded, **settings) as service:
+        subscriber = service.subscriber
+        beamtrack("ingest", "cut.npy", *KNOWN, *CUT, "--bind", service.input)
+        until_end(subscriber)
+    assert estimate("rec/*.mcap", *flags).method == method
+    refused = beamtrack("estimate", "rec/*.mcap", "--method", "hmm", "--out", "no", status=1)
+    assert "use auto or icam" in refused.err
+
+
+def test_unsigned_samples_that_are_read_as_counts_get_a_warning(simulate, estimate):
+    simulate("cut.npy")
+    np.save("unsigned.npy", (np.load("cut.npy").astype(int) + 2**14 + 100).astype("u2")[:8, :8])
+    assert "to `estimate` also --detector" in estimate("unsigned.npy", *CUT).warnings[-1]
+
+
 def test_ingest_from_a_pipe(beamtrack, simulate, estimate, monkeypatch):
     simulate("a.bin", "--capture")
     flags = (*KNOWN, *UNCUT, "--raw", "i2", "--channels", 2)

@@ -41,6 +41,13 @@ def test_a_short_trigger_is_no_detector(beamtrack, width):
     assert "line period  1.4512" in printed
 
 
+def test_a_trigger_is_suggested_before_a_ramp(beamtrack):
+    scan = Scan()
+    np.savez("a.npz", x=noisy(scan.ramp()), pmt=scan.detector(), sync=noisy(scan.trigger()))
+    suggested = inspected(beamtrack, "a.npz")["suggested"]
+    assert suggested == {"channel": "pmt", "line_sync": "sync", "frame_sync": None}
+
+
 def test_a_stated_frame_signal_is_not_taken_for_the_lines(beamtrack):
     scan = Scan(frames=4)
     np.save("a.npy", [scan.detector(), noisy(scan.frame_trigger())])

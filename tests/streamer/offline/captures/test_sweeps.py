@@ -237,6 +237,8 @@ def test_a_missed_frame_trigger_costs_nothing():
         ({"dwell": 50}, r"5e-07 s \(--dwell\) .* longer than the line period"),
         ({"dwell": 4e7}, "Give the dwell in seconds"),
         ({"line_delay_s": 2}, "--line-delay 2 is longer"),
+        ({"frame_edge": "falling"}, "--frame-edge describes the channel of --frame-sync"),
+        ({"line": SCAN.detector(1), "raw": "i2"}, "Check --raw and --channels"),
     ],
 )
 def test_a_wrong_flag_is_refused_by_name(changes, message):
@@ -248,6 +250,8 @@ def test_a_wrong_flag_is_refused_by_name(changes, message):
     ("changes", "words"),
     [
         ({"size": (16, 12)}, "16 pixels (--size)"),
+        ({"line_delay_s": 400 / RATE}, "after --line-delay 4e-06 they run past the end"),
+        ({"line": noisy(SCAN.frame_trigger())}, "give it as --frame-sync"),
         ({"dwell": 20}, "only 44% of the line period"),
         ({"dwell": 30, "line": noisy(SCAN.ramp(), 0.005)}, "but the ramp of --line-sync 1 lasts"),
         ({"size": (32, 10)}, "check the height in --size"),
