@@ -1,10 +1,10 @@
 """Every speed and memory figure, against its target. Run it on a quiet machine.
 
-    python benchmarks/speed.py                     # all but the soak, in about seven minutes
+    python benchmarks/speed.py                     # all but the soak, in about ten minutes
     python benchmarks/speed.py throughput latency  # chosen sections
     python benchmarks/speed.py soak                # fifteen minutes
 
-Counts are generated beforehand, and sender, service and subscriber are separate processes. A rate
+Samples are generated beforehand, and sender, service and subscriber are separate processes. A rate
 counts only if every visit arrived. The exit status is 1 if a target is missed.
 """
 
@@ -22,14 +22,14 @@ from pathlib import Path
 from timing import endurance, kernels, rates, startup
 from timing.bench import Bench, Result
 
-from estimators.registry import LIVE_METHODS
-
+TIMED = ("ar-map", "auto", "causal-tv", "hmm")
 SECTIONS = {
     "kernels": kernels.measure,
     "throughput": rates.throughput,
     "latency": rates.latency,
     "messages": rates.messages,
     "digitiser": endurance.digitiser,
+    "waveforms": endurance.waveforms,
     "everything": endurance.everything,
     "memory": endurance.memory,
     "startup": startup.measure,
@@ -44,7 +44,7 @@ def main() -> int:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--image", type=Path, help="the specimen (default: the built-in one)")
     parser.add_argument(
-        "--estimator", action="append", choices=LIVE_METHODS, help="only this one; may be repeated"
+        "--estimator", action="append", choices=TIMED, help="only this one; may be repeated"
     )
     parser.add_argument(
         "--scale", type=float, default=1.0, help="multiplies every duration; 0.1 is a smoke test"
@@ -59,8 +59,8 @@ def main() -> int:
     )
     results: list[tuple[str, Result]] = []
     with tempfile.TemporaryDirectory(prefix="beamtrack-", ignore_cleanup_errors=True) as folder:
-        names = [name for name in ("ar-map", *LIVE_METHODS) if name in (args.estimator or [name])]
-        bench = Bench(Path(folder), args.image, list(dict.fromkeys(names)), args.scale)
+        names = [name for name in TIMED if name in (args.estimator or [name])]
+        bench = Bench(Path(folder), args.image, names, args.scale)
         for section in args.sections or [name for name in SECTIONS if name != "soak"]:
             for result in SECTIONS[section](bench):
                 verdict = {None: "", True: "met", False: "MISSED"}[result.met]

@@ -1,4 +1,4 @@
-"""What the sections share: counts made beforehand, and the form of a result."""
+"""What the sections share: samples made beforehand, and the form of a result."""
 
 from __future__ import annotations
 
@@ -24,15 +24,19 @@ class Result(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """A file of (visits, n) counts, which senders cycle through. Far larger than a CPU cache."""
+    """A file of (visits, n) samples, which senders cycle through. Far larger than a CPU cache."""
 
     path: Path
     n: int
     dose: float
     visit_bytes: int
+    signal: str = "counts"
 
     def settings(self, side: int = SIDE) -> ScanSettings:
-        return ScanSettings("benchmark", side, side, self.n, dose=self.dose)
+        dwell_s = self.n / DIGITISER_HZ if self.signal == "waveform" else None
+        return ScanSettings(
+            "benchmark", side, side, self.n, dose=self.dose, dwell_s=dwell_s, signal=self.signal
+        )
 
     @property
     def digitiser_rate(self) -> float:
@@ -65,6 +69,24 @@ class Bench:
             settings = simulator.settings
             self._pools[beam] = Pool(path, settings.n, settings.dose, counts[0].nbytes)
         return self._pools[beam]
+
+    def waveform_pool(self, dose: float) -> Pool:
+        """One 512 x 512 frame of helium, as 16-bit samples of the reference detector."""
+        from instrument_sim import simulate_waveforms
+
+        scan = simulate_waveforms(specimen=self.image, size=SIDE, dose=dose, seed=1)
+        samples = scan.samples.reshape(SIDE * SIDE, -1)
+        np.save(path := self.folder / f"waveform-{dose:g}.npy", samples)
+        return Pool(path, samples.shape[1], dose, samples[0].nbytes, "waveform")
+
+    def detector_file(self) -> Path:
+        from waveforms.trial import known_detector
+
+        from instrument_sim import Analogue
+
+        path = self.folder / "detector.toml"
+        path.write_text(known_detector(Analogue(), "calibrated", 1).to_toml(), encoding="utf-8")
+        return path
 
 
 def beam_for(estimator: str) -> str:

@@ -43,6 +43,23 @@ def digitiser(bench: Bench) -> Iterator[Result]:
         yield _under_limit(f"`{name}`, peak memory at 1024 x 1024", run)
 
 
+def waveforms(bench: Bench) -> Iterator[Result]:
+    """`auto` on 16-bit samples. Each service is new, so the scan waits for its tables too."""
+    detector = str(bench.detector_file())
+    for dose, told in ((1.3, detector), (60, detector), (5, "auto")):
+        pool = bench.waveform_pool(dose)
+        name = f"`auto`, {'learned' if told == 'auto' else 'calibrated'}, dose {dose:g}"
+        with service(bench, "--detector", told) as target:
+            run = stream(target, Plan(pool, SIDE, 30 * bench.scale, pool.digitiser_rate))
+            flat_out = Plan(pool, pool.megabyte_block, 6 * bench.scale)
+            rate = None if told == "auto" else stream(target, flat_out).rate
+        yield _kept_up(f"{name}, at 100 MS/s", run)
+        peak, settled = max(run.memory_mb), run.memory_mb[-1]
+        yield Result(f"{name}, memory", f"{peak:.0f} MB at the peak, {settled:.0f} MB at the end")
+        if rate is not None:
+            yield Result(f"{name}, flat out", f"{rate * pool.n / 1e6:.0f} MS/s")
+
+
 def everything(bench: Bench) -> Iterator[Result]:
     """A minute of `auto`, recording, a browser and scrapes."""
     yield from _all_on(bench, 60, SIDE)[1]

@@ -79,7 +79,7 @@ def send(pipe: Connection, endpoint: str, plan: Plan) -> None:
         if plan.rate:
             time.sleep(max(0.0, start + (position + step) / plan.rate - now()))
         times.append(now())
-        put(b"counts", more)
+        put(first[0], more)
         put(pack(header), more)
         put(next(cycle), 0, small)
     socket.set(zmq.XPUB_NODROP, 1)
