@@ -14,6 +14,7 @@ shape     the mean pulse, and how single pulses vary about it
 noise     the noise and its spectrum, from between the pulses
 arrivals  the pulses' heights and rate, taken so that overlap biases neither
 heights   the electron height and its spread, from the distribution of those heights
+figures   the last pass over the records, and each figure with its uncertainty
 advice    what is poorly fixed, and what to record instead
 refusals  when what was found is not single pulses
 result    `Calibration` and `Unresolved`

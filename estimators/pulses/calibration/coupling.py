@@ -78,9 +78,9 @@ class Spans(NamedTuple):
             for values in (level, recorded, np.cumsum(pulses, axis=1, dtype=float))
         ]
         weight, time = blocks[0].weight, blocks[0].time
-        means = (*(each.mean for each in blocks), (time + np.arange(time.shape[1])) * span)
+        means = [each.mean for each in blocks] + [(time + np.arange(time.shape[1])) * span]
         held = pulses.reshape(len(pulses), -1, span).sum(axis=2, dtype=float)
-        return cls(weight, *(weight * mean for mean in means), held)
+        return cls(*[weight, *(weight * mean for mean in means), held])
 
     def steps(self, joined: int) -> Array:
         """Return the weight of each step from one longer span to the next, and its changes."""

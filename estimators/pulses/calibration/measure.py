@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.constants import elementary_charge
@@ -13,18 +12,14 @@ from estimators.compiled.jit import Array
 from estimators.pulses.calibration import pileup, refusals
 from estimators.pulses.calibration import records as cutting
 from estimators.pulses.calibration.advice import FAR_OFF, Evidence, disagree
-from estimators.pulses.calibration.arrivals import Arrivals, arrivals
-from estimators.pulses.calibration.coupling import Coupling, Spans, measure_coupling, settle
+from estimators.pulses.calibration.coupling import measure_coupling, settle
+from estimators.pulses.calibration.figures import Seen, detector_of, fit_all
 from estimators.pulses.calibration.finder import Finder
 from estimators.pulses.calibration.heights import HeightFit, HeightModel, Setting
-from estimators.pulses.calibration.learning import ROW, Learned, fit_rows, learn
+from estimators.pulses.calibration.learning import Learned, learn
 from estimators.pulses.calibration.result import TOO_NARROW, Calibration, Unresolved
-from estimators.pulses.calibration.shape import fit_variation
 from estimators.pulses.calibration.survey import Survey, survey
-from estimators.pulses.detector import Detector
 
-# Beyond this many pulses, what the model leaves out matters more than chance.
-_MOST_PULSES = 120_000
 # Heights are fitted from this many standard deviations of the noise, and of what a tall
 # neighbour's own shape leaves, so that none is missed.
 _LEAST_HEIGHT = 5.0
@@ -39,21 +34,6 @@ _LEAST_YIELD = 0.02
 # Heights are blurred by this many steps, or the fit would take each step for one more electron.
 _DITHER = 0.4
 _EXAMPLES = 40
-
-
-class _Seen(NamedTuple):
-    """All the rows, fitted. `levels` is each batch's baseline; the tally is as in `Fitted`.
-
-    `mean` is that of the signal, pulses and all.
-    """
-
-    gates: Arrivals
-    false_heights: Array
-    levels: Array
-    tally: Array
-    samples: int
-    spans: list[Spans]
-    mean: float
 
 
 def calibrate(
@@ -109,7 +89,7 @@ def _calibrate(
     learned = learn(records, sample_rate_hz, first)
     finder, response = learned.finder, learned.finder.response
     refusals.check_shape(finder)
-    seen = _fit_all(learned, records)
+    seen = fit_all(learned, records)
     least = _least_height(seen, finder)
     working_s = response.decimation / sample_rate_hz
     particle_rate = current_a and current_a / elementary_charge * working_s
@@ -142,7 +122,7 @@ def _calibrate(
     measured = measure_coupling(finder, seen.spans, learned.coupling_error_s)
     coupling, on_coupling = settle(measured, coupling_time_s)
     return Calibration(
-        detector=_detector(learned, seen, evidence, coupling),
+        detector=detector_of(learned, seen, evidence, coupling),
         advice=(*evidence.advice(), *on_coupling),
         slowest_coupling_s=measured.slowest_s,
         samples=seen.samples,
@@ -155,25 +135,7 @@ def _calibrate(
     )
 
 
-def _fit_all(learned: Learned, records: list[Array]) -> _Seen:
-    finder = learned.finder
-    rows = cutting.cut(records, ROW * finder.response.decimation)
-    rows = cutting.spread_out(rows, _MOST_PULSES / learned.density)
-    gates, false_heights, levels, tallies, spans = [], [], [], [], []
-    total = weight = 0.0
-    for fit in fit_rows(finder, rows):
-        gates.append(arrivals(finder, fit))
-        false_heights.append(fit.false_heights)
-        levels += [fit.baseline[fit.quiet > 0].mean(dtype=float)] if fit.quiet.any() else []
-        tallies.append(fit.tally)
-        spans.append(Spans.of(finder, fit))
-        total += float(fit.signal.sum(where=fit.weight > 0, dtype=float))
-        weight += np.count_nonzero(fit.weight)
-    totals = np.concatenate(false_heights), np.array(levels), np.sum(tallies, axis=0)
-    return _Seen(Arrivals.join(gates), *totals, sum(map(len, rows)), spans, total / max(weight, 1))
-
-
-def _least_height(seen: _Seen, finder: Finder) -> float:
+def _least_height(seen: Seen, finder: Finder) -> float:
     """Return the height from which pulses are fitted, or raise if there are too few."""
     heights, least = seen.gates.height, 0.0
     if len(heights):
@@ -193,59 +155,6 @@ def _with_current(model: HeightModel, alone: HeightFit, particle_rate: float) ->
     if far_off or fit.mean_yield < _LEAST_YIELD:
         return alone
     return fit if agrees and fit.misfit < alone.misfit + 0.15 else alone
-
-
-def _detector(learned: Learned, seen: _Seen, evidence: Evidence, coupling: Coupling) -> Detector:
-    rough, fit, noise = learned.finder.response.detector, evidence.fit, learned.noise
-    unit, response = rough.electron_height, learned.finder.response
-    pulse, taller = learned.finder.template.shape.before_averaging(response.decimation)
-    height, width_s = unit * fit.gain * taller, rough.pulse_width_s * pulse.width / response.width
-    baseline, wander = rough.baseline, 0.0
-    if rough.coupling_time_s is None and coupling.rate:
-        # A capacitor passes no mean, so that is where the signal settles without pulses.
-        baseline += rough.polarity * unit * seen.mean
-        wander = float(seen.levels.std()) / math.sqrt(len(seen.levels)) if len(seen.levels) else 0.0
-    elif rough.coupling_time_s is None and len(seen.levels):
-        baseline += rough.polarity * unit * float(seen.levels.mean())
-        wander = float(seen.levels.std())
-    quiet = max(seen.tally[3], 1)
-    # Pulses too small to find, and the tails of the rest, lift the quiet samples a little.
-    lift = (0.01 + 0.1 * evidence.overlap + 2 * evidence.missing) * max(noise.deviation, 0.01)
-    # Where the noise seldom moves the digitiser, such pulses are most of what does.
-    hidden = rough.noise if rough.noise < 0.15 * rough.resolution else 0.0
-    baseline_error = unit * math.hypot(noise.deviation / quiet**0.5, wander, lift)
-    noise_error = math.hypot(unit * noise.error, rough.noise * evidence.noise_error, hidden)
-    figures = {
-        "baseline": (baseline, math.hypot(baseline_error, 0.1 * hidden)),
-        "noise": (rough.noise, noise_error),
-        "electron_height": (height, height * evidence.gain_error),
-        "height_spread": (fit.spread, evidence.spread_error),
-        "pulse_width_s": (width_s, width_s * evidence.full_width_error),
-    }
-    if coupling.time_s:
-        figures["coupling_time_s"] = coupling.time_s, coupling.time_error_s
-    shape, working_noise = learned.previous.template.shape, learned.finder.response.noise
-    variation = fit_variation(learned.singles, shape, working_noise)
-    rounded: dict[str, Any] = {name: _rounded(*figure) for name, figure in figures.items()}
-    return replace(
-        rough,
-        **{"coupling_time_s": None} | rounded,
-        resolution=float(f"{rough.resolution:.4g}"),
-        pulse=_curve(pulse.values, 4),
-        pulse_variation=_curve(variation.envelope, 4),
-        variation_spectrum=_curve(variation.spectrum, 4),
-        noise_spectrum=tuple(float(f"{power:.3g}") for power in rough.noise_spectrum),
-        uncertainty={name: float(f"{error:.2g}") for name, (_, error) in figures.items()},
-    )
-
-
-def _rounded(value: float, error: float) -> float:
-    """Round to the second digit of the error."""
-    return round(float(value), 1 - math.floor(math.log10(error))) + 0.0 if error else float(value)
-
-
-def _curve(values: Any, decimals: int) -> tuple[float, ...]:
-    return tuple(round(float(value), decimals) + 0.0 for value in values)
 
 
 def _examples(learned: Learned, working_s: float) -> Array:

@@ -40,7 +40,7 @@ def remarks(found: Calibration) -> Iterator[str]:
     yield f"By these figures the specimen's yield was {found.mean_yield:.2g}."
     if found.detector.coupling_time_s is None:
         slowest = "AC coupling"
-        if math.isfinite(found.slowest_coupling_s):
+        if 0 < found.slowest_coupling_s < math.inf:
             size, unit = time_unit(found.slowest_coupling_s)
             slowest += f" slower than {_two_digits(found.slowest_coupling_s / size)} {unit}"
         yield (

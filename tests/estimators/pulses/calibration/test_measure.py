@@ -129,6 +129,17 @@ def test_clipping_pick_up_and_a_short_record_are_survived_and_named():
         assert any(words in sentence for sentence in found.advice), words
 
 
+def test_triggered_records_give_the_shape_and_ignore_the_current():
+    record = calibration_record(Analogue(), seconds=0.01, seed=1)
+    above = record > Analogue().level + 100
+    triggers = np.flatnonzero(above[201:-200] & ~above[200:-201]) + 200
+    triggers = triggers[np.diff(triggers, prepend=0) > 250]
+    found = estimators.calibrate(record[triggers[:, None] + np.arange(-90, 130)], 1e8, CURRENT_A)
+    assert shape_error(found.detector, Analogue()) < 0.02
+    assert found.advice[0].startswith("The records were triggered on pulses")
+    assert (found.detector.coupling_time_s, found.slowest_coupling_s) == (None, 0)
+
+
 @pytest.mark.parametrize(
     ("records", "rate", "current", "message"),
     [
