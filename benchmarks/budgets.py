@@ -1,6 +1,6 @@
 """What the most expensive small messages cost: `python -m benchmarks.budgets`.
 
-Each goes through all four live estimators, the publisher, health and the page.
+Each goes through every live estimator, the publisher, health and the page.
 """
 
 from __future__ import annotations
