@@ -19,6 +19,8 @@ _PER_OVERLAP, _PER_MISFIT, _PER_CLIPPED = 0.15, 1.0, 0.2
 _NARROW, _COARSE, _PER_IDLE = 0.15, 0.15, 0.15
 # Above this yield nearly every particle makes a pulse, so their rate says little about it.
 _BRIGHT = 1.5
+# In samples. Narrower pulses are partly inferred.
+_NARROW_WIDTH = 2.5
 # A current this many times what the heights imply may well be a slip of the unit.
 FAR_OFF = 3.0
 
@@ -174,7 +176,7 @@ class Evidence(NamedTuple):
                 f"Pulses overlap: {self.overlap:.1f} come within each width. Calibrate at a lower "
                 "current; the figures hold at any."
             )
-        if self.width < 2.5:
+        if self.width < _NARROW_WIDTH:
             yield (
                 f"Pulses are only {self.width:.1f} samples wide, so their shape is partly "
                 "inferred. Sample faster, or lower the amplifier's bandwidth."
@@ -190,7 +192,8 @@ class Evidence(NamedTuple):
                 "baseline, so the noise and the baseline are wrong. Move the digitiser's offset."
             )
         if self.disturbed > 0.02:
+            narrow = " or as pulses too narrow to fit" * (self.width < _NARROW_WIDTH)
             yield (
-                f"{self.disturbed:.0%} of the signal was left out as pick-up. Check the cable's "
-                "shield and the grounding."
+                f"{self.disturbed:.0%} of the signal was left out as pick-up{narrow}. Check the "
+                "cable's shield and the grounding."
             )

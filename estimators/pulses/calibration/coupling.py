@@ -27,6 +27,8 @@ _SIGNIFICANT = 5.0
 _LEAST_ERROR, _STATED_ERROR = 0.05, 0.1
 # Coupling faster than this many blocks has shaped the fit of the pulses, and stays as it was found.
 _FAST_BLOCKS = 30
+# With less noise than this many of the digitiser's steps, rounding hides a slow droop or mimics it.
+_LEAST_NOISE = 0.25
 
 
 class Coupling(NamedTuple):
@@ -99,6 +101,8 @@ def measure_coupling(finder: Finder, spans: list[Spans], error_s: float) -> Coup
     known = Coupling(undone / working_s, error_s * (undone / working_s) ** 2)
     if undone * finder.block * _FAST_BLOCKS > 1:
         return known
+    if finder.response.detector.noise < _LEAST_NOISE * finder.response.detector.resolution:
+        return known if undone else Coupling(0.0, math.inf)
     steps = (np.hstack([each.steps(span // _SPANS[0]) for each in spans]) for span in _SPANS)
     slope, error = min(map(_slope, steps), key=lambda fit: fit[1])
     found = Coupling((undone - slope) / working_s, error / working_s)

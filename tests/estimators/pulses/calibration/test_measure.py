@@ -79,6 +79,12 @@ def test_ac_coupling_is_found_with_the_level_at_which_the_signal_settles(couplin
     assert abs(detector.coupling_time_s - coupling_s) < 3 * error < 0.5 * coupling_s
 
 
+def test_a_coarse_digitiser_is_named_and_not_trusted_to_show_coupling():
+    found = calibrated(Analogue(dtype="i1", gain=1), seconds=0.005)
+    assert (found.detector.coupling_time_s, found.slowest_coupling_s) == (None, 0)
+    assert any("steps of the digitiser tall" in sentence for sentence in found.advice)
+
+
 def test_a_wandering_baseline_is_not_taken_for_ac_coupling():
     found = calibrated(Analogue(wander=0.5))
     assert_within_its_uncertainty(found.detector, Analogue())
