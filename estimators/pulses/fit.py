@@ -26,7 +26,7 @@ _PRIOR_ELECTRONS, _LEAST_PRIOR_YIELD = 3.0, 0.2
 # A score is cut off at so many of its standard deviations, plus so many particles.
 _LIMIT_SIGMAS, _LIMIT_PARTICLES = 3.5, 3.0
 # The yield that a first guess of the beam takes piled-up pulses to have.
-_USUAL_YIELD = 4.0
+USUAL_YIELD = 4.0
 
 
 class Root(NamedTuple):
@@ -174,7 +174,7 @@ def rough_rate(table: Table, row: Array) -> float:
     electrons = row[HEIGHT] / table.area
     if electrons < 1.0 or row[SAMPLES] < _LEAST_SHARE * table.visit_samples:
         return 0.0
-    return max(row[PEAKS], electrons / _USUAL_YIELD, 1.0) / row[SAMPLES]
+    return max(row[PEAKS], electrons / USUAL_YIELD, 1.0) / row[SAMPLES]
 
 
 @kernel(inline=True)

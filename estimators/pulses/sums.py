@@ -26,6 +26,9 @@ STATISTICS = (
 )
 SIZE = len(STATISTICS)
 SAMPLES, HEIGHT, PEAKS, SQUARE = map(STATISTICS.index, ("samples", "height", "peaks", "square"))
+# A peak counts above so many standard deviations of the noise, and so many electrons. Any lower,
+# and the noise between sparse pulses would add more peaks than the small pulses do.
+_PEAK_SIGMAS, _LEAST_PEAK = 3.8, 0.32
 
 
 class Sums(NamedTuple):
@@ -85,7 +88,8 @@ class Levels(NamedTuple):
     @classmethod
     def of(cls, response: Response) -> Levels:
         wide, narrow = response.wide, response.narrow
-        return cls(wide.gain, narrow.gain, wide.noise, narrow.noise, max(3 * wide.noise, 0.2))
+        least_peak = max(_PEAK_SIGMAS * wide.noise, _LEAST_PEAK)
+        return cls(wide.gain, narrow.gain, wide.noise, narrow.noise, least_peak)
 
 
 @kernel

@@ -16,7 +16,7 @@ from estimators.band import Band
 from estimators.compiled.jit import Array, kernel
 from estimators.pulses.campbell import Campbell, rough_figures
 from estimators.pulses.equations import Table, errors_of
-from estimators.pulses.fit import highest_dose
+from estimators.pulses.fit import USUAL_YIELD, highest_dose
 from estimators.pulses.response import Response
 from estimators.pulses.rounding import rounding_error
 from estimators.pulses.sums import SAMPLES
@@ -126,13 +126,22 @@ class RowJudge:
             thick = _THICK_ERROR * min(row.lam / (_FULLY_THICK * self._highest), 1.0)
             self.doubt = math.hypot(row.doubt, self._model_error, thick, self._low_yield_doubt(row))
             self.no_beam = self._objection(row)
-        if not self._dose and (self.no_beam is None or (is_seen and not self._assumed)):
-            self._assumed = max(row.lam, row.least) if self.no_beam else row.lam
+        if self.no_beam is None:
+            self._assumed = self._dose or row.lam
+        elif not self._assumed:
+            self._assumed = self._first_guess(row)
         self.rows += 1
         if self.no_beam is None:
             return self.doubt, 0.0
         self.withheld[self.no_beam] += 1
         return self.doubt, self._assumed or 1.0
+
+    def _first_guess(self, row: _Row) -> float | None:
+        """A dose that keeps conventional rows near the right brightness, if the row is not dark."""
+        if row.exposure > 0:
+            return max(row.lam, row.least)
+        dose = row.electrons / row.visits / USUAL_YIELD
+        return dose if dose > 1 else None
 
     def _low_yield_doubt(self, row: _Row) -> float:
         """There the tracker is slow to rise from too low a guess, which Campbell's yield shows."""
