@@ -56,6 +56,11 @@ class Collector(Sink):
             raise UserError("the recording holds more than one scan, which beamtrack never writes")
         if scan.reducer is not None:
             check_takes_waveforms(self.method)
+            if self._job.array.dwell_s not in (None, scan.settings.dwell_s):
+                raise UserError(
+                    f"the recording's dwell of {scan.settings.dwell_s!r} s sets its sample rate, "
+                    "and cannot be changed. Leave out --dwell."
+                )
         if scan.unavailable:
             raise UserError(scan.unavailable[self.method])
         if self.method not in LIVE_METHODS:

@@ -21,6 +21,7 @@ from streamer.offline.captures.pipe import PipeTape
 from streamer.offline.captures.raster import check_flags
 from streamer.offline.captures.source import is_capture
 from streamer.offline.captures.wiring import wiring_of
+from streamer.offline.player import with_detector
 from streamer.offline.readers.items import ArrayOptions, Item, end_of, settings_of
 from streamer.offline.readers.sources import open_source
 from streamer.recording.reader import is_recording
@@ -61,7 +62,7 @@ class Feed:
                     uncut.append(path)
                     continue
                 with open_source([path], self._options) as source:
-                    yield from source.items()
+                    yield from with_detector(source.items(), source.manifest.detector, self._warn)
                     for warning in source.warnings:
                         self._warn(warning)
                 self._report(f"Sent {path}")

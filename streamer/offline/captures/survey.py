@@ -101,11 +101,12 @@ def _signal(tape: Tape, channel: int, samples: int) -> tuple[dict[str, Any], Sha
         shape = None
         busy = is_busy(first) or swings(values)
         kind = "constant" if np.ptp(values) == 0 else "detector" if busy else "noise"
+    levels = [shape.rest, shape.active] if shape else []  # which the means of a short pulse hide
     return {
         "kind": kind,
         "rising": shape and shape.rising,
-        "min": float(min(first.min(), values.min())),
-        "max": float(max(first.max(), values.max())),
+        "min": float(min(first.min(), values.min(), *levels)),
+        "max": float(max(first.max(), values.max(), *levels)),
     }, shape
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import itertools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -130,6 +131,8 @@ def _first_sample(rows: Sequence[Sequence[str]], positions: tuple[int, ...]) -> 
 
 def _columns(header: Sequence[Sequence[str]], positions: tuple[int, ...]) -> tuple[Column, ...]:
     """Names are in the last row of words that spans the columns, with units in or under it."""
+    # East Asian locales write the brackets around a unit in full width.
+    header = [[unicodedata.normalize("NFKC", cell) for cell in row] for row in header]
     spanning = [[row[p] for p in positions] for row in header[-3:] if len(row) > positions[-1]]
     spanning = [row for row in spanning if all(row[1:]) and number(row[0]) is None]
     units = [""] * len(positions)

@@ -113,6 +113,8 @@ def test_ingest_its_recording_and_the_replay_give_the_bits_of_estimate(
     again = estimate("rec/*.mcap", "--detector", "other.toml")
     assert again.detector["electron_height"] == 125
     assert 0.7 < again.eta.mean() / expected.mean() < 0.9
+    refused = beamtrack("estimate", "rec/*.mcap", "--dwell", 4e-6, "--out", "no", status=1)
+    assert "dwell of 2e-06 s sets its sample rate" in refused.err
 
 
 @pytest.mark.parametrize(

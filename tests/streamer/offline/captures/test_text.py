@@ -39,6 +39,7 @@ LAYOUTS = {
         + table(STEPS * 1e-8, *VOLTS),
         ("CH1", "CH3"),
     ),
+    "Chinese": ("时间（us）,A（V）,B（V）\n" + table(STEPS / 100, *VOLTS), ("A", "B")),
     "time last": ("A,B,Time\n" + table(*VOLTS, STEPS * 1e-8), ("A", "B")),
     "no header": (table(STEPS * 1e-8, *VOLTS, between="\t"), ("0", "1")),
     "quoted": ('"' + PLAIN.replace(",", '","').replace("\n", '"\r\n"')[:-1], ("A", "B")),
