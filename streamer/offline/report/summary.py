@@ -41,7 +41,8 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     beam = figures.beam(dwell_s)
     plain_unit = None
     if beam is None:
-        if trace is not None and scan.reducer is not None:  # it was withheld
+        # icam is told the beam and never gives a figure, yet its image is an estimate.
+        if scan.reducer is not None and (method != "icam" or scan.reducer.unresolved):
             plain_unit = _plain_unit(scan.reducer, scan.options.dose)
             files.remove("total_dose")
         trace = None

@@ -18,8 +18,8 @@ from streamer.offline.captures.tape import Tape, means
 from streamer.offline.captures.wiring import Wire
 
 _GATE = (
-    "{} is high for just as long as a sweep, so it is taken as a gate. If its low pulse is a "
-    "trigger, give --line-edge falling"
+    "{} is high for just as long as a {}, so it is taken as a gate. If its low pulse is a "
+    "trigger, give --{}-edge falling"
 )
 _BLANKING = (
     "the pulse of {} lasts just as long as the beam rests. It is taken as a trigger; if it is the "
@@ -42,7 +42,7 @@ class Polarity:
         if shape.rising:
             self._notes.add(_BLANKING.format(wire.flag, "line", "falling"))
             return shape
-        self._notes.add(_GATE.format(wire.flag))
+        self._notes.add(_GATE.format(wire.flag, "sweep", "line"))
         return shape.inverted()
 
     def of_frame(
@@ -75,6 +75,8 @@ class Polarity:
         slack = raster.dwell / 4 + (0 if alone else raster.height / 4)
         fits = _lasts(shape.pause, shape, slack, length, length - flyback)
         if fits and (shape.width is None or not shape.rising):
+            if shape.width is not None:
+                self._notes.add(_GATE.format(wire.flag, "frame", "frame"))
             return shape.inverted()
         if fits or (shape.pause is None and _lasts(shape.width, shape, 2, flyback)):
             self._notes.add(_BLANKING.format(wire.flag, "frame", _trailing(shape)))

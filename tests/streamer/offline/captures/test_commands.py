@@ -139,6 +139,18 @@ def test_a_recording_is_estimated_by_a_method_that_can_take_it(
     assert "use auto or icam" in refused.err
 
 
+def test_ingest_sends_the_detector_that_a_recording_keeps(beamtrack, simulate, estimate, tmp_path):
+    simulate("cut.npy")
+    with connecting(record=tmp_path / "rec", detector=Path("true.toml")) as service:
+        subscriber = service.subscriber
+        beamtrack("ingest", "cut.npy", *CUT, "--bind", service.input)
+        expected = stacked(until_end(subscriber), "rows.auto")
+    with connecting() as service:
+        subscriber = service.subscriber
+        beamtrack("ingest", "rec/*.mcap", "--bind", service.input)
+        np.testing.assert_array_equal(stacked(until_end(subscriber), "rows.auto"), expected)
+
+
 def test_unsigned_samples_that_are_read_as_counts_get_a_warning(simulate, estimate):
     simulate("cut.npy")
     np.save("unsigned.npy", (np.load("cut.npy").astype(int) + 2**14 + 100).astype("u2")[:8, :8])

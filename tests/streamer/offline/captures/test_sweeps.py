@@ -186,6 +186,13 @@ def test_a_frame_pulse_that_may_be_the_blanking_is_reported():
     check(cut(scan, None, gate, frame_edge="falling", **flags), scan, range(12, 36), first=12)
 
 
+def test_a_frame_signal_that_is_only_taken_for_a_gate_is_reported():
+    scan = replace(SCAN, frames=3)
+    gate = noisy(scan.frame_trigger(width=12 * scan.period - scan.flyback))
+    found = cut(scan, None, gate, span=slice(5000, None), line_period_s=scan.period / RATE)
+    check(found, scan, range(12, 36), first=12, warnings=["taken as a gate"])
+
+
 def test_a_short_low_pulse_is_no_gap_in_a_gate():
     scan = replace(SCAN, lead=15 * SCAN.period)
     frame = -noisy(scan.frame_trigger(width=8))
