@@ -115,6 +115,8 @@ class Watched:
                 self.settings, block.counts, frame=block.frame, index=block.index
             )
             self.pipeline.feed(self._reader.read([bytes(part) for part in sent]), clock.now())
+        while self.pipeline.row_waiting:
+            self.pipeline.flush()
 
     def run(self, frames: int, visits: int = 4096) -> Watched:
         """Scan to the end."""
@@ -169,9 +171,10 @@ def check_file(name: str, cases: list[dict[str, Any]]) -> bool:
     for current, case in itertools.product(CURRENTS_PA, cases):
         watched = Watched(file, current_pa=current, **case).run(1)
         named = watched.alarms().keys() & {"detector_mismatch", "noise_changed"}
-        if not (named and any("beamtrack calibrate" in each for each in watched.caveats)):
+        named_alone = len(named) == 1 and named == watched.alarms().keys() - {"no_beam_figure"}
+        if not (named_alone and any("beamtrack calibrate" in each for each in watched.caveats)):
             passed.append((current, case, watched.alarms()))
-    print(f"{name:12} passed unnoticed: {passed or 'never'}")
+    print(f"{name:12} unnoticed or misnamed: {passed or 'never'}")
     return not passed
 
 
@@ -196,11 +199,15 @@ def main() -> int:
     parser.add_argument("--frames", type=int, default=16, help="of each healthy run")
     parser.add_argument("--currents", nargs="+", type=float, default=CURRENTS_PA, help="in pA")
     parser.add_argument("--faults", nargs="+", choices=FAULTS, default=list(FAULTS))
+    parser.add_argument("--yields", nargs=2, type=float, default=(2, 8), metavar=("LOW", "HIGH"))
     parts = ["cost", "healthy", "faults", "files"]
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     args = parser.parse_args()
     images = (args.images or [None]) * args.seeds
-    cases = [{"specimen": image, "seed": seed} for seed, image in enumerate(images)]
+    cases = [
+        {"specimen": image, "seed": seed, "eta_range": tuple(args.yields)}
+        for seed, image in enumerate(images)
+    ]
     logging.disable(logging.WARNING)
     passed = []
     for current in args.currents:

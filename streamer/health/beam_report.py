@@ -80,7 +80,8 @@ def detector_section(scan: Scan | None, measured: dict[str, Any]) -> dict[str, A
         source = "learned" if reducer.detector else "learning"
     else:
         source = "file"
-    return {"source": source} | {name: _plain(measured.get(name)) for name in DETECTOR_KEYS}
+    figures = {name: _plain(measured.get(name)) for name in DETECTOR_KEYS}
+    return {"source": source, **figures, "gain_is_bound": measured.get("gain_is_bound")}
 
 
 def _plain(value: Any) -> Any:

@@ -14,6 +14,7 @@ from streamer.health.segments import CountSegment, Segment
 
 _MEDIAN_STEP = 0.954  # the median |a - b| of two independent unit normal values
 _SIGNIFICANT = 5.0  # standard deviations
+_FEWEST_BINS = _SIGNIFICANT**2  # in fewer, no correlation is significant
 
 
 def mean_dose(segments: Sequence[Segment]) -> float | None:
@@ -69,7 +70,7 @@ def fast_variation(segments: Sequence[Segment]) -> float | None:
 def correlation_visits(segments: Sequence[Segment]) -> float | None:
     """The lag at which the beam's autocorrelation has fallen to 1/e."""
     traces = [each.trace for each in segments if each.mean]
-    if not traces:
+    if sum(len(trace.lam) for trace in traces) < _FEWEST_BINS:
         return None
     lam = np.concatenate([trace.lam for trace in traces])
     visits_per_bin = sum(float(trace.visits.sum()) for trace in traces) / len(lam)

@@ -55,13 +55,13 @@ FAULTS = {
         "Blank the beam and look for dark counts or stray light, then check the calibration of "
         "counts to electrons. Until then do not use beam or yield as measurements.",
     ),
-    "pile_up": State(
-        "warning", "Lower the current. With counts, more sub-acquisitions a visit help too."
-    ),
     "no_beam_figure": State(
         "warning",
         "Lower the current, or calibrate the detector on a dim specimen. Until then the image is "
         "the conventional one, with its stripes.",
+    ),
+    "pile_up": State(
+        "warning", "Lower the current. With counts, more sub-acquisitions a visit help too."
     ),
     "pick_up": State(
         "warning", "Check shielding and grounding, and look for what switches near the detector."

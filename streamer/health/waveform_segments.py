@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ _BIN_PARTICLES = 150
 # A visit holds a pulse if its sum exceeds this many standard deviations of the noise, and what a
 # baseline that is off by so many electron heights would add.
 _NOISE, _BASELINE = 4.5, 0.02
+# Of visits that are blanked to this share, nobody can say that no electrons came.
+_BLIND = 0.9
 
 
 class Evidence(NamedTuple):
@@ -49,22 +51,22 @@ class WaveformSegmenter(Segmenter[WaveformSegment]):
 
     def __init__(self, reducer: Reducer) -> None:
         self._reducer = reducer
-        self._columns = np.zeros((6, SEGMENT_VISITS))
+        self._columns = np.zeros((7, SEGMENT_VISITS))
         super().__init__()
 
     def _take(self, h: Evidence, visits: range, dwell_scale: float) -> None:
         own = slice(visits.start, visits.stop)
-        total, peaks, count, exposure, lam, shown = self._columns[:, self._filled :][
-            :, : len(visits)
-        ]
+        columns = self._columns[:, self._filled : self._filled + len(visits)]
+        total, peaks, blanked, count, exposure, lam, shown = columns
         total[:], peaks[:] = h.sums.total[own], h.sums.statistics[own, PEAKS]
+        blanked[:] = h.sums.blanked[own]
         if h.notes is not None and h.shown is not None:
             notes, shown[:] = h.notes[own], h.shown[own]
             count[:], exposure[:], lam[:] = notes["count"], notes["exposure"], notes["predicted"]
 
     def _measure(self) -> WaveformSegment:
         filled = self._filled - self._filled % GROUP_VISITS
-        total, peaks, count, exposure, lam, shown = self._columns[:, :filled]
+        total, peaks, blanked, count, exposure, lam, shown = self._columns[:, :filled]
         if (watch := self._reducer.watch) is None:
             # Without a detector there is no telling a dark visit from a lit one.
             self._searched = filled // GROUP_VISITS
@@ -74,10 +76,17 @@ class WaveformSegmenter(Segmenter[WaveformSegment]):
             samples = self._reducer.n / response.decimation
             noise = math.sqrt(response.noise_spectrum[0] * samples)
             least = (_NOISE * noise + _BASELINE * samples) / response.area
-            lit, dark_run = self._find_lit(_by_group(np.maximum(peaks, 1) * (total > least)))
+            hits = _by_group(np.maximum(peaks, 1) * (total > least))
+            blind = _by_group(blanked) >= _BLIND * GROUP_VISITS
+            hits[blind] = self._usual_hits or GROUP_VISITS
+            lit, dark_run = self._find_lit(hits)
         used = lit & (_by_group(shown) == GROUP_VISITS)
         trace = _trace(_by_group(count), _by_group(exposure), _by_group(exposure * lam), used)
         segment = self._segment(trace, used, float(_by_group(total)[used].sum()), dark_run)
+        if segment.mean is None and len(trace.lam):
+            # A dim specimen fills too few bins to show how the beam varies, but gives its mean.
+            mean = float(_by_group(count)[used].sum() / _by_group(exposure)[used].sum())
+            segment = replace(segment, mean=mean if mean > 0 else None)
         withheld = np.count_nonzero(lit & ~used) / len(lit)
         return WaveformSegment(**vars(segment), withheld=withheld)
 

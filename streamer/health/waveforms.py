@@ -36,14 +36,19 @@ class WaveformJudge(Judge[WaveformSegment]):
         self._tracked = _TRACKER in scan.estimators
         self._detector: DetectorJudge | None = None
         self._look: Look | None = None
-        self._why_withheld = "its rows have none"
+        self._why_withheld = "the estimator gives none"
+        self._false_dropouts = self._dropouts_seen = 0
+
+    @property
+    def dropouts(self) -> int:
+        return super().dropouts - self._false_dropouts
 
     @property
     def no_beam(self) -> str | None:
         if not self._tracked:
             return f"only {_TRACKER} measures the beam in a waveform, and it is not running"
         if self.latches.any(self.untrusted):
-            return "the detector's fault would make it wrong"
+            return "the detector's fault may make it wrong"
         if "no_beam_figure" in self.latches.reasons:
             return self._why_withheld
         return None if self.mean_dose else self._scan.estimators[_TRACKER].no_beam
@@ -78,12 +83,14 @@ class WaveformJudge(Judge[WaveformSegment]):
         else:
             # A fault of the detector can hide its pulses.
             self.latches.check("no_signal", 0.0, str)
+            self._false_dropouts += self._segmenter.dropouts - self._dropouts_seen
+        self._dropouts_seen = self._segmenter.dropouts
         # Between the drop-outs of a row, the tracker has too little to go by.
         explained = segment.dark_run or not (sound and self._tracked)
         self.latches.check(
             "no_beam_figure",
             0.0 if explained else segment.withheld / _WITHHELD,
-            lambda: f"There is no beam figure: {self._why_withheld}.",
+            lambda: f"The latest rows have no beam figure, since {self._why_withheld}.",
         )
         return sound
 
@@ -113,6 +120,7 @@ class WaveformJudge(Judge[WaveformSegment]):
             for name in ("noise", "width", "gain"):
                 value, sd = getattr(look, name)
                 figures[name] = value if sd < _KNOWN * max(value, 1) else None
-        if not self.latches.any((*self.untrusted, "no_signal")):
+            figures["gain_is_bound"] = look.gain_is_bound if figures["gain"] else None
+        if not self.latches.any((*self.untrusted, "no_signal", "no_beam_figure")):
             figures["particles_per_pulse"] = look.particles_per_pulse
         return figures

@@ -1,13 +1,12 @@
 """Scans of the simulator's analogue detector, for a service that has its detector file."""
 
-from benchmarks.detector_health import calibrated
 from instrument_sim import Analogue, Simulator
 from streamer import wire
+from tests.support.waveforms import true_detector
 
 
 def detector_file(folder):
-    """The reference detector, calibrated once for all tests."""
-    (folder / "detector.toml").write_text(calibrated().to_toml(), encoding="utf-8")
+    (folder / "detector.toml").write_text(true_detector().to_toml(), encoding="utf-8")
     return folder / "detector.toml"
 
 

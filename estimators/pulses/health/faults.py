@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from estimators.pulses.health.limits import LOOK_VISITS, Limits, level
-from estimators.pulses.health.look import Look
+from estimators.pulses.health.look import SUNK, THICKEST, Look
+from estimators.pulses.health.pairs import APART
 from estimators.pulses.health.spectrum import Figure
 
 STATES = (
@@ -22,6 +23,7 @@ _OTHER_UNITS, _FAR_BASELINE = 8.0, 50.0
 _PLAIN = 3.0
 
 _RECALIBRATE = "run `beamtrack calibrate` at the present settings"
+_COUPLING = "couple the amplifier directly, or give `beamtrack calibrate` its --coupling-time"
 _WRONG = "Beam and yield are wrong there"
 
 
@@ -77,13 +79,14 @@ class DetectorJudge:
             "saturated",
             look.clipped / limits.saturation,
             f"{look.clipped:.1%} of the samples that hold pulses are clipped",
-            "Beam and yield are biased there: lower the gain, or widen the digitiser's range",
+            "Beam and yield are biased there by up to about that share, and a change of gain "
+            "would go unseen: lower the gain, or widen the digitiser's range",
         )
         # Turning the checks of the detector's figures off turns these two off with them.
         if math.isfinite(limits.gain):
             yield Finding(
                 "detector_mismatch",
-                level(-min(look.skewness.value, 0.0), _SKEWNESS, 1.25 * look.skewness.sd),
+                level(-min(look.skewness.value, 0.0), _SKEWNESS, look.skewness.sd),
                 f"the pulses go the other way than {source} (skewness {look.skewness.value:.2f})",
                 f"{_WRONG}: correct the polarity and the baseline, or {_RECALIBRATE}",
             )
@@ -93,8 +96,8 @@ class DetectorJudge:
             yield Finding(
                 "detector_mismatch",
                 noisy,
-                f"the noise is {noise.value:.3g} times what {source}, so the samples are in other "
-                "units or from another channel",
+                f"the noise is {float(f'{noise.value:.2g}'):,g} times what {source}, so the "
+                "samples are in other units or from another channel",
                 f"{_WRONG}: give the file in the units of the samples, or {_RECALIBRATE}",
             )
         if look.far:
@@ -106,6 +109,14 @@ class DetectorJudge:
             "Noise can pass for pulses, so beam and yield are biased there: check cables, "
             f"grounding and the digitiser's range, or {_RECALIBRATE}",
         )
+        if math.isfinite(limits.baseline):
+            yield Finding(
+                "detector_mismatch",
+                look.sunk / SUNK,
+                f"{look.sunk:.0%} of the signal lies on the wrong side of the baseline, as under "
+                "AC coupling or a changed offset",
+                f"{_WRONG}: lower the current until pulses leave gaps, {_COUPLING}",
+            )
 
     def _width(self, width: Figure) -> Finding:
         return Finding(
@@ -116,17 +127,21 @@ class DetectorJudge:
         )
 
     def _effects(self, look: Look) -> Iterator[Finding]:
-        limits, gain = self._limits, look.gain
+        limits, gain, particles = self._limits, look.gain, look.particles_per_pulse
         width = self._width(look.width)
         yield width
         if width.level >= 1:
             return
-        thick = level(look.particles_per_pulse, limits.particles_per_pulse)
+        # In the dark the tracker may read any rate, though the few pulses lie far apart.
+        thick = level(particles, limits.particles_per_pulse)
+        thick *= look.crowding > APART * min(limits.particles_per_pulse, 1)
         yield Finding(
             "pile_up",
             thick,
-            f"{look.particles_per_pulse:.1f} particles arrive within one sharpened pulse",
-            "They can hardly be told apart, so the beam is uncertain there: lower the current",
+            f"{f'over {THICKEST:g}' if particles > THICKEST else f'{particles:.1f}'} particles "
+            "arrive within one sharpened pulse",
+            "Pulses cannot be counted there, so beam and yield are noisier than the same dose "
+            "gives at a lower current",
         )
         taller, change = gain.value > 1, abs(gain.value - 1)
         size = f"at least {change:.0%}" if look.gain_is_bound else f"about {change:.0%}"
@@ -150,6 +165,7 @@ class DetectorJudge:
             level(look.baseline, limits.baseline),
             f"the baseline lies {abs(look.baseline):.1f} electron heights "
             f"{side} what {self._source}",
-            "It is followed only where pulses leave gaps: check the amplifier's offset and "
-            f"coupling, or {_RECALIBRATE}",
+            "It is followed only where pulses leave gaps: check the amplifier's offset, or "
+            + _RECALIBRATE
+            + f". AC coupling moves it this way too: if so, {_COUPLING}" * (look.baseline < 0),
         )

@@ -23,6 +23,11 @@ _LEAST_OCCUPIED = 0.02
 # Beyond these the scores mean nothing. None is tighter than its default limit, so that no figure
 # is given up without a fault being raised.
 _LINEAR = Limits(width=0.15)
+# With more particles than this in a sharpened pulse, the tracker may be far from the beam, and
+# the scores then blame the detector. The specimen's contrast also bends the spectrum's width.
+THICKEST, _BENT = 10.0, 0.08
+# The baseline is lost once this share of the samples lies beyond it. Pick-up gives far less.
+SUNK = 0.2
 # The spectrum shows the noise well enough if it does so to this share.
 _NOISE_SEEN = 0.05
 # The scores show at most about this share of a change of gain.
@@ -50,8 +55,9 @@ class Look(NamedTuple):
     `baseline` is in electron heights from the detector's. `width`, `noise` and `gain` are over the
     detector's, and their `sd` includes half of its own uncertainty. Where it is `far`
     from its file, the gain is unknown. With `gain_is_bound` the true gain is further from 1.
-    `particles_per_pulse` arrive within the width of a sharpened pulse. `beam_doubt` is the beam's
-    relative error from the detector's uncertainty.
+    `particles_per_pulse` arrive within the width of a sharpened pulse, and `crowding` peaks are
+    found there. `beam_doubt` is the beam's relative error from the detector's uncertainty. A share
+    `sunk` of the samples lies beyond the noise on the wrong side of the baseline that is followed.
     """
 
     end: int
@@ -62,6 +68,8 @@ class Look(NamedTuple):
     skewness: Figure
     width: Figure
     noise: Figure
+    crowding: float
+    sunk: float = 0.0
     far: bool = False
     gain: Figure = UNKNOWN
     gain_is_bound: bool = False
@@ -93,7 +101,9 @@ class Gauge:
         shape = self._fit.measure(windows)
         if self._may_be_quieter and shape.noise.value < 1 and shape.width != UNKNOWN:
             shape = shape._replace(noise=UNKNOWN)
-        high = np.count_nonzero(windows > _PULSE_NOISE * self._response.noise)
+        least = _PULSE_NOISE * self._response.noise
+        high = np.count_nonzero(windows > least)
+        low = np.count_nonzero(windows < -least * np.fmax(shape.noise.value, 1.0))
         occupied = max(high / windows.size, _LEAST_OCCUPIED) if windows.size else 1.0
         # Under AC coupling the baseline sinks by the mean signal, as it should.
         has_baseline = own["baselines"] and not self._response.detector.coupling_time_s
@@ -106,10 +116,12 @@ class Gauge:
             skewness=shape.skewness,
             width=self._allowing("width", *shape.width),
             noise=self._allowing("noise", *shape.noise),
+            crowding=own["peaks"] / max(own["samples"], 1) * self._response.wide.width,
+            sunk=low / max(windows.size, 1),
         )
         if _is_far(look):
             return look._replace(far=True)
-        gain = self._pairs.gain(sample.pairs[: own["pairs"]], own["peaks"] / max(own["samples"], 1))
+        gain = self._pairs.gain(sample.pairs[: own["pairs"]], look.crowding)
         return look._replace(gain=self._allowing("gain", *gain))
 
     def with_scores(self, look: Look, sums: Array) -> Look:
@@ -117,11 +129,14 @@ class Gauge:
         own = sums[0]
         particles = float(own["lam"]) / look.visits / self._pulses_per_visit
         look = look._replace(particles_per_pulse=particles)
+        if particles > THICKEST:
+            look = look._replace(width=Figure(look.width.value, math.hypot(look.width.sd, _BENT)))
+            look = look._replace(far=_is_far(look))
         if not own["exposure"] > 0:
             return look
         doubt = float(np.linalg.norm(self._errors * own["doubt"]) / own["exposure"])
         look = look._replace(beam_doubt=doubt)
-        if look.far or not own["information"].all():
+        if look.far or particles > THICKEST or not own["information"].all():
             return look
         width, noise, gain = (
             self._scored(name, own, look.visits) for name in ("width", "noise", "gain")
@@ -153,7 +168,7 @@ class Gauge:
 def _is_far(look: Look) -> bool:
     width = level(look.width.value - 1, _LINEAR.width, look.width.sd)
     noise = level(look.noise.value - 1, _LINEAR.noise, look.noise.sd)
-    return max(width, noise, level(look.clipped, _LINEAR.saturation)) >= 1
+    return max(width, noise, level(look.clipped, _LINEAR.saturation), look.sunk / SUNK) >= 1
 
 
 @kernel

@@ -25,6 +25,9 @@ APART = 0.2
 # For each peak per width, this share of the pairs holds a double that makes it an outlier.
 _DOUBLES = 1.1
 _FEWEST_PAIRS = 100
+# Pulses of one or two electrons are as alike as taller ones at a lower gain, and their doubles are
+# no outliers. So a pair must hold so many electrons, and so many more for each peak per width.
+_FEWEST_ELECTRONS, _MORE_IF_CROWDED = 4.0, 30.0
 # The thresholds must leave the difference room for this many of its standard deviations.
 _LEAST_ROOM = 1.6
 # The relative error from one pair's worth of chance, and that of the approximations.
@@ -41,10 +44,9 @@ class PairFit:
         tops = response.wide.apply(response.bank).max(axis=1)
         self._scale, self._scatter = float(tops.mean()), float(tops.std() / tops.mean())
 
-    def gain(self, pairs: Array, peaks_per_sample: float) -> Figure:
+    def gain(self, pairs: Array, crowding: float) -> Figure:
         """Return the gain over the detector's, from rows of two sharpened heights."""
         wide = self._response.wide
-        crowding = peaks_per_sample * wide.width
         if crowding > APART or len(pairs) < 2 * _FEWEST_PAIRS:
             return UNKNOWN
         first, second = pairs.T / self._scale
@@ -52,6 +54,8 @@ class PairFit:
         tall = first + second >= _middle(first + second)
         sums, differences = (first + second)[tall], np.abs(first - second)[tall]
         total = _middle(sums)
+        if total < _FEWEST_ELECTRONS + _MORE_IF_CROWDED * crowding:
+            return UNKNOWN
         typical = _middle(differences / np.sqrt(sums)) * math.sqrt(total)
         other = 2 * wide.noise**2 + (self._scatter * total) ** 2 / 2
         per_gain = (1 + self._response.detector.height_spread**2) * total

@@ -116,7 +116,8 @@ def _without_bursts(power: Array) -> Array:
 
 
 def _skewness(centred: Array) -> Figure:
-    # Scaled first, since cubes of samples in the wrong units overflow.
-    scaled = centred / centred.std()
+    """The mean of each window's own skewness, in which a few tall pulses cannot drown the rest."""
+    spread = centred.std(axis=1, keepdims=True, dtype=float)
+    scaled = centred / np.where(spread > 0, spread, 1.0)
     cubes = (scaled * scaled * scaled).mean(axis=1)
     return Figure(float(cubes.mean()), float(cubes.std()) / math.sqrt(len(cubes) - 1))

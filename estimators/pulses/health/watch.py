@@ -55,8 +55,9 @@ class DetectorWatch:
         """Each fault so far, with its figure where that was worst."""
         with self._lock:
             return [
-                f"in {self._visits[state]:,} of {self._judged:,} visits, {found.reason}"
-                f"{' (at worst)' * (self._visits[state] > LOOK_VISITS)}. {found.cure}"
+                f"in {self._visits[state]:,} of {self._judged:,} visits"
+                f"{' (the worst is given)' * (self._visits[state] > LOOK_VISITS)}, "
+                f"{found.reason}. {found.cure}"
                 for state in STATES
                 if (found := self._worst.get(state))
             ]

@@ -101,21 +101,27 @@ const trustFigures = (trust, beam) => [
   figure("Pile-up", number(trust.particles_per_sample), { hint: "Particles per sub-acquisition" }),
 ];
 
+// Gain and width share a state, so only a figure that has moved by this share is marked.
+const LEAST_CHANGE = 0.025;
 const SOURCES = { file: "from its file", unresolved: "no single pulses" };
 
 function detectorFigures(detector, beam, conditions) {
   const alarm = (state) => (holds(conditions, state) ? "alarm" : "");
   const against = detector.source === "learned" ? "what was learned" : "the detector file";
-  const change = (label, ratio, className) =>
-    figure(label, signedPercent((ratio ?? NaN) - 1, 0), { hint: `Against ${against}`, className });
+  const change = (label, ratio, state, isBound) => {
+    const share = (ratio ?? NaN) - 1;
+    const className = Math.abs(share) >= LEAST_CHANGE ? alarm(state) : "";
+    const value = `${className && isBound ? "beyond " : ""}${signedPercent(share, 0)}`;
+    return figure(label, value, { hint: `Against ${against}`, className });
+  };
   const own = (label, value, hint, state) => figure(label, value, { hint, className: alarm(state) });
   const baseline = signed(detector.baseline, 2);
   return [
     figure("Mean yield", number(beam.mean_eta)),
     own("Pile-up", number(detector.particles_per_pulse, 2), "Particles in one pulse", "pile_up"),
-    change("Gain", detector.gain, alarm("detector_mismatch")),
-    change("Pulse width", detector.width, alarm("detector_mismatch")),
-    change("Noise", detector.noise, alarm("noise_changed")),
+    change("Gain", detector.gain, "detector_mismatch", detector.gain_is_bound),
+    change("Pulse width", detector.width, "detector_mismatch"),
+    change("Noise", detector.noise, "noise_changed"),
     own("Baseline", baseline, `Electron heights from ${against}`, "baseline_shifted"),
     own("Clipped", percent(detector.clipped), "Share of the samples in pulses", "saturated"),
     own("Blanked", percent(detector.blanked), "Share of the samples, as pick-up", "pick_up"),

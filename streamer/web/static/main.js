@@ -78,5 +78,5 @@ function showBeam(beam, nominal, unseen) {
   const blank = unseen || undefined;
   trace.show({ points, ticks: [...ago(beam.trace?.pixels, "px"), "latest"], nominal, blank });
   const { points: means, seconds } = beam.trend;
-  trend.show({ points: means, ticks: [...ago(seconds, "s"), "now"], nominal });
+  trend.show({ points: means, ticks: [...ago(seconds, "s"), "now"], nominal, blank });
 }

@@ -23,6 +23,7 @@ export class Viewer {
   #dose = null;
   #pointer = null;
   #probe = null;
+  #noBeam = false;
   #sampled = { id: 0, stamp: 0, time: 0 };
   #drawing = false;
 
@@ -65,7 +66,7 @@ export class Viewer {
     return { ...request, key: this.#scan.key, windows, probe: this.#cursor };
   }
 
-  update({ estimators, scan, windows, pixels, probe }) {
+  update({ estimators, scan, windows, pixels, probe, health }) {
     this.#choice.offer(estimators);
     if (scan?.key !== this.#scan?.key) {
       for (const pane of this.#panes) pane.clear();
@@ -76,14 +77,15 @@ export class Viewer {
     }
     const before = JSON.stringify([this.#scan, this.#probe]);
     this.#scan = scan;
-    this.#probe = probe;
+    if (health) this.#noBeam = Boolean(health.beam?.no_figure);
+    this.#probe = probe && this.#noBeam ? { ...probe, lam: null } : probe;
     // A learned dose moves all the time, and each move shades the whole conventional image again.
     if (!(Math.abs(scan?.dose / this.#dose - 1) < 0.005)) this.#dose = scan?.dose ?? null;
     const changes = [
       ...this.#panes.map((pane) => pane.receive(windows, pixels)),
       this.#followContrast(),
       pixels.length > 0,
-      before !== JSON.stringify([scan, probe]),
+      before !== JSON.stringify([scan, this.#probe]),
     ];
     if (changes.includes(true)) this.#redraw();
   }

@@ -1,12 +1,26 @@
+import os
+import shutil
+
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
+from playwright.sync_api import expect, sync_playwright
 
 from estimators import Options
 from streamer.pipeline import Pipeline
 from streamer.pipeline.stats import StreamStats
 from streamer.web import LivePage
+from tests.support.service import PATIENCE_S
 from tests.support.streams import Collector, feed
+
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+]
 
 
 class Site:
@@ -45,3 +59,27 @@ async def open_site():
 @pytest.fixture
 async def site(open_site):
     return await open_site()
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        missing = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        missing("chromium is not on PATH; install it to test the live page in a browser")
+    expect.set_options(timeout=1000 * PATIENCE_S)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+@pytest.fixture
+def page(chromium):
+    """A new page, which must log no warning or error."""
+    page = chromium.new_page(viewport={"width": 1280, "height": 800})
+    page.set_default_timeout(1000 * PATIENCE_S)
+    complaints = page.complaints = []
+    page.on("console", lambda m: m.type in ("warning", "error") and complaints.append(m.text))
+    page.on("pageerror", lambda error: complaints.append(str(error)))
+    yield page
+    page.close()
+    assert complaints == []

@@ -1,35 +1,24 @@
 """The page in a real browser, against the real service."""
 
 import itertools
-import os
 import re
-import shutil
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
-import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from streamer import wire
 from streamer.service.shedding import Shedder
 from streamer.web import Toggle
-from tests.support.service import PATIENCE_S, live, wait_until
+from tests.support.browser import HAS_LINE, visited
+from tests.support.service import live, wait_until
 from tests.support.streams import blocks
 
 SCAN = wire.ScanSettings("specimen", 64, 64, n=100, dose=20.0, dwell_s=2e-6, pixel_size_m=5e-9)
 END = wire.encode_end(SCAN.scan, "complete", None)
 VIOLET = [124, 62, 168]
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-sync",
-    "--no-first-run",
-]
 # The colours on a pane at the centres of the given pixels, with the frame centred at `zoom`.
 COLOURS = """([pane, size, zoom, pixels]) => {
     const shown = document.querySelector(`#${pane} canvas`);
@@ -41,47 +30,7 @@ COLOURS = """([pane, size, zoom, pixels]) => {
     return pixels.map(([x, y]) =>
         [...copy.getImageData(at(x, shown.width), at(y, shown.height), 1, 1).data].slice(0, 3));
 }"""
-HAS_LINE = """(id) => {
-    const shown = document.getElementById(id);
-    const copy = new OffscreenCanvas(shown.width, shown.height).getContext("2d");
-    copy.drawImage(shown, 0, 0);
-    const rgba = copy.getImageData(0, 0, shown.width, shown.height).data;
-    return rgba.some((red, i) => i % 4 === 0 && red < 110 && rgba[i + 2] > 240);
-}"""
-
 GLANCE = '() => ["#state", "#headline dd"].map((part) => document.querySelector(part)?.textContent)'
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        missing = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        missing("chromium is not on PATH; install it to test the live page in a browser")
-    expect.set_options(timeout=1000 * PATIENCE_S)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
-
-
-@pytest.fixture
-def page(chromium):
-    """A new page, which must log no warning or error."""
-    page = chromium.new_page(viewport={"width": 1280, "height": 800})
-    page.set_default_timeout(1000 * PATIENCE_S)
-    complaints = page.complaints = []
-    page.on("console", lambda m: m.type in ("warning", "error") and complaints.append(m.text))
-    page.on("pageerror", lambda error: complaints.append(str(error)))
-    yield page
-    page.close()
-    assert complaints == []
-
-
-@contextmanager
-def visited(page, **settings):
-    """A service that the page leaves before it stops, and so never fails to reach."""
-    with live(**settings) as service:
-        yield service
-        page.goto("about:blank")
 
 
 def forgive_failed_connections(page):
