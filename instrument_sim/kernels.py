@@ -1,7 +1,7 @@
 """The simulator's compiled loops. Each consumes its generator strictly visit by visit, so the
 result does not depend on how a scan is cut into blocks.
 
-They share one file because numba's cache notices a change only in a function's own file.
+They share one file because their cache notices a change only in a function's own file.
 """
 
 from __future__ import annotations
@@ -13,6 +13,8 @@ from typing import Any
 import numba
 import numpy as np
 
+from instrument_sim.cache import LoopCache
+
 # Above this yield, inverting the Poisson distribution term by term is slower than rejection.
 _INVERSION_LIMIT = 30.0
 # The analogue clock counts whole ticks, so no rounding depends on where a block begins.
@@ -21,10 +23,9 @@ QUANTILES = 2**16  # steps of the normal distribution, one for each value of 16 
 
 
 def _kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        return numba.njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # no writable cache directory, as in a container
-        return numba.njit(nogil=True)(function)
+    compiled = numba.njit(nogil=True)(function)
+    compiled._cache = LoopCache(function)  # where `cache=True` puts numba's own
+    return compiled
 
 
 @numba.njit(inline="always")

@@ -2,24 +2,14 @@
 
 from __future__ import annotations
 
-import atexit
-import contextlib
 import functools
-import hashlib
-import os
-import shutil
-import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, overload
 
 import numba
-import numpy as np
 import numpy.typing as npt
-import platformdirs
 
-from estimators.compiled.dependencies import source_files
+from estimators.compiled.cache import KernelCache, cache_folder
 
 Array = npt.NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -57,15 +47,8 @@ def kernel(
         no_cfunc_wrapper=True,
         _nrt=allocates,
     )(function)
-    directory = _cache_directory(function.__module__)
-    if directory is not None and not numba.config.DISABLE_JIT:
-        # numba reads this setting once, when caching is switched on.
-        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
-        try:
-            with contextlib.suppress(RuntimeError):  # Nowhere to write: compile at every start.
-                compiled.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = before
+    if not numba.config.DISABLE_JIT and (folder := cache_folder(function.__module__)):
+        compiled._cache = KernelCache(function, folder)  # where `enable_caching` puts numba's own
     return compiled
 
 
@@ -74,43 +57,3 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-@functools.cache
-def _cache_directory(module: str) -> Path | None:
-    """Name the cache after every source a module's kernels can call.
-
-    numba watches only the kernel's own file, and would serve stale code after an upgrade that
-    changes a callee.
-    """
-    root = cache_root()
-    if root is None:
-        return None
-    path = Path(getattr(sys.modules.get(module), "__file__", None) or "")
-    if not path.is_file():
-        return None
-    packages = {
-        name: Path(folder)
-        for name in ("estimators", module.partition(".")[0])
-        for folder in getattr(sys.modules.get(name), "__path__", ())
-    }
-    digest = hashlib.sha256(f"{np.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for file in source_files(module, path, packages):
-        digest.update(file.read_bytes())
-    return root / "kernels" / digest.hexdigest()[:16]
-
-
-@functools.cache
-def cache_root() -> Path | None:
-    """The user's cache folder, or where that is read-only one that lasts as long as the process."""
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    root = Path(chosen) if chosen else platformdirs.user_cache_path("beamtrack", appauthor=False)
-    with contextlib.suppress(OSError):
-        (root / "kernels").mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root / "kernels").close()
-        return root
-    with contextlib.suppress(OSError):
-        root = Path(tempfile.mkdtemp(prefix="beamtrack-"))
-        atexit.register(shutil.rmtree, root, ignore_errors=True)
-        return root
-    return None

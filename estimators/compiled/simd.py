@@ -3,10 +3,12 @@
 They are written in generic LLVM, so they become AVX, SSE2 or NEON as the processor allows.
 """
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -20,7 +22,23 @@ _FILTER_LANES, _FILTER_VECTORS = 16, 3
 FILTER_RUN = _FILTER_LANES * _FILTER_VECTORS
 
 
-@intrinsic
+def _intrinsic_or(plain: Callable[..., Any]) -> Any:
+    """Use `plain` under NUMBA_DISABLE_JIT=1, with which a debugger can enter the kernels."""
+    return (lambda _: plain) if config.DISABLE_JIT else intrinsic
+
+
+def _count_plainly(array: Any, offset: int, length: int, first: int) -> tuple[int, ...]:
+    run = array[offset : offset + length]
+    return tuple(int(np.count_nonzero(run == first + k)) for k in range(VALUES))
+
+
+def _filter_plainly(signal: Any, taps: Any, first: int, one: Any, two: Any) -> None:
+    reach = signal[first : first + FILTER_RUN + taps.shape[1] - 1]
+    for output, row in zip((one, two), taps, strict=True):
+        output[first : first + FILTER_RUN] = np.correlate(reach, row)
+
+
+@_intrinsic_or(_count_plainly)
 def count_values(typing_context: Any, array: Any, offset: Any, length: Any, first: Any) -> Any:
     """Count each of `first`, `first + 1`, ... (eight values, all below 255) in a run of `array`.
 
@@ -73,7 +91,7 @@ def count_values(typing_context: Any, array: Any, offset: Any, length: Any, firs
     return counts(array, types.int64, types.int64, types.int64), generate
 
 
-@intrinsic
+@_intrinsic_or(_filter_plainly)
 def filter_run(typing_context: Any, signal: Any, taps: Any, first: Any, one: Any, two: Any) -> Any:
     """Correlate `signal` with both rows of `taps`, for `FILTER_RUN` outputs from `first` on.
 

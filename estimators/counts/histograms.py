@@ -184,7 +184,7 @@ def _count_by_sorting(flat: Array, n: int, k: int, out: Histograms) -> None:
             break
     entry, total, previous = out.start[k] - 1, 0, 0
     for i in range(hits - glitches):
-        value: int = values[i]
+        value = int(values[i])
         if value != previous:
             entry += 1
             out.value[entry], out.count[entry], previous = value, 0, value

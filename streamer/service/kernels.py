@@ -20,7 +20,7 @@ from typing import Any
 from numba.core import event
 
 import estimators
-from estimators.compiled.jit import cache_root
+from estimators.compiled.cache import cache_root
 from estimators.registry import WAVEFORM_METHODS
 from streamer import health
 
