@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.pulses.baseline import Knots
+from estimators.pulses.baseline import Knots, level_at
 from estimators.pulses.health.limits import LOOK_VISITS
 from estimators.pulses.health.pairs import APART, least_height
 from estimators.pulses.health.spectrum import WINDOW
@@ -71,14 +71,14 @@ def take(
         sound = sums.clipped[k] == 0 and sums.blanked[k] == 0
         if own["pairs"] < allowed and apart and sound and sums.statistics[k, PEAKS] >= 2:
             begin, end = int(k * out.visit_samples), int((k + 1) * out.visit_samples)
-            level = _level_at(knots, 0.5 * (begin + end)) * out.wide_gain
+            level = level_at(knots, 0.5 * (begin + end)) * out.wide_gain
             _take_pairs(wide[max(begin - 1, 0) : end + 1], level, own, out)
 
     spacing = min(seen / _EARLY_WINDOWS, LOOK_VISITS / _WINDOWS) * out.visit_samples
     start = int(first * out.visit_samples) + own["until_window"]
     end = min(int(stop * out.visit_samples), len(signal))
     while start + WINDOW <= end and own["windows"] < len(out.windows):
-        level = _level_at(knots, start + 0.5 * WINDOW)
+        level = level_at(knots, start + 0.5 * WINDOW)
         for t in range(WINDOW):
             out.windows[own["windows"], t] = signal[start + t] - level
         own["windows"] += 1
@@ -95,12 +95,3 @@ def _take_pairs(wide: Array, level: float, own: Any, out: Sample) -> None:
                 out.pairs[own["pairs"], 0], out.pairs[own["pairs"], 1] = before, wide[t] - level
                 own["pairs"] += 1
             before = wide[t] - level
-
-
-@kernel(inline=True)
-def _level_at(knots: Knots, time: float) -> float:
-    after = int(np.searchsorted(knots.time, time))
-    if after in (0, len(knots.time)):
-        return float(knots.level[max(after - 1, 0)])
-    share = (time - knots.time[after - 1]) / (knots.time[after] - knots.time[after - 1])
-    return float(knots.level[after - 1] + share * (knots.level[after] - knots.level[after - 1]))
