@@ -120,23 +120,24 @@ def _interpolate(signal: Array, first: int, stop: int, reach: int, restorer: Res
 
 @kernel
 def blank_bursts(
-    signal: Array, edges: Array, level: Array, noise: float, reach: int, marks: Array
+    signal: Array, edges: Array, level: Array, gain: float, noise: float, reach: int, marks: Array
 ) -> None:
     """Blank `reach` samples on either side of wherever a sharpened signal swings below zero.
 
     Pulses only go up, while pick-up swings both ways. Visit k is `edges[k]:edges[k + 1]`, and its
-    baseline is `level[k]`.
+    baseline is `level[k]` times `gain`.
     """
     for k in range(len(level)):
-        limit = level[k] - _BURST_NOISE * noise
+        zero = level[k] * gain
+        limit = zero - _BURST_NOISE * noise
         if not _any_below(signal[edges[k] : edges[k + 1]], limit):
             continue
         for t in range(edges[k], edges[k + 1]):
             if signal[t] < limit:
-                peak = level[k]
+                peak = zero
                 for near in range(max(t - reach // 2, 0), min(t + reach // 2 + 1, len(signal))):
                     peak = max(peak, signal[near])
-                if signal[t] < limit - _BURST_SHARE * (peak - level[k]):
+                if signal[t] < limit - _BURST_SHARE * (peak - zero):
                     _mark(marks, t - reach, t + reach + 1, BLANK)
 
 

@@ -76,6 +76,15 @@ def follow(signal: Array, marks: Array, gaps: Gaps, state: Array) -> tuple[Knots
     return Knots(knots.time[first : found + 1], knots.level[first : found + 1]), found > 0
 
 
+@kernel(inline=True)
+def level_at(knots: Knots, time: float) -> float:
+    after = int(np.searchsorted(knots.time, time))
+    if after in (0, len(knots.time)):
+        return float(knots.level[max(after - 1, 0)])
+    share = (time - knots.time[after - 1]) / (knots.time[after] - knots.time[after - 1])
+    return float(knots.level[after - 1] + share * (knots.level[after] - knots.level[after - 1]))
+
+
 def shift(state: Array, amount: float) -> None:
     """Move the level and the unfinished group, for a signal whose zero has moved."""
     own = state[0]

@@ -32,6 +32,8 @@ _WIDE_NOISE, _NARROW_NOISE = 0.12, 0.45
 _LEAST_WIDE, _LEAST_NARROW = (2.8, 0.38), (1.9, 0.24)
 # How far a sharpened pulse may ring below zero, as a share of its peak.
 _MOST_RINGING = 0.05
+# Taps at a filter's ends that are under this share of its largest are left out.
+_IDLE_TAP = 0.003
 # No real signal is quieter than this, and the thresholds need a scale.
 LEAST_NOISE = 0.01
 _SPECTRUM_POINTS = 1024
@@ -90,10 +92,21 @@ class Response:
         self.area = float(mean.sum())
         self.delay = float((mean * self._times).sum() / self.area - 0.5)
         self.power_spectrum = np.mean(_power(self.bank), axis=0)
+        self._design_filters()
+
+    def _design_filters(self) -> None:
         lags = np.fft.irfft(_DESIGN_POWER * self.power_spectrum + self.noise_spectrum)
         self._normal = cho_factor(toeplitz(lags[: self._taps]))
-        self.wide = self._narrowest_filter(_LEAST_WIDE, _WIDE_NOISE)
-        self.narrow = self._narrowest_filter(_LEAST_NARROW, _NARROW_NOISE, self.wide.width / 1.45)
+        wide = self._narrowest_filter(_LEAST_WIDE, _WIDE_NOISE)
+        narrow = self._narrowest_filter(_LEAST_NARROW, _NARROW_NOISE, wide.width / 1.45)
+        # Each tap costs time on every sample, so both are solved again without the idle ones.
+        sizes = np.abs([wide.taps, narrow.taps])
+        needed = (sizes > _IDLE_TAP * sizes.max(axis=1, keepdims=True)).any(axis=0)
+        needed[self._before] = True
+        first, last = np.flatnonzero(needed)[[0, -1]].tolist()
+        self._before, self._taps = self._before - first, last + 1 - first
+        self._normal = cho_factor(toeplitz(lags[: self._taps]))
+        self.wide, self.narrow = self.filter_for(wide.width), self.filter_for(narrow.width)
 
     def pulses(self, stretch: float = 1.0) -> Array:
         """Return single pulses of height 1 as rows. Each arrives within sample `lead`."""

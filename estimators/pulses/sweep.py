@@ -41,12 +41,23 @@ class Sharpened(NamedTuple):
         return np.interp(times, *self.knots)
 
 
+class _Rule(NamedTuple):
+    """What the sums need of a `Response`, in working samples."""
+
+    decimation: int
+    area: float
+    delay: int
+    burst_reach: int
+
+
 class FrontEnd:
     """Sharpens one stretch after another, and carries the baseline between them."""
 
     def __init__(self, response: Response) -> None:
         self.response = response
         self.levels = Levels.of(response)
+        reach = round(_BURST_WIDTHS * response.wide.width)
+        self._rule = _Rule(response.decimation, response.area, round(response.delay), reach)
         self._taps = np.stack([response.wide.taps, response.narrow.taps])
         self._restorer = Restorer.of(response)
         self._gaps = baseline.Gaps.after(response.wide)
@@ -97,18 +108,10 @@ class FrontEnd:
         marks[max(stop - 1, 0) :] |= BLANK
 
         self._unseen = 0 if measured else self._unseen + length
-        baseline.shift(self._baseline, -droop * self.levels.wide_gain)
+        if droop:
+            baseline.shift(self._baseline, -droop * self.levels.wide_gain)
         knots = baseline.Knots(knots.time + first, knots.level / self.levels.wide_gain)
         return Sharpened(signal, wide, narrow, marks, knots, measured, droop)
-
-    def blank_bursts(self, stretch: Sharpened, edges: Array, level: Array) -> None:
-        """Mark pick-up, given the baseline `level[k]` from `edges[k]` to `edges[k + 1]`."""
-        response = self.response
-        inner = edges.clip(*self.filtered_span(len(stretch.signal)))
-        reach = round(_BURST_WIDTHS * response.wide.width)
-        for signal, used in ((stretch.wide, response.wide), (stretch.narrow, response.narrow)):
-            zero = level * used.gain
-            artefacts.blank_bursts(signal, inner, zero, used.noise, reach, stretch.marks)
 
     def filtered_span(self, length: int) -> tuple[int, int]:
         """The samples that the filters have an output for: none within their reach of an end."""
@@ -117,23 +120,39 @@ class FrontEnd:
 
     def sum_visits(self, stretch: Sharpened, n: int, visits: int) -> Sums:
         """Reduce a stretch that holds `visits` visits of `n` samples."""
-        response, length = self.response, len(stretch.signal)
-        edges = np.minimum(np.arange(visits + 1) * n // response.decimation, length)
-        level = stretch.baseline_at(0.5 * (edges[1:] + edges[:-1]))
-        self.blank_bursts(stretch, edges, level)
-        out = Sums.zeros(visits)
-        sum_visits(stretch.wide, stretch.narrow, stretch.marks, edges, level, self.levels, out)
-        per_sample = n / response.decimation / response.area
-        _plain_sums(stretch.signal, edges, round(response.delay), level, per_sample, out.total)
-        first, stop = self.filtered_span(length)
-        usable = np.diff(edges.clip(first + 1, max(stop - 1, first + 1)))
-        out.blanked[:] = (usable - out.statistics[:, SAMPLES]) / np.maximum(usable, 1)
+        out, span = Sums.zeros(visits), self.filtered_span(len(stretch.signal))
+        _sum_visits(stretch, n, span, self._rule, self.levels, out)
         if self._unseen > self._most_unseen:
             out.statistics[:] = out.blanked[:] = 0
-        out.samples[:] = n
-        drooped = np.linspace(0, stretch.droop, visits) if stretch.droop else 0.0
-        out.baseline[:] = level - drooped if stretch.measured else np.nan
         return out
+
+
+@kernel(allocates=True)
+def _sum_visits(
+    stretch: Sharpened, n: int, span: tuple[int, int], rule: _Rule, levels: Levels, out: Sums
+) -> None:
+    """Blank pick-up, and fill `out`. `span` is where the filters have an output."""
+    signal, wide, narrow, marks, knots, measured, droop = stretch
+    visits, (first, stop) = len(out.total), span
+    edges, inner = np.empty(visits + 1, np.int64), np.empty(visits + 1, np.int64)
+    for k in range(visits + 1):
+        edges[k] = min(k * n // rule.decimation, len(signal))
+        inner[k] = min(max(edges[k], first), stop)
+    level = np.empty(visits)
+    for k in range(visits):
+        level[k] = baseline.level_at(knots, 0.5 * (edges[k] + edges[k + 1]))
+    reach = rule.burst_reach
+    artefacts.blank_bursts(wide, inner, level, levels.wide_gain, levels.wide_noise, reach, marks)
+    artefacts.blank_bursts(
+        narrow, inner, level, levels.narrow_gain, levels.narrow_noise, reach, marks
+    )
+    sum_visits(wide, narrow, marks, edges, level, levels, out)
+    _plain_sums(signal, edges, rule.delay, level, n / rule.decimation / rule.area, out.total)
+    for k in range(visits):
+        usable = max(min(edges[k + 1], stop - 1) - max(edges[k], first + 1), 0)
+        out.blanked[k] = (usable - out.statistics[k, SAMPLES]) / max(usable, 1)
+        out.samples[k] = n
+        out.baseline[k] = level[k] - droop * k / max(visits - 1, 1) if measured else math.nan
 
 
 @kernel

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from estimators.pulses.stretches import Gatherer, Stretch
 from streamer.common import clock
+from streamer.common.memory import release_free_memory
 from streamer.pipeline.scan import Batch
 
 if TYPE_CHECKING:
@@ -31,8 +32,8 @@ class Reduction:
     """One scan's reducer and its queue. Results come in order, whatever the timing.
 
     Learning and tabulating a detector take a second or two, and an instrument cannot wait. So up
-    to `reserve` bytes may queue until the reducer is ready. From then on the queue only shrinks.
-    `waiting` is called while the caller is held up.
+    to `reserve` bytes may queue until the reducer is ready, unless the sender can wait. From then
+    on the queue only shrinks. `waiting` is called while the caller is held up.
     """
 
     def __init__(
@@ -44,26 +45,35 @@ class Reduction:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-pulses")
         self._jobs: deque[tuple[Future[list[Batch]], int]] = deque()
         self._bytes, self._limit = 0, max(reserve, _AHEAD_BYTES)
+        self._most_bytes = 0
+        self._gathered: list[Stretch] = []
+        self._gathered_visits = 0
 
     @property
     def has_results(self) -> bool:
         """Whether results are there, or only a moment away."""
-        return bool(self._jobs) and self._reducer.ready
+        return bool(self._jobs or self._gathered) and self._reducer.ready
 
     def add(
         self, block: Block, arrival: float, skip: int, missed: int, pause: float
     ) -> Iterator[Batch]:
+        if block.lossless:
+            self._limit = _AHEAD_BYTES
         for first in range(skip, block.visits, self._step):
             samples, index = block.counts[first : first + self._step], block.index + first
             stretches = self._gatherer.add(samples, block.frame, index, pause, missed, arrival)
             missed, pause = 0, 0.0
-            if not stretches:
+            self._gathered += stretches
+            self._gathered_visits += sum(stretch.visits for stretch in stretches)
+            # Each job has a fixed cost, so sweeps that would have to wait anyway go together.
+            if not self._gathered or (self._jobs and self._gathered_visits < self._step):
                 continue
-            self._submit(stretches)
+            earlier = len(self._jobs)
+            self._submit()
             while self._bytes > self._limit:
                 yield from self._next()
             # Taking more than was given works off a long queue without starving the input.
-            for _ in range(3):
+            for _ in range(min(earlier, 3)):
                 if self._jobs and self._jobs[0][0].done():
                     yield from self._next()
             if self._reducer.ready:
@@ -72,28 +82,36 @@ class Reduction:
     def results(self) -> Iterator[Batch]:
         """What can be had within a few milliseconds."""
         deadline = clock.now() + _SPELL_S
+        if self._gathered:
+            self._submit()
         while self.has_results and clock.now() < deadline:
             yield from self._next()
 
     def finish(self) -> Iterator[Batch]:
         """Everything that is left, at the end of the scan."""
-        self._submit(self._gatherer.flush(), last=True)
+        self._gathered += self._gatherer.flush()
+        self._submit(last=True)
         while self._jobs:
             yield from self._next()
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def _submit(self, stretches: list[Stretch], *, last: bool = False) -> None:
+    def _submit(self, *, last: bool = False) -> None:
+        stretches, self._gathered, self._gathered_visits = self._gathered, [], 0
         size = sum(stretch.nbytes + _STRETCH_BYTES for stretch in stretches)
         self._jobs.append((self._thread.submit(self._reduce, stretches, last), size))
         self._bytes += size
+        self._most_bytes = max(self._most_bytes, self._bytes)
 
     def _next(self) -> list[Batch]:
         job, size = self._jobs.popleft()
         self._bytes -= size
         while not (job.done() or wait([job], _WAIT_S).done):
             self._waiting()
+        if self._bytes < _AHEAD_BYTES < self._most_bytes // 4:
+            self._most_bytes = 0
+            self._thread.submit(release_free_memory)
         return job.result()
 
     def _reduce(self, stretches: list[Stretch], last: bool) -> list[Batch]:

@@ -143,7 +143,8 @@ class Finder:
     def _blank_bursts(self, sharpened: Array, upright: Array, marks: Array) -> None:
         response, whole, reach = self.response, np.array([0, marks.size]), self._burst_reach
         for signal, noise in ((sharpened, response.wide.noise), (upright, response.noise)):
-            artefacts.blank_bursts(signal.ravel(), whole, np.zeros(1), noise, reach, marks.ravel())
+            zero = np.zeros(1)
+            artefacts.blank_bursts(signal.ravel(), whole, zero, 1.0, noise, reach, marks.ravel())
 
     def _blank_misfits(self, train: Train, residual: Array, weight: Array) -> None:
         """Leave out pick-up that pulses have hidden: no pulse accounts for a swing downwards."""
