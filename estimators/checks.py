@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from estimators.compiled.jit import Array
 from estimators.counts.likelihood import LAM_MIN, RATE_MAX
+from estimators.errors import SettingError
 from estimators.geometry import Geometry
 
 MAX_COUNT = 65_535
@@ -18,7 +19,7 @@ def positive(name: str, given: ArrayLike, *, or_zero: bool = False) -> Array:
     good = np.isfinite(values) & (values >= 0 if or_zero else values > 0)
     if not good.all():
         wanted = "at least 0" if or_zero else "above 0"
-        raise ValueError(f"{name} must be finite and {wanted}, not {values[~good][0]:g}")
+        raise SettingError(f"{name} must be finite and {wanted}, not {values[~good][0]:g}")
     return values
 
 
@@ -60,7 +61,7 @@ def checked_counts(values: Array, where: tuple[int, ...] = ()) -> Array:
 def checked_dose(dose: float, geometry: Geometry) -> float:
     """Return `dose` if the likelihood covers it."""
     if not LAM_MIN <= dose <= RATE_MAX * geometry.n:
-        raise ValueError(
+        raise SettingError(
             f"dose must be from {LAM_MIN} to {RATE_MAX * geometry.n:,.0f} particles per visit at "
             f"n = {geometry.n}, not {dose:g}; 1 pA is 6.24 particles per microsecond"
         )

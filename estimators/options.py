@@ -7,6 +7,8 @@ import reprlib
 from dataclasses import dataclass, field
 from typing import Any
 
+from estimators.errors import SettingError
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -79,7 +81,7 @@ class Options:
     def required_dose(self, method: str) -> float:
         """Return `dose`, or explain that `method` cannot do without it."""
         if self.dose is None:
-            raise ValueError(
+            raise SettingError(
                 f"{method} needs the nominal dose (mean particles per visit): give it as --dose, "
                 "or as `dose` in Python or a stream, or use auto, which learns it"
             )
@@ -89,38 +91,40 @@ class Options:
         given = getattr(self, name)
         if given is not None:
             if not (math.isfinite(value := _as_number(name, given)) and allowed(value)):
-                raise ValueError(f"{name} must be a finite number {wanted}, not {given}")
+                raise SettingError(f"{name} must be a finite number {wanted}, not {given}")
             object.__setattr__(self, name, value)
 
     def _whole_number(self, name: str, least: int) -> None:
         given = getattr(self, name)
         if given is not None:
             if not ((value := _as_number(name, given)) >= least and value % 1 == 0):
-                raise ValueError(f"{name} must be a whole number of at least {least}, not {given}")
+                raise SettingError(
+                    f"{name} must be a whole number of at least {least}, not {given}"
+                )
             object.__setattr__(self, name, int(given))
 
     def _check_chain(self) -> None:
         size = 2 if self.states is None else len(self.states)
         if not 2 <= size <= 64 or not all(0 < dose < math.inf for dose in self.states or ()):
-            raise ValueError(f"states must be 2 to 64 doses above 0, not {self.states}")
+            raise SettingError(f"states must be 2 to 64 doses above 0, not {self.states}")
         switch = self.switch
         if switch is None:
             return
         if len(switch) not in (1, size, size * size) or not all(0 <= p <= 1 for p in switch):
-            raise ValueError(
+            raise SettingError(
                 f"switch must be 1, {size} or {size * size} chances from 0 to 1 for {size} "
                 f"states, not {switch}"
             )
         if len(switch) == size * size:
             for first in range(0, len(switch), size):
                 if abs(sum(row := switch[first : first + size]) - 1) > 1e-6:
-                    raise ValueError(f"each row of the switch matrix must sum to 1, not {row}")
+                    raise SettingError(f"each row of the switch matrix must sum to 1, not {row}")
 
 
 def _as_number(name: str, given: Any) -> float:
     dimensions: int = getattr(given, "ndim", 0)
     if dimensions or isinstance(given, str | bytes) or not hasattr(given, "__float__"):
-        raise ValueError(f"{name} must be one number, not {reprlib.repr(given)}")
+        raise SettingError(f"{name} must be one number, not {reprlib.repr(given)}")
     return float(given)
 
 

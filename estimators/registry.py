@@ -5,6 +5,8 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from estimators.errors import SettingError
+
 if TYPE_CHECKING:
     from estimators.counts.histograms import Histograms
     from estimators.geometry import Geometry
@@ -55,7 +57,7 @@ def live_estimator(
 
 def check_takes_waveforms(method: str) -> None:
     if method not in WAVEFORM_METHODS:
-        raise ValueError(
+        raise SettingError(
             f"{method} needs electron counts, and these samples are a detector's waveform: "
             f"use {' or '.join(WAVEFORM_METHODS)}"
         )
@@ -80,6 +82,6 @@ def estimate_frame(
 
 def _load(entries: dict[str, str], name: str, kind: str) -> Any:
     if name not in entries:
-        raise ValueError(f"unknown {kind} {name!r}: choose from {', '.join(entries)}")
+        raise SettingError(f"unknown {kind} {name!r}: choose from {', '.join(entries)}")
     module, attribute = entries[name].split(":")
     return getattr(importlib.import_module(f"estimators.{module}"), attribute)

@@ -41,7 +41,7 @@ def verdict(
     """
     trouble = None
     if rate is None:
-        trouble = "no pixel's counts show the beam, so lam is arbitrary. Give the nominal dose"
+        trouble = "no counts show the beam, so lam is arbitrary. Give the nominal dose (--dose)"
     elif rate > RATE_MAX / 2:
         trouble = (
             "the dose grew without limit, because the counts show no particle that freed more "
@@ -50,8 +50,11 @@ def verdict(
     elif not change < options.tolerance:
         trouble = (
             f"iteration {iterations} still changed the images by {change:.2g} of their noise, "
-            f"against a tolerance of {options.tolerance:g}. Raise max_iterations"
+            f"against a tolerance of {options.tolerance:g}. Raise max_iterations "
+            "(--max-iterations); if that does not help, the counts may be too few to show the beam"
         )
+    info: dict[str, Any] = {"converged": trouble is None, "iterations": iterations}
     if trouble:
+        info["trouble"] = trouble
         warnings.warn(f"{method} did not converge: {trouble}", ConvergenceWarning, stacklevel=2)
-    return {"converged": trouble is None, "iterations": iterations}
+    return info

@@ -11,6 +11,7 @@ import numpy as np
 from estimators.checks import checked_dose, positive
 from estimators.compiled.jit import Array
 from estimators.counts.histograms import Histograms
+from estimators.errors import SettingError
 from estimators.frame.common import as_image, eta_at
 from estimators.geometry import Geometry
 from estimators.options import Options
@@ -26,6 +27,6 @@ def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Es
         shape = (geometry.height, geometry.width)
         known = positive("lam", options.lam, or_zero=True)
         if known.shape not in ((), shape):
-            raise ValueError(f"lam must hold one dose per pixel, {shape}, not {known.shape}")
+            raise SettingError(f"lam must hold one dose per pixel, {shape}, not {known.shape}")
         lam = np.broadcast_to(known, shape).reshape(-1)
     return Estimate(as_image(eta_at(histograms, geometry, lam), histograms, geometry))

@@ -32,9 +32,21 @@ _FRAME_OPTIONS = {
 _MOST_PROCESSES = 8
 
 
+class _OneMethod(argparse.Action):
+    """By default argparse keeps the last value and says nothing."""
+
+    def __call__(self, parser: argparse.ArgumentParser, args: Any, name: Any, *_: Any) -> None:  # type: ignore[override]
+        if args.method not in (None, name):
+            parser.error(
+                f"--method is given as both {args.method} and {name}, but a run takes one. Run "
+                "each with an --out of its own"
+            )
+        args.method = name
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = f"one of {', '.join(METHODS)} (default: the one a recording was made with, else auto)"
-    parser.add_argument("--method", choices=METHODS, metavar="NAME", help=text)
+    parser.add_argument("--method", choices=METHODS, action=_OneMethod, metavar="NAME", help=text)
     text = "the folder for results; with several inputs each gets a subfolder"
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help=text)
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results there")

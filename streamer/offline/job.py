@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from estimators import Options
+from estimators.errors import SettingError
 from estimators.registry import DEFAULT_METHOD, LIVE_METHODS, WAVEFORM_METHODS
 from streamer.errors import UserError
 from streamer.offline.collector import Collector
@@ -63,7 +64,7 @@ def _settings(job: Job, manifest: Manifest, scan: ScanSettings | None) -> tuple[
     recorded = {name: value for name in known if (value := manifest.options.get(name)) is not None}
     try:
         return method, Options(**recorded | job.options)
-    except (TypeError, ValueError, OverflowError) as error:
+    except (TypeError, ValueError, OverflowError) as error:  # a recording can hold any value
         raise UserError(f"with the settings in the recording, {error}") from None
 
 
@@ -99,7 +100,7 @@ def collect(
             pipeline.feed(item.message, item.arrival)
             progress(source.progress)
         pipeline.end_scan("unfinished", NO_END)
-    except ValueError as error:  # how the estimators refuse a setting
+    except SettingError as error:
         raise UserError(str(error)) from error
     finally:
         pipeline.close(flush=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import estimators
+from estimators.errors import SettingError
 from streamer.wire import ScanSettings
 
 if TYPE_CHECKING:
@@ -92,7 +93,7 @@ class Scan:
                 scan.estimators[name] = estimators.live_estimator(
                     name, scan.geometry, scan.options, scan.reducer
                 )
-            except ValueError as error:
+            except SettingError as error:
                 scan.unavailable[name] = str(error)
         return scan
 

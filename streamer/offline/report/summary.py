@@ -115,10 +115,9 @@ def _warnings(method: str, scan: Scan, collector: Collector) -> list[str]:
         found.append(f"{absent:,} visits are missing from these frames; pixels with none are NaN")
     if collector.files.scraps:
         found.append("large frames of which almost nothing was recorded have no images")
-    if stuck := [i["frame"] for i in collector.frame_info if i.get("converged") is False]:
+    if stuck := [info for info in collector.frame_info if info.get("converged") is False]:
         found.append(
-            f"{method} did not converge in {len(stuck)} frame(s), first in frame {stuck[0]}; the "
-            "images are its last iterate. Raise --max-iterations; if that does not help, the "
-            "counts may be too few to show the beam"
+            f"{method} did not converge in {len(stuck)} frame(s), whose images are its last "
+            f"iterate. In frame {stuck[0]['frame']}, {stuck[0]['trouble']}"
         )
     return found
