@@ -12,9 +12,12 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Any, NoReturn
 
+from streamer.cli.stopping import Interrupted, interrupt_on_signals
+from streamer.common import console
 from streamer.errors import UserError
 
 COMMANDS = {
@@ -29,6 +32,8 @@ COMMANDS = {
     "bounds": "Cramer-Rao bounds and dose planning",
     "keys": "make a key pair for encrypted connections",
 }
+# These keep pace with a stream, which matters more than what they print.
+_LIVE_COMMANDS = ("demo", "serve", "simulate", "replay", "ingest")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -58,7 +63,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     try:
-        return import_module(f"{__name__}.{args.command}").run(args)
+        with console.never_blocking() if args.command in _LIVE_COMMANDS else nullcontext():
+            return _run(args)
+    except KeyboardInterrupt:  # while waiting for the console
+        return 130
+
+
+def _run(args: argparse.Namespace) -> int:
+    try:
+        with interrupt_on_signals():
+            status: int = import_module(f"{__name__}.{args.command}").run(args)
+            if sys.stdout is not None:
+                sys.stdout.flush()  # now, while a closed pipe can still be dealt with
+            return status
     except UserError as error:
         message = str(error)
     except BrokenPipeError:
@@ -67,8 +84,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except OSError as error:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-    except KeyboardInterrupt:
-        return 130
+    except Interrupted as signal:
+        return signal.status
     print(f"beamtrack {args.command}: error: {message}", file=sys.stderr)
     return 1
 

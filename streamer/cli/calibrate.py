@@ -5,11 +5,11 @@ from __future__ import annotations
 import argparse
 import textwrap
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from streamer.cli.flags import capture as capture_flags
 from streamer.cli.flags.files import positive, say, silence_stream_log
+from streamer.common import disk
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
@@ -68,13 +68,12 @@ def run(args: argparse.Namespace) -> int:
     lines = (textwrap.wrap(note, _COLUMNS, break_on_hyphens=False) for note in notes)
     comments = "".join(f"# {line}\n" for note in lines for line in note)
     args.out.parent.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".unfinished-", dir=args.out.parent) as folder:
-        text_file, picture_file = Path(folder, "detector"), Path(folder, "picture")
+    with disk.scratch_folder(args.out.parent) as folder:
+        text_file, picture_file = folder / args.out.name, folder / picture.name
         text_file.write_text(f"{comments}\n{found.detector.to_toml()}", "utf-8")
         write_picture(picture_file, origin, found, rate)
         _check_free(args, picture)
-        text_file.replace(args.out)
-        picture_file.replace(picture)
+        disk.put_in_place(folder, {text_file: args.out, picture_file: picture})
     print(f"Wrote {args.out} and {picture}")
     return 0
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from streamer import defaults
 from streamer.cli.flags import capture as capture_flags
 from streamer.cli.flags import files as file_flags
-from streamer.cli.stopping import PATIENCE_S, stop_on_signals
+from streamer.cli.stopping import PATIENCE_S, deliver_the_rest, stop_on_signals
 from streamer.errors import UserError
 
 
@@ -63,8 +63,7 @@ def run(args: argparse.Namespace) -> int:
                 player.play(with_detector(items, detector, warn))
             finally:
                 items.close()
-            if not stop.is_set():
-                sender.timeout = None  # however slow the service is, it gets the last blocks
+            deliver_the_rest(sender, stop)
     return 130 if stop.is_set() and not watching else int(feed.failures > 0)
 
 

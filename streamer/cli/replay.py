@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from streamer import defaults
 from streamer.cli.flags import files as file_flags
-from streamer.cli.stopping import PATIENCE_S, stop_on_signals
+from streamer.cli.stopping import PATIENCE_S, deliver_the_rest, stop_on_signals
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
@@ -61,8 +61,7 @@ def run(args: argparse.Namespace) -> int:
         _play_all(args, scans, player, stop, first=True)
         while args.loop and not stop.is_set():
             _play_all(args, scans, player, stop, first=False)
-        if not stop.is_set():
-            sender.timeout = None  # however slow the service is, it gets the last blocks
+        deliver_the_rest(sender, stop)
     return 130 if stop.is_set() and not args.loop else 0
 
 

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import os
-import signal
 from pathlib import Path
 from typing import Any
 
 from streamer.cli import start_logging
 from streamer.cli.flags import beam as beam_flags
+from streamer.cli.stopping import HANG_UP, STOP_SIGNALS, handling
 from streamer.config import Config
 from streamer.config.file import THRESHOLDS, read_config, suggestion
 from streamer.config.settings import SETTINGS, Setting
 from streamer.errors import UserError
 from streamer.health.thresholds import Thresholds
+
+log = logging.getLogger(__name__)
 
 _BEAM_KEYS = {
     name: Setting("beam", float, None, "", many=name in beam_flags.LISTS)
@@ -59,11 +62,14 @@ def run(args: argparse.Namespace) -> int:
 
     service = Service(config)
     service.on_ready = tune_interpreter
-    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_: service.stop())
-    run_on_new_loop(service)
+    with handling(lambda _: service.stop(), *STOP_SIGNALS), handling(_carry_on, HANG_UP):
+        run_on_new_loop(service)
     return 0
+
+
+def _carry_on(_: int) -> None:
+    """A dropped remote login must not cost the scan that is running."""
+    log.warning("The terminal has closed; serving on (`kill %d` stops it)", os.getpid())
 
 
 def configure(args: argparse.Namespace) -> Config:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+import signal
+import sys
+import threading
 from collections import deque
 from collections.abc import Mapping
 from typing import Any, Self
@@ -13,6 +16,7 @@ from numpy.typing import NDArray
 from streamer import defaults, wire
 from streamer.common import clock
 from streamer.transport.endpoints import attach
+from streamer.transport.handshakes import Handshakes
 from streamer.transport.security import ClientKeys
 
 # The queue towards the service: 64 messages of up to 1 MiB, or 64 MiB of larger ones.
@@ -48,6 +52,9 @@ class Sender:
         self._subscriptions: set[bytes] = set()
         self._large: deque[tuple[zmq.MessageTracker, int]] = deque()
         self._reader = wire.Reader()
+        self._half_sent = False
+        self._closing = False
+        self._closed = threading.Event()
         self._context = zmq.Context()
         self._socket = socket = self._context.socket(zmq.PUSH if push else zmq.XPUB)
         try:
@@ -59,6 +66,7 @@ class Sender:
                 socket.set(zmq.XPUB_NODROP, 1)
             if keys is not None:
                 keys.apply(socket)
+            self._handshakes = Handshakes(socket, has_keys=keys is not None)
             self.endpoint = attach(socket, endpoint, bind=bind)
         except BaseException:
             self._context.destroy(linger=0)
@@ -70,13 +78,14 @@ class Sender:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         if kind is None:
             self.close()
-        else:
-            self._context.destroy(linger=_PARTING_MS)
+        elif not self._closing:
+            self._finish(_PARTING_MS)
 
     def wait(self, timeout: float | None = None) -> bool:
         """Wait until the service listens. False if it does not within `timeout` seconds."""
         deadline = math.inf if timeout is None else clock.now() + timeout
         while not self._heard():
+            self._handshakes.refusal()
             left_ms = (deadline - clock.now()) * 1000
             if left_ms <= 0:
                 return False
@@ -131,19 +140,37 @@ class Sender:
     def close(self) -> None:
         """Wait until everything has left, and release the port.
 
-        Raises `TimeoutError` if that takes longer than `timeout`; the rest is then lost.
+        Raises `TimeoutError` if that takes longer than `timeout`; the rest is then lost. A signal
+        ends the wait only if its handler raises, as that of Ctrl-C does.
         """
         if self.timeout is None:
-            self._context.destroy(linger=-1)
+            self._finish(-1)
             return
         linger_ms, started = max(math.ceil(self.timeout * 1000), _PARTING_MS), clock.now()
-        self._context.destroy(linger=linger_ms)
+        self._finish(linger_ms)
         # ZeroMQ does not say whether it gave up, and its timers are only good to a millisecond.
         if (clock.now() - started) * 1000 >= linger_ms - 2:
             raise TimeoutError(
                 f"the service at {self.endpoint} did not take the last messages within "
                 f"{linger_ms / 1000:g} s, so they are lost; check that it is running"
             )
+
+    def _finish(self, linger_ms: int) -> None:
+        """ZeroMQ stops waiting at any signal, without a word, so it waits where none arrives."""
+
+        def destroy() -> None:
+            if sys.platform != "win32":
+                signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+            try:
+                self._context.destroy(linger=linger_ms)
+            finally:
+                self._closed.set()
+
+        if not self._closing:
+            self._closing = True
+            threading.Thread(target=destroy, name="beamtrack-sender", daemon=True).start()
+        while not self._closed.wait(_SLICE_MS / 1000):
+            pass
 
     def _heard(self) -> bool:
         """XPUB sends succeed when nobody listens, so subscriptions are followed here."""
@@ -159,20 +186,28 @@ class Sender:
 
     def _send(self, frames: wire.Frames) -> None:
         deadline = math.inf if self.timeout is None else clock.now() + self.timeout
+        if self._half_sent:
+            # Ctrl-C cut the last message short. Unless it is ended, it swallows this one.
+            self._half_sent = False
+            self._socket.send(b"")
         while not self._try_to_begin(frames[0]):
+            cure = self._handshakes.refusal()
             if clock.now() >= deadline:
                 raise TimeoutError(
-                    f"nothing took a message at {self.endpoint} for {self.timeout:g} s; check "
-                    "that `beamtrack serve` is running with this --input"
+                    f"nothing took a message at {self.endpoint} for {self.timeout:g} s; "
+                    + (cure or "check that `beamtrack serve` is running with this --input")
                 )
         # Once ZeroMQ has taken the first frame it takes the rest without waiting.
+        self._half_sent = True
         for frame in frames[1:-1]:
             self._socket.send(frame, _SNDMORE)
         last = frames[-1]
-        if len(last) <= _LARGE_BYTES:
+        large = bytes(last) if len(last) > _LARGE_BYTES else None
+        self._half_sent = False
+        if large is None:
             self._socket.send(last)
         else:
-            tracker = self._socket.send(bytes(last), copy=False, track=True)
+            tracker = self._socket.send(large, copy=False, track=True)
             assert tracker is not None
             self._large.append((tracker, len(last)))
 

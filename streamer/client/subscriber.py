@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from streamer import defaults
 from streamer.common import clock
 from streamer.transport.endpoints import attach
+from streamer.transport.handshakes import Handshakes
 from streamer.transport.security import ClientKeys
 from streamer.wire.output import Output
 
@@ -57,6 +58,7 @@ class Subscriber:
             socket.rcvhwm = _QUEUED_MESSAGES
             if keys is not None:
                 keys.apply(socket)
+            self._handshakes = Handshakes(socket, has_keys=keys is not None)
             self.endpoint = attach(socket, endpoint, bind=False)
             # `health` comes last and never stops, so hearing it shows that the rest are in force.
             for topic in (*self._topics, "health"):
@@ -90,9 +92,12 @@ class Subscriber:
         output, self._early = self._early, None
         while output is None or not output.topic.startswith(self._topics):
             if (output := self._next(deadline)) is None:
+                cure = self._handshakes.refusal() or (
+                    "check that `beamtrack serve` is running with this --output and is getting "
+                    "counts"
+                )
                 raise TimeoutError(
-                    f"no message from {self.endpoint} for {self._timeout:g} s; check that "
-                    "`beamtrack serve` is running with this --output and is getting counts"
+                    f"no message from {self.endpoint} for {self._timeout:g} s; {cure}"
                 )
         return output
 
@@ -123,6 +128,7 @@ class Subscriber:
 
     def _next(self, deadline: float) -> Output | None:
         while not self._socket.poll(0):
+            self._handshakes.refusal()
             left_ms = (deadline - clock.now()) * 1000
             if left_ms <= 0:
                 return None

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
@@ -30,8 +32,7 @@ def read_config(path: Path, beam_keys: dict[str, Setting]) -> dict[str, Any]:
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = _BACKSLASHES if "\\" in text else 'lines look like input = "tcp://127.0.0.1:5555"'
-        raise UserError(f"{path} is not valid TOML: {error}; {hint}") from None
+        raise UserError(f"{path} is not valid TOML: {error}; {_hint(text, error)}") from None
     settings = SETTINGS | beam_keys
     names = {name: name for name in settings}
     names |= {setting.singular: name for name, setting in settings.items() if setting.singular}
@@ -50,6 +51,23 @@ def read_config(path: Path, beam_keys: dict[str, Setting]) -> dict[str, Any]:
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
     return values
+
+
+def _hint(text: str, error: Exception) -> str:
+    """The likely cause, judged by the place where the parser gave up."""
+    lines = text.rstrip("\n").split("\n")
+    place = re.search(r"at line (\d+), column (\d+)\)$", str(error))
+    number, column = map(int, place.groups()) if place else (len(lines), len(lines[-1]) + 1)
+    line = "".join(lines[number - 1 : number])
+    if not (found := line[column - 1 : column]).isascii():
+        name = unicodedata.name(found, "unknown character").lower()
+        return (
+            f"U+{ord(found):04X} ({name}) stands there, as when text is pasted from a web page or "
+            "a word processor; type that line again"
+        )
+    if re.search(r'"[^"]*\\', line[:column]):
+        return _BACKSLASHES
+    return 'lines look like input = "tcp://127.0.0.1:5555"'
 
 
 def suggestion(key: str, known: Iterable[str]) -> str:

@@ -7,8 +7,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
+from streamer.common import disk
 from streamer.errors import UserError
 
 _RESULT = re.compile(
@@ -65,12 +65,17 @@ def staged(out: Path, *, overwrite: bool, inputs: Sequence[Path]) -> Iterator[Pa
     out.mkdir(parents=True, exist_ok=True)
     try:
         _earlier_results(out, overwrite, inputs)
-        with TemporaryDirectory(prefix=".unfinished-", dir=out) as scratch:
-            yield Path(scratch)
-            for path in _earlier_results(out, overwrite, inputs):
-                path.unlink()
-            for path in sorted(Path(scratch).iterdir()):
-                path.replace(out / path.name)
+        with disk.scratch_folder(out) as scratch:
+            try:
+                yield scratch
+                moves = {path: out / path.name for path in sorted(scratch.iterdir())}
+            except FileNotFoundError:
+                if scratch.is_dir():
+                    raise
+                raise UserError(
+                    f"{out} was deleted or moved while results were being written. Run it again."
+                ) from None
+            disk.put_in_place(scratch, moves, _earlier_results(out, overwrite, inputs))
     except BaseException:
         if created:
             with contextlib.suppress(OSError):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from streamer.offline.readers.items import Item
 
 # A replay held up for longer than this carries on from there and does not race to catch up.
 _SLACK_S = 0.5
-# On Windows a wait on an event cannot be interrupted, so none is longer than this.
+# The longest sleep. A wait on the event would be good only to 16 ms on Windows.
 _SLICE_S = 0.1
 
 
@@ -61,9 +62,8 @@ class Player:
         """Sleep until `due` seconds after `origin`, and return the origin from now on."""
         if math.isinf(self._speed):
             return origin
-        while (left := origin + due - clock.now()) > 0:
-            if self._stop.wait(min(left, _SLICE_S)):
-                break
+        while (left := origin + due - clock.now()) > 0 and not self._stop.is_set():
+            time.sleep(min(left, _SLICE_S))
         return origin if left > -_SLACK_S else origin - left
 
     def _deliver(self, frames: wire.Frames) -> bool:

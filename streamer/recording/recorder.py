@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from streamer.recording.layout import Manifest
 from streamer.recording.series import Series
 from streamer.saving.disk_sink import DiskSink
-from streamer.wire import Block, Message
+from streamer.wire import End, Message
 
 if TYPE_CHECKING:
     from estimators import Options
@@ -38,33 +38,23 @@ class Recorder(DiskSink):
         estimators: Sequence[str],
         options: Options,
         roll_bytes: int = 2**30,
+        held_back: Callable[[], bool] = lambda: False,
     ) -> None:
         self._manifest = Manifest(tuple(estimators), stored_options(options))
         self._roll_bytes = roll_bytes
         self._series: Series
         self._sequence = 0
-        self._lossless = False
-        super().__init__(folder, "Recording")
+        super().__init__(folder, "Recording", held_back)
 
     def scan_started(self, scan: Scan) -> None:
         manifest = replace(self._manifest, detector=scan.detector_text)
-        self._series = Series(self.folder, manifest, self._roll_bytes)
+        self._series = Series(self.folder, manifest, self._roll_bytes, self._vanished)
         self._sequence = 0
         self._begin(self._series)
 
     def message_accepted(self, scan: Scan, message: Message, arrival: float) -> None:
-        if isinstance(message, Block):  # `end` comes from the same sender as the last block
-            self._lossless = message.lossless
-        frames, lossless = message.frames, self._lossless
-        self._submit(
-            partial(
-                self._series.write,
-                self._sequence,
-                frames,
-                round(arrival * 1e9),
-                urgent=not lossless,
-            ),
-            sum(map(len, frames)),
-            lossless=lossless,
-        )
+        super().message_accepted(scan, message, arrival)
+        frames, arrival_ns, urgent = message.frames, round(arrival * 1e9), not self._lossless
+        work = partial(self._series.write, self._sequence, frames, arrival_ns, urgent=urgent)
+        self._submit(work, sum(map(len, frames)), last=isinstance(message, End))
         self._sequence += 1

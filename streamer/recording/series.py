@@ -6,7 +6,7 @@ import contextlib
 import os
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -14,7 +14,7 @@ from pathlib import Path
 from threading import Thread
 from typing import Any
 
-from streamer.common import clock
+from streamer.common import clock, disk
 from streamer.recording.layout import Manifest
 from streamer.recording.writer import RecordingWriter
 
@@ -25,14 +25,24 @@ _SYNC_S = 2.0
 _SYNC_BYTES = 64 * 2**20
 # Hurrying lasts a while, or zstd would again take all the time that the estimators leave.
 _LATE_S, _HURRY_S = 0.1, 30.0
-# The index of a file stays in memory until it closes, at about 600 bytes a chunk.
+# The index of a file stays in memory until it closes, at about 900 bytes a chunk.
 _MAX_CHUNKS = 50_000
 
 
 class Series:
-    """Writes one scan into `folder`. Nothing touches the disk before the first `write`."""
+    """Writes one scan into `folder`. Nothing touches the disk before the first `write`.
 
-    def __init__(self, folder: Path, manifest: Manifest, roll_bytes: int) -> None:
+    If the open file is deleted or moved, `vanished` is told and the scan goes on in the next part.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        manifest: Manifest,
+        roll_bytes: int,
+        vanished: Callable[[Path], None] = lambda path: None,
+    ) -> None:
+        self._vanished = vanished
         self.path: Path | None = None
         self._folder = folder
         self._manifest = replace(manifest, series=uuid.uuid4().hex)
@@ -51,8 +61,11 @@ class Series:
 
         An `urgent` one is from a sender that cannot wait, so if it is late, speed beats size.
         """
-        if self._writer and len(frames) > 2 and self._is_full(self._writer):  # `end` stays with it
+        is_block = len(frames) > 2
+        if self._writer and is_block and self._is_full(self._writer):  # `end` stays with its part
             self.close()
+        if self._writer is None and self.path is not None and not is_block:
+            return 0  # That part has vanished, and `end` alone makes no recording.
         before = self._writer.size if self._writer else 0
         writer = self._writer = self._writer or self._open_next()
         writer.sequence = sequence
@@ -86,6 +99,9 @@ class Series:
             return
         self._flushed = now
         self._writer.flush()
+        if not self._writer.is_in_place():
+            self.close()
+            return
         if self._sync is not None and self._sync.done():
             finished, self._sync = self._sync, None
             finished.result()
@@ -96,6 +112,8 @@ class Series:
     def close(self) -> None:
         if self._writer is not None:
             writer, self._writer = self._writer, None
+            if not writer.is_in_place():
+                self._vanished(writer.path)
             writer.close()
 
     def abandon(self) -> None:
@@ -114,7 +132,7 @@ def _sync_in_background(descriptor: int) -> Future[None]:
 
     def sync() -> None:
         try:
-            os.fsync(own)
+            disk.synchronise(own)
             _release_cache(own)
             result.set_result(None)
         except OSError as error:

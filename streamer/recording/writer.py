@@ -52,7 +52,7 @@ class RecordingWriter:
         self._mcap = Writer(
             self._file,
             chunk_size=layout.MAX_CHUNK_BYTES,
-            index_types=IndexType.CHUNK | IndexType.METADATA,
+            index_types=IndexType.ALL,
         )
         try:
             self._mcap.start(layout.PROFILE, f"beamtrack {self._manifest.beamtrack_version}")
@@ -132,6 +132,13 @@ class RecordingWriter:
 
     def fileno(self) -> int:
         return self._file.fileno()
+
+    def is_in_place(self) -> bool:
+        """Whether `path` still names this file. Writing to a deleted one raises no error."""
+        try:
+            return os.path.samestat(self.path.stat(), os.fstat(self.fileno()))
+        except (FileNotFoundError, NotADirectoryError):
+            return False
 
     def close(self) -> None:
         """Write the index and close the file."""

@@ -3,124 +3,21 @@
 from __future__ import annotations
 
 import logging
-import tempfile
-import threading
-import time
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple, Protocol
 
+from streamer.common import disk
 from streamer.common.logs import LimitedLog
 from streamer.pipeline.scan import Scan
+from streamer.saving.disk_thread import DiskThread
 from streamer.sink import Sink
-
-log = logging.getLogger(__name__)
-
-# What a job costs beside its payload. It also keeps a queue of tiny jobs short in time.
-_JOB_BYTES = 2048
-# A disk that finishes no job in this time has hung. Nothing waits for it any longer.
-_HUNG_S = 10.0
-# How far the disk may fall behind an instrument that cannot wait.
-_BEHIND_S = 1.0
-_TICK_S = 0.05
-# Smaller amounts wait for the next tick: each waking takes the interpreter from the estimators.
-_WAKE_BYTES = 2**20
+from streamer.wire import Block, Message
 
 # A third of a second of a 100 MS/s digitiser.
 _QUEUE_BYTES = 32 * 2**20
-
-
-class _Job(NamedTuple):
-    work: Callable[[], None]
-    size: int
-    queued: float
-
-
-class DiskThread:
-    """Runs jobs in order, holding at most `budget` bytes of them (or one job, however large).
-
-    `tick` runs after every job and twenty times a second when there is none, `finish` at the end.
-    Whatever any of them raises goes to `failed`, and the thread carries on.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        budget: int,
-        *,
-        failed: Callable[[Exception], None],
-        finish: Callable[[], None],
-        tick: Callable[[], None] = lambda: None,
-    ) -> None:
-        self.queued_bytes = 0
-        self._budget = budget
-        self._failed, self._finish, self._tick = failed, finish, tick
-        self._jobs: deque[_Job] = deque()
-        self._changed = threading.Condition()
-        self._closing = False
-        self._progressed = time.monotonic()
-        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
-        self._thread.start()
-
-    def submit(self, work: Callable[[], None], size: int, *, patient: bool = False) -> bool:
-        """Queue a job, or return False if the disk is not keeping up.
-
-        A full queue is waited for only until its oldest job is a second old. A burst then loses
-        nothing, while a disk that hangs delays the caller once and not for every job. A `patient`
-        caller waits for as long as the disk gets anything done.
-        """
-        size += _JOB_BYTES
-        with self._changed:
-            while self._jobs and self.queued_bytes + size > self._budget:
-                queued = self._jobs[0].queued
-                until = max(queued, self._progressed) + _HUNG_S if patient else queued + _BEHIND_S
-                self._changed.notify_all()
-                if (left := until - time.monotonic()) <= 0:
-                    return False
-                self._changed.wait(left)
-            self._jobs.append(_Job(work, size, time.monotonic()))
-            self.queued_bytes += size
-            if self.queued_bytes >= min(_WAKE_BYTES, self._budget // 4) or size == _JOB_BYTES:
-                self._changed.notify_all()
-        return True
-
-    def close(self) -> None:
-        """Finish the queued jobs and end the thread."""
-        with self._changed:
-            self._closing = True
-            self._changed.notify_all()
-        waiting = None
-        while self._thread.is_alive() and waiting != len(self._jobs):
-            waiting = len(self._jobs)
-            self._thread.join(_HUNG_S)
-        if self._thread.is_alive():
-            log.error("%s: the disk does not answer; giving up on what is left", self._thread.name)
-
-    def _run(self) -> None:
-        while True:
-            with self._changed:
-                if not self._jobs and self._closing:
-                    break
-                if not self._jobs:
-                    self._changed.wait(_TICK_S)
-            if self._jobs:
-                # The job stays in the queue while it runs: its bytes and its age still count.
-                self._guarded(self._jobs[0].work)
-                with self._changed:
-                    self.queued_bytes -= self._jobs.popleft().size
-                    self._progressed = time.monotonic()
-                    self._changed.notify_all()
-            self._guarded(self._tick)
-        self._guarded(self._finish)
-
-    def _guarded(self, work: Callable[[], None]) -> None:
-        try:
-            work()
-        except Exception as error:
-            self._failed(error)
 
 
 class DiskStatus(NamedTuple):
@@ -156,15 +53,17 @@ class _Attempt:
 
 
 class DiskSink(Sink):
-    """Writes each scan under `folder`. An error stops the writing of that scan and nothing else."""
+    """Writes each scan under `folder`. An error stops the writing of that scan and nothing else.
 
-    def __init__(self, folder: Path, activity: str) -> None:
+    A slow disk holds back a sender that can wait, which costs it nothing. Its blocks say so, or
+    else `held_back` does.
+    """
+
+    def __init__(self, folder: Path, activity: str, held_back: Callable[[], bool]) -> None:
         self.folder = Path(folder)
-        self.folder.mkdir(parents=True, exist_ok=True)
-        try:
-            tempfile.TemporaryFile(dir=self.folder).close()
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(folder)) from None
+        disk.check_writable(self.folder)
+        self._held_back = held_back
+        self._promised_lossless = False
         self._activity = activity
         self._log = LimitedLog(logging.getLogger(type(self).__module__), burst=5)
         self._scans = self._faulty_scan = self._failures = self._bytes = 0
@@ -190,9 +89,17 @@ class DiskSink(Sink):
             self._thread.queued_bytes,
         )
 
+    @property
+    def _lossless(self) -> bool:
+        return self._promised_lossless or self._held_back()
+
+    def message_accepted(self, scan: Scan, message: Message, arrival: float) -> None:
+        if isinstance(message, Block):  # `end` comes from the same sender as the last block
+            self._promised_lossless = message.lossless
+
     def scan_ended(self, scan: Scan) -> None:
         # If there is no room for this, the next scan or the shutdown closes the files.
-        self._thread.submit(self._finish, 0)
+        self._thread.submit(self._finish, 0, last=True)
 
     def close(self) -> None:
         self._thread.close()
@@ -201,15 +108,13 @@ class DiskSink(Sink):
         self._scans += 1
         self._feeding = _Attempt(files, self._scans)
 
-    def _submit(self, work: Callable[[], int], size: int, *, lossless: bool) -> None:
-        """Queue `work`, which holds `size` bytes and returns how many it wrote.
-
-        A `lossless` sender is held back by a slow disk, which costs it nothing.
-        """
+    def _submit(self, work: Callable[[], int], size: int, *, last: bool = False) -> None:
+        """Queue `work`, which holds `size` bytes and returns how many it wrote."""
         attempt = self._feeding
+        job = partial(self._write, attempt, work)
         if attempt.stopped:
             self._refused += 1
-        elif not self._thread.submit(partial(self._write, attempt, work), size, patient=lossless):
+        elif not self._thread.submit(job, size, patient=self._lossless, last=last):
             self._refused += 1
             if self._faulty_scan != attempt.number:
                 self._report(
@@ -247,10 +152,25 @@ class DiskSink(Sink):
         attempt.stopped = True
         attempt.files.abandon()
         cause = getattr(error, "strerror", None) or repr(error)
+        cure = "Free some space or check the disk"
+        if isinstance(
+            error, FileNotFoundError | NotADirectoryError | FileExistsError | PermissionError
+        ):
+            cure = "Check that the folder is there and may be written to"
         self._report(
             attempt.number,
-            f"{self._activity} has stopped: {cause} in {self.folder}. Free some space or check "
-            "the disk; the next scan will try again.",
+            f"{self._activity} has stopped: {cause} in {self.folder}. {cure}; "
+            "the next scan will try again.",
+        )
+
+    def _vanished(self, path: Path) -> None:
+        """For a scan's files to call, on the disk thread, before they start afresh."""
+        assert self._writing is not None
+        self._report(
+            self._writing.number,
+            f"{self._activity} has lost data: {path} was deleted or moved while it was being "
+            "written. The rest of the scan goes into new files; keep clean-up and sync programs "
+            f"out of {self.folder}.",
         )
 
     def _report(self, scan_number: int, text: str) -> None:

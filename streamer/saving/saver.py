@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+from collections.abc import Callable
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from streamer.common.logs import LimitedLog
 from streamer.saving.disk_sink import DiskSink
 from streamer.saving.images import FrameFiles, images_of
-from streamer.wire import Block, Message, ScanSettings
+from streamer.wire import ScanSettings
 
 if TYPE_CHECKING:
     from estimators import Rows
@@ -26,15 +27,48 @@ _SMALL_PIXELS = 512 * 512
 
 
 class _ScanFolder:
-    """A new folder named by the clock, with a subfolder of images for each estimator."""
+    """A new folder named by the clock, with a subfolder of images for each estimator.
 
-    def __init__(self, parent: Path, settings: ScanSettings, log: LimitedLog) -> None:
+    If it or an unfinished image is deleted or moved, `vanished` is told and saving starts afresh.
+    """
+
+    def __init__(
+        self,
+        parent: Path,
+        settings: ScanSettings,
+        log: LimitedLog,
+        vanished: Callable[[Path], None],
+    ) -> None:
+        self._vanished = vanished
         self.path: Path | None = None
         self._parent, self._settings, self._log = parent, settings, log
         self._started = datetime.now(UTC)
         self._files: dict[str, FrameFiles] = {}
 
     def add(self, estimator: str, frame: int, row: int, images: dict[str, NDArray[Any]]) -> int:
+        self._check_folder()
+        try:
+            self._files_of(estimator).add(frame, row, images)
+        except FileNotFoundError:
+            if self.path is None:
+                raise
+            self._start_afresh()
+            self._files_of(estimator).add(frame, row, images)
+        return sum(image.nbytes for image in images.values())
+
+    def _check_folder(self) -> None:
+        if self.path is not None and not self.path.is_dir():
+            self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        assert self.path is not None
+        self._vanished(self.path)
+        self.abandon()
+        self._files.clear()
+        if not self.path.is_dir():
+            self.path = None
+
+    def _files_of(self, estimator: str) -> FrameFiles:
         if estimator not in self._files:
             settings = self._settings
             self.path = self.path or self._create()
@@ -45,8 +79,7 @@ class _ScanFolder:
                 small_pixels=_SMALL_PIXELS,
                 remember=False,
             )
-        self._files[estimator].add(frame, row, images)
-        return sum(image.nbytes for image in images.values())
+        return self._files[estimator]
 
     def _create(self) -> Path:
         while True:
@@ -62,6 +95,7 @@ class _ScanFolder:
 
     def describe(self, detector: str | None, caveats: list[str]) -> int:
         """Keep, beside the images, what is needed to judge them."""
+        self._check_folder()
         texts = {"detector.toml": detector, "warnings.txt": "".join(f"{c}\n" for c in caveats)}
         for name, text in texts.items():
             if text and self.path is not None:
@@ -72,8 +106,12 @@ class _ScanFolder:
         pass
 
     def close(self) -> None:
-        for files in self._files.values():
-            files.close()
+        self._check_folder()
+        try:
+            for files in self._files.values():
+                files.close()
+        except FileNotFoundError:
+            self._start_afresh()
         if any(files.scraps for files in self._files.values()):
             text = "Large frames of which almost nothing came were not saved in %s"
             self._log.warning("scraps", text, self.path)
@@ -86,28 +124,23 @@ class _ScanFolder:
 class FrameSaver(DiskSink):
     """Saves every image of every frame as a TIFF, which appears when its frame is over."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, held_back: Callable[[], bool] = lambda: False) -> None:
         self._scan_folder: _ScanFolder
-        self._lossless = False
         self._notes = LimitedLog(logging.getLogger(__name__))
-        super().__init__(folder, "Saving frames")
+        super().__init__(folder, "Saving frames", held_back)
 
     def scan_started(self, scan: Scan) -> None:
-        self._scan_folder = _ScanFolder(self.folder, scan.settings, self._notes)
+        self._scan_folder = _ScanFolder(self.folder, scan.settings, self._notes, self._vanished)
         self._begin(self._scan_folder)
-
-    def message_accepted(self, scan: Scan, message: Message, arrival: float) -> None:
-        if isinstance(message, Block):
-            self._lossless = message.lossless
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
         images = images_of(rows)
         work = partial(self._scan_folder.add, estimator, rows.frame, rows.row, images)
         size = sum(image.nbytes for image in images.values())
-        self._submit(work, size, lossless=self._lossless)
+        self._submit(work, size)
 
     def scan_ended(self, scan: Scan) -> None:
         if scan.reducer is not None:
             work = partial(self._scan_folder.describe, scan.detector_in_use, scan.caveats)
-            self._submit(work, 0, lossless=self._lossless)
+            self._submit(work, 0, last=True)
         super().scan_ended(scan)

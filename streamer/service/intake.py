@@ -16,6 +16,7 @@ from streamer.common import clock
 from streamer.common.logs import LimitedLog
 from streamer.pipeline.stats import StreamStats
 from streamer.transport.endpoints import attach
+from streamer.transport.handshakes import REFUSALS
 
 # ZeroMQ drops the connection rather than buffer a longer frame. The margin over the limit on
 # counts lets a block that is only somewhat too large be refused without that.
@@ -29,13 +30,8 @@ _READ_S = 0.005  # the longest spell of reading before other work gets a turn
 _RETRY_WAIT_S = 0.3  # ZeroMQ announces a retry at once, unless it has given the peer up
 
 _NOBLOCK = int(zmq.NOBLOCK)
-_REFUSALS = (
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-)
 _EVENTS = (
-    _REFUSALS | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+    REFUSALS | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
 )
 
 
@@ -139,7 +135,7 @@ class Intake:
                 self._log.info("disconnected", "A sender has left %s", self.endpoint)
             if not self._bind:
                 self._dropped_at = now
-        elif event & _REFUSALS:
+        elif event & REFUSALS:
             self._refused += 1
             self._log.warning(
                 "refused",

@@ -118,11 +118,12 @@ class Service:
         token = read_token(config.http_token, config.http_token_file)
         detector = read_detector(config.detector)
         async with AsyncExitStack() as stack:
-            intake, publisher, self.output = stack.enter_context(open_sockets(config, stats))
+            sockets = stack.enter_context(ExitStack())
+            intake, publisher, self.output = sockets.enter_context(open_sockets(config, stats))
             self.input = intake.endpoint
             # Until the worker has the sinks and will close them, that falls to this stack.
             unstarted = stack.enter_context(ExitStack())
-            recorder, saver = _open_writers(config, unstarted)
+            recorder, saver = _open_writers(config, stats, unstarted)
             monitor = health.HealthMonitor(config.health, stats, recorder=recorder, saver=saver)
             self._monitor = monitor
             pulse = _Pulse(publisher, monitor.report)
@@ -161,6 +162,12 @@ class Service:
                 self.stop()
                 await self._supervise(worker, working, pulse)
                 raise
+            finally:
+                if not working.done():
+                    # A stuck worker still owns the sockets, and ZeroMQ can abort the process if
+                    # another thread closes them.
+                    left_open = sockets.pop_all()
+                    working.add_done_callback(lambda _: left_open.close())
         if self.failure is not None:
             raise ServiceFailed(
                 f"{self.failure}; restart the service, and report this with its log"
@@ -208,9 +215,15 @@ class Service:
             )
 
 
-def _open_writers(config: Config, closing: ExitStack) -> tuple[Recorder | None, FrameSaver | None]:
+def _open_writers(
+    config: Config, stats: StreamStats, closing: ExitStack
+) -> tuple[Recorder | None, FrameSaver | None]:
     """The sinks that write files, imported only when wanted so that start-up stays short."""
     recorder = saver = None
+
+    def held_back() -> bool:
+        return config.input_type == "pull" or stats.held_back
+
     try:
         if config.record is not None:
             from streamer.recording.recorder import Recorder
@@ -220,12 +233,13 @@ def _open_writers(config: Config, closing: ExitStack) -> tuple[Recorder | None, 
                 estimators=config.estimators,
                 options=config.options,
                 roll_bytes=megabytes(config.record_size),
+                held_back=held_back,
             )
             closing.callback(recorder.close)
         if config.save is not None:
             from streamer.saving.saver import FrameSaver
 
-            saver = FrameSaver(config.save)
+            saver = FrameSaver(config.save, held_back=held_back)
             closing.callback(saver.close)
     except OSError as error:
         flag = "record" if config.record is not None and recorder is None else "save"

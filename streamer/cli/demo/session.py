@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import socket
-import tempfile
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
@@ -23,7 +22,7 @@ from streamer.cli.flags import simulator as simulator_flags
 from streamer.cli.simulate.scan import SimulatedScan
 from streamer.cli.stopping import PATIENCE_S, stop_on_signals
 from streamer.client import Sender, Subscriber
-from streamer.common import clock
+from streamer.common import clock, disk
 from streamer.config import Config
 from streamer.config.detector import AUTO
 from streamer.errors import UserError
@@ -197,8 +196,7 @@ def _unless_taken(address: str) -> str:
 def _picture_path(folder: Path) -> Path:
     """Find out now, not after a frame, whether the picture can be saved."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        disk.check_writable(folder)
     except OSError as error:
         raise _unwritable(folder, error) from None
     return folder / "demo.png"

@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, TypeVar
 
 from streamer import defaults
 from streamer.cli.flags import simulator as simulator_flags
 from streamer.cli.simulate import capture as capture_flags
+from streamer.common import disk
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _send(args: argparse.Namespace, scan: SimulatedScan, stop: threading.Event) -> None:
-    from streamer.cli.stopping import PATIENCE_S
+    from streamer.cli.stopping import PATIENCE_S, deliver_the_rest
     from streamer.client import Sender
 
     with Sender(args.bind, timeout=PATIENCE_S) as sender:
@@ -71,8 +71,7 @@ def _send(args: argparse.Namespace, scan: SimulatedScan, stop: threading.Event) 
             if stop.is_set():
                 return
         scan.send(sender, _blocks(args, scan), args.rate, stop)
-        if not stop.is_set():
-            sender.timeout = None  # however slow the service is, it gets the last blocks
+        deliver_the_rest(sender, stop)
     print(f"{'Stopped' if stop.is_set() else 'Sent'} scan {scan.settings.scan}")
 
 
@@ -155,23 +154,23 @@ def _write(args: argparse.Namespace, write: Callable[[Path], None], stop: thread
     """Have `write` make the files, and put them in place unless it was stopped."""
     folder = args.out.parent
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        # Files appear only when whole, so a failed run leaves what was there before.
-        drafts = TemporaryDirectory(prefix=".simulating-", dir=folder)
+        disk.check_writable(folder)
     except OSError as error:
         raise UserError(
             f"cannot write in {folder}: {error.strerror}; choose a folder that you may write to"
         ) from None
-    with drafts as name:
-        write(Path(name, args.out.name))
+    # Files appear only when whole, so a failed run leaves what was there before.
+    with disk.scratch_folder(folder) as drafts:
+        write(drafts / args.out.name)
         if stop.is_set():
             print("Stopped; nothing was written")
             return False
-        for path in _destinations(args):
-            if (draft := Path(name, path.name)).exists():
-                print(f"Wrote {draft.replace(path)} ({path.stat().st_size / 1e6:,.1f} MB)")
-            else:
-                path.unlink(missing_ok=True)  # the truth of the file that was just replaced
+        paths = _destinations(args)
+        moves = {drafts / path.name: path for path in paths if (drafts / path.name).exists()}
+        # Any other is the truth of the file that is being replaced.
+        disk.put_in_place(drafts, moves, obsolete=paths)
+    for path in moves.values():
+        print(f"Wrote {path} ({path.stat().st_size / 1e6:,.1f} MB)")
     return True
 
 
