@@ -8,6 +8,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from estimators.health.thresholds import Thresholds
 from streamer.cli import start_logging
 from streamer.cli.flags import beam as beam_flags
 from streamer.cli.stopping import HANG_UP, STOP_SIGNALS, handling
@@ -15,7 +16,6 @@ from streamer.config import Config
 from streamer.config.file import THRESHOLDS, read_config, suggestion
 from streamer.config.settings import SETTINGS, Setting
 from streamer.errors import UserError
-from streamer.health.thresholds import Thresholds
 
 log = logging.getLogger(__name__)
 

@@ -11,10 +11,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from estimators.health.thresholds import Thresholds
 from streamer.common.textfile import read_text
 from streamer.config.settings import SETTINGS, Setting
 from streamer.errors import UserError
-from streamer.health.thresholds import Thresholds
 
 _WANTED = {
     str: "text in quotes",

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from estimators.health.thresholds import Thresholds
 from estimators.options import Options
 from estimators.registry import DEFAULT_METHOD, LIVE_METHODS
 from streamer import defaults
 from streamer.config.detector import AUTO
 from streamer.errors import UserError
-from streamer.health.thresholds import Thresholds
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,8 @@ from prometheus_client.core import (
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
+from estimators.health.states import FAULTS, STATES
 from streamer.health.latency import LATENCY_BOUNDS_S
-from streamer.health.states import FAULTS, STATES
 
 if TYPE_CHECKING:
     from streamer.health import HealthMonitor

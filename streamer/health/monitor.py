@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import estimators
+from estimators.health.counts import CountJudge
+from estimators.health.states import FAULTS, describe
+from estimators.health.thresholds import Thresholds
 from streamer.common import clock
 from streamer.common.logs import LimitedLog
 from streamer.health.beam_report import beam_section, best_model, detector_section, trust_section
-from streamer.health.counts import CountJudge
 from streamer.health.extremes import Extremes
 from streamer.health.latency import Latency
 from streamer.health.service_watch import ServiceWatch, Writer
-from streamer.health.states import FAULTS, describe
-from streamer.health.thresholds import Thresholds
 from streamer.sink import Sink
 
 if TYPE_CHECKING:
     from estimators import BeamModel, Rows
-    from streamer.health.judge import Judge
+    from estimators.health.judge import Judge
     from streamer.pipeline.scan import Batch, Beam, Scan
     from streamer.pipeline.stats import StreamStats
 
@@ -44,7 +44,7 @@ def _judge_for(scan: Scan, limits: Thresholds) -> Judge[Any]:
     if scan.reducer is None:
         return CountJudge(limits, scan.settings.n, scan.options.dose)
     # Imported here because it needs much of scipy, which counts do without.
-    from streamer.health.waveforms import WaveformJudge
+    from estimators.health.waveforms import WaveformJudge
 
     return WaveformJudge(limits, scan)
 

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
-from streamer.health.thresholds import SEGMENT_VISITS, Thresholds
+from estimators.health.thresholds import SEGMENT_VISITS, Thresholds
 
 if TYPE_CHECKING:
     from streamer.pipeline.scan import Scan

@@ -12,13 +12,13 @@ from pathlib import Path
 import pytest
 import yaml
 
+from estimators.health.states import STATES
 from streamer.cli import serve
 from streamer.cli.flags import beam as beam_flags
 from streamer.cli.flags import simulator as simulator_flags
 from streamer.config import Config
 from streamer.config.settings import SETTINGS
 from streamer.health import Thresholds
-from streamer.health.states import STATES
 from tests.support.manual import MANUAL, code_blocks
 from tests.support.service import ROOT
 

@@ -12,9 +12,9 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
+from estimators.health.states import FAULTS
 from instrument_sim import Simulator
 from streamer import wire
-from streamer.health.states import FAULTS
 from tests.support.analogue import AnalogueScan, detector_file
 from tests.support.manual import MANUAL
 from tests.support.service import PATIENCE_S, ROOT, fetch, free_endpoint, live, wait_until

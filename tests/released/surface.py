@@ -8,11 +8,11 @@ import io
 import json
 from importlib import import_module
 
+from estimators.health.states import STATES
 from streamer import wire
 from streamer.cli import main
 from streamer.health import HealthMonitor, Thresholds
 from streamer.health.metrics import Metrics
-from streamer.health.states import STATES
 from streamer.pipeline.stats import StreamStats
 from tests.support.service import fetch, live
 from tests.support.streams import blocks, draw

@@ -2,10 +2,10 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from estimators import Options
+from estimators.health.states import FAULTS
 from streamer import wire
 from streamer.health import HealthMonitor, Thresholds
 from streamer.health.metrics import Metrics
-from streamer.health.states import FAULTS
 from streamer.pipeline import Pipeline
 from streamer.pipeline.stats import StreamStats
 from tests.support.streams import SMALL, blocks, draw, feed, raw_block

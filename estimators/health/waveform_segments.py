@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from estimators.counts.pairs import GROUP_VISITS, Trace
+from estimators.health.segments import Segment, Segmenter
+from estimators.health.thresholds import SEGMENT_VISITS
 from estimators.pulses.sums import PEAKS
-from streamer.health.segments import Segment, Segmenter
-from streamer.health.thresholds import SEGMENT_VISITS
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array

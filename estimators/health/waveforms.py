@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from estimators.health.judge import Judge
+from estimators.health.waveform_segments import Evidence, WaveformSegment, WaveformSegmenter
 from estimators.pulses.health.faults import STATES
-from streamer.health.judge import Judge
-from streamer.health.waveform_segments import Evidence, WaveformSegment, WaveformSegmenter
 
 if TYPE_CHECKING:
     from estimators import Rows
+    from estimators.health.subjects import Batch, Scan
+    from estimators.health.thresholds import Thresholds
     from estimators.pulses.health.faults import DetectorJudge
     from estimators.pulses.health.look import Look
-    from streamer.health.thresholds import Thresholds
-    from streamer.pipeline.scan import Batch, Scan
 
 # The only estimator that measures the beam in a waveform.
 _TRACKER = "auto"

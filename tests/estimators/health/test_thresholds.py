@@ -3,7 +3,7 @@ from dataclasses import fields
 
 import pytest
 
-from streamer.health import Thresholds
+from estimators.health.thresholds import Thresholds
 
 
 @pytest.mark.parametrize("name", [limit.name for limit in fields(Thresholds)])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from streamer.health.thresholds import SEGMENT_VISITS
-from streamer.health.trend import HISTORY, find_ramp, slope
+from estimators.health.thresholds import SEGMENT_VISITS
+from estimators.health.trend import HISTORY, find_ramp, slope
 
 
 @pytest.mark.parametrize("segments", [8, 48, 192])

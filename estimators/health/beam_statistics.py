@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from streamer.health.segments import CountSegment, Segment
+from estimators.health.segments import CountSegment, Segment
 
 _MEDIAN_STEP = 0.954  # the median |a - b| of two independent unit normal values
 _SIGNIFICANT = 5.0  # standard deviations

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from estimators.counts.misfit import Misfit, misfit
-from streamer.health import beam_statistics
-from streamer.health.judge import Judge
-from streamer.health.segments import CountSegment, CountSegmenter
-from streamer.health.thresholds import Thresholds
+from estimators.health import beam_statistics
+from estimators.health.judge import Judge
+from estimators.health.segments import CountSegment, CountSegmenter
+from estimators.health.thresholds import Thresholds
 
 if TYPE_CHECKING:
-    from streamer.pipeline.scan import Batch
+    from estimators.health.subjects import Batch
 
 _RECENT_SEGMENTS = 2
 _SURE = 4.0  # standard deviations

@@ -1,4 +1,4 @@
-from streamer.health.latches import Latches
+from estimators.health.latches import Latches
 
 
 def follow(levels):

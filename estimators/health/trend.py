@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from streamer.health.thresholds import SEGMENT_VISITS
+from estimators.health.thresholds import SEGMENT_VISITS
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 
-from streamer.health import beam_statistics, trend
-from streamer.health.latches import Latches
-from streamer.health.segments import Kind, Segment, Segmenter
-from streamer.health.thresholds import SEGMENT_VISITS, Thresholds
+from estimators.health import beam_statistics, trend
+from estimators.health.latches import Latches
+from estimators.health.segments import Kind, Segment, Segmenter
+from estimators.health.thresholds import SEGMENT_VISITS, Thresholds
 
 if TYPE_CHECKING:
     from estimators import Rows
-    from streamer.pipeline.scan import Batch
+    from estimators.health.subjects import Batch
 
 _BEAM_STATES = ("unstable", "drifting", "off_nominal")
 _REFERENCE_WINDOWS = 4

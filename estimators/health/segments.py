@@ -11,8 +11,8 @@ import numpy as np
 
 from estimators.counts.misfit import Clipping, FitSums, clipping
 from estimators.counts.pairs import GROUP_VISITS, PairSums, Trace, beam_trace, trace_moments
+from estimators.health.thresholds import SEGMENT_VISITS
 from estimators.pulses.health.limits import FIRST_LOOK
-from streamer.health.thresholds import SEGMENT_VISITS
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array

@@ -1,0 +1,1 @@
+"""The one judge of beam, counts and detector, for live scans, files and arrays alike."""
