@@ -4,12 +4,17 @@
 groups:
   - name: beamtrack
     rules:
+      # A pod that has vanished leaves no `up` at all. It is missed by name for a day, and after
+      # that only if no instrument is left.
       - alert: BeamtrackDown
-        expr: up{job="beamtrack"} == 0
+        expr: >-
+          up{job="beamtrack"} == 0
+          or (last_over_time(up{job="beamtrack"}[1d]) unless on (instrument) up{job="beamtrack"})
+          or absent_over_time(up{job="beamtrack"}[1d])
         for: 30s
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instrument }}: the service does not answer"
+          summary: "{{ or $labels.instrument $labels.job }}: the service does not answer"
           advice: >-
             Counts are being neither estimated nor recorded. Pause the scan, read the service's log
             and start it again.

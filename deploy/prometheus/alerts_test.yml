@@ -17,9 +17,36 @@ tests:
           - exp_labels: {instrument: him-1, severity: critical, job: beamtrack}
             exp_annotations:
               summary: "him-1: the service does not answer"
-              advice: >-
+              advice: &down >-
                 Counts are being neither estimated nor recorded. Pause the scan, read the service's
                 log and start it again.
+
+  - name: A pod vanishes beside one that stays, and comes back at another address
+    interval: 1m
+    input_series:
+      - series: up{instrument="him-1",job="beamtrack",instance="old"}
+        values: 1 1 stale
+      - series: up{instrument="him-1",job="beamtrack",instance="new"}
+        values: _x30 1x5
+      - series: up{instrument="sem-2",job="beamtrack"}
+        values: 1x35
+    alert_rule_test:
+      - {alertname: BeamtrackDown, eval_time: 1m}
+      - {alertname: BeamtrackDown, eval_time: 32m}
+      - alertname: BeamtrackDown
+        eval_time: 4m
+        exp_alerts: &vanished
+          - exp_labels: {instrument: him-1, severity: critical, job: beamtrack, instance: old}
+            exp_annotations: {summary: "him-1: the service does not answer", advice: *down}
+      - {alertname: BeamtrackDown, eval_time: 29m, exp_alerts: *vanished}
+
+  - name: No pod has ever been found
+    alert_rule_test:
+      - alertname: BeamtrackDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: beamtrack}
+            exp_annotations: {summary: "beamtrack: the service does not answer", advice: *down}
 
   - name: BeamtrackCannotEstimate
     interval: 1m
