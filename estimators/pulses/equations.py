@@ -46,6 +46,8 @@ _RIDGE, _UNSURE = 1e-3, 500.0
 # variance per sample is `information`. `doubt` is how far ln(rate) is misread for each departure.
 NODE = np.dtype(
     [
+        ("rate", "f4"),
+        ("eta", "f4"),
         ("step", "f4", SIZE),
         ("variance", "f4"),
         ("slope", "f4"),
@@ -143,6 +145,7 @@ def solve(simulated: Simulated, n: int, visit_samples: float, area: float, error
     scores = np.concatenate([duals[..., :1, :], checks], axis=-2) * information[..., None]
 
     nodes = np.zeros(step.shape[:2], NODE)
+    nodes["rate"], nodes["eta"] = np.exp(fine[0])[:, None], np.exp(fine[1])
     nodes["step"] = _centred(step, fine_mean)
     nodes["variance"] = variance(yield_form)[..., 0]
     nodes["slope"] = -np.sum(step * slopes[..., 0, :], axis=-1)

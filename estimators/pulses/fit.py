@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
+from estimators.compiled.vector_math import rough_log
 from estimators.counts.histograms import ETA_MAX
 from estimators.pulses.equations import SCORES, STEP, Table
 from estimators.pulses.sums import HEIGHT, PEAKS, SAMPLES, SIZE, Sums
 
-_MOST_STEPS = 12
+_MOST_STEPS, _PER_STEP = 12, 1 / STEP
 # A visit is too far blanked for its statistics once less than this share of it is left.
 _LEAST_SHARE = 0.2
 # Fewer electrons than this, plus so many standard deviations of their noise, may be none.
@@ -91,25 +92,25 @@ def _fit_one(
     rate = lam / whole
     eta, i, j = find_yield(table, row, rate)
     particles, node = rate * samples, table.nodes[i, j]
-    # As for counts: half the yield that would leave 5 % of visits empty.
-    blind = -0.5 * math.log(max(1.0 - 3.0 / particles, 1e-4))
+    scale = max(eta, np.float64(table.nodes[i, 0]["eta"]))
     noise = math.sqrt(table.quiet * samples) / table.area
     if electrons < _EMPTY + _EMPTY_SIGMAS * noise:
-        least = max(eta, _node_yield(table, 0)) * math.sqrt(node["variance"] / samples)
-        return eta, max(blind, least)
+        # As for counts: half the yield that would leave 5 % of visits empty.
+        blind = -0.5 * math.log(max(1.0 - 3.0 / particles, 1e-4))
+        return eta, max(blind, scale * math.sqrt(node["variance"] / samples))
     # A visit that happened to get few particles knows its yield less well than the average one.
     variance = node["variance"] / samples * min(particles * eta / electrons, 2.0 + particles)
     # The noise grows with the yield, so an estimate that came out low would claim too little of it.
     variance *= 1.0 + min(_SKEW * variance, _MOST_WIDENING)
     carried = node["slope"] * lam_sd / lam
-    return eta, max(eta, _node_yield(table, 0)) * math.sqrt(variance + carried * carried)
+    return eta, scale * math.sqrt(variance + carried * carried)
 
 
 @kernel(inline=True)
 def find_yield(table: Table, row: Array, rate: float) -> Root:
     """Solve the yield's equation for statistics `row`, at `rate` particles per sample."""
     last_i, last_j = table.nodes.shape[0] - 1, table.nodes.shape[1] - 1
-    place = (math.log(rate) - table.first_rate) / STEP
+    place = (math.log(rate) - table.first_rate) * _PER_STEP
     i = int(min(max(place + 0.5, 0.0), last_i))
     electrons = row[HEIGHT] / table.area
     particles = rate * row[SAMPLES]
@@ -117,13 +118,14 @@ def find_yield(table: Table, row: Array, rate: float) -> Root:
         return Root(0.0, i, 0)
     # The conventional yield is the start, and the answer where the rate lies beyond the grid.
     eta, low, high, j = electrons / particles, 0, last_j, 0
+    offset = (place - i) * STEP * particles
     for _ in range(_MOST_STEPS):
-        j = int(min(max((math.log(eta) - table.first_yield) / STEP + 0.5, low), high))
-        node, here = table.nodes[i, j], _node_yield(table, j)
-        step = _dot(node["step"], row) / row[SAMPLES] + node["slope"] * (place - i) * STEP
+        j = min(max(int((rough_log(eta) - table.first_yield) * _PER_STEP + 0.5), low), high)
+        node = table.nodes[i, j]
+        here = np.float64(node["eta"])
+        excess = rate * _dot(node["step"], row) + node["slope"] * offset
         # The equation is close to eta = electrons / particles counted, so it is solved as that.
-        counted = (electrons - step * particles * here) / here
-        eta = electrons / max(counted, electrons / (3.0 * here))
+        eta = electrons * here / max(electrons - excess * here, electrons * (1 / 3))
         if abs(eta - here) < 0.75 * STEP * here:
             break
         low, high = (j + 1, high) if eta > here else (low, j - 1)
@@ -162,7 +164,7 @@ def weigh_visit(table: Table, row: Array, rate: float, memory: Memory) -> Any:
         score = _dot(node["scores"][s], row) - node["bias"][s] * samples
         if s == 0:
             # From the node's rate to the guess.
-            score += information[0] * (1.0 - rate / math.exp(table.first_rate + i * STEP))
+            score += information[0] * (1.0 - rate / node["rate"])
         limit = _LIMIT_SIGMAS * math.sqrt(information[s]) + _LIMIT_PARTICLES
         scores[s] = min(max(score, -limit), limit)
     return node
@@ -184,13 +186,11 @@ def highest_dose(table: Table) -> float:
 
 
 @kernel(inline=True)
-def _node_yield(table: Table, j: int) -> float:
-    return math.exp(table.first_yield + j * STEP)
-
-
-@kernel(inline=True)
 def _dot(form: Array, row: Array) -> float:
-    total = 0.0
-    for s in range(SIZE):
-        total += np.float64(form[s]) * row[s]
-    return total
+    """In three sums side by side, since the next visit waits for the result."""
+    first = second = third = np.float32(0.0)
+    for s in range(0, SIZE, 3):
+        first += form[s] * row[s]
+        second += form[s + 1] * row[s + 1]
+        third += form[s + 2] * row[s + 2]
+    return float(first + second + third)

@@ -1,7 +1,7 @@
 """A detector at one sample rate: its pulses, its noise, and the filters that sharpen the pulses.
 
 Everything here is in electron heights and working samples. A working sample is the mean of
-`decimation` samples, so that a pulse is never more than about 24 of them wide.
+`decimation` samples, so that a pulse is never more than 14 of them wide.
 """
 
 from __future__ import annotations
@@ -17,8 +17,9 @@ from estimators.compiled.jit import Array
 from estimators.pulses.detector import LEAD, STEPS_PER_WIDTH, VARIATION_STEP, Detector
 
 FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
-# Averaging down to this many samples per width loses nothing that sharpening could recover.
-_LEAST_WIDTH = 12
+# Averaging down to the first number of samples per width loses nothing that sharpening could
+# recover. The second, for scans, adds up to 2 % to the yield's error and saves half the work.
+FINE_WIDTH, _LEAST_WIDTH = 12, 7
 # Below this a pulse can fall between two samples, and above that no visit could hold one.
 _NARROWEST, _WIDEST = 0.7, 1e5
 # Single pulses that stand for all: each has its own arrival time within a sample.
@@ -66,7 +67,9 @@ class Filter(NamedTuple):
 class Response:
     """The detector as the kernels see it."""
 
-    def __init__(self, detector: Detector, sample_rate_hz: float) -> None:
+    def __init__(
+        self, detector: Detector, sample_rate_hz: float, least_width: float = _LEAST_WIDTH
+    ) -> None:
         width = detector.pulse_width_s * sample_rate_hz
         if not _NARROWEST <= width <= _WIDEST:
             raise ValueError(
@@ -75,7 +78,7 @@ class Response:
                 "and the detector's pulse_width_s, both in seconds"
             )
         self.detector, self.sample_rate_hz = detector, sample_rate_hz
-        self.decimation = max(int(width // _LEAST_WIDTH), 1)
+        self.decimation = max(int(width // least_width), 1)
         self.width = width / self.decimation
         self._shape = _shape_of(detector)
         self.noise_spectrum = self._working_noise()

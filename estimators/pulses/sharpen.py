@@ -28,6 +28,10 @@ def to_electron_heights(samples: Array, baseline: float, scale: float) -> int:
 @kernel(reduces=True)
 def decimate(samples: Array, factor: int, out: Array) -> None:
     """Average each run of `factor` samples."""
+    if factor == 2:  # Only a stride that the compiler knows is vectorised.
+        for t in range(len(out)):
+            out[t] = np.float32(0.5) * (samples[2 * t] + samples[2 * t + 1])
+        return
     for t in range(len(out)):
         run, total = samples[t * factor : (t + 1) * factor], np.float32(0.0)
         for j in range(len(run)):

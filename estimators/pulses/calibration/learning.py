@@ -20,7 +20,7 @@ from estimators.pulses.calibration.result import TOO_NARROW, Unresolved
 from estimators.pulses.calibration.shape import Shape, Singles, fit_shape, misfit
 from estimators.pulses.calibration.survey import FEWEST_PULSES, Survey
 from estimators.pulses.detector import Detector
-from estimators.pulses.response import Response
+from estimators.pulses.response import FINE_WIDTH, Response
 
 # Until the electron height is known, the survey's tall pulses are taken to be this many.
 _TALL_ELECTRONS = 4.0
@@ -103,7 +103,7 @@ def learn(records: list[Array], sample_rate_hz: float, first: Survey) -> Learned
 def _finder(detector: Detector, departure: float, overlap: float) -> Finder:
     assert detector.sample_rate_hz is not None
     try:
-        return Finder(Response(detector, detector.sample_rate_hz), departure, overlap)
+        return Finder(Response(detector, detector.sample_rate_hz, FINE_WIDTH), departure, overlap)
     except ValueError:
         raise Unresolved(TOO_NARROW) from None
 

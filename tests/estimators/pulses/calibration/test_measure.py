@@ -8,7 +8,7 @@ from scipy.constants import elementary_charge
 import estimators
 from estimators.pulses.calibration.coupling import Coupling, settle
 from estimators.pulses.detector import LEAD, STEPS_PER_WIDTH
-from estimators.pulses.response import Response
+from estimators.pulses.response import FINE_WIDTH, Response
 from instrument_sim import Analogue, calibration_record
 from instrument_sim.analogue.shapes import built_in_pulse
 
@@ -65,7 +65,7 @@ def test_a_dim_record_and_its_current_give_every_figure(simulated):
 def test_the_averaging_of_wide_pulses_is_taken_out_of_their_shape():
     simulated = Analogue(pulse_width_s=400e-9, noise=0.02)
     detector = calibrated(simulated).detector
-    assert Response(detector, 1e8).decimation == 3
+    assert Response(detector, 1e8, FINE_WIDTH).decimation == 3
     assert_within_its_uncertainty(detector, simulated)
     assert shape_error(detector, simulated) < 0.002
 
