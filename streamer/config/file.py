@@ -31,7 +31,7 @@ def read_config(path: Path, beam_keys: dict[str, Setting]) -> dict[str, Any]:
     text = read_text(path, "configuration file")
     try:
         table = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:  # also a number of thousands of digits
         raise UserError(f"{path} is not valid TOML: {error}; {_hint(text, error)}") from None
     settings = SETTINGS | beam_keys
     names = {name: name for name in settings}
