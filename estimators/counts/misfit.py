@@ -33,6 +33,7 @@ _COLUMNS = 16  # the 15 subsets, padded to a whole number of vectors
 POOLED_VALUES = 1024  # the last place is "off scale": larger counts, and glitches
 _SHORTEST_STRIDE = 9
 _LONGEST_STRIDE = 61
+_USUAL_STRIDE = 30
 _SIGNIFICANT = 5.0  # standard deviations
 _MISSING_TAIL = 25  # samples; a true tail lacks that many with a chance of about 1e-11
 
@@ -68,12 +69,13 @@ class Clipping(NamedTuple):
 
 
 class FitSums:
-    """What the tests need of a run of visits. One visit in 9 to 61 is looked at.
+    """What the tests need of a run of visits. One visit in 9 to 61 is looked at, or `every_visit`.
 
     Bright regions are sampled more thinly, so they count for less in the clipped share.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, every_visit: bool = False) -> None:
+        self._longest_stride = 1 if every_visit else _LONGEST_STRIDE
         # The sums of the misfit's numerator a and denominator b, and of a*a, a*b and b*b.
         self.moments = np.zeros(5)
         self.pooled = np.zeros(POOLED_VALUES)
@@ -85,8 +87,13 @@ class FitSums:
         if self._skip >= len(visits):
             self._skip -= len(visits)
             return
-        span = (visits.start + self._skip, visits.stop)
+        span = (visits.start + self._skip, visits.stop, self._longest_stride)
         self._skip = _add_visits(h, span, n, _POWERS, self.moments, self.pooled)
+
+    def weighted_moments(self) -> Array:
+        """The moments, scaled so that a run with every visit does not outweigh the others."""
+        weight = 1 / _USUAL_STRIDE if self._longest_stride == 1 else 1.0
+        return self.moments * weight ** np.array([1, 1, 2, 2, 2])
 
 
 def misfit(moments: Array) -> Misfit | None:
@@ -141,7 +148,7 @@ def _sum_over_distinct(sums: Array, at: int) -> float:
 @kernel(allocates=True)
 def _add_visits(
     h: Histograms,
-    span: tuple[int, int],
+    span: tuple[int, int, int],
     n: int,
     powers: Array,
     moments: Array,
@@ -149,7 +156,7 @@ def _add_visits(
 ) -> int:
     """Add a subsample of the visits; return how many to skip of those that follow."""
     start, value, count, samples = h.start, h.value, h.count, h.samples
-    visit, end = span
+    visit, end, longest_stride = span
     sums = np.empty(4 * _COLUMNS)
     while visit < end:
         kept = zeros = float(samples[visit])
@@ -181,5 +188,5 @@ def _add_visits(
             moments[4] += b * b
         # A visit with many different counts costs more and tells more, so fewer are needed.
         entries = int(start[visit + 1] - start[visit])
-        visit += min(_SHORTEST_STRIDE + entries * entries // 2, _LONGEST_STRIDE)
+        visit += min(_SHORTEST_STRIDE + entries * entries // 2, longest_stride)
     return visit - end

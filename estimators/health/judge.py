@@ -18,6 +18,8 @@ from estimators.health.segments import Kind, Segment, Segmenter
 from estimators.health.thresholds import SEGMENT_VISITS, Thresholds
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from estimators import Rows
     from estimators.health.subjects import Batch
 
@@ -41,6 +43,8 @@ class Judge(abc.ABC, Generic[Kind]):
         self, thresholds: Thresholds, segmenter: Segmenter[Kind], dose: float | None
     ) -> None:
         self.latches = Latches(thresholds.release, thresholds.hold_visits)
+        # Hears of the first visit and the end of each stretch, once it has been judged.
+        self.on_judged: Callable[[int, int], None] = lambda first, end: None
         self.spikes = 0
         self.peak: float | None = None  # of spikes, until the monitor takes it
         self._limits = thresholds
@@ -104,6 +108,7 @@ class Judge(abc.ABC, Generic[Kind]):
         segments = self._segmenter.push(h, dwell_scale)
         for segment in segments:
             self._judge(segment)
+            self.on_judged(segment.end - segment.visits, segment.end)
         return bool(segments)
 
     def finish(self) -> None:
@@ -114,6 +119,7 @@ class Judge(abc.ABC, Generic[Kind]):
             self._check_remainder(segment)
         else:
             self._judge(segment)
+        self.on_judged(segment.end - segment.visits, segment.end)
 
     def _judge(self, segment: Kind) -> None:
         step = segment.visits

@@ -10,11 +10,13 @@ class Latches:
 
     A state clears once its figure has stayed under `release` times its threshold for
     `hold_visits`. `raised` collects each state as it is raised, for the caller to empty.
+    `levels` has the latest figure of the states whose cause is still there.
     """
 
     def __init__(self, release: float, hold_visits: int) -> None:
         self.reasons: dict[str, str] = {}
         self.raised: dict[str, str] = {}
+        self.levels: dict[str, float] = {}
         self._release = release
         self._hold = hold_visits
         self._now = 0
@@ -26,8 +28,9 @@ class Latches:
     def check(self, state: str, level: float, reason: Callable[[], str]) -> None:
         """Take a figure as a multiple of its threshold."""
         active = state in self.reasons
+        self.levels.pop(state, None)
         if level >= (self._release if active else 1.0):
-            self.reasons[state] = reason()
+            self.reasons[state], self.levels[state] = reason(), level
             self._last_seen[state] = self._now
             if not active:
                 self.raised[state] = self.reasons[state]
@@ -40,3 +43,4 @@ class Latches:
     def drop(self, states: Iterable[str]) -> None:
         for state in states:
             self.reasons.pop(state, None)
+            self.levels.pop(state, None)

@@ -59,6 +59,7 @@ class CountSegment(Segment):
     pairs: float
     excess: float
     fit_moments: Array
+    pooled: Array
     clipping: Clipping
 
 
@@ -172,11 +173,12 @@ class CountSegmenter(Segmenter[CountSegment]):
     def _begin(self) -> None:
         super()._begin()
         self._sums = PairSums.zeros(SEGMENT_VISITS // GROUP_VISITS)
-        self._fit = FitSums()
+        # A small scan has only its first segment to be judged by, so all of that is looked at.
+        self.fit = FitSums(every_visit=not self._seen)
 
     def _take(self, h: Histograms, visits: range, dwell_scale: float) -> None:
         self._sums.add(h, visits, at=self._filled, n=self._n, dwell_scale=dwell_scale)
-        self._fit.add(h, visits, n=self._n)
+        self.fit.add(h, visits, n=self._n)
 
     def _measure(self) -> CountSegment:
         sums = self._sums.cut(0, self._filled // GROUP_VISITS)
@@ -186,6 +188,7 @@ class CountSegmenter(Segmenter[CountSegment]):
             **vars(self._segment(trace, lit, float(sums.electrons.sum()), dark_run)),
             pairs=float(sums.pairs.sum()),
             excess=float(sums.excess.sum()),
-            fit_moments=self._fit.moments.copy(),
-            clipping=clipping(self._fit.pooled),
+            fit_moments=self.fit.weighted_moments(),
+            pooled=self.fit.pooled.copy(),
+            clipping=clipping(self.fit.pooled),
         )

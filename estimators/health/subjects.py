@@ -5,11 +5,14 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
+    from estimators.geometry import Geometry
     from estimators.options import Options
     from estimators.pulses.reducer import Reducer
 
 
 class Scan(Protocol):
+    @property
+    def geometry(self) -> Geometry: ...
     @property
     def options(self) -> Options: ...
     @property

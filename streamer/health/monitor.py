@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import estimators
+from estimators.health.choice import judge_for
 from estimators.health.counts import CountJudge
 from estimators.health.states import FAULTS, describe
 from estimators.health.thresholds import Thresholds
@@ -38,15 +39,6 @@ def warm_up() -> None:
     rng = np.random.default_rng(0)
     counts = rng.poisson(3.0 * rng.poisson(0.3, (1024, 64))).astype(np.uint8)
     CountJudge(Thresholds(), n=64, dose=None).push(estimators.histogram(counts))
-
-
-def _judge_for(scan: Scan, limits: Thresholds) -> Judge[Any]:
-    if scan.reducer is None:
-        return CountJudge(limits, scan.settings.n, scan.options.dose)
-    # Imported here because it needs much of scipy, which counts do without.
-    from estimators.health.waveforms import WaveformJudge
-
-    return WaveformJudge(limits, scan)
 
 
 class HealthMonitor(Sink):
@@ -98,7 +90,8 @@ class HealthMonitor(Sink):
         with self._lock:
             self._spikes += self._judge.spikes
             self._dropouts += self._judge.dropouts
-            self._scan, self._judge = scan, _judge_for(scan, self._limits)
+            self._scan, self._judge = scan, judge_for(scan, self._limits)
+            scan.judge = self._judge
             self._reading = self._model = self._measured = None
             self._raised_in_scan, self._dark_seen = {}, 0
             self._processed = -math.inf

@@ -52,15 +52,19 @@ class DetectorWatch:
 
     @property
     def caveats(self) -> list[str]:
-        """Each fault so far, with its figure where that was worst."""
+        return list(self.faults.values())
+
+    @property
+    def faults(self) -> dict[str, str]:
+        """Each fault so far by its state, with its figure where that was worst."""
         with self._lock:
-            return [
-                f"in {self._visits[state]:,} of {self._judged:,} visits"
+            return {
+                state: f"in {self._visits[state]:,} of {self._judged:,} visits"
                 f"{' (the worst is given)' * (self._visits[state] > LOOK_VISITS)}, "
                 f"{found.reason}. {found.cure}"
                 for state in STATES
                 if (found := self._worst.get(state))
-            ]
+            }
 
     def add_signal(self, stretch: Sharpened, sums: Sums) -> None:
         first = 0

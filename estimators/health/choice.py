@@ -1,0 +1,21 @@
+"""The judge that suits a scan's samples."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from estimators.health.counts import CountJudge
+
+if TYPE_CHECKING:
+    from estimators.health.judge import Judge
+    from estimators.health.subjects import Scan
+    from estimators.health.thresholds import Thresholds
+
+
+def judge_for(scan: Scan, limits: Thresholds) -> Judge[Any]:
+    if scan.reducer is None:
+        return CountJudge(limits, scan.geometry.n, scan.options.dose)
+    # Imported here because it needs much of scipy, which counts do without.
+    from estimators.health.waveforms import WaveformJudge
+
+    return WaveformJudge(limits, scan)
