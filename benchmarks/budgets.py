@@ -22,7 +22,7 @@ NOISE = np.random.default_rng(0).bytes(2**20)
 # The messages, and how many of them the time is shared between.
 CASES: dict[str, tuple[list[wire.Frames], int]] = {
     "One pixel of a 16,384² frame": ([raw_block(**HUGE)], 1),
-    "A jump of 10⁹ frames": ([raw_block(), raw_block(frame=10**9)], 1),
+    "A jump of 10⁹ frames": ([raw_block(), *(raw_block(frame=10**9 + k) for k in (0, 1))], 1),
     "A new scan name in every message, each": ([raw_block(scan=str(k)) for k in range(50)], 50),
     "1 MiB of 65,535s": ([raw_block(b"\xff" * 2**20, **DEEP)], 1),
     "1 MiB of random two-byte counts": ([raw_block(NOISE, **DEEP)], 1),

@@ -70,6 +70,37 @@ groups:
           advice: >-
             Correct the sender. The service's log says what is wrong.
 
+      - alert: BeamtrackTwoSenders
+        expr: >-
+          beamtrack_condition{state="two_senders"} == 1
+          or increase(beamtrack_conditions_total{state="two_senders"}[2m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instrument }}: two senders take turns on one input"
+          advice: >-
+            Stop one of the senders, or give each its own service. Repeat the scans that they
+            shared.
+
+      - alert: BeamtrackUnusedData
+        expr: >-
+          beamtrack_condition{state="unused_data"} == 1
+          or increase(beamtrack_conditions_total{state="unused_data"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: samples arrive and are not used"
+          advice: >-
+            Correct the sender. The reason names its likely mistake.
+
+      - alert: BeamtrackStartingOver
+        expr: >-
+          beamtrack_condition{state="starting_over"} == 1
+          or increase(beamtrack_conditions_total{state="starting_over"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the scan keeps starting over"
+          advice: >-
+            Count frame and index up within a scan, and end each scan or give it its own name.
+
       - alert: BeamtrackNoSignal
         expr: >-
           beamtrack_condition{state="no_signal"} == 1

@@ -154,6 +154,70 @@ tests:
                 Correct the sender. The service's log says what is wrong.
       - {alertname: BeamtrackBadInput, eval_time: 12m, exp_alerts: *BeamtrackBadInput}
 
+  - name: BeamtrackTwoSenders
+    interval: 1m
+    input_series:
+      - series: beamtrack_condition{instrument="him-1",state="two_senders"}
+        values: 0x7 1x4 0x3
+      - series: beamtrack_conditions_total{instrument="him-1",state="two_senders"}
+        values: 0x2 1x4 2x8
+    alert_rule_test:
+      - {alertname: BeamtrackTwoSenders, eval_time: 2m}
+      - {alertname: BeamtrackTwoSenders, eval_time: 6m}
+      - {alertname: BeamtrackTwoSenders, eval_time: 14m}
+      - alertname: BeamtrackTwoSenders
+        eval_time: 3m
+        exp_alerts: &BeamtrackTwoSenders
+          - exp_labels: {instrument: him-1, severity: critical, state: two_senders}
+            exp_annotations:
+              summary: "him-1: two senders take turns on one input"
+              advice: >-
+                Stop one of the senders, or give each its own service. Repeat the scans that they
+                shared.
+      - {alertname: BeamtrackTwoSenders, eval_time: 12m, exp_alerts: *BeamtrackTwoSenders}
+
+  - name: BeamtrackUnusedData
+    interval: 1m
+    input_series:
+      - series: beamtrack_condition{instrument="him-1",state="unused_data"}
+        values: 0x7 1x4 0x3
+      - series: beamtrack_conditions_total{instrument="him-1",state="unused_data"}
+        values: 0x2 1x4 2x8
+    alert_rule_test:
+      - {alertname: BeamtrackUnusedData, eval_time: 2m}
+      - {alertname: BeamtrackUnusedData, eval_time: 6m}
+      - {alertname: BeamtrackUnusedData, eval_time: 14m}
+      - alertname: BeamtrackUnusedData
+        eval_time: 3m
+        exp_alerts: &BeamtrackUnusedData
+          - exp_labels: {instrument: him-1, severity: warning, state: unused_data}
+            exp_annotations:
+              summary: "him-1: samples arrive and are not used"
+              advice: >-
+                Correct the sender. The reason names its likely mistake.
+      - {alertname: BeamtrackUnusedData, eval_time: 12m, exp_alerts: *BeamtrackUnusedData}
+
+  - name: BeamtrackStartingOver
+    interval: 1m
+    input_series:
+      - series: beamtrack_condition{instrument="him-1",state="starting_over"}
+        values: 0x7 1x4 0x3
+      - series: beamtrack_conditions_total{instrument="him-1",state="starting_over"}
+        values: 0x2 1x4 2x8
+    alert_rule_test:
+      - {alertname: BeamtrackStartingOver, eval_time: 2m}
+      - {alertname: BeamtrackStartingOver, eval_time: 6m}
+      - {alertname: BeamtrackStartingOver, eval_time: 14m}
+      - alertname: BeamtrackStartingOver
+        eval_time: 3m
+        exp_alerts: &BeamtrackStartingOver
+          - exp_labels: {instrument: him-1, severity: warning, state: starting_over}
+            exp_annotations:
+              summary: "him-1: the scan keeps starting over"
+              advice: >-
+                Count frame and index up within a scan, and end each scan or give it its own name.
+      - {alertname: BeamtrackStartingOver, eval_time: 12m, exp_alerts: *BeamtrackStartingOver}
+
   - name: BeamtrackNoSignal
     interval: 1m
     input_series:

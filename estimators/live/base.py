@@ -54,7 +54,10 @@ class LiveEstimator(abc.ABC):
         return []
 
     def keep_pools_in(self, store: MutableMapping[int, Array]) -> None:  # noqa: B027
-        """Before the first push: hold what is behind `total` there, a tile in use at a time."""
+        """Before the first push: hold what is behind `total` there, a tile in use at a time.
+
+        After `finish`, an empty store frees it.
+        """
 
     def push(
         self,

@@ -117,6 +117,8 @@ class Metrics(Collector):
                 yield _family(name, meaning, {"": value})
         rejected = report["stream"]["rejected"]
         yield _family("messages_rejected_total", "Messages rejected.", rejected, "reason")
+        unused = report["stream"]["unused"]
+        yield _family("messages_unused_total", "Messages with samples not used.", unused, "cause")
 
         latency = self._monitor.latency
         bounds = [*map(str, LATENCY_BOUNDS_S), "+Inf"]

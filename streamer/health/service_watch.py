@@ -8,12 +8,19 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
 from estimators.health.thresholds import SEGMENT_VISITS, Thresholds
+from streamer.pipeline.stats import CONFUSIONS, UNUSED
 
 if TYPE_CHECKING:
     from streamer.pipeline.scan import Scan
     from streamer.pipeline.stats import StreamStats
 
 _CALM_S = 1.0  # a backlog that returns within this time has not gone away
+# A stray block is only `unused_data`, and an `end` without a scan loses nothing.
+_WELL_FORMED = ("settings_changed", "out_of_sequence", "other_scan", "unknown_scan")
+
+
+def _sentence(text: str) -> str:
+    return text and f"{text[0].upper()}{text[1:]}."
 
 
 class Writer(Protocol):
@@ -37,6 +44,7 @@ class ServiceWatch:
         self._behind = (-math.inf, -math.inf)  # from when, until when
         self._rejected = dict(stats.rejected)
         self._last_rejection = ("", -math.inf, 0)  # why, when, and blocks accepted until then
+        self._mistakes = {cause: (n, -math.inf) for cause, (n, _) in stats.mistakes.items()}
         self._looked: float | None = None
 
     def begin(self, joined_after: int) -> None:
@@ -51,12 +59,15 @@ class ServiceWatch:
     def faults(self, scan: Scan | None, now: float) -> dict[str, str]:
         """Reasons by state. `scan` is None unless counts are coming."""
         loss = self._loss(scan) if scan else None
+        mistakes, bad_input = self._recent_mistakes(now), self._bad_input(now)
         found = {
             "cannot_estimate": self._unavailable(scan) if scan else None,
             "recorder_failed": self._failed_writers(),
             "overloaded": self._overload(scan, now, losing=loss is not None),
             "losing_data": loss,
-            "bad_input": self._bad_input(now),
+            "bad_input": bad_input,
+            "unused_data": None if bad_input else self._unused(mistakes),
+            **{cause: _sentence(mistakes[cause]) for cause in CONFUSIONS if cause in mistakes},
         }
         return {state: reason for state, reason in found.items() if reason}
 
@@ -99,18 +110,34 @@ class ServiceWatch:
 
     def _bad_input(self, now: float) -> str | None:
         for why, count in self._stats.rejected.items():
-            # An `end` for a scan that was never seen, or has timed out, loses nothing.
-            if count != self._rejected[why] and why != "unknown_scan":
+            if count != self._rejected[why] and why not in _WELL_FORMED:
                 self._rejected[why] = count
                 self._last_rejection = (why, now, self._stats.blocks)
         why, when, blocks = self._last_rejection
         last_block = self._stats.last_block or -math.inf
-        # While good blocks come, a rejected one shows as missed visits if it mattered.
+        # While good blocks come, a rejected one is only `unused_data`.
         if now - when > self._limits.idle_s or blocks != self._stats.blocks:
             return None
         if when - last_block < _CALM_S:
             return None
-        return f"Messages arrive but are rejected ({why.replace('_', ' ')})."
+        mistake = _sentence(self._stats.mistakes["malformed"][1])
+        return f"Messages arrive but are rejected ({why.replace('_', ' ')}). {mistake}".rstrip()
+
+    def _recent_mistakes(self, now: float) -> dict[str, str]:
+        recent = {}
+        for cause, (count, mistake) in self._stats.mistakes.items():
+            if count != self._mistakes[cause][0]:
+                self._mistakes[cause] = (count, now)
+            if now - self._mistakes[cause][1] <= self._limits.idle_s:
+                recent[cause] = mistake
+        return recent
+
+    @staticmethod
+    def _unused(mistakes: Mapping[str, str]) -> str | None:
+        # What a second sender loses is its doing, and the mistakes that it mimics would mislead.
+        causes = ("malformed",) if "two_senders" in mistakes else UNUSED
+        named = [_sentence(mistakes[cause]) for cause in causes if cause in mistakes]
+        return " ".join(["Samples arrived and were not used.", *named]) if named else None
 
     def figures(self, now: float) -> dict[str, Any]:
         stats = self._stats
@@ -124,6 +151,7 @@ class ServiceWatch:
             "gaps": stats.gaps,
             "repeated": stats.repeated,
             "rejected": dict(stats.rejected),
+            "unused": {cause: stats.mistakes[cause][0] for cause in UNUSED},
             "senders": stats.senders,
             "backlog_bytes": stats.backlog_bytes,
             "backlog_budget_bytes": stats.backlog_budget,

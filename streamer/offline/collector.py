@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+from collections import deque
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -36,13 +37,14 @@ _SMALL_PIXELS = 4096 * 4096
 class Collector(Sink):
     """Writes a live method's rows as they come, or runs another method on each finished frame.
 
-    `item` is the one being fed to the pipeline, which knows nothing of its truth.
+    `items` are the latest fed to the pipeline, which knows nothing of their truth, and takes a
+    block after a gap only with the next.
     """
 
     def __init__(self, job: Job, source: Source, method: str, folder: Path) -> None:
         self.scan: Scan | None = None
         self.files: FrameFiles
-        self.item: Item | None = None
+        self.items: deque[Item] = deque(maxlen=3)
         self.frame_info: list[dict[str, Any]] = []
         self.warnings: list[str] = []
         self._job, self._source, self.method, self._folder = job, source, method, folder
@@ -99,8 +101,8 @@ class Collector(Sink):
         return RowReader(self.files.path("true_lam", frame)).rows(0, self.files.shape[0])
 
     def message_accepted(self, scan: Scan, message: Message, arrival: float) -> None:
-        item = self.item
-        if item and item.message is message and item.truth and isinstance(message, Block):
+        item = next((item for item in self.items if item.message is message), None)
+        if item and item.truth and isinstance(message, Block):
             self._truth_rows.add(message.frame, message.index, item.truth)
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:

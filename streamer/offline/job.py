@@ -96,7 +96,7 @@ def collect(
     )
     try:
         for item in itertools.chain(first, items):
-            collector.item = item
+            collector.items.append(item)
             pipeline.feed(item.message, item.arrival)
             progress(source.progress)
         pipeline.end_scan("unfinished", NO_END)

@@ -230,6 +230,9 @@ class Pipeline:
             self._log.warning("caveat", "In scan %a, %s", scan.name, caveat)
         for sink in self._sinks:
             sink.scan_ended(scan)
+        # Health and others keep the last scan, but must not keep a gigabyte of pools with it.
+        for estimator in scan.estimators.values():
+            estimator.keep_pools_in({})
 
     def _push_in_pieces(
         self, block: Block, arrival: float, skip: int, missed: int, pause: float

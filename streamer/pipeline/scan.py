@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import estimators
+from estimators import registry
 from estimators.errors import SettingError
 from streamer.wire import ScanSettings
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
     from estimators import BeamModel, Detector, Geometry, Options
     from estimators.band import Statistics
+    from estimators.health.judge import Judge
     from estimators.pulses.reducer import Reducer
 
 ELEMENTARY_CHARGE = 1.602176634e-19  # coulombs, exact in the SI
@@ -64,12 +66,14 @@ class Scan:
     missed: int = 0
     repeated: int = 0
     frames: int = 0
+    mistakes: dict[str, str] = field(default_factory=dict)  # the sender's, in words, by cause
     status: str | None = None
     reason: str | None = None
     # The detector file in force for waveforms, set before sinks hear of the scan. None means that
     # the detector is learned from the scan, or that the scan is of counts.
     detector_text: str | None = None
     reducer: Reducer | None = None  # for waveforms; it works on another thread, so only read it
+    judge: Judge[Any] | None = None  # of the health monitor, for the sinks that come after it
 
     @classmethod
     def start(
@@ -90,7 +94,7 @@ class Scan:
             return scan
         for name in names:
             try:
-                scan.estimators[name] = estimators.live_estimator(
+                scan.estimators[name] = registry.live_estimator(
                     name, scan.geometry, scan.options, scan.reducer
                 )
             except SettingError as error:
@@ -121,7 +125,7 @@ class Scan:
     def caveats(self) -> list[str]:
         """What a user of the results so far must be told."""
         parts = [*self.estimators.values(), *([self.reducer] if self.reducer else [])]
-        return [caveat for part in parts for caveat in part.caveats]
+        return [*(caveat for part in parts for caveat in part.caveats), *self.mistakes.values()]
 
     @property
     def name(self) -> str:

@@ -1,27 +1,31 @@
-"""Puts messages in order: where scans begin and end, and what is a gap, a repeat or a pause."""
+"""Puts messages in order: where scans begin and end, and what is a gap, a repeat or a stray.
+
+docs/reliability.md has the rules as a table.
+"""
 
 from __future__ import annotations
 
-import logging
-import math
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Protocol
 
 from streamer.common import clock
-from streamer.common.logs import LimitedLog
-from streamer.pipeline.scan import LONGEST_PAUSE, Scan
+from streamer.pipeline.held import Fit, Held, fit_of, in_order, is_full, is_new_run, run_up_to
+from streamer.pipeline.history import History, is_copy
+from streamer.pipeline.ledger import Ledger
+from streamer.pipeline.pauses import Pauses
+from streamer.pipeline.scan import Scan
 from streamer.pipeline.stats import StreamStats
+from streamer.pipeline.trails import Trails
 from streamer.wire import Block, End, Rejected, ScanSettings
 
-# A block this far behind its expected place is not explained by reordering alone.
+# A scan's last block is not believed to be further ahead than this, unless its `end` says so.
 FAR_FRAMES = 16
-FAR_VISITS = 2**20
-# How long a surprising block waits for the next one to confirm or contradict it.
-DOUBT_S = 0.25
-# A sender that has done nothing but advance through old visits for this long has started over.
-RESTART_S = 5.0
-# Counts of missed visits stop here, since a header can claim more than a message can carry.
-MOST_MISSED = 2**63 - 1
+# A sender may wait for the result of its first block, so under a free name that block waits only
+# until the stream has been silent for this long, and for several times its longest silence so far.
+HANDOVER_S, _HANDOVER_SILENCES = 2.0, 3
+_SUSPICIOUS_RESTARTS = 3
+_STARTED_OVER = "the sender started over under the same name"
 
 
 class Consumer(Protocol):
@@ -38,187 +42,260 @@ class Consumer(Protocol):
 class Sequencer:
     """Decides what each message means for the scan. Visits reach the consumer strictly in order.
 
-    One corrupt block must not cost the rest of a scan, and a sender that carries on under an old
-    name must not go unheard. So a block with other settings, more than a frame ahead or far behind
-    is held until the next block shows which it was.
+    One odd block must not cost the rest of a scan, and a sender that starts again must not be
+    mixed into it. So a block that does not carry on the scan is held until later messages show
+    which it was.
     """
 
     def __init__(self, consumer: Consumer, stats: StreamStats) -> None:
         self.scan: Scan | None = None
         self.detector_text: str | None = None  # what the scan's first block carried
         self._consumer = consumer
+        self._ledger = Ledger(stats)
         self._stats = stats
-        self._log = LimitedLog(logging.getLogger(__name__))
-        self._next = 0  # the visit expected next, counted from the start of the scan
-        self._due: float | None = None  # the instrument's clock at `_next`, had it not paused
-        self._doubted: tuple[Block, float] | None = None
-        self._doubted_at = 0.0
-        self._rerun: tuple[float, int] | None = None  # since when, and up to which visit
-        self._activity = (0, 0.0)  # the count of blocks, and when it was first seen
+        self._history: History | None = None  # of the running scan
+        self._previous: History | None = None
+        self._pauses = Pauses()
+        self._held: list[Held] = []
+        self._trails = Trails()
+        self._resent_to: int | None = None  # where the latest duplicate stopped
+        self._restarts = 0  # in a row
+        self._heard = False  # something new, since `expire` was last called
+        self._heard_at = 0.0
+        self._longest_silence: float | None = None  # between the running scan's blocks
 
     def block(self, block: Block, arrival: float) -> None:
-        if self._doubted is not None:
-            self._settle(block)
-        scan, settings = self.scan, block.settings
-        position = block.frame * settings.visits + block.index
-        if scan is None:
-            self._begin(block, arrival)
-        elif settings is scan.settings and position == self._next:
-            self._accept(scan, block, position, arrival)
-        elif settings.scan != scan.name:
-            self.end("superseded", "a new scan began")
-            self._begin(block, arrival)
-        elif (
-            settings != scan.settings
-            or position - self._next > settings.visits
-            or self._is_far(position, self._next, settings)
+        history = self._history
+        if (
+            history is not None
+            and block.settings is history.settings
+            and block.position == history.next
+            and not self._held
         ):
-            self._doubted, self._doubted_at = (block, arrival), clock.now()
-        elif position + block.visits <= self._next:
-            self._repeat(scan, block, arrival)
+            self._accept(block, arrival)
+        elif any(is_copy(block, each.block) for each in self._held):
+            self._ledger.repeated(self.scan, "duplicate", block.visits)
         else:
-            scan.settings = settings  # equal, and from now on identical, which is faster to test
-            self._accept(scan, block, position, arrival)
+            self._decide(Held(block, arrival, self._fit(block)))
 
     def sender_ended(self, end: End, arrival: float) -> None:
+        self._follow_held(lambda block: self._is_ended_by(block, end))
         scan = self.scan
+        if scan is None:
+            self._drop_held()
         if scan is None or end.scan != scan.name:
             self.reject(Rejected("unknown_scan", f"'end' names {end.scan!a}, which is not running"))
             return
-        self._settle(None)
-        if end.status == "complete":
-            per_frame = scan.settings.visits
-            frames = max(-(-self._next // per_frame), end.frame_count or 0)
-            self._count_gap(scan, frames * per_frame - self._next)
-        self._close(scan, end.status, end.reason, end, arrival)
+        successors = [each for each in self._held if self._opens_free_name(each.block)]
+        self._held = [each for each in self._held if each not in successors]
+        self._close(end.status, end.reason, end, arrival)
+        self._trails.forget(end.scan)
+        for each in successors:
+            self.block(each.block, each.arrival)
 
     def end(self, status: str, reason: str) -> None:
         """End the running scan, if any, without word from its sender."""
-        self._settle(None)
-        if self.scan is not None:
-            self._close(self.scan, status, reason, None, clock.now())
+        self._follow_held(self._may_begin)
+        self._close(status, reason, None, clock.now())
 
     def expire(self, now: float, idle_timeout: float) -> None:
-        """Act on the passing of time. Call between messages."""
-        if now - self._doubted_at >= DOUBT_S:
-            self._settle(None)
-        if self._stats.blocks != self._activity[0]:
-            self._activity = (self._stats.blocks, now)
-        elif now - self._activity[1] >= idle_timeout:
+        """Act on silence, which is all that is decided by time. Call between messages."""
+        silence, longest = now - self._heard_at, self._longest_silence
+        if self._heard:
+            self._heard, self._heard_at = False, now
+            if self.scan is not None and not self._held:
+                self._longest_silence = 0.0 if longest is None else max(longest, silence)
+        elif silence >= idle_timeout:
             self.end("timeout", f"no new counts for {idle_timeout:g} s")
+        elif silence >= max(HANDOVER_S, _HANDOVER_SILENCES * (longest or 0.0)):
+            self._follow_held(self._opens_free_name)
 
     def reject(self, error: Rejected) -> None:
-        self._stats.rejected[error.reason] += 1
-        self._log.warning(error.reason, "Rejected a message (%s): %s", error.reason, error)
+        self._ledger.reject(error)
 
-    def _begin(self, block: Block, arrival: float) -> None:
-        # Earlier frames may predate this service, but the frame it joins is missing its start.
-        self._next = block.position - block.index
-        self._due, self.detector_text = None, block.detector
-        self.scan = self._consumer.begin(block.settings, arrival)
-        self._accept(self.scan, block, block.position, arrival)
+    def _fit(self, block: Block) -> Fit:
+        history = self._history
+        fit = fit_of(block, history)
+        if history and fit is Fit.AHEAD and self._trails.leads_to(block):
+            # One lost block is a likelier cause than another sender who is at that very place.
+            reached = [history.next, *(e.block.stop for e in self._held if e.fit is Fit.AHEAD)]
+            if not any(0 <= block.position - stop <= block.visits for stop in reached):
+                return Fit.FOREIGN
+        if fit is Fit.UNSURE and block.position == self._resent_to and self._cause(block) == "late":
+            return Fit.DUPLICATE
+        return fit
 
-    def _close(
-        self, scan: Scan, status: str, reason: str | None, end: End | None, arrival: float
-    ) -> None:
+    def _decide(self, new: Held) -> None:
+        block, run = new.block, run_up_to(new, self._held)
+        if is_new_run(run, self._history, self._held) or not (self.scan or self._is_echo(block)):
+            self._begin(run)
+        elif new.fit is Fit.DUPLICATE:
+            self._resent_to = block.stop
+            self._ledger.repeated(self.scan, "duplicate", block.visits)
+        elif new.fit is Fit.NEXT:
+            # A block that overtook only this one is now in its place.
+            self._drop_held(but=lambda e: e.fit is Fit.AHEAD and e.block.position == block.stop)
+            self._accept(block, new.arrival)
+        elif new.fit is Fit.AHEAD and self._accept_ahead(
+            lambda ahead: ahead.position <= block.position and ahead.stop < block.stop
+        ):
+            self._drop_held(but=lambda each: each.fit is Fit.AHEAD)
+            self.block(block, new.arrival)
+        elif self._opens(block) and new.fit is Fit.FOREIGN and self._follow_held(self._opens):
+            self.block(block, new.arrival)
+        else:
+            while is_full([*self._held, new]):
+                self._drop(self._held.pop(0))
+            self._held.append(new)
+            self._heard |= new.fit is not Fit.UNSURE
+
+    @staticmethod
+    def _opens(block: Block) -> bool:
+        return block.position == 0
+
+    def _opens_free_name(self, block: Block) -> bool:
+        return self._opens(block) and (self.scan is None or block.settings.scan != self.scan.name)
+
+    def _may_begin(self, block: Block) -> bool:
+        """Whether a block may be the first of a run, given that the running scan is over."""
+        if self.scan is None or self._is_echo(block):
+            return False
+        return block.index == 0 or block.settings != self.scan.settings
+
+    def _is_echo(self, block: Block) -> bool:
+        """Whether a block is one of the scan before this one."""
+        previous = self._previous
+        return bool(previous and block.settings == previous.settings and previous.matches(block))
+
+    def _is_ended_by(self, block: Block, end: End) -> bool:
+        """Whether an `end` is that of a held block's run, and not of the running scan."""
+        history = self._history
+        if block.settings.scan != end.scan:
+            return False
+        if history is None or history.settings.scan != end.scan:
+            return self._opens(block) or not self._is_echo(block)
+        if block.visits == block.settings.visits and block.settings != history.settings:
+            return True
+        only_the_scan_is_complete = (
+            end.status == "complete"
+            and history.next % history.settings.visits == 0
+            and block.visits < block.settings.visits
+        )
+        return self._opens(block) and not only_the_scan_is_complete
+
+    def _follow_held(self, believed: Callable[[Block], bool]) -> bool:
+        """Begin a scan with the latest foreign block that is `believed`, if there is one."""
+        for each in reversed(self._held):
+            if each.fit is Fit.FOREIGN and believed(each.block):
+                self._begin([each])
+                return True
+        return False
+
+    def _accept_ahead(self, believed: Callable[[Block], bool]) -> bool:
+        history = self._history
+        assert history is not None
+        ahead = [each for each in self._held if each.fit is Fit.AHEAD and believed(each.block)]
+        chosen = in_order([each for each in ahead if each.block.position >= history.next])
+        for each in chosen:
+            self._held.remove(each)
+            self._accept(each.block, each.arrival)
+        return bool(chosen)
+
+    def _begin(self, run: list[Held]) -> None:
+        first, old = run[0].block, self._history
+        self._held = [each for each in self._held if each not in run]
+        resumed = self._trails.leads_to(first)
+        why = _describe_change(old.settings, first.settings) if old else None
+        restarts = self._restarts + 1 if why == _STARTED_OVER and not resumed else 0
+        self._close("superseded", why, None, clock.now())
+        if old is not None:
+            self._trails.superseded(old.settings, old.next)
+        self._history, self._pauses, self._restarts = History(first), Pauses(), restarts
+        self.detector_text, self._resent_to = first.detector, None
+        self.scan = self._consumer.begin(first.settings, run[0].arrival)
+        if resumed:
+            self._ledger.two_senders(self.scan)
+        if restarts >= _SUSPICIOUS_RESTARTS:
+            self._ledger.starting_over(self.scan)
+        self._accept(first, run[0].arrival)
+        for each in run[1:]:
+            self.block(each.block, each.arrival)
+
+    def _close(self, status: str, reason: str | None, end: End | None, arrival: float) -> None:
+        scan, history = self.scan, self._history
+        if scan is None or history is None:
+            self._drop_held()
+            return
+        per_frame, stated = scan.settings.visits, end.frame_count if end else None
+        frames = stated or history.next // per_frame + FAR_FRAMES + 1
+        self._accept_ahead(lambda block: block.frame < frames)
+        self._drop_held()
+        if end is not None and end.status == "complete":
+            frames = max(-(-history.next // per_frame), stated or 0)
+            self._ledger.missed(scan, frames * per_frame - history.next)
+        history.release()
         scan.status, scan.reason = status, reason
-        self.scan = None
+        self.scan = self._history = self._longest_silence = None
+        self._previous = history
         self._consumer.finish(end, arrival)
 
-    def _accept(self, scan: Scan, block: Block, position: int, arrival: float) -> None:
+    def _accept(self, block: Block, arrival: float) -> None:
+        scan, history, position = self.scan, self._history, block.position
+        assert scan is not None
+        assert history is not None
         skip = missed = 0
-        if position > self._next:
-            missed = position - self._next
-            self._count_gap(scan, missed)
-        elif position < self._next:
-            skip = self._next - position
-            self._count_repeat(scan, skip)
-        timed = block.time_s is not None or self._due is not None
-        pause = self._pause(scan, block, position) if timed else 0.0
-        self._next = position + block.visits
-        self._rerun = None
+        if position > history.next:
+            missed = position - history.next
+            self._ledger.missed(scan, missed)
+        elif position < history.next:
+            skip = history.next - position
+            self._ledger.repeated(scan, "duplicate", skip)
+        pause = self._pauses.before(block, history.next)
+        # They are equal, and from now on identical, which is faster to test.
+        scan.settings = history.settings = block.settings
+        history.add(block, position)
+        self._heard = True
         self._stats.blocks += 1
         self._consumer.take(block, arrival, skip, missed, pause)
 
-    def _pause(self, scan: Scan, block: Block, position: int) -> float:
-        """Whole dwells by which a block is later than its visits, gaps and flybacks explain."""
-        settings = scan.settings
-        dwell_s, width = settings.dwell_s, settings.width
-        if dwell_s is None:
-            return 0.0
-        start, pause = block.time_s, 0.0
-        if self._due is not None:
-            sweeps = position // width - self._next // width
-            due = self._due + (position - self._next) * dwell_s + sweeps * settings.flyback_s
-            if start is None:
-                start = due
-            # A clock that counts from 1970 resolves only 0.2 us, which may be more than a dwell.
-            elif start - due > 0.5 * dwell_s + 4 * math.ulp(start) and position >= self._next:
-                pause = float(round(min((start - due) / dwell_s, LONGEST_PAUSE)))
-        assert start is not None
-        sweeps = (position + block.visits) // width - position // width
-        self._due = start + block.visits * block.dwell_scale * dwell_s + sweeps * settings.flyback_s
-        return pause
+    def _drop_held(self, but: Callable[[Held], bool] = lambda each: False) -> None:
+        held, self._held = self._held, [each for each in self._held if but(each)]
+        for each in held:
+            if each not in self._held:
+                self._drop(each)
 
-    def _repeat(self, scan: Scan, block: Block, arrival: float) -> None:
-        advancing = self._rerun is not None and block.position >= self._rerun[1]
-        since = self._rerun[0] if self._rerun and advancing else arrival
-        if arrival - since >= RESTART_S:
-            self.end("superseded", "the sender started over under the same name")
-            self._begin(block, arrival)
+    def _drop(self, held: Held) -> None:
+        block, scan = held.block, self.scan
+        cause = self._cause(block)
+        if isinstance(cause, Rejected):
+            self._ledger.stray(scan, cause, block.visits)
         else:
-            self._rerun = (since, block.position + block.visits)
-            self._count_repeat(scan, block.visits)
+            self._ledger.repeated(scan, cause, block.visits)
+        late, accepted = cause == "late", self._stats.blocks
+        if cause != "duplicate" and self._trails.dropped(block, accepted, late=late):
+            self._ledger.two_senders(scan)
 
-    def _settle(self, following: Block | None) -> None:
-        """Decide about the doubted block, given the block after it or that there is none."""
-        if self._doubted is None or self.scan is None:
-            return
-        (block, arrival), scan, self._doubted = self._doubted, self.scan, None
-        if following is not None and following.settings.scan != scan.name:
-            following = None
-        confirmed = (
-            following is not None
-            and following.settings == block.settings
-            and following.position > block.position
-            and not self._is_far(following.position, block.position, block.settings)
-        )
-        if block.settings != scan.settings:
-            change = _describe_change(scan.settings, block.settings)
-            if confirmed:
-                self.end("superseded", change)
-                self._begin(block, arrival)
-            else:
-                self.reject(Rejected("settings_changed", f"{change}; give the scan a new name"))
-        elif block.position < self._next:
-            if confirmed:
-                self.end("superseded", "the sender started over under the same name")
-                self._begin(block, arrival)
-            else:
-                self._count_repeat(scan, block.visits)
-        elif following is not None and self._next <= following.position <= block.position:
-            detail = f"a lone block claimed frame {block.frame}, far ahead of the scan"
-            self.reject(Rejected("out_of_sequence", detail))
-        else:
-            self._accept(scan, block, block.position, arrival)
-
-    @staticmethod
-    def _is_far(position: int, expected: int, settings: ScanSettings) -> bool:
-        return abs(position - expected) > max(FAR_FRAMES * settings.visits, FAR_VISITS)
-
-    def _count_gap(self, scan: Scan, visits: int) -> None:
-        if visits:
-            scan.missed = min(scan.missed + visits, MOST_MISSED)
-            self._stats.missed = min(self._stats.missed + visits, MOST_MISSED)
-            self._stats.gaps += 1
-            self._log.warning("gap", "Missed %d visits of scan %a", visits, scan.name)
-
-    def _count_repeat(self, scan: Scan, visits: int) -> None:
-        scan.repeated += visits
-        self._stats.repeated += visits
-        self._log.warning("repeat", "Dropped %d late or repeated visits of %a", visits, scan.name)
+    def _cause(self, block: Block) -> Rejected | str:
+        """Why a block is of no use: a rejection, or how it lies behind the scan."""
+        history = self._history
+        if history is None or self._is_echo(block):
+            return "duplicate"
+        if block.settings.scan != history.settings.scan:
+            names = f"{block.settings.scan!a} came in the middle of {history.settings.scan!a}"
+            return Rejected("other_scan", f"a lone block of {names}; look for a second sender")
+        if block.settings != history.settings:
+            change = _describe_change(history.settings, block.settings)
+            return Rejected("settings_changed", f"{change} in one block; keep settings fixed")
+        if block.position >= history.next:
+            place = f"frame {block.frame}, index {block.index}"
+            detail = f"a lone block claimed {place}, ahead of the scan; check how both are counted"
+            return Rejected("out_of_sequence", detail)
+        return {True: "duplicate", False: "conflict", None: "late"}[history.matches(block)]
 
 
 def _describe_change(old: ScanSettings, new: ScanSettings) -> str:
+    if old.scan != new.scan:
+        return "a new scan began"
     pairs = ((f.name, getattr(old, f.name), getattr(new, f.name)) for f in fields(old))
-    return ", ".join(f"`{key}` changed from {a} to {b}" for key, a, b in pairs if a != b)
+    changes = [f"`{key}` changed from {a} to {b}" for key, a, b in pairs if a != b]
+    return ", ".join(changes) or _STARTED_OVER

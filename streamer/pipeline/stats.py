@@ -6,6 +6,11 @@ from dataclasses import dataclass, field
 
 from streamer.wire.header import REASONS
 
+# Why a message's samples were not used. They are metric labels, so the set is fixed.
+UNUSED = ("malformed", "conflict", "stray", "late", "duplicate")
+# Mistakes of a sender that need not cost any sample.
+CONFUSIONS = ("two_senders", "starting_over")
+
 
 @dataclass(slots=True)
 class StreamStats:
@@ -18,6 +23,10 @@ class StreamStats:
     gaps: int = 0
     repeated: int = 0  # visits dropped because the scan was already past them
     rejected: dict[str, int] = field(default_factory=lambda: dict.fromkeys(REASONS, 0))
+    # How often each mistake was made, and its latest instance in words.
+    mistakes: dict[str, tuple[int, str]] = field(
+        default_factory=lambda: dict.fromkeys(UNUSED + CONFUSIONS, (0, ""))
+    )
     frames: int = 0  # finished, whole or not
     scans: int = 0  # started
     last_block: float | None = None  # arrival of the latest block processed, on `clock.now`

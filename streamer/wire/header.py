@@ -22,6 +22,7 @@ REASONS = (
     "outside_frame",
     "settings_changed",
     "out_of_sequence",
+    "other_scan",
     "unknown_scan",
 )
 

@@ -85,6 +85,11 @@ class Block:
         """The first visit, counted from the start of the scan."""
         return self.frame * self.settings.visits + self.index
 
+    @property
+    def stop(self) -> int:
+        """The position after the last visit."""
+        return self.position + self.visits
+
 
 @dataclass(slots=True)
 class End:

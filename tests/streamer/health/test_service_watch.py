@@ -6,7 +6,9 @@ import pytest
 
 from streamer.health import Thresholds
 from streamer.health.service_watch import ServiceWatch
+from streamer.pipeline.ledger import Ledger
 from streamer.pipeline.stats import StreamStats
+from streamer.wire import Rejected
 
 
 @pytest.fixture
@@ -61,6 +63,37 @@ def test_rejections_are_bad_input_only_while_nothing_good_comes(stats):
     assert watch.faults(None, 11.5) == {}
     stats.rejected["bad_field"] += 1
     assert [list(watch.faults(None, now)) for now in (13, 17, 19)] == [["bad_input"]] * 2 + [[]]
+
+
+def test_samples_that_are_not_used_are_told_for_a_while_with_the_likely_mistake(stats, scan):
+    watch, ledger = watching(stats), Ledger(stats)
+    ledger.repeated(None, "late", 16)
+    ledger.reject(Rejected("unknown_topic", "the first frame is 'count'"))
+    stats.last_block = 10
+    ((state, reason),) = watch.faults(scan, 10).items()
+    assert state == "unused_data"
+    assert "send in order" in reason
+    assert "The first frame is 'count'." in reason
+    stats.blocks += 1
+    assert [list(watch.faults(None, now)) for now in (15, 15.1)] == [["unused_data"], []]
+    assert {k: v for k, v in watch.figures(16)["unused"].items() if v} == {
+        "late": 1,
+        "malformed": 1,
+    }
+
+
+def test_bad_input_names_the_mistake_and_is_the_only_state(stats):
+    watch = watching(stats)
+    Ledger(stats).reject(Rejected("unknown_topic", "the first frame is 'count'"))
+    reason = "Messages arrive but are rejected (unknown topic). The first frame is 'count'."
+    assert watch.faults(None, 10) == {"bad_input": reason}
+
+
+def test_two_senders_are_not_also_blamed_for_their_stray_blocks(stats, scan):
+    watch, ledger = watching(stats), Ledger(stats)
+    ledger.stray(None, Rejected("other_scan", "a lone block"), 16)
+    ledger.two_senders(None)
+    assert list(watch.faults(scan, 10)) == ["two_senders"]
 
 
 def test_a_failed_recorder_speaks_for_itself_also_between_scans(stats):

@@ -77,7 +77,7 @@ def test_repeats_and_overlaps_are_dropped_and_counted(service):
 
 
 def test_a_block_that_comes_late_counts_as_missed_and_as_repeated(service):
-    end = service.run([ROWS[0], ROWS[2], ROWS[1], *ROWS[3:], END])[-1].header
+    end = service.run([ROWS[0], *ROWS[2:4], ROWS[1], *ROWS[4:], END])[-1].header
     assert (end["received"], end["missed"], end["repeated"]) == (112, 16, 16)
 
 
@@ -94,7 +94,7 @@ def test_malformed_messages_are_counted_by_reason_and_logged_sparingly(service, 
         "outside_frame": raw_block(index=128),
         "unknown_scan": wire.encode_end("other"),
     }
-    with caplog.at_level(logging.WARNING, "streamer.pipeline.sequencer"):
+    with caplog.at_level(logging.WARNING, "streamer.pipeline"):
         assert_unharmed(service.run([*ROWS[:4], *list(bad.values()) * 30, *ROWS[4:], END]))
     for reason in bad:
         assert service.metric(f'beamtrack_messages_rejected_total{{reason="{reason}"}}') == 30
@@ -108,16 +108,17 @@ def test_malformed_messages_are_counted_by_reason_and_logged_sparingly(service, 
         (raw_block(frame=10**9), "out_of_sequence"),
         (raw_block(frame=3), "out_of_sequence"),
         (raw_block(index=64, width=32), "settings_changed"),
+        (raw_block(index=64, scan="other"), "other_scan"),
     ],
 )
-def test_one_stray_block_costs_nothing(service, monkeypatch, stray, reason):
-    monkeypatch.setattr("streamer.pipeline.sequencer.DOUBT_S", PATIENCE_S)
+def test_one_stray_block_costs_nothing(service, stray, reason):
     assert_unharmed(service.run([*ROWS[:4], stray, *ROWS[4:], END]))
     assert rejected(service) == {reason: 1}
+    assert service.metric('beamtrack_messages_unused_total{cause="stray"}') == 1
+    assert service.metric('beamtrack_conditions_total{state="unused_data"}') == 1
 
 
-def test_settings_that_change_for_good_begin_a_new_scan(service, monkeypatch):
-    monkeypatch.setattr("streamer.pipeline.sequencer.DOUBT_S", PATIENCE_S)
+def test_settings_that_change_for_good_begin_a_new_scan(service):
     changed = replace(SMALL, n=30)
     first = service.run([*ROWS[:4], *blocks(changed, draw(changed)), END])[-1].header
     assert (first["status"], first["reason"]) == ("superseded", "`n` changed from 20 to 30")
@@ -130,8 +131,7 @@ def test_a_real_jump_of_a_billion_frames_is_followed(service):
     assert outputs[-1].header["missed"] == (10**9 - 1) * SMALL.visits
 
 
-def test_a_bogus_frame_that_was_believed_does_not_leave_the_service_deaf(service, monkeypatch):
-    monkeypatch.setattr("streamer.pipeline.sequencer.DOUBT_S", PATIENCE_S)
+def test_a_bogus_frame_that_was_believed_does_not_leave_the_service_deaf(service):
     assert service.run([raw_block(frame=10**9), *ROWS, END])[-1].header["status"] == "superseded"
     assert_unharmed(service.run([]))
 
@@ -158,7 +158,7 @@ def test_the_stream_goes_on_after_an_oversized_block(size):
         assert rejected(service) == {"too_large": 1}
 
 
-def test_so_it_does_when_the_input_binds(service):
+def test_an_input_that_binds_goes_on_after_an_oversized_block(service):
     with raw_socket(zmq.XPUB, immediate=True) as sender:
         subscriber = service.subscriber
         sender.connect(service.input)
@@ -198,7 +198,7 @@ def test_a_sender_killed_in_mid_frame_is_replaced():
         assert rejected(service) == {}
 
 
-def test_a_sender_that_restarts_from_the_top_under_its_old_name_is_heard(service, monkeypatch):
-    monkeypatch.setattr("streamer.pipeline.sequencer.RESTART_S", 0.0)
-    assert service.run([*ROWS[:5], *ROWS, END])[-1].header["status"] == "superseded"
+def test_a_sender_that_restarts_from_the_top_under_its_old_name_gets_a_scan_of_its_own(service):
+    first = service.run([*blocks(SMALL, draw(seed=1))[:5], *ROWS, END])[-1].header
+    assert (first["status"], first["received"], first["warnings"]) == ("superseded", 80, [])
     assert_unharmed(service.run([]))

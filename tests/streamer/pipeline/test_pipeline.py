@@ -64,7 +64,7 @@ def test_every_sink_is_closed_even_if_one_fails():
         [raw_block(**HUGE)],
         [raw_block(**HUGE), raw_block(**HUGE, index=2**28 - 1)],
         [raw_block(**HUGE, line_repeats=64), raw_block(**HUGE, line_repeats=64, index=2**20 - 1)],
-        [raw_block(), raw_block(frame=10**9)],
+        [raw_block(), raw_block(frame=10**9), raw_block(frame=10**9, index=1)],
         [raw_block(**HUGE, scan=str(number)) for number in range(10)],
         [raw_block(b"\xff" * 2**17, n=65_536, dtype="u2")],
         [raw_block(dwell_s=5e-324, flyback_s=1e308, time_s=1e308 * k, index=k) for k in (0, 1)],
@@ -82,7 +82,8 @@ def test_a_small_message_allocates_little(messages):
 
 
 def test_more_missed_visits_than_msgpack_can_count():
-    messages = [raw_block(**HUGE), raw_block(**HUGE, frame=2**53), wire.encode_end("test")]
+    jump = [raw_block(**HUGE, frame=2**53, index=index) for index in (0, 1)]
+    messages = [raw_block(**HUGE), *jump, wire.encode_end("test")]
     assert survive(messages).missed == 2**63 - 1
 
 
