@@ -7,8 +7,11 @@ from .counts.histograms import Histograms as Histograms
 from .counts.histograms import concatenate as concatenate
 from .counts.histograms import histogram as histogram
 from .counts.likelihood import log_pmf as log_pmf
-from .frame.common import ConvergenceWarning as ConvergenceWarning
+from .errors import ConvergenceWarning as ConvergenceWarning
 from .geometry import Geometry as Geometry
+from .health.verdicts import VerdictWarning as VerdictWarning
+from .judged import estimate_frame as estimate_frame
+from .judged import live_estimator as live_estimator
 from .live.base import LiveEstimator as LiveEstimator
 from .options import Options as Options
 from .pulses.calibration.measure import calibrate as calibrate
@@ -16,8 +19,6 @@ from .pulses.calibration.result import Calibration as Calibration
 from .pulses.calibration.result import Unresolved as Unresolved
 from .pulses.detector import Detector as Detector
 from .registry import METHODS as METHODS
-from .registry import estimate_frame as estimate_frame
-from .registry import live_estimator as live_estimator
 from .results import BeamModel as BeamModel
 from .results import BeamReading as BeamReading
 from .results import Estimate as Estimate

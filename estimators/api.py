@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,17 +16,11 @@ from estimators.checks import checked_counts
 from estimators.compiled.jit import Array
 from estimators.counts.histograms import Histograms, concatenate, histogram
 from estimators.geometry import Geometry
+from estimators.judged import JudgedLive, estimate_frames
 from estimators.options import Options
 from estimators.pulses.detector import Detector
 from estimators.pulses.stretches import Gatherer
-from estimators.registry import (
-    DEFAULT_METHOD,
-    LIVE_METHODS,
-    METHODS,
-    check_takes_waveforms,
-    estimate_frame,
-    live_estimator,
-)
+from estimators.registry import DEFAULT_METHOD, LIVE_METHODS, METHODS, check_takes_waveforms
 from estimators.results import Estimate, Rows
 
 if TYPE_CHECKING:
@@ -52,10 +45,14 @@ def estimate(
     the beam from frame to frame, and give the same bits as the service.
 
     With a `detector`, which is a `Detector`, the path of its file or "auto", the array holds a
-    digitiser's samples instead, and `dwell_s` is needed. What must be known about the result is
-    given as warnings, and listed in `info["warnings"]`.
+    digitiser's samples instead, and `dwell_s` is needed.
 
-    >>> result = estimate(np.ones((4, 8, 100), int), method="ar-map", dose=200)
+    Whatever speaks against the result is given as a `VerdictWarning`, and listed in
+    `info["verdicts"]` and `info["warnings"]`.
+
+    >>> rng = np.random.default_rng(0)
+    >>> counts = rng.poisson(3 * rng.poisson(0.2, (4, 8, 100)))
+    >>> result = estimate(counts, method="ar-map", dose=20)
     >>> result.eta.shape, result.lam.shape
     ((4, 8), (4, 8))
     """
@@ -126,7 +123,7 @@ def _statistics(
 def _run_live(
     counts: Array, geometry: Geometry, method: str, options: Options, reducer: Reducer | None
 ) -> Estimate:
-    estimator = live_estimator(method, geometry, options, reducer)
+    estimator = JudgedLive(method, geometry, options, reducer, early=False)
     images: dict[str, Array] = {}
 
     def keep(finished: list[Rows]) -> None:
@@ -143,13 +140,11 @@ def _run_live(
         keep(estimator.push(statistics, frame=frame, index=index))
         keep(estimator.catch_up())
     keep(estimator.finish())
-    info: dict[str, Any] = {}
+    info = estimator.findings
     if estimator.model is not None:
         info["beam_model"] = dataclasses.asdict(estimator.model)
     if reducer is not None:
-        info |= {"detector": reducer.detector, "warnings": estimator.caveats + reducer.caveats}
-        for caveat in info["warnings"]:
-            warnings.warn(caveat, stacklevel=3)
+        info["detector"] = reducer.detector
     eta, lam = images.pop("eta"), images.pop("lam")
     if estimator.no_beam and np.isnan(lam).all():
         images.pop("lam_sd", None)
@@ -158,17 +153,18 @@ def _run_live(
 
 
 def _run_frames(counts: Array, geometry: Geometry, method: str, options: Options) -> Estimate:
-    results = []
-    for frame in np.ndindex(counts.shape[:-3]):
-        own = options
-        if np.ndim(options.lam) == 3 and np.shape(options.lam) == counts.shape[:-1]:
-            own = dataclasses.replace(options, lam=np.asarray(options.lam)[frame])
-        histograms = concatenate([piece for _, piece in _pieces(counts, frame)])
-        results.append(estimate_frame(histograms, geometry, method, own))
+    def frames() -> Iterator[tuple[Histograms, Options]]:
+        for frame in np.ndindex(counts.shape[:-3]):
+            own = options
+            if np.ndim(options.lam) == 3 and np.shape(options.lam) == counts.shape[:-1]:
+                own = dataclasses.replace(options, lam=np.asarray(options.lam)[frame])
+            yield concatenate([piece for _, piece in _pieces(counts, frame)]), own
+
+    results, findings = estimate_frames(frames(), geometry, method, options)
     first = results[0]
     if counts.ndim == 3:
-        return first
-    info: dict[str, Any] = {"frames": [result.info for result in results]}
+        return dataclasses.replace(first, info=first.info | findings)
+    info = findings | {"frames": [result.info for result in results]}
     if "converged" in first.info:
         info["converged"] = all(result.info["converged"] for result in results)
     return Estimate(

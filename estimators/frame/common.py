@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -27,14 +26,8 @@ def eta_at(histograms: Histograms, geometry: Geometry, lam: Array | float) -> Ar
     return eta_given_lam(histograms, histograms.samples * (lam / geometry.n))[0]
 
 
-class ConvergenceWarning(RuntimeWarning):
-    """An iterative method gave up. Its result is the last iterate, with `converged` False."""
-
-
-def verdict(
-    method: str, change: float, iterations: int, rate: float | None, options: Options
-) -> dict[str, Any]:
-    """Return the entries for `Estimate.info`, and warn if the method has not converged.
+def verdict(change: float, iterations: int, rate: float | None, options: Options) -> dict[str, Any]:
+    """Return the entries for `Estimate.info`, with the `trouble` if it has not converged.
 
     `change` is the size of the last step and `rate` the mean dose found per sub-acquisition, or
     None if there was nothing to find it from.
@@ -56,5 +49,4 @@ def verdict(
     info: dict[str, Any] = {"converged": trouble is None, "iterations": iterations}
     if trouble:
         info["trouble"] = trouble
-        warnings.warn(f"{method} did not converge: {trouble}", ConvergenceWarning, stacklevel=2)
     return info

@@ -39,5 +39,5 @@ def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Es
     return Estimate(
         as_image(eta, histograms, geometry),
         as_image(lam, histograms, geometry),
-        info=verdict("linear-filter", change, iterations, lam.mean() / geometry.n, options),
+        info=verdict(change, iterations, lam.mean() / geometry.n, options),
     )

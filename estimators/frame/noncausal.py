@@ -58,7 +58,7 @@ def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Es
     """Estimate eta, lam and, as `info["mean_dose"]`, the beam's mean."""
     fit = fit_beam(histograms, geometry, options, options.tolerance)
     rate = fit.prior.mean / geometry.n if is_grounded(fit, options) else None
-    outcome = verdict("noncausal", fit.change, fit.iterations, rate, options)
+    outcome = verdict(fit.change, fit.iterations, rate, options)
     return Estimate(
         as_image(eta_at(histograms, geometry, fit.lam), histograms, geometry),
         as_image(fit.lam, histograms, geometry),

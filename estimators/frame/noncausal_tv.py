@@ -75,7 +75,7 @@ def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Es
     return Estimate(
         as_image(np.where(usable, model.eta, ETA_MAX), histograms, geometry),
         as_image(lam, histograms, geometry),
-        info=info | verdict("noncausal-tv", change, iterations, rate, options),
+        info=info | verdict(change, iterations, rate, options),
     )
 
 

@@ -4,30 +4,40 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from estimators.counts.misfit import Misfit, misfit
+from estimators.counts.misfit import Misfit, clipping, misfit
 from estimators.health import beam_statistics
 from estimators.health.judge import Judge
-from estimators.health.segments import CountSegment, CountSegmenter
-from estimators.health.thresholds import Thresholds
+from estimators.health.not_counts import Moments, not_counts
+from estimators.health.segments import CountSegment, CountSegmenter, Segment
+from estimators.health.thresholds import SEGMENT_VISITS, Thresholds
 
 if TYPE_CHECKING:
+    from estimators.compiled.jit import Array
+    from estimators.counts.misfit import Clipping
+    from estimators.geometry import Geometry
     from estimators.health.subjects import Batch
 
 _RECENT_SEGMENTS = 2
 _SURE = 4.0  # standard deviations
+_AS_WELL = 6.0  # in twice the logarithm of the likelihood
 
 
 class CountJudge(Judge[CountSegment]):
-    untrusted = ("saturated", "low_yield", "poor_fit")
+    untrusted = ("not_counts", "saturated", "low_yield", "poor_fit")
 
-    def __init__(self, thresholds: Thresholds, n: int, dose: float | None) -> None:
-        super().__init__(thresholds, CountSegmenter(n), dose)
+    def __init__(
+        self, thresholds: Thresholds, n: int, dose: float | None, geometry: Geometry | None = None
+    ) -> None:
+        self._cutter = CountSegmenter(n)
+        super().__init__(thresholds, self._cutter, dose, geometry)
         self._n = n
         self._counts: deque[CountSegment] = deque(maxlen=self._length)
+        self._unconfirmed = False
 
     @property
     def all_clear(self) -> str:
@@ -38,41 +48,105 @@ class CountJudge(Judge[CountSegment]):
     def take_batch(self, batch: Batch) -> bool:
         return self.push(batch.histograms, batch.dwell_scale)
 
-    def _check_detector(self, segment: CountSegment) -> bool:
-        if self._counts and self._counts[-1].provisional:
-            self._counts.pop()
-        if "saturated" in self.latches.reasons:
-            self._counts.clear()
-        self._counts.append(segment)
-        self._check_signal(segment)
-        self._check_counts(segment)
-        return True
+    def finish(self) -> None:
+        super().finish()
+        pooled = self._cutter.fit.pooled
+        visits = int(pooled.sum()) // self._n
+        if self._latest is not None and not self._latest.provisional:
+            return
+        # A scan can be too short for a drop-out to be told, or even for one segment.
+        if self._latest is None:
+            self._check_samples(pooled, clipping(pooled), Moments(0, 0, 0), 1.0)
+        if visits and not pooled[1:].any() and math.isfinite(self._limits.no_signal_visits):
+            self.latches.check("no_signal", 1.0, lambda: "No electron came in the whole scan.")
+        self.on_judged(0, visits)
 
-    def _check_counts(self, segment: CountSegment) -> None:
-        share, ceiling = segment.clipping
+    def _check_detector(self, segment: CountSegment) -> bool:
+        self._check_counts(segment)
+        self._check_signal(segment)
+        return not self._unconfirmed
+
+    def _check_signal(self, segment: Segment, *, blind: bool = False) -> None:
+        # Samples in the other byte order are all left out as glitches, which looks like the dark.
+        if "not_counts" in self.latches.levels:
+            self.latches.drop(["no_signal"])
+            blind = True
+        super()._check_signal(segment, blind=blind)
+
+    def _check_remainder(self, segment: CountSegment) -> None:
+        self._check_counts(segment)
+        super()._check_remainder(segment)
+
+    def _check_samples(
+        self, pooled: Array, clipped: Clipping, moments: Moments, dwell_scale: float
+    ) -> bool:
+        """Check the values that the samples take, and say whether they are whole counts."""
+        rate = self._dose and self._dose * dwell_scale / self._n
+        checked = math.isfinite(self._limits.misfit)
+        why = not_counts(pooled, clipped, moments, rate) if checked else None
+        self.latches.check("not_counts", float(why is not None), lambda: why or "")
+        share, ceiling = clipped
         where = "are off the scale" if ceiling is None else f"are clipped at a count of {ceiling}"
         self.latches.check(
             "saturated",
-            share / self._limits.saturation,
+            0.0 if why else share / self._limits.saturation,
             lambda: f"{share:.1%} of the samples that hold electrons {where}.",
         )
+        return self.latches.levels.keys().isdisjoint(("not_counts", "saturated"))
+
+    def _check_counts(self, segment: CountSegment) -> None:
+        if self._counts and self._counts[-1].provisional:
+            self._counts.pop()
+        if self.latches.any(("not_counts", "saturated")) or self._fit_has_changed(segment):
+            self._counts.clear()
+        self._counts.append(segment)
+        moments = Moments(segment.electrons, segment.pairs, segment.excess)
+        whole = self._check_samples(segment.pooled, segment.clipping, moments, segment.dwell_scale)
         eta, sd = beam_statistics.signal_eta(list(self._counts)[-_RECENT_SEGMENTS:]) or (
             math.inf,
             0.0,
         )
         self.latches.check(
             "low_yield",
-            self._limits.low_yield / max(eta + _SURE * sd, 1e-9),
+            self._limits.low_yield / max(eta + _SURE * sd, 1e-9) if whole else 0.0,
             lambda: f"At a yield of {max(eta, 0):.2f} the counts do not show the beam.",
         )
         fit = self._misfit()
         value = fit.value if fit and fit.significant else 0.0
+        explained = self.latches.any(("not_counts", "saturated"))
+        # Clipping that begins within a segment shows no ceiling yet, only a lack of large counts.
+        fresh = value < -self._limits.misfit and "poor_fit" not in self.latches.reasons
+        has_sequel = segment.end > SEGMENT_VISITS and not self._ending
+        self._unconfirmed = fresh and has_sequel and not (explained or self._unconfirmed)
+        explained |= self._unconfirmed
         sign = "small counts, as from dark counts" if value > 0 else "counts of middle size"
         self.latches.check(
             "poor_fit",
-            0.0 if "saturated" in self.latches.reasons else abs(value) / self._limits.misfit,
+            0.0 if explained else abs(value) / self._limits.misfit,
             lambda: f"The counts do not fit the model (misfit {value:+.2f}): too many {sign}.",
         )
+
+    def _fit_has_changed(self, segment: CountSegment) -> bool:
+        """A window that spans a change would blame the sound frames on one side of it."""
+        before, now = self._misfit(), misfit(segment.fit_moments)
+        if before is None or now is None:
+            return False
+        return Misfit(now.value - before.value, math.hypot(now.sd, before.sd)).significant
+
+    def extent(self, state: str) -> tuple[int, int] | None:
+        """A misfit lies in the longest run of segments that shows it about as well as any."""
+        if state != "poor_fit":
+            return None
+        sums = np.cumsum([np.zeros(5), *(each.fit_moments for each in self._counts)], axis=0)
+        evidence = {
+            (first, end): (fit.value / fit.sd) ** 2
+            for first, end in combinations(range(len(sums)), 2)
+            if (fit := misfit(sums[end] - sums[first])) and fit.sd
+        }
+        least = max(evidence.values(), default=0.0) - _AS_WELL
+        runs = [run for run, found in evidence.items() if found >= least]
+        first, end = max(runs, key=lambda run: run[1] - run[0], default=(0, len(self._counts)))
+        return self._counts[first].end - self._counts[first].visits, self._counts[end - 1].end
 
     def _misfit(self) -> Misfit | None:
         return misfit(sum((each.fit_moments for each in self._counts), np.zeros(5)))

@@ -14,6 +14,7 @@ from estimators.registry import METHODS
 from streamer.cli.flags import beam as beam_flags
 from streamer.cli.flags import capture as capture_flags
 from streamer.cli.flags import files as file_flags
+from streamer.cli.flags import verdicts as verdict_flags
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "an array holds a digitiser's samples (default for a recording: the one it keeps)"
     )
     parser.add_argument("--detector", metavar="FILE|auto", help=text)
+    verdict_flags.add_arguments(parser)
     file_flags.add_arguments(parser, file_flags.FILES_OR_CAPTURES)
     capture_flags.add_arguments(parser)
     beam_flags.add_arguments(parser)
@@ -76,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     jobs = _jobs(args)
-    failed = 0
+    failed, doubted = 0, False
     shape = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
     with tqdm(total=len(jobs), bar_format=shape, disable=None, leave=False, miniters=0) as bar:
         outcomes = _outcomes(args, jobs, lambda done: bar.update(done - bar.n))
@@ -88,10 +90,16 @@ def run(args: argparse.Namespace) -> int:
                 continue
             for warning in outcome["warnings"]:
                 file_flags.say("estimate", "warning", _about(job.paths, warning))
-            bar.write(_headline(job, outcome))
+            doubted |= bool(outcome["verdicts"])
+            if outcome["estimated"]:
+                bar.write(_headline(job, outcome))
+                continue
+            failed += 1
+            text = f"there is no estimate. {job.out} has only the sum of each pixel's samples"
+            file_flags.say("estimate", "error", f"{job.paths[0].name}: {text}")
     if failed and len(jobs) > 1:
         file_flags.say("estimate", "error", f"{failed} of {len(jobs)} inputs failed")
-    return int(failed > 0)
+    return verdict_flags.exit_status(args, failed=failed > 0, doubted=doubted)
 
 
 def _jobs(args: argparse.Namespace) -> list[Job]:
@@ -157,11 +165,17 @@ def _about(paths: Sequence[Path], text: str) -> str:
 
 def _headline(job: Job, summary: Summary) -> str:
     facts = [summary["method"], f"{summary['frames']:,} frame{'s' * (summary['frames'] > 1)}"]
-    if beam := summary["beam"]:
+    if (beam := summary["beam"]) and beam["trusted"]:
         facts.append(f"beam {beam['mean']:.4g} +/- {beam['sd']:.2g} particles per visit")
+        if left_out := beam["frames_left_out"]:
+            facts[-1] += f" (without {left_out:,} frame{'s' * (left_out > 1)})"
+    elif beam:
+        facts.append("no beam figure")
     errors = summary["errors"] or {}
     if "eta_rmse" in errors:
         facts.append(f"eta RMSE {errors['eta_rmse']:.3g}")
     if "conventional_rmse" in errors:
         facts[-1] += f" (conventional {errors['conventional_rmse']:.3g})"
+    if count := len(summary["verdicts"]):
+        facts.append(f"{count} verdict{'s' * (count > 1)}")
     return f"{job.paths[0]} -> {job.out}: {', '.join(facts)}"

@@ -9,6 +9,7 @@ from typing import Any
 
 from streamer.cli.flags import capture as capture_flags
 from streamer.cli.flags import files as file_flags
+from streamer.cli.flags import verdicts as verdict_flags
 from streamer.errors import UserError
 
 _SHOWN_GAPS = 10
@@ -17,6 +18,7 @@ _SHOWN_GAPS = 10
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "print one JSON object per scan, each on one line"
     parser.add_argument("--json", action="store_true", help=text)
+    verdict_flags.add_arguments(parser)
     file_flags.add_arguments(parser, file_flags.FILES_OR_CAPTURES)
     capture_flags.add_arguments(parser)
 
@@ -26,19 +28,20 @@ def run(args: argparse.Namespace) -> int:
 
     file_flags.silence_stream_log()
     options = file_flags.array_options(args, None, capture_flags.capture_options(args))
-    status = 0
+    failed = doubted = False
     for paths in file_flags.scans(args.files):
         try:
             found = {"files": [str(path) for path in paths], **inspect_files(paths, options)}
         except (UserError, OSError) as error:
             file_flags.say("inspect", "error", file_flags.explain(paths[0], error))
-            status = 1
+            failed = True
             continue
+        doubted |= bool(found["verdicts"])
         if args.json:
             print(json.dumps(found))
         else:
             print(*found["files"], describe(found), sep="\n")
-    return status
+    return verdict_flags.exit_status(args, failed=failed, doubted=doubted)
 
 
 def describe(found: dict[str, Any]) -> str:
@@ -72,8 +75,11 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "waveform", f"{text.format(**found)}, mean {found['mean_sample']:.6g}"
     if recorded:
         yield from _recording_lines(found)
+    if not found["verdicts"]:
+        yield "verdicts", "none"
     for warning in found["warnings"]:
-        yield "warning", warning
+        if warning not in found["damage"]:
+            yield "warning", warning
 
 
 def _capture_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:

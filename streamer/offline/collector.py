@@ -13,6 +13,7 @@ from estimators.registry import LIVE_METHODS, check_takes_waveforms
 from streamer.errors import UserError
 from streamer.offline import whole_frames
 from streamer.offline.captures.source import CaptureSource
+from streamer.offline.judging import Judging
 from streamer.offline.readers.sources import ArraySource, Item, Source
 from streamer.offline.spool import Spool
 from streamer.offline.truth import TruthRows, copy_truth, lam_from_file, truth_file
@@ -47,6 +48,7 @@ class Collector(Sink):
         self.items: deque[Item] = deque(maxlen=3)
         self.frame_info: list[dict[str, Any]] = []
         self.warnings: list[str] = []
+        self.judging = Judging()  # a sink of its own
         self._job, self._source, self.method, self._folder = job, source, method, folder
         self._truth_rows: TruthRows
         self._known_lam: Callable[[int], NDArray[Any]] | None = None

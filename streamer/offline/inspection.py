@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,11 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators import Options
+from estimators.health.verdicts import Verdict, listed
 from streamer.common.strict_json import plain
 from streamer.errors import UserError
 from streamer.offline.captures import CaptureOptions, open_capture
 from streamer.offline.captures.source import CaptureSource
 from streamer.offline.captures.survey import survey
+from streamer.offline.judging import Examination
 from streamer.offline.readers.containers import ArrayFileError
 from streamer.offline.readers.items import ArrayOptions
 from streamer.offline.readers.sources import NO_END, ArraySource, RecordingSource, open_source
@@ -116,15 +118,20 @@ def inspect_files(paths: Sequence[Path], options: ArrayOptions) -> dict[str, Any
     try:
         with open_source(paths, options) as source:
             if isinstance(source, CaptureSource):
-                return survey(source.capture, stated)
+                return _with_verdicts(survey(source.capture, stated))
             return inspect(source)
     except ArrayFileError:
         with suppress(UserError):
             if options.dwell_s and not options.waveform:
                 return inspect_files(paths, replace(options, waveform=True))
             if (found := _survey(paths[0], stated))["sample_rate_hz"] and found["segments"] > 1:
-                return found
+                return _with_verdicts(found)
         raise
+
+
+def _with_verdicts(found: dict[str, Any]) -> dict[str, Any]:
+    """A capture has no visits to judge until it is cut, but its file may be at fault."""
+    return found | listed([Verdict.general("input", text) for text in found["warnings"]], ())
 
 
 def _survey(path: Path, options: CaptureOptions) -> dict[str, Any]:
@@ -136,15 +143,18 @@ def inspect(source: RecordingSource | ArraySource) -> dict[str, Any]:
     """A description that JSON can hold; docs/recording.md lists its keys."""
     tally, stats, truth = _Tally(), StreamStats(), False
     sequencer = Sequencer(tally, stats)
-    for item in source.items():
-        truth |= item.truth is not None
-        if isinstance(item.message, Block):
-            sequencer.block(item.message, item.arrival)
-        else:
-            sequencer.sender_ended(item.message, item.arrival)
-    sequencer.end("unfinished", NO_END)
-    if tally.first is None:
-        raise UserError(". ".join(["the recording holds no intact block", *source.warnings]))
+    with closing(Examination(source.manifest)) as examination:
+        for item in source.items():
+            truth |= item.truth is not None
+            if isinstance(item.message, Block):
+                sequencer.block(item.message, item.arrival)
+            else:
+                sequencer.sender_ended(item.message, item.arrival)
+            examination.feed(item)
+        sequencer.end("unfinished", NO_END)
+        if tally.first is None:
+            raise UserError(". ".join(["the recording holds no intact block", *source.warnings]))
+        findings = examination.findings(source.warnings)
     scan = tally.scans[0]
     found = asdict(scan.settings) | {
         "dtype": tally.first.dtype.str[1:],
@@ -162,7 +172,7 @@ def inspect(source: RecordingSource | ArraySource) -> dict[str, Any]:
         return {"kind": "array", "variable": source.array.name, **found} | {
             "duration_s": scan.settings.dwell_s and scan.received * scan.settings.dwell_s,
             "damage": [],
-            "warnings": source.warnings,
+            **findings,
         }
     return {"kind": "recording", **found} | {
         "started": datetime.fromtimestamp(tally.arrivals[0], UTC).isoformat(),
@@ -175,6 +185,6 @@ def inspect(source: RecordingSource | ArraySource) -> dict[str, Any]:
         "compression": tally.raw_bytes / source.recording.size,
         "truth": truth,
         "damage": source.warnings,
-        "warnings": [],
+        **findings,
         "manifest": plain(asdict(source.manifest)),
     }

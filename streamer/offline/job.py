@@ -90,7 +90,7 @@ def collect(
     pipeline = Pipeline(
         [method] if method in LIVE_METHODS else [],
         options,
-        [collector],
+        [collector, collector.judging],
         detector=job.detector or (None if job.learn_detector else source.manifest.detector),
         learn_detector=job.learn_detector,
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators import Estimate, Geometry, Options, concatenate, estimate_frame
+from estimators import Estimate, Geometry, Options, concatenate
 from estimators.band import Band, Visits
 from estimators.counts.histograms import pool
-from estimators.frame.common import ConvergenceWarning
+from estimators.registry import estimate_frame
 from streamer.errors import UserError
 from streamer.pipeline.scan import Batch
 
@@ -58,11 +57,10 @@ def estimate_batches(
         known = options.lam[band.row : band.row + band.rows]
         missed = band.pooled.samples.reshape(known.shape) == 0
         options = replace(options, lam=np.where(missed, 0.0, known))
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # it is in `info`
-        if _is_plain(geometry) or method in _ORDERLESS:
-            result = _on_pixels(band, method, options)
-        else:
-            result = _on_sweeps(band, method, options)
+    if _is_plain(geometry) or method in _ORDERLESS:
+        result = _on_pixels(band, method, options)
+    else:
+        result = _on_sweeps(band, method, options)
     images = {"eta": result.eta, "electrons": band.mean_electrons(), **result.extras}
     if result.lam is not None:
         images["lam"] = result.lam

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -13,14 +14,18 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from estimators.health.verdict_log import VerdictLog
+from estimators.health.verdicts import listed
+from streamer.common import disk
 from streamer.common.logs import LimitedLog
 from streamer.saving.disk_sink import DiskSink
+from streamer.saving.findings import verdicts_on
 from streamer.saving.images import FrameFiles, images_of
 from streamer.wire import ScanSettings
 
 if TYPE_CHECKING:
     from estimators import Rows
-    from streamer.pipeline.scan import Scan
+    from streamer.pipeline.scan import Batch, Scan
 
 # Frames up to this size are saved however little of them came: that costs a megabyte an image.
 _SMALL_PIXELS = 512 * 512
@@ -93,13 +98,19 @@ class _ScanFolder:
                 (path / "scan.json").write_text(text + "\n", encoding="ascii")
                 return path
 
-    def describe(self, detector: str | None, caveats: list[str]) -> int:
+    def describe(self, detector: str | None, findings: dict[str, Any]) -> int:
         """Keep, beside the images, what is needed to judge them."""
         self._check_folder()
-        texts = {"detector.toml": detector, "warnings.txt": "".join(f"{c}\n" for c in caveats)}
+        texts = {"detector.toml": detector}
+        if findings["warnings"]:
+            texts["warnings.txt"] = "".join(f"{line}\n" for line in findings["warnings"])
+            texts["verdicts.json"] = json.dumps({"format_version": 1, **findings}, indent=2) + "\n"
         for name, text in texts.items():
             if text and self.path is not None:
-                (self.path / name).write_text(text, encoding="utf-8")
+                (part := self.path / f"{name}.part").write_text(text, encoding="utf-8")
+                # On Windows a reader holds the old file in place. The new one then stays beside it.
+                with suppress(PermissionError):
+                    disk.rename(part, self.path / name)
         return 0
 
     def tick(self) -> None:
@@ -126,12 +137,15 @@ class FrameSaver(DiskSink):
 
     def __init__(self, folder: Path, *, held_back: Callable[[], bool] = lambda: False) -> None:
         self._scan_folder: _ScanFolder
+        self._verdicts: VerdictLog | None = None
+        self._described = (0, 0)
         self._notes = LimitedLog(logging.getLogger(__name__))
         super().__init__(folder, "Saving frames", held_back)
 
     def scan_started(self, scan: Scan) -> None:
         self._scan_folder = _ScanFolder(self.folder, scan.settings, self._notes, self._vanished)
         self._begin(self._scan_folder)
+        self._verdicts, self._described = VerdictLog(scan, scan.judge), (0, 0)
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
         images = images_of(rows)
@@ -139,8 +153,25 @@ class FrameSaver(DiskSink):
         size = sum(image.nbytes for image in images.values())
         self._submit(work, size)
 
+    def block_processed(self, scan: Scan, batch: Batch) -> None:
+        assert self._verdicts is not None
+        self._verdicts.place(batch.frame, batch.index, batch.histograms.visits)
+
+    def frame_finished(self, scan: Scan, frame: int) -> None:
+        """Frames are taken away while a scan runs, so their verdicts cannot wait for its end."""
+        assert self._verdicts is not None
+        if (known := (self._verdicts.judged, scan.missed)) != self._described:
+            self._described = known
+            self._describe(scan, last=False)
+
     def scan_ended(self, scan: Scan) -> None:
-        if scan.reducer is not None:
-            work = partial(self._scan_folder.describe, scan.detector_in_use, scan.caveats)
-            self._submit(work, 0, last=True)
+        self._describe(scan, last=True)
         super().scan_ended(scan)
+        self._verdicts = None  # it would keep the scan's estimators in memory
+
+    def _describe(self, scan: Scan, *, last: bool) -> None:
+        assert self._verdicts is not None
+        findings = listed(verdicts_on(scan, self._verdicts), self._verdicts.notes)
+        detector = scan.detector_in_use if last else None
+        if detector or findings["warnings"]:
+            self._submit(partial(self._scan_folder.describe, detector, findings), 0, last=last)

@@ -10,8 +10,8 @@ from estimators import Geometry, Options
 # Whatever is listed here has been promised to users for good.
 PUBLIC = """
     BeamModel BeamReading Calibration ConvergenceWarning Detector Estimate Geometry Histograms
-    LiveEstimator METHODS Options Rows Unresolved bounds calibrate concatenate continuous_time
-    estimate estimate_frame histogram live_estimator log_pmf touchard warm_up
+    LiveEstimator METHODS Options Rows Unresolved VerdictWarning bounds calibrate concatenate
+    continuous_time estimate estimate_frame histogram live_estimator log_pmf touchard warm_up
 """
 METHODS = """
     auto ar-map causal-tv hmm icam

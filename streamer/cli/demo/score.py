@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import estimators
+from estimators import registry
 from instrument_sim import Analogue, Block, Frames, Simulator, Waveforms, pulse_oracle
 from instrument_sim.frames import join_row
 from streamer.client import Output
@@ -48,8 +49,7 @@ class _CountYardsticks:
             "oracle": ("dt-nominal", estimators.Options(lam=lam)),
         }
         return {
-            name: estimators.estimate_frame(counts, geometry, *how).eta
-            for name, how in told.items()
+            name: registry.estimate_frame(counts, geometry, *how).eta for name, how in told.items()
         }
 
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +13,9 @@ from matplotlib.ticker import EngFormatter
 from mpl_toolkits.axes_grid1 import anchored_artists  # type: ignore[import-untyped]
 from numpy.typing import NDArray
 
+from streamer.offline.report.banner import Banner, drawable
 from streamer.offline.report.beam_table import Trace
+from streamer.offline.report.support import Support
 from streamer.saving.images import FrameFiles
 from streamer.saving.tiff import RowReader
 
@@ -31,19 +32,22 @@ _PREVIEW_PIXELS = 640
 _TRACE_POINTS = 3000
 
 
-def write_overview(
-    path: Path,
-    title: str,
-    files: FrameFiles,
-    frame: int,
-    dose: float | None,
-    trace: Trace | None,
-    plain_unit: str | None,
-) -> None:
-    """Draw `frame`. The conventional image is the electrons per visit over `dose`.
+class View(NamedTuple):
+    """What to draw. The conventional image of `frame` is its electrons per visit over `dose`.
 
     With a `plain_unit`, `eta` is no estimate but the conventional image, in that unit.
     """
+
+    title: str
+    frame: int
+    dose: float | None
+    trace: Trace | None
+    plain_unit: str | None
+    support: Support
+
+
+def write_overview(path: Path, files: FrameFiles, view: View) -> None:
+    title, frame, dose, trace, plain_unit, support = view
     step = math.ceil(max(files.shape) / _PREVIEW_PIXELS)
 
     def preview(name: str) -> NDArray[Any]:
@@ -52,19 +56,26 @@ def write_overview(
     panels = {text: preview(name) for name, text in _PANELS.items() if frame in files.frames[name]}
     if len(files.frames["total"]) == 1:
         panels.pop(_PANELS["total"], None)
-    known = panels[_PANELS["eta"]][np.isfinite(panels[_PANELS["eta"]])]
+    if support.void:
+        panels = {"Sum of the samples (no estimate)": preview("electrons")}
+    known = next(image[np.isfinite(image)] for image in panels.values())
     low, high = np.percentile(known, [0.5, 99.5]) if known.size else (0, 1)
     if plain_unit:
         panels = {"Conventional (no beam figure)": panels.pop(_PANELS["eta"])} | panels
-    elif dose:
+    elif dose and not support.void:
         panels = {"Conventional": preview("electrons") / dose} | panels
 
     aspect = min(max(files.shape[0] / files.shape[1], 0.3), 1.5)
+    width = _PANEL_INCHES * max(len(panels), 2) + 1
+    banner = Banner(support.verdicts, width)
     heights = [_PANEL_INCHES * aspect + 0.7] + [2.4] * (trace is not None)
-    size = (_PANEL_INCHES * max(len(panels), 2) + 1, sum(heights))
-    figure = Figure(size, _DPI, layout="constrained")
-    figure.suptitle(title, parse_math=False)
-    top, *bottom = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    heights = [banner.inches] * bool(support.verdicts) + heights
+    figure = Figure((width, sum(heights)), _DPI, layout="constrained")
+    figure.suptitle(drawable(title), parse_math=False)
+    parts = list(figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0])
+    if support.verdicts:
+        banner.draw(parts.pop(0))
+    top, *bottom = parts
     all_axes = top.subplots(1, len(panels), squeeze=False)[0]
     extent = (0, files.shape[1], files.shape[0], 0)
     for axes, (text, image) in zip(all_axes, panels.items(), strict=True):
@@ -72,7 +83,10 @@ def write_overview(
         # Missed pixels are transparent, so they show in this colour.
         axes.set(title=text, xticks=[], yticks=[], facecolor="#7a3b46")
     unit = plain_unit or "η (electrons per particle)"
-    top.colorbar(shown, ax=all_axes, label=unit, pad=0.01, shrink=0.9)
+    bar = top.colorbar(shown, ax=all_axes, label=unit, pad=0.01, shrink=0.9)
+    if not support.holds("eta", frame):
+        bar.set_ticks([])
+        bar.set_label("no scale: see above")
     if files.pixel_size_m:
         _scale_bar(all_axes[0], files.shape[1], files.pixel_size_m)
     if trace is not None:
@@ -83,9 +97,7 @@ def write_overview(
         whole.set(title="Beam", ylabel="λ (particles per visit)")
         detail.set(title="Detail")
         whole.legend(ncols=3, fontsize="small", loc="upper right")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|.*does not support")
-        figure.savefig(path)
+    figure.savefig(path)
 
 
 def _scale_bar(axes: Axes, width: int, pixel_size_m: float) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from scipy.constants import elementary_charge
 
 from streamer.offline.report.beam_table import Trace
+from streamer.offline.report.support import Support
 from streamer.saving.images import FrameFiles
 from streamer.saving.tiff import RowReader
 
 _BAND_PIXELS = 2**18
+_BEAM = {"lam", "lam_sd"}
 _SCORED = {
     "eta": "true_eta",
     "lam": "true_lam",
@@ -46,11 +48,16 @@ class _Moments:
 class Figures:
     """Measures the finished images in `files`, and fills `trace` on the way.
 
-    `fullest_frame` is the last of the frames with the most estimated pixels.
+    `fullest_frame` is the last of the frames with the most estimated pixels, a sound one if it can
+    be. Frames that have no `support` are left out of the trace and, if any is left, of the figures.
     """
 
-    def __init__(self, files: FrameFiles, dose: float | None, trace: Trace | None) -> None:
+    def __init__(
+        self, files: FrameFiles, dose: float | None, trace: Trace | None, support: Support
+    ) -> None:
         self._values: dict[str, _Moments] = defaultdict(_Moments)
+        self._sound: dict[str, _Moments] = defaultdict(_Moments)
+        self._left_out: Counter[str] = Counter()
         self._errors: dict[str, _Moments] = defaultdict(_Moments)
         written = {name: set(frames) for name, frames in files.frames.items()}
         step = max(_BAND_PIXELS // files.shape[1], 1)
@@ -59,31 +66,43 @@ class Figures:
             names = [name for name, frames in written.items() if frame in frames]
             readers = {name: RowReader(files.path(name, frame)) for name in names}
             before = self._values["eta"].count
+            sound = {name for name in ("eta", "lam") if support.holds(name, frame)}
+            self._left_out.update({"eta", "lam"} - sound)
             for row in range(0, files.shape[0], step):
                 images = {name: reader.rows(row, row + step) for name, reader in readers.items()}
-                self._add(images, dose)
+                self._add(images, dose, sound)
+                if "lam" not in sound:
+                    images |= {name: images[name] * np.nan for name in images.keys() & _BEAM}
                 for name in ("lam", "lam_sd", "true_lam"):
                     if trace is not None and name in images:
                         trace.add(name, nth, row, images[name])
-            fullness.append((self._values["eta"].count - before, frame))
-        self.fullest_frame = max(fullness)[1]
+            fullness.append((self._values["eta"].count - before, "eta" in sound, frame))
+        self.fullest_frame = max(fullness)[-1]
 
-    def _add(self, images: dict[str, NDArray[Any]], dose: float | None) -> None:
+    def _add(self, images: dict[str, NDArray[Any]], dose: float | None, sound: set[str]) -> None:
         for name in images.keys() & {"eta", "lam"}:
             self._values[name].add(images[name])
+            if name in sound:
+                self._sound[name].add(images[name])
         if dose:
             images = images | {"conventional": images["electrons"] / dose}
         for name, truth in _SCORED.items():
             if name in images and truth in images:
                 self._errors[name].add(images[name] - images[truth])
 
-    def eta(self) -> dict[str, float] | None:
-        return self._values["eta"].describe() if self._values["eta"].count else None
+    def _describe(self, name: str) -> dict[str, Any] | None:
+        if (sound := self._sound[name]).count:
+            return sound.describe() | {"trusted": True, "frames_left_out": self._left_out[name]}
+        if (every := self._values[name]).count:
+            return every.describe() | {"trusted": False, "frames_left_out": 0}
+        return None
 
-    def beam(self, dwell_s: float | None) -> dict[str, float] | None:
-        if not self._values["lam"].count:
+    def eta(self) -> dict[str, Any] | None:
+        return self._describe("eta")
+
+    def beam(self, dwell_s: float | None) -> dict[str, Any] | None:
+        if (beam := self._describe("lam")) is None:
             return None
-        beam = self._values["lam"].describe()
         if beam["mean"] > 0:
             beam["variation"] = beam["sd"] / beam["mean"]
         if dwell_s:

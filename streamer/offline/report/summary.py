@@ -8,12 +8,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from estimators.health.verdicts import Verdict, listed, on_convergence
 from estimators.registry import LIVE_METHODS
 from streamer.common.strict_json import plain
 from streamer.errors import UserError
 from streamer.offline.report.beam_table import Trace
-from streamer.offline.report.overview import write_overview
+from streamer.offline.report.overview import View, write_overview
 from streamer.offline.report.statistics import Figures
+from streamer.offline.report.support import Support
 from streamer.recording.recorder import stored_options
 
 if TYPE_CHECKING:
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     from streamer.pipeline.scan import Scan
 
 SUMMARY_VERSION = 1
+_NO_ESTIMATES = ("electrons", "true_eta", "true_lam")
+_BEAM_INFO = ("mean_dose", "beam_sd")
 
 
 def write_report(job: Job, source: Source, collector: Collector) -> dict[str, Any]:
@@ -36,11 +40,17 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     files = collector.files
     frames = files.frames["eta"]
     dwell_s = job.array.dwell_s or scan.settings.dwell_s
+    verdicts = _verdicts(source, collector)
+    support = Support(verdicts, method, scan.received, known_beam=job.lam is not None)
     trace = Trace(scan.geometry, frames, dwell_s) if files.frames["lam"] else None
-    figures = Figures(files, scan.options.dose, trace)
-    beam = figures.beam(dwell_s)
+    figures = Figures(files, scan.options.dose, trace, support)
+    eta, beam = figures.eta(), figures.beam(dwell_s)
     plain_unit = None
-    if beam is None:
+    if support.void:
+        eta = beam = trace = None
+        for name in files.frames.keys() - _NO_ESTIMATES:
+            files.remove(name)
+    elif beam is None:
         # icam is told the beam and never gives a figure, yet its image is an estimate.
         if scan.reducer is not None and (method != "icam" or scan.reducer.unresolved):
             plain_unit = _plain_unit(scan.reducer, scan.options.dose)
@@ -52,16 +62,19 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
         trace.write_csv(files.folder / "beam.csv")
     shown = figures.fullest_frame
     title = f"{job.paths[0].name}: {method}" + f", frame {shown}" * (len(frames) > 1)
-    title = "".join(c if c.isprintable() else "?" for c in title)
     dose = scan.options.dose or (beam["mean"] if beam else None)
-    write_overview(files.folder / "overview.png", title, files, shown, dose, trace, plain_unit)
+    measured = beam is not None and beam["trusted"]
+    view = View(title, shown, dose, trace if measured else None, plain_unit, support)
+    write_overview(files.folder / "overview.png", files, view)
     if len(frames) == 1:
         for name, numbers in files.frames.items():
             if frames[0] in numbers:
                 files.path(name, frames[0]).rename(files.folder / f"{name}.tif")
 
     model = scan.estimators[method].model if method in scan.estimators else None
-    verdicts = [info["converged"] for info in collector.frame_info if "converged" in info]
+    if model and model.learned and not all(support.holds("lam", frame) for frame in frames):
+        model = None
+    converged = [info["converged"] for info in collector.frame_info if "converged" in info]
     summary = plain(
         {
             "format_version": SUMMARY_VERSION,
@@ -77,15 +90,16 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
             "first_frame": frames[0],
             "visits": scan.received,
             "visits_missed": scan.missed,
-            "eta": figures.eta(),
+            "eta": eta,
             "beam": beam,
             "detector": _write_detector(scan, files.folder),
             "beam_model": model and asdict(model),
             "trace_pixels_per_line": trace and trace.pixels_per_point,
-            "errors": figures.errors(),
-            "converged": all(verdicts) if verdicts else None,
-            "per_frame": collector.frame_info,
-            "warnings": source.warnings + _warnings(method, scan, collector),
+            "errors": None if support.void else figures.errors(),
+            "converged": all(converged) if converged else None,
+            "per_frame": [_supported(info, support) for info in collector.frame_info],
+            "estimated": not support.void,
+            **listed(verdicts, collector.judging.hearing.notes),
         }
     )
     text = json.dumps(summary, indent=2, allow_nan=False)
@@ -109,15 +123,18 @@ def _write_detector(scan: Scan, folder: Path) -> dict[str, Any] | None:
     return detector.figures | {"learned": scan.reducer.learned, "scale_error": detector.scale_error}
 
 
-def _warnings(method: str, scan: Scan, collector: Collector) -> list[str]:
-    found = scan.caveats + collector.warnings
-    if absent := scan.frames * scan.settings.visits - scan.received:
-        found.append(f"{absent:,} visits are missing from these frames; pixels with none are NaN")
+def _verdicts(source: Source, collector: Collector) -> list[Verdict]:
+    caveats = list(collector.warnings)
     if collector.files.scraps:
-        found.append("large frames of which almost nothing was recorded have no images")
-    if stuck := [info for info in collector.frame_info if info.get("converged") is False]:
-        found.append(
-            f"{method} did not converge in {len(stuck)} frame(s), whose images are its last "
-            f"iterate. In frame {stuck[0]['frame']}, {stuck[0]['trouble']}"
-        )
-    return found
+        caveats.append("large frames of which almost nothing was recorded have no images")
+    return [
+        *collector.judging.verdicts(source.warnings),
+        *(Verdict.general("caveat", text) for text in caveats),
+        *on_convergence(collector.method, {info["frame"]: info for info in collector.frame_info}),
+    ]
+
+
+def _supported(info: dict[str, Any], support: Support) -> dict[str, Any]:
+    if support.holds("lam", info["frame"]):
+        return info
+    return info | dict.fromkeys(info.keys() & _BEAM_INFO)

@@ -1,0 +1,128 @@
+"""Recognise samples that are not electron counts at all, and say what they are instead.
+
+Counts are a mixture of Poisson variables, whatever the specimen and the beam. So they have no
+feature sharper than Poisson's, they vary at least as much within a visit, and some are 0.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from estimators.counts.histograms import ETA_MAX
+
+if TYPE_CHECKING:
+    from estimators.compiled.jit import Array
+    from estimators.counts.misfit import Clipping
+
+_FEWEST = 25  # samples, for a value to count as common
+# The square root of a number of samples has a standard deviation of at most 1/2. Each of three
+# neighbours is moved this far against a spike, which together makes over five of them.
+_DOUBT = 1.75
+_SHARP = 0.5  # milder spikes are left to the test of fit
+_RARE = 0.01
+_SPARSE = 0.25  # a signal with this share of zeros has no baseline
+_SURE = 8.0  # standard deviations, as they would be at a large n
+# Above this many particles a sample, under 2 % of the samples are empty. Only their variance then
+# tells the beam, and any noisy signal has a variance.
+_CROWDED = 4.0
+_ANALOGUE = "as in an analogue signal or a stack of ordinary micrographs"
+
+
+class Moments(NamedTuple):
+    """Electrons, their `pairs` within a sample, and the `excess` of those over chance."""
+
+    electrons: float
+    pairs: float
+    excess: float
+
+
+def not_counts(
+    pooled: Array, clipping: Clipping, moments: Moments, nominal_rate: float | None
+) -> str | None:
+    """Why the samples behind a pooled histogram cannot be counts, or None if they can.
+
+    `nominal_rate` is the stated number of particles per sample.
+    """
+    hits = float(pooled[1:].sum())
+    if hits < _FEWEST:
+        return None
+    if reason := _by_values(pooled, clipping, hits):
+        return reason
+    if clipping.share > _RARE and (clipping.ceiling or math.inf) < ETA_MAX:
+        return None  # a low ceiling distorts the moments, and has a state of its own
+    stated_crowded = nominal_rate is not None and nominal_rate > _CROWDED / 2
+    return _by_moments(pooled, moments, stated_crowded)
+
+
+def _by_values(pooled: Array, clipping: Clipping, hits: float) -> str | None:
+    zeros = float(pooled[0])
+    if pooled[1 : int(ETA_MAX) + 1].sum() < _RARE * hits and zeros > _SPARSE * (hits + zeros):
+        return (
+            f"Every sample is 0 or above {ETA_MAX:g}: the bytes are in the other order, or the "
+            "values were scaled up, as in an image or a digitiser's signal."
+        )
+    if pooled[-1] > (1 - _RARE) * (hits + zeros):
+        return f"Every sample is far above any count of electrons, {_ANALOGUE}."
+    spikes = _spikes(pooled)
+    lowest = int(spikes[0]) if len(spikes) else 0
+    if lowest and pooled[lowest] == hits:
+        if not zeros:
+            return f"Every sample is {lowest}: the detector is stuck, or this is not its signal."
+        return (
+            f"The samples are only 0s and {lowest}s, as from a discriminator, and do not say how "
+            "many electrons came together."
+        )
+    gain = _gain(pooled, spikes[spikes != clipping.ceiling], clipping)
+    if lowest and pooled[:lowest].sum() < _RARE * pooled[lowest] and lowest != clipping.ceiling:
+        scaled = f", and {gain}" if gain else ""
+        return f"No sample is below {lowest}: the counts have a baseline of {lowest}{scaled}."
+    return gain and f"The samples' values have regular gaps: the counts have {gain}."
+
+
+def _spikes(pooled: Array) -> Array:
+    """The values above 0 that are too common for their neighbours: y! p(y) is log-convex."""
+    y = np.flatnonzero(pooled[1:-2] >= _FEWEST) + 1
+    below, here, above = (np.sqrt(pooled[y + step]) for step in (-1, 0, 1))
+    most = ((below + _DOUBT) * (above + _DOUBT)) ** 2
+    return y[most < _SHARP * (here - _DOUBT) ** 4 * y / (y + 1)]
+
+
+def _gain(pooled: Array, teeth: Array, clipping: Clipping) -> str | None:
+    """Words for a gain, which leaves values out."""
+    values = np.flatnonzero(pooled[: clipping.ceiling or -1])
+    step = int(np.gcd.reduce(np.diff(values)))
+    # A count falls on such a lattice with a chance of about a half at most.
+    if step > 1 and pooled[values].sum() - pooled[values].max(initial=0) >= 2 * _FEWEST:
+        return f"a gain of {step}" + ", or their bytes in the other order" * (step == 256)
+    if len(teeth) > 1 and pooled[teeth].sum() > pooled[1:].sum() / 20:
+        return "a gain above 1"
+    return None
+
+
+def _by_moments(pooled: Array, moments: Moments, stated_crowded: bool) -> str | None:
+    electrons, pairs, excess = moments
+    if pairs < _FEWEST**2:
+        return None
+    samples, doubt = float(pooled.sum()), _SURE * math.sqrt(2 * pairs)
+    # A few stuck pixels can rule the moments, so the values must bear these out.
+    large = pooled[int(ETA_MAX) // 2 :].sum() > pooled[1:].sum() / 10
+    if large and excess - doubt > ETA_MAX * electrons:
+        return f"The samples come in bursts of hundreds, which no specimen gives, {_ANALOGUE}."
+    if pooled[0] > _SPARSE * samples:
+        return None
+    if excess + doubt < -0.25 * electrons:
+        return f"A pixel's samples vary less than counts can, {_ANALOGUE}."
+    if stated_crowded or pooled[: int(_CROWDED)].sum() > samples / 2:
+        return None
+    # By Jensen's inequality, at least exp(-rate) of the samples hold no particle.
+    rate = (pairs - excess) / excess if excess > 0 else math.inf
+    due = samples * math.exp(-1.25 * rate)
+    if rate > _CROWDED or (due > _FEWEST and pooled[0] < due / 8):
+        return (
+            f"The samples are large and seldom 0, {_ANALOGUE}. If they are counts of many "
+            "particles each, state the dose."
+        )
+    return None

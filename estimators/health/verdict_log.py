@@ -1,0 +1,168 @@
+"""Keep what a judge finds in the course of a scan, as verdicts on its frames."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from estimators.health.states import FAULTS
+from estimators.health.thresholds import SEGMENT_VISITS
+from estimators.health.verdicts import UNTRUSTED, Runs, Verdict, in_words, joined
+
+if TYPE_CHECKING:
+    from estimators.health.judge import Judge
+    from estimators.health.subjects import Scan
+
+_MOST_SPANS = 1000  # of one state; further ones are joined to the last
+_MOST_GAPS = 4096
+
+# The states' own advice is for an operator. Whoever holds a result has other causes to rule out.
+_ADVICE = {
+    "off_nominal": "Check the stated dose, then aperture, spot size and gas pressure. Methods that "
+    "assume the dose give yields that are off by as much.",
+    "poor_fit": "Beam and yield are biased there. Look for dark counts or stray light, and check "
+    "that one count is one electron. An analogue signal needs --detector.",
+}
+
+
+class _Span(NamedTuple):
+    """Some consecutive visits, and the frames of the first and the last."""
+
+    first: int
+    end: int
+    frames: tuple[int, int]
+
+
+@dataclass
+class _Finding:
+    level: float = 0.0
+    reason: str = ""
+    spans: list[_Span] = field(default_factory=list)
+
+    @property
+    def visits(self) -> int:
+        return sum(span.end - span.first for span in self.spans)
+
+    def add(self, span: _Span) -> None:
+        while self.spans and (span.first <= self.spans[-1].end or len(self.spans) >= _MOST_SPANS):
+            last = self.spans.pop()
+            frames = (min(last.frames[0], span.frames[0]), max(last.frames[1], span.frames[1]))
+            span = _Span(min(last.first, span.first), max(last.end, span.end), frames)
+        self.spans.append(span)
+
+    def explains(self, other: _Finding) -> bool:
+        """Where a fault covers only part of a segment, it can look like another."""
+        return other.visits <= 2 * self.visits and all(
+            any(
+                own.first - SEGMENT_VISITS <= span.first and span.end <= own.end + SEGMENT_VISITS
+                for own in self.spans
+            )
+            for span in other.spans
+        )
+
+
+class VerdictLog:
+    """Listens to `judge`. It must be told the `place` of all the visits that the judge is given."""
+
+    def __init__(self, scan: Scan, judge: Judge[Any] | None) -> None:
+        self.judged = 0  # visits
+        self._scan = scan
+        self._findings: dict[str, _Finding] = {}
+        self._unplaced: list[tuple[_Finding, int, int]] = []
+        self._placed = 0
+        self._missed = _Finding()
+        # From which received visit on how many visits of the scan have been skipped.
+        self._gaps: deque[tuple[int, int]] = deque(maxlen=_MOST_GAPS)
+        self._untrusted = judge.untrusted if judge else ()
+        if judge:
+            judge.on_judged = partial(self._note, judge)
+
+    def place(self, frame: int, index: int, visits: int) -> None:
+        size = self._scan.geometry.visits
+        skipped = frame * size + index - self._placed
+        if not self._gaps or self._gaps[-1][1] != skipped:
+            due = self._placed + self._gaps[-1][1] if self._gaps else frame * size
+            if (end := self._placed + skipped) > due:
+                self._missed.add(_Span(due, end, (due // size, (end - 1) // size)))
+            self._gaps.append((self._placed, skipped))
+        self._placed += visits
+        if self._unplaced:
+            self._find_frames()
+
+    def short_frames(self) -> Runs:
+        """The frames that lack visits so far, from the first that has any to the latest."""
+        due = self._placed + self._gaps[-1][1] if self._gaps else 0
+        frame, index = divmod(due, self._scan.geometry.visits)
+        return joined([span.frames for span in self._missed.spans] + [(frame, frame)] * (index > 0))
+
+    @property
+    def notes(self) -> list[str]:
+        """The caveat that a detector was learned, which holds of sound data too."""
+        reducer = self._scan.reducer
+        return reducer.caveats[:1] if reducer and reducer.learned and reducer.detector else []
+
+    def verdicts(self, caveats: Iterable[str] = ()) -> list[Verdict]:
+        """The findings so far, worst first, and then the `caveats` that do not repeat them."""
+        self._find_frames()
+        left = [caveat for caveat in caveats if caveat not in self.notes]
+        watch = self._scan.reducer and self._scan.reducer.watch
+        fuller = {state: [text] for state, text in watch.faults.items()} if watch else {}
+        fuller["no_beam_figure"] = [text for text in left if "no beam figure" in text]
+        findings, verdicts = self._causes(), []
+        for state in FAULTS:
+            texts = [text for text in fuller.get(state, ()) if text in left]
+            left = [text for text in left if text not in texts]
+            if state in findings:
+                verdicts += [self._verdict(state, findings[state], text) for text in texts or [""]]
+            else:
+                verdicts += [Verdict.general(state, text) for text in texts]
+        return verdicts + [Verdict.general("caveat", text) for text in left]
+
+    def _note(self, judge: Judge[Any], first: int, end: int) -> None:
+        self.judged = end
+        for state, level in judge.latches.levels.items():
+            finding = self._findings.setdefault(state, _Finding())
+            # A figure from the first few visits is the least sure, however large it is.
+            if level >= finding.level or not first:
+                finding.level, finding.reason = level, judge.latches.reasons[state]
+            self._unplaced.append((finding, *(judge.extent(state) or (first, end))))
+
+    def _find_frames(self) -> None:
+        unplaced, self._unplaced = self._unplaced, []
+        for finding, first, end in unplaced:
+            if end > self._placed:
+                self._unplaced.append((finding, first, end))
+            else:
+                finding.add(_Span(first, end, (self._frame_of(first), self._frame_of(end - 1))))
+
+    def _frame_of(self, visit: int) -> int:
+        start, skipped = self._gaps[max(bisect_right(self._gaps, visit, key=lambda g: g[0]) - 1, 0)]
+        return (max(visit, start) + skipped) // self._scan.geometry.visits
+
+    def _causes(self) -> dict[str, _Finding]:
+        """The findings that are no side effect of a worse one."""
+        kept: dict[str, _Finding] = {}
+        for state in FAULTS:
+            if (finding := self._findings.get(state)) is None or not finding.spans:
+                continue
+            worse = self._untrusted
+            cause = next((s for s in kept if s in worse and kept[s].explains(finding)), None)
+            if cause is None:
+                kept[state] = finding
+            elif state in UNTRUSTED:
+                spans = sorted(kept[cause].spans + finding.spans)
+                kept[cause] = _Finding(reason=kept[cause].reason)
+                for span in spans:
+                    kept[cause].add(span)
+        return kept
+
+    def _verdict(self, state: str, finding: _Finding, fuller: str) -> Verdict:
+        """A `fuller` account, with its own figures and cure, takes the place of the judge's."""
+        advice = _ADVICE.get(state, FAULTS[state].advice)
+        frames = joined(span.frames for span in finding.spans)
+        text = f"{state} in {in_words(frames)}: {fuller or f'{finding.reason} {advice}'}"
+        return Verdict(state, text, finding.reason, advice, frames, finding.visits)
