@@ -13,8 +13,10 @@ from estimators.compiled.jit import Array
 from estimators.geometry import Geometry, sweeps_and_columns
 
 # What a detector model keeps of consecutive visits: the Histograms of counts, or the Sums of a
-# waveform. Both have `visits`, `total` and `samples`, and can `cut`, `join` and `pool`.
+# waveform. Both have `visits`, `total`, `hits` and `samples`, and can `cut`, `join` and `pool`.
 Statistics = Any
+# The grades of a visit's beam figure: there was no signal, the model did not fit, or it is sound.
+DARK, POOR_FIT, MEASURED = range(3)
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,12 @@ class Band:
             and len(self.index) == self.pixels
         )
 
+    @classmethod
+    def of(cls, geometry: Geometry, frame: int, statistics: Statistics, index: Array) -> Band:
+        """The visits at `index`, for a method that takes every dwell as nominal."""
+        ones = np.broadcast_to(1.0, index.shape)
+        return cls(geometry, frame, Visits(statistics, index, ones, ones, {}))
+
     @functools.cached_property
     def pixel(self) -> Array:
         """Each visit's flat index into the band's rows x width pixels."""
@@ -94,6 +102,15 @@ class Band:
     def sum(self, values: Array) -> Array:
         """Add up a per-visit quantity for each pixel."""
         return values if self._is_image else np.bincount(self.pixel, values, self.pixels)
+
+    def least(self, grades: Array) -> Array:
+        """The lowest of the `grades` of each pixel's visits. A missed pixel is DARK."""
+        if self._is_image:
+            return grades
+        least = np.zeros(self.pixels, np.uint8)
+        for grade in (MEASURED, POOR_FIT, DARK):
+            least[self.pixel[grades == grade]] = grade
+        return least
 
     def pooled_dose(self, lam: Array) -> Array:
         """Return the particles behind each pixel's pooled samples, from those per visit."""

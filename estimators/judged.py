@@ -5,18 +5,21 @@ from __future__ import annotations
 import dataclasses
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
 from estimators import registry
+from estimators.band import Band
 from estimators.counts.histograms import Histograms
 from estimators.errors import ConvergenceWarning
 from estimators.health.hearing import Hearing
 from estimators.health.verdicts import Verdict, VerdictWarning, listed, on_convergence
 from estimators.live.base import LiveEstimator
+from estimators.live.measured import SignalWatch, measured_image
+from estimators.pulses.health.limits import pieces_between_looks
 
 if TYPE_CHECKING:
     from estimators.band import Statistics
@@ -55,17 +58,19 @@ class JudgedLive:
         self._name, self._reducer, self._early = name, reducer, early
         self._hearing = Hearing(_Scan(geometry, options, {name: self._estimator}, reducer))
         self._warned: set[str] = set()
+        self._seen = 0
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "_estimator"), name)
 
     @property
-    def findings(self) -> dict[str, Any]:
-        return listed(self._verdicts(), self._hearing.notes)
+    def verdicts(self) -> tuple[Verdict, ...]:
+        detector = self._reducer.caveats if self._reducer else []
+        return tuple(self._hearing.verdicts(self._estimator.caveats + detector))
 
     @property
     def caveats(self) -> list[str]:
-        return self.findings["warnings"]
+        return listed(self.verdicts, self._hearing.notes)["warnings"]
 
     def push(
         self,
@@ -76,12 +81,21 @@ class JudgedLive:
         pause: float = 0.0,
         dwell_scale: float = 1.0,
     ) -> list[Rows]:
-        finished = self._estimator.push(
-            histograms, frame=frame, index=index, pause=pause, dwell_scale=dwell_scale
-        )
-        judged = self._hearing.judged
-        self._hearing.take_rows(self._name, finished)
-        self._hearing.take_visits(histograms, int(frame), int(index), dwell_scale)
+        finished, judged, visits = [], self._hearing.judged, histograms.visits
+        if isinstance(histograms, Histograms):
+            registry.check_n(histograms, self._estimator.geometry)
+        self._estimator.check_place(int(frame), int(index), visits)
+        for first, stop, is_look in pieces_between_looks(self._seen, visits, visits):
+            part, at = histograms.cut(first, stop), int(index) + first
+            rows = self._estimator.push(
+                part, frame=frame, index=at, pause=0.0 if first else pause, dwell_scale=dwell_scale
+            )
+            self._hearing.take_rows(self._name, rows)
+            self._hearing.take_visits(part, int(frame), at, dwell_scale)
+            self._seen += stop - first
+            if is_look:
+                self._estimator.poor_fit = self._hearing.judge.poor_fit
+            finished += rows
         if self._early and self._hearing.judged > judged:
             self._announce()
         return finished
@@ -95,12 +109,8 @@ class JudgedLive:
             _warn(note, UserWarning)
         return finished
 
-    def _verdicts(self) -> list[Verdict]:
-        detector = self._reducer.caveats if self._reducer else []
-        return self._hearing.verdicts(self._estimator.caveats + detector)
-
     def _announce(self) -> None:
-        fresh = [verdict for verdict in self._verdicts() if verdict.state not in self._warned]
+        fresh = [verdict for verdict in self.verdicts if verdict.state not in self._warned]
         self._warned.update(verdict.state for verdict in fresh)
         for verdict in fresh:
             _warn(verdict.text, VerdictWarning)
@@ -117,25 +127,39 @@ def estimate_frame(
     histograms: Histograms, geometry: Geometry, method: str, options: Options
 ) -> Estimate:
     """Run a method that is not live on the histograms of one whole raster frame."""
-    [result], findings = estimate_frames([(histograms, options)], geometry, method, options)
-    return dataclasses.replace(result, info=result.info | findings)
+    [result], verdicts = estimate_frames([(histograms, options)], geometry, method, options)
+    return with_verdicts(result, verdicts)
 
 
 def estimate_frames(
     frames: Iterable[tuple[Histograms, Options]], geometry: Geometry, method: str, options: Options
-) -> tuple[list[Estimate], dict[str, Any]]:
+) -> tuple[list[Estimate], list[Verdict]]:
     """Estimate each frame with its own options, and judge them together as one scan."""
     hearing, results = Hearing(_Scan(geometry, options, {})), []
+    signal = SignalWatch(geometry.row_visits)
     for frame, (histograms, own) in enumerate(frames):
-        results.append(registry.estimate_frame(histograms, geometry, method, own))
-        hearing.take_visits(_without_missed(histograms), frame, 0)
-        _warn_of_trouble(method, results[-1].info)
+        registry.check_n(histograms, geometry)
+        results.append(result := registry.estimate_frame(histograms, geometry, method, own))
+        seen = _without_missed(histograms)
+        hearing.take_visits(seen, frame, 0)
+        if result.lam is not None and seen.visits:
+            band = Band.of(geometry, frame, seen, np.flatnonzero(histograms.samples > 0))
+            image = result.extras["measured"] = np.full(result.lam.shape, np.nan, np.float32)
+            image[band.row : band.row + band.rows] = measured_image(
+                band, signal, poor_fit=hearing.judge.poor_fit
+            )
+        _warn_of_trouble(method, result.info)
     hearing.finish()
     verdicts = hearing.verdicts()
     for verdict in verdicts:
         _warn(verdict.text, VerdictWarning)
     stuck = on_convergence(method, {frame: result.info for frame, result in enumerate(results)})
-    return results, listed(verdicts + stuck, ())
+    return results, verdicts + stuck
+
+
+def with_verdicts(result: Estimate, verdicts: Sequence[Verdict]) -> Estimate:
+    lines = {"warnings": [verdict.text for verdict in verdicts]} if verdicts else {}
+    return dataclasses.replace(result, info=lines | result.info, verdicts=tuple(verdicts))
 
 
 def _warn_of_trouble(method: str, info: Mapping[str, Any]) -> None:

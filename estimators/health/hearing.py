@@ -25,19 +25,19 @@ class Hearing(VerdictLog):
     """Give it the rows that some visits have finished, then those visits; at the end, `finish`."""
 
     def __init__(self, scan: Scan) -> None:
-        self._judge = judge_for(scan, Thresholds())
-        super().__init__(scan, self._judge)
+        self.judge = judge_for(scan, Thresholds())
+        super().__init__(scan, self.judge)
 
     def take_rows(self, estimator: str, finished: Iterable[Rows]) -> None:
         for rows in finished:
             if rows.kind == "rows":
-                self._judge.take_rows(estimator, rows)
+                self.judge.take_rows(estimator, rows)
 
     def take_visits(
         self, visits: Statistics, frame: int, index: int, dwell_scale: float = 1.0
     ) -> None:
         self.place(frame, index, visits.visits)
-        self._judge.take_batch(_Batch(visits, dwell_scale))
+        self.judge.take_batch(_Batch(visits, dwell_scale))
 
     def finish(self) -> None:
-        self._judge.finish()
+        self.judge.finish()

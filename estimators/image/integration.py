@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from estimators.band import Band, Statistics
+from estimators.band import DARK, MEASURED, Band, Statistics
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.fit_eta_batch import eta_given_lam
 from estimators.counts.histograms import Histograms, empty_histograms, pool
@@ -39,7 +39,7 @@ class Pooling(Protocol):
         """One pixel's pool. It may widen as the pools fill."""
 
     def add(self, new: Statistics, dose: Array, pools: Array) -> dict[str, Array]:
-        """Add to the pools, and return their `eta` and `dose`."""
+        """Add the pixels that have a `dose` to the pools, and return all their `eta` and `dose`."""
 
 
 class CountPooling:
@@ -61,14 +61,20 @@ class CountPooling:
 
 
 class Total:
-    """Every pixel's pooled statistics and summed dose."""
+    """Every pixel's pooled statistics and summed dose.
+
+    A pool holds only the visits of the best grade that its pixel has had. So blanked frames do not
+    dilute it, yet a hole comes out as 0. Its dose is given as 0 unless that was measured.
+    """
 
     def __init__(self, geometry: Geometry, pooling: Pooling | None = None) -> None:
         self._width = geometry.width
         self._pooling = pooling or CountPooling(geometry)
         self._tile_rows = min(max(_TILE_PIXELS // geometry.width, 1), geometry.height)
         self.tiles: MutableMapping[int, Array] = {}
-        self._waiting: list[tuple[Statistics, Array]] = []  # Rows `_first` to `_stop - 1`.
+        self._grades: dict[int, Array] = {}  # Only of tiles that have had an unmeasured visit.
+        # Statistics, doses and grades of rows `_first` to `_stop - 1`.
+        self._waiting: list[tuple[Statistics, Array, Array]] = []
         self._frame = self._first = self._stop = 0
 
     def add(self, band: Band, dose: Array) -> list[Rows]:
@@ -76,7 +82,7 @@ class Total:
         results = [] if (band.frame, band.row) == (self._frame, self._stop) else self.run()
         if not self._waiting:
             self._frame, self._first = band.frame, band.row
-        self._waiting.append((band.pooled, dose))
+        self._waiting.append((band.pooled, dose, band.least(band.notes["grade"])))
         self._stop = band.row + band.rows
         if self._stop - self._first >= min(self._tile_rows, _MOST_WAITING):
             results += self.run()
@@ -86,21 +92,36 @@ class Total:
         """Pool what is queued, and return its rows as they now stand."""
         if not self._waiting:
             return []
-        new = self._waiting[0][0].join([statistics for statistics, _ in self._waiting])
-        dose = np.concatenate([dose for _, dose in self._waiting])
+        parts, doses, grades = zip(*self._waiting, strict=True)
+        new, dose, grade = parts[0].join(parts), np.concatenate(doses), np.concatenate(grades)
         results, row, self._waiting = [], self._first, []
         while row < self._stop:
             number, offset = divmod(row, self._tile_rows)
             rows = min(self._tile_rows - offset, self._stop - row)
             first, pixels = (row - self._first) * self._width, rows * self._width
             if (tile := self._tile(number)) is not None:
-                pools = tile[offset * self._width :][:pixels]
-                stop = first + pixels
-                images = self._pooling.add(new.cut(first, stop), dose[first:stop], pools)
+                own, start = slice(first, first + pixels), offset * self._width
+                if number not in self._grades and grade[own].min() < MEASURED:
+                    self._grades[number] = np.where(tile["dose"] > 0, MEASURED, DARK).astype("u1")
+                pools, part = tile[start : start + pixels], new.cut(own.start, own.stop)
+                if (best := self._grades.get(number)) is None:
+                    images = self._pooling.add(part, dose[own], pools)
+                else:
+                    best = best[start : start + pixels]
+                    images = self._add_best(part, dose[own], grade[own], pools, best)
                 arrays = {k: v.astype(np.float32).reshape(rows, -1) for k, v in images.items()}
                 results.append(Rows("total", self._frame, row, arrays))
             row += rows
         return results
+
+    def _add_best(
+        self, new: Statistics, dose: Array, grade: Array, pools: Array, best: Array
+    ) -> dict[str, Array]:
+        pools[grade > best] = 0
+        dose[grade < best] = 0
+        np.maximum(best, grade, out=best)
+        images = self._pooling.add(new, dose, pools)
+        return images | {"dose": images["dose"] * (best == MEASURED)}
 
     def _tile(self, number: int) -> Array | None:
         pixels, kind = self._tile_rows * self._width, self._pooling.kind
@@ -126,7 +147,7 @@ def _accumulate(new: Histograms, dose: Array, pools: Array, out: Histograms, sum
     for k in range(len(pools)):
         own = pools[k]
         bins = own["bins"]
-        if new.samples[k] > 0:
+        if dose[k] > 0:
             for i in range(new.start[k], new.start[k + 1]):
                 place = _BIN_OF[np.uint64(min(new.value[np.uint64(i)], _MIDDLES[-1]))]
                 bins[np.uint64(place)] += new.count[np.uint64(i)]

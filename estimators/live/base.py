@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.band import Band, Statistics, Visits
+from estimators.band import MEASURED, Band, Statistics, Visits
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.fit_eta_batch import eta_given_lam
 from estimators.geometry import Geometry
+from estimators.live.measured import SignalWatch, grades
 from estimators.results import BeamModel, BeamReading, Rows
 
 # Pieces of an unfinished row are joined once there are this many, to bound their overhead.
@@ -26,12 +27,16 @@ class LiveEstimator(abc.ABC):
 
     # Whether `catch_up` ever has anything to return.
     puts_off_work = False
+    # Whoever judges the scan sets this, for the visits that follow. It is set only after fixed
+    # numbers of visits, so that the output still does not depend on the cuts.
+    poor_fit = False
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
         self._last_visit: int | None = None
         self._frame = 0
         self._unfinished: list[Visits] = []
+        self._signal = SignalWatch(geometry.row_visits)
 
     @property
     @abc.abstractmethod
@@ -42,6 +47,11 @@ class LiveEstimator(abc.ABC):
     @abc.abstractmethod
     def model(self) -> BeamModel | None:
         """The beam model in use."""
+
+    @property
+    def measured(self) -> bool:
+        """Whether `reading` rests on a signal that fits the model, rather than being assumed."""
+        return self._signal.lit and not (self.poor_fit or self.no_beam)
 
     @property
     def no_beam(self) -> str | None:
@@ -84,6 +94,7 @@ class LiveEstimator(abc.ABC):
         ):
             finished += self._flush()
         self._frame = frame
+        visits.notes["signal"] = self._signal.note(histograms.hits, poor_fit=self.poor_fit)
         self._track(visits)
         whole = max(histograms.visits - (index + histograms.visits) % row_visits, 0)
         if whole:
@@ -94,6 +105,14 @@ class LiveEstimator(abc.ABC):
             if len(self._unfinished) > _MAX_PIECES:
                 self._unfinished = [Visits.join(self._unfinished)]
         return finished
+
+    def check_place(self, frame: int, index: int, count: int) -> None:
+        """Refuse visits outside the frame, before a caller pushes any part of them."""
+        if count and (frame < 0 or index < 0 or index + count > self.geometry.visits):
+            raise ValueError(
+                f"visits {index} to {index + count - 1} of frame {frame} lie outside a frame of "
+                f"{self.geometry.visits} visits"
+            )
 
     def catch_up(self, *, denoise: bool = True) -> list[Rows]:
         """Return the total and denoised rows that are due. A busy caller may put this off."""
@@ -121,17 +140,17 @@ class LiveEstimator(abc.ABC):
 
     def _flush(self) -> list[Rows]:
         parts, self._unfinished = self._unfinished, []
-        return self._rows(Band(self.geometry, self._frame, Visits.join(parts)))
+        band = Band(self.geometry, self._frame, Visits.join(parts))
+        band.notes["grade"] = grades(band.notes["signal"], band.row_starts())
+        finished = self._rows(band)  # It may lower the grades.
+        finished[0].arrays["measured"] = band.image(band.notes["grade"] == MEASURED)
+        return finished
 
     def _place(
         self, histograms: Statistics, frame: int, index: int, pause: float, dwell: float
     ) -> Visits:
         geometry, count = self.geometry, histograms.visits
-        if frame < 0 or index < 0 or index + count > geometry.visits:
-            raise ValueError(
-                f"visits {index} to {index + count - 1} of frame {frame} lie outside a frame of "
-                f"{geometry.visits} visits"
-            )
+        self.check_place(frame, index, count)
         if not (pause >= 0 and 0 < dwell < math.inf):
             raise ValueError(f"need pause >= 0 and dwell_scale > 0, not {pause} and {dwell}")
         first = frame * geometry.visits + index

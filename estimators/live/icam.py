@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.band import Band, Statistics, Visits
+from estimators.band import POOR_FIT, Band, Statistics, Visits
 from estimators.checks import checked_dose
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.histograms import ETA_MAX
@@ -70,7 +70,7 @@ class Icam(LiveEstimator):
         """Pool a band's peaks, for `total`."""
         peaks = (new.peaks, new.peak_heights) if self._reducer else (new.hits, new.total)
         for name, values in zip(self.kind.names or (), (*peaks, new.samples, dose), strict=True):
-            pools[name] += values
+            pools[name] += np.where(dose > 0, values, 0)
         eta = np.full(len(pools), np.nan)
         # Two particles in one sample of counts are on average half a sample apart.
         dead_samples = 0.5
@@ -88,7 +88,9 @@ class Icam(LiveEstimator):
         dose = band.pooled_dose(self._dose * band.dwell)
         eta = band.shaped(self.add(band.pooled, dose, np.zeros(band.pixels, self.kind))["eta"])
         arrays = {"eta": eta, "lam": np.full_like(eta, np.nan)}
-        return [Rows("rows", band.frame, band.row, arrays, band), *self._total.add(band, dose)]
+        totals = self._total.add(band, dose)
+        band.notes["grade"] = np.minimum(band.notes["grade"], POOR_FIT)
+        return [Rows("rows", band.frame, band.row, arrays, band), *totals]
 
 
 @kernel

@@ -61,6 +61,11 @@ class Sums(NamedTuple):
     def visits(self) -> int:
         return len(self.total)
 
+    @property
+    def hits(self) -> Array:
+        """The pulses that were told apart in each visit."""
+        return self.statistics[:, PEAKS].astype(np.float64)
+
     def cut(self, first: int, stop: int) -> Sums:
         """Return a view of visits `first` to `stop - 1`."""
         return Sums(*(column[first:stop] for column in self))

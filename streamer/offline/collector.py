@@ -125,7 +125,13 @@ class Collector(Sink):
         if irregular and uneven not in self.warnings:
             self.warnings.append(uneven)
         options = replace(scan.options, lam=self._known_lam(frame) if self._known_lam else None)
-        result = whole_frames.estimate_batches(batches, scan.geometry, self.method, options)
+        result = whole_frames.estimate_batches(
+            batches,
+            scan.geometry,
+            self.method,
+            options,
+            poor_fit=self.judging.hearing.judge.poor_fit,
+        )
         self.files.add(frame, result.row, result.images)
         self.frame_info.append({"frame": frame, **result.info})
 

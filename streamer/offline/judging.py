@@ -27,6 +27,7 @@ class Judging(Sink):
 
     def scan_started(self, scan: Scan) -> None:
         self.scan, self.hearing = scan, Hearing(scan)
+        scan.judge = self.hearing.judge
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
         self.hearing.take_rows(estimator, [rows])

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators import Estimate, Geometry, Options, concatenate
-from estimators.band import Band, Visits
+from estimators.band import Band
 from estimators.counts.histograms import pool
+from estimators.live.measured import SignalWatch, measured_image
 from estimators.registry import estimate_frame
 from streamer.errors import UserError
 from streamer.pipeline.scan import Batch
@@ -43,16 +44,15 @@ def check_pattern(method: str, geometry: Geometry) -> None:
 
 
 def estimate_batches(
-    batches: Sequence[Batch], geometry: Geometry, method: str, options: Options
+    batches: Sequence[Batch], geometry: Geometry, method: str, options: Options, *, poor_fit: bool
 ) -> FrameResult:
     """Estimate the rows from the first to the last visit of one frame; missed pixels are NaN.
 
     `options.lam`, if set, is an image of the whole frame in particles per visit.
     """
     index = np.concatenate([batch.index + np.arange(batch.histograms.visits) for batch in batches])
-    ones = np.broadcast_to(1.0, index.shape)
     histograms = concatenate([batch.histograms for batch in batches])
-    band = Band(geometry, batches[0].frame, Visits(histograms, index, ones, ones, {}))
+    band = Band.of(geometry, batches[0].frame, histograms, index)
     if options.lam is not None:
         known = options.lam[band.row : band.row + band.rows]
         missed = band.pooled.samples.reshape(known.shape) == 0
@@ -64,6 +64,9 @@ def estimate_batches(
     images = {"eta": result.eta, "electrons": band.mean_electrons(), **result.extras}
     if result.lam is not None:
         images["lam"] = result.lam
+        images["measured"] = measured_image(
+            band, SignalWatch(geometry.row_visits), poor_fit=poor_fit
+        )
     return FrameResult(band.row, images, result.info)
 
 

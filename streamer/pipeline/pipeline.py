@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import estimators
+from estimators.pulses.health.limits import pieces_between_looks
 from streamer.common import clock
 from streamer.common.logs import LimitedLog
 from streamer.pipeline.follow_up import FollowUp
@@ -267,13 +268,17 @@ class Pipeline:
 
     def _push(self, batch: Batch) -> None:
         most, visits = self._follow_up.span or PIECE_VISITS, batch.histograms.visits
-        if visits <= most:
-            self._estimate(batch)
-            return
-        for first in range(0, visits, most):
-            part = batch.histograms.cut(first, min(first + most, visits))
-            self._estimate(batch._replace(index=batch.index + first, histograms=part))
-            batch = batch._replace(pause=0.0, missed=0)
+        scan = self._scan
+        for first, stop, is_look in pieces_between_looks(scan.received, visits, most):
+            if stop - first == visits:
+                self._estimate(batch)
+            else:
+                part = batch.histograms.cut(first, stop)
+                self._estimate(batch._replace(index=batch.index + first, histograms=part))
+                batch = batch._replace(pause=0.0, missed=0)
+            if is_look and scan.judge is not None:
+                for estimator in scan.estimators.values():
+                    estimator.poor_fit = scan.judge.poor_fit
 
     def _estimate(self, batch: Batch) -> None:
         scan, visits = self._scan, batch.histograms.visits

@@ -73,7 +73,7 @@ class Scan:
     # the detector is learned from the scan, or that the scan is of counts.
     detector_text: str | None = None
     reducer: Reducer | None = None  # for waveforms; it works on another thread, so only read it
-    judge: Judge[Any] | None = None  # of the health monitor, for the sinks that come after it
+    judge: Judge[Any] | None = None  # set by the sink that judges the scan, if there is one
 
     @classmethod
     def start(
@@ -141,13 +141,15 @@ class Scan:
         name = self.primary
         if name is None or (reading := self.estimators[name].reading) is None:
             return None
-        model = self.estimators[name].model
+        model, measured = self.estimators[name].model, self.estimators[name].measured
         lam, dwell_s = float(reading.lam), self.settings.dwell_s
         target = self.options.dose or (model.mean if model else lam)
         # An absurd dose or dwell is valid on the wire, but infinity is not valid in JSON.
-        factor = min(float(target) / lam, sys.float_info.max) if lam > 0 else 1.0
+        factor = min(float(target) / lam, sys.float_info.max) if measured and lam > 0 else 1.0
         current = min(lam * ELEMENTARY_CHARGE / dwell_s, sys.float_info.max) if dwell_s else None
-        return Beam(name, frame, index, lam, float(reading.lam_sd), factor, current, model)
+        return Beam(
+            name, frame, index, lam, float(reading.lam_sd), factor, current, model, measured
+        )
 
 
 class Batch(NamedTuple):
@@ -173,3 +175,4 @@ class Beam(NamedTuple):
     dwell_factor: float
     current_a: float | None
     model: BeamModel | None
+    measured: bool = True  # If not, the estimate is only assumed, and `dwell_factor` is 1.

@@ -89,6 +89,7 @@ class Publisher(Sink):
             "lam": beam.lam,
             "lam_sd": beam.lam_sd,
             "dwell_factor": beam.dwell_factor,
+            "measured": beam.measured,
         }
         if beam.current_a is not None:
             header["current_a"] = beam.current_a

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.band import Band, Visits
+from estimators.band import POOR_FIT, Band, Visits
 from estimators.beam.autoregressive import ArBeam
 from estimators.compiled.jit import Array, kernel
 from estimators.live.auto.detector_model import DetectorModel, Measured
@@ -82,6 +82,8 @@ class WaveformModel(DetectorModel):
             lam_sd = np.sqrt(lam_sd**2 + (doubt * lam) ** 2)
         withheld = assumed > 0
         if withheld.any():
+            grade = band.notes["grade"]
+            grade[withheld] = np.minimum(grade[withheld], POOR_FIT)
             lam, lam_sd = np.where(withheld, np.nan, lam), np.where(withheld, np.nan, lam_sd)
         dose = np.column_stack([band.sum(np.where(withheld, 0.0, lam)), band.sum(assumed)])
         # The errors of a pixel's repeats are added as if they moved together, which is cautious.

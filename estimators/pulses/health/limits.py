@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 # A look covers this many visits. The first is also taken after so many, and at each doubling.
@@ -26,6 +27,16 @@ def level(departure: float, limit: float, sd: float = 0.0) -> float:
     """Return a departure as a multiple of its limit, which its error widens. Unknown gives 0."""
     multiple = abs(departure) / math.hypot(limit, _SURE * sd)
     return 0.0 if math.isnan(multiple) else multiple
+
+
+def pieces_between_looks(seen: int, visits: int, most: int) -> Iterator[tuple[int, int, bool]]:
+    """Cut the `visits` after those `seen`: yield each first and stop, and if a look ends there."""
+    first = 0
+    while first < visits:
+        look = next_look(seen + first) - seen
+        stop = min(look, first + most, visits)
+        yield first, stop, stop == look
+        first = stop
 
 
 def next_look(visits: int) -> int:

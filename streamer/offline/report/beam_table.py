@@ -31,6 +31,10 @@ class Trace:
         self._sums: dict[str, NDArray[np.float64]] = {}
         self._counts: dict[str, NDArray[np.int32]] = {}
 
+    @property
+    def has_gaps(self) -> bool:
+        return not self._counts["lam"].all()
+
     def _reversed(self, row: NDArray[Any]) -> NDArray[np.bool_]:
         """Whether the first sweep of each row ran from right to left."""
         return (row * self.geometry.line_repeats % 2 == 1) & self.geometry.serpentine
@@ -69,6 +73,7 @@ class Trace:
             columns[name] = sums[points] / np.where(counts > 0, counts, np.nan)
         if self.dwell_s:
             columns["current_a"] = columns["lam"] * elementary_charge / self.dwell_s
+        columns["measured"] = columns.pop("measured")  # last, so the others keep their places
         return columns
 
     def write_csv(self, path: Path) -> None:

@@ -94,7 +94,8 @@ def write_overview(path: Path, files: FrameFiles, view: View) -> None:
         _plot_beam(whole, trace, slice(0, None, math.ceil(trace.points / _TRACE_POINTS)))
         middle, span = trace.points // 2, max(min(_TRACE_POINTS, trace.points // 8), 1)
         _plot_beam(detail, trace, slice(middle, middle + span))
-        whole.set(title="Beam", ylabel="λ (particles per visit)")
+        gaps = " (gaps: not measured)" * trace.has_gaps
+        whole.set(title=f"Beam{gaps}", ylabel="λ (particles per visit)")
         detail.set(title="Detail")
         whole.legend(ncols=3, fontsize="small", loc="upper right")
     figure.savefig(path)

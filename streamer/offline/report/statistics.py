@@ -49,7 +49,8 @@ class Figures:
     """Measures the finished images in `files`, and fills `trace` on the way.
 
     `fullest_frame` is the last of the frames with the most estimated pixels, a sound one if it can
-    be. Frames that have no `support` are left out of the trace and, if any is left, of the figures.
+    be. Frames that have no `support`, and beam figures that are only assumed, are left out of the
+    trace and, if anything is left, of the figures.
     """
 
     def __init__(
@@ -70,20 +71,22 @@ class Figures:
             self._left_out.update({"eta", "lam"} - sound)
             for row in range(0, files.shape[0], step):
                 images = {name: reader.rows(row, row + step) for name, reader in readers.items()}
-                self._add(images, dose, sound)
-                if "lam" not in sound:
-                    images |= {name: images[name] * np.nan for name in images.keys() & _BEAM}
-                for name in ("lam", "lam_sd", "true_lam"):
+                self._add(images, dose)
+                if "lam" not in sound and "measured" in images:
+                    images["measured"] = images["measured"] * 0
+                for name in images.keys() & _BEAM:
+                    images[name] = np.where(images["measured"] == 1, images[name], np.nan)
+                for name in images.keys() & sound:
+                    self._sound[name].add(images[name])
+                for name in ("lam", "lam_sd", "true_lam", "measured"):
                     if trace is not None and name in images:
                         trace.add(name, nth, row, images[name])
             fullness.append((self._values["eta"].count - before, "eta" in sound, frame))
         self.fullest_frame = max(fullness)[-1]
 
-    def _add(self, images: dict[str, NDArray[Any]], dose: float | None, sound: set[str]) -> None:
+    def _add(self, images: dict[str, NDArray[Any]], dose: float | None) -> None:
         for name in images.keys() & {"eta", "lam"}:
             self._values[name].add(images[name])
-            if name in sound:
-                self._sound[name].add(images[name])
         if dose:
             images = images | {"conventional": images["electrons"] / dose}
         for name, truth in _SCORED.items():
