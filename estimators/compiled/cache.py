@@ -18,7 +18,7 @@ import secrets
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -104,10 +104,21 @@ def cache_folder(module: str) -> Path | None:
         for name in ("estimators", module.partition(".")[0])
         for folder in getattr(sys.modules.get(name), "__path__", ())
     }
+    return _folder_for(root, source_files(module, path, packages))
+
+
+@functools.cache
+def package_folder() -> Path | None:
+    """Name a folder after the compiler and all of `estimators`, for notes on the whole cache."""
+    root = cache_root()
+    return root and _folder_for(root, sorted(Path(__file__).parents[1].rglob("*.py")))
+
+
+def _folder_for(root: Path, sources: Iterable[Path]) -> Path:
     versions = (sys.version, np.__version__, numba.__version__, llvmlite.__version__)
     settings = (numba.config.BOUNDSCHECK, numba.config.OPT)
     digest = hashlib.sha256(repr((versions, settings)).encode())
-    for file in source_files(module, path, packages):
+    for file in sources:
         digest.update(file.read_bytes())
     return root / "kernels" / digest.hexdigest()[:16]
 

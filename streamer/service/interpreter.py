@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import ctypes
 import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import zmq
 
@@ -15,9 +16,17 @@ def tune_interpreter() -> None:
     gc.freeze()
     # By default a thread that wants the interpreter waits 5 ms for it, again and again.
     sys.setswitchinterval(0.001)
-    if sys.platform == "win32":
-        # Otherwise every wait for a socket or a lock, that one too, lasts at least 16 ms.
-        ctypes.WinDLL("winmm").timeBeginPeriod(1)
     # pyzmq sets `more` on every frame through a Python method that is there for its draft options.
     # That is half the cost of receiving a small frame.
     zmq.Frame.__setattr__ = object.__setattr__  # type: ignore[method-assign, assignment]
+
+
+@contextmanager
+def eager_switching() -> Iterator[None]:
+    """Let a thread read a thousand messages a second beside one that is importing modules."""
+    before = sys.getswitchinterval()
+    sys.setswitchinterval(5e-5)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(before)

@@ -6,6 +6,7 @@ more than a small message does. ZeroMQ's thread, and histograms or pulses, use t
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import islice
@@ -16,6 +17,7 @@ from streamer.common import clock
 from streamer.pipeline import Pipeline
 from streamer.pipeline.pipeline import SMALL_BYTES, TICK_S, piece_visits
 from streamer.service.intake import Intake
+from streamer.service.interpreter import eager_switching
 from streamer.service.shedding import Shedder
 from streamer.wire import Block
 
@@ -28,18 +30,29 @@ _STALE_S = 0.02  # and waits at most this long, however busy the input is
 _FLOOD = 8  # after so many messages at once, an empty socket is only a breath
 # A sender that waits needs no reserve against loss, and at full speed would keep all of it filled.
 _LOSSLESS_PARTS = 4
-_GATHER_S = 0.005  # between reads while the kernels are loading
+_GATHER_S = 0.001  # between reads while the kernels are loading
 _AHEAD_BLOCKS = 4  # enough to ride out the other thread's wait for a core
 # On the way out, read on until the input is quiet for this long, but no longer than that.
 _QUIET_MS, _LAST_CALL_S = 50, 0.5
 
 
 class Worker:
-    """`stopping` ends the loop once the backlog is processed; `hurrying` abandons the backlog."""
+    """`stopping` ends the loop once the backlog is processed; `hurrying` abandons the backlog.
+
+    At the first waveform, `load_waveforms` is started, and up to `reserve` bytes wait for it.
+    """
 
     def __init__(
-        self, intake: Intake, pipeline: Pipeline, *, idle_timeout: float, lossless: bool
+        self,
+        intake: Intake,
+        pipeline: Pipeline,
+        *,
+        idle_timeout: float,
+        lossless: bool,
+        load_waveforms: Callable[[], Future[None]] | None = None,
+        reserve: int = 0,
     ) -> None:
+        self._load_waveforms, self._reserve = load_waveforms, reserve
         self.stopping = False
         self.hurrying = False
         self._intake = intake
@@ -106,6 +119,8 @@ class Worker:
         while backlog:
             message, arrival, cost = backlog.popleft()
             freed += cost
+            if self._load_waveforms and isinstance(message, Block):
+                self._prepare_for(message)
             if cost < SMALL_BYTES:
                 feed(message, arrival)
             else:
@@ -117,6 +132,19 @@ class Worker:
         self._stats.backlog_bytes -= freed
         if isinstance(message, Block):
             self._lossless_block = message.lossless
+
+    def _prepare_for(self, block: Block) -> None:
+        if block.settings.signal != "waveform" or self._load_waveforms is None:
+            return
+        loading, self._load_waveforms = self._load_waveforms(), None
+        budget = self._stats.backlog_budget + (0 if block.lossless else self._reserve)
+        with eager_switching():
+            while not (self.hurrying or wait([loading], _GATHER_S).done):
+                if not self.stopping:
+                    self._intake.read(self._pipeline.reject, budget)
+                self._pipeline.tick(clock.now(), math.inf)
+        if loading.done():
+            loading.result()
 
     def _look_ahead(self) -> None:
         """Start on the next blocks' histograms while this one is estimated."""
