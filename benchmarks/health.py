@@ -1,10 +1,11 @@
-"""Full-size checks of beam health: false alarms, staged faults, and the cost per pixel.
+"""Full-size checks of health: false alarms, each staged fault and pair of faults, and the cost.
 
-    python benchmarks/health.py [IMAGE...] [--seeds 3]
+    python benchmarks/health.py [IMAGE...] [--seeds 3] [--signals counts waveforms]
 
-Every scan is judged twice, with and without its nominal dose. Faults last a frame, and begin at
-another place in the second frame for each seed. The exit status is 1 if a healthy scan raised
-anything, or a fault did not reach its state within a frame and clear within the next.
+Each fault is scanned once, for a frame of 512 x 512. The scans are then spliced, so that each fault
+follows each other one at once and after a short gap, and judged with and without the nominal dose.
+The exit status is 1 if a sound scan raised anything, or if a fault did not raise its own state
+alone, with a true figure, and clear.
 """
 
 from __future__ import annotations
@@ -15,159 +16,156 @@ import logging
 import math
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import estimators
-from instrument_sim import Fault, Simulator
-from streamer.common import clock
-from streamer.health import HealthMonitor, Thresholds, warm_up
-from streamer.pipeline.scan import Batch, Scan
-from streamer.pipeline.stats import StreamStats
-from streamer.wire import ScanSettings
+from diagnoses.expected import COUNTS, WAVEFORMS, Expected
+from diagnoses.tapes import FRAME, LEAD, SIDE, Outcome, Tapes
+from diagnoses.watched import Watched, calibrated
 
-SIDE = 512
-FRAME = SIDE * SIDE
-BLOCK_VISITS = 4096
+import estimators
+from estimators.health.counts import CountJudge
+from instrument_sim import Analogue, Simulator
+from streamer.health import Thresholds, warm_up
+
 PRESETS = ["him", "sem", "neon"]
 SETTINGS: dict[str, dict[str, Any]] = {
-    "him": {"beam": "him"},
-    "sem": {"beam": "sem"},
-    "neon": {"beam": "neon"},
+    **{name: {"beam": name} for name in PRESETS},
     # Sixteen samples of a 0.1 pA helium beam: about one ion a visit.
     "low-dose": {"beam": "him", "dose": 1.3, "n": 16},
+    "0.1pA": {"beam": "him", "current_pa": 0.1},
+    "4.8pA": {"beam": "him", "current_pa": 4.8},
 }
-STATE_OF = {
-    "tip-decay": "drifting",
-    "drop-out": "no_signal",
-    "current-step": "off_nominal",
-    "flicker": "unstable",
-    "dark-counts": "poor_fit",
-    "saturation": "saturated",
-    "lost-blocks": "losing_data",
+PATTERNS: dict[str, dict[str, Any]] = {
+    "raster": {},
+    "serpentine": {"serpentine": True},
+    "repeats": {"line_repeats": 2},
+    "flyback": {"flyback": 100, "pause": 5000},
 }
+EXPECTED = {"counts": COUNTS, "waveforms": WAVEFORMS}
+# Lost blocks are the service's to notice, so only the live scan shows them.
+NOT_ON_TAPE = "lost-blocks"
 
 
-class Watched:
-    """A monitor on a scan, and the states it goes through, each with its time in frames.
-
-    No estimator runs: the verdict rests on the counts alone.
-    """
-
-    def __init__(self, n: int, dose: float | None) -> None:
-        settings = ScanSettings("benchmark", SIDE, SIDE, n, dose)
-        self.scan = Scan.start(settings, [], estimators.Options(), clock.now())
-        self.monitor = HealthMonitor(Thresholds(idle_s=1e9), StreamStats(), on_change=self._note)
-        self.monitor.scan_started(self.scan)
-        self.states: list[tuple[float, str]] = []
-
-    def _note(self) -> None:
-        frames = (self.scan.received + self.scan.missed) / FRAME
-        self.states.append((frames, self.monitor.report()["state"]))
-
-    def take(self, batch: Batch) -> None:
-        self.scan.received += batch.histograms.visits
-        self.scan.missed += batch.missed
-        self.monitor.block_processed(self.scan, batch)
-
-    def alarms(self) -> dict[str, int]:
-        """Everything that has been raised or counted, and how often."""
-        report = self.monitor.report()
-        counts = report["raised"] | {name: report["beam"][name] for name in ("spikes", "dropouts")}
-        return {name: count for name, count in counts.items() if count}
-
-    def reached(self, state: str) -> float:
-        return next((frames for frames, each in self.states if each == state), math.inf)
-
-    def cleared(self) -> float:
-        frames, last = self.states[-1]
-        return frames if last == "ok" else math.inf
-
-
-def batches(simulator: Simulator, frames: int, visits: int = BLOCK_VISITS) -> Iterator[Batch]:
-    """The next frames as the pipeline would hand them to its sinks."""
-    expected = None
-    for block in simulator.blocks(frames, visits=visits):
-        position = block.frame * simulator.frame_visits + block.index
-        missed = block.index if expected is None else position - expected
-        found = estimators.histogram(block.counts)
-        yield Batch(block.frame, block.index, found, 0.0, 1.0, missed, clock.now())
-        expected = position + found.visits
-
-
-def watch(frames: int, **options: Any) -> list[Watched]:
-    simulator = Simulator(size=SIDE, **options)
-    both = [Watched(simulator.settings.n, dose) for dose in (simulator.settings.dose, None)]
-    for batch in batches(simulator, frames):
-        for watched in both:
-            watched.take(batch)
-    return both
-
-
-def check_healthy(name: str, cases: list[dict[str, Any]], frames: int) -> bool:
-    raised = [
-        (case, alarms)
-        for case in cases
-        for watched in watch(frames, **SETTINGS[name], **case)
-        if (alarms := watched.alarms())
-    ]
-    print(f"{name:9} healthy       {len(cases) * frames} frames raised {raised or 'nothing'}")
+def check_healthy(title: str, analogue: bool, frames: int, **options: Any) -> bool:
+    simulator = Simulator(detector=Analogue() if analogue else None, **options)
+    watched = Watched(simulator, calibrated(options["seed"] % 3) if analogue else None).run(frames)
+    raised = [*watched.alarms(), *watched.caveats]
+    print(f"{title} {frames} frames raised {raised or 'nothing'}")
     return not raised
 
 
-def check_fault(name: str, fault: str, cases: list[dict[str, Any]]) -> bool:
-    reached, cleared, others = [], [], set()
-    for case in cases:
-        start = 1 + case["seed"] * 0.137 % 0.25
-        for watched in watch(3, faults=[Fault(fault, start, start + 1)], **SETTINGS[name], **case):
-            reached.append(watched.reached(STATE_OF[fault]) - start)
-            cleared.append(watched.cleared() - start - 1)
-            others |= {state for _, state in watched.states} - {"ok", STATE_OF[fault]}
-    print(
-        f"{name:9} {fault:13} {STATE_OF[fault]:12} within {max(reached):.2f} frames, "
-        f"ok again within {max(cleared):.2f}; on the way: {', '.join(sorted(others)) or '-'}"
-    )
-    return 0 <= min(reached) <= max(reached) <= 1 and max(cleared) <= 1
+def mistakes(
+    outcome: Outcome, faults: Sequence[str], expected: dict[str, Expected]
+) -> Iterator[str]:
+    wanted = {expected[name].state for name in faults if name != NOT_ON_TAPE}
+    found = {state: reason for _, state, reason in outcome.raised}
+    yield from (f"raised {state} ({found[state]})" for state in found.keys() - wanted)
+    yield from (f"missed {state}" for state in wanted - found.keys())
+    yield from (f"left {state}" for state in outcome.reasons[-1])
+    if outcome.spikes or outcome.dropouts != faults.count("drop-out"):
+        yield f"counted {outcome.spikes} spikes and {outcome.dropouts} drop-outs"
+    for k, name in enumerate(faults):
+        own = expected[name]
+        reason = outcome.reasons[LEAD + (k + 1) * FRAME - 2].get(own.state)
+        if reason is None and name != NOT_ON_TAPE:
+            yield f"had no {own.state} at the end of {name}"
+        figure = own.figure_in(reason) if reason else None
+        if figure is not None and not own.bounds[0] <= figure <= own.bounds[1]:
+            yield f"ended {name} with a false figure ({reason})"
 
 
-def time_monitor(name: str) -> None:
+def check_singles(title: str, tapes: Sequence[Tapes], expected: dict[str, Expected]) -> bool:
+    """Print the worst times in frames, from onset to state and from the end to none."""
+    passed = True
+    for name, own in expected.items():
+        wrong, reached, cleared, figures = set(), [], [], []
+        for tape, nominal in itertools.product(tapes, (True, False)):
+            outcome = tape.judge([name], gap=False, nominal=nominal)
+            wrong |= set(mistakes(outcome, [name], expected))
+            if tape.live[name].keys() - {"dropouts"} != {own.state}:
+                wrong.add(f"raised {tape.live[name]} in its own scan")
+            for when, _, reason in [each for each in outcome.raised if each[1] == own.state][:1]:
+                last = max(k for k, reasons in enumerate(outcome.reasons) if reasons)
+                reached.append((when + 1 - LEAD - tape.phase) / FRAME)
+                cleared.append((last + 2 - LEAD - tape.phase) / FRAME - 1)
+                figures += [figure] if (figure := own.figure_in(reason)) is not None else []
+        first = f"; first figure {min(figures):.3g} to {max(figures):.3g}" if figures else ""
+        print(
+            f"{title} {name:13} {own.state:17} within {max(reached, default=math.nan):.2f} frames, "
+            f"clear within {max(cleared, default=math.nan):.2f}{first}",
+            *(f"\n    WRONG: {each}" for each in sorted(wrong)),
+        )
+        passed &= not wrong
+    return passed
+
+
+def check_pairs(title: str, tapes: Sequence[Tapes], expected: dict[str, Expected]) -> bool:
+    names, right, total = [name for name in expected if name != NOT_ON_TAPE], 0, 0
+    for pair in itertools.permutations(names, 2):
+        found = [
+            set(mistakes(tape.judge(pair, gap=gap, nominal=nominal), pair, expected))
+            for tape, gap, nominal in itertools.product(tapes, (False, True), (True, False))
+        ]
+        right, total = right + found.count(set()), total + len(found)
+        if wrong := set().union(*found):
+            print(f"{title} {' then '.join(pair)} WRONG: {'; '.join(sorted(wrong))}")
+    print(f"{title} {right} of {total} sequences of two faults were right")
+    return right == total
+
+
+def time_judge(name: str) -> None:
     simulator = Simulator(size=SIDE, **SETTINGS[name])
-    frame = list(batches(simulator, 1, visits=SIDE))
-    watched, times = Watched(simulator.settings.n, simulator.settings.dose), []
+    rows = [estimators.histogram(block.counts) for block in simulator.blocks(1, visits=SIDE)]
+    n, times = simulator.settings.n, []
+    judge = CountJudge(Thresholds(), n, simulator.settings.dose, estimators.Geometry(SIDE, SIDE, n))
     for _ in range(20):
-        began = time.perf_counter()
-        for batch in frame:
-            watched.take(batch)
-        times.append(time.perf_counter() - began)
-    print(
-        f"{name:9} cost          {sorted(times)[10] / FRAME * 1e9:.1f} ns per pixel, a row a block"
-    )
+        began = time.thread_time()
+        for row in rows:
+            judge.push(row)
+        times.append(time.thread_time() - began)
+    print(f"{name} cost {sorted(times)[10] / SIDE**2 * 1e9:.1f} ns per pixel, a row a block")
+
+
+def arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    add = parser.add_argument
+    add("images", nargs="*", type=Path, help="default: the built-in specimen")
+    add("--seeds", type=int, default=1, help="runs for each image")
+    add("--frames", type=int, default=20, help="of each healthy run")
+    add("--size", type=int, default=SIDE, help="the side of a healthy run's frames")
+    add("--settings", nargs="+", choices=SETTINGS, default=PRESETS)
+    add("--signals", nargs="+", choices=EXPECTED, default=["counts"])
+    add("--patterns", nargs="+", choices=PATTERNS, default=["raster"], help="of the healthy runs")
+    parts = ["cost", "healthy", "faults"]
+    add("--only", nargs="+", choices=parts, default=parts)
+    return parser.parse_args()
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("images", nargs="*", type=Path, help="default: the built-in specimen")
-    parser.add_argument("--seeds", type=int, default=1, help="runs for each image")
-    parser.add_argument("--frames", type=int, default=20, help="of each healthy run")
-    parser.add_argument("--settings", nargs="+", choices=SETTINGS, default=PRESETS)
-    parts = ["cost", "healthy", "faults"]
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    args = parser.parse_args()
-    images = (args.images or [None]) * args.seeds
-    cases = [{"specimen": image, "seed": seed} for seed, image in enumerate(images)]
+    args = arguments()
+    images = list(enumerate((args.images or [None]) * args.seeds))
     logging.disable(logging.WARNING)
     warm_up()
-    passed = True
-    for part, name in itertools.product(args.only, args.settings):
-        if part == "cost":
-            time_monitor(name)
-        elif part == "healthy":
-            passed &= check_healthy(name, cases, args.frames)
-        else:
-            for fault in STATE_OF:
-                passed &= check_fault(name, fault, cases)
-    return int(not passed)
+    passed = []
+    for signal, name in itertools.product(args.signals, args.settings):
+        title, analogue, expected = f"{signal} {name}", signal == "waveforms", EXPECTED[signal]
+        if "cost" in args.only and not analogue:
+            time_judge(name)
+        if "healthy" in args.only:
+            for (seed, image), pattern in itertools.product(images, args.patterns):
+                scene = {"specimen": image, "size": args.size, "seed": seed}
+                own = f"{title} {pattern} {image.name if image else 'built-in'}:"
+                options = SETTINGS[name] | PATTERNS[pattern] | scene
+                passed.append(check_healthy(own, analogue, args.frames, **options))
+        if "faults" in args.only:
+            tapes = [
+                Tapes(list(expected), analogue, seed, specimen=image, **SETTINGS[name])
+                for seed, image in images
+            ]
+            passed += [check(title, tapes, expected) for check in (check_singles, check_pairs)]
+    return int(not all(passed))
 
 
 if __name__ == "__main__":

@@ -101,6 +101,17 @@ groups:
           advice: >-
             Count frame and index up within a scan, and end each scan or give it its own name.
 
+      - alert: BeamtrackNotCounts
+        expr: >-
+          beamtrack_condition{state="not_counts"} == 1
+          or increase(beamtrack_conditions_total{state="not_counts"}[2m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instrument }}: the samples are not electron counts"
+          advice: >-
+            Beam and yield mean nothing. Give an analogue signal as a waveform (--detector).
+            Otherwise undo the offset, gain or byte order, so that one count is one electron.
+
       - alert: BeamtrackNoSignal
         expr: >-
           beamtrack_condition{state="no_signal"} == 1
@@ -240,8 +251,33 @@ groups:
             Check aperture, spot size and gas pressure. If the change is meant, start a new scan
             with the new dose.
 
+      - alert: BeamtrackGlitch
+        expr: >-
+          beamtrack_condition{state="glitch"} == 1
+          or increase(beamtrack_conditions_total{state="glitch"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: the detector glitched"
+          advice: >-
+            Those samples are left out of the estimate. Check the detector's high voltage and
+            cables, and look for discharges.
+
+      - alert: BeamtrackHole
+        expr: >-
+          beamtrack_condition{state="hole"} == 1
+          or increase(beamtrack_conditions_total{state="hole"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: a part of the field gives no electrons"
+          advice: >-
+            The beam cannot be measured there. If the specimen has no hole, check that the beam is
+            not blanked during a part of each line.
+
+      # A long drop-out is counted too, and has BeamtrackNoSignal.
       - alert: BeamtrackDropOut
-        expr: increase(beamtrack_dropouts_total[2m]) > 0
+        expr: >-
+          increase(beamtrack_dropouts_total[2m]) > 0
+          unless ignoring (state) increase(beamtrack_conditions_total{state="no_signal"}[2m]) > 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instrument }}: the signal dropped out"

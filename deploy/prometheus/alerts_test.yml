@@ -218,6 +218,28 @@ tests:
                 Count frame and index up within a scan, and end each scan or give it its own name.
       - {alertname: BeamtrackStartingOver, eval_time: 12m, exp_alerts: *BeamtrackStartingOver}
 
+  - name: BeamtrackNotCounts
+    interval: 1m
+    input_series:
+      - series: beamtrack_condition{instrument="him-1",state="not_counts"}
+        values: 0x7 1x4 0x3
+      - series: beamtrack_conditions_total{instrument="him-1",state="not_counts"}
+        values: 0x2 1x4 2x8
+    alert_rule_test:
+      - {alertname: BeamtrackNotCounts, eval_time: 2m}
+      - {alertname: BeamtrackNotCounts, eval_time: 6m}
+      - {alertname: BeamtrackNotCounts, eval_time: 14m}
+      - alertname: BeamtrackNotCounts
+        eval_time: 3m
+        exp_alerts: &BeamtrackNotCounts
+          - exp_labels: {instrument: him-1, severity: critical, state: not_counts}
+            exp_annotations:
+              summary: "him-1: the samples are not electron counts"
+              advice: >-
+                Beam and yield mean nothing. Give an analogue signal as a waveform (--detector).
+                Otherwise undo the offset, gain or byte order, so that one count is one electron.
+      - {alertname: BeamtrackNotCounts, eval_time: 12m, exp_alerts: *BeamtrackNotCounts}
+
   - name: BeamtrackNoSignal
     interval: 1m
     input_series:
@@ -499,6 +521,61 @@ tests:
                 Check aperture, spot size and gas pressure. If the change is meant, start a new scan
                 with the new dose.
       - {alertname: BeamtrackOffNominal, eval_time: 12m, exp_alerts: *BeamtrackOffNominal}
+
+  - name: BeamtrackGlitch
+    interval: 1m
+    input_series:
+      - series: beamtrack_condition{instrument="him-1",state="glitch"}
+        values: 0x7 1x4 0x3
+      - series: beamtrack_conditions_total{instrument="him-1",state="glitch"}
+        values: 0x2 1x4 2x8
+    alert_rule_test:
+      - {alertname: BeamtrackGlitch, eval_time: 2m}
+      - {alertname: BeamtrackGlitch, eval_time: 6m}
+      - {alertname: BeamtrackGlitch, eval_time: 14m}
+      - alertname: BeamtrackGlitch
+        eval_time: 3m
+        exp_alerts: &BeamtrackGlitch
+          - exp_labels: {instrument: him-1, severity: warning, state: glitch}
+            exp_annotations:
+              summary: "him-1: the detector glitched"
+              advice: >-
+                Those samples are left out of the estimate. Check the detector's high voltage and
+                cables, and look for discharges.
+      - {alertname: BeamtrackGlitch, eval_time: 12m, exp_alerts: *BeamtrackGlitch}
+
+  - name: BeamtrackHole
+    interval: 1m
+    input_series:
+      - series: beamtrack_condition{instrument="him-1",state="hole"}
+        values: 0x7 1x4 0x3
+      - series: beamtrack_conditions_total{instrument="him-1",state="hole"}
+        values: 0x2 1x4 2x8
+    alert_rule_test:
+      - {alertname: BeamtrackHole, eval_time: 2m}
+      - {alertname: BeamtrackHole, eval_time: 6m}
+      - {alertname: BeamtrackHole, eval_time: 14m}
+      - alertname: BeamtrackHole
+        eval_time: 3m
+        exp_alerts: &BeamtrackHole
+          - exp_labels: {instrument: him-1, severity: warning, state: hole}
+            exp_annotations:
+              summary: "him-1: a part of the field gives no electrons"
+              advice: >-
+                The beam cannot be measured there. If the specimen has no hole, check that the beam
+                is not blanked during a part of each line.
+      - {alertname: BeamtrackHole, eval_time: 12m, exp_alerts: *BeamtrackHole}
+
+  - name: A long drop-out fires one alert
+    interval: 1m
+    input_series:
+      - series: beamtrack_dropouts_total{instrument="him-1"}
+        values: 0x2 1x5
+      - series: beamtrack_conditions_total{instrument="him-1",state="no_signal"}
+        values: 0x2 1x5
+    alert_rule_test:
+      - {alertname: BeamtrackDropOut, eval_time: 3m}
+      - {alertname: BeamtrackDropOut, eval_time: 4m}
 
   - name: BeamtrackDropOut
     interval: 1m

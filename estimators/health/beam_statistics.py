@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from estimators.health.segments import CountSegment, Segment
+from estimators.health.trend import MEDIAN_STEP
 
-_MEDIAN_STEP = 0.954  # the median |a - b| of two independent unit normal values
 _SIGNIFICANT = 5.0  # standard deviations
 _FEWEST_BINS = _SIGNIFICANT**2  # in fewer, no correlation is significant
 
@@ -58,7 +58,7 @@ def variation(segments: Sequence[Segment]) -> float | None:
         return None
     means = [each.mean for each in segments if each.mean]
     steps = [abs(math.log(after / before)) for before, after in pairwise(means)]
-    between = (median(steps) / _MEDIAN_STEP) ** 2 if len(steps) > 2 else 0.0
+    between = (median(steps) / MEDIAN_STEP) ** 2 if len(steps) > 4 else 0.0
     return math.sqrt(max(median(within) + between, 0.0))
 
 

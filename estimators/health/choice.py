@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def judge_for(scan: Scan, limits: Thresholds) -> Judge[Any]:
     if scan.reducer is None:
-        return CountJudge(limits, scan.geometry.n, scan.options.dose)
+        return CountJudge(limits, scan.geometry.n, scan.options.dose, scan.geometry)
     # Imported here because it needs much of scipy, which counts do without.
     from estimators.health.waveforms import WaveformJudge
 

@@ -10,13 +10,15 @@ class Latches:
 
     A state clears once its figure has stayed under `release` times its threshold for
     `hold_visits`. `raised` collects each state as it is raised, for the caller to empty.
-    `levels` has the latest figure of the states whose cause is still there.
+    `levels` has the latest figure of the states whose cause is still there, and `extents` the
+    first visit and the end of that cause, where its check knows them.
     """
 
     def __init__(self, release: float, hold_visits: int) -> None:
         self.reasons: dict[str, str] = {}
         self.raised: dict[str, str] = {}
         self.levels: dict[str, float] = {}
+        self.extents: dict[str, tuple[int, int] | None] = {}
         self._release = release
         self._hold = hold_visits
         self._now = 0
@@ -25,13 +27,19 @@ class Latches:
     def advance(self, visits: int) -> None:
         self._now += visits
 
-    def check(self, state: str, level: float, reason: Callable[[], str]) -> None:
+    def check(
+        self,
+        state: str,
+        level: float,
+        reason: Callable[[], str],
+        extent: tuple[int, int] | None = None,
+    ) -> None:
         """Take a figure as a multiple of its threshold."""
         active = state in self.reasons
         self.levels.pop(state, None)
         if level >= (self._release if active else 1.0):
             self.reasons[state], self.levels[state] = reason(), level
-            self._last_seen[state] = self._now
+            self._last_seen[state], self.extents[state] = self._now, extent
             if not active:
                 self.raised[state] = self.reasons[state]
         elif active and self._now - self._last_seen[state] >= self._hold:

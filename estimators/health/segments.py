@@ -33,9 +33,11 @@ class Segment:
     """What one segment shows. A `provisional` one is replaced by the next.
 
     `mean` is the dose per nominal dwell. `variance` and `fast_variance` are relative to its
-    square and free of counting noise. Each is None where the counts cannot tell it. `dark_run`
-    is the longest drop-out, in visits, that reaches into the segment. `end` counts the visits of
-    the scan up to its last.
+    square and free of counting noise. Each is None where the counts cannot tell it. `end` counts
+    the visits of the scan up to its last, and `glitches` those of its own that hold one.
+
+    `dark` marks the groups of visits without electrons. A run of `shortest_dropout` such visits is
+    no chance, and `dark_run` is the longest of those that reach into the segment.
     """
 
     end: int
@@ -48,6 +50,9 @@ class Segment:
     fast_variance: float | None
     lit_visits: int
     electrons: float
+    glitches: int
+    dark: Array
+    shortest_dropout: float
     dark_run: int
 
 
@@ -67,17 +72,17 @@ class Segmenter(abc.ABC, Generic[Kind]):
     """Turns one scan's visits into segments, the same however they are cut into blocks."""
 
     def __init__(self) -> None:
-        self.dropouts = 0
         self._seen = 0
         self._usual_hits = 0.0  # per group
         self._dark_run = 0
+        self._dark, self._shortest = np.zeros(0, bool), float(_DROPOUT_VISITS)
         self._due = FIRST_LOOK
         self._waiting: list[tuple[Any, float]] = []
         self._waiting_visits = 0
         self._begin()
 
     def _begin(self) -> None:
-        self._filled = self._searched = 0
+        self._filled = self._searched = self._glitches = 0
         self._dwell = 0.0
 
     @abc.abstractmethod
@@ -124,7 +129,9 @@ class Segmenter(abc.ABC, Generic[Kind]):
         """Return which groups lie outside drop-outs, given their hits, and the longest drop-out."""
         usual = self._usual_hits or float(hits.mean())
         lit = hits > _DARK_SHARE * usual
-        dark_run = self._follow_dark(lit[self._searched :], usual)
+        self._dark = ~lit
+        self._shortest = max(_DROPOUT_VISITS, _DROPOUT_HITS / usual * GROUP_VISITS if usual else 0)
+        dark_run = self._follow_dark(lit[self._searched :])
         self._searched = len(lit)
         lit_groups = int(np.count_nonzero(lit))
         if 2 * lit_groups >= len(lit):
@@ -145,11 +152,14 @@ class Segmenter(abc.ABC, Generic[Kind]):
             fast_variance=fast_variance,
             lit_visits=GROUP_VISITS * int(np.count_nonzero(lit)),
             electrons=electrons,
+            glitches=self._glitches,
+            dark=self._dark,
+            shortest_dropout=self._shortest,
             dark_run=dark_run,
         )
 
-    def _follow_dark(self, lit: Array, usual: float) -> int:
-        """Count the drop-outs that begin in these groups, and return the longest."""
+    def _follow_dark(self, lit: Array) -> int:
+        """Return the longest run without electrons that reaches into these groups."""
         carried = self._dark_run
         if not carried and lit.all():
             return 0
@@ -157,10 +167,7 @@ class Segmenter(abc.ABC, Generic[Kind]):
         runs = (np.diff(edges) - 1) * GROUP_VISITS
         runs[0] += carried
         self._dark_run = int(runs[-1])
-        shortest = max(_DROPOUT_VISITS, _DROPOUT_HITS / usual * GROUP_VISITS if usual else 0)
-        long = runs[runs >= shortest]
-        self.dropouts += len(long) - int(carried >= shortest)
-        return int(long.max(initial=0))
+        return int(runs[runs >= self._shortest].max(initial=0))
 
 
 class CountSegmenter(Segmenter[CountSegment]):
@@ -179,6 +186,7 @@ class CountSegmenter(Segmenter[CountSegment]):
     def _take(self, h: Histograms, visits: range, dwell_scale: float) -> None:
         self._sums.add(h, visits, at=self._filled, n=self._n, dwell_scale=dwell_scale)
         self.fit.add(h, visits, n=self._n)
+        self._glitches += int(np.count_nonzero(h.samples[visits.start : visits.stop] != self._n))
 
     def _measure(self) -> CountSegment:
         sums = self._sums.cut(0, self._filled // GROUP_VISITS)

@@ -55,6 +55,9 @@ class Thresholds:
     particles_per_pulse: float = _limit(
         _WAVEFORM.particles_per_pulse, "mean particles within one sharpened pulse", 1e-4
     )
+    dropout_visits: float = _limit(32, "visits without electrons that make a brief drop-out", 32)
+    hole: float = _limit(1e-4, "share of the frame that is dark in neighbouring rows", 1e-9)
+    glitches: float = _limit(1, "visits with a glitch among 16,384", 1)
 
     @property
     def for_detector(self) -> Limits:

@@ -1,89 +1,231 @@
-"""Slow change of the beam: its rate, and whether it is a steady drift or a step."""
+"""Slow change of the beam: whether it has stepped or is drifting, and how fast.
+
+The logarithm of each segment's mean dose is explained as a chain of pieces, each either a new level
+or a ramp on from where the last piece ended. The chain with the least squares, plus a penalty for
+each piece, is found by optimal partitioning. So a step is no drift, and neither is one step after
+another, nor the recovery from a drift.
+"""
 
 from __future__ import annotations
 
 import math
-from functools import cache
-from typing import TYPE_CHECKING, NamedTuple
+from collections import deque
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from estimators.health.thresholds import SEGMENT_VISITS
 
-if TYPE_CHECKING:
-    from estimators.compiled.jit import Array
+HISTORY = 256  # points over which a slope is taken: 16 frames of 512 x 512
+SHORTEST_RAMP = 5  # points; a faster change is a step
+# In squared standard deviations: what a piece must explain, and the lead that decides between a
+# step and a ramp. With a lead of 8 the wrong one is chosen less than once in 400 looks.
+_PENALTY, _LEAD = 12.0, 8.0
+# Of the points at which the last piece may have begun, the newest are always kept.
+_CANDIDATES, _NEWEST = 96, 32
+# A quiet beam is allowed twice its own scatter, once so many points have shown that.
+_SCATTER_POINTS, _FEWEST_SCATTER_POINTS, _LEAST_SCATTER = 32, 8, 0.01
+# A level within this many standard deviations of a ramp's end is where the ramp has come to rest.
+_AT_REST = 2.5
+_LARGE = 6.0  # standard deviations, which no sound beam moves by from one point to the next
+MEDIAN_STEP = 0.954  # the median |a - b| of two independent unit normal values
 
-# A drift is sought in the last 16 means over 1, 4 and 16 segments: 1 to 16 frames of 512 x 512.
-_POINTS = 16
-_SCALES = (1, 4, 16)
-HISTORY = _POINTS * _SCALES[-1]
-# With fewer points, or a shorter ramp, wander and steps pass for drift.
-_FEWEST_POINTS = 10
-_SHORTEST_RAMP = 6
-_RAMP_ADVANTAGE = 1.5  # how much more of the history the best step must leave unexplained
-# A step of this many times the least change stands clear of the wander: the better fit decides.
-_PLAIN_CHANGE = 2.5
+_COST, _ANCHOR, _POINTS, _W, _WX, _WXX, _WY, _WXY, _WYY = range(9)
 
 
 class Ramp(NamedTuple):
-    """A steady `change` of log lam over the last `visits`."""
+    """A steady `change` of log lam over so many `points`."""
 
     change: float
-    visits: int
+    points: int
+
+    @property
+    def visits(self) -> int:
+        return self.points * SEGMENT_VISITS
 
 
 class Slope(NamedTuple):
-    """The change of log lam per visit."""
+    """The change of log lam per visit, over so many `visits`."""
 
     value: float
     sd: float
+    visits: int
 
 
-@cache
-def _shapes(points: int) -> tuple[Array, Array, Array]:
-    """Every ramp that runs to the end, then every step, as centred unit vectors."""
-    place = np.arange(points)
-    lengths = np.arange(_SHORTEST_RAMP, points)
-    ramps = np.maximum(1 - (points - 1 - place) / lengths[:, None], 0)
-    # A step may fall inside a point, which then lies between the two levels.
-    steps = np.clip(place - np.arange(0, points - 1.5, 0.5)[:, None], 0, 1)
-    shapes = np.concatenate([ramps, steps])
-    shapes -= shapes.mean(axis=1, keepdims=True)
-    norms = np.linalg.norm(shapes, axis=1)
-    return shapes / norms[:, None], norms, lengths
+class _Chain(NamedTuple):
+    """An explanation of every point so far. Its last piece has `points` and ends at `value`.
+
+    `ramp` is the drift that it ends in or, if it is not `sloped`, has come to rest from.
+    """
+
+    cost: float
+    points: int
+    value: float
+    sloped: bool = False
+    ramp: Ramp | None = None
 
 
-def find_ramp(log_means: Array, least: float) -> Ramp | None:
-    """The steepest change above `least` that a ramp up to now explains better than any step."""
-    if len(log_means) < _FEWEST_POINTS:
+class Course:
+    """The beam's slow course. `wander` is the most that a sound beam's points scatter by."""
+
+    def __init__(self, wander: float) -> None:
+        # So many of the latest points have no jump between them.
+        self.comparable = 0
+        self._wander = wander
+        self._values: deque[float] = deque(maxlen=HISTORY)
+        self._seen = 0
+        self._sums = np.zeros((9, 0))
+        self._before: list[_Chain | None] = []
+        self._level: _Chain | None = None
+        self._sloped: _Chain | None = None
+        self._ramps = np.zeros((3, 0))  # each candidate's lag behind `_level`, points and change
+
+    def add(self, log_mean: float, share: float = 1.0) -> None:
+        """Take the next segment's mean, which rests on a `share` of its visits."""
+        sd = self._scatter()
+        self._begin_piece(log_mean)
+        self._values.append(log_mean)
+        self._seen += 1
+        sums, weight = self._sums, share / sd**2
+        sums[_POINTS] += 1
+        x, y = sums[_POINTS], log_mean - sums[_ANCHOR]
+        sums[_W:] += weight * np.array([np.ones_like(x), x, x * x, y, x * y, y * y])
+
+        unexplained = sums[_COST] + sums[_WYY]
+        levels = unexplained - sums[_WY] ** 2 / sums[_W]
+        ramps = unexplained - sums[_WXY] ** 2 / sums[_WXX]
+        ramps[x == self._seen] = np.inf  # The first piece has nothing to go on from.
+        changes = x * sums[_WXY] / sums[_WXX]
+        self._level = self._as_level(int(levels.argmin()), float(levels.min()), sd)
+        best = int(ramps.argmin())
+        self._sloped = self._as_ramp(best, float(ramps[best]), float(changes[best]))
+        self._ramps = np.array([ramps - self._level.cost, x, changes])
+        self.comparable += 1
+        if self._level.points < self.comparable and self._has_jumped(self._level):
+            self.comparable = self._level.points
+        if len(x) > _CANDIDATES:
+            worst = int(np.minimum(levels, ramps)[:-_NEWEST].argmax())
+            self._sums = np.delete(sums, worst, axis=1)
+            del self._before[worst]
+
+    def _scatter(self) -> float:
+        if len(self._values) < _FEWEST_SCATTER_POINTS:
+            return self._wander
+        return min(max(2 * self._usual_step(), _LEAST_SCATTER), self._wander)
+
+    def _usual_step(self) -> float:
+        recent = list(self._values)[-_SCATTER_POINTS:]
+        steps = sorted(abs(after - before) for before, after in pairwise(recent))
+        return steps[len(steps) // 2] / MEDIAN_STEP
+
+    def _begin_piece(self, log_mean: float) -> None:
+        column, best = np.zeros((9, 1)), self._best
+        column[_COST], column[_ANCHOR] = (
+            (best.cost + _PENALTY, best.value) if best else (0, log_mean)
+        )
+        self._sums = np.hstack([self._sums, column])
+        self._before.append(best)
+
+    def _as_level(self, start: int, cost: float, sd: float) -> _Chain:
+        sums, before = self._sums[:, start], self._before[start]
+        jump = float(sums[_WY] / sums[_W])
+        ramp = before.ramp if before and abs(jump) < _AT_REST * sd else None
+        if before and ramp:
+            ramp = ramp._replace(change=ramp.change + jump)
+        return _Chain(cost, int(sums[_POINTS]), float(sums[_ANCHOR]) + jump, ramp=ramp)
+
+    def _as_ramp(self, start: int, cost: float, change: float) -> _Chain | None:
+        if (before := self._before[start]) is None:
+            return None
+        points = int(self._sums[_POINTS, start])
+        ramp, earlier = Ramp(change, points), before.ramp
+        # A drift that changes its pace is still one drift, and a step on the way is no part of it.
+        goes_on = earlier and before.sloped and earlier.change * change > 0
+        if earlier and goes_on and min(earlier.points, points) >= SHORTEST_RAMP:
+            ramp = Ramp(earlier.change + change, earlier.points + points)
+        return _Chain(cost, points, before.value + change, True, ramp)
+
+    @property
+    def points(self) -> int:
+        return self._seen
+
+    @property
+    def _best(self) -> _Chain | None:
+        level, sloped = self._level, self._sloped
+        return sloped if level and sloped and sloped.cost < level.cost else level
+
+    @property
+    def drift(self) -> Ramp | None:
+        """The ramp that the beam is surely on."""
+        level, sloped = self._level, self._sloped
+        if level and sloped and sloped.cost + _LEAD <= level.cost:
+            return self._steady(sloped)
         return None
-    for scale in _SCALES:
-        points = min(len(log_means) // scale, _POINTS)
-        if points < _FEWEST_POINTS:
-            break
-        values = log_means[-points * scale :].reshape(points, scale).sum(axis=1) / scale
-        shapes, norms, lengths = _shapes(points)
-        fits = shapes @ values
-        best = int(np.abs(fits[: len(lengths)]).argmax())
-        change = float(fits[best] / norms[best])
-        if abs(change) < least:
-            continue
-        total = float(values.var()) * points
-        left_by_step = total - float((fits[len(lengths) :] ** 2).max())
-        before = float(values[: points - lengths[best]].mean())
-        still_there = (float(log_means[-2:].mean()) - before) / change > 0.5
-        advantage = 1.0 if abs(change) > _PLAIN_CHANGE * least else _RAMP_ADVANTAGE
-        if still_there and left_by_step > advantage * (total - fits[best] ** 2):
-            return Ramp(change, int(lengths[best]) * scale * SEGMENT_VISITS)
-    return None
 
-
-def slope(log_means: Array) -> Slope | None:
-    """The least-squares slope through successive segments, with its standard error."""
-    if len(log_means) < 3:
+    @property
+    def possible_drift(self) -> Ramp | None:
+        """The ramp that the beam may still be on."""
+        level, sloped = self._level, self._sloped
+        if level and sloped and sloped.cost < level.cost + _LEAD:
+            return self._steady(sloped)
         return None
-    place = np.arange(len(log_means)) - (len(log_means) - 1) / 2
-    spread = float(place @ place)
-    value = float(place @ log_means) / spread
-    scatter = float(np.var(log_means - value * place, ddof=2))
-    return Slope(value / SEGMENT_VISITS, math.sqrt(scatter / spread) / SEGMENT_VISITS)
+
+    @property
+    def past_drift(self) -> Ramp | None:
+        """The ramp from which the beam seems to have come to rest, within the history."""
+        level = self._level
+        if level and level is self._best and level.points < HISTORY:
+            return self._steady(level)
+        return None
+
+    @staticmethod
+    def _steady(chain: _Chain) -> Ramp | None:
+        return chain.ramp if chain.ramp and chain.ramp.points >= SHORTEST_RAMP else None
+
+    @property
+    def since_step(self) -> int | None:
+        """The points since the beam's last change, if it has surely been level since."""
+        level = self._level
+        if level is None or level is not self._best or level.points == self._seen:
+            return None
+        lag, points, _ = self._ramps
+        return None if (lag[points >= level.points - 1] < _LEAD).any() else level.points
+
+    def _has_jumped(self, level: _Chain) -> bool:
+        """Whether a sure or a large change precedes that level."""
+        # The point just before may itself lie half-way.
+        before = list(self._values)[-level.points - 2 : -level.points]
+        large = any(abs(level.value - each) > _LARGE * self._wander for each in before)
+        return large or self.since_step is not None
+
+    def is_level(self, direction: float) -> bool:
+        """Whether no ramp in that direction could explain the latest points nearly as well."""
+        level = self._level
+        if level is None or self._seen < 3:
+            return True
+        if level.points < self._seen and self.since_step is None:
+            return False
+        lag, points, changes = self._ramps
+        return not ((lag < _LEAD) & (points > 2) & (changes * direction > 0)).any()
+
+    def slope(self, ramp: Ramp | None = None) -> Slope | None:
+        """That of a `ramp` which runs up to now, or else since the beam last changed."""
+        if self._level is None:
+            return None
+        # The first point after a step may hold some of the level before.
+        level = self._level.points - (self._level.points < self._seen)
+        points = ramp.points + 1 if ramp else level
+        values = np.array(self._values)[max(len(self._values) - points, 0) :]
+        if len(values) < 3:
+            return None
+        place = np.arange(len(values)) - (len(values) - 1) / 2
+        spread = float(place @ place)
+        value = float(place @ values) / spread
+        scatter = float(np.std(values - value * place, ddof=2))
+        if len(values) < _FEWEST_SCATTER_POINTS:
+            scatter = max(scatter, self._usual_step())
+        sd = scatter / math.sqrt(spread) / SEGMENT_VISITS
+        if ramp:
+            return Slope(ramp.change / ramp.visits, sd, ramp.visits)
+        return Slope(value / SEGMENT_VISITS, sd, len(values) * SEGMENT_VISITS)

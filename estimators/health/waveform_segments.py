@@ -15,6 +15,7 @@ from estimators.pulses.sums import PEAKS
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array
+    from estimators.pulses.health.look import Look
     from estimators.pulses.reducer import Reducer
     from estimators.pulses.sums import Sums
 
@@ -41,9 +42,13 @@ class Evidence(NamedTuple):
 
 @dataclass(frozen=True)
 class WaveformSegment(Segment):
-    """`withheld` is the share of the visits outside drop-outs that have no beam figure."""
+    """`withheld` is the share of the visits outside drop-outs that have no beam figure.
+
+    `look` is the one taken at the detector over the same visits.
+    """
 
     withheld: float
+    look: Look | None
 
 
 class WaveformSegmenter(Segmenter[WaveformSegment]):
@@ -67,10 +72,14 @@ class WaveformSegmenter(Segmenter[WaveformSegment]):
     def _measure(self) -> WaveformSegment:
         filled = self._filled - self._filled % GROUP_VISITS
         total, peaks, blanked, count, exposure, lam, shown = self._columns[:, :filled]
-        if (watch := self._reducer.watch) is None:
+        watch = self._reducer.watch
+        look = watch.look_at(self._seen) if watch else None
+        self._glitches = look.glitches if look else 0
+        if watch is None:
             # Without a detector there is no telling a dark visit from a lit one.
             self._searched = filled // GROUP_VISITS
             lit, dark_run = np.ones(self._searched, bool), 0
+            self._dark = ~lit
         else:
             response = watch.response
             samples = self._reducer.n / response.decimation
@@ -88,7 +97,7 @@ class WaveformSegmenter(Segmenter[WaveformSegment]):
             mean = float(_by_group(count)[used].sum() / _by_group(exposure)[used].sum())
             segment = replace(segment, mean=mean if mean > 0 else None)
         withheld = np.count_nonzero(lit & ~used) / len(lit)
-        return WaveformSegment(**vars(segment), withheld=withheld)
+        return WaveformSegment(**vars(segment), withheld=withheld, look=look)
 
 
 def _by_group(values: Array) -> Array:

@@ -31,17 +31,13 @@ class WaveformJudge(Judge[WaveformSegment]):
 
     def __init__(self, thresholds: Thresholds, scan: Scan) -> None:
         assert scan.reducer is not None
-        super().__init__(thresholds, WaveformSegmenter(scan.reducer), scan.options.dose)
+        segmenter = WaveformSegmenter(scan.reducer)
+        super().__init__(thresholds, segmenter, scan.options.dose, scan.geometry)
         self._scan, self._reducer = scan, scan.reducer
         self._tracked = _TRACKER in scan.estimators
         self._detector: DetectorJudge | None = None
         self._look: Look | None = None
         self._why_withheld = "the estimator gives none"
-        self._false_dropouts = self._dropouts_seen = 0
-
-    @property
-    def dropouts(self) -> int:
-        return super().dropouts - self._false_dropouts
 
     @property
     def no_beam(self) -> str | None:
@@ -78,13 +74,8 @@ class WaveformJudge(Judge[WaveformSegment]):
     def _check_detector(self, segment: WaveformSegment) -> bool:
         self._check_look(segment)
         sound = not (self._detector and self._detector.suspect)
-        if sound:
-            self._check_signal(segment)
-        else:
-            # A fault of the detector can hide its pulses.
-            self.latches.check("no_signal", 0.0, str)
-            self._false_dropouts += self._segmenter.dropouts - self._dropouts_seen
-        self._dropouts_seen = self._segmenter.dropouts
+        # A fault of the detector can hide its pulses.
+        self._check_signal(segment, blind=not sound)
         # Between the drop-outs of a row, the tracker has too little to go by.
         explained = segment.dark_run or not (sound and self._tracked)
         self.latches.check(
@@ -95,16 +86,16 @@ class WaveformJudge(Judge[WaveformSegment]):
         return sound
 
     def _check_remainder(self, segment: WaveformSegment) -> None:
-        if self._check_detector(segment) and not self.latches.any(self.untrusted):
-            self._count_spikes(segment)
+        usable = self._check_detector(segment)
+        self._check_events(segment, sound=usable and not self.latches.any(self.untrusted))
 
     def _check_look(self, segment: WaveformSegment) -> None:
         watch = self._reducer.watch
-        if watch is None or (look := watch.look_at(segment.end)) is None:
+        if watch is None or (look := segment.look) is None:
             return
         self._look = look
         if not (look.far or math.isnan(look.beam_doubt)):
-            self._dose_error = look.beam_doubt
+            self._current.dose_error = look.beam_doubt
         self._detector = self._detector or watch.judge_with(self._limits.for_detector)
         found = self._detector.judge(look)
         for state in STATES:

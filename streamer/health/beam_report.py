@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 BEAM_KEYS = (
     *("lam", "lam_sd", "lam_min", "lam_max", "current_a", "current_sd_a"),
     *("dose", "mean", "mean_sd", "mean_current_a", "offset", "variation"),
-    *("drift_per_visit", "drift_per_visit_sd", "drift_per_s"),
+    *("drift_per_visit", "drift_per_visit_sd", "drift_per_s", "drift_visits", "drift_s"),
     *("correlation_visits", "correlation_s", "jumps_per_visit", "jumps_per_s", "mean_eta"),
 )
 TRUST_KEYS = ("misfit", "misfit_sd", "saturation", "ceiling", "particles_per_sample", "signal_eta")
@@ -58,6 +58,7 @@ def beam_section(
             ("current_sd_a", "lam_sd", amperes),
             ("mean_current_a", "mean", amperes),
             ("drift_per_s", "drift_per_visit", 1 / visit_s),
+            ("drift_s", "drift_visits", visit_s),
             ("jumps_per_s", "jumps_per_visit", 1 / visit_s),
             ("correlation_s", "correlation_visits", visit_s),
         ):

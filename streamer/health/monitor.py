@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import threading
-from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +15,8 @@ from estimators.health.counts import CountJudge
 from estimators.health.states import FAULTS, describe
 from estimators.health.thresholds import Thresholds
 from streamer.common import clock
-from streamer.common.logs import LimitedLog
 from streamer.health.beam_report import beam_section, best_model, detector_section, trust_section
+from streamer.health.events import Events
 from streamer.health.extremes import Extremes
 from streamer.health.latency import Latency
 from streamer.health.service_watch import ServiceWatch, Writer
@@ -29,8 +27,6 @@ if TYPE_CHECKING:
     from estimators.health.judge import Judge
     from streamer.pipeline.scan import Batch, Beam, Scan
     from streamer.pipeline.stats import StreamStats
-
-_EVENTS = 16
 
 
 def warm_up() -> None:
@@ -65,9 +61,8 @@ class HealthMonitor(Sink):
             stats, self._limits, {name: each for name, each in writers.items() if each}
         )
         self._lock = threading.Lock()
-        self._log = LimitedLog(logging.getLogger(__name__))
         self._extremes = Extremes()
-        self._events: deque[dict[str, Any]] = deque(maxlen=_EVENTS)
+        self._events = Events()
         self._raised = dict.fromkeys(FAULTS, 0)
         self._spikes = self._dropouts = 0  # of earlier scans
         self._conditions: dict[str, str] = {}
@@ -168,8 +163,8 @@ class HealthMonitor(Sink):
         for state, reason in fresh.items():
             self._raised[state] += 1
             self._raised_in_scan[state] = None
-            self._events.appendleft({"state": state, "reason": reason, "time_s": now})
-            self._log.warning(state, "Health is %s: %s", state, reason)
+            self._events.add(state, reason, now)
+        self._events.follow(found, latches.levels)
         self._conditions = {state: found[state] for state in FAULTS if state in found}
         quiet = "ok" if running else "learning" if self._is_learning(now) else "idle"
         state = next(iter(self._conditions), quiet)
@@ -197,7 +192,7 @@ class HealthMonitor(Sink):
         if self._conditions:
             return self._conditions[self._state]
         if self._state == "ok":
-            return self._judge.all_clear
+            return self._judge.undecided or self._judge.all_clear
         if self._scan is None:
             return "No counts have arrived yet."
         if self._state == "learning":
@@ -238,7 +233,7 @@ class HealthMonitor(Sink):
                 "since_s": max(now - self._since, 0.0),
                 "scan": self._scan.name if self._scan else None,
                 "conditions": [describe(*condition) for condition in self._conditions.items()],
-                "events": list(self._events),
+                "events": self._events.latest,
                 "raised": dict(self._raised),
                 "beam": beam,
                 "trust": trust_section(self._measured[1]),

@@ -58,6 +58,7 @@ class Look(NamedTuple):
     `particles_per_pulse` arrive within the width of a sharpened pulse, and `crowding` peaks are
     found there. `beam_doubt` is the beam's relative error from the detector's uncertainty. A share
     `sunk` of the samples lies beyond the noise on the wrong side of the baseline that is followed.
+    So many visits hold `glitches`.
     """
 
     end: int
@@ -70,6 +71,7 @@ class Look(NamedTuple):
     noise: Figure
     crowding: float
     sunk: float = 0.0
+    glitches: int = 0
     far: bool = False
     gain: Figure = UNKNOWN
     gain_is_bound: bool = False
@@ -118,6 +120,7 @@ class Gauge:
             noise=self._allowing("noise", *shape.noise),
             crowding=own["peaks"] / max(own["samples"], 1) * self._response.wide.width,
             sunk=low / max(windows.size, 1),
+            glitches=own["glitches"],
         )
         if _is_far(look):
             return look._replace(far=True)

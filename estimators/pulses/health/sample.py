@@ -13,16 +13,22 @@ from estimators.pulses.health.limits import LOOK_VISITS
 from estimators.pulses.health.pairs import APART, least_height
 from estimators.pulses.health.spectrum import WINDOW
 from estimators.pulses.response import Response
-from estimators.pulses.sums import PEAKS, SAMPLES, Sums
+from estimators.pulses.sums import PEAKS, SAMPLES, SQUARE, Sums
 
 # The windows in a look. Early in a scan they lie closer, so that a short one has enough.
 _WINDOWS, _EARLY_WINDOWS, _MOST_WINDOWS = 96, 48, 400
 # The pairs in a look. They are spread over it, but for a head start of so many visits' share.
 _PAIRS, _HEAD_START = 5000, 4096
+# A glitch is over within so many samples on either side, and is at least twice as high as those.
+_GLITCH_SAMPLES = 3
+# It stands out by so many electron heights, which pick-up does not. Where pulses are as brief as
+# it is, it must stand out by more than the tallest of them.
+_GLITCH_HEIGHT, _TALLEST_PULSE = 25.0, 150.0
 
 # `until_window` is in working samples. `baselines` counts the visits that showed one.
 _TOTALS = np.dtype(
     [(name, "i8") for name in ("visits", "baselines", "windows", "pairs", "until_window")]
+    + [("glitches", "i8")]
     + [(name, "f8") for name in ("clipped", "blanked", "baseline", "peaks", "samples")]
 )
 
@@ -37,9 +43,12 @@ class Sample(NamedTuple):
     wide_gain: float
     wide_width: float
     least_height: float
+    glitch_reach: int
+    glitch_height: float
 
     @classmethod
     def new(cls, response: Response, n: int) -> Sample:
+        reach = 1 + math.ceil((_GLITCH_SAMPLES - 1) / response.decimation)
         return cls(
             np.zeros(1, _TOTALS),
             np.empty((_MOST_WINDOWS, WINDOW), np.float32),
@@ -48,6 +57,8 @@ class Sample(NamedTuple):
             response.wide.gain,
             response.wide.width,
             least_height(response),
+            reach,
+            _GLITCH_HEIGHT if response.width > 2 * reach else _TALLEST_PULSE,
         )
 
 
@@ -66,6 +77,11 @@ def take(
         if not math.isnan(sums.baseline[k]):
             own["baseline"] += sums.baseline[k]
             own["baselines"] += 1
+        # Among wide pulses a glitch gets blanked, and among brief ones it swells the squares.
+        squares = sums.statistics[k, SQUARE]
+        swollen = squares > _TALLEST_PULSE**2 and squares > 2 * sums.statistics[k - 1, SQUARE]
+        if swollen or sums.blanked[k] > 0:
+            own["glitches"] += _holds_glitch(signal, k, out)
         allowed = _PAIRS * (own["visits"] + _HEAD_START) // (LOOK_VISITS + _HEAD_START)
         apart = own["peaks"] * out.wide_width < 1.5 * APART * own["samples"]
         sound = sums.clipped[k] == 0 and sums.blanked[k] == 0
@@ -84,6 +100,16 @@ def take(
         own["windows"] += 1
         start += max(int(spacing), WINDOW)
     own["until_window"] = max(start - end, 0)
+
+
+@kernel
+def _holds_glitch(signal: Array, visit: int, out: Sample) -> bool:
+    reach, first = out.glitch_reach, int(visit * out.visit_samples)
+    for t in range(max(first, reach), min(int(first + out.visit_samples), len(signal) - reach)):
+        beside = max(signal[t - reach], signal[t + reach])
+        if signal[t] - beside > max(out.glitch_height, beside):
+            return True
+    return False
 
 
 @kernel(inline=True)

@@ -4,14 +4,22 @@ import json
 import threading
 from itertools import groupby
 
-from benchmarks.health import SIDE, STATE_OF
 from instrument_sim import Simulator
 from streamer import wire
 from streamer.health import Thresholds
 from streamer.sink import Sink
 from tests.support.service import PATIENCE_S, live, until_end
 
-BLOCK = 8192  # visits
+SIDE, BLOCK = 512, 8192  # visits
+STATE_OF = {
+    "tip-decay": "drifting",
+    "drop-out": "no_signal",
+    "current-step": "off_nominal",
+    "flicker": "unstable",
+    "dark-counts": "poor_fit",
+    "saturation": "saturated",
+    "lost-blocks": "losing_data",
+}
 SETTINGS = wire.ScanSettings("private sample", SIDE, SIDE, n=100, dose=20.0)
 
 

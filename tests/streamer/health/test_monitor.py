@@ -50,7 +50,9 @@ def test_the_drift_rate_is_that_of_the_decay(bench):
     assert report["state"] == "drifting"
     per_s = np.log(0.4) / 512**2 / run.simulator.dwell_s
     assert report["beam"]["drift_per_s"] == pytest.approx(per_s, rel=0.03)
-    assert [each["state"] for each in report["conditions"]] == ["drifting", "off_nominal"]
+    assert [each["state"] for each in report["conditions"]] == ["drifting"]
+    change = np.expm1(report["beam"]["drift_per_s"] * report["beam"]["drift_s"])
+    assert f"fallen steadily, by {-change:.0%} in" in report["reason"]
 
 
 def test_the_verdict_does_not_depend_on_how_the_scan_is_cut(bench):
@@ -70,15 +72,17 @@ def test_a_longer_dwell_is_not_a_stronger_beam(bench):
     assert report["trust"]["particles_per_sample"] == pytest.approx(0.15, rel=0.02)
 
 
-def test_brief_events_outlast_a_minute_of_looking_and_are_counted_for_good(bench, monkeypatch):
+def test_brief_events_are_logged_listed_and_counted_for_good(bench, monkeypatch, caplog):
     brief = 200 / FRAME
     faults = [Fault("drop-out", 0.3, 0.3 + brief), Fault("current-step", 0.6, 0.6 + brief, 5)]
     run = bench(names=["auto"], current="steady", faults=faults)
     run.scan()
     for report in (run.monitor.report(), run.end()):
         assert (report["beam"]["dropouts"], report["beam"]["spikes"]) == (1, 1)
+        assert [event["state"] for event in report["events"]] == ["spike", "drop_out"]
         assert report["beam"]["lam_min"] == 0
         assert report["beam"]["lam_max"] == pytest.approx(100, rel=0.25)
+    assert "Health is spike: The current spiked to" in caplog.text
     later = clock.now() + 62
     monkeypatch.setattr(clock, "now", lambda: later)
     beam = run.monitor.report()["beam"]
@@ -95,6 +99,7 @@ def test_brief_events_outlast_a_minute_of_looking_and_are_counted_for_good(bench
         ({"faults": [Fault("drop-out"), Fault("dark-counts", size=0.02)]}, "low_yield"),
         ({"faults": [Fault("flicker")]}, "unstable"),
         ({"faults": [Fault("current-step", size=0.6)]}, "off_nominal"),
+        ({"faults": [Fault("glitch")]}, "glitch"),
         ({"names": ["ar-map"], "hint": False}, "cannot_estimate"),
     ],
 )
@@ -107,8 +112,6 @@ def test_a_scan_that_is_wrong_from_its_start_says_how(bench, options, state):
 @pytest.mark.parametrize(
     "options",
     [
-        {"faults": [Fault("glitch")]},
-        {"faults": [Fault("hole")]},
         {"eta_range": (0, 8)},
         {"eta_range": (20, 30)},
         {"dose": 1.3, "n": 16},

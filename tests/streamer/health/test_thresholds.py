@@ -17,6 +17,15 @@ def test_every_check_can_be_turned_off(bench):
     endless = [each.name for each in fields(Thresholds) if each.metadata["range"][1] == math.inf]
     limits = dict.fromkeys(endless, math.inf) | {"low_yield": 0}
     run = bench(n=20, size=(64, 512), limits=limits)
-    for fault in ("flicker", "dark-counts", "saturation", "lost-blocks", "drop-out"):
+    for fault in (
+        "flicker",
+        "dark-counts",
+        "saturation",
+        "glitch",
+        "hole",
+        "lost-blocks",
+        "drop-out",
+    ):
         run.simulator.faults.switch(fault)
         assert run.scan()["state"] == "ok", fault
+    assert run.pipeline.stats.missed

@@ -6,10 +6,10 @@ import re
 import numpy as np
 import pytest
 
-from benchmarks.detector_health import Watched
 from instrument_sim import Analogue, Fault
 from streamer.health import Thresholds
 from streamer.health.beam_report import BEAM_KEYS
+from tests.streamer.health.conftest import Bench
 from tests.support.analogue import AnalogueScan, detector_file
 from tests.support.service import live, until_end, wait_until
 from tests.support.waveforms import true_detector
@@ -19,11 +19,10 @@ BEAM_GAUGES = re.compile(
 )
 
 
-def scanned(frames, file=None, **options):
+def scanned(frames, names=("auto",), visits=4096, **options):
     """A scan that is still running. Each of its frames is judged once."""
-    watched = Watched(file or true_detector(), size=128, **options)
-    watched.send(frames)
-    return watched, watched.monitor.report()
+    watched = Bench(names=names, file=true_detector(), **options)
+    return watched, watched.scan(frames, visits)
 
 
 def figures_of(beam):
@@ -37,7 +36,7 @@ def raised(report):
 @pytest.mark.parametrize("current_pa", [0.1, 4.8])
 def test_the_figures_of_a_healthy_scan_are_the_truth(current_pa):
     watched, report = scanned(4, current_pa=current_pa)
-    beam, lam = report["beam"], np.array(watched.lam)
+    beam, lam = report["beam"], np.concatenate(watched.lam)
     assert (report["state"], raised(report)) == ("ok", set())
     assert (beam["spikes"], beam["dropouts"], beam["no_figure"]) == (0, 0, None)
     assert beam["mean"] == pytest.approx(lam.mean(), rel=0.04)
@@ -72,7 +71,25 @@ def test_a_jumping_beam_has_its_levels():
 def test_a_fault_of_the_beam_is_not_blamed_on_the_detector(fault, state, frames):
     _, report = scanned(frames, current_pa=0.4, faults=[fault])
     assert report["state"] == state
-    assert raised(report) <= {state, "off_nominal"}
+    assert raised(report) == {state}
+    assert report["beam"]["spikes"] == 0
+
+
+@pytest.mark.parametrize("width_s", [15e-9, 160e-9])
+def test_glitches_are_counted_among_brief_pulses_and_wide_ones(bench, width_s):
+    detector, faults = Analogue(pulse_width_s=width_s), [Fault("glitch", 1, size=0.002)]
+    run = bench(names=["auto"], file=true_detector(detector), detector=detector, faults=faults)
+    assert raised(run.scan()) == set()
+    run.scan()
+    report = run.end()
+    assert raised(report) == {"glitch"}
+    assert 15 < int(report["events"][0]["reason"].split()[0]) < 55
+
+
+def test_a_hole_is_no_drop_out():
+    _, report = scanned(3, faults=[Fault("hole", size=0.3)])
+    assert (raised(report), report["beam"]["dropouts"]) == ({"hole"}, 0)
+    assert report["beam"]["mean"] == pytest.approx(20, rel=0.1)
 
 
 @pytest.mark.parametrize("current_pa", [0.1, 4.8])
@@ -100,11 +117,13 @@ def test_the_published_method_alone_has_the_detector_judged_but_not_the_beam():
 
 
 def test_the_verdict_does_not_depend_on_how_the_scan_is_cut():
-    options = {"size": 128, "current_pa": 0.4, "faults": [Fault("pick-up", 1)]}
-    whole, cut = (Watched(true_detector(), **options).run(3, visits) for visits in (16_384, 701))
-    assert whole.caveats == cut.caveats != []
-    assert whole.report["detector"] == cut.report["detector"]
-    assert whole.report["beam"]["mean"] == cut.report["beam"]["mean"]
+    found = []
+    for visits in (16_384, 701):
+        watched, _ = scanned(3, visits=visits, current_pa=0.4, faults=[Fault("pick-up", 1)])
+        scan, report = watched.pipeline.scan, watched.end()
+        found.append((scan.caveats, report["detector"], report["beam"]["mean"]))
+    assert found[0] == found[1]
+    assert found[0][0] != []
 
 
 def test_the_service_names_each_fault_and_gives_no_beam_figure_where_it_would_be_wrong(tmp_path):
