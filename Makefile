@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check clean
+.PHONY: demo test check javascript clean
 
 demo: .venv/installed
 	$(BIN)/beamtrack demo $(ARGS)
@@ -14,10 +14,16 @@ check: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 
+# The reference reader of recordings, without which one test skips.
+javascript:
+	npm install --prefix build/javascript --no-save --no-package-lock --ignore-scripts --no-audit \
+		--no-fund @mcap/core@2 @mcap/support@1
+
 clean:
-	rm -rf .venv
+	rm -rf .venv build/javascript
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \

@@ -6,6 +6,7 @@ nothing is trusted but a chunk's own checksum: chunks are found by their signatu
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 import struct
@@ -112,18 +113,16 @@ def _read_chunk(file: BinaryIO, start: int, file_size: int) -> Chunk | None:
     return Chunk(start, stop, records) if records and zlib.crc32(records) == checksum else None
 
 
-def holds_no_data(file: BinaryIO, start: int, stop: int) -> bool:
-    """Whether bytes `start` to `stop` are exactly a run of headers, indexes and the like."""
-    try:
+def skip_indexes(file: BinaryIO, start: int, stop: int) -> int:
+    """Where the run of whole headers, indexes and the like ends, from `start` up to `stop`."""
+    with contextlib.suppress(OSError, struct.error):
         while start + _RECORD.size <= stop:
             file.seek(start)
             opcode, length = _RECORD.unpack(file.read(_RECORD.size))
-            if opcode not in _OTHER_OPCODES:
-                return False
+            if opcode not in _OTHER_OPCODES or start + _RECORD.size + length > stop:
+                break
             start += _RECORD.size + length
-    except (OSError, struct.error):
-        return False
-    return start == stop
+    return start
 
 
 def magic_at(file: BinaryIO, position: int) -> bool:

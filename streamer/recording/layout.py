@@ -108,6 +108,22 @@ class Manifest:
         return cls(**values, format_version=int(format_version))
 
 
+def add_remarks(manifest: bytes, remarks: Sequence[str]) -> bytes:
+    return json.dumps(json.loads(manifest) | {"remarks": list(remarks)}).encode()
+
+
+def read_remarks(manifest: bytes) -> list[str]:
+    """ValueError unless the manifest has none, or a list of sentences."""
+    if b'"remarks"' not in manifest:
+        return []
+    Manifest.decode(manifest)
+    remarks = json.loads(manifest).get("remarks", [])
+    if not isinstance(remarks, list) or not all(isinstance(each, str) for each in remarks):
+        raise ValueError("expected a list of sentences")
+    # They go to a terminal, and come from a file that anyone may have written.
+    return ["".join(filter(str.isprintable, each[:2000])) for each in remarks[:100]]
+
+
 def _deeper_than(value: Any, levels: int) -> bool:
     if not isinstance(value, dict | list):
         return False

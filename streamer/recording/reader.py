@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from streamer.recording import layout
-from streamer.recording.chunks import MAGIC, Chunk, holds_no_data, intact_chunks, magic_at
+from streamer.recording.chunks import MAGIC, Chunk, intact_chunks, magic_at, skip_indexes
 from streamer.recording.layout import Entry, Manifest, RecordingError
 
 # More findings than this tell the reader nothing new, and the list must stay bounded.
@@ -51,6 +51,7 @@ class Recording:
         self.manifest = self._parts[0][0]
         self.paths = [path for _, path in self._parts]
         self.damage: list[str] = []
+        self.remarks: list[str] = []  # the service's, on the sender's mistakes
         self.messages_lost = 0
         self.size = sum(path.stat().st_size for path in self.paths)
         self.bytes_read = 0
@@ -73,7 +74,7 @@ class Recording:
         if not magic_at(file, 0):
             self._note(path, "its first bytes are damaged")
         for chunk in intact_chunks(file):
-            if not holds_no_data(file, position, chunk.start):
+            if skip_indexes(file, position, chunk.start) != chunk.start:
                 self._note(path, f"bytes {position:,} to {chunk.start:,} are damaged")
             self.bytes_read += chunk.stop - position
             position = chunk.stop
@@ -83,13 +84,14 @@ class Recording:
                 self._note(path, f"bytes {chunk.start:,} to {chunk.stop:,} are not well formed")
         size = file.seek(0, os.SEEK_END)
         if not magic_at(file, size - len(MAGIC)):
+            position = skip_indexes(file, position, size)
             rest = f"; its last {size - position:,} bytes are unusable" if size > position else ""
             self._note(
                 path,
                 "truncated (the recorder was killed or is still writing, the disk filled, or the "
                 f"copy is incomplete): anything after byte {position:,} is missing{rest}",
             )
-        elif not holds_no_data(file, position, size - len(MAGIC)):
+        elif skip_indexes(file, position, size - len(MAGIC)) != size - len(MAGIC):
             self._note(path, f"bytes {position:,} to {size:,}, at its end, are damaged")
 
     def _read_chunk(self, path: Path, chunk: Chunk) -> Iterator[Entry]:
@@ -97,6 +99,8 @@ class Recording:
         for message in chunk.messages():
             if message.channel == layout.TRUTH:
                 truth = layout.unpack_truth(message.data)
+            elif message.channel == layout.MANIFEST:
+                self.remarks = layout.read_remarks(bytes(message.data)) or self.remarks
             elif message.channel in layout.WIRE_FRAMES:
                 frames = layout.unpack_frames(message.data, layout.WIRE_FRAMES[message.channel])
                 self._count_lost(path, message.sequence)

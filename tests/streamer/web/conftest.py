@@ -1,6 +1,3 @@
-import os
-import shutil
-
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
@@ -12,6 +9,7 @@ from streamer.pipeline.stats import StreamStats
 from streamer.web import LivePage
 from tests.support.service import PATIENCE_S
 from tests.support.streams import Collector, feed
+from tests.support.tools import program
 
 OFFLINE = [
     "--disable-background-networking",
@@ -63,10 +61,7 @@ async def site(open_site):
 
 @pytest.fixture(scope="module")
 def chromium():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        missing = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        missing("chromium is not on PATH; install it to test the live page in a browser")
+    path = program("chromium", "chromium-browser")
     expect.set_options(timeout=1000 * PATIENCE_S)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
