@@ -12,7 +12,6 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import nullcontext
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -32,8 +31,10 @@ COMMANDS = {
     "bounds": "Cramer-Rao bounds and dose planning",
     "keys": "make a key pair for encrypted connections",
 }
-# These keep pace with a stream, which matters more than what they print.
+# The work of these matters more than what they print, so it never waits for the console. Those
+# that print a verdict on it do wait once it is done.
 _LIVE_COMMANDS = ("demo", "serve", "simulate", "replay", "ingest")
+_REPORTING_COMMANDS = ("calibrate", "estimate")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -54,8 +55,11 @@ class _Version(argparse.Action):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     argv = sys.argv[1:] if argv is None else list(argv)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is None:  # closed, or under pythonw.exe
+            descriptor = os.open(os.devnull, os.O_WRONLY)
+            setattr(sys, name, open(descriptor, "w", encoding="utf-8", closefd=False))  # noqa: SIM115
+        elif isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for consoles short of characters
     parser = _build_parser(argv[0] if argv else None)
     args = parser.parse_args(argv)
@@ -63,9 +67,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     try:
-        with console.never_blocking() if args.command in _LIVE_COMMANDS else nullcontext():
+        if args.command not in (*_LIVE_COMMANDS, *_REPORTING_COMMANDS):
             return _run(args)
-    except KeyboardInterrupt:  # while waiting for the console
+        with console.never_blocking(patient=args.command in _REPORTING_COMMANDS):
+            return _run(args)
+    except KeyboardInterrupt:
         return 130
 
 
@@ -73,8 +79,7 @@ def _run(args: argparse.Namespace) -> int:
     try:
         with interrupt_on_signals():
             status: int = import_module(f"{__name__}.{args.command}").run(args)
-            if sys.stdout is not None:
-                sys.stdout.flush()  # now, while a closed pipe can still be dealt with
+            sys.stdout.flush()  # now, while a closed pipe can still be dealt with
             return status
     except UserError as error:
         message = str(error)

@@ -37,7 +37,8 @@ def handling(handler: Callable[[int], object], *names: str) -> Iterator[None]:
         yield
     finally:
         for number, before in previous.items():
-            signal.signal(number, before)
+            # None stands for a handler that Python did not install, and cannot put back.
+            signal.signal(number, signal.SIG_DFL if before is None else before)
 
 
 def interrupt_on_signals() -> AbstractContextManager[None]:

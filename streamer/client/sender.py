@@ -53,7 +53,7 @@ class Sender:
         self._large: deque[tuple[zmq.MessageTracker, int]] = deque()
         self._reader = wire.Reader()
         self._half_sent = False
-        self._closing = False
+        self._closing = self._gave_up = False
         self._closed = threading.Event()
         self._context = zmq.Context()
         self._socket = socket = self._context.socket(zmq.PUSH if push else zmq.XPUB)
@@ -143,13 +143,11 @@ class Sender:
         Raises `TimeoutError` if that takes longer than `timeout`; the rest is then lost. A signal
         ends the wait only if its handler raises, as that of Ctrl-C does.
         """
-        if self.timeout is None:
-            self._finish(-1)
-            return
-        linger_ms, started = max(math.ceil(self.timeout * 1000), _PARTING_MS), clock.now()
+        timeout = self.timeout
+        linger_ms = -1 if timeout is None else max(math.ceil(timeout * 1000), _PARTING_MS)
         self._finish(linger_ms)
-        # ZeroMQ does not say whether it gave up, and its timers are only good to a millisecond.
-        if (clock.now() - started) * 1000 >= linger_ms - 2:
+        if self._gave_up:
+            self._gave_up = False
             raise TimeoutError(
                 f"the service at {self.endpoint} did not take the last messages within "
                 f"{linger_ms / 1000:g} s, so they are lost; check that it is running"
@@ -159,16 +157,27 @@ class Sender:
         """ZeroMQ stops waiting at any signal, without a word, so it waits where none arrives."""
 
         def destroy() -> None:
-            if sys.platform != "win32":
-                signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+            started = clock.now()
             try:
                 self._context.destroy(linger=linger_ms)
+                # It does not say whether it gave up, and its timers are only good to a millisecond.
+                self._gave_up = 0 <= linger_ms <= (clock.now() - started) * 1000 + 2
             finally:
                 self._closed.set()
 
+        def destroy_undisturbed() -> None:
+            if sys.platform != "win32":
+                signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+            destroy()
+
         if not self._closing:
             self._closing = True
-            threading.Thread(target=destroy, name="beamtrack-sender", daemon=True).start()
+            thread = threading.Thread(target=destroy_undisturbed, name="beamtrack-sender")
+            thread.daemon = True
+            try:
+                thread.start()
+            except RuntimeError:  # Python 3.12 starts none from `atexit`.
+                destroy()
         while not self._closed.wait(_SLICE_MS / 1000):
             pass
 
@@ -210,6 +219,7 @@ class Sender:
             tracker = self._socket.send(large, copy=False, track=True)
             assert tracker is not None
             self._large.append((tracker, len(last)))
+        self._handshakes.succeeded()
 
     def _try_to_begin(self, topic: bytes) -> bool:
         try:

@@ -40,11 +40,11 @@ class _Spooler:
                 self._running = True
                 threading.Thread(target=self._run, name="beamtrack-console", daemon=True).start()
 
-    def drain(self) -> None:
-        """Wait for what is left, for as long as the console takes any of it."""
+    def drain(self, *, patient: bool) -> None:
+        """Wait for what is left; unless `patient`, only while the console takes some of it."""
         with self._changed:
             before = None
-            while self._running and before != self._written:
+            while self._running and (patient or before != self._written):
                 before = self._written
                 self._changed.wait_for(lambda: not self._running, _PARTING_S)
 
@@ -65,7 +65,8 @@ class _Spooler:
             if lost:
                 note = f"({lost:,} lines were dropped while the console was blocked){os.linesep}"
                 data = note.encode() + data
-            with suppress(OSError):  # Nobody reads any longer, which is no reason to stop.
+            # That nobody reads any longer is no reason to stop.
+            with suppress(OSError, ValueError):
                 while data:
                     if (count := file.write(data)) is None:  # full, and set not to block
                         time.sleep(_RETRY_S)
@@ -78,18 +79,20 @@ class _Stream(io.TextIOBase):
 
     def __init__(self, original: TextIO, spooler: _Spooler) -> None:
         self._original, self._spooler = original, spooler
-        # Unbuffered, since the lock of a buffer that is stuck in a write would hang the exit.
-        self._file = open(original.fileno(), "wb", buffering=0, closefd=False)  # noqa: SIM115
+        # Below the buffer, whose lock would hang the exit if it were stuck in a write. But above
+        # the descriptor: a Windows console would take the UTF-8 for text in its own code page.
+        self._file: Any = getattr(original.buffer, "raw", original.buffer)
+        self._descriptor = original.fileno()
 
     @property
     def encoding(self) -> str:  # type: ignore[override]
         return self._original.encoding
 
     def fileno(self) -> int:
-        return self._file.fileno()
+        return self._descriptor
 
     def isatty(self) -> bool:
-        return self._file.isatty()
+        return self._original.isatty()
 
     def writable(self) -> bool:
         return True
@@ -101,8 +104,11 @@ class _Stream(io.TextIOBase):
 
 
 @contextmanager
-def never_blocking() -> Iterator[None]:
-    """Send `sys.stdout` and `sys.stderr`, and so the log, through a bounded queue."""
+def never_blocking(*, patient: bool = False) -> Iterator[None]:
+    """Send `sys.stdout` and `sys.stderr`, and so the log, through a bounded queue.
+
+    On leaving, a blocked console is waited for only if `patient`.
+    """
     spooler = _Spooler()
 
     def stand_in(stream: TextIO) -> Any:
@@ -116,4 +122,4 @@ def never_blocking() -> Iterator[None]:
         with redirect_stdout(stand_in(sys.stdout)), redirect_stderr(stand_in(sys.stderr)):
             yield
     finally:
-        spooler.drain()
+        spooler.drain(patient=patient)

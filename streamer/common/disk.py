@@ -11,11 +11,14 @@ import os
 import secrets
 import shutil
 import sys
+import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamer.errors import UserError
+
+_RENAME_PAUSES_S = (0.01, 0.03, 0.1, 0.3)
 
 
 def check_writable(folder: Path) -> None:
@@ -39,6 +42,16 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def rename(source: Path, target: Path) -> None:
+    """Like `Path.replace`, but outwaits Windows' virus scanner, which holds each new file."""
+    for pause in _RENAME_PAUSES_S if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    source.replace(target)
+
+
 def put_in_place(scratch: Path, moves: Mapping[Path, Path], obsolete: Iterable[Path] = ()) -> None:
     """Move files from `scratch` into its parent, and remove the `obsolete` ones: all or nothing.
 
@@ -46,21 +59,25 @@ def put_in_place(scratch: Path, moves: Mapping[Path, Path], obsolete: Iterable[P
     under a name that the `UserError` gives.
     """
     old = [path for path in dict.fromkeys([*obsolete, *moves.values()]) if os.path.lexists(path)]
+    for path in old:
+        if path.is_dir():
+            raise UserError(f"{path} is a folder, and no file will replace it. Move it away.")
     aside = _new_folder(scratch.parent, "replaced-")
     steps = [*((path, aside / path.name) for path in old), *moves.items()]
     done = 0
     try:
         for source, target in steps:
             done += 1  # before the move, so that Ctrl-C cannot come between it and its record
-            source.replace(target)
+            rename(source, target)
     except BaseException as error:
         for source, target in reversed(steps[:done]):
-            if not os.path.lexists(source):
-                target.replace(source)  # If this fails too, `aside` still has the old files.
+            if os.path.lexists(target) and not os.path.lexists(source):
+                rename(target, source)  # If this fails too, `aside` still has the old files.
         aside.rmdir()
         if not isinstance(error, OSError):
             raise
-        kept = scratch.replace(scratch.with_name(scratch.name.replace(".unfinished-", "new-")))
+        kept = scratch.with_name(scratch.name.replace(".unfinished-", "new-"))
+        rename(scratch, kept)
         raise UserError(
             f"cannot replace {scratch.parent / steps[done - 1][0].name}: {error.strerror}. It may "
             f"be open in another program. Nothing was changed, and the new files are in {kept}."

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from streamer.common import clock
 from streamer.recording.layout import Manifest
 from streamer.recording.series import Series
 from streamer.saving.disk_sink import DiskSink
@@ -58,3 +59,10 @@ class Recorder(DiskSink):
         work = partial(self._series.write, self._sequence, frames, arrival_ns, urgent=urgent)
         self._submit(work, sum(map(len, frames)), last=isinstance(message, End))
         self._sequence += 1
+
+    def scan_ended(self, scan: Scan) -> None:
+        """Blocks that were not used are not recorded, so what they showed must be."""
+        if remarks := list(scan.mistakes.values()):
+            now_ns = round(clock.now() * 1e9)
+            self._submit(partial(self._series.remark, remarks, now_ns), 0, last=True)
+        super().scan_ended(scan)

@@ -48,6 +48,9 @@ class Series:
         self._manifest = replace(manifest, series=uuid.uuid4().hex)
         self._roll_bytes = roll_bytes
         self._started = datetime.now(UTC)
+        # Arrivals are timed by a clock that misses a sleep of the computer, and any correction of
+        # the date. Each scan makes up for that once, so that its times are right and never step.
+        self._correction_ns = round(self._started.timestamp() - clock.now()) * 10**9
         self._writer: RecordingWriter | None = None
         self._flushed = self._synced = time.monotonic()
         self._unsynced = 0  # bytes
@@ -72,10 +75,18 @@ class Series:
         if urgent and (now := clock.now()) - arrival_ns / 1e9 > _LATE_S:
             self._late_at = now
         writer.hurried = urgent and now - self._late_at < _HURRY_S
-        writer.write(frames, arrival_ns)
+        writer.write(frames, self._dated(arrival_ns))
         self._unsynced += sum(map(len, frames))
         self.tick()
         return writer.size - before
+
+    def remark(self, remarks: Sequence[str], time_ns: int) -> int:
+        if self._writer is not None:
+            self._writer.remark(remarks, self._dated(time_ns))
+        return 0  # The file grows only when it is closed.
+
+    def _dated(self, time_ns: int) -> int:
+        return max(time_ns + self._correction_ns, 0)
 
     def _is_full(self, writer: RecordingWriter) -> bool:
         return writer.size >= self._roll_bytes or writer.chunks >= _MAX_CHUNKS

@@ -52,11 +52,13 @@ class RecordingWriter:
         self._mcap = Writer(
             self._file,
             chunk_size=layout.MAX_CHUNK_BYTES,
-            index_types=IndexType.ALL,
+            index_types=IndexType.ALL,  # Other readers need those of the messages too.
         )
         try:
             self._mcap.start(layout.PROFILE, f"beamtrack {self._manifest.beamtrack_version}")
             self._mcap.flush()
+            # Some network drives number a file differently each time they are asked.
+            self._has_identity = os.path.samestat(self.path.stat(), os.fstat(self.fileno()))
         except OSError:
             self.abandon()
             self.path.unlink(missing_ok=True)
@@ -111,6 +113,12 @@ class RecordingWriter:
         if self._pending >= min(max(self._written // _GROWTH, _SMALLEST_CHUNK), _LARGEST_CHUNK):
             self.flush()
 
+    def remark(self, remarks: Sequence[str], time_ns: int) -> None:
+        """Keep sentences about the scan, in one more copy of the manifest. Call after `write`."""
+        data = layout.add_remarks(self._encoded, remarks)
+        self._mcap.add_message(layout.MANIFEST, time_ns, data, time_ns)
+        self._pending += len(data)
+
     def flush(self) -> None:
         """Hand everything to the operating system, where it survives the death of this process."""
         if not self._pending:
@@ -136,9 +144,12 @@ class RecordingWriter:
     def is_in_place(self) -> bool:
         """Whether `path` still names this file. Writing to a deleted one raises no error."""
         try:
-            return os.path.samestat(self.path.stat(), os.fstat(self.fileno()))
+            named, held = self.path.stat(), os.fstat(self.fileno())
         except (FileNotFoundError, NotADirectoryError):
             return False
+        except OSError:  # A folder that is closed to us still holds the file.
+            return True
+        return not self._has_identity or os.path.samestat(named, held)
 
     def close(self) -> None:
         """Write the index and close the file."""

@@ -10,6 +10,8 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
+from streamer.common import disk
+
 # TIFF stores resolution as a ratio of 32-bit numbers, which holds these pixel sizes.
 _SCALES_NM = (1e-6, 1e9)
 _FILL_ROWS = 64
@@ -66,7 +68,7 @@ class RowWriter:
     def close(self) -> None:
         with self._file:
             self.write(self._height, np.empty((0, self._width)))
-        self._draft.replace(self._path)
+        disk.rename(self._draft, self._path)
 
     def discard(self) -> None:
         try:

@@ -44,12 +44,17 @@ class Handshakes:
         while not self._events.closed and self._events.poll(0):
             event = recv_monitor_message(self._events)["event"]
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self._refusal = None
-                self._socket.disable_monitor()
-                self._events.close(linger=0)
+                self.succeeded()
             elif self._refusal != _NOT_LISTED:
                 reason = _NOT_LISTED if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH else self._vague
                 if reason != self._refusal:
                     log.warning("Still waiting: %s", reason)
                 self._refusal = reason
         return self._refusal
+
+    def succeeded(self) -> None:
+        """Stop following, so that no events gather while the client is too busy to ask."""
+        if not self._events.closed:
+            self._refusal = None
+            self._socket.disable_monitor()
+            self._events.close(linger=0)

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO
 from zipfile import ZipFile
 
@@ -19,6 +18,7 @@ from instrument_sim import Block, Capture, Frames, Simulator, Waveforms
 from instrument_sim.blocks import PULSE_TRUTH
 from streamer.cli.simulate.capture import RAW_SUFFIXES
 from streamer.cli.simulate.scan import SimulatedScan
+from streamer.common import disk
 from streamer.offline.truth import truth_file
 from streamer.recording import Manifest, RecordingWriter, Truth
 
@@ -121,7 +121,7 @@ def _truth(
         for name, file in files.items():
             file.write(row[name].astype(np.float32).data)
 
-    with TemporaryDirectory(dir=path.parent) as folder:
+    with disk.scratch_folder(path.parent) as folder:
         with ExitStack() as stack:
             files = {k: stack.enter_context(Path(folder, f"{k}.npy").open("xb")) for k in names}
             for file in files.values():
@@ -134,7 +134,7 @@ def _truth(
         for name, value in {"dose": dose, **detector_truth(simulator), **more}.items():
             np.save(Path(folder, f"{name}.npy"), value)
         with ZipFile(path, "x") as truth:
-            for member in sorted(Path(folder).iterdir()):
+            for member in sorted(folder.iterdir()):
                 truth.write(member, member.name)
 
 

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,10 +13,13 @@ import pytest
 from streamer import wire
 from streamer.cli import COMMANDS, main
 from streamer.client import Sender, Subscriber
+from tests.support.recordings import recorded, scan
 from tests.support.service import (
     ANY_PORT,
     PATIENCE_S,
     ROOT,
+    Running,
+    free_endpoint,
     live,
     serve,
     stacked,
@@ -63,6 +67,33 @@ def test_a_signal_flushes_the_scan_and_exits_cleanly(log, number):
     assert outputs[-1].header["status"] == "shutdown"
     assert "Stopped: 20 visits received" in log.read_text()
     assert "Traceback" not in log.read_text()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a Unix terminal")
+def test_neither_a_paused_terminal_nor_a_closed_one_stops_it(tmp_path):
+    import termios
+
+    screen, terminal = os.openpty()
+    termios.tcflow(terminal, termios.TCOOFF)  # Ctrl-S, before its first line
+    output = free_endpoint()
+    with Sender(ANY_PORT, timeout=PATIENCE_S) as sender, ExitStack() as stack:
+        command = [sys.executable, "-m", "streamer", "serve", "--estimator", "ar-map"]
+        command += ["--input", sender.endpoint, "--output", output, "--http", "127.0.0.1:0"]
+        command += ["--record", tmp_path]
+        process = subprocess.Popen(command, stdout=terminal, stderr=terminal, cwd=ROOT)
+        stack.callback(process.wait)
+        stack.callback(process.kill)
+        os.close(terminal)
+        service = Running(stack, sender.endpoint, output, None)
+        service.sender = sender
+        assert np.isfinite(stacked(service.run(scan(draw())))).sum() == SMALL.visits
+        os.close(screen)
+        process.send_signal(signal.SIGHUP)
+        again = scan(draw(seed=1), replace(SMALL, scan="again"))
+        assert np.isfinite(stacked(service.run(again))).sum() == SMALL.visits
+        process.terminate()
+        assert process.wait(PATIENCE_S) == 0
+    assert [len(recorded(path)) for path in tmp_path.iterdir()] == [9, 9]
 
 
 def test_a_killed_service_is_replaced_in_mid_frame(log):

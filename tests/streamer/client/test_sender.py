@@ -1,3 +1,7 @@
+import os
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import msgpack
@@ -6,6 +10,7 @@ import pytest
 import zmq
 
 from streamer import wire
+from streamer.cli.stopping import Interrupted, deliver_the_rest, handling
 from streamer.client import Sender
 from tests.support.service import ANY_PORT, PATIENCE_S, raw_socket, wait_until
 from tests.support.streams import SMALL, WAVE, raw_block
@@ -38,7 +43,7 @@ def test_nothing_is_sent_into_the_void(sender):
     assert_waits(sender)
 
 
-def test_nor_after_the_service_has_left(sender, listener):
+def test_nothing_is_sent_after_the_service_has_left(sender, listener):
     assert sender.wait(PATIENCE_S)
     listener.close()
     wait_until(lambda: not sender.wait(0))
@@ -85,9 +90,76 @@ def test_forwarding_changes_nothing_but_the_promise(sender, listener, extra_keys
     assert counts == frames[2]
 
 
-def test_closing_says_so_if_it_had_to_leave_messages_behind(sender, listener):
+def clog(sender):
+    """Queue more than the network holds for a listener that is not reading."""
     for frame in range(20):
         sender.send(DEEP, np.zeros((128, DEEP.n), "u1"), frame=frame, index=0)
+
+
+def frames_heard(listener):
+    return [wire.Reader().read(listener.recv_multipart()).frame for _ in range(20)]
+
+
+def test_closing_says_so_if_it_had_to_leave_messages_behind(sender, listener):
+    clog(sender)
     sender.timeout = 0.01
     with pytest.raises(TimeoutError, match="they are lost"):
         sender.close()
+
+
+def signal_while_closing(sender, number):
+    """Signal the main thread once it is waiting in `close`."""
+    wait_until(lambda: sender._closing and sender._socket.closed)
+    signal.pthread_kill(threading.main_thread().ident, number)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a Unix signal")
+def test_a_signal_does_not_cut_closing_short(sender, listener):
+    def disturb_then_read():
+        for count in range(1, 6):
+            signal_while_closing(sender, signal.SIGUSR1)
+            wait_until(lambda count=count: len(handled) == count or returned.is_set())
+        return returned.is_set(), frames_heard(listener)
+
+    handled, returned = [], threading.Event()
+    clog(sender)
+    with handling(handled.append, "SIGUSR1"), ThreadPoolExecutor(1) as thread:
+        reading = thread.submit(disturb_then_read)
+        sender.close()
+        returned.set()
+    assert reading.result() == (False, list(range(20)))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a Unix signal")
+def test_a_command_that_is_stopped_while_closing_says_so(sender, listener, capsys):
+    clog(sender)
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(signal_while_closing, sender, signal.SIGTERM)
+        with pytest.raises(Interrupted):
+            deliver_the_rest(sender, threading.Event())
+    assert "before the service had taken the last blocks" in capsys.readouterr().err
+    assert frames_heard(listener) == list(range(20))
+
+
+def test_a_message_cut_short_by_ctrl_c_does_not_swallow_the_next(sender, listener):
+    class Cut(bytes):
+        def __len__(self):
+            raise KeyboardInterrupt
+
+    topic, header, counts = raw_block()
+    with pytest.raises(KeyboardInterrupt):
+        sender.forward([topic, header, Cut(counts)])
+    sender.end("test", "aborted")
+    with pytest.raises(wire.Rejected):
+        wire.Reader().read(listener.recv_multipart())
+    assert wire.Reader().read(listener.recv_multipart()).status == "aborted"
+
+
+def test_it_closes_where_no_thread_can_be_started(sender, listener, monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't create new thread at interpreter shutdown")
+
+    sender.end("test")
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    sender.close()
+    assert listener.recv_multipart()[0] == b"end"

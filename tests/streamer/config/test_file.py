@@ -129,6 +129,25 @@ def test_a_mistake_gets_one_line_with_the_cure(path, capsys, monkeypatch, text, 
     assert cure in line
 
 
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("dose\xa0= 20", "U+00A0 (no-break space)"),
+        ("dose = 20\xa0\nbacklog = 8", "U+00A0 (no-break space)"),
+        ("record = 'C:\\data'\n\xa0\n", "U+00A0 (no-break space)"),
+        ("record = \u201cscans\u201d", "U+201C (left double quotation mark)"),
+        ("\u200bdose = 20", "U+200B (zero width space)"),
+        ("# 2 \xb5s\ndose: 20", "lines look like"),
+    ],
+)
+def test_a_pasted_character_is_named_and_not_blamed_on_a_path(path, text, named):
+    path.write_text(text, encoding="utf-8")
+    with pytest.raises(UserError) as refusal:
+        configure(path)
+    assert named in str(refusal.value)
+    assert "Windows" not in str(refusal.value)
+
+
 def test_the_manual_has_every_key_and_a_valid_example(path):
     page = (MANUAL / "configuration.md").read_text(encoding="utf-8")
     assert [key for key in (*SETTINGS, *serve.beam_flags.NAMES) if f"`{key}`" not in page] == []

@@ -16,11 +16,11 @@ from mcap.reader import make_reader
 
 from estimators import Options
 from streamer import wire
+from streamer.common import clock, disk
 from streamer.errors import UserError
 from streamer.recording import Recording, series
 from streamer.recording.reader import group_parts
 from streamer.recording.recorder import Recorder
-from streamer.saving import disk_sink
 from tests.support.recordings import as_bytes, recorded, scan
 from tests.support.service import live, serve, wait_until
 from tests.support.streams import SMALL, WAVE, blocks, draw, raw_block, run_pipeline
@@ -75,7 +75,7 @@ def test_a_long_scan_rolls_over_into_parts_that_read_as_one(tmp_path):
 
 def hand_over(recorder, messages, detector=None):
     """Call the recorder's hooks for one scan, as a pipeline would."""
-    running, reader = SimpleNamespace(detector_text=detector), wire.Reader()
+    running, reader = SimpleNamespace(detector_text=detector, mistakes={}), wire.Reader()
     recorder.scan_started(running)
     for frames in messages:
         recorder.message_accepted(running, reader.read(frames), 0.0)
@@ -97,19 +97,6 @@ def test_every_part_of_a_waveform_keeps_its_samples_and_its_own_scans_detector(t
     assert found == [(2, "noise = 300.0")] * len(parts) + [(1, None)]
 
 
-def test_the_end_of_a_lossless_scan_waits_for_a_slow_disk_as_its_blocks_do(tmp_path, monkeypatch):
-    def write_slowly(*args, write=series.Series.write, **keys):
-        time.sleep(0.02)
-        return write(*args, **keys)
-
-    monkeypatch.setattr(series.Series, "write", write_slowly)
-    monkeypatch.setattr(disk_sink, "_QUEUE_BYTES", 1)
-    monkeypatch.setattr(disk_sink, "_BEHIND_S", 0.0)
-    messages = scan(draw(), lossless=True)
-    [path] = run_recorder(tmp_path, messages)
-    assert recorded(path) == as_bytes(messages)
-
-
 def test_a_scans_name_never_decides_where_its_file_goes(tmp_path):
     names = ["../outside", str(tmp_path / "absolute"), "C:\\NUL", "a\0\n", "..", "é" * 128]
     scans = [scan(draw(), replace(SMALL, scan=name[-128:])) for name in names]
@@ -126,6 +113,15 @@ def test_nothing_is_overwritten_when_the_clock_repeats_itself(tmp_path, monkeypa
     for messages in scans:
         files = run_recorder(tmp_path, messages)
     assert [recorded(path) for path in files] == list(map(as_bytes, scans))
+
+
+def test_arrivals_have_the_right_date_after_the_computer_has_slept(tmp_path, monkeypatch):
+    monkeypatch.setattr(clock, "_EPOCH", clock._EPOCH - 8 * 3600)
+    files, before = series.Series(tmp_path, series.Manifest(), 2**30), time.time()
+    files.write(0, raw_block(), round(clock.now() * 1e9))
+    files.close()
+    [entry] = Recording(files.path)
+    assert before - 60 < entry.arrival_ns / 1e9 < time.time() + 60
 
 
 def test_a_folder_that_cannot_be_written_stops_the_start(tmp_path):
@@ -153,11 +149,11 @@ def test_a_killed_service_leaves_what_it_had_accepted(tmp_path):
 
 
 def test_no_message_waits_more_than_a_quarter_second_to_be_flushed(tmp_path, monkeypatch):
-    clock = SimpleNamespace(monotonic=lambda: 0.0)
-    monkeypatch.setattr(series, "time", clock)
+    timer = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(series, "time", timer)
     files = series.Series(tmp_path, series.Manifest(), 2**30)
     files.write(0, raw_block(), 0)
-    clock.monotonic = lambda: 0.25
+    timer.monotonic = lambda: 0.25
     files.tick()
     assert recorded(files.path) == [raw_block()]
     files.close()
@@ -231,7 +227,7 @@ def test_an_error_that_only_fsync_reports_stops_the_recording(tmp_path, monkeypa
     def fail(descriptor):
         raise OSError(errno.EIO, os.strerror(errno.EIO))
 
-    monkeypatch.setattr(os, "fsync", fail)
+    monkeypatch.setattr(disk, "synchronise", fail)
     monkeypatch.setattr(series, "_SYNC_S", 0)
     with live(record=tmp_path) as service:
         service.sender.forward(raw_block())

@@ -27,6 +27,7 @@ from tests.support.service import (
 from tests.support.streams import SMALL, blocks, draw, raw_block
 
 SCAN = [*blocks(SMALL, draw()), wire.encode_end("test")]
+CURES = {"stranger": "add its NAME.key to --curve-allow", "plain text": "needs CURVE keys"}
 TOKEN = "s3cret+/="
 GUARDED = ["/", "/metrics", "/api/status", "/ws", "/frame.tif", "/static/x", "/healthz/../metrics"]
 
@@ -49,8 +50,13 @@ def keys_of(folder, who):
     return secret and ClientKeys(folder / f"{secret}.key_secret", folder / "service.key")
 
 
-@pytest.mark.parametrize("who", ["stranger", "plain text"])
-def test_only_listed_keys_send_and_receive(folder, curve, who):
+def assert_refused(client, who, caplog):
+    """It is told why, which proves more than a silence would."""
+    assert wait_until(lambda: "heard" if client.wait(0.01) else CURES[who] in caplog.text) is True
+
+
+@pytest.mark.parametrize("who", CURES)
+def test_only_listed_keys_send_and_receive(folder, curve, who, caplog):
     friend, other = keys_of(folder, "friend"), keys_of(folder, who)
     with (
         live(input_type="pull", **curve) as service,
@@ -67,22 +73,43 @@ def test_only_listed_keys_send_and_receive(folder, curve, who):
             intruder.disable_monitor()
         service.sender, service.subscriber = sender, service.subscribe("", keys=friend)
         assert service.run(SCAN)[-1].header["received"] == SMALL.visits
-        assert not listener.wait(0.5)
+        assert_refused(listener, who, caplog)
         assert (service.stats.scans, sum(service.stats.rejected.values())) == (1, 0)
 
 
-@pytest.mark.parametrize("who", ["stranger", "plain text"])
+@pytest.mark.parametrize("who", CURES)
 def test_an_input_that_connects_vets_senders_too_and_keeps_trying(folder, curve, who, caplog):
     endpoint = free_endpoint()
     with live(input=endpoint, input_bind=False, curve_on="input", **curve) as service:
         subscriber = service.subscriber
         with Sender(endpoint, keys=keys_of(folder, who)) as sender:
-            wait_until(lambda: sender.wait(0.01) or "failed the handshake" in caplog.text)
-            assert not sender.wait(0.3)
+            assert_refused(sender, who, caplog)
+            wait_until(lambda: "failed the handshake" in caplog.text)
         with Sender(endpoint, keys=keys_of(folder, "friend"), timeout=PATIENCE_S) as sender:
             for message in SCAN:
                 sender.forward(message)
         assert until_end(subscriber)[-1].header["received"] == SMALL.visits
+
+
+@pytest.mark.parametrize("push", [False, True])
+@pytest.mark.parametrize("mistake", [*CURES, "wrong service key", "keys not wanted"])
+def test_a_refused_clients_time_out_names_the_keys(folder, curve, mistake, push):
+    def complaint(call):
+        with pytest.raises(TimeoutError) as error:
+            call()
+        return str(error.value)
+
+    keys, cure = keys_of(folder, mistake), CURES.get(mistake, "holds its own NAME.key")
+    if mistake not in CURES:
+        keys = ClientKeys(folder / "allowed/friend.key_secret", folder / "stranger.key")
+    settings = {} if mistake == "keys not wanted" else curve
+    with (
+        live(input_type="pull" if push else "sub", **settings) as service,
+        Sender(service.input, bind=False, push=push, keys=keys, timeout=0.01) as sender,
+        Subscriber(service.output, keys=keys, timeout=0.01) as subscriber,
+    ):
+        wait_until(lambda: cure in complaint(lambda: sender.end("test")))
+        wait_until(lambda: cure in complaint(subscriber.receive))
 
 
 def test_keys_are_zeromq_certificates_kept_private_and_never_overwritten(folder, capsys):
