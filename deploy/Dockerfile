@@ -21,7 +21,8 @@ WORKDIR /data
 # A number, so that Kubernetes can verify runAsNonRoot.
 USER 10001:10001
 EXPOSE 5555 5556 8080
-HEALTHCHECK --interval=10s --start-period=90s \
+# The first start compiles the kernels, which takes minutes on a busy host.
+HEALTHCHECK --interval=10s --start-period=600s \
     CMD ["python", "-c", "import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:8080/readyz', timeout=3)"]
 ENTRYPOINT ["beamtrack"]
-CMD ["serve", "--input", "tcp://0.0.0.0:5555", "--input-bind", "--output", "tcp://0.0.0.0:5556", "--http", "0.0.0.0:8080"]
+CMD ["serve", "--input", "tcp://0.0.0.0:5555", "--input-bind", "--output", "tcp://0.0.0.0:5556", "--http", "0.0.0.0:8080", "--http-check-host"]

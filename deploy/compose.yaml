@@ -20,7 +20,12 @@ services:
 
   service:
     <<: *beamtrack
-    command: [serve, --input, "tcp://simulator:5555", --output, "tcp://0.0.0.0:5556", --http, "0.0.0.0:8080"]
+    # A published port does not arrive on the container's loopback, so the check of host names
+    # has to be asked for. Prometheus uses the name `service`.
+    command: [
+      serve, --input, "tcp://simulator:5555", --output, "tcp://0.0.0.0:5556",
+      --http, "0.0.0.0:8080", --http-check-host, --http-host, service,
+    ]
     depends_on: [simulator]
     stop_grace_period: 30s
     ports:

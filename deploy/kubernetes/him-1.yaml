@@ -9,7 +9,14 @@ data:
     input = "tcp://him-1.example:5555"
     output = "tcp://0.0.0.0:5556"
     http = "0.0.0.0:8080"
-    http_hosts = ["beamtrack-him-1"]
+    # Any other name is refused, so add that of an ingress. Probes and Prometheus use addresses.
+    http_check_host = true
+    http_hosts = [
+      "beamtrack-him-1",
+      "beamtrack-him-1.beamtrack",
+      "beamtrack-him-1.beamtrack.svc",
+      "beamtrack-him-1.beamtrack.svc.cluster.local",
+    ]
     record = "/data/recordings"
 ---
 apiVersion: v1
@@ -57,10 +64,11 @@ spec:
             - {name: http, containerPort: 8080}
             - {name: output, containerPort: 5556}
           startupProbe:
-            # The first start compiles the kernels.
+            # The first start compiles the kernels, which takes minutes on a busy node.
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2
-            failureThreshold: 90
+            timeoutSeconds: 5
+            failureThreshold: 300
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 5

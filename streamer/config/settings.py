@@ -96,6 +96,10 @@ class Config:
     )  # fmt: skip
     options: Options = field(default_factory=Options)
     health: Thresholds = field(default_factory=Thresholds)
+    http_check_host: bool = _setting(
+        False, "security", bool, None, "refuse unknown host names on every interface, not just "
+        "loopback, as a container needs",
+    )  # fmt: skip
 
     def __post_init__(self) -> None:
         for name, setting in SETTINGS.items():

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
 from contextlib import AsyncExitStack, ExitStack
+from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -37,8 +38,8 @@ log = logging.getLogger(__name__)
 HEALTH_INTERVAL_S = 0.25
 STUCK_S = 60.0  # the slowest step, on absurd counts, takes a second or two
 _WATCH_S = 0.02
-# Four seconds of 16-bit samples at 100 MS/s, for the start of a scan with a new detector.
-_RESERVE_BYTES = 768 * 2**20
+# Eight seconds of 16-bit samples at 100 MS/s, for the start of a scan with a new detector.
+_RESERVE_BYTES = 1536 * 2**20
 
 
 class ServiceFailed(UserError):
@@ -67,8 +68,9 @@ class _Pulse(Sink):
 class Service:
     """The live service. `await run()` on a selector event loop; `stop()` from any thread.
 
-    `input`, `output` and `url` are the real addresses once `listening` is set. It is ready sooner
-    if it need not `expect_waveforms`, and then loads their kernels only if some come.
+    `input`, `output` and `url` are the real addresses once `listening` is set. The kernels for
+    waveforms take 60 MB, so they are loaded only when the first comes, unless there is a detector
+    file or it is told to `expect_waveforms`. Told not to, it does not even compile them ahead.
     """
 
     def __init__(
@@ -77,7 +79,7 @@ class Service:
         *,
         sinks: Iterable[Sink] = (),
         toggles: Iterable[Toggle] = (),
-        expect_waveforms: bool = True,
+        expect_waveforms: bool | None = None,
     ) -> None:
         self._expect_waveforms = expect_waveforms
         self.config = config
@@ -118,6 +120,7 @@ class Service:
         token = read_token(config.http_token, config.http_token_file)
         detector = read_detector(config.detector)
         async with AsyncExitStack() as stack:
+            stack.enter_context(clock.fine_timers())
             sockets = stack.enter_context(ExitStack())
             intake, publisher, self.output = sockets.enter_context(open_sockets(config, stats))
             self.input = intake.endpoint
@@ -134,6 +137,7 @@ class Service:
                 health=monitor.report,
                 toggles=self._toggles,
                 hosts=config.http_hosts,
+                check_host=config.http_check_host,
             )
             app = server.build_app(self, Metrics(monitor).render, token)
             page.mount(app)
@@ -142,17 +146,26 @@ class Service:
             self._announce(exposed=token is None and not is_local(address))
 
             sinks = [publisher, recorder, monitor, pulse, saver, page.sink, *self._extra_sinks]
+            pulled = config.input_type == "pull"
+            reserve = 0 if pulled else _RESERVE_BYTES
             pipeline = Pipeline(
                 config.estimators,
                 config.options,
                 filter(None, sinks),
                 stats=stats,
                 detector=detector,
-                reserve=_RESERVE_BYTES,
+                reserve=reserve,
             )
-            pulled = config.input_type == "pull"
-            worker = Worker(intake, pipeline, idle_timeout=config.idle_timeout, lossless=pulled)
-            warming = _on_thread("warm-up", self._warm_up)
+            at_once = bool(self._expect_waveforms or detector)
+            worker = Worker(
+                intake,
+                pipeline,
+                idle_timeout=config.idle_timeout,
+                lossless=pulled,
+                load_waveforms=None if at_once else self._load_waveforms,
+                reserve=reserve,
+            )
+            warming = _on_thread("warm-up", partial(self._warm_up, waveforms=at_once))
             working = _on_thread("worker", lambda: worker.run(warming, self._fail))
             unstarted.pop_all()
             self.listening.set()
@@ -199,10 +212,17 @@ class Service:
         self.failure = f"the worker failed ({type(error).__name__}: {error})"
         log.critical("The worker failed, so the service is stopping", exc_info=error)
 
-    def _warm_up(self) -> None:
-        from streamer.service.kernels import warm_up  # numba takes a second, and HTTP need not wait
+    def _warm_up(self, *, waveforms: bool) -> None:
+        from streamer.service import kernels  # numba takes a second, and HTTP need not wait
 
-        warm_up(self.config.estimators, waveforms=self._expect_waveforms)
+        kernels.warm_up(self.config.estimators, waveforms=waveforms)
+        if not waveforms and self._expect_waveforms is None:
+            kernels.compile_ahead(self.config.estimators)
+
+    def _load_waveforms(self) -> Future[None]:
+        from streamer.service import kernels
+
+        return _on_thread("warm-up", partial(kernels.warm_up_waveforms, self.config.estimators))
 
     def _announce(self, *, exposed: bool) -> None:
         how = "binds" if self.config.input_bind else "connects"

@@ -11,8 +11,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 
-def origin_guard(hosts: Iterable[str]) -> Middleware:
-    """Refuse requests made for another site. `hosts` are further names of this one."""
+def origin_guard(hosts: Iterable[str], *, everywhere: bool = False) -> Middleware:
+    """Refuse requests made for another site. `hosts` are further names of this one.
+
+    A container must check names `everywhere`, since a port that it publishes on its host's
+    loopback does not arrive on its own.
+    """
     named = {_hostname(host) for host in hosts} - {""}
     local = named | {"localhost", socket.gethostname().lower()}
 
@@ -26,7 +30,7 @@ def origin_guard(hosts: Iterable[str]) -> Middleware:
                 raise web.HTTPForbidden(text=_refusal("comes from another site"))
         # A site can point its own name at 127.0.0.1, and then Origin and Host agree. It cannot do
         # so with a bare address. Other interfaces go by names that we have no way to know.
-        if host is not None and _arrived_on_loopback(request):
+        if host is not None and (everywhere or _arrived_on_loopback(request)):
             name = _hostname(host)
             if name not in local and _address(name) is None:
                 raise web.HTTPForbidden(text=_refusal("uses a name that is not this machine's"))

@@ -20,7 +20,8 @@ class LivePage:
     """Give `sink` to the pipeline and `mount` the routes on the service's application.
 
     `health` returns the health report, and is called on several threads. `hosts` are further names
-    by which browsers reach the service, such as that of a proxy.
+    by which browsers reach the service, such as that of a proxy. With `check_host`, other names
+    are refused on every interface.
     """
 
     def __init__(
@@ -31,11 +32,12 @@ class LivePage:
         health: Callable[[], dict[str, Any]],
         toggles: Iterable[Toggle] = (),
         hosts: Iterable[str] = (),
+        check_host: bool = False,
     ) -> None:
         self.sink = PageSink(estimators, stats, health)
         self._assets = Assets()
         self._browsers = Browsers(self.sink, health, Switchboard(toggles), self._assets.edition)
-        self._guard = origin_guard(hosts)
+        self._guard = origin_guard(hosts, everywhere=check_host)
 
     def mount(self, app: web.Application) -> None:
         """Add the routes, and refuse other sites on every route of `app`."""

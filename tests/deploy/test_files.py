@@ -19,8 +19,9 @@ from streamer.cli.flags import simulator as simulator_flags
 from streamer.config import Config
 from streamer.config.settings import SETTINGS
 from streamer.health import Thresholds
+from streamer.web import origins
 from tests.support.manual import MANUAL, code_blocks
-from tests.support.service import ROOT
+from tests.support.service import ROOT, fetch, live
 
 DEPLOY = ROOT / "deploy"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
@@ -75,6 +76,7 @@ def test_the_image_has_the_sources_a_plain_user_and_a_working_command():
     ports = [port(address) for address in (config.input, config.output, config.http)]
     assert f"EXPOSE {' '.join(map(str, ports))}\n" in dockerfile
     assert f":{port(config.http)}/readyz" in dockerfile
+    assert config.http_check_host
 
 
 def test_the_composed_services_find_each_other():
@@ -100,6 +102,17 @@ def test_the_composed_services_find_each_other():
         assert all((DEPLOY / folder).is_dir() for folder in mounted)
 
 
+def test_under_compose_a_site_that_points_its_name_at_this_machine_is_refused(monkeypatch):
+    # A published port arrives on the container's own interface.
+    monkeypatch.setattr(origins, "_arrived_on_loopback", lambda request: False)
+    config = configured(*yaml.safe_load(text("compose.yaml"))["services"]["service"]["command"])
+    (job,) = yaml.safe_load(text("prometheus/prometheus.yml"))["scrape_configs"]
+    hosts = [*job["static_configs"][0]["targets"], "localhost:8080", "127.0.0.1", "rebound.example"]
+    with live(http_hosts=config.http_hosts, http_check_host=config.http_check_host) as service:
+        answers = [fetch(service.url + "/metrics", Host=host)[0] for host in hosts]
+    assert answers == [200, 200, 200, 403]
+
+
 def test_the_pod_serves_where_its_probes_and_prometheus_look(tmp_path):
     objects = {each["kind"]: each for each in yaml.safe_load_all(text("kubernetes/him-1.yaml"))}
     pod = objects["Deployment"]["spec"]["template"]
@@ -114,6 +127,12 @@ def test_the_pod_serves_where_its_probes_and_prometheus_look(tmp_path):
     assert ports == {"http": port(config.http), "output": port(config.output)}
     labels = pod["metadata"]["labels"]
     assert objects["Service"]["spec"]["selector"] == labels
+    name, namespace = (
+        objects["Service"]["metadata"]["name"],
+        yaml.safe_load(text("kustomization.yaml"))["namespace"],
+    )
+    assert config.http_check_host
+    assert {name, f"{name}.{namespace}.svc"} <= set(config.http_hosts)
     (job,) = yaml.safe_load(text("prometheus/kubernetes.yml"))["scrape_configs"]
     assert job["relabel_configs"][0]["regex"] == f"{labels['app.kubernetes.io/name']};http"
     assert container["image"] == f"beamtrack:{PROJECT['project']['version']}"

@@ -1,6 +1,8 @@
 import pytest
 from aiohttp import WSServerHandshakeError
 
+from streamer.web import origins
+
 FOREIGN = ["http://example.com", "null", "http://127.0.0.1:1", "http://[", ""]
 
 
@@ -35,3 +37,12 @@ async def test_a_named_proxy_may_rewrite_the_host(open_site):
     site = await open_site(hosts=["scope.lab.example"])
     socket = await site.http.ws_connect("/ws", origin="https://scope.lab.example")
     assert b'"scan":null' in await socket.receive_bytes()
+
+
+@pytest.mark.parametrize(("check_host", "status"), [(False, 200), (True, 403)])
+async def test_on_other_interfaces_names_are_checked_if_asked(
+    open_site, monkeypatch, check_host, status
+):
+    monkeypatch.setattr(origins, "_arrived_on_loopback", lambda request: False)
+    site = await open_site(hosts=["scope.lab.example"], check_host=check_host)
+    assert (await site.http.get("/", headers={"Host": "alias.lab.example"})).status == status
