@@ -10,13 +10,11 @@ import numpy as np
 import tifffile
 from PIL import Image, ImageOps
 
+from instrument_sim.pixel_size import stated_in
 from instrument_sim.settings import MAX_SIDE, check_whole
 
 _DEFAULT_SIDE = 512
 _LUMA = np.array([0.299, 0.587, 0.114])  # ITU-R BT.601
-_METRES = {"pm": 1e-12, "nm": 1e-9, "mm": 1e-3, "m": 1.0} | dict.fromkeys(
-    ["um", "µm", "μm", "micron", "\\u00B5m"], 1e-6
-)
 
 
 class Specimen(NamedTuple):
@@ -32,8 +30,8 @@ Source = Specimen | np.ndarray | str | os.PathLike[str] | None
 def load_specimen(path: str | os.PathLike[str], *, crop_bottom: int | None = None) -> Specimen:
     """Read a grey, palette or colour image of any bit depth; of a stack, its first page.
 
-    FEI, Zeiss and ImageJ tags give the pixel size. The data bar is cropped where the tags give
-    its size; `crop_bottom` instead states the number of rows to remove.
+    FEI, Zeiss, ImageJ and OME tags give the pixel size. The data bar is cropped where the tags
+    give its size; `crop_bottom` instead states the number of rows to remove.
     """
     path = Path(path)
     if not path.is_file():
@@ -65,7 +63,7 @@ def _read_tiff(path: Path) -> tuple[np.ndarray, float | None, int]:
             image = _grey(tiff.pages.first)
         except (ValueError, ImportError):  # Pillow has codecs that tifffile has only as an extra
             image = _read(path)
-        return image, _pixel_size(tiff), _data_bar(tiff.fei_metadata or {}, len(image))
+        return image, stated_in(tiff), _data_bar(tiff.fei_metadata or {}, len(image))
 
 
 def _grey(page: Any) -> np.ndarray:
@@ -77,21 +75,6 @@ def _grey(page: Any) -> np.ndarray:
         return (_LUMA @ page.colormap)[image]
     image = image.astype(float)
     return image.max() - image if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE else image
-
-
-def _pixel_size(tiff: Any) -> float | None:
-    try:
-        if tiff.fei_metadata:
-            size = float(tiff.fei_metadata["Scan"]["PixelWidth"])
-        elif zeiss := tiff.sem_metadata:
-            _, value, unit = zeiss.get("ap_image_pixel_size") or zeiss["ap_pixel_size"]
-            size = float(value) * _METRES[unit]
-        else:
-            pixels, length = tiff.pages.first.tags["XResolution"].value
-            size = length / pixels * _METRES[(tiff.imagej_metadata or {})["unit"]]
-    except (KeyError, TypeError, ValueError, ZeroDivisionError):
-        return None
-    return size if 0 < size < np.inf else None
 
 
 def _data_bar(fei: dict[str, Any], height: int) -> int:

@@ -40,6 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--loop", action="store_true", help="start over until stopped")
     text = "only these frames, counted from 0: 3, or 2-4, or 2:5 (the same three), or 2:"
     parser.add_argument("--frames", type=_frames, metavar="RANGE", help=text)
+    text = (
+        "with it, an array holds a digitiser's samples. A file is sent with the scan, in place of "
+        "a recording's own; auto sends none"
+    )
+    parser.add_argument("--detector", metavar="FILE|auto", help=text)
     arrays = file_flags.add_arguments(parser)
     text = "nominal mean particles per visit"
     arrays.add_argument("--dose", type=file_flags.positive, metavar="X", help=text)
@@ -47,12 +52,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streamer.client import Sender
+    from streamer.config.detector import read_detector
     from streamer.offline.player import Player
     from streamer.offline.readers.sources import open_source
 
+    waveform = args.detector is not None
+    args.detector_text = read_detector(args.detector) if waveform else None
+    args.array = file_flags.array_options(args, args.dose, waveform=waveform)
     scans = file_flags.scans(args.files)
     for paths in scans:  # a bad name or file should show now, not after the wait for a service
-        with open_source(paths, file_flags.array_options(args, args.dose)) as source:
+        with open_source(paths, args.array) as source:
             for warning in source.warnings:  # doubts about an array's axes
                 file_flags.say("replay", "warning", warning)
     with stop_on_signals() as stop, Sender(args.bind, timeout=PATIENCE_S) as sender:
@@ -78,16 +87,19 @@ def _play_all(
 
     total = 0
     for paths in scans:
-        with open_source(paths, file_flags.array_options(args, args.dose)) as source:
+        with open_source(paths, args.array) as source:
+            told = source.warnings if isinstance(source, ArraySource) else []
             if isinstance(source, ArraySource) and args.dwell and math.isfinite(args.speed):
                 items = source.items(args.frames, source.settings.width)
             else:
                 items = source.items(args.frames)
             warn = partial(file_flags.say, "replay", "warning")
-            visits = player.play(with_detector(items, source.manifest.detector, warn))
+            detector = args.detector_text if args.detector else source.manifest.detector
+            visits = player.play(with_detector(items, detector, warn))
+            findings = [warning for warning in source.warnings if warning not in told]
         total += visits
         if first:
-            for warning in () if isinstance(source, ArraySource) else source.warnings:
+            for warning in findings:
                 file_flags.say("replay", "warning", warning)
             print(f"Sent {visits:,} visits of {paths[0]}", flush=True)
         if stop.is_set():

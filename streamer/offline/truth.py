@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from estimators import Geometry
 from estimators.geometry import sweeps_and_columns
 from streamer.errors import UserError
-from streamer.offline.readers.arrays import is_numeric
-from streamer.offline.readers.containers import Stored, blamed_on, stored_arrays
+from streamer.offline.readers.containers import stored_arrays
+from streamer.offline.readers.refusals import blamed_on
+from streamer.offline.readers.stored import Stored, is_numeric
 from streamer.recording import Truth
 from streamer.saving.images import FrameFiles
 

@@ -1,8 +1,10 @@
-"""Damage to bytes, of the kinds that get past a format's first checks."""
+"""Damage to values, bytes and files, of the kinds that get past a format's first checks."""
 
 import math
 import re
 import struct
+
+import numpy as np
 
 _WHOLE = (0, 1, 2, 3, 16, 127, 128, 255, 256, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1, -1)
 _REAL = (0.0, -1.0, 1e-38, 3e38, math.inf, -math.inf, math.nan)
@@ -12,6 +14,29 @@ _NUMBERS = (
     *(b"{}", b"1,5", b"1979-05-27", b"null"),
 )
 _MARKS = (*"\n\r\t\0,;=\"'[]{}#\\ .-\xa0\ufeff\u00b5\u00b2\u2212", "\r\n", "[" * 2000)
+
+
+def spoiled(rng, array):
+    """Now and then, a stretch of the values is replaced by one odd value."""
+    array = np.array(array, order="C")
+    while rng.random() < 0.3:
+        start, size = rng.randrange(array.size), rng.choice((1, 50, 1000, array.size))
+        with np.errstate(all="ignore"):
+            value = np.array(rng.choice((*_REAL, 0, math.nan, 255, 0.5, 1e300))).astype(array.dtype)
+        array.flat[start : start + size] = value
+    return array
+
+
+def damage(rng, folder):
+    """Mostly, one of the files is edited, cut short or lost."""
+    path, luck = rng.choice(sorted(folder.iterdir())), rng.random()
+    data = path.read_bytes()
+    if luck < 0.5:
+        path.write_bytes(mutated(rng, data))
+    elif luck < 0.65:
+        path.write_bytes(data[: rng.randrange(len(data) + 1)])
+    elif luck < 0.68:
+        path.unlink()
 
 
 def mutated(rng, data):

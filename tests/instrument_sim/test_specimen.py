@@ -85,3 +85,9 @@ def test_the_built_in_specimen_is_one_scene_at_every_size():
     assert np.corrcoef(small.eta.ravel(), shrunk.ravel())[0, 1] > 0.9
     assert small.pixel_size_m == pytest.approx(2 * large.pixel_size_m)
     assert Simulator(size=(1, 3)).eta.shape == (1, 3)
+
+
+def test_an_older_zeiss_tag_refers_to_a_width_of_1024(tmp_path):
+    text = "0\r\nAP_PIXEL_SIZE\r\nPixel Size = 10.00 nm\r\n"
+    tifffile.imwrite(tmp_path / "z.tif", np.tile(GREY, 32), extratags=[(34118, "s", 0, text)])
+    assert load_specimen(tmp_path / "z.tif").pixel_size_m == pytest.approx(20e-9, rel=1e-9)

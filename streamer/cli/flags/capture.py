@@ -7,7 +7,7 @@ import math
 import re
 from typing import TYPE_CHECKING
 
-from streamer.cli.flags.files import positive
+from streamer.cli.flags.files import count, positive
 
 if TYPE_CHECKING:
     from streamer.offline.captures import CaptureOptions
@@ -18,12 +18,6 @@ def _size(text: str) -> tuple[int, int]:
     if not match:
         raise argparse.ArgumentTypeError(f"{text!r} is not a width and a height, such as 512x512")
     return int(match[1]), int(match[2] or match[1])
-
-
-def _count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
-    return int(text)
 
 
 def _delay(text: str) -> float:
@@ -44,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser, *, scan: bool = True) -> argp
     text = "the input is headerless samples of this type, such as i2, u1 or f4"
     group.add_argument("--raw", metavar="DTYPE", help=text)
     text = "with --raw: how many channels are interleaved (default: 1)"
-    group.add_argument("--channels", type=_count, metavar="K", help=text)
+    group.add_argument("--channels", type=count, metavar="K", help=text)
     if scan:
         group.add_argument("--size", type=_size, metavar="WxH", help="the scan, in pixels")
         text = "a line trigger or the line ramp: a sweep starts at the leading edge, or at the foot"

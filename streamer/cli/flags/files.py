@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 
 _FILES = "recordings (.mcap) or arrays (.npy, .npz, HDF5, MATLAB, TIFF stacks)"
 FILES_OR_CAPTURES = f"{_FILES}, or an oscilloscope's captures"
+_ORDERS = ("raster", "serpentine", "serpentine-aligned")
+
+
+def count(text: str) -> int:
+    """An argparse type."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
 
 
 def positive(text: str) -> float:
@@ -43,9 +51,17 @@ def add_arguments(parser: argparse.ArgumentParser, inputs: str = _FILES) -> argp
     group.add_argument("--variable", metavar="NAME", help="which array, if a file holds several")
     text = "axis order, from f (frames), h, w and n, such as nhw (default: hwn or fhwn)"
     group.add_argument("--axes", metavar="ORDER", help=text)
+    text = (
+        "the scan (default: raster); every second sweep of a serpentine one runs backwards, and "
+        "is stored as it was made or, if aligned, as in the image"
+    )
+    group.add_argument("--order", choices=_ORDERS, help=text)
+    text = "sweeps of each row, which follow each other along h (default: 1)"
+    group.add_argument("--line-repeats", type=count, metavar="N", help=text)
     group.add_argument("--beam", choices=("him", "sem", "neon"), help="a hint for defaults")
     group.add_argument("--dwell", type=positive, metavar="SECONDS", help="time per visit")
-    group.add_argument("--pixel-size", type=positive, metavar="METRES", help="the images' scale")
+    text = "the images' scale (default: a TIFF stack's own)"
+    group.add_argument("--pixel-size", type=positive, metavar="METRES", help=text)
     return group
 
 
@@ -55,12 +71,14 @@ def array_options(
     capture: CaptureOptions | None = None,
     waveform: bool = False,
 ) -> ArrayOptions:
+    from instrument_sim.pixel_size import of_series
     from streamer.offline.readers.axes import parse_axes
     from streamer.offline.readers.items import ArrayOptions
 
     axes = None if args.axes is None else parse_axes(args.axes)
     hints = (dose, args.beam, args.dwell, args.pixel_size)
-    return ArrayOptions(args.variable, axes, *hints, waveform, capture)
+    pattern = (args.order, args.line_repeats)
+    return ArrayOptions(args.variable, axes, *hints, waveform, capture, *pattern, of_series)
 
 
 def scans(patterns: Sequence[str]) -> list[list[Path]]:

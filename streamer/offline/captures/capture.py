@@ -6,7 +6,7 @@ import bisect
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.errors import UserError
-from streamer.offline.readers.containers import blamed_on
+from streamer.offline.readers.refusals import blamed_on
+from streamer.offline.readers.stored import Gaps
 
 Read = Callable[[int, int], NDArray[Any]]
 
@@ -23,10 +24,14 @@ _BEYOND_RANGE = "samples beyond the input range are stored as infinite, and are 
 
 @dataclass(frozen=True)
 class Channel:
-    """One channel as a format's reader finds it. `read(start, stop)` counts through all records."""
+    """One channel as a format's reader finds it. `read(start, stop)` counts through all records.
+
+    It gives NaN for samples that the file lacks, and `gaps` says why.
+    """
 
     name: str
     read: Read
+    gaps: Callable[[], Gaps] = field(default=Gaps)
 
 
 class Capture:
@@ -49,13 +54,33 @@ class Capture:
         self.path, self.format, self.sample_rate_hz = path, format, sample_rate_hz
         self.channels = _names([channel.name for channel in channels])
         self.warnings = list(warnings)
+        self._gaps = [channel.gaps for channel in channels]
+        self._note_gaps()
         self.default_channel: int | None = None
         self._reads = [channel.read for channel in channels]
         self._bounds = [0, *itertools.accumulate(lengths)]
         self.segments = tuple(itertools.starmap(range, itertools.pairwise(self._bounds)))
         self.samples = self._bounds[-1]
         if not channels or self.samples < 2:
-            raise UserError(f"{path} holds no analogue samples. Save the capture again.")
+            why = "".join(f": {cause}" for cause in self.gaps().causes[:1])
+            raise UserError(f"{path} holds no analogue samples{why}. Save the capture again.")
+
+    def end_at(self, samples: int) -> None:
+        """Shorten the last record."""
+        self.samples = self._bounds[-1] = samples
+        self.segments = (*self.segments[:-1], range(self._bounds[-2], samples))
+
+    def gaps(self) -> Gaps:
+        """Why samples are absent, in any channel."""
+        found = [gaps() for gaps in self._gaps]
+        return Gaps(
+            list(dict.fromkeys(cause for each in found for cause in each.causes)),
+            cut=any(each.cut for each in found),
+            doubts=list(dict.fromkeys(doubt for each in found for doubt in each.doubts)),
+        )
+
+    def _note_gaps(self) -> None:
+        self.warnings += [line for line in self.gaps().warnings if line not in self.warnings]
 
     def index(self, channel: str | int | None, flag: str = "--channel") -> int:
         """The number of a channel. None means the only one. An error names `flag`."""
@@ -85,6 +110,7 @@ class Capture:
             samples = np.asarray(read(start, stop))
             if samples.shape != (stop - start,):
                 raise EOFError(f"samples {start:,} to {stop:,} are not all there")
+            self._note_gaps()
         native = np.dtype("u1") if samples.dtype.kind == "b" else samples.dtype.newbyteorder("=")
         samples = np.ascontiguousarray(samples, native)
         if native.kind == "f" and (beyond := np.isinf(samples)).any():

@@ -15,9 +15,15 @@ from streamer.offline.captures.formats.text_layout import find_layout
 _CHANNEL = re.compile(r"^c([1-8])(?!\d)|(?<![a-z])ch([1-8])(?!\d)", re.IGNORECASE)
 
 
+def _match(path: Path) -> re.Match[str] | None:
+    """In C1_ch2.wfm the C1 is the user's own word, and C2_ch2.wfm another acquisition."""
+    found = list(_CHANNEL.finditer(path.name))
+    return found[0 if path.suffix.lower() == ".trc" else -1] if found else None
+
+
 def channel_in_name(path: Path) -> str | None:
     """The channel that a file of one channel is named after, as "CH2"."""
-    match = _CHANNEL.search(path.name)
+    match = _match(path)
     return f"CH{match[match.lastindex or 0]}" if match and _holds_one_channel(path) else None
 
 
@@ -25,7 +31,7 @@ def companions(path: Path) -> list[Path]:
     """The files beside `path` whose names differ from its own only in the channel."""
     if channel_in_name(path) is None:
         return []
-    match = _CHANNEL.search(path.name)
+    match = _match(path)
     assert match is not None
     at = match.start(match.lastindex or 0)
     named = (path.with_name(f"{path.name[:at]}{k}{path.name[at + 1 :]}") for k in range(1, 9))

@@ -21,6 +21,7 @@ from streamer.offline.captures.sweeps import Sweeps
 from streamer.offline.captures.sync.rows import Sweep, note_early_end
 from streamer.offline.captures.tape import CHUNK, RecordTape, Tape
 from streamer.offline.captures.wiring import Wiring, doubts_about_detector, wiring_of
+from streamer.offline.readers.refusals import CUT_SHORT
 
 # The time between two records is not known. This much keeps the estimators from joining them.
 _BETWEEN_RECORDS_S = 1.0
@@ -48,6 +49,11 @@ class Cutter:
         )
         raster = self.raster(capture.rate())
         records = capture.segments
+        if (gaps := capture.gaps()).cut and len(records[0]) < raster.height * raster.sweep:
+            raise UserError(
+                f"{capture.path} cannot be read: {gaps.causes[0]}, which leaves no whole frame. "
+                + CUT_SHORT
+            )
         if max(map(len, records)) < raster.sweep - raster.dwell:
             raise UserError(
                 f"{capture.path} has {max(map(len, records)):,} consecutive samples, but one sweep "

@@ -19,7 +19,7 @@ from streamer.offline.captures.opening import open_capture
 from streamer.offline.captures.options import CaptureOptions
 from streamer.offline.captures.pipe import PipeTape
 from streamer.offline.captures.raster import check_flags
-from streamer.offline.captures.source import is_capture
+from streamer.offline.captures.source import check_is_raster, is_capture
 from streamer.offline.captures.wiring import wiring_of
 from streamer.offline.player import with_detector
 from streamer.offline.readers.items import ArrayOptions, Item, end_of, settings_of
@@ -33,6 +33,8 @@ _LOOK_S = 0.1
 
 class Feed:
     """One bad file does not cost the others: `fail` hears of it, and `failures` counts.
+
+    That holds for a fault of our own too, which `fail` must then report as one.
 
     `warn` hears of each kind of finding at once, and of its final count at the end. `report` hears
     what has been sent.
@@ -66,14 +68,14 @@ class Feed:
                     for warning in source.warnings:
                         self._warn(warning)
                 self._report(f"Sent {path}")
-            except (UserError, OSError) as error:
+            except Exception as error:
                 self._failed(path, error)
         if uncut:
             cutter = self._cutter(uncut[0])
             for path in uncut:
                 try:
                     yield from self._file(cutter, path)
-                except (UserError, OSError) as error:
+                except Exception as error:
                     self._failed(path, error)
             yield from self._end(cutter)
 
@@ -87,10 +89,11 @@ class Feed:
                 self._stop.wait(_LOOK_S)
             else:
                 try:
-                    yield from self._file(cutter, ready)
+                    yield from self._file(cutter, ready, growing=True)
                     folder.sent(ready)
-                except (UserError, OSError) as error:
-                    if self._visits == before:  # it may only be unfinished
+                except Exception as error:
+                    # It may only be unfinished.
+                    if self._visits == before and isinstance(error, UserError | OSError):
                         folder.failed(ready, f"{ready.name}: {error}")
                     else:
                         folder.sent(ready)
@@ -122,12 +125,17 @@ class Feed:
         yield from self._end(cutter)
 
     def _cutter(self, path: Path) -> Cutter:
+        check_is_raster(self._options)
         check_flags(self._capture, self._options.dwell_s)
         return Cutter(settings_of(path, self._options), self._capture, self._notes)
 
-    def _file(self, cutter: Cutter, path: Path) -> Iterator[Item]:
+    def _file(self, cutter: Cutter, path: Path, growing: bool = False) -> Iterator[Item]:
         visits, first = self._visits, cutter.frames
         with open_capture(path, self._capture) as capture:
+            if growing and (gaps := capture.gaps()).cut:
+                raise UserError(
+                    f"{path} cannot be read: {gaps.causes[0]}. If it stays so, send it by itself"
+                )
             yield from self._items(cutter.capture(capture))
         frames = f"frame {first}" + f" to {cutter.frames - 1}" * (cutter.frames > first + 1)
         self._report(f"Sent {self._visits - visits:,} visits of {path} as {frames}")

@@ -17,7 +17,9 @@ from streamer.offline.captures.formats.raw import open_raw
 from streamer.offline.captures.formats.text import open_csv
 from streamer.offline.captures.formats.text_layout import is_text
 from streamer.offline.captures.options import CaptureOptions
-from streamer.offline.readers.containers import UnknownFormat, blamed_on, stored_arrays
+from streamer.offline.captures.padding import drop_padding
+from streamer.offline.readers.containers import check_is_file, stored_arrays
+from streamer.offline.readers.refusals import CUT_SHORT, UnknownFormat, blamed_on
 
 Opener = Callable[[Path, CaptureOptions, ExitStack], Capture]
 
@@ -26,16 +28,19 @@ Opener = Callable[[Path, CaptureOptions, ExitStack], Capture]
 def open_capture(path: Path, options: CaptureOptions | None = None) -> Iterator[Capture]:
     """The capture in a file, or a UserError that names cause and cure."""
     options = options or CaptureOptions()
-    if not path.exists():
-        raise UserError(f"{path} does not exist. Check its name and folder.")
-    if path.is_dir():
-        raise UserError(f"{path} is a folder. Name a file in it.")
+    check_is_file(path, "Name a file in it.")
     if options.raw is None and options.raw_channels is not None:
         raise UserError("--channels describes headerless samples: add --raw, as in --raw i2")
     with ExitStack() as stack:
         capture = _open(path, options, stack)
         if options.raw is None and len(capture.channels) == 1 and channel_in_name(path):
             capture = _with_companions(capture, options, stack)
+        if (gaps := capture.gaps()).cut and options.size is None:
+            raise UserError(
+                f"{path} cannot be read: {gaps.causes[0]}. {CUT_SHORT} Given --size and --dwell, "
+                "`estimate` and `ingest` read it as far as it goes."
+            )
+        drop_padding(capture)
         if (given := options.sample_rate_hz) is not None:
             stated, capture.sample_rate_hz = capture.sample_rate_hz, given
             if stated is not None and not math.isclose(stated, given, rel_tol=1e-4):
@@ -86,13 +91,19 @@ def _with_companions(own: Capture, options: CaptureOptions, stack: ExitStack) ->
     parts, warnings = [own], own.warnings
     for path in companions(own.path):
         other = _open(path, options, stack)
-        if (other.segments, other.sample_rate_hz) == (own.segments, own.sample_rate_hz):
+        shorter = min(own, other, key=lambda part: part.samples)
+        alike = other.segments == own.segments or (shorter.gaps().cut and _begin_alike(own, other))
+        if alike and other.sample_rate_hz == own.sample_rate_hz:
             parts.append(other)
             warnings += other.warnings
         else:
             warnings.append(f"{path.name} is not read, as it has another length or sample rate")
-    channels = [Channel(channel_in_name(p.path) or "", partial(p.read, 0)) for p in parts]
-    lengths = [len(segment) for segment in own.segments]
+    channels = [Channel(channel_in_name(p.path) or "", partial(p.read, 0), p.gaps) for p in parts]
+    lengths = [len(segment) for segment in min(parts, key=lambda part: part.samples).segments]
     joined = Capture(own.path, own.format, channels, lengths, own.sample_rate_hz, warnings)
     joined.default_channel = 0
     return joined
+
+
+def _begin_alike(one: Capture, other: Capture) -> bool:
+    return all(a.start == b.start for a, b in zip(one.segments, other.segments, strict=False))

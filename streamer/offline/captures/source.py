@@ -6,15 +6,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
+from streamer.errors import UserError
 from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.cutting import Cutter
 from streamer.offline.captures.formats.arrays import is_uncut
 from streamer.offline.captures.notes import Notes
 from streamer.offline.captures.opening import instrument_format
 from streamer.offline.captures.options import CaptureOptions
-from streamer.offline.readers.arrays import is_numeric
-from streamer.offline.readers.containers import UnknownFormat, is_picture, stored_arrays
+from streamer.offline.readers.containers import is_picture, stored_arrays
 from streamer.offline.readers.items import ArrayOptions, Item, end_of, settings_of
+from streamer.offline.readers.refusals import UnknownFormat
+from streamer.offline.readers.stored import is_numeric, named
 from streamer.recording import Manifest
 
 
@@ -29,8 +31,16 @@ def is_capture(path: Path, options: CaptureOptions) -> bool:
             arrays = [stored for stored in stored_arrays(path, stack) if is_numeric(stored)]
         except UnknownFormat:
             return options.given
-    arrays = [stored for stored in arrays if stored.name == options.variable] or arrays
+    arrays = named(arrays, lambda name: name == (options.variable or "").strip("/")) or arrays
     return not any(len(stored.shape) > 2 for stored in arrays) and any(map(is_uncut, arrays))
+
+
+def check_is_raster(options: ArrayOptions) -> None:
+    if options.order not in (None, "raster") or options.line_repeats not in (None, 1):
+        raise UserError(
+            "--order and --line-repeats describe an array that is already cut. A capture can be "
+            "cut only as a raster with one sweep for each row."
+        )
 
 
 class CaptureSource:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,15 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.offline.readers.axes import AXES, doubts, parse_axes
-from streamer.offline.readers.containers import (
-    ArrayFileError,
-    Selection,
-    Stored,
-    blamed_on,
-    is_picture,
-    stored_arrays,
-)
+from streamer import wire
+from streamer.offline.readers.axes import doubts, parse_axes
+from streamer.offline.readers.choice import MICROGRAPH, choose
+from streamer.offline.readers.containers import is_picture, stored_arrays
+from streamer.offline.readers.ending import find_ending
+from streamer.offline.readers.refusals import CUT_SHORT, ArrayFileError, blamed_on
+from streamer.offline.readers.stored import Stored, out_of_reach, with_nan
+from streamer.offline.readers.view import AXES, View, boxes, lacks_values
 
 _AXIS_NAMES = {"f": "frame", "h": "row", "w": "column", "n": "sub-acquisition"}
 
@@ -30,12 +28,6 @@ _BLOCK_SAMPLES = 2**20
 _SLAB_BYTES = 64 * 2**20
 _MAX_COUNT = np.iinfo(np.uint16).max
 
-_MICROGRAPH = (
-    "A micrograph holds one sum per pixel, and a sum cannot tell a brighter specimen from a "
-    "stronger beam. beamtrack needs time-resolved counts: each dwell split into n >= 2 "
-    "sub-acquisitions, as an array of (height, width, n). To try it on this picture, simulate "
-    "counts with `beamtrack simulate --image FILE --out scan.mcap`."
-)
 _SAMPLES = (
     "For a digitiser's samples, give --dwell, and to `estimate` also --detector; `ingest` sends "
     "them to a service"
@@ -44,13 +36,19 @@ _FEWEST_VALUES = 1000  # to tell that none is zero
 
 
 class CountsArray:
-    """Counts in a file, seen as (frames, height, width, n). `warnings` are doubts about that.
+    """Counts in a file, seen as (frames, sweeps, width, n).
 
-    With `waveform` the values are a digitiser's samples, and may be any finite numbers.
+    With `waveform` the values are a digitiser's samples, and may be any finite numbers. With
+    `flipped`, every second sweep was reversed before it was saved.
     """
 
     def __init__(
-        self, path: Path, stored: Stored, axes: str | None, waveform: bool = False
+        self,
+        path: Path,
+        stored: Stored,
+        axes: str | None,
+        waveform: bool = False,
+        flipped: bool = False,
     ) -> None:
         self._waveform = waveform
         self.path = path
@@ -62,71 +60,162 @@ class CountsArray:
                 f"{path}: --axes {self._axes} names {len(self._axes)} axes, but {stored} has "
                 f"{len(stored.shape)}. Give one letter per axis."
             )
-        sizes = dict(zip(self._axes, stored.shape, strict=True))
-        self.shape = tuple(sizes.get(axis, 1) for axis in AXES)
+        self._view = View(path, stored, self._axes, flipped)
+        self.shape = _, _, width, n = self._view.shape
         self.dtype = np.dtype("u1" if stored.dtype.itemsize == 1 else "<u2")
-        if self.shape[3] == 1 or (stored.colour and not axes):
+        if n == 1 or (stored.colour and not axes):
             raise ArrayFileError(
-                f"{path} holds an ordinary image, {stored}. {_MICROGRAPH} If these are counts "
+                f"{path} holds an ordinary image, {stored}. {MICROGRAPH} If these are counts "
                 "after all, state their axes with --axes."
             )
+        if width > wire.MAX_SIDE or n > wire.MAX_N:
+            raise self.too_large()
+        self.missed, self._first_missed = 0, 0
         with blamed_on(path):
-            self.warnings = [] if axes else list(doubts(stored))
-            if not waveform and _is_never_empty(stored):
-                self.warnings.append(
-                    "the first sub-acquisitions are never empty, as counts often are. If these are "
-                    f"no counts, the beam figure means nothing. {_SAMPLES}"
-                )
-        if stored.surplus:
-            self.warnings.append(
-                f"{stored.surplus:,} bytes after the array are not read. If several arrays were "
-                "saved into this file, stack them into one; if it was copied as text, which "
+            self._gaps = stored.gaps()
+            self.doubts = self._doubts(axes)
+            self._end = self._find_end()
+
+    def too_large(self) -> ArrayFileError:
+        _, sweeps, width, n = self.shape
+        return ArrayFileError(
+            f"{self.path} reads as {sweeps:,} x {width:,} pixels with n = {n:,}; the limits are "
+            f"{wire.MAX_SIDE:,} a side and n = {wire.MAX_N:,}. Check --axes, or split it."
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """Complete once all blocks have been read."""
+        found = [*self.doubts, *self._stored.gaps().warnings]
+        if self.missed:
+            found.append(
+                f"{self.missed:,} visits have NaN or no values in the file, and count as missed; "
+                f"the first is in {self._place(self._first_missed)}"
+            )
+        return found
+
+    def _place(self, position: int) -> str:
+        return "frame {}, row {}".format(*divmod(position // self.shape[2], self.shape[1]))
+
+    def _doubts(self, axes: str | None) -> list[str]:
+        found = list(doubts(self.path, self._stored, axes, self._waveform))
+        if not self._waveform and _is_never_empty(self._stored):
+            found.append(
+                "the first sub-acquisitions are never empty, as counts often are. If these are "
+                f"no counts, the beam figure means nothing. {_SAMPLES}"
+            )
+        if self._stored.surplus:
+            found.append(
+                f"{self._stored.surplus:,} bytes after the array are not read. If several arrays "
+                "were saved into this file, stack them into one; if it was copied as text, which "
                 "corrupts it, copy it again."
             )
+        return found
+
+    def _find_end(self) -> int:
+        """The visits up to the last that was measured, or a refusal if there is no use in them."""
+        end, zeros = find_ending(self._view, self._slab_visits())
+        causes = list(self._stored.gaps().causes)
+        if zeros is not None:
+            # Nothing but zeros can be a beam that is off, but no digitiser gives that, and HDF5
+            # does for all that is never written.
+            unwritten = self._waveform or self._stored.fill is not None
+            end = zeros if unwritten else end
+            causes.append(f"it ends in zeros from {self._place(zeros)} on, as an aborted scan does")
+            self.doubts.append(
+                f"{causes[-1]}. They count as missed"
+                if unwritten
+                else f"{causes[-1]}. They are read as measured; if they are not, make them NaN"
+            )
+        why = "; ".join(causes) or "all have NaN"
+        if self._gaps.cut and end < math.prod(self.shape[1:3]):
+            raise ArrayFileError(f"{self.path} holds no whole frame: {why}. {CUT_SHORT}")
+        if not end:
+            raise ArrayFileError(
+                f"{self.path} holds no visit with all {self.shape[3]:,} of its values: {why}. It "
+                "is damaged or incomplete; copy it again with all its parts, or save what was "
+                "measured as an array of its own."
+            )
+        return end
+
+    def _slab_visits(self) -> int:
+        dtype = with_nan(self._stored.dtype) if self._gaps.causes else self._stored.dtype
+        visits = _SLAB_BYTES // (self.shape[3] * dtype.itemsize)
+        if self._stored.sequential and AXES.endswith(self._axes):
+            return min(visits, 4 * _BLOCK_SAMPLES // self.shape[3])
+        return max(visits, 1)
 
     def blocks(
         self, frames: range | None = None, max_visits: int | None = None
     ) -> Iterator[tuple[int, int, NDArray[Any]]]:
-        """Yield (frame, index, counts) in raster order, counts being (visits, n)."""
+        """Yield (frame, index, counts) in the order of acquisition, counts being (visits, n).
+
+        Visits that lack a value are left out, and counted in `missed`.
+        """
         everything = range(self.shape[0])
         frames = everything if frames is None else everything[frames.start : frames.stop]
-        _, height, width, n = self.shape
-        block_visits = min(_BLOCK_SAMPLES // n, max_visits or _BLOCK_SAMPLES, height * width)
-        slab_visits = _SLAB_BYTES // (n * self._stored.dtype.itemsize)
-        if self._stored.sequential and AXES.endswith(self._axes):
-            slab_visits = min(slab_visits, 4 * _BLOCK_SAMPLES // n)
-        for where in _pieces((frames, range(height), range(width)), slab_visits):
-            slab = self._read(where)
-            for piece in _pieces([range(size) for size in slab.shape[:3]], block_visits):
-                corner = [
-                    outer.start + inner.start for outer, inner in zip(where, piece, strict=True)
-                ]
-                counts = self._checked(slab[piece], corner)
-                yield corner[0], corner[1] * width + corner[2], counts.reshape(-1, n)
+        per_frame = math.prod(self.shape[1:3])
+        self.missed, expected = 0, frames.start * per_frame
+        for position, counts in self._runs(frames, max_visits):
+            self._miss(expected, position)
+            expected = position + len(counts)
+            yield *divmod(position, per_frame), counts
+        self._miss(expected, frames.stop * per_frame)
+
+    def _miss(self, start: int, stop: int) -> None:
+        if not self.missed:
+            self._first_missed = start
+        self.missed += max(stop - start, 0)
+
+    def _runs(self, frames: range, max_visits: int | None) -> Iterator[tuple[int, NDArray[Any]]]:
+        _, sweeps, width, n = self.shape
+        block_visits = min(_BLOCK_SAMPLES // n, max_visits or _BLOCK_SAMPLES, sweeps * width)
+        frames = range(frames.start, min(frames.stop, -(-self._end // (sweeps * width))))
+        for where in boxes((frames, range(sweeps), range(width)), self._slab_visits()):
+            slab = self._view.read(where)
+            position = (where[0].start * sweeps + where[1].start) * width + where[2].start
+            lacking = lacks_values(slab).reshape(-1)
+            self._refuse_stray_nan(slab, lacking, position)
+            lacking[max(self._end - position, 0) :] = True
+            for box in boxes([range(size) for size in slab.shape[:3]], block_visits):
+                # A copy, so that no block keeps its slab alive.
+                visits = np.array(slab[box], order="C").reshape(-1, n)
+                skipped, lacking = lacking[: len(visits)], lacking[len(visits) :]
+                edges = np.flatnonzero(np.diff(skipped, prepend=True, append=True))
+                for start, stop in edges.reshape(-1, 2).tolist():
+                    yield position + start, self._checked(visits[start:stop], position + start)
+                position += len(visits)
             del slab
 
-    def _read(self, where: Selection) -> NDArray[Any]:
-        parts = dict(zip(AXES, (*where, slice(None)), strict=True))
-        with blamed_on(self.path):
-            slab = self._stored.read(tuple(parts[axis] for axis in self._axes))
-        slab = slab.transpose([self._axes.index(axis) for axis in AXES if axis in self._axes])
-        return slab if slab.ndim == 4 else slab[None]
+    def _refuse_stray_nan(self, slab: NDArray[Any], lacking: NDArray[Any], position: int) -> None:
+        """NaN in a part of a lone visit is no padding. It comes from arithmetic on the counts."""
+        if self._waveform or not lacking.any() or self._stored.gaps().causes:
+            return
+        beside = np.pad(lacking, 1)
+        for at in np.flatnonzero(lacking & ~beside[:-2] & ~beside[2:]).tolist():
+            visit = slab[np.unravel_index(at, slab.shape[:3])]
+            absent = np.isnan(visit)
+            if not absent.all() and not (absent[-1] and at == len(lacking) - 1):
+                self._checked(visit[None], position + at)
 
-    def _checked(self, values: NDArray[Any], corner: Sequence[int]) -> NDArray[Any]:
-        values = np.array(values, order="C")  # a copy, so that no block keeps its slab alive
+    def _checked(self, values: NDArray[Any], first: int) -> NDArray[Any]:
+        """The values of consecutive visits as the wire takes them, or a refusal."""
         if self._waveform:
             counts, wrong = values, ~np.isfinite(values)
+            if values.dtype != self._stored.dtype and self._stored.dtype.kind in "iu":
+                counts = values.astype(self._stored.dtype)  # it was widened to hold NaN
         else:
             with np.errstate(invalid="ignore"):
                 counts = values.astype(self.dtype, copy=False)
-            if counts is values:
-                return counts
-            wrong = counts != values
+                if counts is values:
+                    return counts
+                wrong = counts != values
         if not wrong.any():
             return counts
-        at = np.unravel_index(wrong.argmax(), wrong.shape)
-        value = values[at]
-        position = {a: int(i) + start for a, i, start in zip(AXES, at, (*corner, 0), strict=True)}
+        value = values.flat[wrong.argmax()]
+        position, rest = {}, first * self.shape[3] + int(wrong.argmax())
+        for axis, size in zip(AXES[::-1], self.shape[::-1], strict=True):
+            rest, position[axis] = divmod(rest, size)
         place = (
             f"at index {tuple(position[axis] for axis in self._axes)} ("
             + ", ".join(f"{_AXIS_NAMES[axis]} {position[axis]}" for axis in self._axes)
@@ -146,85 +235,38 @@ class CountsArray:
 
 def _fault(value: Any) -> str:
     if np.isnan(value):
-        return "NaN"
+        return "NaN, which marks a missed visit only if all its values are"
     kind = "negative" if value < 0 else "too large" if float(value) > _MAX_COUNT else "fractional"
     return f"{kind}: {value!s}"
-
-
-def _pieces(spans: Sequence[range], visits: int) -> Iterator[Selection]:
-    """Cut frames x rows x columns into boxes of at most `visits` that follow in raster order."""
-    sizes = [math.prod(map(len, spans[axis + 1 :])) for axis in range(3)]
-    axis = next(axis for axis, size in enumerate(sizes) if size <= visits)
-    step = visits // sizes[axis]
-    for outer in itertools.product(*spans[:axis]):
-        for first in spans[axis][::step]:
-            yield (
-                *(slice(i, i + 1) for i in outer),
-                slice(first, min(first + step, spans[axis].stop)),
-                *(slice(span.start, span.stop) for span in spans[axis + 1 :]),
-            )
-
-
-def is_numeric(stored: Stored) -> bool:
-    return stored.dtype.kind in "buif" and 0 not in stored.shape
-
-
-def _starts_like_counts(stored: Stored) -> bool:
-    if stored.dtype.kind != "f":
-        return stored.dtype.kind != "b"
-    corner = stored.read((slice(0, 16),) * len(stored.shape))
-    return bool(np.all((corner >= 0) & (corner == np.round(corner))))
 
 
 def _is_never_empty(stored: Stored) -> bool:
     """A digitiser's numbers rest on a baseline. Counts so high would not show the beam either."""
     corner = stored.read((slice(0, 32),) * len(stored.shape))
-    return corner.size >= _FEWEST_VALUES and bool(corner.min() > 0)
-
-
-def listed(arrays: Sequence[Stored]) -> str:
-    shown = 20
-    return ", ".join(map(str, arrays[:shown])) + (", ..." if len(arrays) > shown else "") or "none"
-
-
-def _choose(path: Path, arrays: list[Stored], variable: str | None, waveform: bool) -> Stored:
-    if variable is not None:
-        named = [stored for stored in arrays if stored.name == variable.removeprefix("/")]
-        if not named and not (len(arrays) == 1 and path.suffix.lower() == ".npy"):
-            raise ArrayFileError(
-                f"{path} has no array named {variable!r}. Give --variable one of {listed(arrays)}."
-            )
-        arrays = named or arrays
-    numeric = [stored for stored in arrays if is_numeric(stored)]
-    candidates = [stored for stored in numeric if len(stored.shape) in (3, 4)]
-    # Results, masks and previews are often saved beside the counts.
-    if len(candidates) > 1 and not waveform:
-        with blamed_on(path):
-            likely = [c for c in candidates if c.shape[-1] > 1 and _starts_like_counts(c)]
-        candidates = likely or candidates
-    if len(candidates) == 1:
-        return candidates[0]
-    if candidates:
-        raise ArrayFileError(
-            f"{path} holds several arrays that could be the counts: {listed(candidates)}. "
-            "Pick one with --variable NAME."
-        )
-    if images := [stored for stored in numeric if len(stored.shape) == 2 and min(stored.shape) > 1]:
-        raise ArrayFileError(f"{path} holds only a 2-D image, {listed(images)}. {_MICROGRAPH}")
-    raise ArrayFileError(
-        f"{path} holds no array of real numbers shaped (height, width, n) or (frames, height, "
-        f"width, n). Its arrays: {listed(arrays)}. Save the time-resolved counts in that shape."
-    )
+    with np.errstate(invalid="ignore"):
+        return corner.size >= _FEWEST_VALUES and bool(corner.min() > 0)
 
 
 @contextmanager
 def open_counts(
-    path: Path, *, variable: str | None = None, axes: str | None = None, waveform: bool = False
+    path: Path,
+    *,
+    variable: str | None = None,
+    axes: str | None = None,
+    waveform: bool = False,
+    flipped: bool = False,
 ) -> Iterator[CountsArray]:
     """The counts in an array file, or an ArrayFileError that names cause and cure."""
     order = None if axes is None else parse_axes(axes)
     if is_picture(path):
-        raise ArrayFileError(f"{path} is an ordinary 2-D image. {_MICROGRAPH}")
+        raise ArrayFileError(f"{path} is an ordinary 2-D image. {MICROGRAPH}")
     with ExitStack() as stack:
-        stored = _choose(path, stored_arrays(path, stack), variable, waveform)
-        yield CountsArray(path, stored, order, waveform)
+        arrays = stored_arrays(path, stack)
+        counts = CountsArray(
+            path, choose(path, arrays, variable, waveform), order, waveform, flipped
+        )
+        if variable is None:  # the array that was meant may be one of these
+            counts.doubts += [
+                f"{line}, so {counts.name!r} is used" for line in out_of_reach(arrays)
+            ]
+        yield counts

@@ -1,15 +1,18 @@
-"""The order of an array's axes: as the user states it, and whether the default looks wrong."""
+"""The order of an array's axes: as the user states it, and whether it looks wrong."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
-from streamer.offline.readers.containers import ArrayFileError, Stored
+from streamer.offline.readers.refusals import ArrayFileError
+from streamer.offline.readers.scan_lines import lines_run_across
+from streamer.offline.readers.stored import Stored
+from streamer.offline.readers.view import View
 
-AXES = "fhwn"
 _WORDS = {
     **dict.fromkeys(("f", "frame", "frames"), "f"),
     **dict.fromkeys(("h", "y", "height", "row", "rows"), "h"),
@@ -17,10 +20,12 @@ _WORDS = {
     **dict.fromkeys(("n", "t"), "n"),
 }
 # The default, then the orders of image stacks and of MATLAB.
-_USUAL = {3: ("hwn", "nhw"), 4: ("fhwn", "fnhw", "hwnf")}
+_USUAL = {3: ("hwn", "nhw"), 4: ("fhwn", "fnhw", "hwnf", "nhwf")}
 # Long sides over short ones that scan generators offer besides the square.
 _ASPECTS = (5 / 4, 4 / 3, 3 / 2, 16 / 9, 2)
 _SAMPLE_VALUES = 2**20
+_BEAM_SIDE, _BEAM_SAMPLES = 128, 256  # the part of a frame in which the beam is judged
+_TRANSPOSED = str.maketrans("hw", "wh")
 
 
 def parse_axes(text: str) -> str:
@@ -35,26 +40,57 @@ def parse_axes(text: str) -> str:
     return axes
 
 
-def doubts(stored: Stored) -> Iterator[str]:
-    """Warnings about reading `stored` in the default order."""
-    shape = stored.shape
-    usual = _USUAL[len(shape)]
-    default, structured = usual[0], _structured_axes(stored)
-    orders = [order for order in usual if order.index("n") not in structured] or list(usual)
-    best = max(orders, key=lambda o: _frame_likeness(shape[o.index("h")], shape[o.index("w")]))
-    if stored.pages and usual[1] in orders:
-        best = usual[1]
-    if best != default:
+def doubts(path: Path, stored: Stored, axes: str | None, waveform: bool) -> Iterator[str]:
+    """Warnings about reading `stored` in the order `axes`, or else in the default one."""
+    shape, default = stored.shape, _USUAL[len(stored.shape)][0]
+    used = axes or default
+    likely = axes or _likeliest(stored)
+    # A waveform's baseline is only guessed here, which will do for advice but not for an alarm.
+    judged = likely != used or not waveform
+    across = _lines_run_across(View(path, stored, likely), waveform) if judged else None
+    transposed = likely.translate(_TRANSPOSED)
+    if likely != used:
+        best = transposed if across is False else likely
         yield (
             f"{stored} is read as height {shape[-3]}, width {shape[-2]} and n = {shape[-1]}, but "
             f"its axes look like {best}. If so, pass --axes {best}; if not, --axes {default} "
             "silences this warning."
+        ) + (
+            " The beam does not show which way the lines run: a program that stores arrays by "
+            f"columns, as MATLAB's h5write does, makes it {transposed}."
+            if across is None
+            else f" The beam changes least along axis {best.index('w')}, so the lines run that way."
         )
-    elif len(shape) == 3 and shape[2] in (3, 4) and stored.dtype.itemsize == 1:
+    elif across is False:
+        yield (
+            f"{stored} is read as {used}, but the beam changes far less down the columns than "
+            "along the rows. If the scan lines run that way, the image is transposed and the beam "
+            f"is lost: pass --axes {transposed}."
+        )
+    elif not axes and len(shape) == 3 and shape[2] in (3, 4) and stored.dtype.itemsize == 1:
         yield (
             f"{stored} is read as n = {shape[2]} sub-acquisitions, but it may be a colour picture, "
             "which gives meaningless results. --axes hwn silences this warning."
         )
+
+
+def _likeliest(stored: Stored) -> str:
+    shape, usual = stored.shape, _USUAL[len(stored.shape)]
+    structured = _structured_axes(stored)
+    orders = [order for order in usual if order.index("n") not in structured] or list(usual)
+    if stored.pages and usual[1] in orders:
+        return usual[1]
+    return max(orders, key=lambda o: _frame_likeness(shape[o.index("h")], shape[o.index("w")]))
+
+
+def _lines_run_across(view: View, waveform: bool) -> bool | None:
+    _, height, width, _ = view.extent
+    where = (slice(0, 1), _middle(height, _BEAM_SIDE), _middle(width, _BEAM_SIDE))
+    return lines_run_across(view.read(where, slice(0, _BEAM_SAMPLES))[0], waveform)
+
+
+def _middle(size: int, most: int) -> slice:
+    return slice(max(size - most, 0) // 2, min((size + most) // 2, size))
 
 
 def _frame_likeness(height: int, width: int) -> int:
@@ -65,14 +101,19 @@ def _frame_likeness(height: int, width: int) -> int:
 def _structured_axes(stored: Stored) -> set[int]:
     """The axes along which the mean count varies by more than noise, as it cannot along n."""
     side = round(_SAMPLE_VALUES ** (1 / len(stored.shape)))
-    middle = tuple(slice(max(size - side, 0) // 2, (size + side) // 2) for size in stored.shape)
-    found = set()
+    found = set[int]()
     with np.errstate(all="ignore"):  # values that are no counts are refused later
-        sample = stored.read(middle).astype(float)
-        noise = sample.var()
-        for axis, size in enumerate(sample.shape):
-            means = np.moveaxis(sample, axis, 0).reshape(size, -1).mean(axis=1)
-            chi_squared, degrees = means.var() * sample.size / noise, size - 1
+        sample = stored.read(tuple(_middle(size, side) for size in stored.extent)).astype(float)
+        known = np.isfinite(sample)
+        if not known.any():
+            return found
+        sample = np.where(known, sample - sample[known].mean(), 0.0)
+        noise = np.square(sample).sum() / known.sum()
+        for axis in range(sample.ndim):
+            others = tuple(k for k in range(sample.ndim) if k != axis)
+            sums, values = sample.sum(axis=others), known.sum(axis=others)
+            chi_squared = np.sum(np.square(sums) / np.maximum(values, 1)) / noise
+            degrees = np.count_nonzero(values) - 1
             # Noise passes this less than once in 100,000 times, for any number of degrees.
             if chi_squared > degrees + 5 * math.sqrt(2 * degrees) + 12:
                 found.add(axis)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +17,8 @@ class ArrayOptions:
     """What an array file does not say about itself.
 
     `waveform` says that it holds a digitiser's samples. `capture` is None for a command that takes
-    no uncut captures.
+    no uncut captures. `order` is that of --order. `tiff_pixel_size` reads the pixel size of a
+    TIFF's series, by its number.
     """
 
     variable: str | None = None
@@ -27,6 +29,9 @@ class ArrayOptions:
     pixel_size_m: float | None = None
     waveform: bool = False
     capture: CaptureOptions | None = None
+    order: str | None = None
+    line_repeats: int | None = None
+    tiff_pixel_size: Callable[[Path, int], float | None] | None = None
 
 
 class Item(NamedTuple):
@@ -44,5 +49,5 @@ def settings_of(path: Path, options: ArrayOptions) -> wire.ScanSettings:
     return wire.ScanSettings(name, 0, 0, 0, *hints)
 
 
-def end_of(scan: str, arrival: float) -> Item:
-    return Item(wire.Reader().read(wire.encode_end(scan)), arrival)
+def end_of(scan: str, arrival: float, frames: int | None = None) -> Item:
+    return Item(wire.Reader().read(wire.encode_end(scan, frames=frames)), arrival)

@@ -11,8 +11,9 @@ from pathlib import Path
 from streamer import wire
 from streamer.errors import UserError
 from streamer.offline.captures import CaptureOptions, open_capture
-from streamer.offline.captures.source import CaptureSource, is_capture
+from streamer.offline.captures.source import CaptureSource, check_is_raster, is_capture
 from streamer.offline.readers.arrays import CountsArray, open_counts
+from streamer.offline.readers.containers import TIFFS, check_is_file, start_of
 from streamer.offline.readers.items import ArrayOptions, Item, end_of, settings_of
 from streamer.recording import Manifest, Recording
 from streamer.recording.reader import is_recording
@@ -35,6 +36,14 @@ class RecordingSource:
     @property
     def warnings(self) -> list[str]:
         """Complete once all items have been read."""
+        return self.damage + self.remarks
+
+    @property
+    def remarks(self) -> list[str]:
+        return [f"when this was recorded, {remark}" for remark in self.recording.remarks]
+
+    @property
+    def damage(self) -> list[str]:
         unreadable = f"{self._unreadable:,} recorded message(s) are not valid and were left out"
         return self.recording.damage + [unreadable] * bool(self._unreadable)
 
@@ -60,22 +69,32 @@ class RecordingSource:
 
 
 class ArraySource:
-    """An array as the raster scan that would have sent it."""
+    """An array as the scan that would have sent it."""
 
     def __init__(self, array: CountsArray, options: ArrayOptions) -> None:
         self.array = array
         self.manifest = Manifest()
         self.progress = 0.0
-        self.warnings = [f"{array.path.name}: {doubt}" for doubt in array.warnings]
-        _, height, width, n = array.shape
-        if max(height, width) > wire.MAX_SIDE or n > wire.MAX_N:
+        _, sweeps, width, n = array.shape
+        repeats = options.line_repeats or 1
+        height, rest = divmod(sweeps, repeats)
+        if rest or width * repeats > wire.MAX_ROW_VISITS:
             raise UserError(
-                f"{array.path} reads as {height:,} x {width:,} pixels with n = {n:,}; the limits "
-                f"are {wire.MAX_SIDE:,} a side and n = {wire.MAX_N:,}. Check --axes, or split it."
+                f"{array.path} has {sweeps:,} sweeps of {width:,} visits in a frame, which make no "
+                f"rows of --line-repeats {repeats}. Its h axis must hold every sweep, and a row "
+                f"at most {wire.MAX_ROW_VISITS:,} visits."
             )
-        signal = "waveform" if options.waveform else "counts"
+        if height > wire.MAX_SIDE:
+            raise array.too_large()
         self.settings = replace(
-            settings_of(array.path, options), width=width, height=height, n=n, signal=signal
+            settings_of(array.path, options),
+            width=width,
+            height=height,
+            n=n,
+            pixel_size_m=options.pixel_size_m or _own_pixel_size(array, options),
+            order="raster" if options.order in (None, "raster") else "serpentine",
+            line_repeats=repeats,
+            signal="waveform" if options.waveform else "counts",
         )
         if options.waveform and options.dwell_s is None:
             raise UserError(
@@ -83,6 +102,11 @@ class ArraySource:
                 "the dwell for its sample rate. Give --dwell SECONDS."
             )
         self._check(options.capture or CaptureOptions())
+
+    @property
+    def warnings(self) -> list[str]:
+        """Complete once all items have been read."""
+        return [f"{self.array.path.name}: {line}" for line in self.array.warnings]
 
     def _check(self, stated: CaptureOptions) -> None:
         """An array of visits has its size and its sample rate, so flags can only agree."""
@@ -110,7 +134,15 @@ class ArraySource:
             except ValueError as error:  # samples that no type of the wire can hold
                 raise UserError(f"{self.array.path}: {error}") from None
             yield Item(reader.read(encoded), arrival)
-        yield end_of(self.settings.scan, arrival)
+        # The end tells of frames that are absent altogether.
+        count = self.array.shape[0] if frames is None else min(frames.stop, self.array.shape[0])
+        yield end_of(self.settings.scan, arrival, count if self.array.missed else None)
+
+
+def _own_pixel_size(array: CountsArray, options: ArrayOptions) -> float | None:
+    if options.tiff_pixel_size is None or not start_of(array.path).startswith(TIFFS):
+        return None
+    return options.tiff_pixel_size(array.path, int(array.name))
 
 
 Source = RecordingSource | ArraySource | CaptureSource
@@ -119,20 +151,26 @@ Source = RecordingSource | ArraySource | CaptureSource
 @contextmanager
 def open_source(paths: Sequence[Path], options: ArrayOptions) -> Iterator[Source]:
     """Open an array file, a capture, a recording, or all parts of a rolled-over recording."""
-    if not paths[0].exists():
-        raise UserError(f"{paths[0]} does not exist. Check its name and folder.")
-    if paths[0].is_dir():
-        example = paths[0] / "*.mcap"
-        raise UserError(f"{paths[0]} is a folder. Name the files in it, as in {example}.")
+    check_is_file(paths[0], f"Name the files in it, as in {paths[0] / '*.mcap'}.")
     if is_recording(paths[0]):
         if options.capture is not None and options.capture.given:
             raise UserError(f"{paths[0]} is a recording, already cut. Leave out the capture flags.")
+        if options.order or options.line_repeats:
+            raise UserError(
+                f"{paths[0]} is a recording, which states its own scan pattern. Leave out --order "
+                "and --line-repeats."
+            )
         yield RecordingSource(Recording(*paths))
     elif options.capture is not None and is_capture(paths[0], options.capture):
+        check_is_raster(options)
         with open_capture(paths[0], options.capture) as capture:
             yield CaptureSource(capture, options)
     else:
         with open_counts(
-            paths[0], variable=options.variable, axes=options.axes, waveform=options.waveform
+            paths[0],
+            variable=options.variable,
+            axes=options.axes,
+            waveform=options.waveform,
+            flipped=options.order == "serpentine-aligned",
         ) as array:
             yield ArraySource(array, options)

@@ -16,8 +16,8 @@ from streamer.offline.captures.capture import Capture, Channel
 from streamer.offline.captures.formats import timing
 from streamer.offline.captures.formats.stretches import in_volts
 from streamer.offline.captures.options import CaptureOptions
-from streamer.offline.readers.arrays import is_numeric, listed
-from streamer.offline.readers.containers import Stored
+from streamer.offline.readers.choice import refuse_lost_links
+from streamer.offline.readers.stored import Stored, is_numeric, listed, named, out_of_reach
 
 # No digitiser has more channels, and no micrograph fewer rows.
 MOST_CHANNELS = 32
@@ -29,18 +29,20 @@ def open_arrays(
 ) -> Capture:
     """The longest arrays of a file as channels. Three axes are records, channels and samples."""
     numeric = [stored for stored in arrays if is_numeric(stored)]
-    signals = _chosen(path, numeric, options.variable)
+    wanted = _wanted(path, arrays, options.variable)
+    signals = _signals(path, wanted)
     lengths = max(map(_lengths, signals), key=sum)
     alike = [stored for stored in signals if _lengths(stored) == lengths]
-    channels = [channel for stored in alike for channel in _channels(stored, len(alike) > 1)]
+    channels = [replace(c, gaps=s.gaps) for s in alike for c in _channels(s, len(alike) > 1)]
     clocks = [s for s in numeric if _is_clock(s) and _lengths(s) == lengths]
+    lengths = max(map(_lengths_held, alike), key=sum)
     rate = None
     with timing.unless_given(options):
         rate = timing.stated_rate(path, numeric, alike)
-        if clocks:
+        if clocks and len(lengths) == 1:
             timed, lengths = timing.from_times(path, _channels(clocks[0], False)[0].read, *lengths)
             rate = rate or timed
-    warnings = []
+    warnings = [f"{line}, and is no channel" for line in out_of_reach(wanted)]
     if others := [s for s in signals if _lengths(s) != _lengths(alike[0])]:
         warnings.append(f"not read, for their other length: {listed(others)}; see --variable")
     return Capture(path, format, channels, lengths, rate, warnings)
@@ -60,21 +62,26 @@ def _is_clock(stored: Stored) -> bool:
     return vector and stored.dtype.kind == "f" and timing.names_time(stored.name)
 
 
-def _chosen(path: Path, arrays: Sequence[Stored], variable: str | None) -> list[Stored]:
-    named = list(arrays)
-    if variable is not None and path.suffix.lower() != ".npy":
-        name = variable.strip("/")
-        named = [s for s in arrays if s.name == name or s.name.startswith((f"{name}/", f"{name}."))]
-        if not named:
-            raise UserError(
-                f"{path} has no array named {variable!r}. Give --variable one of {listed(arrays)}."
-            )
-    found = [s for s in named if (is_uncut(s) and not _is_clock(s)) or _is_records(s)]
+def _wanted(path: Path, arrays: Sequence[Stored], variable: str | None) -> list[Stored]:
+    if variable is None or path.suffix.lower() == ".npy":
+        return list(arrays)
+    name = variable.strip("/")
+    if found := named(arrays, lambda own: own == name or own.startswith((f"{name}/", f"{name}."))):
+        return found
+    raise UserError(
+        f"{path} has no array named {variable!r}. Give --variable one of {listed(arrays)}."
+    )
+
+
+def _signals(path: Path, arrays: list[Stored]) -> list[Stored]:
+    numeric = [stored for stored in arrays if is_numeric(stored)]
+    found = [s for s in numeric if (is_uncut(s) and not _is_clock(s)) or _is_records(s)]
     if not found:
+        refuse_lost_links(path, arrays)
         raise UserError(
             f"{path} holds no capture: an array of (samples,), (samples, channels) or (channels, "
             f"samples) with at most {MOST_CHANNELS} channels, or of (records, channels, samples). "
-            f"Its arrays: {listed(named)}. One that is already cut into pixels takes no flags for "
+            f"Its arrays: {listed(arrays)}. One that is already cut into pixels takes no flags for "
             "channels."
         )
     return found
@@ -89,6 +96,13 @@ def _lengths(stored: Stored) -> list[int]:
     return [stored.shape[2]] * stored.shape[0] if len(stored.shape) == 3 else [max(stored.shape)]
 
 
+def _lengths_held(stored: Stored) -> list[int]:
+    """Without the end that was never written, or is cut off."""
+    if len(stored.shape) == 3:
+        return [stored.shape[2]] * stored.extent[0]
+    return [stored.extent[stored.shape.index(max(stored.shape))]]
+
+
 def _channels(stored: Stored, among_others: bool) -> list[Channel]:
     if len(stored.shape) == 3:
         found = [Channel("", partial(_from_record, stored, i)) for i in range(stored.shape[1])]
@@ -98,7 +112,7 @@ def _channels(stored: Stored, among_others: bool) -> list[Channel]:
     if len(found) == 1 and {"YInc", "YOrg"} <= scale.keys() and stored.dtype.kind in "iu":
         # Keysight's HDF5 files hold the digitiser's numbers, in a group named after the channel.
         name = stored.name.rpartition("/")[2].removesuffix("Data")
-        return [Channel(name, in_volts(found[0].read, scale["YInc"], scale["YOrg"]))]
+        return [in_volts(replace(found[0], name=name), scale["YInc"], scale["YOrg"])]
     if len(found) == 1:
         return [replace(found[0], name=stored.name)]
     if among_others:

@@ -19,6 +19,7 @@ from streamer.offline.captures.capture import Capture, Channel
 from streamer.offline.captures.formats.stretches import not_sampled, stretches, text_of
 from streamer.offline.captures.formats.timing import rate_from
 from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.refusals import Malformed
 
 MARKS = (b"AG01", b"AG03", b"AG10", b"RG01", b"RG03")
 # Header size, kind, buffers, points, seconds per point and label, with the other fields skipped.
@@ -48,6 +49,7 @@ def open_keysight(path: Path, options: CaptureOptions, stack: ExitStack) -> Capt
     warnings = [f"the logic lines {', '.join(logic)} are not read"] * bool(logic)
     channels: list[Channel] = []
     lengths: list[int] = []
+    held: list[int] = []
     interval_s = 0.0
     for label, records in by_label.items():
         points = [record.points for record in records]
@@ -57,9 +59,11 @@ def open_keysight(path: Path, options: CaptureOptions, stack: ExitStack) -> Capt
         lengths, interval_s = points, records[0].interval_s
         offsets = [record.offset for record in records]
         name = f"CH{label}" if label.isdecimal() else label
-        channels.append(Channel(name, stretches(file, np.dtype("<f4"), offsets, lengths)))
+        channel, there = stretches(name, file, np.dtype("<f4"), offsets, lengths)
+        held = min(held, there, key=sum) if channels else there
+        channels.append(channel)
     vendor = "Keysight" if mark.startswith(b"AG") else "Rigol"
-    return Capture(path, vendor, channels, lengths, rate_from(interval_s), warnings)
+    return Capture(path, vendor, channels, held, rate_from(interval_s), warnings)
 
 
 def _records(path: Path, file: IO[bytes], wide: bool) -> Iterator[_Record]:
@@ -70,7 +74,7 @@ def _records(path: Path, file: IO[bytes], wide: bool) -> Iterator[_Record]:
         file.seek(at)
         header_size, kind, buffers, points, interval_s, label = _unpack(file, _WAVEFORM)
         if header_size < struct.calcsize(_WAVEFORM):
-            raise ValueError("a waveform's header is too short")
+            raise Malformed("a waveform's header is too short")
         if kind == _PEAK_DETECT and buffers > 1:
             raise UserError(not_sampled(path, "the extremes of peak detection"))
         at += header_size
@@ -81,7 +85,7 @@ def _records(path: Path, file: IO[bytes], wide: bool) -> Iterator[_Record]:
             logic = kind == _LOGIC or name.upper().startswith("LA")
             analogue = content in _FLOATS and point_size == 4 and not logic
             if not header_size or (analogue and buffer_size != 4 * points):
-                raise ValueError("its headers disagree about the number of samples")
+                raise Malformed("its headers disagree about the number of samples")
             yield _Record(name, analogue, at + header_size, points, interval_s)
             at += header_size + buffer_size
 

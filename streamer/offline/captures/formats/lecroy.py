@@ -9,13 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from streamer.errors import UserError
-from streamer.offline.captures.capture import Capture, Channel
+from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.formats.library import library
 from streamer.offline.captures.formats.stretches import in_volts, not_sampled, stretches
 from streamer.offline.captures.formats.timing import rate_from
 from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.refusals import Malformed
 
 MARK = b"WAVEDESC"
+_SHORTEST_HEADER = 320
 _SAMPLED = (0, 7)  # the record types of a single sweep and of a sequence
 
 
@@ -24,6 +26,8 @@ def open_lecroy(path: Path, options: CaptureOptions, stack: ExitStack) -> Captur
     head = file.read(4096)
     at = head.index(MARK)  # after the length that a transfer puts in front
     head = head[at:]
+    if len(head) < _SHORTEST_HEADER:
+        raise EOFError("it ends within its header")
     version = "1_0" if head[16:26] == b"LECROY_1_0" else "2_3"
     order = "le" if head[34] else "be"
     parsers = library(f"RigolWFM.lecroy_{version}_{order}_trc", path)
@@ -39,13 +43,14 @@ def open_lecroy(path: Path, options: CaptureOptions, stack: ExitStack) -> Captur
     records = max(header.subarray_count, 1)
     length, rest = divmod(header.wave_array_count, records)
     if rest or length < 1:
-        raise ValueError(f"its samples do not divide into {records} segments")
-    read = stretches(file, dtype, [at], [header.wave_array_count])
+        raise Malformed(f"its samples do not divide into {records} segments")
     old = version == "1_0"
     offset = header.acq_vert_offset if old else header.vertical_offset
     number = int(header.wave_source) + (not old)
-    channel = Channel(f"CH{number}", in_volts(read, header.vertical_gain, -offset))
+    channel, held = stretches(f"CH{number}", file, dtype, [at], [header.wave_array_count])
+    channel = in_volts(channel, header.vertical_gain, -offset)
+    lengths = [min(length, sum(held) - first) for first in range(0, sum(held), length)]
     rate = rate_from(header.horiz_interval)
     if rate is not None:
         rate /= max(getattr(header, "sparsing_factor", 1), 1)
-    return Capture(path, "LeCroy", [channel], [length] * records, rate)
+    return Capture(path, "LeCroy", [channel], lengths, rate)

@@ -14,7 +14,9 @@ from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.formats.arrays import open_arrays
 from streamer.offline.captures.formats.stretches import text_of
 from streamer.offline.captures.options import CaptureOptions
-from streamer.offline.readers.containers import Stored, raw_array
+from streamer.offline.readers.formats.raw import raw_array
+from streamer.offline.readers.refusals import Malformed
+from streamer.offline.readers.stored import Stored
 
 _TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _HEADER_BYTES = 20
@@ -35,8 +37,12 @@ def _matrices(file: IO[bytes], size: int) -> Iterator[Stored]:
     while at < size:
         file.seek(at)
         header = file.read(_HEADER_BYTES)
+        if len(header) < _HEADER_BYTES:
+            raise EOFError("it ends within the header of an array")
         order = "<" if header[2:4] == b"\0\0" else ">"
         kind, rows, columns, imaginary, name_bytes = struct.unpack(f"{order}5I", header)
+        if kind // 10 % 10 >= len(_TYPES):
+            raise Malformed("an array has an unknown type")
         dtype = np.dtype(order + _TYPES[kind // 10 % 10])
         name = text_of(file.read(min(name_bytes, size)))
         first = at + _HEADER_BYTES + name_bytes

@@ -12,7 +12,7 @@ from streamer.errors import UserError
 from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.formats.arrays import columns
 from streamer.offline.captures.options import CaptureOptions
-from streamer.offline.readers.containers import raw_array
+from streamer.offline.readers.formats.raw import raw_array
 
 
 def sample_type(text: str) -> np.dtype[Any]:

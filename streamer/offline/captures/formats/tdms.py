@@ -13,7 +13,7 @@ from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.formats.arrays import open_arrays
 from streamer.offline.captures.formats.library import library
 from streamer.offline.captures.options import CaptureOptions
-from streamer.offline.readers.containers import Selection, Stored
+from streamer.offline.readers.stored import Selection, Stored
 
 MARK = b"TDSm"
 

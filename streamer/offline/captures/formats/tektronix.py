@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from streamer.errors import UserError
-from streamer.offline.captures.capture import Capture, Channel
+from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.formats.library import library
 from streamer.offline.captures.formats.stretches import in_volts, not_sampled, stretches
 from streamer.offline.captures.formats.timing import rate_from
 from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.refusals import Malformed
 
 MARKS = (b"\x0f\x0f:WFM#", b"\xf0\xf0:WFM#")
 # RigolWFM names the last two codes wrongly, so the numbers are used.
@@ -36,6 +37,8 @@ def open_tektronix(path: Path, options: CaptureOptions, stack: ExitStack) -> Cap
     if header.data_type != _VECTOR or volts.storage_type != _SAMPLES or quadrature:
         raise UserError(not_sampled(path, "logic lines, an envelope, a histogram or I/Q pairs"))
 
+    if int(volts.format) not in _TYPES:
+        raise Malformed("its samples are of an unknown type")
     dtype = np.dtype(("<" if order == "le" else ">") + _TYPES[int(volts.format)])
     curves = [header.curve]
     if parsed.static_file_info.n_fast_frames_minus_1:
@@ -46,5 +49,6 @@ def open_tektronix(path: Path, options: CaptureOptions, stack: ExitStack) -> Cap
     stride = header.curve.end_of_curve_buffer_offset
     offsets = [first + i * stride + curve.data_start_offset for i, curve in enumerate(curves)]
     lengths = [curve.num_valid_samples for curve in curves]
-    read = in_volts(stretches(file, dtype, offsets, lengths), volts.dim_scale, volts.dim_offset)
-    return Capture(path, "Tektronix", [Channel("CH1", read)], lengths, rate_from(time.dim_scale))
+    channel, lengths = stretches("CH1", file, dtype, offsets, lengths)
+    channel = in_volts(channel, volts.dim_scale, volts.dim_offset)
+    return Capture(path, "Tektronix", [channel], lengths, rate_from(time.dim_scale))

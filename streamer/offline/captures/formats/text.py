@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import tempfile
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -27,7 +26,7 @@ from streamer.offline.captures.formats.text_layout import (
     open_text,
 )
 from streamer.offline.captures.options import CaptureOptions
-from streamer.offline.readers.containers import raw_array
+from streamer.offline.readers.formats.raw import raw_array
 
 _LINES = 2**16
 _LOOK = 2**20  # values enough to tell a clock from a channel
@@ -64,7 +63,7 @@ def open_csv(path: Path, options: CaptureOptions, stack: ExitStack) -> Capture:
                 )
             rate, lengths = timing.from_times(path, read, samples)
             rate = float(f"{rate / clock.scale:.12g}")
-    channels = [Channel(column.name, in_volts(read, column.scale, 0.0)) for column, read in found]
+    channels = [in_volts(Channel(column.name, read), column.scale, 0.0) for column, read in found]
     return Capture(path, "CSV", channels, lengths, rate, notes)
 
 
@@ -95,11 +94,15 @@ def _tables(path: Path, layout: Layout, notes: list[str]) -> Iterator[NDArray[An
 
 
 def _at_once(lines: Sequence[str], layout: Layout) -> NDArray[Any] | None:
+    if not all(map(str.strip, lines)):  # loadtxt would warn of blank lines
+        lines = [line for line in lines if line.strip()]
+    if not lines:
+        return None
     if layout.delimiter != ",":
         lines = [line.replace(",", ".") for line in lines]
     positions = [column.position for column in layout.columns]
     delimiter = layout.delimiter.strip(" ") or None
-    with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # of blank lines
+    with suppress(ValueError):
         return np.loadtxt(lines, delimiter=delimiter, usecols=positions, comments=None, ndmin=2)
     return None
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from streamer.errors import UserError
 from streamer.offline.captures.capture import Read
 from streamer.offline.captures.options import CaptureOptions
-from streamer.offline.readers.containers import Stored
+from streamer.offline.readers.stored import Stored
 
 # Names in lower case, without spaces and underscores.
 INTERVALS = {

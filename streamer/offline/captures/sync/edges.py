@@ -28,6 +28,7 @@ class Edges:
         self._tape, self._channel, self._start, self._foot = tape, channel, start, foot
         self._cursor, self._times = start, list[float]()
         self._trigger = SchmittTrigger()
+        self._holes: list[int] = []  # where stretches of absent samples begin
         self._run: deque[float] = deque(maxlen=_RUN)
         self._lag = 1.5 * shape.rise + 4 * shape.block
         self.error = shape.noise * shape.rise
@@ -63,6 +64,11 @@ class Edges:
 
     def forget(self, before: float) -> None:
         del self._times[: bisect.bisect_left(self._times, before)]
+        del self._holes[: bisect.bisect_left(self._holes, before)]
+
+    def has_hole(self, after: float, until: float) -> bool:
+        """Whether samples are absent in a span that has been searched."""
+        return bisect.bisect_right(self._holes, after) < bisect.bisect_right(self._holes, until)
 
     def _advance(self) -> None:
         block = self.shape.block
@@ -73,6 +79,9 @@ class Edges:
             self._last_ramp()
             return
         values = self.shape.scaled(means(self._tape, self._channel, self._cursor, blocks, block))
+        if (absent := np.isnan(values)).any():
+            begins = np.flatnonzero(absent & np.diff(absent, prepend=False))
+            self._holes += (self._cursor + block * begins).tolist()
         self._cursor += blocks * block
         rises = self._trigger.feed(values).of(True)
         for left, entered in zip(rises.left.tolist(), rises.entered.tolist(), strict=True):

@@ -39,7 +39,7 @@ class Frames:
             else:
                 self._notes.add(_STRAY)
         self.edges.forget(self._seen)
-        if self._last is not None and self._is_overdue(self._last, until, sweeping):
+        while self._last is not None and self._is_overdue(self._last, until, sweeping):
             assert self.period is not None
             self._last += self.period
             if self.edges.shape.kind == "trigger":  # a ramp is only cut off by the capture's end
@@ -55,7 +55,8 @@ class Frames:
         if early and self._has(last + (self.period or 0)):
             return False
         if gap >= self._shortest:
-            if self.period is None or gap < 1.5 * self.period:
+            whole = not self.edges.has_hole(last, edge)  # which may hide any number of frames
+            if (self.period is None and whole) or gap < 1.5 * (self.period or 0):
                 self.period = gap
             return True
         if gap < self._slack:

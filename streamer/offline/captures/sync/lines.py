@@ -18,13 +18,15 @@ _MEMORY = 256  # sweeps over which the period is averaged
 class Beat(NamedTuple):
     """An edge that starts a sweep, `gap` samples after the last, with `strays` between the two.
 
-    `periods` is the gap as a whole number of periods, or None if the rhythm broke.
+    `periods` is the gap as a whole number of periods, or None if the rhythm broke. `blind` says
+    that samples are absent in the gap, so that it may hide any number of sweeps.
     """
 
     time: float
     gap: float
     periods: int | None
     strays: int
+    blind: bool = False
 
 
 def pace(gaps: Sequence[float]) -> tuple[float, float]:
@@ -72,7 +74,8 @@ class Lines:
             if periods == 1:
                 self._count = min(self._count + 1, _MEMORY)
                 self.period += (gap - self.period) / self._count
-            yield Beat(time, gap, periods, strays)
+            blind = periods != 1 and self.edges.has_hole(-math.inf if last is None else last, time)
+            yield Beat(time, gap, periods, strays, blind)
             last, seen, strays = time, time, 0
             self.edges.forget(last)
 

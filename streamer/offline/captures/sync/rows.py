@@ -20,6 +20,10 @@ _PAUSED_BLIND = (
     f"{_PAUSED}. If frames begin there, the rows are misplaced: give --frame-sync, or check the "
     "height in --size"
 )
+_UNCOUNTED = (
+    "the sweeps cannot be counted across the absent samples before <places>, so the rows from "
+    "there on may be misplaced. Give --frame-sync"
+)
 _EARLY = (
     "<count> frame(s) end early: <places>. If the capture holds whole frames, check the height in "
     "--size"
@@ -56,13 +60,16 @@ def counted(
     for count, beat in enumerate(beats):
         lost, paused = 0, False
         if count and beat.periods != 1:
-            pause = pause or _frame_pause(beat, lines, (number + 1) % height, height)
+            if not beat.blind:
+                pause = pause or _frame_pause(beat, lines, (number + 1) % height, height)
             lost, paused = _lost(beat, lines, pause, number + 1, height)
         if lost:
             notes.add(_MISSED, str(Sweep(*divmod(number + 1, height), 0)), lost)
         number += 1 + lost
         sweep = Sweep(*divmod(number, height), beat.time)
-        if paused and sweep.row > lost:
+        if beat.blind and (not count or (paused and not lost)):
+            notes.add(_UNCOUNTED, str(sweep))
+        elif paused and sweep.row > lost:
             notes.add(_PAUSED_BLIND, str(sweep))
         if beat.strays:
             notes.add(STRAY, str(sweep), beat.strays)
@@ -97,7 +104,7 @@ def _lost(
     between_frames = number % height == 0 and (beat.periods or 0) > 2
     if beat.periods is None and (number + 1) % height == 0 and beat.gap > 2 * lines.period:
         return 1, True  # the last trigger of a frame was missed, and the frames' pause followed
-    if beat.periods is None or beat.periods > height or between_frames:
+    if beat.periods is None or (not beat.blind and (beat.periods > height or between_frames)):
         return 0, True
     return beat.periods - 1, False
 

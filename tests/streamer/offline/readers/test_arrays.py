@@ -5,8 +5,9 @@ import scipy.io
 import tifffile
 from PIL import Image
 
-from streamer.offline.readers import arrays, containers
+from streamer.offline.readers import arrays
 from streamer.offline.readers.arrays import ArrayFileError, open_counts
+from streamer.offline.readers.formats import raw
 
 COUNTS = np.random.default_rng(1).poisson(2, (2, 6, 8, 21)).astype(np.uint8)
 FRAME = COUNTS[0]
@@ -91,7 +92,7 @@ def test_every_format_type_and_order_gives_the_same_counts(tmp_path, name, save)
 def test_small_slabs_and_windows_change_nothing(tmp_path, monkeypatch, visits, axes, order):
     monkeypatch.setattr(arrays, "_SLAB_BYTES", 21 * visits)
     monkeypatch.setattr(arrays, "_BLOCK_SAMPLES", 21 * 9)
-    monkeypatch.setattr(containers, "_WINDOW_BYTES", 100)
+    monkeypatch.setattr(raw, "_WINDOW_BYTES", 100)
     stored = COUNTS.transpose(["fhwn".index(axis) for axis in axes])
     np.save(tmp_path / "a.npy", np.array(stored, order=order))
     np.testing.assert_array_equal(read(tmp_path / "a.npy", axes=axes), COUNTS)

@@ -1,0 +1,123 @@
+"""Opening HDF5 files, sound or not, and finding the files that they name."""
+
+from __future__ import annotations
+
+import filecmp
+import io
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import h5py
+
+from streamer.offline.readers.refusals import CUT_SHORT, ArrayFileError
+
+# The errno of a lock that is held is 11 on Linux and 35 on macOS; Windows has its own two codes.
+_IN_USE = re.compile(r"unable to lock file.*(errno = (11|35)\b|GetLastError\(\) = 3[23]\b)")
+
+
+class Absent(Exception):
+    """What a link or a virtual data set names is not to be had."""
+
+
+@dataclass(frozen=True)
+class File:
+    """`missing` counts the bytes that were cut off its end."""
+
+    path: Path
+    root: Any
+    missing: int = 0
+    unclosed: bool = False
+
+
+class _Padded(io.FileIO):
+    """A file that seems as long as it should be. HDF5 opens no shorter one."""
+
+    length = 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if whence == os.SEEK_END:
+            return super().seek(self.length + offset)
+        return super().seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")
+        held = super().readinto(view) or 0
+        view[held:] = bytes(len(view) - held)
+        return len(view)
+
+
+def open_file(path: Path, stack: ExitStack) -> File:
+    """Also opens a file that is cut short, or that its writer never closed."""
+    try:
+        return File(path, stack.enter_context(h5py.File(path, "r")))
+    except OSError as error:
+        text = str(error)
+        if _IN_USE.search(text):
+            raise ArrayFileError(
+                f"{path} is in use by another program, which has it open for writing. Wait until "
+                "that closes it, or read a copy."
+            ) from None
+        if not re.search("already open for write|truncated file|unable to lock file", text):
+            raise
+    # Through a Python file, HDF5 asks for no lock and ignores the mark of an open file.
+    padded = stack.enter_context(_Padded(path))
+    padded.length = size = path.stat().st_size
+    unclosed = "already open" in text
+    try:
+        return File(path, stack.enter_context(h5py.File(padded, "r")), 0, unclosed)
+    except OSError as error:
+        if not (stated := re.search(r"stored_eof = (\d{1,18})\b", str(error))):
+            raise
+    padded.length = int(stated[1])
+    try:
+        return File(path, stack.enter_context(h5py.File(padded, "r")), padded.length - size)
+    except (OSError, KeyError):
+        raise ArrayFileError(
+            f"{path} lacks its last {padded.length - size:,} bytes. {CUT_SHORT}"
+        ) from None
+
+
+class Neighbours:
+    """Finds the files that one file names. `doubts` hears when there was a choice.
+
+    A set of files is usually moved as a whole, so the one beside the master comes before the one
+    at an absolute path, which the next scan may have overwritten.
+    """
+
+    def __init__(self, master: Path, names: Iterable[str], doubts: list[str]) -> None:
+        self._master, self._doubts = master.resolve(), doubts
+        self._folders = [master.parent, self._master.parent]
+        self._uses = Counter(PureWindowsPath(name).name for name in set(names))
+        self._found: dict[str, Path] = {".": self._master}
+
+    def find(self, name: str) -> Path:
+        if name not in self._found:
+            self._found[name] = self._search(name)
+        return self._found[name]
+
+    def _search(self, name: str) -> Path:
+        base = PureWindowsPath(name).name  # which knows both kinds of slash
+        relative = not PureWindowsPath(name).anchor
+        stated = self._existing(name.replace("\\", "/") if relative else name)
+        # Two files of one name in different folders cannot both be the one beside the master.
+        beside = self._existing(base) if self._uses[base] <= 1 else None
+        if beside is None or beside.samefile(self._master) or (stated and relative):
+            if stated is None:
+                raise Absent(f"the file {name!r} is missing")
+            return stated
+        if stated and not stated.samefile(beside) and not filecmp.cmp(stated, beside):
+            self._doubts.append(
+                f"{base!r} is taken from beside {self._master.name}, although that names "
+                f"{name!r}, which differs. If that one is meant, move the other away"
+            )
+        return beside
+
+    def _existing(self, name: str) -> Path | None:
+        paths = (folder / name for folder in self._folders)
+        return next(filter(os.path.isfile, paths), None)

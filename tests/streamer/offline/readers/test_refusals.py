@@ -1,0 +1,48 @@
+"""A refusal names the real cause, and a fault in a reader is no refusal."""
+
+import gzip
+import shutil
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from streamer.offline.readers.formats import raw
+from tests.support.arrays import cut, draw_counts, read_all
+
+COUNTS = draw_counts(np.full((8, 8), 5.0))
+
+
+@pytest.mark.parametrize("marker", [".zarray", "zarr.json"])
+def test_a_zarr_store_is_called_so(beamtrack, tmp_path, marker):
+    (tmp_path / "store").mkdir()
+    (tmp_path / "store" / marker).write_text("{}")
+    for path in ("store", f"store/{marker}", shutil.make_archive("cube", "zip", "store")):
+        assert "is a zarr store" in beamtrack("inspect", path, status=1).err
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda path: cut(path, 0.9), "lacks its end"),
+        (lambda path: path.write_bytes(gzip.compress(path.read_bytes())), "packed with gzip"),
+        (lambda path: path.write_text("version https://git-lfs.github.com/spec/v1\n"), "Git LFS"),
+    ],
+)
+def test_a_file_that_is_not_yet_the_data(beamtrack, tmp_path, spoil, cause):
+    np.savez("a.npz", COUNTS)
+    spoil(tmp_path / "a.npz")
+    assert cause in beamtrack("inspect", "a.npz", status=1).err
+
+
+def test_a_fault_of_our_own_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    np.save(tmp_path / "a.npy", COUNTS)
+    monkeypatch.setattr(raw, "_window", lambda *_: np.ones(3))
+    with pytest.raises(ValueError, match="reshape"):
+        read_all(tmp_path / "a.npy")
+
+
+def test_matlab_variables_of_one_name_raise_no_python_warning(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"note": 1.0, "nota": 2.0, "y": COUNTS})
+    path.write_bytes(path.read_bytes().replace(b"nota", b"note"))
+    np.testing.assert_array_equal(read_all(path)[0][0], COUNTS)
