@@ -62,7 +62,7 @@ class _ScanFolder:
         return sum(image.nbytes for image in images.values())
 
     def _check_folder(self) -> None:
-        if self.path is not None and not self.path.is_dir():
+        if self.path is not None and not (self.path / "scan.json").exists():
             self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -70,7 +70,7 @@ class _ScanFolder:
         self._vanished(self.path)
         self.abandon()
         self._files.clear()
-        if not self.path.is_dir():
+        if not (self.path / "scan.json").exists():
             self.path = None
 
     def _files_of(self, estimator: str) -> FrameFiles:
