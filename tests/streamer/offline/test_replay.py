@@ -90,7 +90,7 @@ def test_live_replay_saved_and_estimated_images_have_the_same_bits(beamtrack, tm
 
 @pytest.mark.usefixtures("no_overview")
 @pytest.mark.parametrize("detector", ["detector.toml", "auto"])
-def test_so_have_those_of_a_waveform(beamtrack, tmp_path, detector):
+def test_a_waveform_has_the_same_bits_live_replayed_and_estimated(beamtrack, tmp_path, detector):
     Path("detector.toml").write_text(true_detector().to_toml(), encoding="utf-8")
     samples = scanned(2, (64, 192), frames=2).samples
     messages = scan(visits_of(samples), settings_of(samples, dose=2.0), visits=1000)
@@ -226,16 +226,17 @@ def test_the_pace_follows_the_arrivals_and_does_not_race_after_a_hold_up(
 ):
     now, sent = [0.0], []
 
-    class Stop(threading.Event):
-        def wait(self, timeout):
-            now[0] += max(timeout, 1e-6)
+    def sleep(seconds):
+        now[0] += max(seconds, 1e-6)
 
     def forward(frames):
         sent.append(now[0])
         now[0] += held_up * (len(sent) == 2)
 
     monkeypatch.setattr(player, "clock", SimpleNamespace(now=lambda: now[0]))
+    monkeypatch.setattr(player, "time", SimpleNamespace(sleep=sleep))
     messages = map(wire.Reader().read, scan(draw(), visits=32))
     items = map(Item, messages, 1000 + np.array([0, 1, 1.5, 4, 4]))
-    assert player.Player(SimpleNamespace(forward=forward), speed, Stop()).play(items) == 128
+    sender = SimpleNamespace(forward=forward)
+    assert player.Player(sender, speed, threading.Event()).play(items) == 128
     assert sent == pytest.approx(expected, abs=1e-4)
