@@ -16,7 +16,7 @@ from estimators.checks import checked_counts
 from estimators.compiled.jit import Array
 from estimators.counts.histograms import Histograms, concatenate, histogram
 from estimators.geometry import Geometry
-from estimators.judged import JudgedLive, estimate_frames
+from estimators.judged import JudgedLive, estimate_frames, with_verdicts
 from estimators.options import Options
 from estimators.pulses.detector import Detector
 from estimators.pulses.stretches import Gatherer
@@ -47,8 +47,7 @@ def estimate(
     With a `detector`, which is a `Detector`, the path of its file or "auto", the array holds a
     digitiser's samples instead, and `dwell_s` is needed.
 
-    Whatever speaks against the result is given as a `VerdictWarning`, and listed in
-    `info["verdicts"]` and `info["warnings"]`.
+    Whatever speaks against the result is given as a `VerdictWarning`, and kept in `verdicts`.
 
     >>> rng = np.random.default_rng(0)
     >>> counts = rng.poisson(3 * rng.poisson(0.2, (4, 8, 100)))
@@ -140,16 +139,16 @@ def _run_live(
         keep(estimator.push(statistics, frame=frame, index=index))
         keep(estimator.catch_up())
     keep(estimator.finish())
-    info = estimator.findings
+    info: dict[str, Any] = {}
     if estimator.model is not None:
         info["beam_model"] = dataclasses.asdict(estimator.model)
     if reducer is not None:
-        info["detector"] = reducer.detector
+        info |= {"detector": reducer.detector, "warnings": estimator.caveats}
     eta, lam = images.pop("eta"), images.pop("lam")
     if estimator.no_beam and np.isnan(lam).all():
         images.pop("lam_sd", None)
-        return Estimate(eta, None, images, info)
-    return Estimate(eta, lam, images, info)
+        return with_verdicts(Estimate(eta, None, images, info), estimator.verdicts)
+    return with_verdicts(Estimate(eta, lam, images, info), estimator.verdicts)
 
 
 def _run_frames(counts: Array, geometry: Geometry, method: str, options: Options) -> Estimate:
@@ -160,16 +159,17 @@ def _run_frames(counts: Array, geometry: Geometry, method: str, options: Options
                 own = dataclasses.replace(options, lam=np.asarray(options.lam)[frame])
             yield concatenate([piece for _, piece in _pieces(counts, frame)]), own
 
-    results, findings = estimate_frames(frames(), geometry, method, options)
+    results, verdicts = estimate_frames(frames(), geometry, method, options)
     first = results[0]
     if counts.ndim == 3:
-        return dataclasses.replace(first, info=first.info | findings)
-    info = findings | {"frames": [result.info for result in results]}
+        return with_verdicts(first, verdicts)
+    info: dict[str, Any] = {"frames": [result.info for result in results]}
     if "converged" in first.info:
         info["converged"] = all(result.info["converged"] for result in results)
-    return Estimate(
+    stacked = Estimate(
         np.stack([result.eta for result in results]),
         None if first.lam is None else np.array([result.lam for result in results]),
         {name: np.stack([result.extras[name] for result in results]) for name in first.extras},
         info,
     )
+    return with_verdicts(stacked, verdicts)

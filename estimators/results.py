@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 if TYPE_CHECKING:
     from estimators.band import Band
     from estimators.compiled.jit import Array
+    from estimators.health.verdicts import Verdict
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,11 @@ class Estimate:
 
     `lam` is None for methods that do not estimate the beam. `extras` holds any further images
     by name, and `info` plain figures such as the weights used, `mean_dose` or `converged`.
+    `verdicts` are what speaks against the result.
     """
 
     eta: Array
     lam: Array | None = None
     extras: dict[str, Array] = field(default_factory=dict)
     info: dict[str, Any] = field(default_factory=dict)
+    verdicts: tuple[Verdict, ...] = ()

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize, special
 
 import estimators
+from estimators import registry
 from timing.bench import SIDE, Bench, Pool, Result, beam_for, mpx
 
 LEAST_SPEED_UP = 3000
@@ -34,7 +35,7 @@ def _rate(pool: Pool, name: str | None) -> float:
     counts, step = np.load(pool.path), pool.megabyte_block
     geometry = estimators.Geometry(SIDE, len(counts) // SIDE, pool.n)
     options = estimators.Options(dose=pool.dose)
-    estimator = estimators.live_estimator(name, geometry, options) if name else None
+    estimator = registry.live_estimator(name, geometry, options) if name else None
     times = []
     for frame in range(5):
         started = time.perf_counter()

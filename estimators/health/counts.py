@@ -15,6 +15,8 @@ from estimators.health.judge import Judge
 from estimators.health.not_counts import Moments, not_counts
 from estimators.health.segments import CountSegment, CountSegmenter, Segment
 from estimators.health.thresholds import SEGMENT_VISITS, Thresholds
+from estimators.health.verdicts import CERTAIN
+from estimators.pulses.health.limits import FIRST_LOOK
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 _RECENT_SEGMENTS = 2
 _SURE = 4.0  # standard deviations
+_SHORT_SCAN_ALLOWANCE = 4.0
 _AS_WELL = 6.0  # in twice the logarithm of the likelihood
 
 
@@ -84,7 +87,8 @@ class CountJudge(Judge[CountSegment]):
         rate = self._dose and self._dose * dwell_scale / self._n
         checked = math.isfinite(self._limits.misfit)
         why = not_counts(pooled, clipped, moments, rate) if checked else None
-        self.latches.check("not_counts", float(why is not None), lambda: why or "")
+        level = (CERTAIN if why.certain else 1.0) if why else 0.0
+        self.latches.check("not_counts", level, lambda: why.reason if why else "")
         share, ceiling = clipped
         where = "are off the scale" if ceiling is None else f"are clipped at a count of {ceiling}"
         self.latches.check(
@@ -136,7 +140,7 @@ class CountJudge(Judge[CountSegment]):
     def extent(self, state: str) -> tuple[int, int] | None:
         """A misfit lies in the longest run of segments that shows it about as well as any."""
         if state != "poor_fit":
-            return None
+            return super().extent(state)
         sums = np.cumsum([np.zeros(5), *(each.fit_moments for each in self._counts)], axis=0)
         evidence = {
             (first, end): (fit.value / fit.sd) ** 2
@@ -159,9 +163,11 @@ class CountJudge(Judge[CountSegment]):
         rate = (
             0.0 if self.latches.any(self.untrusted) else self._particles_per_sample(segment) or 0.0
         )
+        # Mild pile-up only adds noise, and a few hundred visits say little of the mean dose.
+        allowance = _SHORT_SCAN_ALLOWANCE if segment.end < FIRST_LOOK else 1.0
         self.latches.check(
             "pile_up",
-            rate / self._limits.particles_per_sample,
+            rate / (allowance * self._limits.particles_per_sample),
             lambda: f"{rate:.2f} particles per sub-acquisition are too many to tell apart.",
         )
 

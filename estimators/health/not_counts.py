@@ -28,6 +28,7 @@ _SURE = 8.0  # standard deviations, as they would be at a large n
 # Above this many particles a sample, under 2 % of the samples are empty. Only their variance then
 # tells the beam, and any noisy signal has a variance.
 _CROWDED = 4.0
+_ABSURD = 16.0  # and nobody would record counts at this many
 _ANALOGUE = "as in an analogue signal or a stack of ordinary micrographs"
 
 
@@ -39,9 +40,16 @@ class Moments(NamedTuple):
     excess: float
 
 
+class Objection(NamedTuple):
+    """If it is not `certain`, the samples could still be counts of many particles each."""
+
+    reason: str
+    certain: bool = True
+
+
 def not_counts(
     pooled: Array, clipping: Clipping, moments: Moments, nominal_rate: float | None
-) -> str | None:
+) -> Objection | None:
     """Why the samples behind a pooled histogram cannot be counts, or None if they can.
 
     `nominal_rate` is the stated number of particles per sample.
@@ -50,7 +58,7 @@ def not_counts(
     if hits < _FEWEST:
         return None
     if reason := _by_values(pooled, clipping, hits):
-        return reason
+        return Objection(reason)
     if clipping.share > _RARE and (clipping.ceiling or math.inf) < ETA_MAX:
         return None  # a low ceiling distorts the moments, and has a state of its own
     stated_crowded = nominal_rate is not None and nominal_rate > _CROWDED / 2
@@ -102,7 +110,7 @@ def _gain(pooled: Array, teeth: Array, clipping: Clipping) -> str | None:
     return None
 
 
-def _by_moments(pooled: Array, moments: Moments, stated_crowded: bool) -> str | None:
+def _by_moments(pooled: Array, moments: Moments, stated_crowded: bool) -> Objection | None:
     electrons, pairs, excess = moments
     if pairs < _FEWEST**2:
         return None
@@ -110,19 +118,21 @@ def _by_moments(pooled: Array, moments: Moments, stated_crowded: bool) -> str | 
     # A few stuck pixels can rule the moments, so the values must bear these out.
     large = pooled[int(ETA_MAX) // 2 :].sum() > pooled[1:].sum() / 10
     if large and excess - doubt > ETA_MAX * electrons:
-        return f"The samples come in bursts of hundreds, which no specimen gives, {_ANALOGUE}."
+        return Objection(f"The samples come in bursts of hundreds, {_ANALOGUE}.")
     if pooled[0] > _SPARSE * samples:
         return None
     if excess + doubt < -0.25 * electrons:
-        return f"A pixel's samples vary less than counts can, {_ANALOGUE}."
+        return Objection(f"A pixel's samples vary less than counts can, {_ANALOGUE}.")
     if stated_crowded or pooled[: int(_CROWDED)].sum() > samples / 2:
         return None
     # By Jensen's inequality, at least exp(-rate) of the samples hold no particle.
     rate = (pairs - excess) / excess if excess > 0 else math.inf
     due = samples * math.exp(-1.25 * rate)
-    if rate > _CROWDED or (due > _FEWEST and pooled[0] < due / 8):
-        return (
+    too_few_zeros = due > _FEWEST and pooled[0] < due / 8
+    if rate > _CROWDED or too_few_zeros:
+        return Objection(
             f"The samples are large and seldom 0, {_ANALOGUE}. If they are counts of many "
-            "particles each, state the dose."
+            "particles each, state the dose.",
+            certain=rate > _ABSURD or too_few_zeros,
         )
     return None

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from estimators.health.states import FAULTS
 from estimators.health.thresholds import SEGMENT_VISITS
-from estimators.health.verdicts import UNTRUSTED, Runs, Verdict, in_words, joined
+from estimators.health.verdicts import CERTAIN, UNTRUSTED, Runs, Verdict, in_words, joined
 
 if TYPE_CHECKING:
     from estimators.health.judge import Judge
@@ -98,6 +98,10 @@ class VerdictLog:
         due = self._placed + self._gaps[-1][1] if self._gaps else 0
         frame, index = divmod(due, self._scan.geometry.visits)
         return joined([span.frames for span in self._missed.spans] + [(frame, frame)] * (index > 0))
+
+    @property
+    def surely_not_counts(self) -> bool:
+        return self._findings.get("not_counts", _Finding()).level >= CERTAIN
 
     @property
     def notes(self) -> list[str]:

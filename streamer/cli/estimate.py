@@ -169,7 +169,7 @@ def _headline(job: Job, summary: Summary) -> str:
         facts.append(f"beam {beam['mean']:.4g} +/- {beam['sd']:.2g} particles per visit")
         if left_out := beam["frames_left_out"]:
             facts[-1] += f" (without {left_out:,} frame{'s' * (left_out > 1)})"
-    elif beam:
+    elif beam or not summary["eta"]:
         facts.append("no beam figure")
     errors = summary["errors"] or {}
     if "eta_rmse" in errors:

@@ -20,8 +20,8 @@ from streamer.offline.captures import CaptureOptions, open_capture
 from streamer.offline.captures.source import CaptureSource
 from streamer.offline.captures.survey import survey
 from streamer.offline.judging import Examination
-from streamer.offline.readers.containers import ArrayFileError
 from streamer.offline.readers.items import ArrayOptions
+from streamer.offline.readers.refusals import ArrayFileError
 from streamer.offline.readers.sources import NO_END, ArraySource, RecordingSource, open_source
 from streamer.pipeline.scan import Scan
 from streamer.pipeline.sequencer import Sequencer
@@ -184,7 +184,7 @@ def inspect(source: RecordingSource | ArraySource) -> dict[str, Any]:
         "bytes": source.recording.size,
         "compression": tally.raw_bytes / source.recording.size,
         "truth": truth,
-        "damage": source.warnings,
+        "damage": source.damage,
         **findings,
         "manifest": plain(asdict(source.manifest)),
     }

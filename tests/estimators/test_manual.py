@@ -1,6 +1,7 @@
-"""The examples in the docs on Python and on the bounds."""
+"""The examples in docstrings, and in the docs on Python and on the bounds."""
 
 import doctest
+import importlib
 import re
 from pathlib import Path
 
@@ -10,18 +11,30 @@ import estimators
 from streamer.cli import main
 
 DOCS = Path(__file__).parents[2] / "docs"
+WITH_EXAMPLES = sorted(
+    ".".join(path.relative_to(DOCS.parent).with_suffix("").parts)
+    for path in (DOCS.parent / "estimators").rglob("*.py")
+    if ">>> " in path.read_text("utf-8")
+)
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["python.md", "bounds.md"])
+@pytest.mark.parametrize("page", ["python.md", "bounds.md", "verdicts.md"])
 def test_python_examples(page):
     examples = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page, "", 0
     )
     failed, attempted = doctest.DocTestRunner(verbose=False).run(examples)
+    assert attempted
+    assert not failed
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_docstring_examples(name):
+    failed, attempted = doctest.testmod(importlib.import_module(name), verbose=False)
     assert attempted
     assert not failed
 

@@ -46,9 +46,12 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     figures = Figures(files, scan.options.dose, trace, support)
     eta, beam = figures.eta(), figures.beam(dwell_s)
     plain_unit = None
+    refused = support.void and collector.judging.hearing.surely_not_counts
+    if eta and beam and not (beam["trusted"] or scan.options.dose):
+        eta["trusted"] = False  # its scale is that of a guessed dose
     if support.void:
         eta = beam = trace = None
-        for name in files.frames.keys() - _NO_ESTIMATES:
+        for name in files.frames.keys() - _NO_ESTIMATES if refused else ():
             files.remove(name)
     elif beam is None:
         # icam is told the beam and never gives a figure, yet its image is an estimate.
@@ -98,7 +101,7 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
             "errors": None if support.void else figures.errors(),
             "converged": all(converged) if converged else None,
             "per_frame": [_supported(info, support) for info in collector.frame_info],
-            "estimated": not support.void,
+            "estimated": not refused,
             **listed(verdicts, collector.judging.hearing.notes),
         }
     )

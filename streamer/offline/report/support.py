@@ -13,7 +13,10 @@ _VOID = 0.9
 
 
 class Support:
-    """`known_beam` says that the method was given each pixel's dose."""
+    """`known_beam` says that the method was given each pixel's dose.
+
+    A `void` result has no figure at all.
+    """
 
     def __init__(
         self, verdicts: Sequence[Verdict], method: str, visits: int, *, known_beam: bool

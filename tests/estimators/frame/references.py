@@ -4,10 +4,6 @@ import numpy as np
 from scipy import optimize, special
 
 
-def rms(error):
-    return float(np.sqrt(np.mean(np.square(error, dtype=float))))
-
-
 def likelihood_of(counts):
     """Return f(eta, lam): each pixel's log likelihood and its two slopes, by direct summation."""
     n = counts.shape[-1]

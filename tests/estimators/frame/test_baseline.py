@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from estimators import estimate
 from instrument_sim import simulate
@@ -11,6 +12,7 @@ def test_is_the_total_over_the_dose():
     assert result.lam is None
 
 
+@pytest.mark.filterwarnings("ignore::estimators.VerdictWarning")
 def test_a_glitch_takes_its_share_of_the_dose_with_it():
     counts = np.array([[[2, 2, 2, 65_535]]])
     assert estimate(counts, "baseline", dose=4).eta.item() == 2

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import estimators
-from estimators import Geometry, Options, estimate, histogram
+from estimators import Geometry, Options, VerdictWarning, estimate, histogram
 from estimators.counts.histograms import pool
 from estimators.counts.pairs import rough_dose
 from estimators.registry import FRAME_METHODS
 from instrument_sim import simulate
-from tests.estimators.frame.references import rms
+from tests.support.scoring import rms
 
 every_method = pytest.mark.parametrize("method", FRAME_METHODS)
 # These carry one pixel's trouble into no other, except through the beam.
@@ -22,8 +22,10 @@ def counts():
     return simulate("him", size=32, current="steady", seed=1).counts.astype(np.uint16)
 
 
-def assert_unharmed(counts, spoilt, method, where):
-    clean, found = (estimate(frame, method, dose=20, states=(20, 30)) for frame in (counts, spoilt))
+def assert_unharmed(counts, spoilt, method, where, state):
+    clean = estimate(counts, method, dose=20, states=(20, 30))
+    with pytest.warns(VerdictWarning, match=f"^{state} in frame 0"):
+        found = estimate(spoilt, method, dose=20, states=(20, 30))
     assert np.isfinite(found.eta).all()
     assert rms((found.eta - clean.eta)[where]) < 0.1
     if method in TRACKERS:
@@ -33,7 +35,8 @@ def assert_unharmed(counts, spoilt, method, where):
 
 @every_method
 def test_an_empty_frame_has_no_yield(method):
-    result = estimate(np.zeros((4, 5, 50), int), method, dose=20)
+    with pytest.warns(VerdictWarning, match="no_signal"):
+        result = estimate(np.zeros((4, 5, 50), int), method, dose=20)
     assert not result.eta.any()
     assert result.lam is None or (result.lam > 0).all()
 
@@ -50,7 +53,7 @@ def test_thin_frames(counts, method, shape):
 def test_a_hole_is_black_and_the_beam_carries_on(counts, method):
     spoilt = counts.copy()
     spoilt[10:14] = 0
-    found = assert_unharmed(counts, spoilt, method, np.r_[:9, 15:32])
+    found = assert_unharmed(counts, spoilt, method, np.r_[:9, 15:32], "drop_out")
     assert not found.eta[10:14].any()
 
 
@@ -58,14 +61,14 @@ def test_a_hole_is_black_and_the_beam_carries_on(counts, method):
 def test_glitches_are_left_out(counts, method):
     spoilt = counts.copy()
     spoilt[::5, ::7, 3:5] = 65_535
-    assert_unharmed(counts, spoilt, method, np.s_[:])
+    assert_unharmed(counts, spoilt, method, np.s_[:], "glitch")
 
 
 @local_methods
 def test_a_saturated_row_stays_in_its_place(counts, method):
     spoilt = counts.copy()
     spoilt[12] = 255
-    found = assert_unharmed(counts, spoilt, method, np.r_[:11, 14:32])
+    found = assert_unharmed(counts, spoilt, method, np.r_[:11, 14:32], "saturated")
     assert (found.eta[12] >= 100).all()
 
 

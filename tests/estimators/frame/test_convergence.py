@@ -28,6 +28,7 @@ def test_giving_up_warns_and_keeps_the_last_iterate(counts, method):
 
 
 @pytest.mark.parametrize("method", ITERATIVE[1:])
+@pytest.mark.filterwarnings("ignore::estimators.VerdictWarning")
 def test_counts_never_above_one_have_no_finite_dose(counts, method):
     with pytest.warns(ConvergenceWarning, match="grew without limit"):
         result = estimate(counts > 0, method, dose=200)
@@ -36,6 +37,7 @@ def test_counts_never_above_one_have_no_finite_dose(counts, method):
 
 
 @pytest.mark.parametrize("method", ITERATIVE[1:])
+@pytest.mark.filterwarnings("ignore::estimators.VerdictWarning")
 def test_one_frame_without_signal_or_dose_spoils_the_verdict(counts, method):
     with pytest.warns(ConvergenceWarning, match="Give the nominal dose"):
         info = estimate([counts, 0 * counts], method).info

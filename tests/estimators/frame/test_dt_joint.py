@@ -3,8 +3,8 @@ import pytest
 
 from estimators import bounds, estimate
 from instrument_sim import simulate
-from tests.estimators.frame.references import rms
 from tests.estimators.references import best_eta, log_likelihood, minimise
+from tests.support.scoring import rms
 
 
 def draw(eta, rate, n, seed):
@@ -35,6 +35,7 @@ def test_finds_the_highest_of_several_peaks(seed):
 
 
 @pytest.mark.parametrize("samples", [[0] * 50, [1] + [0] * 49, [1, 0, 0, 0, 0] * 10])
+@pytest.mark.filterwarnings("ignore::estimators.VerdictWarning")
 def test_stops_at_lam_max_when_no_count_is_above_one(samples):
     assert fit(samples, lam_max=300) == pytest.approx((best_eta(samples, 300), 300), rel=1e-4)
 

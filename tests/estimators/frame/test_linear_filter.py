@@ -2,8 +2,9 @@ import numpy as np
 
 from estimators import estimate
 from instrument_sim import simulate
-from tests.estimators.frame.references import covariance, rms
+from tests.estimators.frame.references import covariance
 from tests.estimators.references import best_eta
+from tests.support.scoring import rms
 
 
 def test_ends_where_neither_step_moves_it():

@@ -3,7 +3,8 @@ import pytest
 
 from estimators import bounds, estimate
 from instrument_sim import simulate
-from tests.estimators.frame.references import map_estimate, rms
+from tests.estimators.frame.references import map_estimate
+from tests.support.scoring import rms
 
 
 @pytest.mark.parametrize(
@@ -30,6 +31,7 @@ def test_without_a_dose_it_nears_the_oracle_and_beats_any_filter(beam, dose, exc
 
 
 @pytest.mark.parametrize("dose", [5, 80])
+@pytest.mark.filterwarnings("ignore::estimators.VerdictWarning")
 def test_a_wrong_nominal_dose_does_not_move_the_mean(dose):
     counts, _, lam = simulate("him", size=64, current="steady", seed=1)
     found = estimate(counts, "noncausal", dose=dose).info["mean_dose"]

@@ -4,7 +4,8 @@ import pytest
 from estimators import estimate, histogram
 from estimators.frame.noncausal_tv import paraboloids_at, refit
 from instrument_sim import simulate
-from tests.estimators.frame.references import likelihood_of, map_estimate, rms
+from tests.estimators.frame.references import likelihood_of, map_estimate
+from tests.support.scoring import rms
 
 
 @pytest.mark.parametrize(("beam", "dose", "tv"), [("him", 20, 1.0), ("sem", 200, 8.0)])

@@ -22,7 +22,7 @@ def broken(*_):
     [
         (whole_frames, "estimate_frame", "baseline"),
         (Collector, "rows", "ar-map"),
-        ("estimators", "live_estimator", "ar-map"),
+        ("estimators.registry", "live_estimator", "ar-map"),
     ],
 )
 def test_a_fault_in_the_pipeline_is_no_refusal(tmp_path, monkeypatch, owner, name, method):
@@ -49,7 +49,8 @@ def test_the_check_on_malformed_recordings_sees_such_a_fault(tmp_path, monkeypat
 )
 def test_a_method_that_gives_up_says_why(beamtrack, counts, flags, cure):
     np.save("a.npy", counts)
-    printed = beamtrack("estimate", "a.npy", "--out", "out", "--method", "noncausal", *flags).err
+    words = ("estimate", "a.npy", "--out", "out", "--method", "noncausal", *flags)
+    printed = beamtrack(*words, status=int(counts.dtype == bool)).err
     [line] = [line for line in printed.splitlines() if "did not converge" in line]
     assert cure in line
     assert ("--max-iterations" in line) == (cure == "--max-iterations")

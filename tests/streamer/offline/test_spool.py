@@ -29,7 +29,8 @@ def test_auto_keeps_its_totals_on_disk_with_the_same_bits(beamtrack, monkeypatch
     monkeypatch.setattr(integration, "_TILE_PIXELS", 64)
     spooled, keep = set(), Spool.__setitem__
     monkeypatch.setattr(Spool, "__setitem__", lambda *args: (spooled.add(args[1]), keep(*args)))
-    counts = np.random.default_rng(0).poisson(0.5, (3, 14, 16, 30))
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(2.0 * rng.poisson(0.25, (3, 14, 16, 30)))
     np.save("a.npy", counts)
     beamtrack("estimate", "a.npy", "--method", "auto", "--out", "out")
     assert spooled == {0, 1, 2, 3}
