@@ -2,13 +2,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check javascript clean
+.PHONY: demo test kernels check javascript clean
 
 demo: .venv/installed
 	$(BIN)/beamtrack demo $(ARGS)
 
-test: .venv/installed-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+# Each process of the tests has a core, on which more threads would only wait for each other.
+test: kernels
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+
+# Compiled first, so that the tests do not each compile them, against a time limit.
+kernels: .venv/installed-dev
+	$(BIN)/python -c "from estimators.registry import LIVE_METHODS; \
+		from streamer.service.kernels import warm_up; warm_up(LIVE_METHODS)"
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

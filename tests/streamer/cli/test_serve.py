@@ -1,18 +1,23 @@
 """`beamtrack serve` as a process: signals, kills, failures and start-up."""
 
+import gc
 import os
+import shutil
 import signal
 import subprocess
 import sys
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from estimators.compiled.cache import KernelCache, cache_root
 from streamer import wire
 from streamer.cli import COMMANDS, main
 from streamer.client import Sender, Subscriber
+from streamer.service import kernels
 from tests.support.recordings import recorded, scan
 from tests.support.service import (
     ANY_PORT,
@@ -37,6 +42,12 @@ for command in ([], *([name] for name in COMMANDS)):
     with contextlib.suppress(SystemExit):
         main([*command, "--help"])
     assert not {"numpy", "numba", "zmq", "aiohttp"} & sys.modules.keys(), command
+"""
+WITH_TEMPORARY_FOLDER = """
+import sys, tempfile
+from streamer.cli import main
+tempfile.mkdtemp = lambda prefix: {!r}
+sys.exit(main())
 """
 BROKEN = """
 import sys
@@ -122,11 +133,21 @@ def test_a_failed_worker_ends_the_process_with_an_error(log):
     assert "error: the worker failed (ZeroDivisionError" in log.read_text().splitlines()[-1]
 
 
-def test_it_runs_where_the_kernel_cache_cannot_be_written(log, tmp_path):
+def test_it_compiles_and_runs_where_the_kernel_cache_cannot_be_written(log, tmp_path):
+    # Compiling everything takes minutes on a busy machine, so its temporary folder lacks only one.
+    kernels.warm_up(["ar-map"], waveforms=False)
+    spare = tmp_path / "spare"
+    for folder in {Path(each.cache_path) for each in gc.get_objects() if type(each) is KernelCache}:
+        if folder.is_relative_to(cache_root()) and folder.is_dir():
+            copy = spare / folder.relative_to(cache_root())
+            shutil.copytree(folder, copy, ignore=shutil.ignore_patterns("_fill-*", "*.part"))
     (tmp_path / "file").touch()  # not even an administrator can make a folder inside a file
-    nowhere = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"), "NUMBA_OPT": "0"}
-    with serve(log, "--estimator", "ar-map", env=nowhere) as service:
+    nowhere = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache")}
+    launcher = ("-c", WITH_TEMPORARY_FOLDER.format(str(spare)))
+    with serve(log, "--estimator", "ar-map", env=nowhere, launcher=launcher) as service:
         assert np.isfinite(stacked(service.run([*ROWS, wire.encode_end("test")]))).all()
+    assert "Compiling the kernels" in log.read_text()
+    assert list(spare.rglob("_fill-*"))
 
 
 def test_help_loads_nothing_heavy():

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from streamer.cli import main
+from streamer.cli import demo, main, serve
 from streamer.cli.stopping import Interrupted, interrupt_on_signals
 from streamer.common import disk
 from streamer.errors import UserError
@@ -53,7 +53,8 @@ def overwrite(out, meanwhile=lambda: None):
 def test_a_forbidden_folder_is_named_after_one_try(tmp_path, monkeypatch, capsys, command):
     """On Windows `os.access` calls such a folder writable, so `tempfile` tries 2**31 names."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("streamer.cli.serve.start_logging", lambda level: None)
+    for module in (serve, demo):
+        monkeypatch.setattr(module, "start_logging", lambda level: None)
     monkeypatch.setattr(tempfile, "_get_candidate_names", lambda: pytest.fail("it would hang"))
     Path("locked").mkdir()
     np.save("counts.npy", draw().reshape(8, 16, -1))
