@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +14,7 @@ from estimators.options import Options
 from estimators.pulses.detector import Detector
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.stretches import Gatherer
+from estimators.pulses.sweep import SAMPLE_TYPES, FrontEnd
 from estimators.pulses.table import response_of, tabulate
 from estimators.registry import live_estimator
 
@@ -36,11 +36,10 @@ def warm_up_waveforms(names: Sequence[str]) -> None:
     with contextlib.suppress(estimators.Unresolved):
         estimators.calibrate(samples, _RATE_HZ)
     table = tabulate(response_of(detector, _RATE_HZ), _N, _TABLE_SAMPLES)
-    # Clipping, a sample that is no number, AC coupling and a wide pulse each have their kernels.
-    samples = np.minimum(samples, 3.0)
-    samples[-_N] = np.nan
-    wide = dataclasses.replace(detector, pulse_width_s=24 / _RATE_HZ, coupling_time_s=1.0)
-    for known, repeats in ((detector, 1), (wide, 2), (None, 1)):
+    front_end = FrontEnd(response_of(detector, _RATE_HZ))
+    for kind in SAMPLE_TYPES:
+        front_end.sharpen(np.zeros(_N, kind))
+    for known, repeats in ((detector, 1), (detector, 2), (None, 1)):
         geometry = Geometry(_WIDTH, _ROWS, _N, line_repeats=repeats)
         reducer = Reducer(_N, _RATE_HZ, known) if known else Reducer.without_pulses(_N, "a trial")
         running = [live_estimator(name, geometry, Options(dose=2.0), reducer) for name in names]

@@ -81,9 +81,9 @@ def restore_peaks(signal: Array, marks: Array, restorer: Restorer) -> None:
         while stop < len(marks) and marks[stop] & AT_RAIL:
             stop += 1
         if stop - first > len(restorer.solution):
-            _mark(marks, first, stop, CLIPPED | BLANK)
+            mark(marks, first, stop, CLIPPED | BLANK)
         elif stop > first and _interpolate(signal, first, stop, reach, restorer):
-            _mark(marks, first, stop, CLIPPED)
+            mark(marks, first, stop, CLIPPED)
         first = stop + 1
 
 
@@ -138,7 +138,7 @@ def blank_bursts(
                 for near in range(max(t - reach // 2, 0), min(t + reach // 2 + 1, len(signal))):
                     peak = max(peak, signal[near])
                 if signal[t] < limit - _BURST_SHARE * (peak - zero):
-                    _mark(marks, t - reach, t + reach + 1, BLANK)
+                    mark(marks, t - reach, t + reach + 1, BLANK)
 
 
 @kernel
@@ -158,6 +158,6 @@ def _any_below(signal: Array, limit: float) -> bool:
 
 
 @kernel(inline=True)
-def _mark(marks: Array, first: int, stop: int, mark: int) -> None:
+def mark(marks: Array, first: int, stop: int, kind: int) -> None:
     for t in range(max(first, 0), min(stop, len(marks))):
-        marks[t] |= mark
+        marks[t] |= kind

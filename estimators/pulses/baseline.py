@@ -62,6 +62,7 @@ class Knots(NamedTuple):
     level: Array
 
 
+@kernel(allocates=True)
 def follow(signal: Array, marks: Array, gaps: Gaps, state: Array) -> tuple[Knots, bool]:
     """Return the baseline of one sweep, and whether any of it was measured there.
 
@@ -69,7 +70,7 @@ def follow(signal: Array, marks: Array, gaps: Gaps, state: Array) -> tuple[Knots
     restored peak can ring below the baseline.
     """
     blocks = len(signal) // BLOCK + 1
-    knots = Knots(np.zeros(blocks + 1), np.full(blocks + 1, state["level"][0]))
+    knots = Knots(np.zeros(blocks + 1), np.full(blocks + 1, state[0]["level"]))
     found = _find_knots(signal, marks, gaps, state, np.empty(blocks, np.float32), knots)
     # The level before the flyback is used only if this sweep is slow to give its own.
     first = int(found > 0 and knots.time[1] < 2 * _NEIGHBOURS * BLOCK)
@@ -85,6 +86,7 @@ def level_at(knots: Knots, time: float) -> float:
     return float(knots.level[after - 1] + share * (knots.level[after] - knots.level[after - 1]))
 
 
+@kernel
 def shift(state: Array, amount: float) -> None:
     """Move the level and the unfinished group, for a signal whose zero has moved."""
     own = state[0]

@@ -150,7 +150,8 @@ class Reducer:
         return float(signal.min(initial=0.0, where=np.isfinite(signal)))
 
     def _sums(self, stretch: Stretch) -> Sums:
-        samples, front_end = stretch.samples(), self._front_end
+        front_end = self._front_end
+        samples = stretch.samples() if front_end is None else stretch.raw()
         stretch.parts = []
         self._until_excerpt -= len(samples) / self.sample_rate_hz
         if show := self._until_excerpt < 0:

@@ -14,15 +14,25 @@ _LARGEST = np.float32(1e6)
 
 
 @kernel
-def to_electron_heights(samples: Array, baseline: float, scale: float) -> int:
-    """Convert in place, and return how many samples are not numbers. Those become NaN."""
-    offset, factor, broken = np.float32(baseline), np.float32(scale), 0
+def to_electron_heights(samples: Array, baseline: float, scale: float, out: Array) -> int:
+    """Convert into `out`, and return how many samples are not numbers. Those become NaN."""
+    offset, factor, broken = np.float32(baseline), np.float32(scale), np.int32(0)
     for t in range(len(samples)):
-        value = (samples[t] - offset) * factor
+        value = (np.float32(samples[t]) - offset) * factor
         sound = abs(value) < _LARGEST
-        samples[t] = value if sound else np.float32(math.nan)
-        broken += not sound
-    return broken
+        out[t] = value if sound else np.float32(math.nan)
+        broken = np.int32(broken + (not sound))
+    return int(broken)
+
+
+@kernel
+def highest(signal: Array) -> float:
+    """The largest sample, or 0 if none is above that."""
+    # Positive floats are in the order of their bits, and a maximum of integers is vectorised.
+    most = np.int32(0)
+    for t in range(len(signal)):
+        most = max(most, np.float32(signal[t]).view(np.int32))
+    return float(np.int32(most).view(np.float32))
 
 
 @kernel(reduces=True)

@@ -45,6 +45,10 @@ class Stretch:
         """Return a fresh copy in single precision."""
         return np.concatenate(self.parts, dtype=np.float32)
 
+    def raw(self) -> Array:
+        """The same, but as they came if that saves a copy."""
+        return self.parts[0] if len(self.parts) == 1 else self.samples()
+
 
 class Gatherer:
     """Blocks are kept, not copied, so they must not change afterwards."""

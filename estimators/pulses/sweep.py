@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.compiled.jit import Array, kernel
+from estimators.compiled.jit import Array, kernel, read_only
 from estimators.pulses import artefacts, baseline, sharpen
 from estimators.pulses.artefacts import BLANK, Restorer
 from estimators.pulses.response import Response
 from estimators.pulses.sums import SAMPLES, Levels, Sums, sum_visits
 
+# Samples of these types are read as they are.
+SAMPLE_TYPES = tuple(map(np.dtype, ("i2", "f4", "u2", "i1", "u1")))
 # The highest sample is taken for the rail if it occurs this often in a stretch.
 _RAIL_REPEATS = 3
 # Pick-up is blanked for this many widths of the wide filter around where it stands out.
@@ -42,76 +44,68 @@ class Sharpened(NamedTuple):
 
 
 class _Rule(NamedTuple):
-    """What the sums need of a `Response`, in working samples."""
+    """What the kernels need of a `Response`, in working samples. A `coupling` of 0 is direct."""
 
     decimation: int
     area: float
     delay: int
     burst_reach: int
+    blank_reach: int
+    coupling: float
+    least_rail: float
+    wide_gain: float
 
 
 class FrontEnd:
-    """Sharpens one stretch after another, and carries the baseline between them."""
+    """Sharpens one stretch after another, and carries the baseline between them.
+
+    The work is done in few kernels, since each call means a wait for the interpreter's lock.
+    """
 
     def __init__(self, response: Response) -> None:
         self.response = response
         self.levels = Levels.of(response)
-        reach = round(_BURST_WIDTHS * response.wide.width)
-        self._rule = _Rule(response.decimation, response.area, round(response.delay), reach)
+        coupling_s = response.detector.coupling_time_s or 0.0
+        self._rule = _Rule(
+            response.decimation,
+            response.area,
+            round(response.delay),
+            round(_BURST_WIDTHS * response.wide.width),
+            round(2 * response.width),
+            coupling_s * response.sample_rate_hz / response.decimation,
+            10 * response.noise,  # A rail within the noise is a signal that has stopped.
+            self.levels.wide_gain,
+        )
         self._taps = np.stack([response.wide.taps, response.narrow.taps])
         self._restorer = Restorer.of(response)
         self._gaps = baseline.Gaps.after(response.wide)
         self._baseline = np.zeros(1, baseline.STATE)
-        self._space = np.empty((3, 0), np.float32)
+        self._scaled, self._space = np.empty(0, np.float32), np.empty((3, 0), np.float32)
         self._unseen, self._most_unseen = math.inf, math.inf
-        if coupling_s := response.detector.coupling_time_s:
-            rate = response.sample_rate_hz / response.decimation
-            self._most_unseen = max(_COUPLING_SHARE * coupling_s * rate, _LEAST_UNSEEN)
+        if coupling_s:
+            self._most_unseen = max(_COUPLING_SHARE * self._rule.coupling, _LEAST_UNSEEN)
 
     def sharpen(self, samples: Array) -> Sharpened:
-        """`samples` are float32 in the digitiser's units, and are overwritten."""
-        response, detector = self.response, self.response.detector
-        factor, length = response.decimation, len(samples) // response.decimation
-        if self._space.shape[1] < length:
+        """`samples` are in the digitiser's units."""
+        detector, length = self.response.detector, len(samples) // self._rule.decimation
+        if len(self._scaled) < len(samples):
+            self._scaled = np.empty(len(samples), np.float32)
             self._space = np.empty((3, length), np.float32)
+        if samples.dtype not in SAMPLE_TYPES or not (
+            samples.flags.c_contiguous and samples.flags.aligned
+        ):
+            samples = samples.astype(np.float32)
+        scaled, scale = self._scaled[: len(samples)], detector.polarity / detector.electron_height
+        zero = float(detector.baseline)
+        broken = sharpen.to_electron_heights(read_only(samples), zero, scale, scaled)
         signal, wide, narrow = (row[:length] for row in self._space)
-        marks = np.zeros(length, np.uint8)
-        scale = detector.polarity / detector.electron_height
-        broken = sharpen.to_electron_heights(samples, detector.baseline, scale)
-        if broken and length:
-            artefacts.mark_broken(samples, factor, marks)
-        rail = float(samples.max())
-        # A rail within the noise is no rail, but a signal that has stopped.
-        clips = rail > 10 * response.noise and artefacts.count_at(samples, rail) >= _RAIL_REPEATS
-        if clips:
-            artefacts.mark_rail(samples, rail, factor, marks)
-        if factor > 1:
-            sharpen.decimate(samples, factor, signal)
-        else:
-            signal = samples
-        if clips:
-            artefacts.restore_peaks(signal, marks, self._restorer)
-        droop = 0.0
-        if detector.coupling_time_s:
-            rate = response.sample_rate_hz / factor
-            droop = sharpen.undo_coupling(signal, detector.coupling_time_s * rate)
-
-        first, stop = self.filtered_span(length)
-        sharpen.apply_filters(signal, self._taps, wide[first:stop], narrow[first:stop])
-        for ends in (slice(0, first), slice(stop, None)):
-            wide[ends] = narrow[ends] = 0.0
-        if broken or clips:
-            _widen_blanks(marks, round(2 * response.width))
-        own = slice(first, stop)
-        knots, measured = baseline.follow(wide[own], marks[own], self._gaps, self._baseline)
-        marks[: first + 1] |= BLANK
-        marks[max(stop - 1, 0) :] |= BLANK
-
+        outputs = (signal if self._rule.decimation > 1 else scaled, wide, narrow)
+        filters = (self._taps, self.filtered_span(length), self._restorer, self._gaps)
+        marks, times, levels, measured, droop = _sharpen(
+            scaled, broken > 0, self._rule, filters, self._baseline, outputs
+        )
         self._unseen = 0 if measured else self._unseen + length
-        if droop:
-            baseline.shift(self._baseline, -droop * self.levels.wide_gain)
-        knots = baseline.Knots(knots.time + first, knots.level / self.levels.wide_gain)
-        return Sharpened(signal, wide, narrow, marks, knots, measured, droop)
+        return Sharpened(*outputs, marks, baseline.Knots(times, levels), measured, droop)
 
     def filtered_span(self, length: int) -> tuple[int, int]:
         """The samples that the filters have an output for: none within their reach of an end."""
@@ -125,6 +119,47 @@ class FrontEnd:
         if self._unseen > self._most_unseen:
             out.statistics[:] = out.blanked[:] = 0
         return out
+
+
+@kernel(allocates=True)
+def _sharpen(
+    scaled: Array,
+    broken: bool,
+    rule: _Rule,
+    filters: tuple[Array, tuple[int, int], Restorer, baseline.Gaps],
+    state: Array,
+    outputs: tuple[Array, Array, Array],
+) -> tuple[Array, Array, Array, bool, float]:
+    """Fill the signals of `Sharpened`, and return the rest of it."""
+    (taps, (first, stop), restorer, gaps), (signal, wide, narrow) = filters, outputs
+    marks = np.zeros(len(signal), np.uint8)
+    clips = False
+    if len(signal):
+        if broken:
+            artefacts.mark_broken(scaled, rule.decimation, marks)
+        rail = sharpen.highest(scaled)
+        clips = rail > rule.least_rail and artefacts.count_at(scaled, rail) >= _RAIL_REPEATS
+        if clips:
+            artefacts.mark_rail(scaled, rail, rule.decimation, marks)
+    if rule.decimation > 1:
+        sharpen.decimate(scaled, rule.decimation, signal)
+    if clips:
+        artefacts.restore_peaks(signal, marks, restorer)
+    droop = sharpen.undo_coupling(signal, rule.coupling) if rule.coupling else 0.0
+
+    sharpen.apply_filters(signal, taps, wide[first:stop], narrow[first:stop])
+    wide[:first] = narrow[:first] = wide[stop:] = narrow[stop:] = 0.0
+    if broken or clips:
+        _widen_blanks(marks, rule.blank_reach)
+    knots, measured = baseline.follow(wide[first:stop], marks[first:stop], gaps, state)
+    artefacts.mark(marks, 0, first + 1, BLANK)
+    artefacts.mark(marks, stop - 1, len(marks), BLANK)
+    if droop:
+        baseline.shift(state, -droop * rule.wide_gain)
+    for k in range(len(knots.time)):
+        knots.time[k] += first
+        knots.level[k] /= rule.wide_gain
+    return marks, knots.time, knots.level, measured, droop
 
 
 @kernel(allocates=True)

@@ -24,13 +24,14 @@ def test_pulses_are_marked_at_their_peaks_with_their_heights(polarity):
 
     excerpt = excerpt_of(front_end, front_end.sharpen(samples.astype("f4")))
 
-    assert excerpt.rate_hz == RATE_HZ
+    assert excerpt.rate_hz == RATE_HZ / 2
+    clean = clean.reshape(-1, 2).mean(axis=1)
     assert_allclose(excerpt.heights[excerpt.heights > 1], heights, atol=0.5)
     assert np.count_nonzero(excerpt.heights <= 1) < 10
     first = (len(clean) - len(excerpt.trace)) // 2
     assert_allclose(excerpt.trace, clean[first:][: len(excerpt.trace)], atol=0.45)
-    peaks = arrivals + rise - first
+    peaks = (arrivals + rise) / 2 - first
     shown = (peaks >= 0) & (peaks < len(excerpt.trace))
     tall = excerpt.pulse_heights > 1
-    assert_allclose(excerpt.pulse_places[tall], peaks[shown], atol=2)
+    assert_allclose(excerpt.pulse_places[tall], peaks[shown], atol=1.5)
     assert_allclose(excerpt.pulse_heights[tall], heights[shown], atol=0.5)

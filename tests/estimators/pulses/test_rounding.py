@@ -7,11 +7,14 @@ from tests.support.waveforms import RATE_HZ, true_detector
 
 
 @pytest.mark.parametrize(("level", "noise"), [(0.0, 0.25), (0.3, 0.2), (-0.2, 0.36), (0.1, 2.0)])
-def test_quiet_samples_are_distributed_as_rounded_noise_is(level, noise):
+@pytest.mark.parametrize("averaged", [1, 2])
+def test_quiet_samples_are_distributed_as_rounded_noise_is(level, noise, averaged):
     rng = np.random.default_rng(0)
-    real = np.round(rng.normal(level, noise, 200_000))
+    real = np.round(rng.normal(level, noise, 400_000))
     figures = {"baseline": real.mean(), "noise": real.std(), "electron_height": 4, "resolution": 1}
-    made = 4 * quiet_samples(rng, Response(true_detector(**figures), RATE_HZ), len(real))
+    response = Response(true_detector(**figures), RATE_HZ, least_width=15 / averaged)
+    real = real.reshape(-1, averaged).mean(axis=1)
+    made = 4 * quiet_samples(rng, response, len(real))
     for power in (1, 2, 3, 4):
         expected = np.mean((real - real.mean()) ** power)
         assert np.mean(made**power) == pytest.approx(expected, rel=0.1, abs=0.02 * noise**power)

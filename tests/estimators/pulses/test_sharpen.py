@@ -24,14 +24,20 @@ def test_the_filters_are_a_correlation(length, reach):
 
 def test_samples_become_electron_heights_and_what_is_no_number_is_counted():
     samples = np.array([10, 6, np.nan, np.inf, -3e38, 12], np.float32)
-    assert sharpen.to_electron_heights(samples, 10.0, -0.25) == 3
+    assert sharpen.to_electron_heights(samples, 10.0, -0.25, samples) == 3
     np.testing.assert_array_equal(samples, [0, 1, np.nan, np.nan, np.nan, -0.5])
 
 
-def test_decimation_is_a_mean():
+def test_the_highest_sample_is_found_among_negative_ones():
+    signal = noise(1001)
+    assert (sharpen.highest(signal), sharpen.highest(-1 - abs(signal))) == (signal.max(), 0)
+
+
+@pytest.mark.parametrize("factor", [2, 5])
+def test_decimation_is_a_mean(factor):
     samples, out = noise(53), np.empty(10, np.float32)
-    sharpen.decimate(samples, 5, out)
-    np.testing.assert_allclose(out, samples[:50].reshape(10, 5).mean(axis=1), atol=1e-6)
+    sharpen.decimate(samples, factor, out)
+    np.testing.assert_allclose(out, samples[: 10 * factor].reshape(10, -1).mean(1), atol=1e-6)
 
 
 def test_ac_coupling_is_undone():

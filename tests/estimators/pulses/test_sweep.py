@@ -90,7 +90,9 @@ def test_pick_up_and_broken_samples_are_blanked_and_spoil_no_other_visit(spoiler
 @pytest.mark.parametrize(("dose", "eta"), [(20, 4), (400, 8), (5000, 2), (1000, 0.5)])
 def test_campbells_rate_holds_at_any_pile_up_and_errs_low(dose, eta, n):
     sums, (found, rate) = reduced(sweep(dose, eta)[0], n=n), np.empty((2, 1))
-    campbell = Campbell.of(response_of(true_detector(VOLTS), RATE_HZ), n)
+    response = response_of(true_detector(VOLTS), RATE_HZ)
+    campbell = Campbell.of(response, n / response.decimation)
     rough_figures(campbell, sums.statistics, found, rate)
     assert found[0] == pytest.approx(eta, rel=0.1)
-    assert rate[0] * N == pytest.approx(dose * eta / (eta + 0.15), rel=0.1)
+    particles = rate[0] * N / response.decimation
+    assert particles == pytest.approx(dose * eta / (eta + 0.15), rel=0.1)
