@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import sys
 import time
 import uuid
 from collections.abc import Callable, Sequence
@@ -160,6 +161,6 @@ def _release_cache(descriptor: int) -> None:
 
     Otherwise a fast stream takes ever new pages, which in a virtual machine costs half a core.
     """
-    if hasattr(os, "posix_fadvise"):
+    if sys.platform == "linux":
         with contextlib.suppress(OSError):
             os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
