@@ -16,8 +16,9 @@ def test_quiet_samples_are_distributed_as_rounded_noise_is(level, noise, average
     real = real.reshape(-1, averaged).mean(axis=1)
     made = 4 * quiet_samples(rng, response, len(real))
     for power in (1, 2, 3, 4):
-        expected = np.mean((real - real.mean()) ** power)
-        assert np.mean(made**power) == pytest.approx(expected, rel=0.1, abs=0.02 * noise**power)
+        powers = (real - real.mean()) ** power
+        chance = 4 * np.sqrt(2 * powers.var() / len(real))
+        assert np.mean(made**power) == pytest.approx(powers.mean(), rel=0.1, abs=chance)
 
 
 def test_only_coarse_steps_without_noise_count_as_an_error():
