@@ -2,8 +2,15 @@
 
 import subprocess
 import sys
+import threading
 
-from tests.support.service import ROOT
+import zmq
+
+from streamer import wire
+from streamer.service import kernels
+from tests.support.service import PATIENCE_S, ROOT, live, raw_socket, until_end, wait_until
+from tests.support.streams import SMALL, blocks, draw
+from tests.support.waveforms import scanned, settings_of, true_detector, visits_of
 
 # In a process of its own, since other tests load kernels into this one.
 SCRIPT = """
@@ -40,3 +47,40 @@ assert before and loaded() == before, loaded() - before
 def test_no_kernel_is_first_needed_in_mid_stream():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, cwd=ROOT)
     assert done.returncode == 0, done.stderr.splitlines()[-1]
+
+
+def test_the_first_waveform_loads_its_kernels_while_more_than_the_backlog_waits(monkeypatch):
+    asked, loaded = threading.Event(), threading.Event()
+
+    def load(_):
+        asked.set()
+        loaded.wait(PATIENCE_S)
+
+    monkeypatch.setattr(kernels, "warm_up_waveforms", load)
+    samples = scanned(1.3, (96, 256)).samples
+    settings = settings_of(samples, dose=1.3)
+    first, *rest = blocks(settings, visits_of(samples))
+    with live(estimators=("icam",), backlog=1) as service, raw_socket(zmq.XPUB, sndhwm=0) as lossy:
+        service.run([*blocks(SMALL, draw()), wire.encode_end(SMALL.scan)])
+        assert not asked.is_set()
+        lossy.connect(service.input)
+        lossy.recv()  # the subscription
+        for frames in (wire.with_detector(first, true_detector().to_toml()), *rest):
+            lossy.send_multipart(frames)
+        wait_until(lambda: service.stats.backlog_bytes >= samples.nbytes > 4 * 2**20)
+        loaded.set()
+        lossy.send_multipart(wire.encode_end(settings.scan))
+        end = until_end(service.subscriber)[-1].header
+    assert (end["received"], end["missed"]) == (settings.visits, 0)
+
+
+def test_kernels_are_compiled_ahead_only_until_they_are_known_to_be_cached(monkeypatch, tmp_path):
+    started = []
+    monkeypatch.setattr(kernels, "package_folder", lambda: tmp_path / "notes")
+    monkeypatch.setattr(kernels, "_child", started.append)
+    monkeypatch.setattr("estimators._warm_up_waveforms.warm_up_waveforms", lambda _: None)
+    kernels.compile_ahead(["hmm"])
+    kernels.compile_ahead(["hmm", "auto"])
+    kernels.warm_up_waveforms(["auto"])
+    kernels.compile_ahead(["auto"])
+    assert [job.on_waveforms for job in started] == [("auto",)]
