@@ -22,7 +22,7 @@ _FLICKER_RISE = 2.0  # the healthy presets' fast variation stays within a factor
 _DRIFT_SIGMAS = 5.0
 # A dose that is off nominal waits for at most so many segments to be told from a drift.
 _PATIENCE = 10
-# Before there are that many to show a trend, only an offset of this many times its limit is plain.
+# Until that many since a step can show a trend, only an offset of this many times its limit is plain.
 _PLAIN = 1.5
 # Of so many segments, one that holds a step does not move the median.
 _FEWEST_SEGMENTS = 3
@@ -83,7 +83,10 @@ class CurrentWatch:
             room = len(self._reference) < _REFERENCE_WINDOWS * self._length
             if room and oldest.mean and self._calm > self._length:
                 self._reference.append(oldest)
-        self._level = [each for each in window if each.mean][-self._course.comparable :]
+        # The first segment after a step may hold some of the level before.
+        course = self._course
+        since = course.comparable - (2 < course.comparable < course.points)
+        self._level = [each for each in window if each.mean][-since:]
 
     def check(self, *, wait: bool = False) -> None:
         """With `wait`, a dose that is off nominal may yet turn out to be the detector's doing."""
@@ -129,11 +132,11 @@ class CurrentWatch:
         elif "off_nominal" in latches.reasons:
             pass
         elif level >= (self._limits.release if before else 1.0):
-            early = 0 < self._course.points < _PATIENCE and level < _PLAIN
+            early = 0 < self._course.comparable < _PATIENCE and level < _PLAIN
             unclear = wait or early or not self._course.is_level(offset)
             if level < 1 or (unclear and self._waited < _PATIENCE):
                 self.undecided, level = reason if level >= 1 else before, 0.0
-        elif before and self._waited > 1 and self._course.since_step:
+        elif before and self._waited > 1 and self._course.comparable < _FEWEST_SEGMENTS:
             # It has stepped back before it could be named, and must not pass in silence.
             level, reason = 1.0, before.replace(" is ", " was ", 1)
         self._waited = self._waited + 1 if self.undecided else 0

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import abc
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
+from estimators.counts.histograms import ETA_MAX
 from estimators.counts.misfit import Clipping, FitSums, clipping
 from estimators.counts.pairs import GROUP_VISITS, PairSums, Trace, beam_trace, trace_moments
 from estimators.health.thresholds import SEGMENT_VISITS
@@ -192,8 +193,12 @@ class CountSegmenter(Segmenter[CountSegment]):
         sums = self._sums.cut(0, self._filled // GROUP_VISITS)
         lit, dark_run = self._find_lit(sums.hits)
         trace = beam_trace(sums, lit, self._n)
+        segment = self._segment(trace, lit, float(sums.electrons.sum()), dark_run)
+        # Where particles give counts half as large, a few pile up to pass for glitches.
+        if segment.glitches <= self.fit.pooled[int(ETA_MAX) // 2 : -1].sum():
+            segment = replace(segment, glitches=0)
         return CountSegment(
-            **vars(self._segment(trace, lit, float(sums.electrons.sum()), dark_run)),
+            **vars(segment),
             pairs=float(sums.pairs.sum()),
             excess=float(sums.excess.sum()),
             fit_moments=self.fit.weighted_moments(),

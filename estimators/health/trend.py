@@ -11,17 +11,21 @@ from __future__ import annotations
 import math
 from collections import deque
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from estimators.health.thresholds import SEGMENT_VISITS
 
+if TYPE_CHECKING:
+    from estimators.compiled.jit import Array
+
 HISTORY = 256  # points over which a slope is taken: 16 frames of 512 x 512
 SHORTEST_RAMP = 5  # points; a faster change is a step
 # In squared standard deviations: what a piece must explain, and the lead that decides between a
-# step and a ramp. With a lead of 8 the wrong one is chosen less than once in 400 looks.
-_PENALTY, _LEAD = 12.0, 8.0
+# step and a ramp. A ramp that explains `_HINT` is worth waiting for.
+_PENALTY, _LEAD, _HINT = 16.0, 8.0, 4.0
+_WITHIN = 1.0  # what placing a step within a point must explain
 # Of the points at which the last piece may have begun, the newest are always kept.
 _CANDIDATES, _NEWEST = 96, 32
 # A quiet beam is allowed twice its own scatter, once so many points have shown that.
@@ -31,7 +35,10 @@ _AT_REST = 2.5
 _LARGE = 6.0  # standard deviations, which no sound beam moves by from one point to the next
 MEDIAN_STEP = 0.954  # the median |a - b| of two independent unit normal values
 
-_COST, _ANCHOR, _POINTS, _W, _WX, _WXX, _WY, _WXY, _WYY = range(9)
+# The rows of the sums for each candidate piece. y is taken from its anchor.
+_ROWS = 11
+_FIRST_W, _FIRST_Y = range(2)
+_COST, _ANCHOR, _POINTS, _W, _WX, _WXX, _WY, _WXY, _WYY = range(2, _ROWS)
 
 
 class Ramp(NamedTuple):
@@ -75,11 +82,12 @@ class Course:
         self._wander = wander
         self._values: deque[float] = deque(maxlen=HISTORY)
         self._seen = 0
-        self._sums = np.zeros((9, 0))
+        self._sums = np.zeros((_ROWS, 0))
         self._before: list[_Chain | None] = []
         self._level: _Chain | None = None
         self._sloped: _Chain | None = None
         self._ramps = np.zeros((3, 0))  # each candidate's lag behind `_level`, points and change
+        self._ramp_lead = 0.0
 
     def add(self, log_mean: float, share: float = 1.0) -> None:
         """Take the next segment's mean, which rests on a `share` of its visits."""
@@ -92,15 +100,23 @@ class Course:
         x, y = sums[_POINTS], log_mean - sums[_ANCHOR]
         sums[_W:] += weight * np.array([np.ones_like(x), x, x * x, y, x * y, y * y])
 
-        unexplained = sums[_COST] + sums[_WYY]
-        levels = unexplained - sums[_WY] ** 2 / sums[_W]
-        ramps = unexplained - sums[_WXY] ** 2 / sums[_WXX]
+        sums[_FIRST_W, -1], sums[_FIRST_Y, -1] = weight, y[-1]
+
+        levels, jumps = self._fit_levels()
+        ramps = sums[_COST] + sums[_WYY] - sums[_WXY] ** 2 / sums[_WXX]
         ramps[x == self._seen] = np.inf  # The first piece has nothing to go on from.
         changes = x * sums[_WXY] / sums[_WXX]
-        self._level = self._as_level(int(levels.argmin()), float(levels.min()), sd)
+        best = int(levels.argmin())
+        self._level = self._as_level(best, float(levels[best]), float(jumps[best]), sd)
         best = int(ramps.argmin())
         self._sloped = self._as_ramp(best, float(ramps[best]), float(changes[best]))
         self._ramps = np.array([ramps - self._level.cost, x, changes])
+        # A level that only cuts the end off this ramp is no rival to it.
+        on_ramp = np.array(
+            [bool(each and each.sloped and self._steady(each)) for each in self._before]
+        )
+        on_ramp &= x < x[best]
+        self._ramp_lead = float(levels[~on_ramp].min() - ramps[best])
         self.comparable += 1
         if self._level.points < self.comparable and self._has_jumped(self._level):
             self.comparable = self._level.points
@@ -108,6 +124,18 @@ class Course:
             worst = int(np.minimum(levels, ramps)[:-_NEWEST].argmax())
             self._sums = np.delete(sums, worst, axis=1)
             del self._before[worst]
+
+    def _fit_levels(self) -> tuple[Array, Array]:
+        """The cost and the jump of each candidate, if it is a level."""
+        first_w, first_y, cost, _, points, w, _, _, wy, _, wyy = self._sums
+        jumps = wy / w
+        costs = cost + wyy - wy * jumps
+        # A step may fall within its first point, which then lies anywhere between the two levels.
+        rest_wy = wy - first_w * first_y
+        rest = rest_wy / np.where(points > 1, w - first_w, np.inf)
+        within = cost + wyy - first_w * first_y**2 - rest_wy * rest + _WITHIN
+        better = (first_y * (rest - first_y) > 0) & (within < costs) & (points < self._seen)
+        return np.where(better, within, costs), np.where(better, rest, jumps)
 
     def _scatter(self) -> float:
         if len(self._values) < _FEWEST_SCATTER_POINTS:
@@ -120,16 +148,15 @@ class Course:
         return steps[len(steps) // 2] / MEDIAN_STEP
 
     def _begin_piece(self, log_mean: float) -> None:
-        column, best = np.zeros((9, 1)), self._best
+        column, best = np.zeros((_ROWS, 1)), self._best
         column[_COST], column[_ANCHOR] = (
             (best.cost + _PENALTY, best.value) if best else (0, log_mean)
         )
         self._sums = np.hstack([self._sums, column])
         self._before.append(best)
 
-    def _as_level(self, start: int, cost: float, sd: float) -> _Chain:
+    def _as_level(self, start: int, cost: float, jump: float, sd: float) -> _Chain:
         sums, before = self._sums[:, start], self._before[start]
-        jump = float(sums[_WY] / sums[_W])
         ramp = before.ramp if before and abs(jump) < _AT_REST * sd else None
         if before and ramp:
             ramp = ramp._replace(change=ramp.change + jump)
@@ -158,10 +185,8 @@ class Course:
     @property
     def drift(self) -> Ramp | None:
         """The ramp that the beam is surely on."""
-        level, sloped = self._level, self._sloped
-        if level and sloped and sloped.cost + _LEAD <= level.cost:
-            return self._steady(sloped)
-        return None
+        best = self._best
+        return self._steady(best) if best and best.sloped and self._ramp_lead >= _LEAD else None
 
     @property
     def possible_drift(self) -> Ramp | None:
@@ -207,7 +232,7 @@ class Course:
         if level.points < self._seen and self.since_step is None:
             return False
         lag, points, changes = self._ramps
-        return not ((lag < _LEAD) & (points > 2) & (changes * direction > 0)).any()
+        return not ((lag < _PENALTY - _HINT) & (points > 2) & (changes * direction > 0)).any()
 
     def slope(self, ramp: Ramp | None = None) -> Slope | None:
         """That of a `ramp` which runs up to now, or else since the beam last changed."""

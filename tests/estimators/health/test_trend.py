@@ -16,14 +16,15 @@ def follow(values, seed=None):
         yield course
 
 
-@pytest.mark.parametrize("segments", [12, 48, 400])
-@pytest.mark.parametrize("change", [-0.7, 0.7])
+@pytest.mark.parametrize("segments", [16, 48, 400])
+@pytest.mark.parametrize("change", [-0.9, 0.9])
 def test_a_ramp_is_found_at_any_pace(segments, change):
     values = np.concatenate([np.zeros(40), np.linspace(0, change, segments + 1)[1:]])
-    *_, course = follow(values, seed=0)
-    assert course.drift.change == pytest.approx(change, rel=0.2)
-    slope = course.slope(course.drift)
-    assert slope.value * SEGMENT_VISITS == pytest.approx(change / segments, rel=0.25)
+    for seed in range(4):
+        *_, course = follow(values, seed)
+        assert course.drift.change == pytest.approx(change, rel=0.2)
+        slope = course.slope(course.drift)
+        assert slope.value * SEGMENT_VISITS == pytest.approx(change / segments, rel=0.25)
 
 
 @pytest.mark.parametrize("levels", [(0, 0.47), (0, -2), (-1.6, 0, 0.47), (0, 0.47, 0.94, 0)])
