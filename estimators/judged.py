@@ -148,6 +148,7 @@ def estimate_frames(
             image[band.row : band.row + band.rows] = measured_image(
                 band, signal, poor_fit=hearing.judge.poor_fit
             )
+            hearing.take_images({"lam": result.lam, "measured": image})
         _warn_of_trouble(method, result.info)
     hearing.finish()
     verdicts = hearing.verdicts()

@@ -30,6 +30,10 @@ _SHORT_SCAN_ALLOWANCE = 4.0
 _AS_WELL = 6.0  # in twice the logarithm of the likelihood
 
 
+def _moments_of(segment: CountSegment) -> Moments:
+    return Moments(segment.electrons, segment.pairs, segment.excess)
+
+
 class CountJudge(Judge[CountSegment]):
     untrusted = ("not_counts", "saturated", "low_yield", "poor_fit")
 
@@ -39,6 +43,7 @@ class CountJudge(Judge[CountSegment]):
         self._cutter = CountSegmenter(n)
         super().__init__(thresholds, self._cutter, dose, geometry)
         self._n = n
+        self._whole_segments = np.zeros(3)
         self._counts: deque[CountSegment] = deque(maxlen=self._length)
         self._unconfirmed = False
 
@@ -47,6 +52,12 @@ class CountJudge(Judge[CountSegment]):
         if self.mean_dose is None:
             return "Counts are arriving, too few as yet to judge the beam."
         return "Beam, counts and stream are within their limits."
+
+    @property
+    def moments(self) -> Moments:
+        """Of the scan so far."""
+        rest = [_moments_of(each) for each in self._counts if each.provisional]
+        return Moments(*sum(rest, self._whole_segments).tolist())
 
     def take_batch(self, batch: Batch) -> bool:
         return self.push(batch.histograms, batch.dwell_scale)
@@ -104,7 +115,9 @@ class CountJudge(Judge[CountSegment]):
         if self.latches.any(("not_counts", "saturated")) or self._fit_has_changed(segment):
             self._counts.clear()
         self._counts.append(segment)
-        moments = Moments(segment.electrons, segment.pairs, segment.excess)
+        moments = _moments_of(segment)
+        if not segment.provisional:
+            self._whole_segments += moments
         whole = self._check_samples(segment.pooled, segment.clipping, moments, segment.dwell_scale)
         eta, sd = beam_statistics.signal_eta(list(self._counts)[-_RECENT_SEGMENTS:]) or (
             math.inf,

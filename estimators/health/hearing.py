@@ -32,6 +32,7 @@ class Hearing(VerdictLog):
         for rows in finished:
             if rows.kind == "rows":
                 self.judge.take_rows(estimator, rows)
+                self.take_images(rows.arrays)
 
     def take_visits(
         self, visits: Statistics, frame: int, index: int, dwell_scale: float = 1.0
@@ -41,3 +42,4 @@ class Hearing(VerdictLog):
 
     def finish(self) -> None:
         self.judge.finish()
+        self.ended = True

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from estimators.health.counts import CountJudge
+from estimators.health.second_opinion import SecondOpinion
 from estimators.health.states import FAULTS
 from estimators.health.thresholds import SEGMENT_VISITS
 from estimators.health.verdicts import CERTAIN, UNTRUSTED, Runs, Verdict, in_words, joined
 
 if TYPE_CHECKING:
+    from estimators.compiled.jit import Array
     from estimators.health.judge import Judge
     from estimators.health.subjects import Scan
 
@@ -70,7 +73,10 @@ class VerdictLog:
 
     def __init__(self, scan: Scan, judge: Judge[Any] | None) -> None:
         self.judged = 0  # visits
+        self.ended = False  # the owner says so once the judge has finished
         self._scan = scan
+        self._counts = judge if isinstance(judge, CountJudge) else None
+        self._opinion = SecondOpinion(scan.geometry.n)
         self._findings: dict[str, _Finding] = {}
         self._unplaced: list[tuple[_Finding, int, int]] = []
         self._placed = 0
@@ -92,6 +98,11 @@ class VerdictLog:
         self._placed += visits
         if self._unplaced:
             self._find_frames()
+
+    def take_images(self, images: Mapping[str, Array]) -> None:
+        """See what a method has made of the visits."""
+        if self._counts:
+            self._opinion.add(images)
 
     def short_frames(self) -> Runs:
         """The frames that lack visits so far, from the first that has any to the latest."""
@@ -124,6 +135,8 @@ class VerdictLog:
                 verdicts += [self._verdict(state, findings[state], text) for text in texts or [""]]
             else:
                 verdicts += [Verdict.general(state, text) for text in texts]
+        if self.ended and self._counts and findings.keys().isdisjoint(self._untrusted):
+            verdicts += self._opinion.verdicts(self._counts.moments)
         return verdicts + [Verdict.general("caveat", text) for text in left]
 
     def _note(self, judge: Judge[Any], first: int, end: int) -> None:

@@ -6,7 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 # In these states neither beam nor yield is a measurement.
-UNTRUSTED = ("not_counts", "saturated", "detector_mismatch", "noise_changed", "poor_fit")
+UNTRUSTED = (
+    *("not_counts", "saturated", "detector_mismatch", "noise_changed"),
+    *("poor_fit", "unsupported"),
+)
 # The level of `not_counts` when no counts whatever could look like the samples.
 CERTAIN = 2.0
 _NAMED_RUNS = 6

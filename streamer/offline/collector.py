@@ -133,6 +133,7 @@ class Collector(Sink):
             poor_fit=self.judging.hearing.judge.poor_fit,
         )
         self.files.add(frame, result.row, result.images)
+        self.judging.hearing.take_images(result.images)
         self.frame_info.append({"frame": frame, **result.info})
 
     def scan_ended(self, scan: Scan) -> None:

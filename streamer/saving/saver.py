@@ -152,6 +152,8 @@ class FrameSaver(DiskSink):
         work = partial(self._scan_folder.add, estimator, rows.frame, rows.row, images)
         size = sum(image.nbytes for image in images.values())
         self._submit(work, size)
+        if self._verdicts and estimator == scan.primary and rows.kind == "rows":
+            self._verdicts.take_images(rows.arrays)
 
     def block_processed(self, scan: Scan, batch: Batch) -> None:
         assert self._verdicts is not None
@@ -165,6 +167,8 @@ class FrameSaver(DiskSink):
             self._describe(scan, last=False)
 
     def scan_ended(self, scan: Scan) -> None:
+        assert self._verdicts is not None
+        self._verdicts.ended = True
         self._describe(scan, last=True)
         super().scan_ended(scan)
         self._verdicts = None  # it would keep the scan's estimators in memory

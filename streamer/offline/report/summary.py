@@ -75,8 +75,8 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
                 files.path(name, frames[0]).rename(files.folder / f"{name}.tif")
 
     model = scan.estimators[method].model if method in scan.estimators else None
-    if model and model.learned and not all(support.holds("lam", frame) for frame in frames):
-        model = None
+    if method == "auto" and not all(support.holds("lam", frame) for frame in frames):
+        model = None  # it was learned from them
     converged = [info["converged"] for info in collector.frame_info if "converged" in info]
     summary = plain(
         {

@@ -96,6 +96,21 @@ def test_every_method_warns_at_the_callers_line(method):
     assert result.info["warnings"] == [result.verdicts[0].text]
 
 
+@pytest.mark.parametrize(
+    ("method", "options", "words"),
+    [
+        ("auto", {"dose": 6.0, "n": 3}, "times what electron pairs show"),
+        ("noncausal", {"dose": 2.0, "n": 4, "yields": (0.2, 1)}, "times what electron pairs show"),
+        ("auto", {"dose": 20.0, "n": 50, "yields": (0.03, 0.05)}, "Too few electrons"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::estimators.VerdictWarning")
+def test_sound_counts_that_defeat_a_method_get_a_verdict(method, options, words):
+    result = estimate(sound(48, **options), method)
+    assert abs(np.log(result.lam.mean() / options["dose"])) > 0.3
+    assert words in result.verdicts[-1].reason
+
+
 def test_histograms_are_judged_whole_and_as_they_come():
     histograms = histogram(spoilt("gain", sound(40)).reshape(-1, 50))
     geometry, options = Geometry(40, 40, 50), Options(dose=10)

@@ -16,7 +16,7 @@ from tests.support.recordings import record, scan
 from tests.support.service import live, wait_until
 from tests.support.streams import blocks
 
-SETTINGS = wire.ScanSettings("test", 128, 128, 10, dose=2.0)
+SETTINGS = wire.ScanSettings("test", 128, 128, 20, dose=6.0)
 
 
 def summary():
@@ -37,9 +37,9 @@ def drawn(monkeypatch):
 
 @pytest.fixture(scope="module")
 def clipped_in_frame_1():
-    counts = sound(128, (3,), dose=2.0, n=10)
+    counts = sound(128, (3,), dose=6.0, n=20)
     counts[1] = spoilt("clipped", counts[1])
-    return counts.reshape(3, -1, 10)
+    return counts.reshape(3, -1, 20)
 
 
 @pytest.mark.usefixtures("no_overview")
@@ -80,7 +80,7 @@ def test_strict_changes_only_the_exit_status(beamtrack):
 
 @pytest.mark.usefixtures("no_overview")
 def test_what_may_be_crowded_counts_keeps_its_images_until_the_dose_is_stated(beamtrack):
-    np.save("a.npy", sound(dose=20.0, n=2))
+    np.save("a.npy", sound(dose=20.0, n=4))
     assert "state the dose" in beamtrack("estimate", "a.npy", "--out", "out").err
     assert (summary()["beam"], Path("out/eta.tif").exists()) == (None, True)
     beamtrack("estimate", "a.npy", "--dose", 20, "--out", "out", "--overwrite")

@@ -1,0 +1,75 @@
+"""Check a method's mean beam against the one that pairs of electrons give without any model.
+
+Sound counts can still defeat a method: too few samples a pixel, too low a yield, too few pixels.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators.health.verdicts import Verdict
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    from estimators.compiled.jit import Array
+    from estimators.health.not_counts import Moments
+
+# The pairs weigh bright pixels most, so on a wandering beam the two means may differ this much,
+# in their logarithm.
+_TOLERANCE = 0.3
+_SURE = 3.0  # standard deviations
+_VAGUE = 0.3  # a relative error beyond which the counts give no figure
+_FEWEST_PAIRS = 100  # free of chance pairs; with fewer, a method's prior decides
+_ADVICE = (
+    "Beam and yield cannot be relied on. Take more pixels or frames, or more sub-acquisitions a "
+    "pixel, or give a known dose to dt-nominal."
+)
+
+
+def _unsupported(reason: str) -> Verdict:
+    return Verdict("unsupported", f"unsupported: {reason} {_ADVICE}", reason, _ADVICE)
+
+
+class SecondOpinion:
+    def __init__(self, n: int) -> None:
+        self._n, self._has_beam = n, False
+        self._pixels, self._sum, self._squares = 0, 0.0, 0.0
+
+    def add(self, images: Mapping[str, Array]) -> None:
+        """Take some of the method's images. Only a measured `lam` counts."""
+        if (lam := images.get("lam")) is None:
+            return
+        self._has_beam = True
+        lam = lam[images["measured"] == 1 if "measured" in images else np.isfinite(lam)]
+        lam = lam.astype(float)
+        self._pixels += lam.size
+        self._sum += float(lam.sum())
+        self._squares += float(lam @ lam)
+
+    def verdicts(self, moments: Moments) -> list[Verdict]:
+        if not (self._has_beam and moments.electrons):
+            return []
+        dose, error = self._dose_from(moments)
+        if error > _VAGUE or moments.excess**2 < _FEWEST_PAIRS * moments.pairs or not self._sum > 0:
+            return [_unsupported("Too few electrons came in pairs to show the beam.")]
+        mean = self._sum / self._pixels
+        # Pairs give the mean of lam squared over the mean of lam.
+        nearest = min(max(dose, mean), self._squares / self._sum)
+        if abs(math.log(nearest / dose)) < math.hypot(_TOLERANCE, _SURE * error):
+            return []
+        return [_unsupported(f"The beam reads {mean / dose:.2g} times what electron pairs show.")]
+
+    def _dose_from(self, moments: Moments) -> tuple[float, float]:
+        """The dose, and roughly its relative standard error."""
+        electrons, pairs, excess = moments
+        if not 0 < excess < pairs:
+            return 1.0, math.inf
+        n = self._n
+        dose, particles = (pairs - excess) * n / excess, electrons**2 / excess
+        # The noise of counting electrons, and that of the particles, alone and in pairs.
+        variance = 2 * pairs / excess**2 + (1 + 2 * dose / n + 2 / dose) / particles
+        return dose, math.sqrt(variance * n / (n - 1))
