@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from estimators.errors import SettingError
@@ -63,9 +63,12 @@ class Options:
     max_iterations: int = 200
 
     def __post_init__(self) -> None:
-        for name in ("correlation", "variation", "fdf_width", "tolerance", "max_iterations"):
-            if getattr(self, name) is None:
-                object.__setattr__(self, name, getattr(Options, name))
+        for each in fields(self):
+            if getattr(self, each.name) is None:
+                object.__setattr__(self, each.name, each.default)
+        if getattr(self.debias, "ndim", 0) or self.debias not in (True, False):
+            raise SettingError(f"debias must be True or False, not {reprlib.repr(self.debias)}")
+        object.__setattr__(self, "debias", bool(self.debias))
         for name in ("dose", "beta", "lam_max", "tolerance"):
             self._number(name, lambda value: value > 0, "above 0")
         for name in ("variation", "tv", "tv_horizontal", "tv_vertical"):

@@ -63,6 +63,16 @@ def check_takes_waveforms(method: str) -> None:
         )
 
 
+def check_n(histograms: Histograms, geometry: Geometry) -> None:
+    """Refuse histograms that were made with another `n`. Glitches take at most half of a visit."""
+    most = int(histograms.samples.max(initial=0))
+    if most > geometry.n or 0 < 2 * most < geometry.n:
+        raise SettingError(
+            f"the geometry has n = {geometry.n}, but the histograms are of {most} samples a visit: "
+            "give it the length of the counts' last axis"
+        )
+
+
 def estimate_frame(
     histograms: Histograms, geometry: Geometry, method: str, options: Options
 ) -> Estimate:

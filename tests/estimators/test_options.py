@@ -18,6 +18,8 @@ from estimators import Options
         ("max_iterations", 2.5),
         ("max_iterations", np.inf),
         ("fdf_height", -1),
+        ("debias", "no"),
+        ("debias", np.ones(2)),
         ("states", [20]),
         ("states", [0, 20]),
         ("switch", [0.1, 0.1, 0.1]),
@@ -36,4 +38,4 @@ def test_numpy_values_become_plain_ones():
 
 
 def test_none_means_the_default():
-    assert Options(correlation=None, variation=None, tolerance=None) == Options()
+    assert Options(**dict.fromkeys(vars(Options()))) == Options()

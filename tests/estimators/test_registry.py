@@ -49,3 +49,13 @@ def test_a_frame_must_be_whole_and_raster(geometry, message):
     histograms = estimators.histogram(np.ones((4, 8), np.uint8))
     with pytest.raises(ValueError, match=message):
         estimators.estimate_frame(histograms, geometry, "baseline", Options(dose=8))
+
+
+@pytest.mark.parametrize("n", [100, 199, 2000])
+def test_histograms_of_another_n_are_refused(n):
+    geometry, histograms = Geometry(2, 2, n), estimators.histogram(np.ones((4, 200), np.uint8))
+    with pytest.raises(ValueError, match=f"n = {n}, but .* 200 samples"):
+        estimators.estimate_frame(histograms, geometry, "baseline", Options(dose=20))
+    live = estimators.live_estimator("ar-map", geometry, Options(dose=20))
+    with pytest.raises(ValueError, match=f"n = {n}, but .* 200 samples"):
+        live.push(histograms, frame=0, index=0)
