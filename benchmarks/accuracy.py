@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from reproduction.study import rms
 
 import estimators
 from estimators.bounds import filter_bound
@@ -30,10 +31,6 @@ from streamer.service import BackgroundService
 
 ANY_PORT = "tcp://127.0.0.1:*"
 LAST, FIRST_FROM_ROW_32 = np.s_[-1], np.s_[0, 32:]
-
-
-def rms(error: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.square(error, dtype=float))))
 
 
 class Scan:

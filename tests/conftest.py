@@ -1,5 +1,8 @@
 """Settings shared by every test. Helpers for streams and services are in tests/support."""
 
+import asyncio
+import inspect
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -15,3 +18,19 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+async def task_check():
+    before = asyncio.all_tasks()
+    yield
+    await asyncio.sleep(0)  # A task that was cancelled needs a turn to finish.
+    if leaked := asyncio.all_tasks() - before - {asyncio.current_task()}:
+        pytest.fail(f"tasks were left running: {sorted(map(repr, leaked))}")
+
+
+@pytest.fixture(autouse=True)
+def no_leaked_tasks(request):
+    """Fails an asynchronous test that leaves a task running once its other fixtures are gone."""
+    if inspect.iscoroutinefunction(request.function):
+        request.getfixturevalue("task_check")

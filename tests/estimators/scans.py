@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 import estimators
+from estimators import registry
 from estimators.counts.fit_eta_batch import eta_given_lam
 from estimators.counts.histograms import pool
 from instrument_sim import Simulator
-
-
-def rms(error):
-    return float(np.sqrt(np.mean(np.square(error, dtype=float))))
+from tests.support.scoring import rms
 
 
 def specimen(height, width):
@@ -63,7 +61,7 @@ def simulate(beam, shape, frames=1, **options):
 def start(name, scan, **options):
     """`auto` is told nothing, and the others the nominal dose."""
     told = {} if name == "auto" else {"dose": scan.dose}
-    return estimators.live_estimator(name, scan.geometry, estimators.Options(**told | options))
+    return registry.live_estimator(name, scan.geometry, estimators.Options(**told | options))
 
 
 def paint(scan, finished):

@@ -4,7 +4,7 @@ from scipy import optimize, special
 
 from estimators import bounds, continuous_time
 from instrument_sim import draw_events
-from tests.estimators.frame.references import rms
+from tests.support.scoring import rms
 
 
 def cost(eta, lam, bursts, electrons):

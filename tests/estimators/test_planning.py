@@ -4,7 +4,7 @@ import pytest
 from estimators import Options, bounds, estimate
 from estimators.planning import Goal, single_pixel, tracked
 from instrument_sim import simulate
-from tests.estimators.frame.references import rms
+from tests.support.scoring import rms
 
 
 def on_eta(dose, n):

@@ -12,8 +12,11 @@ import tifffile
 
 from streamer import client, defaults, wire
 from streamer.cli import main
+from streamer.recording import Manifest
 from tests.support.manual import MANUAL, code_blocks
+from tests.support.recordings import START_NS, record, scan
 from tests.support.service import PATIENCE_S, free_endpoint, live, stacked, until_end, wait_until
+from tests.support.streams import draw
 
 
 @pytest.fixture
@@ -65,6 +68,15 @@ def test_the_walk_from_a_capture_to_a_result(tmp_path, monkeypatch):
     assert json.loads((tmp_path / "results" / "summary.json").read_bytes())["warnings"] == []
     lam, truth = (tifffile.imread(f"results/{name}.tif") for name in ("lam", "true_lam"))
     assert np.sqrt(np.mean((lam - truth) ** 2)) < 0.06 * truth.mean()
+
+
+def test_the_example_that_reads_a_recording(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    record("scan.mcap", scan(draw()), Manifest(options={"dose": 20.0}))
+    exec(code_blocks("recording.md")[0], {})
+    *rows, last = capsys.readouterr().out.splitlines()
+    assert rows == [f"0 {16 * k} (16, 20) {START_NS + k * 10**6}" for k in range(8)]
+    assert last == "{'dose': 20.0} []"
 
 
 def test_every_reason_and_public_name_is_described():

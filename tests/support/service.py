@@ -1,5 +1,6 @@
 """A real service on free loopback ports, in this process or in one of its own."""
 
+import atexit
 import re
 import socket
 import subprocess
@@ -8,7 +9,7 @@ import threading
 import time
 import urllib.error
 import urllib.request
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -24,6 +25,7 @@ ANY_PORT = "tcp://127.0.0.1:*"
 PATIENCE_S = 120  # enough to compile kernels on a loaded machine; only failing tests wait this long
 ROOT = Path(__file__).parents[2]
 
+_PORTS = iter(range(20_000, 32_768))
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -37,9 +39,19 @@ def wait_until(condition, timeout=PATIENCE_S):
 
 
 def free_endpoint():
-    """For a peer that must start later, or restart. Otherwise bind `ANY_PORT`."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    """For a peer that must start later, or restart. Otherwise bind `ANY_PORT`.
+
+    The port lies below those that any system hands out by itself. Holding its UDP twin until this
+    process ends keeps other test processes from choosing it too.
+    """
+    for port in _PORTS:
+        with suppress(OSError), ExitStack() as stack:
+            twin = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            twin.bind(("127.0.0.1", port))
+            socket.create_server(("127.0.0.1", port)).close()
+            atexit.register(stack.pop_all().close)
+            return f"tcp://127.0.0.1:{port}"
+    raise AssertionError("no port is free")
 
 
 def fetch(url, **headers):

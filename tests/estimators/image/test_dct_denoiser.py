@@ -4,7 +4,8 @@ from scipy import fft
 
 from estimators import Geometry, Rows
 from estimators.image.dct_denoiser import Denoiser
-from tests.estimators.scans import rms, specimen
+from tests.estimators.scans import specimen
+from tests.support.scoring import rms
 
 
 def denoise(eta, sd):

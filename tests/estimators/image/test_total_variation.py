@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from estimators.image.total_variation import Denoiser, choose_weight, gradient_length, sample_tiles
-from tests.estimators.frame.references import descend, rms, total_variation
+from tests.estimators.frame.references import descend, total_variation
+from tests.support.scoring import rms
 
 
 @pytest.mark.parametrize("shape", [(7, 9), (1, 9), (9, 1), (1, 1)])

@@ -3,7 +3,8 @@ import pytest
 
 from estimators.bounds import filter_bound
 from tests.estimators.references import log_likelihood, minimise
-from tests.estimators.scans import rms, run, simulate, start
+from tests.estimators.scans import run, simulate, start
+from tests.support.scoring import rms
 
 
 @pytest.mark.parametrize(("beam", "beta"), [("him", 0.6), ("him", 0.02), ("sem", 0.006)])

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import estimators
 from estimators import Geometry, Options, histogram
 from estimators.registry import LIVE_METHODS
-from tests.estimators.scans import Scan, paint, rms, run, simulate, start
+from tests.estimators.scans import Scan, paint, run, simulate, start
+from tests.support.scoring import rms
 
 every_estimator = pytest.mark.parametrize("name", LIVE_METHODS)
 every_tracker = pytest.mark.parametrize("name", [name for name in LIVE_METHODS if name != "icam"])

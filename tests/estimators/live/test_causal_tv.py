@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from estimators.counts.fit_joint import Neighbours, prox_tv
 from tests.estimators.references import log_likelihood, minimise
-from tests.estimators.scans import rms, run, simulate, start
+from tests.estimators.scans import run, simulate, start
+from tests.support.scoring import rms
 
 YIELDS, WEIGHTS = st.floats(0, 10), st.floats(0, 4)
 

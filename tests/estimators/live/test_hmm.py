@@ -4,7 +4,8 @@ import pytest
 from estimators import Options
 from estimators.beam.markov import advance, chain_from
 from tests.estimators.references import best_eta, log_likelihood
-from tests.estimators.scans import rms, run, simulate, start
+from tests.estimators.scans import run, simulate, start
+from tests.support.scoring import rms
 
 # No two rows or columns agree, so that a transposed matrix would show.
 CYCLE = np.array([[0.80, 0.19, 0.01], [0.02, 0.70, 0.28], [0.10, 0.00, 0.90]])

@@ -1,5 +1,4 @@
 import asyncio
-import gc
 import json
 import re
 import signal
@@ -28,6 +27,7 @@ from streamer.cli import demo, main
 from streamer.cli.demo.faults import fault_toggles
 from streamer.cli.demo.score import Scorer
 from streamer.client import Output
+from tests.support.scoring import rms
 from tests.support.service import ANY_PORT, PATIENCE_S, ROOT, fetch, wait_until
 
 FREE_PORTS = ["--http", "127.0.0.1:0", "--output", ANY_PORT]
@@ -37,7 +37,7 @@ FREE_PORTS = ["--http", "127.0.0.1:0", "--output", ANY_PORT]
 def run(tmp_path, monkeypatch):
     """The demo in this process, without its settings for a process of its own."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(gc, "freeze", lambda: None)
+    monkeypatch.setattr("streamer.cli.demo.session.tune_interpreter", lambda: None)
     monkeypatch.setattr(demo, "start_logging", lambda _: None)
     return lambda flags, ports=FREE_PORTS: main(["demo", "--rate", "max", *ports, *flags.split()])
 
@@ -48,10 +48,6 @@ def errors(text, frame):
     return {line[:32].strip(): [float(word) for word in line[32:].split()] for line in table}
 
 
-def rmse(values, truth):
-    return np.sqrt(np.mean((values - truth) ** 2))
-
-
 def test_a_bounded_demo_prints_the_true_errors_and_saves_its_picture(run, tmp_path, capsys):
     assert run("--size 64 --frames 3 --seed 2 --pause 9 --pause-every 100 --estimator ar-map") == 0
     text = capsys.readouterr().out
@@ -59,12 +55,12 @@ def test_a_bounded_demo_prints_the_true_errors_and_saves_its_picture(run, tmp_pa
     for frame in (0, 2):
         table = errors(text, frame)
         oracle = estimators.estimate(counts[frame], method="dt-nominal", lam=lam[frame]).eta
-        conventional = [rmse(counts[frame].sum(-1) / 20, eta[frame]), rmse(20, lam[frame])]
+        conventional = [rms(counts[frame].sum(-1) / 20 - eta[frame]), rms(20 - lam[frame])]
         assert table["conventional"] == pytest.approx(conventional, abs=0.006)
         assert table["oracle, told the true beam"] == pytest.approx(
-            [rmse(oracle, eta[frame])], abs=0.001
+            [rms(oracle - eta[frame])], abs=0.001
         )
-        assert table["rows.ar-map"][0] == pytest.approx(rmse(oracle, eta[frame]), rel=0.02)
+        assert table["rows.ar-map"][0] == pytest.approx(rms(oracle - eta[frame]), rel=0.02)
         assert table["rows.ar-map"][1] < 1.2
     with Image.open(tmp_path / "demo-output" / "demo.png") as picture:
         assert np.std(picture.convert("L")) > 20
@@ -79,12 +75,12 @@ def test_the_analogue_demo_calibrates_and_then_scores_what_the_service_made(run,
     scan = simulate_waveforms(size=64, seed=2, detector=Analogue(polarity=-1))
     offline = estimators.estimate(scan.samples, detector=detector, dwell_s=2e-6)
     oracle = pulse_oracle(scan.pulses, scan.heights, scan.lam)
-    expected = [rmse(offline.eta, scan.eta), rmse(offline.lam, scan.lam)]
+    expected = [rms(offline.eta - scan.eta), rms(offline.lam - scan.lam)]
     assert table["rows.auto"] == pytest.approx(expected, abs=0.006)
     assert table["oracle, told beam and pulses"] == pytest.approx(
-        [rmse(oracle, scan.eta)], abs=0.001
+        [rms(oracle - scan.eta)], abs=0.001
     )
-    assert table["conventional"][0] == pytest.approx(rmse(scan.heights / 20, scan.eta), rel=0.05)
+    assert table["conventional"][0] == pytest.approx(rms(scan.heights / 20 - scan.eta), rel=0.05)
     assert table["denoised.auto"][0] < table["rows.auto"][0] < table["conventional"][0]
     with Image.open(tmp_path / "demo-output" / "demo.png") as picture:
         assert np.std(picture.convert("L")) > 20
@@ -143,7 +139,7 @@ def test_a_method_without_a_beam_estimate_gets_no_figure_for_it():
     scorer.take(Output("rows.icam", header, {"eta": block.eta + 1, "lam": block.lam * np.nan}))
     table = errors(scorer.last().table(), 0)
     assert table["rows.icam"] == [1]
-    assert table["conventional"][1] == pytest.approx(rmse(20, block.lam), abs=0.006)
+    assert table["conventional"][1] == pytest.approx(rms(20 - block.lam), abs=0.006)
 
 
 @pytest.mark.parametrize(

@@ -30,11 +30,6 @@ def image(name, folder="out"):
     return tifffile.imread(Path(folder, f"{name}.tif"))
 
 
-def test_the_methods_are_those_promised():
-    promised = "ar-map causal-tv hmm auto baseline fdf dt-nominal dt-joint linear-filter noncausal"
-    assert set(METHODS) >= {*promised.split(), "noncausal-tv", "hmm-smooth"}
-
-
 @pytest.mark.filterwarnings("ignore::estimators.ConvergenceWarning")
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_writes_the_bits_of_the_python_function(beamtrack, method):

@@ -114,7 +114,7 @@ def test_large_blocks_that_differ_in_one_sample_are_told_apart(monkeypatch):
     assert found.mistakes == {"duplicate": 1, "conflict": 1}
 
 
-def test_samples_that_are_no_numbers_can_be_duplicates_too():
+def test_samples_that_are_no_numbers_can_be_duplicates():
     samples = draw(WAVE).astype("f4")
     samples[:, ::3, 0] = np.nan
     rows = blocks(WAVE, samples)

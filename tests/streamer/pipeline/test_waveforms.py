@@ -62,7 +62,7 @@ def test_the_output_has_the_same_bits_however_the_stream_is_cut(pattern):
     assert first.ended[0].missed == 2 * len(lost)
 
 
-def test_learning_the_detector_does_not_depend_on_the_cuts_either():
+def test_learning_the_detector_does_not_depend_on_the_cuts():
     samples = scanned(1.3, (96, 256)).samples
     expected = estimated(samples, "auto", dose=5)
     assert "learned from the scan" in expected.info["warnings"][0]

@@ -1,6 +1,5 @@
 """A sender that outruns the service, and a subscriber that stalls, over real sockets."""
 
-import itertools
 from dataclasses import replace
 
 import pytest
@@ -26,6 +25,7 @@ SCAN = replace(SMALL, width=64, height=4, n=1024)
 COUNTS = draw(SCAN)[0]
 BLOCK_BYTES = COUNTS.nbytes
 BUDGET_MB = 2
+QUEUED_MESSAGES = 64  # in a Sender, as docs/reliability.md says
 
 
 def frame(number, **keys):
@@ -51,13 +51,16 @@ def watch(monkeypatch):
 
 
 def send_until_held_back(sender):
-    sender.timeout = 0.3
-    for number in range(2000):
+    """Only a time-out with the sender's whole queue in use is back-pressure, and not a stall."""
+    sender.timeout, sent = 0.1, 0
+    while sent < 2000:
         try:
-            sender.send(SCAN, COUNTS, frame=number, index=0)
+            sender.send(SCAN, COUNTS, frame=sent, index=0)
+            sent += 1
         except TimeoutError:
-            sender.timeout = PATIENCE_S
-            return number
+            if sent >= QUEUED_MESSAGES:
+                sender.timeout = PATIENCE_S
+                return sent
     raise AssertionError("the sender was never held back")
 
 
@@ -99,22 +102,30 @@ def test_from_a_plain_publisher_every_lost_pixel_is_counted_and_health_says_so(w
         live(estimators=("auto",), backlog=BUDGET_MB, sinks=[brake, watch]) as service,
         raw_socket(zmq.XPUB, sndhwm=32) as publisher,
     ):
-        watch.stats, subscriber, sent = service.stats, service.subscribe("end"), itertools.count()
+        watch.stats, subscriber, sent = service.stats, service.subscribe("end"), 0
         publisher.connect(service.input)
         publisher.recv()
 
         def send(count):
+            nonlocal sent
             for _ in range(count):
-                publisher.send_multipart(frame(next(sent)))
+                publisher.send_multipart(frame(sent))
+                sent += 1
+
+        def shedding_with_nothing_lost():
+            """Keep the backlog over a quarter full, and far short of what ZeroMQ would drop."""
+            send(8 - (sent - service.stats.visits // SCAN.visits))
+            return watch.shed
 
         def overloaded():
             send(2)
             return service.service.status()["state"] == "overloaded" and service.stats.missed
 
+        wait_until(shedding_with_nothing_lost)
         wait_until(overloaded)
         brake.delay = 0.0
         wait_until(lambda: not service.stats.shedding and not service.stats.backlog_bytes)
-        frames = next(sent)
+        frames = sent
         wait_until(
             lambda: (
                 publisher.send_multipart(wire.encode_end("test", frames=frames))

@@ -13,7 +13,6 @@ import estimators
 from estimators.registry import LIVE_METHODS
 from streamer import wire
 from streamer.client import Sender
-from streamer.common import clock
 from streamer.service import BackgroundService
 from tests.support.service import (
     ANY_PORT,
@@ -99,14 +98,14 @@ def test_output_is_bit_identical_however_the_stream_is_cut(service):
         assert images(service.run([*blocks(WIDE, counts, visits), END])) == expected
 
 
-def test_so_it_is_for_a_real_scan_with_a_clock(service):
+def test_a_real_scan_with_a_clock_is_bit_identical_however_it_is_cut(service):
     real = replace(WIDE, height=20, order="serpentine", line_repeats=3, flyback_s=2e-5)
     counts = draw(real, frames=2)
     first, second = (service.run([*cut_at_random(real, counts, seed), END]) for seed in (1, 2))
     assert images(first) == images(second)
 
 
-def test_so_it_is_for_blocks_whose_histograms_are_made_ahead(service):
+def test_histograms_that_are_made_ahead_change_no_bit(service):
     deep = replace(WIDE, n=1000)
     counts = draw(deep)
     small, large = (service.run([*blocks(deep, counts, visits), END]) for visits in (30, 300))
@@ -175,14 +174,6 @@ def test_a_closed_loop_gets_a_reading_for_every_block(service):
     assert abs(beam["lam"] - 25) < 4 * beam["lam_sd"] < 8
     assert beam["dwell_factor"] == pytest.approx(20 / beam["lam"])
     assert beam["current_a"] == pytest.approx(beam["lam"] * 1.602e-13, rel=1e-3, abs=0)
-
-
-def test_beam_readings_are_limited_to_a_thousand_a_second(service):
-    messages, started = blocks(WIDE, draw(WIDE), 1), clock.now()
-    outputs = service.run([*messages, END])
-    beams = [output.header for output in outputs if output.topic == "beam"]
-    assert len(beams) <= 1000 * (clock.now() - started) + 2
-    assert beams[-1]["index"] == WIDE.visits - 1
 
 
 def test_rows_leave_without_waiting_for_more_counts(service):

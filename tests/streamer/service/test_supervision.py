@@ -10,8 +10,11 @@ import zmq
 import estimators
 from streamer.errors import UserError
 from streamer.service import service as service_module
+from streamer.service.intake import Intake
 from streamer.service.service import ServiceFailed
+from streamer.service.worker import Worker
 from streamer.sink import Sink
+from streamer.transport.security import create_pair
 from tests.support.service import PATIENCE_S, Brake, fetch, live, wait_until
 from tests.support.streams import SMALL, blocks, draw, raw_block
 
@@ -49,13 +52,22 @@ def test_an_input_that_can_lose_the_end_of_a_scan_gets_a_warning(tmp_path, monke
 
 
 @pytest.mark.parametrize("hurry", [False, True])
-def test_stopping_finishes_the_backlog_unless_asked_twice(hurry):
-    brake, large = Brake(0.02), replace(SMALL, n=4096)
-    with live(sinks=[brake]) as service:
+def test_stopping_finishes_the_backlog_unless_asked_twice(hurry, monkeypatch):
+    large, work = replace(SMALL, n=4096), Worker._work
+    first, *rest = blocks(large, draw(large, frames=8))
+
+    def work_only_on_the_way_out(worker):
+        if not stats.ready and worker.hurrying == hurry:
+            work(worker)
+
+    with live(sinks=[Brake(0.002)]) as service:
         subscriber = service.subscribe("end")
-        for message in blocks(large, draw(large, frames=8)):
-            service.sender.forward(message)
         stats, sent = service.stats, 8 * large.visits * large.n
+        service.sender.forward(first)
+        wait_until(lambda: stats.visits)
+        monkeypatch.setattr(Worker, "_work", work_only_on_the_way_out)
+        for message in rest:
+            service.sender.forward(message)
         wait_until(lambda: stats.bytes + stats.backlog_bytes >= sent)
         for _ in range(1 + hurry):
             service.service.stop()
@@ -92,18 +104,30 @@ def test_a_failure_to_compile_stops_the_service(monkeypatch):
         pass
 
 
-def test_a_stuck_worker_counts_as_failed(monkeypatch):
-    brake = Brake()
+@pytest.mark.parametrize("encrypted", [False, True])
+def test_a_stuck_worker_counts_as_failed_and_keeps_its_sockets(
+    monkeypatch, tmp_path, caplog, encrypted
+):
+    brake, closed_by, close = Brake(), [], Intake.close
+    public, secret = create_pair(tmp_path, "service")
+    curve = {"curve_key": secret, "curve_allow": (public,), "curve_on": "output"}
+
+    def noting_close(intake):
+        closed_by.append(threading.current_thread().name)
+        close(intake)
 
     def use():
-        with live(sinks=[brake]) as service:
+        with live(sinks=[brake], **curve if encrypted else {}) as service:
             brake.open.clear()
             service.sender.forward(raw_block())
             wait_until(lambda: service.stats.visits)
             monkeypatch.setattr(service_module, "STUCK_S", 0.1)
             wait_until(lambda: not service.service.running)
 
+    monkeypatch.setattr(Intake, "close", noting_close)
     with pytest.raises(ServiceFailed, match="stuck"):
         use()
     brake.open.set()
     wait_until(lambda: all(thread.name != "beamtrack-worker" for thread in threading.enumerate()))
+    assert set(closed_by) == {"beamtrack-worker"}
+    assert "exception calling callback" not in caplog.text

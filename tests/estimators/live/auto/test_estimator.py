@@ -6,7 +6,8 @@ import pytest
 from estimators import histogram
 from estimators.bounds import filter_bound
 from instrument_sim import Fault
-from tests.estimators.scans import rms, run, simulate, start
+from tests.estimators.scans import run, simulate, start
+from tests.support.scoring import rms
 
 
 @pytest.mark.parametrize(

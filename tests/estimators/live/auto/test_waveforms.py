@@ -11,7 +11,7 @@ from estimators.pulses.reducer import Reducer
 from estimators.pulses.stretches import Stretch
 from estimators.registry import METHODS, WAVEFORM_METHODS
 from instrument_sim import pulse_oracle
-from tests.estimators.scans import rms
+from tests.support.scoring import rms
 from tests.support.waveforms import (
     DWELL_S,
     RATE_HZ,
