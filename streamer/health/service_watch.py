@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from streamer.pipeline.stats import StreamStats
 
 _CALM_S = 1.0  # a backlog that returns within this time has not gone away
+_SHOWN_S = 5.0  # a sender's mistake stays in the report for this long
 # A stray block is only `unused_data`, and an `end` without a scan loses nothing.
 _WELL_FORMED = ("settings_changed", "out_of_sequence", "other_scan", "unknown_scan")
 
@@ -128,7 +129,7 @@ class ServiceWatch:
         for cause, (count, mistake) in self._stats.mistakes.items():
             if count != self._mistakes[cause][0]:
                 self._mistakes[cause] = (count, now)
-            if now - self._mistakes[cause][1] <= self._limits.idle_s:
+            if now - self._mistakes[cause][1] <= _SHOWN_S:
                 recent[cause] = mistake
         return recent
 

@@ -125,6 +125,18 @@ def test_settings_that_change_for_good_begin_a_new_scan(service):
     assert CLEAN.items() <= service.run([])[-1].header.items()
 
 
+def test_changed_settings_wait_for_their_second_block_however_long_it_takes(service):
+    changed, subscriber = replace(SMALL, n=30), service.subscriber
+    first, *rest = blocks(changed, draw(changed), first_frame=1)
+    for message in [*ROWS, first]:
+        service.sender.forward(message)
+    for _ in range(4):  # Reports come four times a second.
+        while subscriber.receive().topic != "health":
+            pass
+    assert service.run([*rest, END])[-1].header["status"] == "superseded"
+    assert CLEAN.items() <= service.run([])[-1].header.items()
+
+
 def test_a_real_jump_of_a_billion_frames_is_followed(service):
     outputs = service.run([*ROWS, *blocks(SMALL, draw(), first_frame=10**9), END])
     assert np.isfinite(stacked(outputs, "rows.auto")).sum() == 2 * SMALL.visits

@@ -81,6 +81,20 @@ def test_a_small_message_allocates_little(messages):
         tracemalloc.stop()
 
 
+def test_an_ended_scan_gives_its_memory_back():
+    settings = replace(SMALL, width=256, height=256, n=2, dose=1.0)
+    messages = blocks(settings, draw(settings))[:1]
+    run_pipeline(messages, ["auto"])  # loads the kernels
+    tracemalloc.start()
+    try:
+        ended = run_pipeline(messages, ["auto"]).ended
+        kept, most = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert len(ended) == 1
+    assert most - kept >= 72 * 2**15  # the tile of pools that the row is in
+
+
 def test_more_missed_visits_than_msgpack_can_count():
     jump = [raw_block(**HUGE, frame=2**53, index=index) for index in (0, 1)]
     messages = [raw_block(**HUGE), *jump, wire.encode_end("test")]
