@@ -37,9 +37,13 @@ def _prepare(reader):
             resource.setrlimit(limit, (_MOST_BYTES, _MOST_BYTES))
     if reader != "text":
         import estimators
-        from estimators.registry import LIVE_METHODS
+        from estimators._warm_up_waveforms import warm_up_waveforms
+        from estimators.registry import LIVE_METHODS, WAVEFORM_METHODS
+        from streamer import health
 
         estimators.warm_up(LIVE_METHODS)
+        warm_up_waveforms(WAVEFORM_METHODS)
+        health.warm_up()
     warnings.simplefilter("error")
 
 

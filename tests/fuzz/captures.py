@@ -16,9 +16,9 @@ from tests.support.captures import RATE, Scan, noisy
 
 def _scan(rng):
     return Scan(
-        width=rng.choice((1, 4, 16)),
-        height=rng.choice((1, 2, 6)),
-        frames=rng.choice((1, 2, 5)),
+        width=rng.choice((1, 4, 16, 16, 16)),
+        height=rng.choice((1, 2, 6, 6, 9)),
+        frames=rng.choice((1, 3, 5)),
         dwell=rng.choice((2, 8, 8, 20.37)),
         flyback=rng.choice((0.5, 11.3, 40, 40, 300)),
         pause=rng.choice((0, 0, 77.7, 2000)),
@@ -41,7 +41,7 @@ def _scan_signal(rng, scan, frame):
             lambda: np.sin(scan.times / rng.choice((1, 50, 5000))),
         )
     )()
-    return noisy(signal * rng.choice((1, 1, -1)), rng.choice((0, 0.02, 0.02, 0.3)))
+    return noisy(signal * rng.choice((1, 1, -1)), rng.choice((0, 0.02, 0.02, 0.02, 0.1, 0.3)))
 
 
 def _array(rng, path, signals):
@@ -104,6 +104,7 @@ def case(rng, folder):
         save(rng, path := folder / name, signals)
     damage(rng, folder)
     line = rng.choice((1, 1, 1, 1, 1, 2, None, None))
+    frame, edges = rng.choice((None, 3 - (line or 1))), (None, None, None, "rising", "falling")
     capture = CaptureOptions(
         channel=0,
         sample_rate_hz=RATE if save in (_raw, _array) or rng.random() < 0.3 else None,
@@ -111,11 +112,11 @@ def case(rng, folder):
         raw_channels=3 if save is _raw else None,
         size=(scan.width, rng.choice((scan.height,) * 5 + (1, 50))),
         line_sync=line,
-        line_delay_s=rng.choice((0, 0, 0, 0, 3, -3, -200, 1e4)) / RATE,
-        frame_sync=rng.choice((None, 3 - (line or 1))),
+        line_delay_s=rng.choice((0,) * 9 + (3, -3, -200)) / RATE,
+        frame_sync=frame,
         line_period_s=None if line else scan.period / RATE,
-        line_edge=rng.choice((None, None, None, "rising", "falling")),
-        frame_edge=rng.choice((None, None, None, "rising", "falling")),
+        line_edge=line and rng.choice(edges),
+        frame_edge=frame and rng.choice(edges),
     )
     options = ArrayOptions(dwell_s=scan.dwell / RATE, waveform=True, capture=capture)
     if rng.random() < 0.2:

@@ -43,7 +43,7 @@ def mutated(rng, data):
     """A few edits, mostly near the start or the end, where headers lie."""
     data = bytearray(data)
     for _ in range(rng.choice((1, 1, 1, 2, 3, 8))):
-        near = int(len(data) ** rng.random())
+        near = min(int(len(data) ** rng.random() * rng.choice((1, 8))), len(data))
         anywhere = rng.randrange(len(data) + 1)
         at = max(rng.choice((near, near, anywhere, anywhere, len(data) - near)) - 1, 0)
         edit = rng.choice((_flip, _flip, _field, _field, _field, _number, _number, _mark, _splice))

@@ -19,7 +19,9 @@ from streamer.offline.readers.stored import Gaps
 
 Read = Callable[[int, int], NDArray[Any]]
 
-_BEYOND_RANGE = "samples beyond the input range are stored as infinite, and are taken as clipped"
+# Instruments mark a sample beyond their range as infinite, or with a number such as 9.9e37.
+_LARGEST = 1e15
+_BEYOND_RANGE = "samples that are infinite or huge are taken as beyond the input range, and clipped"
 
 
 @dataclass(frozen=True)
@@ -113,12 +115,15 @@ class Capture:
             self._note_gaps()
         native = np.dtype("u1") if samples.dtype.kind == "b" else samples.dtype.newbyteorder("=")
         samples = np.ascontiguousarray(samples, native)
-        if native.kind == "f" and (beyond := np.isinf(samples)).any():
-            finite = samples[np.isfinite(samples)]
-            if finite.size and _BEYOND_RANGE not in self.warnings:
-                self.warnings.append(_BEYOND_RANGE)
-            ends = (finite.min(), finite.max()) if finite.size else (np.nan, np.nan)
-            samples = np.where(beyond, samples.clip(*ends), samples).astype(native)
+        if native.kind == "f":
+            with np.errstate(invalid="ignore"):
+                samples = samples + native.type(0)  # which quiets a signalling NaN
+            if (beyond := np.abs(samples) > np.float32(_LARGEST)).any():
+                finite = samples[np.abs(samples) <= np.float32(_LARGEST)]
+                if _BEYOND_RANGE not in self.warnings:
+                    self.warnings.append(_BEYOND_RANGE)
+                ends = (finite.min(), finite.max()) if finite.size else (np.nan, np.nan)
+                samples = np.where(beyond, samples.clip(*ends), samples).astype(native)
         return samples
 
     def records(self, channel: str | int | None, most: int | None = None) -> Iterator[NDArray[Any]]:
