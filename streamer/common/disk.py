@@ -38,6 +38,14 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
     folder = _new_folder(parent, ".unfinished-")
     try:
         yield folder
+    except OSError as error:
+        # Such an error names no file, and the input would get the blame.
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise UserError(
+            f"cannot write the results: {error.strerror}. Make room in {parent} and in the "
+            "system's temporary folder, or choose another --out."
+        ) from None
     finally:
         shutil.rmtree(folder, ignore_errors=True)
 

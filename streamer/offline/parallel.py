@@ -27,15 +27,22 @@ def _start_worker(share: Any) -> None:
     global _own_share
     _own_share = share
     # Ctrl-C reaches the whole process group. A worker that is idle should just go, in silence.
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    _on_signals(signal.SIG_DFL)
+
+
+def _on_signals(handler: Any) -> None:
+    for number in signal.Signals:
+        ignored = signal.getsignal(number) == signal.SIG_IGN  # as under nohup
+        if number.name in ("SIGINT", "SIGTERM", "SIGHUP") and not ignored:
+            signal.signal(number, handler)
 
 
 def _run_in_worker(work: Callable[[Job, Progress], Result], job: Job) -> Result:
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a busy one tidies up first
+    _on_signals(signal.default_int_handler)  # a busy one tidies up first
     try:
         return work(job, lambda share: setattr(_own_share, "value", share))
     finally:
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        _on_signals(signal.SIG_DFL)
 
 
 class _Worker:

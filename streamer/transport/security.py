@@ -43,9 +43,14 @@ def create_pair(directory: Path, name: str) -> tuple[Path, Path]:
     shared = f'metadata\ncurve\n    public-key = "{public}"\n'
     # Not zmq.auth.create_certificates, which leaves the secret readable by everyone.
     descriptor = os.open(secret_path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-    with os.fdopen(descriptor, "w", encoding="ascii") as file:
-        file.write(f'# Secret: keep on this machine.\n{shared}    secret-key = "{secret}"\n')
-    public_path.write_text(f"# Public: give to the other side.\n{shared}", encoding="ascii")
+    try:
+        with os.fdopen(descriptor, "w", encoding="ascii") as file:
+            file.write(f'# Secret: keep on this machine.\n{shared}    secret-key = "{secret}"\n')
+        public_path.write_text(f"# Public: give to the other side.\n{shared}", encoding="ascii")
+    except BaseException:  # Half a pair would be in the way of the next try.
+        secret_path.unlink()
+        public_path.unlink(missing_ok=True)
+        raise
     return public_path, secret_path
 
 

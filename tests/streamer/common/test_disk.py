@@ -125,6 +125,18 @@ def test_a_folder_with_the_name_of_a_result_is_never_deleted(tmp_path):
     assert contents(tmp_path / "eta.tif") == OLD
 
 
+def test_a_full_disk_is_named_and_leaves_the_old_results(tmp_path):
+    def full():
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    fill(tmp_path, OLD)
+    with pytest.raises(UserError, match="Make room in") as refusal:
+        overwrite(tmp_path, full)
+    assert str(tmp_path) in str(refusal.value)
+    assert contents(tmp_path) == OLD
+    assert len(list(tmp_path.iterdir())) == len(OLD)
+
+
 def test_a_folder_of_results_that_vanishes_is_named(tmp_path):
     with pytest.raises(UserError, match="out was deleted or moved"):
         overwrite(tmp_path / "out", lambda: shutil.rmtree(tmp_path / "out"))

@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 from pathlib import Path
 
@@ -78,3 +79,20 @@ def test_progress_is_heard_and_a_process_that_dies_costs_only_its_job(tmp_path, 
     (_, died), (_, lived) = parallel.on_processes(work, jobs, release, 1)
     assert "the process working on it died" in str(died)
     assert lived == "lives"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a Unix signal")
+def test_a_worker_that_is_told_to_stop_tidies_up(tmp_path, monkeypatch):
+    (tmp_path / "stopped_work.py").write_text(
+        "import signal\n"
+        "def work(number, progress):\n"
+        "    try:\n"
+        "        signal.raise_signal(number)\n"
+        "    except KeyboardInterrupt:\n"
+        "        return 'tidied'\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    from stopped_work import work
+
+    [(_, outcome)] = parallel.on_processes(work, [signal.SIGTERM], lambda done: None, 1)
+    assert outcome == "tidied"

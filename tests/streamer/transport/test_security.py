@@ -1,5 +1,6 @@
 """CURVE, the HTTP token and the warnings. Nothing here binds beyond loopback."""
 
+import errno
 import http.cookiejar
 import os
 import urllib.request
@@ -123,6 +124,15 @@ def test_keys_are_zeromq_certificates_kept_private_and_never_overwritten(folder,
     )
     assert "already exists" in capsys.readouterr().err
     assert zmq.auth.load_certificate(secret) == (public, private)
+
+
+def test_a_full_disk_leaves_no_half_of_a_pair(tmp_path, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr("pathlib.Path.write_text", full)
+    assert main(["keys", "--out", str(tmp_path)]) == 1
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_half_a_set_up_is_refused(folder, curve, tmp_path):
