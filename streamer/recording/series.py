@@ -26,7 +26,7 @@ _SYNC_S = 2.0
 _SYNC_BYTES = 64 * 2**20
 # Hurrying lasts a while, or zstd would again take all the time that the estimators leave.
 _LATE_S, _HURRY_S = 0.1, 30.0
-# The index of a file stays in memory until it closes, at about 900 bytes a chunk.
+# The index of a file stays in memory until it closes, at about 600 bytes a chunk.
 _MAX_CHUNKS = 50_000
 
 
