@@ -29,8 +29,8 @@ _SLAB_BYTES = 64 * 2**20
 _MAX_COUNT = np.iinfo(np.uint16).max
 
 _SAMPLES = (
-    "For a digitiser's samples, give --dwell, and to `estimate` also --detector; `ingest` sends "
-    "them to a service"
+    "For a digitiser's samples, give --dwell, and to `estimate` also --detector; `replay` "
+    "sends them to a service with the same flags"
 )
 _FEWEST_VALUES = 1000  # to tell that none is zero
 

@@ -121,6 +121,25 @@ def test_an_array_is_replayed_as_the_python_function_estimates_it(beamtrack, con
     np.testing.assert_array_equal(eta, estimators.estimate(counts, "ar-map", dose=20).eta)
 
 
+def test_an_array_of_samples_is_replayed_as_a_waveform_in_its_pattern(beamtrack):
+    samples = -draw(frames=2).reshape(2, 8, 16, 20).astype("f4")
+    samples[1] = np.nan
+    np.save("a.npy", samples)
+    Path("detector.toml").write_text(text := true_detector().to_toml(), encoding="utf-8")
+    flags = ("--detector", "detector.toml", "--dwell", 2e-7, "--speed", "max", "--line-repeats", 2)
+    endpoint, reader = free_endpoint(), wire.Reader()
+    with raw_socket(zmq.SUB) as listener:
+        listener.subscribe(b"")
+        listener.connect(endpoint)
+        printed = beamtrack("replay", "a.npy", "--bind", endpoint, *flags)
+        block, end = (reader.read(listener.recv_multipart()) for _ in range(2))
+    settings = block.settings
+    assert (settings.signal, settings.height, settings.line_repeats) == ("waveform", 4, 2)
+    assert (block.detector, end.frame_count) == (text, 2)
+    np.testing.assert_array_equal(block.counts, samples[0].reshape(-1, 20))
+    assert "128 visits have NaN" in printed.err
+
+
 def test_a_range_of_frames(beamtrack, connecting):
     counts = draw(frames=4)
     record(Path("a.mcap"), scan(counts))
@@ -168,9 +187,9 @@ def test_a_waveform_is_replayed_with_the_detector_that_was_in_force(
 
 def test_a_scan_without_an_end_or_with_a_bad_count_is_aborted(beamtrack, connecting):
     record(Path("a.mcap"), blocks(SMALL, draw())[:3])
-    np.save("b.npy", [np.ones((8, 16, 20)), np.full((8, 16, 20), np.nan)])
+    np.save("b.npy", [np.ones((8, 16, 20)), np.full((8, 16, 20), 0.5)])
     printed = beamtrack("replay", "a.mcap", "b.npy", "--bind", connecting.input, status=1)
-    assert "is NaN" in printed.err
+    assert "is fractional" in printed.err
     ends = [until_end(connecting.subscriber)[-1].header for _ in range(2)]
     assert [(end["status"], end["received"]) for end in ends] == [("aborted", 48), ("aborted", 128)]
 

@@ -28,9 +28,10 @@ def open_rigol(path: Path, options: CaptureOptions, stack: ExitStack) -> Capture
             f"{path} is from no oscilloscope that beamtrack knows. Export it as CSV."
         ) from None
     # The library leaves its file open in a cycle of references, and Windows would keep it locked.
-    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
-        channels, shapes = _load(module, path)
-        gc.collect()
+    # The filter stays, because restoring the filters is not safe among threads.
+    warnings.filterwarnings("ignore", r"unclosed file .*\.(wfm|isf)\b", ResourceWarning)
+    channels, shapes = _load(module, path)
+    gc.collect()
     if len(set(shapes)) != 1:
         raise UserError(f"{path} holds no analogue channels on one time base. Export it as CSV.")
     vendor = "Tektronix" if model in ("ISF", "Tek") else "Yokogawa" if "okog" in model else "Rigol"

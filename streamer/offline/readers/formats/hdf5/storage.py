@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import os
 from functools import cache, partial
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -33,13 +34,17 @@ def own_array(name: str, node: Node) -> Stored:
     return Stored(name, dataset.shape, dataset.dtype, dataset.__getitem__, cache(Gaps))
 
 
+def _open(path: Path) -> IO[bytes]:
+    return path.open("rb")
+
+
 def _stretch(name: str, node: Node) -> Layout:
     dataset, path = node.item, node.file.path
     if not dataset.id.get_storage_size():
         return [], Gaps([f"{name!r} was created but never written"])
     at, size = dataset.id.get_offset() or 0, math.prod(dataset.shape) * dataset.dtype.itemsize
     held = min(max(path.stat().st_size - at, 0), size)
-    return [Piece(0, held, partial(path.open, "rb"), at)], cut_short(size - held)
+    return [Piece(0, held, partial(_open, path), at)], cut_short(size - held)
 
 
 def _external(node: Node) -> Layout:
@@ -54,7 +59,7 @@ def _external(node: Node) -> Layout:
             gaps.add(str(error))
         else:
             held = min(max(path.stat().st_size - at, 0), size)
-            pieces.append(Piece(start, held, partial(path.open, "rb"), at))
+            pieces.append(Piece(start, held, partial(_open, path), at))
             if held < size:
                 gaps.add(f"the file {name!r} lacks its last {size - held:,} bytes")
         start += size

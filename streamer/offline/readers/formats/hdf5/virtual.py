@@ -98,7 +98,7 @@ class _Virtual:
             raise Absent("a source has another number of axes than is stated for it")
         if space.is_regular_hyperslab():
             slabs = zip(*space.get_regular_hyperslab(), shape, strict=True)
-            return [_indices(*slab, clip) for slab in slabs]
+            return [_indices(clip, *slab) for slab in slabs]
         blocks = space.get_select_hyper_blocklist().astype(np.int64).transpose(2, 0, 1)
         axes: _Axes = [sorted({i for a, b in each for i in range(a, b + 1)}) for each in blocks]
         if math.prod(map(len, axes)) != space.get_select_npoints():
@@ -176,7 +176,7 @@ def _expand(name: str, block: int) -> str:
     return re.sub("%[%b]", lambda found: "%" if found[0] == "%%" else str(block), name)
 
 
-def _indices(start: int, step: int, count: int, block: int, size: int, clip: bool) -> Sequence[int]:
+def _indices(clip: bool, start: int, step: int, count: int, block: int, size: int) -> Sequence[int]:
     stop = start + step * (count - 1) + block
     if clip or h5py.h5s.UNLIMITED in (count, block):
         stop = min(stop, size)
