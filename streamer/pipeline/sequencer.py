@@ -195,11 +195,13 @@ class Sequencer:
         history = self._history
         assert history is not None
         ahead = [each for each in self._held if each.fit is Fit.AHEAD and believed(each.block)]
-        chosen = in_order([each for each in ahead if each.block.position >= history.next])
-        for each in chosen:
-            self._held.remove(each)
-            self._accept(each.block, each.arrival)
-        return bool(chosen)
+        before = history.next
+        for each in in_order([each for each in ahead if each.block.position >= before]):
+            # Judged as a recording of the scan will judge it, after the blocks just taken.
+            if fit_of(each.block, history) is not Fit.FOREIGN:
+                self._held.remove(each)
+                self._accept(each.block, each.arrival)
+        return history.next > before
 
     def _begin(self, run: list[Held]) -> None:
         first, old = run[0].block, self._history

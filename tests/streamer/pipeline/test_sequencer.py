@@ -67,6 +67,13 @@ def test_time_stamps_show_a_rerun_whose_numbers_fit_the_old_scan(run, lost, cloc
     assert_apart(Sequenced([*old, *new, END]), old, new)
 
 
+def test_blocks_that_overtook_each_other_must_also_agree_in_time(run):
+    rows, stray = run(1, clock=0.0), run(2, clock=9.0)[2]
+    found = Sequenced([rows[0], rows[4], stray, END])
+    assert Sequenced(found.outcomes[0].recording).visits == found.visits
+    assert found.mistakes == {"stray": 1}
+
+
 def test_a_clock_that_is_set_back_does_not_end_a_scan(run):
     rows = [*run(1, clock=100.0)[:3], *run(1, clock=50.0)[3:5], *run(1, clock=0.0)[6:]]
     assert_apart(Sequenced([*rows, END]), rows)
