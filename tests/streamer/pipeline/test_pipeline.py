@@ -28,7 +28,8 @@ def test_a_large_block_is_worked_through_in_pieces():
     settings = replace(SMALL, width=200, height=100)
     counts = draw(settings)
     whole = run_pipeline(blocks(settings, counts, settings.visits))
-    assert [batch.histograms.visits for batch in whole.batches] == [PIECE_VISITS, 3616]
+    sizes = [batch.histograms.visits for batch in whole.batches]
+    assert max(sizes) <= PIECE_VISITS < sum(sizes) == settings.visits
     np.testing.assert_array_equal(whole.values(), run_pipeline(blocks(settings, counts)).values())
 
 

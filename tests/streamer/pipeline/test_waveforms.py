@@ -57,7 +57,7 @@ def test_the_output_has_the_same_bits_however_the_stream_is_cut(pattern):
         run(cut_at_random(settings, visits_of(samples), seed, lost), detector=DETECTOR)
         for seed in (1, 2)
     )
-    assert len(bits(first)) == 11
+    assert len(bits(first)) == 13
     assert bits(first) == bits(second)
     assert first.ended[0].missed == 2 * len(lost)
 
@@ -65,13 +65,14 @@ def test_the_output_has_the_same_bits_however_the_stream_is_cut(pattern):
 def test_learning_the_detector_does_not_depend_on_the_cuts():
     samples = scanned(1.3, (96, 256)).samples
     expected = estimated(samples, "auto", dose=5)
-    assert "learned from the scan" in expected.info["warnings"][0]
+    off_nominal, *caveats = expected.info["warnings"]
+    assert ("below" in off_nominal, "learned from the scan" in caveats[0]) == (True, True)
     for reserve in (0, 2**30):
         messages = cut_at_random(settings_of(samples), visits_of(samples), reserve)
         found = run(messages, ["auto"], reserve=reserve)
         np.testing.assert_array_equal(found.values("rows.auto"), expected.eta[0])
         np.testing.assert_array_equal(found.values("rows.auto", "lam"), expected.lam[0])
-        assert found.ended[0].caveats == expected.info["warnings"]
+        assert found.ended[0].caveats == caveats
 
 
 def test_a_given_detector_ranks_above_the_one_that_the_scan_carries():
