@@ -61,8 +61,7 @@ def not_counts(
         return Objection(reason)
     if clipping.share > _RARE and (clipping.ceiling or math.inf) < ETA_MAX:
         return None  # a low ceiling distorts the moments, and has a state of its own
-    stated_crowded = nominal_rate is not None and nominal_rate > _CROWDED / 2
-    return _by_moments(pooled, moments, stated_crowded)
+    return _by_moments(pooled, moments, nominal_rate or 0.0)
 
 
 def _by_values(pooled: Array, clipping: Clipping, hits: float) -> str | None:
@@ -110,7 +109,7 @@ def _gain(pooled: Array, teeth: Array, clipping: Clipping) -> str | None:
     return None
 
 
-def _by_moments(pooled: Array, moments: Moments, stated_crowded: bool) -> Objection | None:
+def _by_moments(pooled: Array, moments: Moments, nominal_rate: float) -> Objection | None:
     electrons, pairs, excess = moments
     if pairs < _FEWEST**2:
         return None
@@ -123,7 +122,8 @@ def _by_moments(pooled: Array, moments: Moments, stated_crowded: bool) -> Object
         return None
     if excess + doubt < -0.25 * electrons:
         return Objection(f"A pixel's samples vary less than counts can, {_ANALOGUE}.")
-    if stated_crowded or pooled[: int(_CROWDED)].sum() > samples / 2:
+    as_stated = nominal_rate > _CROWDED / 2 and pairs - excess < 3 * nominal_rate * (excess + doubt)
+    if as_stated or pooled[: int(_CROWDED)].sum() > samples / 2:
         return None
     # By Jensen's inequality, at least exp(-rate) of the samples hold no particle.
     rate = (pairs - excess) / excess if excess > 0 else math.inf

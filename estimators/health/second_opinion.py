@@ -43,7 +43,7 @@ class SecondOpinion:
         """Take some of the method's images. Only a measured `lam` counts."""
         if (lam := images.get("lam")) is None:
             return
-        self._has_beam = True
+        self._has_beam = self._has_beam or not np.isnan(lam).all()
         lam = lam[images["measured"] == 1 if "measured" in images else np.isfinite(lam)]
         lam = lam.astype(float)
         self._pixels += lam.size

@@ -84,6 +84,8 @@ def write_overview(path: Path, files: FrameFiles, view: View) -> None:
         axes.set(title=text, xticks=[], yticks=[], facecolor="#7a3b46")
     unit = plain_unit or "η (electrons per particle)"
     bar = top.colorbar(shown, ax=all_axes, label=unit, pad=0.01, shrink=0.9)
+    if len(panels) == 1:
+        all_axes[0].set_anchor("C")
     if not support.holds("eta", frame):
         bar.set_ticks([])
         bar.set_label("no scale: see above")

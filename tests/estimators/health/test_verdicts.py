@@ -57,6 +57,11 @@ def test_crowded_counts_are_still_counts(n, stated):
     assert [each.state for each in heard({0: sound(dose=20.0, n=n)}, stated)] == ["pile_up"]
 
 
+def test_a_high_stated_dose_does_not_excuse_an_analogue_signal():
+    [verdict] = heard({0: spoilt("analogue", sound(n=25, dose=5.0)) + 300}, dose=75.0)
+    assert verdict.state == "not_counts"
+
+
 @pytest.mark.parametrize("value", [255, 65_535])
 def test_stuck_pixels_among_counts_are_saturation(value):
     counts = sound()
