@@ -81,7 +81,7 @@ def test_the_image_has_the_sources_a_plain_user_and_a_working_command():
 
 def test_the_composed_services_find_each_other():
     services = yaml.safe_load(text("compose.yaml"))["services"]
-    simulate = parsed(*services["simulator"]["command"])
+    simulate = parsed(*services["simulator"]["command"], "--size", "16")  # quick to set up
     assert simulate.frames is None
     assert simulator_flags.simulator(simulate).dwell_s
     config = configured(*services["service"]["command"])

@@ -18,7 +18,9 @@ def test_each_estimators_frames_are_saved_whatever_the_scans_name(tmp_path):
     [folder] = tmp_path.glob("*/*")
     assert json.loads((folder / "scan.json").read_text())["scan"] == "../up"
     for estimator in ("ar-map", "hmm"):
-        assert len(list((folder / estimator).iterdir())) == 6
+        kinds = ("electrons", "eta", "lam", "measured")
+        names = {f"{kind}-00000{frame}.tif" for kind in kinds for frame in (0, 1)}
+        assert {path.name for path in (folder / estimator).iterdir()} == names
         for name in ("eta", "lam"):
             saved = np.vstack([*map(tifffile.imread, sorted(folder.glob(f"{estimator}/{name}-*")))])
             assert np.isnan(saved[[3, 15]]).all()
