@@ -18,15 +18,15 @@ _WAITING_PIXELS = 16_384  # one pass over many rows costs far less than one for 
 
 
 class Extremes:
-    """The lowest and highest dose of the last minute. Reading them does not reset them."""
+    """The lowest and highest dose measured in the last minute. Reading them does not reset them."""
 
     def __init__(self) -> None:
         self._seconds: deque[tuple[int, float, float]] = deque(maxlen=EXTREMES_S + 1)
-        self._waiting: list[Array] = []
+        self._waiting: list[tuple[Array, Array]] = []
         self._pixels = 0
 
-    def add_rows(self, lam: Array, now: float) -> None:
-        self._waiting.append(lam)
+    def add_rows(self, lam: Array, measured: Array, now: float) -> None:
+        self._waiting.append((lam, measured))
         self._pixels += lam.size
         if self._pixels >= _WAITING_PIXELS:
             self.settle(now)
@@ -41,9 +41,17 @@ class Extremes:
 
     def settle(self, now: float) -> None:
         if self._waiting:
-            lam = np.concatenate(self._waiting, axis=None)
+            lam, measured = (
+                np.concatenate(each, axis=None) for each in zip(*self._waiting, strict=True)
+            )
+            lam[measured == 0] = np.nan
             self._waiting, self._pixels = [], 0
             self.add(float(np.fmin.reduce(lam)), float(np.fmax.reduce(lam)), now)
+
+    def forget(self, since: float) -> None:
+        self._waiting, self._pixels = [], 0
+        while self._seconds and self._seconds[-1][0] >= int(since):
+            self._seconds.pop()
 
     def span(self, now: float) -> tuple[float | None, float | None]:
         self.settle(now)

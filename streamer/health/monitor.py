@@ -12,6 +12,7 @@ import numpy as np
 import estimators
 from estimators.health.choice import judge_for
 from estimators.health.counts import CountJudge
+from estimators.health.hindsight import Hindsight
 from estimators.health.states import FAULTS, describe
 from estimators.health.thresholds import Thresholds
 from streamer.common import clock
@@ -79,6 +80,7 @@ class HealthMonitor(Sink):
         self._raised_in_scan: dict[str, None] = {}
         self._processed = -math.inf
         self._dark_seen = 0
+        self._hindsight = Hindsight(clock.now())
         self._blocks, self._arrived = 0, -math.inf
 
     def scan_started(self, scan: Scan) -> None:
@@ -89,6 +91,7 @@ class HealthMonitor(Sink):
             scan.judge = self._judge
             self._reading = self._model = self._measured = None
             self._raised_in_scan, self._dark_seen = {}, 0
+            self._hindsight = Hindsight(clock.now())
             self._processed = -math.inf
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
@@ -97,10 +100,10 @@ class HealthMonitor(Sink):
         with self._lock:
             self._judged |= self._judge.take_rows(estimator, rows)
             if estimator == scan.primary and not self._judge.no_beam:
-                self._extremes.add_rows(rows.arrays["lam"], clock.now())
+                self._extremes.add_rows(rows.arrays["lam"], rows.arrays["measured"], clock.now())
 
     def beam(self, scan: Scan, beam: Beam) -> None:
-        self._reading = beam
+        self._reading = beam if beam.measured else None
 
     def block_processed(self, scan: Scan, batch: Batch) -> None:
         now = clock.now()
@@ -142,7 +145,9 @@ class HealthMonitor(Sink):
     def _take_verdict(self, scan: Scan, now: float) -> None:
         judge = self._judge
         self._model, self._measured = best_model(scan), None
-        if not scan.estimators and (mean := judge.mean_dose):
+        if (since := self._hindsight.spoiled_since(judge, now)) is not None:
+            self._extremes.forget(since)
+        if not (scan.estimators or judge.no_beam) and (mean := judge.mean_dose):
             self._extremes.add(mean, mean, now)
         # Estimators coast through a drop-out and smooth a spike, so their rows understate both.
         if judge.dropouts > self._dark_seen or "no_signal" in judge.latches.reasons:
@@ -218,12 +223,15 @@ class HealthMonitor(Sink):
                     judge.trust_figures(),
                     judge.detector_figures(),
                 )
-            # Without electrons an estimator only repeats what it believed before.
-            reading = None if "no_signal" in judge.latches.reasons else self._reading
-            if why := judge.no_beam:
+            trust = self._measured[1]
+            is_dark = "no_signal" in judge.latches.reasons
+            why = "no electrons arrive" if is_dark else judge.no_beam
+            if why:
                 beam = beam_section(self._scan, {}, None, None)
+                trust = trust | {"particles_per_sample": None}
             else:
-                beam = beam_section(self._scan, self._measured[0], reading, model)
+                beam = beam_section(self._scan, self._measured[0], self._reading, model)
+            if is_dark or not why:
                 beam["lam_min"], beam["lam_max"] = self._extremes.span(now)
             beam["no_figure"] = why
             beam["spikes"] = self._spikes + judge.spikes
@@ -236,7 +244,7 @@ class HealthMonitor(Sink):
                 "events": self._events.latest,
                 "raised": dict(self._raised),
                 "beam": beam,
-                "trust": trust_section(self._measured[1]),
+                "trust": trust_section(trust),
                 "detector": detector_section(self._scan, self._measured[2]),
                 "stream": self._service.figures(now) | {"latency_s": self.latency.recent_s},
             }

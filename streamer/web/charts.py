@@ -23,6 +23,12 @@ TREND_BIN_S = 0.5
 Z_95 = 1.96
 
 
+def measured_lam(rows: Rows) -> Pixels:
+    """NaN where the estimator has only assumed the beam, which would look like a perfect one."""
+    lam, measured = rows.arrays["lam"], rows.arrays.get("measured")
+    return lam if measured is None else np.where(measured, lam, np.float32(np.nan))
+
+
 class _Batch(NamedTuple):
     row: int
     lam: Pixels
@@ -40,14 +46,14 @@ class Trace:
 
     def add(self, rows: Rows, lam_sd: Pixels | float) -> None:
         """`lam_sd` is one error bar for each pixel, or one for all."""
-        lam = rows.arrays["lam"]
+        lam = measured_lam(rows)
         self._batches.append(_Batch(rows.row, lam, lam_sd))
         self._rows += len(lam)
         while self._rows - len(self._batches[0].lam) >= self._length:
             self._rows -= len(self._batches.popleft().lam)
 
     def describe(self) -> dict[str, Any] | None:
-        """Evenly spaced [lam, low, high] in the order of acquisition, None where missed."""
+        """Evenly spaced [lam, low, high] in the order of acquisition, None where not measured."""
         batches = self._batches.copy()
         if not batches:
             return None

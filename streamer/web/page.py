@@ -34,7 +34,7 @@ class LivePage:
         hosts: Iterable[str] = (),
         check_host: bool = False,
     ) -> None:
-        self.sink = PageSink(estimators, stats, health)
+        self.sink = PageSink(estimators, stats)
         self._assets = Assets()
         self._browsers = Browsers(self.sink, health, Switchboard(toggles), self._assets.edition)
         self._guard = origin_guard(hosts, everywhere=check_host)

@@ -6,7 +6,7 @@ import math
 import secrets
 from typing import TYPE_CHECKING, Any
 
-from streamer.web.charts import Trace
+from streamer.web.charts import Trace, measured_lam
 from streamer.web.layer import Grid, Layer, Pixels
 
 if TYPE_CHECKING:
@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from streamer.pipeline.scan import Scan
 
 CONVENTIONAL = "conventional"
-# Kept only for the values under the cursor.
-READOUTS = ("eta_sd", "lam")
 
 
 class Picture:
@@ -42,9 +40,11 @@ class Picture:
         self._paint(f"{rows.kind}.{estimator}", rows, rows.arrays["eta"])
         if rows.kind != "rows":
             return
-        for name in READOUTS:
-            if name in rows.arrays:
-                self._paint(f"{name}.{estimator}", rows, rows.arrays[name])
+        # These two are kept only for the values under the cursor.
+        if "eta_sd" in rows.arrays:
+            self._paint(f"eta_sd.{estimator}", rows, rows.arrays["eta_sd"])
+        if "lam" in rows.arrays:
+            self._paint(f"lam.{estimator}", rows, measured_lam(rows))
         if estimator == self.primary and rows.band is not None:
             self._paint(CONVENTIONAL, rows, rows.band.mean_electrons())
 

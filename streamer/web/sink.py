@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from estimators.health.hindsight import Hindsight
 from streamer.common import clock
 from streamer.sink import Sink
-from streamer.web.charts import TREND_BIN_S, Trend
+from streamer.web.charts import Trend
 from streamer.web.picture import Picture
 from streamer.web.scope import Scope
 
@@ -21,12 +22,7 @@ if TYPE_CHECKING:
 class PageSink(Sink):
     """The hooks only keep rows; browsers add nothing to their cost."""
 
-    def __init__(
-        self,
-        estimators: Sequence[str],
-        stats: StreamStats,
-        health: Callable[[], dict[str, Any]] = dict,
-    ) -> None:
+    def __init__(self, estimators: Sequence[str], stats: StreamStats) -> None:
         # It stays after its scan has ended, until the next one starts.
         self.picture: Picture | None = None
         self.kinds = {
@@ -36,13 +32,12 @@ class PageSink(Sink):
         self._stats = stats
         self._trend = Trend()
         self._scope: Scope | None = None
-        self._health, self._asked = health, -math.inf
-        self._no_figure = False
+        self._hindsight = Hindsight(clock.now())
 
     def scan_started(self, scan: Scan) -> None:
         self.picture = Picture(scan)
         self._scope = Scope() if scan.reducer else None
-        self._no_figure = False
+        self._hindsight = Hindsight(clock.now())
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
         if self.picture is None or self._stats.shedding:
@@ -57,21 +52,19 @@ class PageSink(Sink):
             self.picture.traces[estimator].add(rows, reading.lam_sd if reading else 0.0)
 
     def beam(self, scan: Scan, beam: Beam) -> None:
-        if math.isfinite(beam.lam) and not self._no_figure:
+        if not beam.measured or (scan.judge and scan.judge.no_beam):
+            return
+        if math.isfinite(beam.lam):
             self._trend.add(clock.now(), beam.lam)
         if self.picture is not None and scan.options.dose is None and beam.model is not None:
             self.picture.dose = float(beam.model.mean)
 
     def block_processed(self, scan: Scan, batch: Batch) -> None:
-        if self._scope is None or scan.reducer is None:
-            return
-        self._scope.add(scan.reducer.excerpt)
-        # Health is a little behind the readings that a fault of the detector has made wrong.
-        if (now := clock.now()) - self._asked >= TREND_BIN_S / 2:
-            self._asked = now
-            self._no_figure = bool(self._health().get("beam", {}).get("no_figure"))
-            if self._no_figure:
-                self._trend.forget(now - 2 * TREND_BIN_S)
+        if self._scope is not None and scan.reducer is not None:
+            self._scope.add(scan.reducer.excerpt)
+        since = scan.judge and self._hindsight.spoiled_since(scan.judge, clock.now())
+        if since is not None:
+            self._trend.forget(since)
 
     def scope(self) -> dict[str, Any] | None:
         scope = self._scope

@@ -6,8 +6,9 @@ import { count, errorBar, number, percent, si, signed, signedPercent, UNKNOWN } 
 // A sign as well as a colour, for those who cannot tell red from green.
 const SIGNS = { idle: "○", ok: "✓", warning: "▲", critical: "✕" };
 const EVENTS_SHOWN = 3;
+const NO_MEASUREMENT = ["not_counts", "saturated", "detector_mismatch", "noise_changed", "poor_fit"];
 
-const NAMES = { ok: "OK", pile_up: "Pile-up", pick_up: "Pick-up" };
+const NAMES = { ok: "OK", pile_up: "Pile-up", pick_up: "Pick-up", drop_out: "Drop-out" };
 
 const words = (state) =>
   NAMES[state] ?? state[0].toUpperCase() + state.slice(1).replaceAll("_", " ");
@@ -32,7 +33,7 @@ export function beamUnseen({ state, conditions = [], beam = {} }) {
 // What must be known about the estimated image while it is looked at.
 function imageNote(state, conditions) {
   if (state === "learning") return "The image follows once the detector is ready";
-  if (holds(conditions, "detector_mismatch", "noise_changed")) return "Not a measurement: see above";
+  if (holds(conditions, ...NO_MEASUREMENT)) return "Not a measurement: see above";
   return holds(conditions, "no_beam_figure") ? "No beam figure: this image is conventional" : "";
 }
 
@@ -63,15 +64,17 @@ function headline({ mean, mean_sd: sd, mean_current_a: amperes, offset, dose, no
   return [figure("Mean current", si(amperes, "A"), { note }), nominal];
 }
 
+// The change over the time in which it was measured. As a rate, a fall could pass 100 %.
 // A healthy beam's drift is all noise, so it never stands without its error bar.
-function drift({ drift_per_visit: perVisit, drift_per_visit_sd: sd, drift_per_s: perSecond }) {
-  const hint = "Share of the mean a second or, with no dwell stated, in a million visits";
-  if (perVisit == null) return figure("Drift", UNKNOWN, { hint });
-  const [visits, unit] = perSecond && perVisit ? [perSecond / perVisit, "%/s"] : [1e6, "%/M"];
-  const [rate, error] = [perVisit, sd].map((share) => 100 * visits * share);
-  const decimals = Math.max(Math.abs(rate), error) < 10 ? 1 : 0;
-  const text = `${signed(rate, decimals)} ± ${error.toFixed(decimals)} ${unit}`;
-  return figure("Drift", text, { hint });
+function drift({ drift_per_visit: slope, drift_per_visit_sd: sd, drift_visits: visits, drift_s }) {
+  const more = { hint: "The steady change of the current since its last step", className: "wide" };
+  if (slope == null) return figure("Drift", UNKNOWN, more);
+  const ratio = Math.exp(slope * visits);
+  const [change, error] = [100 * (ratio - 1), 100 * ratio * sd * visits];
+  const decimals = error < 1 ? 1 : 0;
+  const span = drift_s ? `${si(drift_s, "s")} of scanning` : `${count(visits)} visits`;
+  const text = `${signed(change, decimals)} ± ${error.toFixed(decimals)} % in ${span}`;
+  return figure("Drift", text, more);
 }
 
 function beamFigures(beam) {
@@ -79,10 +82,10 @@ function beamFigures(beam) {
   const figures = [
     figure("Mean λ", number(beam.mean), { hint: "Particles per visit" }),
     figure("Variation", percent(beam.variation)),
-    drift(beam),
     figure("Correlation", seconds || !visits ? si(seconds, "s") : `${count(visits)} px`),
     figure("Drop-outs", count(beam.dropouts)),
     figure("Spikes", count(beam.spikes)),
+    drift(beam),
   ];
   if (!beam.levels?.length) return figures;
   const shares = beam.occupancy.map((share) => count(100 * share));

@@ -73,9 +73,9 @@ function showScan(scan) {
 // `unseen` says why the beam cannot be seen, if it cannot.
 function showBeam(beam, nominal, unseen) {
   const ago = (span, unit) => [span, span / 2].map((at) => `${count(-at)} ${unit}`);
-  // With no counts to go by an estimator coasts, which would look like a very steady beam.
+  // Health may know more than the rows did when they were made.
   const points = unseen ? [] : (beam.trace?.points ?? []);
-  const blank = unseen || undefined;
+  const blank = unseen || (beam.trace ? "Beam not measured" : undefined);
   trace.show({ points, ticks: [...ago(beam.trace?.pixels, "px"), "latest"], nominal, blank });
   const { points: means, seconds } = beam.trend;
   trend.show({ points: means, ticks: [...ago(seconds, "s"), "now"], nominal, blank });

@@ -13,7 +13,9 @@ from tests.support.streams import feed
 class Bench:
     """A simulator, the pipeline and a monitor, without sockets. A `file` means waveforms."""
 
-    def __init__(self, beam="him", *, names=(), hint=True, limits=None, file=None, **options):
+    def __init__(
+        self, beam="him", *, names=(), hint=True, limits=None, file=None, sinks=None, **options
+    ):
         usual = {"size": 128, "detector": Analogue()} if file else {"size": (256, 512)}
         self.simulator = simulator = Simulator(beam, **usual | options)
         self.settings = wire.ScanSettings(
@@ -29,20 +31,21 @@ class Bench:
         )
         stats = StreamStats()
         self.monitor = HealthMonitor(Thresholds(**{"idle_s": 1e9} | (limits or {})), stats)
+        every = [self.monitor, *(sinks(stats) if sinks else ())]
         self.pipeline = Pipeline(
-            names, Options(), [self.monitor], stats=stats, detector=file and file.to_toml()
+            names, Options(), every, stats=stats, detector=file and file.to_toml()
         )
         self.lam = []
 
+    def send(self, block):
+        self.lam.append(block.lam)
+        keys = {"frame": block.frame, "index": block.index, "dwell_scale": block.dwell_scale}
+        feed(self.pipeline, [wire.encode_block(self.settings, block.counts, **keys)], clock.now())
+
     def scan(self, frames=1, visits=4096):
         for block in self.simulator.blocks(frames, visits=visits):
-            if block.lost:
-                continue
-            self.lam.append(block.lam)
-            keys = {"frame": block.frame, "index": block.index, "dwell_scale": block.dwell_scale}
-            feed(
-                self.pipeline, [wire.encode_block(self.settings, block.counts, **keys)], clock.now()
-            )
+            if not block.lost:
+                self.send(block)
         self.pipeline.flush()
         while self.pipeline.row_waiting:
             self.pipeline.flush()
