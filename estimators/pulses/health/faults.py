@@ -36,13 +36,18 @@ class Finding(NamedTuple):
     cure: str
 
 
+def _is_confirmed(now: float, before: float) -> bool:
+    """One look in some hundreds passes a limit by chance, so the mean of two must pass it."""
+    return not 1 <= now < _PLAIN or (before >= 0.5 and now + before >= 2)
+
+
 class DetectorJudge:
     """Judges one scan's looks in turn. `learned` is whether the detector came from that scan."""
 
     def __init__(self, limits: Limits, polarity: int, *, learned: bool) -> None:
         self._limits, self._polarity = limits, polarity
         self._source = "was learned at the start" if learned else "the detector file says"
-        self._before: set[str] | None = None
+        self._before: dict[str, float] | None = None
         # Whether the latest look found anything that biases the beam, confirmed or not.
         self.suspect = False
 
@@ -58,9 +63,9 @@ class DetectorJudge:
         raised = [effect for effect in effects if effect.level >= 1]
         self.suspect |= any(effect.state == "detector_mismatch" for effect in raised)
         if look.end >= LOOK_VISITS:
-            self._before = {effect.state for effect in effects if effect.level >= 0.5}
+            self._before = {e.state: e.level for e in sorted(effects, key=lambda e: e.level)}
         if before is not None and not last:
-            effects = [e for e in effects if e.state in before or not 1 <= e.level < _PLAIN]
+            effects = [e for e in effects if _is_confirmed(e.level, before.get(e.state, 0.0))]
         found = sorted([*causes, *effects], key=lambda finding: finding.level)
         return {finding.state: finding for finding in found}
 
@@ -141,7 +146,7 @@ class DetectorJudge:
             f"{f'over {THICKEST:g}' if particles > THICKEST else f'{particles:.1f}'} particles "
             "arrive within one sharpened pulse",
             "Pulses cannot be counted there, so beam and yield are noisier than the same dose "
-            "gives at a lower current",
+            "gives at a lower current, and a change of gain would go unseen",
         )
         taller, change = gain.value > 1, abs(gain.value - 1)
         size = f"at least {change:.0%}" if look.gain_is_bound else f"about {change:.0%}"

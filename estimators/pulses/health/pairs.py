@@ -32,6 +32,8 @@ _FEWEST_ELECTRONS, _MORE_IF_CROWDED = 4.0, 30.0
 _LEAST_ROOM = 1.6
 # The relative error from one pair's worth of chance, and that of the approximations.
 _CHANCE, _MODEL_ERROR = 2.6, 0.05
+# The approximations read high by this factor, on average over simulated yields of 2 to 8.
+_READS_HIGH = 1.06
 
 
 def least_height(response: Response) -> float:
@@ -69,6 +71,7 @@ class PairFit:
             room = (total - 2 * max(self._least, _LEAST_ELECTRONS * gain)) / sd
             if room < _LEAST_ROOM:
                 return UNKNOWN
+        gain /= _READS_HIGH
         # The error is relative, and is taken half-way to 1, from which the gain is judged.
         error = math.hypot(_CHANCE / math.sqrt(len(sums)), _MODEL_ERROR)
         return Figure(gain, math.sqrt(gain) * error)
