@@ -24,8 +24,17 @@ FAULTS = {
     "overloaded": State(
         "critical", "Scan more slowly, run fewer estimators, or use a lossless sender."
     ),
+    "two_senders": State(
+        "critical",
+        "Stop one of the senders, or give each its own service. Repeat the scans that they shared.",
+    ),
     "losing_data": State("critical", "Check the sender and the network, or use a lossless sender."),
     "bad_input": State("critical", "Correct the sender. The service's log says what is wrong."),
+    "not_counts": State(
+        "critical",
+        "Beam and yield mean nothing. Give an analogue signal as a waveform (--detector). "
+        "Otherwise undo the offset, gain or byte order, so that one count is one electron.",
+    ),
     "no_signal": State(
         "critical",
         "Check the blanker, the column valve and the detector. Over a hole in the specimen this "
@@ -63,6 +72,11 @@ FAULTS = {
     "pile_up": State(
         "warning", "Lower the current. With counts, more sub-acquisitions a visit help too."
     ),
+    "unused_data": State("warning", "Correct the sender. The reason names its likely mistake."),
+    "starting_over": State(
+        "warning",
+        "Count frame and index up within a scan, and end each scan or give it its own name.",
+    ),
     "pick_up": State(
         "warning", "Check shielding and grounding, and look for what switches near the detector."
     ),
@@ -83,6 +97,25 @@ FAULTS = {
         "warning",
         "Check aperture, spot size and gas pressure. If the change is meant, start a new scan "
         "with the new dose.",
+    ),
+    "drop_out": State(
+        "warning",
+        "Look for dark streaks in the last frames. If the specimen has no holes, check the blanker "
+        "and the source.",
+    ),
+    "spike": State(
+        "warning",
+        "Some pixels got far more than their dose: see the lam image. Check the source for arcing.",
+    ),
+    "glitch": State(
+        "warning",
+        "Those samples are left out of the estimate. Check the detector's high voltage and cables, "
+        "and look for discharges.",
+    ),
+    "hole": State(
+        "warning",
+        "The beam cannot be measured there. If the specimen has no hole, check that the beam is "
+        "not blanked during a part of each line.",
     ),
 }
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import re
 import shutil
 import subprocess
@@ -18,6 +17,7 @@ from streamer import wire
 from tests.support.analogue import AnalogueScan, detector_file
 from tests.support.manual import MANUAL
 from tests.support.service import PATIENCE_S, ROOT, fetch, free_endpoint, live, wait_until
+from tests.support.tools import program
 
 FOLDER = ROOT / "deploy" / "prometheus"
 DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/beamtrack.json").read_text("utf-8"))
@@ -28,13 +28,6 @@ def load(name):
 
 
 RULES = [rule for group in load("alerts.yml")["groups"] for rule in group["rules"]]
-
-
-def program(name):
-    if (path := shutil.which(name)) is None:
-        missing = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        missing(f"{name} is not on PATH; Debian's package prometheus has it")
-    return path
 
 
 def promtool(*arguments, text=None):
@@ -122,7 +115,7 @@ def test_every_series_that_an_alert_reads_exists(facility):
         assert [each for each in selectors if not facility.query(each)] == []
 
 
-def test_a_drop_out_between_two_scrapes_fires_its_alerts(facility):
+def test_a_drop_out_between_two_scrapes_fires_its_alert_alone(facility):
     assert facility.query('ALERTS{alertstate="firing"}') == []
     facility.simulator.faults.switch("drop-out")
     block = facility.simulator.read(2048)
@@ -131,8 +124,9 @@ def test_a_drop_out_between_two_scrapes_fires_its_alerts(facility):
     facility.service.sender.forward(wire.encode_block(facility.settings, block.counts, **keys))
     facility.scan()
     assert facility.query('beamtrack_condition{state="no_signal"} == 0')
-    for alert in ("BeamtrackNoSignal", "BeamtrackDropOut"):
-        wait_until(lambda a=alert: facility.query(f'ALERTS{{alertname="{a}",instrument!=""}}'))
+    wait_until(lambda: facility.query('ALERTS{instrument="counting"}'))
+    firing = facility.query('ALERTS{instrument="counting"}')
+    assert [each["metric"]["alertname"] for each in firing] == ["BeamtrackNoSignal"]
 
 
 def test_a_changed_gain_fires_its_alert_and_takes_the_current_off_the_dashboard(facility):
@@ -178,6 +172,8 @@ def test_promtool_passes_a_unit_test_of_each_alert():
 
 def test_each_state_has_an_alert_with_its_severity_and_advice():
     assert all(rule["annotations"]["advice"] for rule in RULES)
+    counters = {"spike": "beamtrack_spikes_total", "drop_out": "beamtrack_dropouts_total"}
     for state, (severity, advice) in FAULTS.items():
-        (rule,) = (rule for rule in RULES if f'state="{state}"' in rule["expr"])
+        own = counters.get(state, f'beamtrack_condition{{state="{state}"}}')
+        (rule,) = (rule for rule in RULES if own in rule["expr"])
         assert (rule["labels"]["severity"], rule["annotations"]["advice"]) == (severity, advice)
