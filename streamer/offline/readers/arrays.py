@@ -114,14 +114,18 @@ class CountsArray:
 
     def _find_end(self) -> int:
         """The visits up to the last that was measured, or a refusal if there is no use in them."""
-        end, zeros = find_ending(self._view, self._slab_visits())
+        marks = () if self._waveform else (-1, _MAX_COUNT)
+        end, padding, value = find_ending(self._view, self._slab_visits(), marks)
         causes = list(self._stored.gaps().causes)
-        if zeros is not None:
+        if padding is not None:
             # Nothing but zeros can be a beam that is off, but no digitiser gives that, and HDF5
             # does for all that is never written.
-            unwritten = self._waveform or self._stored.fill is not None
-            end = zeros if unwritten else end
-            causes.append(f"it ends in zeros from {self._place(zeros)} on, as an aborted scan does")
+            unwritten = value or self._waveform or self._stored.fill is not None
+            end = padding if unwritten else end
+            what = f"values of {value}" if value else "zeros"
+            causes.append(
+                f"it ends in {what} from {self._place(padding)} on, as an aborted scan does"
+            )
             self.doubts.append(
                 f"{causes[-1]}. They count as missed"
                 if unwritten

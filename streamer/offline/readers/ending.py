@@ -1,8 +1,9 @@
-"""Where the measured part of an array ends. An aborted scan leaves NaN or zeros behind it."""
+"""Where the measured part of an array ends. An aborted scan leaves padding behind it."""
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +17,18 @@ _EXPECTED = 30
 
 
 class Ending(NamedTuple):
-    """In visits from the start: where the whole ones end, and where unlikely zeros begin."""
+    """In visits from the start: where the whole ones end, and where padding with `value` begins."""
 
     end: int
-    zeros: int | None = None
+    padding: int | None = None
+    value: int = 0
 
 
-def find_ending(view: View, slab_visits: int) -> Ending:
-    """Read backwards, up to the last visit that holds anything."""
+def find_ending(view: View, slab_visits: int, marks: Sequence[int] = ()) -> Ending:
+    """Read backwards, up to the last visit that holds anything.
+
+    Padding is 0, or one of the `marks` if the last visit holds nothing else.
+    """
     frames, sweeps, width, n = view.shape
     extent = view.extent
     if min(extent) == 0 or extent[3] < n:
@@ -31,15 +36,17 @@ def find_ending(view: View, slab_visits: int) -> Ending:
     spans = [range(min(frames, extent[0])), range(sweeps), range(width)]
     look = max(_FIRST_LOOK // n, 1)
     tail = (spans[0][-1:], spans[1][-max(look // width, 1) :], spans[2][-look:])
-    end = 0
+    end = value = 0
     for where in itertools.chain(boxes(tail, look), reversed(list(boxes(spans, slab_visits)))):
         first = (where[0].start * sweeps + where[1].start) * width + where[2].start
         visits = view.read(where).reshape(-1, n)
         whole = np.flatnonzero(~lacks_values(visits))
         if not whole.size:
             continue
-        end = max(end, first + int(whole[-1]) + 1)
-        filled = (visits != 0).any(axis=1)[whole]
+        if not end:
+            end = first + int(whole[-1]) + 1
+            value = next((mark for mark in marks if (visits[whole[-1]] == np.int32(mark)).all()), 0)
+        filled = ((visits != np.int32(value)).all(axis=1) if value else visits.any(axis=1))[whole]
         if not filled.any():
             continue
         stop = int(np.flatnonzero(filled)[-1]) + 1
@@ -48,9 +55,9 @@ def find_ending(view: View, slab_visits: int) -> Ending:
         start = last - last % (sweeps * width)
         hits = visits[whole[recent][whole[recent] >= start - first]] != 0
         stack = view.axes.index("n") < view.axes.index("h")
-        if stack and not hits[:, -1].any() and hits[:, 0].sum() > _EXPECTED:
+        if stack and not value and not hits[:, -1].any() and hits[:, 0].sum() > _EXPECTED:
             return Ending(end, start)
         empty = end - last - 1
         unlikely = empty >= width and empty * filled[recent].mean() > _EXPECTED
-        return Ending(end, last + 1 if unlikely else None)
+        return Ending(end, last + 1 if unlikely or value else None, value)
     return Ending(end)

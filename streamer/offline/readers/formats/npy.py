@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+import os
 import shutil
+import struct
 import tempfile
 import zipfile
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache, partial
@@ -17,8 +20,11 @@ import numpy as np
 
 from streamer.offline.readers.formats.raw import raw_array
 from streamer.offline.readers.formats.zarr import ZARR_FILES, not_read
-from streamer.offline.readers.refusals import CUT_SHORT, ArrayFileError
-from streamer.offline.readers.stored import Stored
+from streamer.offline.readers.refusals import CUT_SHORT, ArrayFileError, Malformed
+from streamer.offline.readers.stored import Gaps, Stored
+
+# A member's mark, its compression, and the lengths of its name and of its extra field.
+_MEMBER = struct.Struct("<4s4xH16xHH")
 
 
 def npy_array(path: Path, file: IO[bytes]) -> Stored:
@@ -29,6 +35,8 @@ def npy_array(path: Path, file: IO[bytes]) -> Stored:
 
 def npz_arrays(path: Path, file: IO[bytes], stack: ExitStack) -> list[Stored]:
     if not zipfile.is_zipfile(file):
+        if arrays := list(_remains(file, stack)):
+            return arrays
         raise ArrayFileError(f"{path} is a zip archive that lacks its end. {CUT_SHORT}")
     archive = stack.enter_context(zipfile.ZipFile(file))
 
@@ -53,6 +61,50 @@ def npz_arrays(path: Path, file: IO[bytes], stack: ExitStack) -> list[Stored]:
             f"{' and more' * (len(members) > 1)}. Unpack it, and name the file with the samples."
         )
     return arrays
+
+
+def _remains(file: IO[bytes], stack: ExitStack) -> Iterator[Stored]:
+    """The arrays of an archive that has lost its directory, found by the header before each."""
+    file.seek(0)
+    while len(header := file.read(_MEMBER.size)) == _MEMBER.size:
+        mark, method, name_bytes, extra_bytes = _MEMBER.unpack(header)
+        if mark != b"PK\3\4" or method not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            return
+        name = file.read(name_bytes).decode(errors="replace").removesuffix(".npy")
+        file.seek(extra_bytes, os.SEEK_CUR)
+        data = file if method == zipfile.ZIP_STORED else _inflated(file, stack)
+        try:
+            array = _array(name, data, partial(_itself, data))
+        except ValueError:  # the cut is within its header, or it is no array
+            return
+        end = data.tell() + array.dtype.itemsize * math.prod(array.shape)
+        data.seek(min(end, data.seek(0, os.SEEK_END)))
+        yield replace(array, gaps=partial(_of_cut_archive, array))
+
+
+def _itself(file: IO[bytes]) -> IO[bytes]:
+    return file
+
+
+def _of_cut_archive(array: Stored) -> Gaps:
+    gaps = array.gaps()
+    return (
+        gaps if gaps.cut else replace(gaps, causes=["it is cut short after this array"], cut=True)
+    )
+
+
+def _inflated(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
+    """As much of a member as there is. `file` is left at its end."""
+    spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    stream = zlib.decompressobj(-zlib.MAX_WBITS)
+    try:
+        while not stream.eof and (packed := file.read(2**14)):
+            spool.write(stream.decompress(packed))
+    except zlib.error as error:
+        raise Malformed(str(error)) from None
+    file.seek(-len(stream.unused_data), os.SEEK_CUR)
+    spool.seek(0)
+    return spool
 
 
 def _array(name: str, header: IO[bytes], file: Callable[[], IO[bytes]]) -> Stored:

@@ -183,6 +183,14 @@ def test_nan_padding_is_missed(tmp_path, waveform):
     assert_read(tmp_path / "a.npy", missed, "476 visits have NaN", waveform=waveform)
 
 
+@pytest.mark.parametrize(("dtype", "value"), [("i2", -1), ("u2", 65_535), ("f8", -1)])
+def test_padding_with_a_value_that_is_no_count_is_missed(tmp_path, dtype, value):
+    padded = COUNTS.astype(dtype)
+    padded.reshape(-1)[600 * 50 + 11 :] = value
+    np.save(tmp_path / "a.npy", padded)
+    assert_read(tmp_path / "a.npy", (padded == value).any(axis=-1), f"ends in values of {value}")
+
+
 def test_zeros_at_the_end_of_counts_are_kept_with_a_warning_unless_they_are_usual(tmp_path):
     ended = COUNTS * (np.arange(4) < 3)[:, None, None, None]
     np.save(tmp_path / "a.npy", ended)
@@ -201,6 +209,8 @@ def save_pages(path, **options):
     ("name", "save", "axes"),
     [
         ("a.npy", lambda path: np.save(path, COUNTS), None),
+        ("a.npz", lambda path: np.savez(path, dose=20, y=COUNTS), None),
+        ("b.npz", lambda path: np.savez_compressed(path, dose=20, y=COUNTS), None),
         ("a.h5", lambda path: save_hdf5(path, COUNTS), None),
         ("b.h5", lambda path: save_hdf5(path, COUNTS, chunks=(1, 16, 16, 50)), None),
         ("a.tif", save_pages, "fnhw"),

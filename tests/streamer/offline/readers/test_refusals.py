@@ -24,7 +24,7 @@ def test_a_zarr_store_is_called_so(beamtrack, tmp_path, marker):
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (lambda path: cut(path, 0.9), "lacks its end"),
+        (lambda path: cut(path, 0.02), "lacks its end"),
         (lambda path: path.write_bytes(gzip.compress(path.read_bytes())), "packed with gzip"),
         (lambda path: path.write_text("version https://git-lfs.github.com/spec/v1\n"), "Git LFS"),
     ],
