@@ -15,7 +15,6 @@ from estimators.health.judge import Judge
 from estimators.health.not_counts import Moments, not_counts
 from estimators.health.segments import CountSegment, CountSegmenter, Segment
 from estimators.health.thresholds import SEGMENT_VISITS, Thresholds
-from estimators.health.verdicts import CERTAIN
 from estimators.pulses.health.limits import FIRST_LOOK
 
 if TYPE_CHECKING:
@@ -57,7 +56,7 @@ class CountJudge(Judge[CountSegment]):
     def moments(self) -> Moments:
         """Of the scan so far."""
         rest = [_moments_of(each) for each in self._counts if each.provisional]
-        return Moments(*sum(rest, self._whole_segments).tolist())
+        return Moments(*np.sum([self._whole_segments, *rest], axis=0).tolist())
 
     def take_batch(self, batch: Batch) -> bool:
         return self.push(batch.histograms, batch.dwell_scale)
@@ -98,8 +97,8 @@ class CountJudge(Judge[CountSegment]):
         rate = self._dose and self._dose * dwell_scale / self._n
         checked = math.isfinite(self._limits.misfit)
         why = not_counts(pooled, clipped, moments, rate) if checked else None
-        level = (CERTAIN if why.certain else 1.0) if why else 0.0
-        self.latches.check("not_counts", level, lambda: why.reason if why else "")
+        reason, level = why or ("", 0.0)
+        self.latches.check("not_counts", level, lambda: reason)
         share, ceiling = clipped
         where = "are off the scale" if ceiling is None else f"are clipped at a count of {ceiling}"
         self.latches.check(

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from estimators.counts.histograms import ETA_MAX
+from estimators.health.verdicts import ALTERED, CERTAIN, SUSPECTED
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array
@@ -41,10 +42,8 @@ class Moments(NamedTuple):
 
 
 class Objection(NamedTuple):
-    """If it is not `certain`, the samples could still be counts of many particles each."""
-
     reason: str
-    certain: bool = True
+    level: float = CERTAIN
 
 
 def not_counts(
@@ -57,36 +56,40 @@ def not_counts(
     hits = float(pooled[1:].sum())
     if hits < _FEWEST:
         return None
-    if reason := _by_values(pooled, clipping, hits):
-        return Objection(reason)
+    if objection := _by_values(pooled, clipping, hits):
+        return objection
     if clipping.share > _RARE and (clipping.ceiling or math.inf) < ETA_MAX:
         return None  # a low ceiling distorts the moments, and has a state of its own
     return _by_moments(pooled, moments, nominal_rate or 0.0)
 
 
-def _by_values(pooled: Array, clipping: Clipping, hits: float) -> str | None:
+def _by_values(pooled: Array, clipping: Clipping, hits: float) -> Objection | None:
     zeros = float(pooled[0])
     if pooled[1 : int(ETA_MAX) + 1].sum() < _RARE * hits and zeros > _SPARSE * (hits + zeros):
-        return (
+        return Objection(
             f"Every sample is 0 or above {ETA_MAX:g}: the bytes are in the other order, or the "
-            "values were scaled up, as in an image or a digitiser's signal."
+            "values were scaled up, as in an image or a digitiser's signal.",
+            ALTERED,
         )
     if pooled[-1] > (1 - _RARE) * (hits + zeros):
-        return f"Every sample is far above any count of electrons, {_ANALOGUE}."
+        return Objection(f"Every sample is far above any count of electrons, {_ANALOGUE}.")
     spikes = _spikes(pooled)
     lowest = int(spikes[0]) if len(spikes) else 0
     if lowest and pooled[lowest] == hits:
         if not zeros:
-            return f"Every sample is {lowest}: the detector is stuck, or this is not its signal."
-        return (
+            return Objection(f"Every sample is {lowest}: this is no signal of a working detector.")
+        return Objection(
             f"The samples are only 0s and {lowest}s, as from a discriminator, and do not say how "
             "many electrons came together."
         )
     gain = _gain(pooled, spikes[spikes != clipping.ceiling], clipping)
     if lowest and pooled[:lowest].sum() < _RARE * pooled[lowest] and lowest != clipping.ceiling:
         scaled = f", and {gain}" if gain else ""
-        return f"No sample is below {lowest}: the counts have a baseline of {lowest}{scaled}."
-    return gain and f"The samples' values have regular gaps: the counts have {gain}."
+        reason = f"No sample is below {lowest}: the counts have a baseline of {lowest}{scaled}."
+        return Objection(reason, ALTERED)
+    if gain:
+        return Objection(f"The samples' values have regular gaps: the counts have {gain}.", ALTERED)
+    return None
 
 
 def _spikes(pooled: Array) -> Array:
@@ -133,6 +136,6 @@ def _by_moments(pooled: Array, moments: Moments, nominal_rate: float) -> Objecti
         return Objection(
             f"The samples are large and seldom 0, {_ANALOGUE}. If they are counts of many "
             "particles each, state the dose.",
-            certain=rate > _ABSURD or too_few_zeros,
+            CERTAIN if rate > _ABSURD or too_few_zeros else SUSPECTED,
         )
     return None

@@ -13,7 +13,7 @@ from estimators.health.counts import CountJudge
 from estimators.health.second_opinion import SecondOpinion
 from estimators.health.states import FAULTS
 from estimators.health.thresholds import SEGMENT_VISITS
-from estimators.health.verdicts import CERTAIN, UNTRUSTED, Runs, Verdict, in_words, joined
+from estimators.health.verdicts import UNTRUSTED, Runs, Verdict, in_words, joined
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array
@@ -110,9 +110,9 @@ class VerdictLog:
         frame, index = divmod(due, self._scan.geometry.visits)
         return joined([span.frames for span in self._missed.spans] + [(frame, frame)] * (index > 0))
 
-    @property
-    def surely_not_counts(self) -> bool:
-        return self._findings.get("not_counts", _Finding()).level >= CERTAIN
+    def level(self, state: str) -> float:
+        """The worst that a state has been, as a multiple of its limit."""
+        return self._findings.get(state, _Finding()).level
 
     @property
     def notes(self) -> list[str]:
@@ -181,5 +181,6 @@ class VerdictLog:
         """A `fuller` account, with its own figures and cure, takes the place of the judge's."""
         advice = _ADVICE.get(state, FAULTS[state].advice)
         frames = joined(span.frames for span in finding.spans)
-        text = f"{state} in {in_words(frames)}: {fuller or f'{finding.reason} {advice}'}"
+        where = f"{state} in {in_words(frames)}"
+        text = f"{fuller} ({where})" if fuller else f"{where}: {finding.reason} {advice}"
         return Verdict(state, text, finding.reason, advice, frames, finding.visits)

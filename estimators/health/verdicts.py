@@ -10,8 +10,9 @@ UNTRUSTED = (
     *("not_counts", "saturated", "detector_mismatch", "noise_changed"),
     *("poor_fit", "unsupported"),
 )
-# The level of `not_counts` when no counts whatever could look like the samples.
-CERTAIN = 2.0
+# The levels of `not_counts`: the samples may yet be counts of many particles each; they cannot be
+# counts; they are counts that something has altered, which can be undone.
+SUSPECTED, CERTAIN, ALTERED = 1.0, 2.0, 3.0
 _NAMED_RUNS = 6
 
 Runs = tuple[tuple[int, int], ...]

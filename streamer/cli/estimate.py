@@ -91,11 +91,11 @@ def run(args: argparse.Namespace) -> int:
             for warning in outcome["warnings"]:
                 file_flags.say("estimate", "warning", _about(job.paths, warning))
             doubted |= bool(outcome["verdicts"])
-            if outcome["estimated"]:
+            if not outcome["refused"]:
                 bar.write(_headline(job, outcome))
                 continue
             failed += 1
-            text = f"there is no estimate. {job.out} has only the sum of each pixel's samples"
+            text = f"the counts must be restored first. {job.out} has only the conventional image"
             file_flags.say("estimate", "error", f"{job.paths[0].name}: {text}")
     if failed and len(jobs) > 1:
         file_flags.say("estimate", "error", f"{failed} of {len(jobs)} inputs failed")

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from estimators.health.verdicts import Verdict, listed, on_convergence
+from estimators.health.verdicts import ALTERED, CERTAIN, Verdict, listed, on_convergence
 from estimators.registry import LIVE_METHODS
 from streamer.common.strict_json import plain
 from streamer.errors import UserError
@@ -17,6 +17,7 @@ from streamer.offline.report.overview import View, write_overview
 from streamer.offline.report.statistics import Figures
 from streamer.offline.report.support import Support
 from streamer.recording.recorder import stored_options
+from streamer.saving.tiff import RowReader
 
 if TYPE_CHECKING:
     from estimators.pulses.reducer import Reducer
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from streamer.offline.job import Job
     from streamer.offline.readers.sources import Source
     from streamer.pipeline.scan import Scan
+    from streamer.saving.images import FrameFiles
 
 SUMMARY_VERSION = 1
 _NO_ESTIMATES = ("electrons", "true_eta", "true_lam")
@@ -46,13 +48,13 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     figures = Figures(files, scan.options.dose, trace, support)
     eta, beam = figures.eta(), figures.beam(dwell_s)
     plain_unit = None
-    refused = support.void and collector.judging.hearing.surely_not_counts
+    objection = collector.judging.hearing.level("not_counts") * support.void
     if eta and beam and not (beam["trusted"] or scan.options.dose):
         eta["trusted"] = False  # its scale is that of a guessed dose
     if support.void:
         eta = beam = trace = None
-        for name in files.frames.keys() - _NO_ESTIMATES if refused else ():
-            files.remove(name)
+        if objection >= CERTAIN:
+            _keep_conventional_only(files, scan.geometry.n)
     elif beam is None:
         # icam is told the beam and never gives a figure, yet its image is an estimate.
         if scan.reducer is not None and (method != "icam" or scan.reducer.unresolved):
@@ -101,13 +103,23 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
             "errors": None if support.void else figures.errors(),
             "converged": all(converged) if converged else None,
             "per_frame": [_supported(info, support) for info in collector.frame_info],
-            "estimated": not refused,
+            "refused": objection >= ALTERED,
             **listed(verdicts, collector.judging.hearing.notes),
         }
     )
     text = json.dumps(summary, indent=2, allow_nan=False)
     (files.folder / "summary.json").write_text(text + "\n", encoding="ascii")
     return summary
+
+
+def _keep_conventional_only(files: FrameFiles, n: int) -> None:
+    """As for a waveform without pulses, `eta` becomes the mean of each pixel's samples."""
+    for name in files.frames.keys() - _NO_ESTIMATES:
+        files.remove(name)
+    for frame in files.frames["electrons"]:
+        reader = RowReader(files.path("electrons", frame))
+        for row in range(files.shape[0]):
+            files.add(frame, row, {"eta": reader.rows(row, row + 1) / n})
 
 
 def _plain_unit(reducer: Reducer, dose: float | None) -> str:

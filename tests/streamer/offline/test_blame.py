@@ -49,8 +49,7 @@ def test_the_check_on_malformed_recordings_sees_such_a_fault(tmp_path, monkeypat
 )
 def test_a_method_that_gives_up_says_why(beamtrack, counts, flags, cure):
     np.save("a.npy", counts)
-    words = ("estimate", "a.npy", "--out", "out", "--method", "noncausal", *flags)
-    printed = beamtrack(*words, status=int(counts.dtype == bool)).err
+    printed = beamtrack("estimate", "a.npy", "--out", "out", "--method", "noncausal", *flags).err
     [line] = [line for line in printed.splitlines() if "did not converge" in line]
     assert cure in line
     assert ("--max-iterations" in line) == (cure == "--max-iterations")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -46,8 +47,8 @@ def clipped_in_frame_1():
 @pytest.mark.parametrize("name", FAULTS)
 def test_bad_counts_give_a_warning_and_no_figure(beamtrack, name):
     _, state, words = FAULTS[name]
-    np.save("a.npy", spoilt(name, sound()))
-    refused = state == "not_counts"
+    np.save("a.npy", samples := spoilt(name, sound()))
+    refused = name in ("baseline", "gain", "uneven gain", "both", "byte order")
     printed = beamtrack("estimate", "a.npy", "--out", "out", status=int(refused))
     found = summary()
     [verdict] = [each for each in found["verdicts"] if each["state"] != "input"]
@@ -57,9 +58,11 @@ def test_bad_counts_give_a_warning_and_no_figure(beamtrack, name):
     assert found["warnings"] == [each["text"] for each in found["verdicts"]]
     assert "particles per visit" not in printed.out
     assert found["beam_model"] is None
-    if refused:
-        assert (found["eta"], found["beam"], found["estimated"]) == (None, None, False)
-        assert {path.name for path in Path("out").iterdir()} == {"electrons.tif", "summary.json"}
+    if state == "not_counts":
+        assert (found["eta"], found["beam"], found["refused"]) == (None, None, refused)
+        assert {path.stem for path in Path("out").iterdir()} == {"electrons", "eta", "summary"}
+        if name != "byte order":  # whose samples are all left out as glitches
+            assert tifffile.imread("out/eta.tif") == pytest.approx(samples.mean(axis=-1))
     else:
         assert (found["eta"]["trusted"], found["beam"]["trusted"]) == (False, False)
     assert verdict in json.loads(beamtrack("inspect", "a.npy", "--json").out)["verdicts"]
@@ -110,7 +113,7 @@ def test_a_recordings_figures_come_from_its_sound_frames(beamtrack, clipped_in_f
     assert "saturated in frame 1" in beamtrack("inspect", "a.mcap").out
 
 
-@pytest.mark.parametrize(("name", "status"), [("dark counts", 0), ("analogue", 1)])
+@pytest.mark.parametrize(("name", "status"), [("dark counts", 0), ("analogue", 0), ("gain", 1)])
 def test_the_picture_has_the_verdict_and_no_scale(beamtrack, drawn, name, status):
     np.save("a.npy", spoilt(name, sound()))
     beamtrack("estimate", "a.npy", "--out", "out", status=status)

@@ -154,7 +154,9 @@ def test_ingest_sends_the_detector_that_a_recording_keeps(beamtrack, simulate, e
 def test_unsigned_samples_that_are_read_as_counts_get_a_warning(simulate, estimate):
     simulate("cut.npy")
     np.save("unsigned.npy", (np.load("cut.npy").astype(int) + 2**14 + 100).astype("u2")[:8, :8])
-    assert "to `estimate` also --detector" in estimate("unsigned.npy", *CUT).warnings[-1]
+    *_, hint, verdict = estimate("unsigned.npy", *CUT).warnings
+    assert "to `estimate` also --detector" in hint
+    assert verdict.startswith("not_counts in frame 0")
 
 
 def test_ingest_from_a_pipe(beamtrack, simulate, estimate, monkeypatch):
