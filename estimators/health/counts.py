@@ -56,7 +56,7 @@ class CountJudge(Judge[CountSegment]):
     def moments(self) -> Moments:
         """Of the scan so far."""
         rest = [_moments_of(each) for each in self._counts if each.provisional]
-        return Moments(*np.sum([self._whole_segments, *rest], axis=0).tolist())
+        return Moments(*(self._whole_segments + np.sum(rest, axis=0)).tolist())
 
     def take_batch(self, batch: Batch) -> bool:
         return self.push(batch.histograms, batch.dwell_scale)

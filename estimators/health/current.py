@@ -22,7 +22,7 @@ _FLICKER_RISE = 2.0  # the healthy presets' fast variation stays within a factor
 _DRIFT_SIGMAS = 5.0
 # A dose that is off nominal waits for at most so many segments to be told from a drift.
 _PATIENCE = 10
-# Until that many since a step can show a trend, only an offset of this many times its limit is plain.
+# Until that many since a step can show a trend, an offset must be this many times its limit.
 _PLAIN = 1.5
 # Of so many segments, one that holds a step does not move the median.
 _FEWEST_SEGMENTS = 3

@@ -1,3 +1,3 @@
 from .monitor import HealthMonitor as HealthMonitor
-from .thresholds import Thresholds as Thresholds
 from .monitor import warm_up as warm_up
+from .thresholds import Thresholds as Thresholds
