@@ -11,11 +11,16 @@ from pathlib import Path
 from streamer.common import disk
 from streamer.errors import UserError
 
+# Every file that a job can write. `staged` lets no other through, so none can outlive its run.
+_IMAGES = "eta lam eta_sd lam_sd measured electrons denoised total total_dose true_eta true_lam"
 _RESULT = re.compile(
-    r"((true_)?(eta|lam)|(eta|lam)_sd|electrons|denoised|total|total_dose)(-\d{6,})?\.tif"
-    r"|beam\.csv|summary\.json|overview\.png",
+    rf"({_IMAGES.replace(' ', '|')})(-\d{{6,}})?\.tif"
+    r"|beam\.csv|summary\.json|overview\.png|detector(-used)?\.toml",
     re.IGNORECASE,
 )
+# A calibration commonly has this name too, so the job's own copy is known by its first line.
+_DETECTOR, _DETECTOR_BESIDE = "detector.toml", "detector-used.toml"
+_MARK = "# The detector of these results. `beamtrack estimate --overwrite` replaces this file.\n"
 
 
 def folder_names(paths: Sequence[Path]) -> list[str]:
@@ -43,8 +48,22 @@ def _folded(name: str) -> str:
     return name.casefold()
 
 
+def keep_detector(scratch: Path, text: str) -> None:
+    """Add the detector's file to the results in a folder from `staged`."""
+    name = _DETECTOR_BESIDE if _is_the_users(scratch.parent / _DETECTOR) else _DETECTOR
+    (scratch / name).write_text(_MARK + text.removeprefix(_MARK), encoding="utf-8")
+
+
+def _is_the_users(path: Path) -> bool:
+    if _folded(path.name) != _DETECTOR or not path.is_file():
+        return False
+    with path.open(encoding="utf-8", errors="replace") as file:
+        return file.read(len(_MARK)) != _MARK
+
+
 def _earlier_results(out: Path, overwrite: bool, inputs: Sequence[Path]) -> list[Path]:
-    found = sorted(path for path in out.iterdir() if _RESULT.fullmatch(path.name))
+    named = (path for path in out.iterdir() if _RESULT.fullmatch(path.name))
+    found = sorted(path for path in named if not _is_the_users(path))
     for path in found:
         if any(given.exists() and path.exists() and path.samefile(given) for given in inputs):
             raise UserError(f"results would replace the input {path}. Choose another --out.")
@@ -75,6 +94,7 @@ def staged(out: Path, *, overwrite: bool, inputs: Sequence[Path]) -> Iterator[Pa
                 raise UserError(
                     f"{out} was deleted or moved while results were being written. Run it again."
                 ) from None
+            assert all(_RESULT.fullmatch(path.name) for path in moves), "an unlisted result"
             disk.put_in_place(scratch, moves, _earlier_results(out, overwrite, inputs))
     except BaseException:
         if created:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,20 +12,19 @@ from matplotlib.ticker import EngFormatter
 from estimators import Calibration
 from estimators.pulses.detector import LEAD, STEPS_PER_WIDTH
 from streamer.offline.calibration.report import time_unit
+from streamer.offline.report.banner import drawable
 
 _INCHES, _DPI = (13, 4.2), 110
 
 
 def write_picture(path: Path, title: str, found: Calibration, sample_rate_hz: float) -> None:
     figure = Figure(_INCHES, _DPI, layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(drawable(title), parse_math=False)
     pulse, heights, noise = figure.subplots(1, 3)
     _plot_pulse(pulse, found)
     _plot_heights(heights, found)
     _plot_noise(noise, found, sample_rate_hz)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|.*does not support")
-        figure.savefig(path, format="png")
+    figure.savefig(path, format="png")
 
 
 def _plot_pulse(axes: Axes, found: Calibration) -> None:

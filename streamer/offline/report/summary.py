@@ -12,6 +12,7 @@ from estimators.health.verdicts import ALTERED, CERTAIN, Verdict, listed, on_con
 from estimators.registry import LIVE_METHODS
 from streamer.common.strict_json import plain
 from streamer.errors import UserError
+from streamer.offline.destination import keep_detector
 from streamer.offline.report.beam_table import Trace
 from streamer.offline.report.overview import View, write_overview
 from streamer.offline.report.statistics import Figures
@@ -132,7 +133,7 @@ def _write_detector(scan: Scan, folder: Path) -> dict[str, Any] | None:
     """Keep the detector that a waveform was estimated with, and return its main figures."""
     if (text := scan.detector_in_use) is None or scan.reducer is None:
         return None
-    (folder / "detector.toml").write_text(text, encoding="utf-8")
+    keep_detector(folder, text)
     detector = scan.reducer.detector
     assert detector is not None
     return detector.figures | {"learned": scan.reducer.learned, "scale_error": detector.scale_error}
