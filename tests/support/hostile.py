@@ -153,6 +153,9 @@ class _CheckedSocket:
             optional = output.topic == "rows.icam" or self._signal == "waveform"
             if optional and name in ("lam", "lam_sd", "dose"):
                 assert absent[missed].all(), (output.topic, name)
+            elif (output.topic, name) == ("rows.icam", "measured"):
+                assert (absent <= missed).all()
+                assert not values[~absent].any()
             else:
                 assert (absent == missed).all(), (output.topic, name)
             assert ((values[~absent] >= 0) & (values[~absent] < np.inf)).all(), (output.topic, name)

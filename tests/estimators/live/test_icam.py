@@ -18,7 +18,7 @@ def published(peaks, heights, dose):
 
 def test_it_solves_the_published_equation_for_the_peaks_above_its_threshold():
     detector = true_detector(baseline=0, electron_height=1, noise=0.01)
-    response = Response(detector, RATE_HZ)
+    response = Response(detector, RATE_HZ, least_width=N)  # whose pulses are not decimated
     pulse = response.bank[0, response.lead :]
     pixels = [(), (), (3.0,), (1.0, 5.5), (0.3,), (0.6, 0.3), (), ()]
     samples = np.random.default_rng(0).normal(0, 0.01, len(pixels) * N)

@@ -65,13 +65,13 @@ def test_all_estimators_run_side_by_side_and_agree_with_the_library(service):
         lam = np.nan if name == "icam" else offline.lam
         np.testing.assert_array_equal(stacked(outputs, f"rows.{name}", "lam"), lam)
     assert {output.topic: list(output.arrays) for output in outputs if output.arrays} == {
-        "rows.ar-map": ["eta", "lam"],
-        "rows.causal-tv": ["eta", "lam"],
-        "rows.hmm": ["eta", "lam"],
-        "rows.auto": ["eta", "lam", "eta_sd", "lam_sd"],
+        "rows.ar-map": ["eta", "lam", "measured"],
+        "rows.causal-tv": ["eta", "lam", "measured"],
+        "rows.hmm": ["eta", "lam", "measured"],
+        "rows.auto": ["eta", "lam", "eta_sd", "lam_sd", "measured"],
         "denoised.auto": ["eta"],
         "total.auto": ["eta", "dose"],
-        "rows.icam": ["eta", "lam"],
+        "rows.icam": ["eta", "lam", "measured"],
         "total.icam": ["eta", "dose"],
     }
     assert service.subscriber.lost == 0

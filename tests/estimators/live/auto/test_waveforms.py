@@ -43,7 +43,7 @@ def beam_bias(result, scan):
 def test_image_beam_and_error_bars_from_single_pulses_to_pile_up(
     dose, frames, eta_error, lam_error
 ):
-    scan = scanned(dose, (64, 128) if frames > 1 else (128, 128), frames=frames)
+    scan = scanned(dose, (64, 128) if frames > 4 else (128, 128), frames=frames)
     result, published = estimated(scan.samples), estimated(scan.samples, method="icam", dose=dose)
     error = over_oracle(result.extras["total"][-1], scan)
     assert error < min(eta_error, 1.04 * over_oracle(published.extras["total"][-1], scan))
@@ -79,7 +79,7 @@ def test_the_beams_score_points_to_the_truth_from_afar(dose, eta):
     for guess in (0.2, 0.5, 0.7, 1.4, 2, 3):
         memory, score = Memory.new(), 0.0
         for row in sums.statistics:
-            weigh_visit(reducer.table, row, guess * dose / N, memory)
+            weigh_visit(reducer.table, row, guess * dose / reducer.table.visit_samples, memory)
             score += memory.scores[0]
         assert (score > 0) == (guess < 1), guess
 

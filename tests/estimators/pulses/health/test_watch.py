@@ -148,5 +148,6 @@ def test_estimate_is_silent_on_a_sound_detector_and_bounds_a_gain_under_pile_up(
 def test_estimate_names_pile_up_by_the_particles_in_a_sharpened_pulse():
     (caveat,) = caveats_of(one_look(16, current="steady"))
     particles = float(caveat.partition(" particles arrive")[0].split()[-1])
-    width_s = response_of(true_detector(), RATE_HZ).wide.width / RATE_HZ
+    response = response_of(true_detector(), RATE_HZ)
+    width_s = response.wide.width * response.decimation / RATE_HZ
     assert particles == pytest.approx(16e-12 / 1.602e-19 * width_s, rel=0.08)
