@@ -62,8 +62,9 @@ class PageSink(Sink):
     def block_processed(self, scan: Scan, batch: Batch) -> None:
         if self._scope is not None and scan.reducer is not None:
             self._scope.add(scan.reducer.excerpt)
-        since = scan.judge and self._hindsight.spoiled_since(scan.judge, clock.now())
-        if since is not None:
+        if scan.judge is None:
+            return
+        if (since := self._hindsight.spoiled_since(scan.judge, clock.now())) is not None:
             self._trend.forget(since)
 
     def scope(self) -> dict[str, Any] | None:

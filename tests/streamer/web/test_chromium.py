@@ -230,7 +230,7 @@ def test_a_dark_beam_is_not_shown_as_a_steady_one(page):
             page.wait_for_timeout(50)
             return page.evaluate(GLANCE)
 
-        wait_until(lambda: reported() == ["No signal", "\N{EN DASH}"])
+        wait_until(lambda: reported() == ["No signal", "\N{EN DASH}no beam figure"])
         assert not page.evaluate(HAS_LINE, "trace")
 
 
