@@ -8,6 +8,7 @@ from scipy.io import savemat
 from instrument_sim.pixel_size import of_series
 from streamer.offline.captures import CaptureOptions
 from streamer.offline.readers.items import ArrayOptions
+from streamer.offline.truth import truth_file
 from tests.fuzz.commands import inspect_and_estimate
 from tests.fuzz.mutation import damage, spoiled
 from tests.support.arrays import draw_counts, save_hdf5, save_ome, save_virtual
@@ -70,6 +71,13 @@ def _ome_set(rng, path, array):
 SAVERS = (_npy, _npy, _matlab, _hdf5, _hdf5, _linked, _external)
 
 
+def _side_files(rng, path, shape):
+    """The truth of a simulation, and the known doses of `--lam`."""
+    eta, lam = (spoiled(rng, np.full(shape, value)) for value in (5.0, 20.0))
+    np.savez(truth_file(path), eta=eta, lam=lam)
+    rng.choice((_npy, _matlab, _hdf5))(rng, path.with_name("lam.data"), lam)
+
+
 def case(rng, folder):
     shape = [rng.choice((1, 2, 3)), *(rng.choice((1, 2, 5, 8, 16, 17)) for _ in "hw")]
     shape, n = shape[rng.randrange(2) :], rng.choice((2, 3, 16, 40))
@@ -79,6 +87,8 @@ def case(rng, folder):
     axes = "".join("fhwn"[-array.ndim :][axis] for axis in order)
     save = rng.choice((*SAVERS, _virtual, _virtual, _tiff, _tiff, _tiff, _ome_set))
     save(rng, path := folder / "a.data", array.transpose(order))
+    if (luck := rng.random()) < 0.2:
+        _side_files(rng, path, shape)
     damage(rng, folder)
     waveform = rng.random() < 0.2
     options = ArrayOptions(
@@ -90,4 +100,5 @@ def case(rng, folder):
         line_repeats=rng.choice((None, None, None, None, 2)),
         tiff_pixel_size=of_series,
     )
-    inspect_and_estimate(rng, path, options)
+    known = {"method": "dt-nominal", "lam": str(folder / "lam.data")} if luck < 0.1 else {}
+    inspect_and_estimate(rng, path, options, **known)

@@ -25,5 +25,5 @@ def case(rng, folder):
     try:
         wire.Reader().read(damaged)
     except wire.Rejected as error:
-        raise UserError(str(error)) from None
+        raise UserError(str(error)) from error
     survive([sound, damaged, sound], "counts" if topic == b"counts" else "waveform")

@@ -1,5 +1,7 @@
 """A few of the fuzzer's cases, and proof that it would see a fault."""
 
+from types import FunctionType
+
 import pytest
 
 from streamer.offline.captures import cutting
@@ -32,5 +34,21 @@ def test_some_cases_are_read_some_refused_and_none_fails(reader, tmp_path):
 )
 def test_a_fault_in_a_reader_is_a_finding(reader, module, name, tmp_path, monkeypatch):
     monkeypatch.setattr(module, name, lambda *_: int("fault"))
+    with pytest.raises(ValueError, match="fault"):
+        list(outcomes(reader, tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("reader", "name"),
+    [
+        ("text", "estimators.pulses.detector.Detector.from_toml"),
+        ("arrays", "streamer.wire.encode_block"),
+    ],
+)
+def test_a_fault_that_is_reported_as_a_refusal_is_a_finding(reader, name, tmp_path, monkeypatch):
+    """Both callers turn every ValueError into a UserError."""
+    as_if_ours = {"__name__": "streamer.faulty"}
+    faulty = FunctionType((lambda *_, **__: int("fault")).__code__, as_if_ours)
+    monkeypatch.setattr(name, faulty)
     with pytest.raises(ValueError, match="fault"):
         list(outcomes(reader, tmp_path))

@@ -18,7 +18,7 @@ _CURES = {
     "No space left": "It is unpacked into the temporary folder; point TMPDIR at a larger disk.",
 }
 # These meet a bad file with any exception at all.
-_PARSERS = (
+PARSERS = (
     *("h5py", "tifffile", "scipy.io", "zipfile", "numpy.lib.format", "numpy.lib._format_impl"),
     *("nptdms", "RigolWFM", "kaitaistruct"),
 )
@@ -46,7 +46,7 @@ def _is_of_the_file(error: Exception) -> bool:
         return True
     modules = [f.f_globals.get("__name__", "") for f, _ in traceback.walk_tb(error.__traceback__)]
     ours = [at for at, name in enumerate(modules) if name.startswith("streamer.")]
-    return any(name.startswith(_PARSERS) for name in modules[max(ours, default=0) :])
+    return any(name.startswith(PARSERS) for name in modules[max(ours, default=0) :])
 
 
 @contextlib.contextmanager

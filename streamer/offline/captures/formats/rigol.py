@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import gc
-import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -27,11 +25,7 @@ def open_rigol(path: Path, options: CaptureOptions, stack: ExitStack) -> Capture
         raise UserError(
             f"{path} is from no oscilloscope that beamtrack knows. Export it as CSV."
         ) from None
-    # The library leaves its file open in a cycle of references, and Windows would keep it locked.
-    # The filter stays, because restoring the filters is not safe among threads.
-    warnings.filterwarnings("ignore", r"unclosed file .*\.(wfm|isf)\b", ResourceWarning)
     channels, shapes = _load(module, path)
-    gc.collect()
     if len(set(shapes)) != 1:
         raise UserError(f"{path} holds no analogue channels on one time base. Export it as CSV.")
     vendor = "Tektronix" if model in ("ISF", "Tek") else "Yokogawa" if "okog" in model else "Rigol"
@@ -40,7 +34,12 @@ def open_rigol(path: Path, options: CaptureOptions, stack: ExitStack) -> Capture
 
 def _load(module: Any, path: Path) -> tuple[list[Channel], list[tuple[int, float]]]:
     """The analogue channels, and the length and sample interval of each."""
-    found = [each for each in module.Wfm.from_file(str(path)).channels if each.volts is not None]
+    channels = module.Wfm.from_file(str(path)).channels
+    for each in channels:
+        # The library leaves some formats' files open, and Windows would keep them locked.
+        if hasattr(each.waveform, "close"):
+            each.waveform.close()
+    found = [each for each in channels if each.volts is not None]
     return list(map(_channel, found)), [(len(each.volts), each.seconds_per_point) for each in found]
 
 
