@@ -35,6 +35,12 @@ class Trace:
     def has_gaps(self) -> bool:
         return not self._counts["lam"].all()
 
+    @property
+    def middle(self) -> int:
+        """The middle one of the points that were measured."""
+        measured = np.flatnonzero(self._counts["lam"])
+        return int(measured[len(measured) // 2])
+
     def _reversed(self, row: NDArray[Any]) -> NDArray[np.bool_]:
         """Whether the first sweep of each row ran from right to left."""
         return (row * self.geometry.line_repeats % 2 == 1) & self.geometry.serpentine

@@ -54,7 +54,8 @@ def write_overview(path: Path, files: FrameFiles, view: View) -> None:
         return RowReader(files.path(name, frame)).every(step)
 
     panels = {text: preview(name) for name, text in _PANELS.items() if frame in files.frames[name]}
-    if len(files.frames["total"]) == 1:
+    pooled = [each for each in files.frames["total"] if each <= frame]
+    if len(pooled) == 1 or not all(support.holds("eta", each) for each in pooled):
         panels.pop(_PANELS["total"], None)
     if support.void:
         panels = {"Sum of the samples (no estimate)": preview("electrons")}
@@ -94,7 +95,7 @@ def write_overview(path: Path, files: FrameFiles, view: View) -> None:
     if trace is not None:
         whole, detail = bottom[0].subplots(1, 2, width_ratios=[2, 1])
         _plot_beam(whole, trace, slice(0, None, math.ceil(trace.points / _TRACE_POINTS)))
-        middle, span = trace.points // 2, max(min(_TRACE_POINTS, trace.points // 8), 1)
+        middle, span = trace.middle, max(min(_TRACE_POINTS, trace.points // 8), 1)
         _plot_beam(detail, trace, slice(middle, middle + span))
         gaps = " (gaps: not measured)" * trace.has_gaps
         whole.set(title=f"Beam{gaps}", ylabel="λ (particles per visit)")

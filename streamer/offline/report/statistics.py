@@ -68,12 +68,10 @@ class Figures:
             readers = {name: RowReader(files.path(name, frame)) for name in names}
             before = self._values["eta"].count
             sound = {name for name in ("eta", "lam") if support.holds(name, frame)}
-            self._left_out.update({"eta", "lam"} - sound)
+            used = {name: self._sound[name].count for name in ("eta", "lam")}
             for row in range(0, files.shape[0], step):
                 images = {name: reader.rows(row, row + step) for name, reader in readers.items()}
                 self._add(images, dose)
-                if "lam" not in sound and "measured" in images:
-                    images["measured"] = images["measured"] * 0
                 for name in images.keys() & _BEAM:
                     images[name] = np.where(images["measured"] == 1, images[name], np.nan)
                 for name in images.keys() & sound:
@@ -81,6 +79,7 @@ class Figures:
                 for name in ("lam", "lam_sd", "true_lam", "measured"):
                     if trace is not None and name in images:
                         trace.add(name, nth, row, images[name])
+            self._left_out.update(name for name in used if self._sound[name].count == used[name])
             fullness.append((self._values["eta"].count - before, "eta" in sound, frame))
         self.fullest_frame = max(fullness)[-1]
 

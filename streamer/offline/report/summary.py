@@ -18,7 +18,7 @@ from streamer.offline.report.overview import View, write_overview
 from streamer.offline.report.statistics import Figures
 from streamer.offline.report.support import Support
 from streamer.recording.recorder import stored_options
-from streamer.saving.tiff import RowReader
+from streamer.saving.tiff import RowReader, RowWriter
 
 if TYPE_CHECKING:
     from estimators.pulses.reducer import Reducer
@@ -45,6 +45,7 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     dwell_s = job.array.dwell_s or scan.settings.dwell_s
     verdicts = _verdicts(source, collector)
     support = Support(verdicts, method, scan.received, known_beam=job.lam is not None)
+    _unmark_measured(files, support)
     trace = Trace(scan.geometry, frames, dwell_s) if files.frames["lam"] else None
     figures = Figures(files, scan.options.dose, trace, support)
     eta, beam = figures.eta(), figures.beam(dwell_s)
@@ -105,12 +106,32 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
             "converged": all(converged) if converged else None,
             "per_frame": [_supported(info, support) for info in collector.frame_info],
             "refused": objection >= ALTERED,
-            **listed(verdicts, collector.judging.hearing.notes),
+            **listed(verdicts, [*collector.judging.hearing.notes, *_on_totals(files, support)]),
         }
     )
     text = json.dumps(summary, indent=2, allow_nan=False)
     (files.folder / "summary.json").write_text(text + "\n", encoding="ascii")
     return summary
+
+
+def _unmark_measured(files: FrameFiles, support: Support) -> None:
+    """An estimator's own mark trails a fault by one look of the judge. Now the fault is known."""
+    for frame in files.frames["measured"]:
+        if not support.holds("lam", frame):
+            reader = RowReader(path := files.path("measured", frame))
+            writer = RowWriter(path, files.shape, files.pixel_size_m)
+            for row in range(files.shape[0]):
+                writer.write(row, reader.rows(row, row + 1) * 0)
+            writer.close()
+
+
+def _on_totals(files: FrameFiles, support: Support) -> list[str]:
+    """A verdict names its own frames, but totals carry their visits into the later ones."""
+    sound = [support.holds("eta", frame) for frame in files.frames["total"]]
+    if all(sound) or not any(sound[sound.index(False) :]):
+        return []
+    first = files.frames["total"][sound.index(False)]
+    return [f"the images `total` from frame {first} on may include visits that have a verdict"]
 
 
 def _keep_conventional_only(files: FrameFiles, n: int) -> None:

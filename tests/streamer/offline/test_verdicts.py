@@ -108,7 +108,11 @@ def test_a_recordings_figures_come_from_its_sound_frames(beamtrack, clipped_in_f
     ]
     assert found["eta"]["mean"] == pytest.approx(5, rel=0.03)
     assert (found["eta"]["trusted"], found["eta"]["frames_left_out"]) == (True, 1)
-    assert "particles per visit (without 1 frame)" in printed.out
+    measured = [tifffile.imread(f"out/measured-00000{frame}.tif").any() for frame in range(3)]
+    assert measured[:2] == [True, False]
+    assert f"particles per visit (without {measured.count(False)} frame" in printed.out
+    assert "`total` from frame 1 on" in printed.err
+    assert "All frames so far" not in drawn
     assert any("saturated in frame 1" in text for text in drawn)
     assert "saturated in frame 1" in beamtrack("inspect", "a.mcap").out
 
