@@ -3,6 +3,7 @@
 import gzip
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -46,3 +47,12 @@ def test_matlab_variables_of_one_name_raise_no_python_warning(tmp_path):
     savemat(path := tmp_path / "a.mat", {"note": 1.0, "nota": 2.0, "y": COUNTS})
     path.write_bytes(path.read_bytes().replace(b"nota", b"note"))
     np.testing.assert_array_equal(read_all(path)[0][0], COUNTS)
+
+
+def test_a_short_hdf5_file_with_an_impossible_address(beamtrack, tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w", libver="earliest") as file:
+        file["y"] = COUNTS
+    data = bytearray(path.read_bytes()[:-100])
+    data[48:56] = (2**63).to_bytes(8, "little")  # the superblock's address of the driver's block
+    path.write_bytes(data)
+    assert "damaged or incomplete" in beamtrack("inspect", path, status=1).err

@@ -42,7 +42,9 @@ class _Padded(io.FileIO):
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         if whence == os.SEEK_END:
-            return super().seek(self.length + offset)
+            offset, whence = self.length + offset, os.SEEK_SET
+        if offset >= 2**63:
+            raise OSError("it holds an address that no file can have")
         return super().seek(offset, whence)
 
     def readinto(self, buffer: Any) -> int:
