@@ -1,4 +1,4 @@
-"""Health on waveforms at several currents: false alarms, wrong detector files, and the cost.
+"""Health on waveforms at several currents: false alarms, and wrong detector files.
 
     python benchmarks/detector_health.py [IMAGE...] [--seeds 2]
 
@@ -13,16 +13,12 @@ import dataclasses
 import itertools
 import logging
 import sys
-import time
 from pathlib import Path
 from typing import Any
 
-from diagnoses.watched import RATE_HZ, Watched, calibrated
+from diagnoses.watched import Watched, calibrated
 
 from estimators import Detector
-from estimators.pulses.health.watch import DetectorWatch
-from estimators.pulses.sweep import FrontEnd
-from estimators.pulses.table import response_of
 from instrument_sim import Analogue, Simulator
 
 SIDE = 256
@@ -75,20 +71,6 @@ def check_file(name: str, cases: list[dict[str, Any]]) -> bool:
     return not passed
 
 
-def time_watch(current: float) -> None:
-    simulator = Simulator(size=512, detector=Analogue(), current_pa=current)
-    response, n = response_of(calibrated(), RATE_HZ), simulator.settings.n
-    front_end, spent = FrontEnd(response), 0.0
-    watch = DetectorWatch(response, n, scored=False, learned=False)
-    for block in simulator.blocks(1):
-        stretch = front_end.sharpen(block.counts.ravel().astype("f4"))
-        sums = front_end.sum_visits(stretch, n, len(block.counts))
-        began = time.thread_time()
-        watch.add_signal(stretch, sums)
-        spent += (time.thread_time() - began) * (block.index >= 512 * 256)
-    print(f"{current} pA cost: {spent / (512 * 256 * n) * 1e9:.2f} ns a sample")
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("images", nargs="*", type=Path, help="default: the built-in specimen")
@@ -96,7 +78,7 @@ def main() -> int:
     parser.add_argument("--frames", type=int, default=16, help="of each healthy run")
     parser.add_argument("--currents", nargs="+", type=float, default=CURRENTS_PA, help="in pA")
     parser.add_argument("--yields", nargs=2, type=float, default=(2, 8), metavar=("LOW", "HIGH"))
-    parts = ["cost", "healthy", "files"]
+    parts = ["healthy", "files"]
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     args = parser.parse_args()
     images = (args.images or [None]) * args.seeds
@@ -106,11 +88,8 @@ def main() -> int:
     ]
     logging.disable(logging.WARNING)
     passed = []
-    for current in args.currents:
-        if "cost" in args.only:
-            time_watch(current)
-        if "healthy" in args.only:
-            passed.append(check_healthy(current, cases, args.frames))
+    if "healthy" in args.only:
+        passed += [check_healthy(current, cases, args.frames) for current in args.currents]
     if "files" in args.only:
         passed += [check_file(name, cases) for name in WRONG_FILES]
     return int(not all(passed))

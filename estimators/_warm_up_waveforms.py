@@ -14,7 +14,7 @@ from estimators.options import Options
 from estimators.pulses.detector import Detector
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.stretches import Gatherer
-from estimators.pulses.sweep import SAMPLE_TYPES, FrontEnd
+from estimators.pulses.sweep import FrontEnd
 from estimators.pulses.table import response_of, tabulate
 from estimators.registry import live_estimator
 
@@ -36,9 +36,7 @@ def warm_up_waveforms(names: Sequence[str]) -> None:
     with contextlib.suppress(estimators.Unresolved):
         estimators.calibrate(samples, _RATE_HZ)
     table = tabulate(response_of(detector, _RATE_HZ), _N, _TABLE_SAMPLES)
-    front_end = FrontEnd(response_of(detector, _RATE_HZ))
-    for kind in SAMPLE_TYPES:
-        front_end.sharpen(np.zeros(_N, kind))
+    FrontEnd(response_of(detector, _RATE_HZ)).sharpen(samples)
     for known, repeats in ((detector, 1), (detector, 2), (None, 1)):
         geometry = Geometry(_WIDTH, _ROWS, _N, line_repeats=repeats)
         reducer = Reducer(_N, _RATE_HZ, known) if known else Reducer.without_pulses(_N, "a trial")

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -12,6 +14,8 @@ from estimators.compiled.jit import Array
 from estimators.pulses.detector import Detector
 from estimators.pulses.equations import Table
 from estimators.pulses.excerpt import Excerpt, excerpt_of, raw_excerpt
+from estimators.pulses.groups import MOST_STRETCHES, reduce_group
+from estimators.pulses.health.limits import next_look
 from estimators.pulses.health.watch import DetectorWatch
 from estimators.pulses.peaks import add_peaks
 from estimators.pulses.rounding import rounding_error
@@ -95,7 +99,10 @@ class Reducer:
         return found
 
     def reduce(self, stretches: list[Stretch], *, last: bool = False) -> list[tuple[Stretch, Sums]]:
-        """Take the next stretches, and return those that can be reduced by now, with their sums."""
+        """Take the next stretches, and return those that can be reduced by now, with their sums.
+
+        Some that follow on one another may come back as one.
+        """
         for stretch in stretches:
             self._held.append(stretch)
             self._held_samples += max(stretch.visits * self.n, _LEAST_COST)
@@ -111,7 +118,7 @@ class Reducer:
                 self._tabulate(self.detector)
             self.ready = True
         held, self._held = self._held, []
-        reduced = [(stretch, self._sums(stretch)) for stretch in held]
+        reduced = [self._sums(group) for group in self._groups(held)]
         if last and self.watch:
             self.watch.finish()
         return reduced
@@ -149,28 +156,45 @@ class Reducer:
         signal = self._polarity * samples
         return float(signal.min(initial=0.0, where=np.isfinite(signal)))
 
-    def _sums(self, stretch: Stretch) -> Sums:
-        front_end = self._front_end
-        samples = stretch.samples() if front_end is None else stretch.raw()
-        stretch.parts = []
-        self._until_excerpt -= len(samples) / self.sample_rate_hz
+    def _groups(self, stretches: list[Stretch]) -> Iterator[list[Stretch]]:
+        """Stretches that follow on one another, up to one that reaches a look."""
+        most = MOST_STRETCHES if self._front_end and not self.want_peaks else 1
+        group: list[Stretch] = []
+        for stretch in stretches:
+            if group and not stretch.follows(group[-1]):
+                yield group
+                group = []
+            group.append(stretch)
+            seen = self.watch.seen if self.watch else 0
+            if len(group) == most or seen + sum(own.visits for own in group) >= next_look(seen):
+                yield group
+                group = []
+        if group:
+            yield group
+
+    def _sums(self, group: list[Stretch]) -> tuple[Stretch, Sums]:
+        front_end, visits = self._front_end, sum(stretch.visits for stretch in group)
+        samples = [stretch.raw() for stretch in group]
+        for stretch in group:
+            stretch.parts = []
+        whole = replace(group[0], visits=visits, arrival=group[-1].arrival)
+        self._until_excerpt -= visits * self.n / self.sample_rate_hz
         if show := self._until_excerpt < 0:
             self._until_excerpt = _EXCERPT_S
         if front_end is None:
+            signal = samples[0].astype(np.float32)
             if show:
-                self.excerpt = raw_excerpt(samples, self.sample_rate_hz)
-            return self._plain_sums(samples.reshape(-1, self.n))
-        sharpened = front_end.sharpen(samples)
-        sums = front_end.sum_visits(sharpened, self.n, stretch.visits)
+                self.excerpt = raw_excerpt(signal, self.sample_rate_hz)
+            return whole, self._plain_sums(signal.reshape(-1, self.n))
         self.watch = self.watch or DetectorWatch(
             front_end.response, self.n, scored=self.table is not None, learned=self.learned
         )
-        self.watch.add_signal(sharpened, sums)
+        sums, last = reduce_group(front_end, self.watch, samples, self.n)
         if self.want_peaks:
-            add_peaks(front_end.response, sharpened, self.n, sums)
+            add_peaks(front_end.response, last, self.n, sums)
         if show:
-            self.excerpt = excerpt_of(front_end, sharpened)
-        return sums
+            self.excerpt = excerpt_of(front_end, last)
+        return whole, sums
 
     def _plain_sums(self, samples: Array) -> Sums:
         out = Sums.zeros(len(samples))

@@ -97,6 +97,23 @@ class Levels(NamedTuple):
         return cls(wide.gain, narrow.gain, wide.noise, narrow.noise, least_peak)
 
 
+@kernel(allocates=True)
+def cut_sums(sums: Sums, first: int, stop: int) -> Sums:
+    """`Sums.cut`, for kernels."""
+    own = slice(first, stop)
+    return Sums(
+        sums.statistics[own],
+        sums.total[own],
+        sums.samples[own],
+        sums.clipped[own],
+        sums.blanked[own],
+        sums.baseline[own],
+        sums.peaks[own],
+        sums.peak_heights[own],
+        sums.variance[own],
+    )
+
+
 @kernel
 def _add_rows(rows: Array, place: Array, out: Array) -> None:
     for k in range(len(place)):

@@ -7,21 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.compiled.jit import Array, kernel, read_only
+from estimators.compiled.jit import Array, kernel
 from estimators.pulses import artefacts, baseline, sharpen
 from estimators.pulses.artefacts import BLANK, Restorer
 from estimators.pulses.response import Response
+from estimators.pulses.sharpen import to_electron_heights
 from estimators.pulses.sums import SAMPLES, Levels, Sums, sum_visits
 
 # Samples of these types are read as they are.
-SAMPLE_TYPES = tuple(map(np.dtype, ("i2", "f4", "u2", "i1", "u1")))
+_SAMPLE_TYPES = {np.dtype(name): k for k, name in enumerate(("i2", "u2", "f4", "i1", "u1"))}
+_I2, _U2, _F4, _I1 = range(4)
 # The highest sample is taken for the rail if it occurs this often in a stretch.
 _RAIL_REPEATS = 3
 # Pick-up is blanked for this many widths of the wide filter around where it stands out.
 _BURST_WIDTHS = 4
 # AC coupling moves the baseline during flyback too, unseen. So it counts as unknown once no gap has
 # shown it for this share of the time constant, or for this many samples if that is longer.
-_COUPLING_SHARE, _LEAST_UNSEEN = 0.5, 4096
+_COUPLING_SHARE, _LEAST_UNSEEN = 0.5, 4096.0
 
 
 class Sharpened(NamedTuple):
@@ -43,151 +45,171 @@ class Sharpened(NamedTuple):
         return np.interp(times, *self.knots)
 
 
-class _Rule(NamedTuple):
+class Parts(NamedTuple):
     """What the kernels need of a `Response`, in working samples. A `coupling` of 0 is direct."""
 
+    zero: float
+    scale: float
     decimation: int
     area: float
     delay: int
     burst_reach: int
     blank_reach: int
     coupling: float
+    most_unseen: float
     least_rail: float
-    wide_gain: float
+    before: int
+    taps: Array
+    levels: Levels
+    restorer: Restorer
+    gaps: baseline.Gaps
+    # What is carried from stretch to stretch: the baseline, and the samples since it was measured.
+    baseline: Array
+    unseen: Array
+    # Room for a stretch, and for its three working signals.
+    scaled: Array
+    space: Array
 
 
 class FrontEnd:
-    """Sharpens one stretch after another, and carries the baseline between them.
-
-    The work is done in few kernels, since each call means a wait for the interpreter's lock.
-    """
+    """Sharpens one stretch after another, and carries the baseline between them."""
 
     def __init__(self, response: Response) -> None:
         self.response = response
         self.levels = Levels.of(response)
-        coupling_s = response.detector.coupling_time_s or 0.0
-        self._rule = _Rule(
-            response.decimation,
-            response.area,
-            round(response.delay),
-            round(_BURST_WIDTHS * response.wide.width),
-            round(2 * response.width),
-            coupling_s * response.sample_rate_hz / response.decimation,
-            10 * response.noise,  # A rail within the noise is a signal that has stopped.
-            self.levels.wide_gain,
+        detector = response.detector
+        coupling = (detector.coupling_time_s or 0.0) * response.sample_rate_hz / response.decimation
+        self._parts = Parts(
+            zero=float(detector.baseline),
+            scale=detector.polarity / detector.electron_height,
+            decimation=response.decimation,
+            area=response.area,
+            delay=round(response.delay),
+            burst_reach=round(_BURST_WIDTHS * response.wide.width),
+            blank_reach=round(2 * response.width),
+            coupling=coupling,
+            most_unseen=max(_COUPLING_SHARE * coupling, _LEAST_UNSEEN) if coupling else math.inf,
+            least_rail=10 * response.noise,  # A rail within the noise is a signal that has stopped.
+            before=response.wide.before,
+            taps=np.stack([response.wide.taps, response.narrow.taps]),
+            levels=self.levels,
+            restorer=Restorer.of(response),
+            gaps=baseline.Gaps.after(response.wide),
+            baseline=np.zeros(1, baseline.STATE),
+            unseen=np.array([math.inf]),
+            scaled=np.empty(0, np.float32),
+            space=np.empty((3, 0), np.float32),
         )
-        self._taps = np.stack([response.wide.taps, response.narrow.taps])
-        self._restorer = Restorer.of(response)
-        self._gaps = baseline.Gaps.after(response.wide)
-        self._baseline = np.zeros(1, baseline.STATE)
-        self._scaled, self._space = np.empty(0, np.float32), np.empty((3, 0), np.float32)
-        self._unseen, self._most_unseen = math.inf, math.inf
-        if coupling_s:
-            self._most_unseen = max(_COUPLING_SHARE * self._rule.coupling, _LEAST_UNSEEN)
+
+    def parts_for(self, samples: int) -> Parts:
+        """With room for a stretch of so many samples."""
+        parts = self._parts
+        if len(parts.scaled) < samples:
+            space = np.empty((3, samples // parts.decimation), np.float32)
+            self._parts = parts._replace(scaled=np.empty(samples, np.float32), space=space)
+        return self._parts
 
     def sharpen(self, samples: Array) -> Sharpened:
         """`samples` are in the digitiser's units."""
-        detector, length = self.response.detector, len(samples) // self._rule.decimation
-        if len(self._scaled) < len(samples):
-            self._scaled = np.empty(len(samples), np.float32)
-            self._space = np.empty((3, length), np.float32)
-        if samples.dtype not in SAMPLE_TYPES or not (
-            samples.flags.c_contiguous and samples.flags.aligned
-        ):
-            samples = samples.astype(np.float32)
-        scaled, scale = self._scaled[: len(samples)], detector.polarity / detector.electron_height
-        zero = float(detector.baseline)
-        broken = sharpen.to_electron_heights(read_only(samples), zero, scale, scaled)
-        signal, wide, narrow = (row[:length] for row in self._space)
-        outputs = (signal if self._rule.decimation > 1 else scaled, wide, narrow)
-        filters = (self._taps, self.filtered_span(length), self._restorer, self._gaps)
-        marks, times, levels, measured, droop = _sharpen(
-            scaled, broken > 0, self._rule, filters, self._baseline, outputs
-        )
-        self._unseen = 0 if measured else self._unseen + length
-        return Sharpened(*outputs, marks, baseline.Knots(times, levels), measured, droop)
+        return sharpen_stretch(*as_bytes(samples), self.parts_for(len(samples)))
 
-    def filtered_span(self, length: int) -> tuple[int, int]:
-        """The samples that the filters have an output for: none within their reach of an end."""
-        first = min(self.response.wide.before, length)
-        return first, max(length - (self._taps.shape[1] - 1 - first), first)
 
-    def sum_visits(self, stretch: Sharpened, n: int, visits: int) -> Sums:
-        """Reduce a stretch that holds `visits` visits of `n` samples."""
-        out, span = Sums.zeros(visits), self.filtered_span(len(stretch.signal))
-        _sum_visits(stretch, n, span, self._rule, self.levels, out)
-        if self._unseen > self._most_unseen:
-            out.statistics[:] = out.blanked[:] = 0
-        return out
+def as_bytes(samples: Array) -> tuple[Array, int]:
+    """The bytes of samples and a number for their type, so that one kernel serves all types."""
+    kind = _SAMPLE_TYPES.get(samples.dtype)
+    if kind is None or not (samples.flags.c_contiguous and samples.flags.aligned):
+        samples, kind = samples.astype(np.float32), _F4
+    data = samples.view(np.uint8)
+    data.flags.writeable = False
+    return data, kind
 
 
 @kernel(allocates=True)
-def _sharpen(
-    scaled: Array,
-    broken: bool,
-    rule: _Rule,
-    filters: tuple[Array, tuple[int, int], Restorer, baseline.Gaps],
-    state: Array,
-    outputs: tuple[Array, Array, Array],
-) -> tuple[Array, Array, Array, bool, float]:
-    """Fill the signals of `Sharpened`, and return the rest of it."""
-    (taps, (first, stop), restorer, gaps), (signal, wide, narrow) = filters, outputs
-    marks = np.zeros(len(signal), np.uint8)
+def sharpen_stretch(data: Array, kind: int, parts: Parts) -> Sharpened:
+    count, broken = _scale(data, kind, parts.zero, parts.scale, parts.scaled)
+    scaled, length = parts.scaled[:count], count // parts.decimation
+    signal = parts.space[0][:length] if parts.decimation > 1 else scaled
+    wide, narrow = parts.space[1][:length], parts.space[2][:length]
+    marks = np.zeros(length, np.uint8)
     clips = False
-    if len(signal):
+    if length:
         if broken:
-            artefacts.mark_broken(scaled, rule.decimation, marks)
+            artefacts.mark_broken(scaled, parts.decimation, marks)
         rail = sharpen.highest(scaled)
-        clips = rail > rule.least_rail and artefacts.count_at(scaled, rail) >= _RAIL_REPEATS
+        clips = rail > parts.least_rail and artefacts.count_at(scaled, rail) >= _RAIL_REPEATS
         if clips:
-            artefacts.mark_rail(scaled, rail, rule.decimation, marks)
-    if rule.decimation > 1:
-        sharpen.decimate(scaled, rule.decimation, signal)
+            artefacts.mark_rail(scaled, rail, parts.decimation, marks)
+    if parts.decimation > 1:
+        sharpen.decimate(scaled, parts.decimation, signal)
     if clips:
-        artefacts.restore_peaks(signal, marks, restorer)
-    droop = sharpen.undo_coupling(signal, rule.coupling) if rule.coupling else 0.0
+        artefacts.restore_peaks(signal, marks, parts.restorer)
+    droop = sharpen.undo_coupling(signal, parts.coupling) if parts.coupling else 0.0
 
-    sharpen.apply_filters(signal, taps, wide[first:stop], narrow[first:stop])
+    first, stop = _filtered_span(length, parts)
+    sharpen.apply_filters(signal, parts.taps, wide[first:stop], narrow[first:stop])
     wide[:first] = narrow[:first] = wide[stop:] = narrow[stop:] = 0.0
     if broken or clips:
-        _widen_blanks(marks, rule.blank_reach)
-    knots, measured = baseline.follow(wide[first:stop], marks[first:stop], gaps, state)
+        _widen_blanks(marks, parts.blank_reach)
+    state, gain = parts.baseline, parts.levels.wide_gain
+    knots, measured = baseline.follow(wide[first:stop], marks[first:stop], parts.gaps, state)
+    parts.unseen[0] = 0.0 if measured else parts.unseen[0] + length
     artefacts.mark(marks, 0, first + 1, BLANK)
-    artefacts.mark(marks, stop - 1, len(marks), BLANK)
+    artefacts.mark(marks, stop - 1, length, BLANK)
     if droop:
-        baseline.shift(state, -droop * rule.wide_gain)
+        baseline.shift(state, -droop * gain)
     for k in range(len(knots.time)):
         knots.time[k] += first
-        knots.level[k] /= rule.wide_gain
-    return marks, knots.time, knots.level, measured, droop
+        knots.level[k] /= gain
+    return Sharpened(signal, wide, narrow, marks, knots, measured, droop)
 
 
 @kernel(allocates=True)
-def _sum_visits(
-    stretch: Sharpened, n: int, span: tuple[int, int], rule: _Rule, levels: Levels, out: Sums
-) -> None:
-    """Blank pick-up, and fill `out`. `span` is where the filters have an output."""
+def sum_stretch(stretch: Sharpened, n: int, parts: Parts, out: Sums) -> None:
+    """Blank pick-up, and fill `out`, whose visits have `n` samples each."""
     signal, wide, narrow, marks, knots, measured, droop = stretch
-    visits, (first, stop) = len(out.total), span
+    visits, (first, stop) = len(out.total), _filtered_span(len(signal), parts)
     edges, inner = np.empty(visits + 1, np.int64), np.empty(visits + 1, np.int64)
     for k in range(visits + 1):
-        edges[k] = min(k * n // rule.decimation, len(signal))
+        edges[k] = min(k * n // parts.decimation, len(signal))
         inner[k] = min(max(edges[k], first), stop)
     level = np.empty(visits)
     for k in range(visits):
         level[k] = baseline.level_at(knots, 0.5 * (edges[k] + edges[k + 1]))
-    reach = rule.burst_reach
+    reach, levels = parts.burst_reach, parts.levels
     artefacts.blank_bursts(wide, inner, level, levels.wide_gain, levels.wide_noise, reach, marks)
     artefacts.blank_bursts(
         narrow, inner, level, levels.narrow_gain, levels.narrow_noise, reach, marks
     )
     sum_visits(wide, narrow, marks, edges, level, levels, out)
-    _plain_sums(signal, edges, rule.delay, level, n / rule.decimation / rule.area, out.total)
+    _plain_sums(signal, edges, parts.delay, level, n / parts.decimation / parts.area, out.total)
     for k in range(visits):
         usable = max(min(edges[k + 1], stop - 1) - max(edges[k], first + 1), 0)
         out.blanked[k] = (usable - out.statistics[k, SAMPLES]) / max(usable, 1)
         out.samples[k] = n
         out.baseline[k] = level[k] - droop * k / max(visits - 1, 1) if measured else math.nan
+    if parts.unseen[0] > parts.most_unseen:
+        out.statistics[:] = out.blanked[:] = 0
+
+
+@kernel(allocates=True)
+def _scale(data: Array, kind: int, zero: float, scale: float, out: Array) -> tuple[int, bool]:
+    """Convert into electron heights. Return how many samples there are, and if any is broken."""
+    if kind == _I2:
+        return len(data) // 2, to_electron_heights(data.view(np.int16), zero, scale, out) > 0
+    if kind == _U2:
+        return len(data) // 2, to_electron_heights(data.view(np.uint16), zero, scale, out) > 0
+    if kind == _F4:
+        return len(data) // 4, to_electron_heights(data.view(np.float32), zero, scale, out) > 0
+    if kind == _I1:
+        return len(data), to_electron_heights(data.view(np.int8), zero, scale, out) > 0
+    return len(data), to_electron_heights(data, zero, scale, out) > 0
+
+
+@kernel(inline=True)
+def _filtered_span(length: int, parts: Parts) -> tuple[int, int]:
+    """The samples that the filters have an output for: none within their reach of an end."""
+    first = min(parts.before, length)
+    return first, max(length - (parts.taps.shape[1] - 1 - first), first)
 
 
 @kernel

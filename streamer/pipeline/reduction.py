@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from estimators.pulses.sums import Sums
     from streamer.wire import Block
 
-# Samples and visits handed over at a time, and the bytes that may then wait for the thread.
-_JOB_SAMPLES, _JOB_VISITS = 2**19, 4096
+# Samples and visits handed over at a time, and the bytes that may then wait for the thread. The
+# estimators cut their work at powers of two of visits, so a job that ends there saves them a step.
+_JOB_SAMPLES, _JOB_VISITS = 2**20, 4096
 _AHEAD_BYTES = 8 * 2**20
 # What a stretch costs to keep, besides its samples.
 _STRETCH_BYTES = 1024
@@ -41,13 +42,13 @@ class Reduction:
     ) -> None:
         self._reducer, self._waiting = reducer, waiting
         self._gatherer = Gatherer(geometry)
-        self._step = min(max(_JOB_SAMPLES // geometry.n, 1), _JOB_VISITS)
+        self._step = min(1 << (_JOB_SAMPLES // geometry.n // 2).bit_length(), _JOB_VISITS)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-pulses")
         self._jobs: deque[tuple[Future[list[Batch]], int]] = deque()
         self._bytes, self._limit = 0, max(reserve, _AHEAD_BYTES)
         self._most_bytes = 0
         self._gathered: list[Stretch] = []
-        self._gathered_visits = 0
+        self._visits = 0
 
     @property
     def has_results(self) -> bool:
@@ -64,9 +65,10 @@ class Reduction:
             stretches = self._gatherer.add(samples, block.frame, index, pause, missed, arrival)
             missed, pause = 0, 0.0
             self._gathered += stretches
-            self._gathered_visits += sum(stretch.visits for stretch in stretches)
+            steps = self._visits // self._step
+            self._visits += sum(stretch.visits for stretch in stretches)
             # Each job has a fixed cost, so sweeps that would have to wait anyway go together.
-            if not self._gathered or (self._jobs and self._gathered_visits < self._step):
+            if not self._gathered or (self._jobs and self._visits // self._step == steps):
                 continue
             earlier = len(self._jobs)
             self._submit()
@@ -98,7 +100,7 @@ class Reduction:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     def _submit(self, *, last: bool = False) -> None:
-        stretches, self._gathered, self._gathered_visits = self._gathered, [], 0
+        stretches, self._gathered = self._gathered, []
         size = sum(stretch.nbytes + _STRETCH_BYTES for stretch in stretches)
         self._jobs.append((self._thread.submit(self._reduce, stretches, last), size))
         self._bytes += size

@@ -24,7 +24,8 @@ class DetectorWatch:
     """The signal may be added on one thread and the scores on another, each in order.
 
     If the scan is `scored`, a look is complete once `auto` has added its scores too. Looks end at
-    fixed numbers of visits, so they do not depend on how the stream is cut.
+    fixed numbers of visits, so they do not depend on how the stream is cut. A kernel may `take`
+    visits short of the next look into the `sample` itself, if they are then added to `seen`.
     """
 
     def __init__(self, response: Response, n: int, *, scored: bool, learned: bool) -> None:
@@ -37,7 +38,7 @@ class DetectorWatch:
         self._worst: dict[str, Finding] = {}
         self._judged = 0
 
-        self._seen, self._sample = 0, Sample.new(response, n)
+        self.seen, self.sample = 0, Sample.new(response, n)
         self._unscored: deque[tuple[Look, bool]] = deque()
         self._scores_seen = 0
         self._scores = np.zeros(1, SCORES)
@@ -69,18 +70,18 @@ class DetectorWatch:
     def add_signal(self, stretch: Sharpened, sums: Sums) -> None:
         first = 0
         while first < sums.visits:
-            due = next_look(self._seen)
-            stop = min(first + due - self._seen, sums.visits)
-            self._seen += stop - first
-            span = (first, stop, self._seen)
-            take(stretch.signal, stretch.wide, stretch.knots, sums, span, self._sample)
-            if self._seen == due:
+            due = next_look(self.seen)
+            stop = min(first + due - self.seen, sums.visits)
+            self.seen += stop - first
+            span = (first, stop, self.seen)
+            take(stretch.signal, stretch.wide, stretch.knots, sums, span, self.sample)
+            if self.seen == due:
                 self._look(last=False)
             first = stop
 
     def finish(self) -> None:
         """Call after the last of the signal."""
-        if self._sample.totals["visits"][0]:
+        if self.sample.totals["visits"][0]:
             self._look(last=True)
 
     def add_scores(self, tracker: Array, detector: Array) -> None:
@@ -94,9 +95,9 @@ class DetectorWatch:
                 self._complete()
 
     def _look(self, *, last: bool) -> None:
-        look = self._gauge.of_signal(self._seen, self._sample)
+        look = self._gauge.of_signal(self.seen, self.sample)
         if last or look.visits == LOOK_VISITS:
-            self._sample.totals[:] = 0
+            self.sample.totals[:] = 0
         with self._lock:
             self._unscored.append((look, last))
             self._complete()

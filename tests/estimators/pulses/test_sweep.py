@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from estimators.pulses.campbell import Campbell, rough_figures
+from estimators.pulses.reducer import Reducer
+from estimators.pulses.stretches import Stretch
 from estimators.pulses.sums import HEIGHT, SAMPLES
-from estimators.pulses.sweep import FrontEnd
 from estimators.pulses.table import response_of
 from tests.support.waveforms import RATE_HZ, REFERENCE, N, scanned, true_detector
 
@@ -21,8 +22,9 @@ def sweep(dose, eta=4.0, detector=VOLTS):
 
 
 def reduced(samples, detector=VOLTS, n=N):
-    front_end = FrontEnd(response_of(true_detector(detector), RATE_HZ))
-    return front_end.sum_visits(front_end.sharpen(samples.astype("f4")), n, len(samples) // n)
+    stretch = Stretch(0, 0, 0.0, 0, visits=len(samples) // n, parts=[samples])
+    ((_, sums),) = Reducer(n, RATE_HZ, true_detector(detector)).reduce([stretch])
+    return sums
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from estimators.pulses.groups import reduce_group
 from estimators.pulses.health.limits import LOOK_VISITS, Limits
 from estimators.pulses.health.watch import DetectorWatch
 from estimators.pulses.sweep import FrontEnd
@@ -27,8 +28,7 @@ def watched(samples, file=None):
     front_end = FrontEnd(response)
     watch = DetectorWatch(response, N, scored=False, learned=False)
     for part in np.split(samples, 8):
-        stretch = front_end.sharpen(part.ravel().astype("f4"))
-        watch.add_signal(stretch, front_end.sum_visits(stretch, N, len(part)))
+        reduce_group(front_end, watch, [part.ravel()], N)
     look = watch.look_at(LOOK_VISITS)
     found = watch.judge_with(Limits()).judge(look)
     raised = {state: each.reason for state, each in found.items() if each.level >= 1}

@@ -1,0 +1,46 @@
+"""Stretches give the same sums and looks, however many are reduced at once."""
+
+import numpy as np
+import pytest
+
+from estimators import Geometry
+from estimators.pulses.reducer import Reducer
+from estimators.pulses.stretches import Gatherer
+from estimators.pulses.sums import Sums
+from tests.support.waveforms import RATE_HZ, N, scanned, true_detector
+
+WIDTH, ROWS = 100, 44
+
+
+def reduced(rows, at_once, missing=()):
+    reducer, gatherer = Reducer(N, RATE_HZ, true_detector()), Gatherer(Geometry(WIDTH, ROWS, N))
+    stretches = [
+        gatherer.add(row, 0, k * WIDTH, 0.0, 0, float(k))[0]
+        for k, row in enumerate(rows)
+        if k not in missing
+    ]
+    parts = [stretches[k : k + at_once] for k in range(0, len(stretches), at_once)]
+    return [each for part in parts for each in reducer.reduce(part)], reducer.watch
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return scanned(5, (ROWS, WIDTH)).samples.reshape(ROWS, WIDTH, N)
+
+
+@pytest.mark.parametrize("at_once", [3, ROWS])
+def test_sums_and_looks_do_not_depend_on_the_groups_or_the_samples_type(rows, at_once):
+    singly, expected = reduced(rows, 1)
+    together, watch = reduced([row.astype("if"[k % 2]) for k, row in enumerate(rows)], at_once)
+    assert len(together) < len(singly) / 2
+    columns = (Sums.join([sums for _, sums in run]) for run in (together, singly))
+    for found, wanted in zip(*columns, strict=True):
+        np.testing.assert_array_equal(found, wanted)
+    for end in (1024, 2048, 4096):
+        assert repr(watch.look_at(end)) == repr(expected.look_at(end)) != "None"
+
+
+def test_a_group_ends_at_a_gap_and_arrives_with_its_last_stretch(rows):
+    groups, _ = reduced(rows[:7], ROWS, missing=[3])
+    found = [(each.index, each.visits, each.arrival) for each, _ in groups]
+    assert found == [(0, 300, 2.0), (400, 300, 6.0)]
