@@ -44,6 +44,7 @@ class CurrentWatch:
         self._length = round(limits.window_visits / SEGMENT_VISITS)
         self._window: deque[Segment] = deque()
         self._level: list[Segment] = []  # those of the window since the last step
+        self.mean_dose: float | None = None  # of those
         self._reference: list[Segment] = []
         drift = limits.drift if math.isfinite(limits.drift) else Thresholds.drift
         self._wander = drift / _DRIFT_SIGMAS
@@ -52,14 +53,10 @@ class CurrentWatch:
         self._off: tuple[int, int] | None = None  # the visits last seen off nominal
         self._restarted = False
 
-    @property
-    def mean_dose(self) -> float | None:
-        return beam_statistics.mean_dose(self._level)
-
     def restart(self) -> None:
         """Forget the segments so far, since they cannot be compared with those to come."""
         self._window.clear()
-        self._level, self._course = [], Course(self._wander)
+        self._level, self.mean_dose, self._course = [], None, Course(self._wander)
         self.undecided, self._waited, self._restarted = None, 0, True
         self._latches.drop(STATES)
 
@@ -87,6 +84,7 @@ class CurrentWatch:
         course = self._course
         since = course.comparable - (2 < course.comparable < course.points)
         self._level = [each for each in window if each.mean][-since:]
+        self.mean_dose = beam_statistics.mean_dose(self._level)
 
     def check(self, *, wait: bool = False) -> None:
         """With `wait`, a dose that is off nominal may yet turn out to be the detector's doing."""
