@@ -28,6 +28,7 @@ _COLOURS = (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
 def tiff_arrays(path: Path, file: IO[bytes], stack: ExitStack) -> list[Stored]:
     with _logged_errors() as errors:
         tiff = stack.enter_context(tifffile.TiffFile(file))
+        _check_chain(tiff)
         series = list(tiff.series)
         if not series:
             raise ArrayFileError(f"{path} is a TIFF file with no page. {CUT_SHORT}")
@@ -47,6 +48,27 @@ def tiff_arrays(path: Path, file: IO[bytes], stack: ExitStack) -> list[Stored]:
     if errors and (len(series) > 1 or series[0].kind not in ("shaped", "imagej", "ome")):
         raise Malformed(errors[0])
     return arrays
+
+
+def _check_chain(tiff: Any) -> None:
+    """tifffile would follow a circle of pages for ever."""
+    seen, at = set(), tiff.pages.first.offset if tiff.pages else 0
+    while 0 < at < tiff.filehandle.size:
+        if at in seen:
+            raise Malformed("its pages lead round in a circle")
+        seen.add(at)
+        tags = _number(tiff, at, tiff.tiff.tagnosize)
+        at = _number(
+            tiff, at + tiff.tiff.tagnosize + tags * tiff.tiff.tagsize, tiff.tiff.offsetsize
+        )
+
+
+def _number(tiff: Any, at: int, size: int) -> int:
+    """0 beyond the end of the file."""
+    if at + size > tiff.filehandle.size:
+        return 0
+    tiff.filehandle.seek(at)
+    return int.from_bytes(tiff.filehandle.read(size), "little" if tiff.byteorder == "<" else "big")
 
 
 @contextlib.contextmanager
@@ -100,9 +122,7 @@ def _remains(tiff: Any, file: IO[bytes], shape: tuple[int, ...], stack: ExitStac
 
 
 def _next_page(tiff: Any) -> int:
-    tiff.filehandle.seek(tiff.pages.next_page_offset)
-    field = tiff.filehandle.read(tiff.tiff.offsetsize)
-    return int.from_bytes(field, "little" if tiff.byteorder == "<" else "big")
+    return _number(tiff, tiff.pages.next_page_offset, tiff.tiff.offsetsize)
 
 
 def _array(name: str, tiff: Any, file: IO[bytes], series: list[Any], stack: ExitStack) -> Stored:

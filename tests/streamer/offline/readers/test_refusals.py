@@ -6,6 +6,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
+import tifffile
 from scipy.io import savemat
 
 from streamer.offline.readers.formats import raw
@@ -56,3 +57,15 @@ def test_a_short_hdf5_file_with_an_impossible_address(beamtrack, tmp_path):
     data[48:56] = (2**63).to_bytes(8, "little")  # the superblock's address of the driver's block
     path.write_bytes(data)
     assert "damaged or incomplete" in beamtrack("inspect", path, status=1).err
+
+
+@pytest.mark.parametrize(("bigtiff", "size"), [(False, 4), (True, 8)])
+def test_pages_that_lead_round_in_a_circle(beamtrack, tmp_path, bigtiff, size):
+    options = {"metadata": None, "photometric": "minisblack", "byteorder": "<"}
+    tifffile.imwrite(path := tmp_path / "a.tif", COUNTS, bigtiff=bigtiff, **options)
+    with tifffile.TiffFile(path) as tiff:
+        second, last_link = tiff.pages[1].offset, tiff.pages.next_page_offset
+    with path.open("r+b") as file:
+        file.seek(last_link)
+        file.write(second.to_bytes(size, "little"))
+    assert "in a circle" in beamtrack("inspect", path, status=1).err
