@@ -30,6 +30,10 @@ THICKEST, _BENT = 10.0, 0.08
 SUNK = 0.2
 # The spectrum shows the noise well enough if it does so to this share.
 _NOISE_SEEN = 0.05
+# Pulses that differ in shape add a noise of their own, which the scores cannot tell from the
+# amplifier's. A calibration gives its power to this share, judging by a photomultiplier's pulses.
+_SHAPE_NOISE_ERROR = 0.2
+_BANDS = 16
 # The scores show at most about this share of a change of gain.
 _GAIN_SLOPE = 0.6
 # Fitting the yield to a visit's few particles biases the scores by about these, over the number of
@@ -58,7 +62,8 @@ class Look(NamedTuple):
     `particles_per_pulse` arrive within the width of a sharpened pulse, and `crowding` peaks are
     found there. `beam_doubt` is the beam's relative error from the detector's uncertainty. A share
     `sunk` of the samples lies beyond the noise on the wrong side of the baseline that is followed.
-    So many visits hold `glitches`.
+    So many visits hold `glitches`. `shape_noise` is the power that the pulses' varying shapes add,
+    over that of the noise.
     """
 
     end: int
@@ -72,6 +77,7 @@ class Look(NamedTuple):
     crowding: float
     sunk: float = 0.0
     glitches: int = 0
+    shape_noise: float = 0.0
     far: bool = False
     gain: Figure = UNKNOWN
     gain_is_bound: bool = False
@@ -96,6 +102,7 @@ class Gauge:
         # The response never takes the noise to be less than the rounding, or than a floor.
         own = detector.noise / detector.electron_height / math.sqrt(response.decimation)
         self._may_be_quieter = share > 0.5 or own < 0.0101
+        self._shape_noise = _shape_noise(response)
 
     def of_signal(self, end: int, sample: Sample) -> Look:
         own = dict(zip(sample.totals.dtype.names or (), sample.totals[0].item(), strict=True))
@@ -122,6 +129,8 @@ class Gauge:
             sunk=low / max(windows.size, 1),
             glitches=own["glitches"],
         )
+        if self._shape_noise and windows.size:
+            look = look._replace(shape_noise=self._shape_noise * float(windows.var(axis=1).mean()))
         if _is_far(look):
             return look._replace(far=True)
         gain = self._pairs.gain(sample.pairs[: own["pairs"]], look.crowding)
@@ -144,6 +153,7 @@ class Gauge:
         width, noise, gain = (
             self._scored(name, own, look.visits) for name in ("width", "noise", "gain")
         )
+        noise = Figure(noise.value, math.hypot(noise.sd, _SHAPE_NOISE_ERROR * look.shape_noise / 2))
         seen = look.noise.sd < math.hypot(_NOISE_SEEN, self._error["noise"] / 2)
         look = look._replace(
             width=width, noise=look.noise if seen or self._may_be_quieter else noise
@@ -166,6 +176,18 @@ class Gauge:
 
     def _allowing(self, name: str, value: float, sd: float) -> Figure:
         return Figure(value, math.hypot(sd, self._error[name] / 2))
+
+
+def _shape_noise(response: Response) -> float:
+    """`Look.shape_noise` per unit of the signal's variance, in the band where it is least."""
+    # Neighbours in the bank differ only in the sign of their departure from the mean shape.
+    departures = (response.bank[::2] - response.bank[1::2]) / 2
+    if not departures.any():
+        return 0.0
+    noise = response.noise_spectrum
+    power = np.mean(np.abs(np.fft.rfft(departures, 2 * (len(noise) - 1))) ** 2, axis=0)
+    least = min(band.mean() for band in np.array_split(power / noise, _BANDS))
+    return float(least / response.power_spectrum.mean())
 
 
 def _is_far(look: Look) -> bool:
