@@ -18,6 +18,7 @@ from streamer.offline.readers.containers import is_picture, stored_arrays
 from streamer.offline.readers.ending import find_ending
 from streamer.offline.readers.refusals import CUT_SHORT, ArrayFileError, blamed_on
 from streamer.offline.readers.stored import Stored, out_of_reach, with_nan
+from streamer.offline.readers.sub_acquisitions import along_n
 from streamer.offline.readers.view import AXES, View, boxes, lacks_values
 
 _AXIS_NAMES = {"f": "frame", "h": "row", "w": "column", "n": "sub-acquisition"}
@@ -104,6 +105,8 @@ class CountsArray:
                 "the first sub-acquisitions are never empty, as counts often are. If these are "
                 f"no counts, the beam figure means nothing. {_SAMPLES}"
             )
+        if not self._waveform and (doubt := along_n(self._view, sure_of_axes=not found)):
+            found.append(doubt)
         if self._stored.surplus:
             found.append(
                 f"{self._stored.surplus:,} bytes after the array are not read. If several arrays "
