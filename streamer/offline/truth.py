@@ -94,7 +94,12 @@ def copy_truth(path: Path, frames: int | None, files: FrameFiles) -> None:
             for row in range(0, height, step):
                 rows = slice(row, row + step)
                 images = {f"true_{k}": _read(path, found[k], frame, rows) for k in Truth._fields}
-                files.add(frame, row, images)
+                files.add(frame, row, {name: _storable(each) for name, each in images.items()})
+
+
+def _storable(values: NDArray[Any]) -> NDArray[Any]:
+    """What no float32 image can hold is no truth, and is not scored."""
+    return np.where(np.abs(values) <= np.finfo(np.float32).max, values, np.nan)
 
 
 def _read(path: Path, stored: Stored, frame: int, rows: slice) -> NDArray[Any]:

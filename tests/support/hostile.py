@@ -153,9 +153,10 @@ class _CheckedSocket:
             optional = output.topic == "rows.icam" or self._signal == "waveform"
             if optional and name in ("lam", "lam_sd", "dose"):
                 assert absent[missed].all(), (output.topic, name)
-            elif (output.topic, name) == ("rows.icam", "measured"):
+            elif optional and name == "measured":
+                # A visit that came without one usable sample has no image, and is not measured.
                 assert (absent <= missed).all()
-                assert not values[~absent].any()
+                assert not values[~absent & (missed | (output.topic == "rows.icam"))].any()
             else:
                 assert (absent == missed).all(), (output.topic, name)
             assert ((values[~absent] >= 0) & (values[~absent] < np.inf)).all(), (output.topic, name)

@@ -13,6 +13,8 @@ from estimators.compiled.jit import Array
 MOST_SAMPLES = 2**25
 # A shorter stretch cannot hold a pulse with some baseline on both sides of it.
 SHORTEST = 64
+# No detector file can state more, and sums of larger samples overflow single precision.
+_LARGEST = 1e30
 
 
 def as_records(given: Any) -> list[Array]:
@@ -67,10 +69,10 @@ def batches(rows: list[Array], samples: int) -> Iterator[list[Array]]:
 
 
 def stack(rows: list[Array], zero: float) -> Array:
-    """Return the rows less `zero`, in single precision, with NaN for padding and infinities."""
+    """Return the rows less `zero`, in single precision, with NaN for padding and absurd values."""
     out = np.full((len(rows), max(map(len, rows))), np.nan, np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
         for row, own in zip(rows, out, strict=True):
             own[: len(row)] = row - np.float64(zero)
-    out[np.isinf(out)] = np.nan
+    out[np.abs(out) > _LARGEST] = np.nan
     return out

@@ -200,3 +200,12 @@ def test_results_replace_earlier_ones_only_when_asked_and_never_an_input(beamtra
     tifffile.imwrite("electrons.tif", FRAME, photometric="minisblack")
     printed = beamtrack("estimate", "electrons.tif", "--out", ".", "--overwrite", status=1)
     assert "would replace the input" in printed.err
+
+
+def test_a_truth_beyond_single_precision_is_not_scored(beamtrack):
+    np.save("a.npy", FRAME)
+    eta = np.full(FRAME.shape[:2], 5.0)
+    eta[0, 0] = 1e300
+    np.savez("a.truth.npz", eta=eta, lam=np.full_like(eta, 20))
+    beamtrack("estimate", "a.npy", *AR_MAP, "--out", "out")
+    assert np.isnan(tifffile.imread("out/true_eta.tif")).sum() == 1

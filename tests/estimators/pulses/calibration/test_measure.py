@@ -158,3 +158,10 @@ def test_triggered_records_give_the_shape_and_ignore_the_current():
 def test_wrong_arguments_are_named(records, rate, current, message):
     with pytest.raises(ValueError, match=message):
         estimators.calibrate(records, rate, current)
+
+
+def test_samples_that_would_overflow_are_taken_as_missing():
+    rng = np.random.default_rng(0)
+    record = np.where(rng.random(5000) < 0.3, 3e38, rng.normal(size=5000)).astype("f4")
+    with pytest.raises(estimators.Unresolved):
+        estimators.calibrate(record, 1e8)

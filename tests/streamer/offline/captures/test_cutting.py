@@ -7,6 +7,8 @@ import pytest
 
 from streamer.offline.captures import cutting, tape
 from streamer.offline.captures.notes import Notes
+from streamer.offline.captures.opening import open_capture
+from streamer.offline.captures.wiring import Wire, doubts_about_detector
 from tests.support.captures import RATE, Scan, cut, noisy
 
 SCAN = Scan()
@@ -77,3 +79,11 @@ def test_notes_are_told_once_and_stay_short():
         notes.add("<count> lost: <places>", str(row))
     assert told == ["1 lost: 0"]
     assert notes.lines() == ["2,000 lost: 0; 1; 2; 3; 4; ..."]
+
+
+def test_the_detector_is_judged_although_its_first_sweeps_precede_the_samples(tmp_path):
+    np.save(tmp_path / "a.npy", np.zeros(1000))
+    with open_capture(tmp_path / "a.npy") as capture:
+        samples = tape.RecordTape(capture, range(1000))
+        [doubt] = doubts_about_detector(samples, Wire(0, "--channel 0"), -500.0, 10.0)
+    assert "constant" in doubt
