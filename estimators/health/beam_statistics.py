@@ -15,6 +15,7 @@ from estimators.health.trend import MEDIAN_STEP
 
 _SIGNIFICANT = 5.0  # standard deviations
 _FEWEST_BINS = _SIGNIFICANT**2  # in fewer, no correlation is significant
+_HOLDS_STEP = 2.0  # times the usual variance within a segment
 
 
 def mean_dose(segments: Sequence[Segment]) -> float | None:
@@ -52,14 +53,19 @@ def signal_eta(segments: Sequence[CountSegment]) -> tuple[float, float] | None:
 
 
 def variation(segments: Sequence[Segment]) -> float | None:
-    """Standard deviation over mean. Medians keep one step or a slow drift out of it."""
+    """Standard deviation over mean. Medians keep two steps or a slow drift out of it."""
     within = [each.variance for each in segments if each.variance is not None]
     if not within:
         return None
-    means = [each.mean for each in segments if each.mean]
-    steps = [abs(math.log(after / before)) for before, after in pairwise(means)]
-    between = (median(steps) / MEDIAN_STEP) ** 2 if len(steps) > 4 else 0.0
-    return math.sqrt(max(median(within) + between, 0.0))
+    usual = median(within)
+    known = [(each.mean, each.variance or 0.0) for each in segments if each.mean]
+    steps = [abs(math.log(after / before)) for (before, _), (after, _) in pairwise(known)]
+    between = median(steps) if len(steps) > 4 else 0.0
+    # A step within a segment shows on both its sides, so two such steps would move the median.
+    if between and (widest := max(known, key=lambda each: each[1]))[1] > _HOLDS_STEP * usual:
+        k = known.index(widest)
+        between = min(between, median(steps[: max(k - 1, 0)] + steps[k + 1 :]))
+    return math.sqrt(max(usual + (between / MEDIAN_STEP) ** 2, 0.0))
 
 
 def fast_variation(segments: Sequence[Segment]) -> float | None:
