@@ -78,7 +78,7 @@ class Options:
             self._whole_number(name, least)
         for name in ("states", "switch"):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, tuple(_flatten(getattr(self, name))))
+                object.__setattr__(self, name, tuple(_flatten(name, getattr(self, name))))
         self._check_chain()
 
     def required_dose(self, method: str) -> float:
@@ -128,13 +128,20 @@ def _as_number(name: str, given: Any) -> float:
     dimensions: int = getattr(given, "ndim", 0)
     if dimensions or isinstance(given, str | bytes) or not hasattr(given, "__float__"):
         raise SettingError(f"{name} must be one number, not {reprlib.repr(given)}")
-    return float(given)
+    return _as_float(name, given)
 
 
-def _flatten(given: Any) -> list[float]:
-    if isinstance(given, str):
-        return [float(given)]
+def _as_float(name: str, given: Any) -> float:
     try:
-        return [number for item in given for number in _flatten(item)]
+        return float(given)
+    except (TypeError, ValueError, OverflowError):
+        raise SettingError(f"{name} cannot take {reprlib.repr(given)} as a number") from None
+
+
+def _flatten(name: str, given: Any) -> list[float]:
+    if isinstance(given, str):
+        return [_as_float(name, given)]
+    try:
+        return [number for item in given for number in _flatten(name, item)]
     except TypeError:
-        return [float(given)]
+        return [_as_float(name, given)]

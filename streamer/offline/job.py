@@ -64,7 +64,7 @@ def _settings(job: Job, manifest: Manifest, scan: ScanSettings | None) -> tuple[
     recorded = {name: value for name in known if (value := manifest.options.get(name)) is not None}
     try:
         return method, Options(**recorded | job.options)
-    except (TypeError, ValueError, OverflowError) as error:  # a recording can hold any value
+    except SettingError as error:  # a recording can hold any value
         raise UserError(f"with the settings in the recording, {error}") from None
 
 

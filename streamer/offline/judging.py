@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from estimators import Options
+from estimators.errors import SettingError
 from estimators.health.hearing import Hearing
 from estimators.health.verdicts import Verdict, listed
 from streamer.offline.readers.sources import NO_END
@@ -56,7 +57,7 @@ class Examination:
             if not isinstance(item.message, Block):
                 return
             names, options = ["auto"] * (item.message.settings.signal == "waveform"), Options()
-            with suppress(TypeError, ValueError, OverflowError):  # a recording can hold any value
+            with suppress(SettingError):  # a recording can hold any value
                 options = Options(dose=self._manifest.options.get("dose"))
             detector = self._manifest.detector
             self._pipeline = Pipeline(names, options, [self._judging], detector=detector)

@@ -39,3 +39,12 @@ def test_numpy_values_become_plain_ones():
 
 def test_none_means_the_default():
     assert Options(**dict.fromkeys(vars(Options()))) == Options()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [pytest.param("dose", 10**400, id="huge"), ("states", [20, None]), ("states", ["high", "low"])],
+)
+def test_what_is_no_number_is_refused_by_name(name, value):
+    with pytest.raises(ValueError, match=f"{name} cannot take"):
+        Options(**{name: value})

@@ -106,7 +106,8 @@ class Cutter:
                 break
             if last is None:
                 self._begin(raster, sweeps.period)
-                self._note(doubts_about_detector(tape, wiring.detector, sweep.time, sweeps.period))
+                start = sweep.time + raster.delay
+                self._note(doubts_about_detector(tape, wiring.detector, start, sweeps.period))
             self.frames, self._reached, last = sweep.frame + 1, sweep.time, sweep
             self._clock_s = origin_s + sweep.time / raster.rate_hz + _BETWEEN_RECORDS_S
             yield from self._blocks(tape, wiring.detector.channel, raster, sweep, origin_s)

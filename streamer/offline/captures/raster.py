@@ -48,7 +48,7 @@ class Raster:
     @property
     def grace(self) -> float:
         """Timing is not exact, so a visit may lack this much at an end of the capture."""
-        return max(self.dwell / 4, 1.5)
+        return min(max(self.dwell / 4, 1.5), self.dwell - 1)  # but never all of its samples
 
     @property
     def _stated(self) -> str:

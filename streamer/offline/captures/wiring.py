@@ -72,7 +72,7 @@ def wiring_of(
 
 def doubts_about_detector(tape: Tape, detector: Wire, start: float, period: float) -> list[str]:
     """Warnings if the sweeps from `start` on hold a constant, mere noise or a scan signal."""
-    first = max(int(start), tape.first)  # a negative delay can put the start before the samples
+    first = max(int(start), tape.first)
     stop = first + math.ceil((LINE_EDGES + 2) * period)
     values, block = overview(tape, detector.channel, first, min(tape.reach(stop), stop))
     if np.ptp(values) == 0:

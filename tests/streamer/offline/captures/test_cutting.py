@@ -7,8 +7,6 @@ import pytest
 
 from streamer.offline.captures import cutting, tape
 from streamer.offline.captures.notes import Notes
-from streamer.offline.captures.opening import open_capture
-from streamer.offline.captures.wiring import Wire, doubts_about_detector
 from tests.support.captures import RATE, Scan, cut, noisy
 
 SCAN = Scan()
@@ -81,9 +79,12 @@ def test_notes_are_told_once_and_stay_short():
     assert notes.lines() == ["2,000 lost: 0; 1; 2; 3; 4; ..."]
 
 
-def test_the_detector_is_judged_although_its_first_sweeps_precede_the_samples(tmp_path):
-    np.save(tmp_path / "a.npy", np.zeros(1000))
-    with open_capture(tmp_path / "a.npy") as capture:
-        samples = tape.RecordTape(capture, range(1000))
-        [doubt] = doubts_about_detector(samples, Wire(0, "--channel 0"), -500.0, 10.0)
-    assert "constant" in doubt
+def test_a_sweep_whose_mark_lies_beyond_the_samples():
+    scan = Scan(width=1, height=1, dwell=8)
+    found = cut(scan, detector=np.arange(308.0), line_period_s=308 / RATE, line_delay_s=-200 / RATE)
+    np.testing.assert_array_equal(found.visits[1].ravel(), np.arange(108, 116))
+
+
+def test_a_short_visit_needs_a_sample_of_its_own():
+    scan = Scan(width=1, height=6, dwell=2)
+    assert len(cut(scan, detector=np.arange(208.0), line_period_s=2.5 / RATE).visits) == 83
