@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.compiled.vector_math import rough_log
+from estimators.compiled.vector_math import log, rough_log
 from estimators.counts.histograms import ETA_MAX
 from estimators.pulses.equations import SCORES, STEP, Table
 from estimators.pulses.sums import HEIGHT, PEAKS, SAMPLES, SIZE, Sums
@@ -28,14 +28,26 @@ _PRIOR_ELECTRONS, _LEAST_PRIOR_YIELD = 3.0, 0.2
 _LIMIT_SIGMAS, _LIMIT_PARTICLES = 3.5, 3.0
 # The yield that a first guess of the beam takes piled-up pulses to have.
 USUAL_YIELD = 4.0
+# Visits whose searches take their steps in turn. Their statistics fit the first-level cache.
+_BATCH = 256
 
 
-class Root(NamedTuple):
-    """A yield, and the node that it was found at."""
+class Search(NamedTuple):
+    """The search for a yield among nodes `low` to `high` of row `i`, of which `j` was tried last.
+
+    `offset` is how far ln(rate) is from that row's, times the particles. It ends with `low > high`.
+    """
 
     eta: float
+    rate: float
+    offset: float
     i: int
     j: int
+    low: int
+    high: int
+
+
+_SEARCH = np.dtype([(name, "f8" if k < 3 else "i8") for k, name in enumerate(Search._fields)])
 
 
 class Memory(NamedTuple):
@@ -57,82 +69,119 @@ def eta_given_lam(table: Table, sums: Sums, lam: Array, lam_sd: Array) -> tuple[
     Visits without samples or without a dose give NaN.
     """
     eta, sd = np.empty((2, sums.visits))
-    _fit_all(table, sums.statistics, sums.total, sums.samples, lam, lam_sd, eta, sd)
+    searches, waiting = np.empty(_BATCH, _SEARCH), np.empty(_BATCH, np.int64)
+    _fit_all(table, sums, lam, lam_sd, searches, waiting, eta, sd)
     return eta, sd
 
 
 @kernel
 def _fit_all(
     table: Table,
-    statistics: Array,
-    total: Array,
-    samples: Array,
+    sums: Sums,
     lam: Array,
     lam_sd: Array,
+    searches: Array,
+    waiting: Array,
     eta: Array,
     sd: Array,
 ) -> None:
-    for k in range(len(eta)):
-        if samples[k] > 0 and lam[k] > 0:
-            whole = samples[k] / table.n * table.visit_samples
-            eta[k], sd[k] = _fit_one(table, statistics[k], total[k], whole, lam[k], lam_sd[k])
-        else:
-            eta[k] = sd[k] = math.nan
+    """A step takes long to finish, so the processor is given those of many visits to overlap."""
+    for first in range(0, len(eta), _BATCH):
+        rows, count = sums.statistics[first:], min(_BATCH, len(eta) - first)
+        for k in range(count):
+            own, samples = first + k, sums.samples[first + k]
+            whole = samples / table.n * table.visit_samples
+            search, waiting[k] = Search(0.0, 0.0, 0.0, 0, 0, 0, -1), k
+            if not (samples > 0 and lam[own] > 0):
+                eta[own] = sd[own] = math.nan
+            elif rows[k, SAMPLES] < _LEAST_SHARE * whole:
+                eta[own], sd[own] = _from_plain_sum(sums.total[own], lam[own], lam_sd[own])
+            else:
+                search = _begin(table, rows[k], lam[own] / whole)
+            _store(search, searches[k])
+        left = count
+        for _ in range(_MOST_STEPS):
+            left = _keep_unfinished(searches, waiting[:left])
+            for k in waiting[:left]:
+                _store(_step(table, rows[k], _load(searches[k])), searches[k])
+        for k in range(count):
+            if searches[k]["rate"] > 0:
+                own = first + k
+                eta[own] = min(searches[k]["eta"], ETA_MAX)
+                sd[own] = _sd(table, rows[k], _load(searches[k]), lam_sd[own] / lam[own])
 
 
 @kernel(inline=True)
-def _fit_one(
-    table: Table, row: Array, total: float, whole: float, lam: float, lam_sd: float
-) -> tuple[float, float]:
+def _keep_unfinished(searches: Array, waiting: Array) -> int:
+    left = 0
+    for k in waiting:
+        waiting[left] = k
+        left += searches[k]["low"] <= searches[k]["high"]
+    return left
+
+
+@kernel(inline=True)
+def _store(search: Search, to: Any) -> None:
+    to["eta"], to["rate"], to["offset"], to["i"], to["j"], to["low"], to["high"] = search
+
+
+@kernel(inline=True)
+def _load(own: Any) -> Search:
+    return Search(
+        own["eta"], own["rate"], own["offset"], own["i"], own["j"], own["low"], own["high"]
+    )
+
+
+@kernel(inline=True)
+def _from_plain_sum(total: float, lam: float, lam_sd: float) -> tuple[float, float]:
+    """For a blanked visit: the conventional yield, with the particles' own shot noise."""
+    eta = min(max(total / lam, 0.0), ETA_MAX)
+    return eta, math.sqrt((eta + 1.0) * (eta + 1.0 / lam) / lam + (eta * lam_sd / lam) ** 2)
+
+
+@kernel(inline=True)
+def _sd(table: Table, row: Array, found: Search, beam_error: float) -> float:
     samples, electrons = row[SAMPLES], row[HEIGHT] / table.area
-    if samples < _LEAST_SHARE * whole:
-        # Only the plain sum is left, with the particles' own shot noise.
-        eta = min(max(total / lam, 0.0), ETA_MAX)
-        return eta, math.sqrt((eta + 1.0) * (eta + 1.0 / lam) / lam + (eta * lam_sd / lam) ** 2)
-    rate = lam / whole
-    eta, i, j = find_yield(table, row, rate)
-    particles, node = rate * samples, table.nodes[i, j]
-    scale = max(eta, np.float64(table.nodes[i, 0]["eta"]))
+    eta, particles = min(found.eta, ETA_MAX), found.rate * samples
+    node = table.nodes[found.i, found.j]
+    scale = max(eta, np.float64(table.nodes[found.i, 0]["eta"]))
     noise = math.sqrt(table.quiet * samples) / table.area
     if electrons < _EMPTY + _EMPTY_SIGMAS * noise:
         # As for counts: half the yield that would leave 5 % of visits empty.
-        blind = -0.5 * math.log(max(1.0 - 3.0 / particles, 1e-4))
-        return eta, max(blind, scale * math.sqrt(node["variance"] / samples))
+        blind = -0.5 * log(max(1.0 - 3.0 / particles, 1e-4))
+        return max(blind, scale * math.sqrt(node["variance"] / samples))
     # A visit that happened to get few particles knows its yield less well than the average one.
     variance = node["variance"] / samples * min(particles * eta / electrons, 2.0 + particles)
     # The noise grows with the yield, so an estimate that came out low would claim too little of it.
     variance *= 1.0 + min(_SKEW * variance, _MOST_WIDENING)
-    carried = node["slope"] * lam_sd / lam
-    return eta, scale * math.sqrt(variance + carried * carried)
+    carried = node["slope"] * beam_error
+    return scale * math.sqrt(variance + carried * carried)
 
 
 @kernel(inline=True)
-def find_yield(table: Table, row: Array, rate: float) -> Root:
-    """Solve the yield's equation for statistics `row`, at `rate` particles per sample."""
-    last_i, last_j = table.nodes.shape[0] - 1, table.nodes.shape[1] - 1
-    place = (math.log(rate) - table.first_rate) * _PER_STEP
-    i = int(min(max(place + 0.5, 0.0), last_i))
-    electrons = row[HEIGHT] / table.area
-    particles = rate * row[SAMPLES]
-    if not electrons > 0:
-        return Root(0.0, i, 0)
+def _begin(table: Table, row: Array, rate: float) -> Search:
+    """Start to solve the yield's equation for statistics `row`, at `rate` particles per sample."""
+    place = (log(rate) - table.first_rate) * _PER_STEP
+    i = int(min(max(place + 0.5, 0.0), table.nodes.shape[0] - 1))
+    electrons, particles = row[HEIGHT] / table.area, rate * row[SAMPLES]
     # The conventional yield is the start, and the answer where the rate lies beyond the grid.
-    eta, low, high, j = electrons / particles, 0, last_j, 0
-    offset = (place - i) * STEP * particles
-    for _ in range(_MOST_STEPS):
-        j = min(max(int((rough_log(eta) - table.first_yield) * _PER_STEP + 0.5), low), high)
-        node = table.nodes[i, j]
-        here = np.float64(node["eta"])
-        excess = rate * _dot(node["step"], row) + node["slope"] * offset
-        # The equation is close to eta = electrons / particles counted, so it is solved as that.
-        eta = electrons * here / max(electrons - excess * here, electrons * (1 / 3))
-        if abs(eta - here) < 0.75 * STEP * here:
-            break
-        low, high = (j + 1, high) if eta > here else (low, j - 1)
-        if low > high:
-            eta = here if 0 < j < last_j else eta
-            break
-    return Root(min(eta, ETA_MAX), i, j)
+    eta, high = (electrons / particles, table.nodes.shape[1] - 1) if electrons > 0 else (0.0, -1)
+    return Search(eta, rate, (place - i) * STEP * particles, i, 0, 0, high)
+
+
+@kernel(inline=True)
+def _step(table: Table, row: Array, search: Search) -> Search:
+    eta, rate, offset, i, j, low, high = search
+    j = min(max(int((rough_log(eta) - table.first_yield) * _PER_STEP + 0.5), low), high)
+    node, electrons = table.nodes[i, j], row[HEIGHT] / table.area
+    here = np.float64(node["eta"])
+    excess = rate * _dot(node["step"], row) + node["slope"] * offset
+    # The equation is close to eta = electrons / particles counted, so it is solved as that.
+    eta = electrons * here / max(electrons - excess * here, electrons * (1 / 3))
+    near = abs(eta - here) < 0.75 * STEP * here
+    low, high = (j + 1, high) if eta > here else (low, j - 1)
+    cornered = (low > high) & (j > 0) & (j < table.nodes.shape[1] - 1) & ~near
+    return Search(here if cornered else eta, rate, offset, i, j, low, -1 if near else high)
 
 
 @kernel(inline=True)
@@ -157,8 +206,12 @@ def weigh_visit(table: Table, row: Array, rate: float, memory: Memory) -> Any:
     if samples < _LEAST_SHARE * table.visit_samples:
         scores[:] = information[:] = 0.0
         return table.nodes[0, 0]
-    _, i, j = find_yield(table, mixed, rate)
-    node = table.nodes[i, j]
+    search = _begin(table, mixed, rate)
+    for _ in range(_MOST_STEPS):
+        if search.low > search.high:
+            break
+        search = _step(table, mixed, search)
+    node = table.nodes[search.i, search.j]
     for s in range(SCORES):
         information[s] = node["information"][s] * samples
         score = _dot(node["scores"][s], row) - node["bias"][s] * samples
