@@ -60,7 +60,8 @@ def run(args: argparse.Namespace) -> int:
     from streamer.service.interpreter import tune_interpreter
     from streamer.service.service import run_on_new_loop
 
-    service = Service(config)
+    # Whoever types `--detector`, even with its default, is about to send waveforms.
+    service = Service(config, expect_waveforms=True if args.detector is not None else None)
     service.on_ready = tune_interpreter
     with handling(lambda _: service.stop(), *STOP_SIGNALS), handling(_carry_on, HANG_UP):
         run_on_new_loop(service)

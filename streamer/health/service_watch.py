@@ -101,6 +101,7 @@ class ServiceWatch:
         if scan is None or stats.held_back:
             return None
         share = stats.backlog_bytes / stats.backlog_budget if stats.backlog_budget else 0.0
+        share = max(share, stats.reserve_share)
         since, until = self._behind
         if stats.shedding or share >= self._limits.backlog:
             since, until = self._behind = (since if now - until < _CALM_S else now, now)

@@ -54,8 +54,8 @@ class Pipeline:
     cut into blocks, nor on when `flush` is called.
 
     Waveforms are estimated with the text of a `detector` file; without one, with what the scan's
-    first block carries, unless told to `learn_detector`. Up to `reserve` bytes of them may wait
-    while a detector is learned and tabulated.
+    first block carries, unless told to `learn_detector`. Up to `reserve` bytes of them may wait,
+    as they must while a detector is learned and tabulated.
     """
 
     def __init__(
@@ -103,6 +103,11 @@ class Pipeline:
             return False
         per_row = run.first.settings.width * run.first.settings.line_repeats
         return run.stop // per_row > run.first.index // per_row or run.missed > 0
+
+    @property
+    def behind(self) -> bool:
+        """Whether waveforms have queued up, so that every spare moment should go to `flush`."""
+        return self._reduction is not None and self._reduction.behind
 
     def feed(self, message: Message, arrival: float, histograms: Histograms | None = None) -> None:
         """Take one message. Pass a block's `histograms` if another thread has already made them."""
@@ -333,6 +338,7 @@ class Pipeline:
 
     def _tick_sinks(self, now: float) -> None:
         self._ticked = now
+        self.stats.reserve_share = self._reduction.reserve_share if self._reduction else 0.0
         for sink in self._sinks:
             sink.tick(now)
 

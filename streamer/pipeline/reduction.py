@@ -33,8 +33,8 @@ class Reduction:
     """One scan's reducer and its queue. Results come in order, whatever the timing.
 
     Learning and tabulating a detector take a second or two, and an instrument cannot wait. So up
-    to `reserve` bytes may queue until the reducer is ready, unless the sender can wait. From then
-    on the queue only shrinks. `waiting` is called while the caller is held up.
+    to `reserve` bytes may queue, unless the sender can wait. `waiting` is called while the caller
+    is held up.
     """
 
     def __init__(
@@ -55,6 +55,15 @@ class Reduction:
         """Whether results are there, or only a moment away."""
         return bool(self._jobs or self._gathered) and self._reducer.ready
 
+    @property
+    def behind(self) -> bool:
+        """Whether a queue in the reserve can be worked off."""
+        return self._bytes > _AHEAD_BYTES and self._reducer.ready
+
+    @property
+    def reserve_share(self) -> float:
+        return self._bytes / self._limit if self._limit > _AHEAD_BYTES else 0.0
+
     def add(
         self, block: Block, arrival: float, skip: int, missed: int, pause: float
     ) -> Iterator[Batch]:
@@ -70,16 +79,12 @@ class Reduction:
             # Each job has a fixed cost, so sweeps that would have to wait anyway go together.
             if not self._gathered or (self._jobs and self._visits // self._step == steps):
                 continue
-            earlier = len(self._jobs)
             self._submit()
             while self._bytes > self._limit:
                 yield from self._next()
-            # Taking more than was given works off a long queue without starving the input.
-            for _ in range(min(earlier, 3)):
-                if self._jobs and self._jobs[0][0].done():
-                    yield from self._next()
-            if self._reducer.ready:
-                self._limit = max(min(self._limit, self._bytes + _AHEAD_BYTES), _AHEAD_BYTES)
+            # A long queue is left to `results`: working it off here would starve the input.
+            while len(self._jobs) > 1 and not self.behind and self._jobs[0][0].done():
+                yield from self._next()
 
     def results(self) -> Iterator[Batch]:
         """What can be had within a few milliseconds."""

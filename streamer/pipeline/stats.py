@@ -35,5 +35,6 @@ class StreamStats:
     senders: int = 0  # connected to the input
     backlog_bytes: int = 0  # received but not yet processed
     backlog_budget: int = 0
+    reserve_share: float = 0.0  # how full the queue of waveforms behind the backlog is
     held_back: bool = False  # the sender waits when the backlog is full, so nothing is lost
     shedding: bool = False  # counts are at risk: sinks should skip optional work

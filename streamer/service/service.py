@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 HEALTH_INTERVAL_S = 0.25
 STUCK_S = 60.0  # the slowest step, on absurd counts, takes a second or two
 _WATCH_S = 0.02
-# Eight seconds of 16-bit samples at 100 MS/s, for the start of a scan with a new detector.
+# Eight seconds of 16-bit samples at 100 MS/s, for a new detector and for slow spells.
 _RESERVE_BYTES = 1536 * 2**20
 
 

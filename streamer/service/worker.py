@@ -100,16 +100,16 @@ class Worker:
                 busy = True
             now = clock.now()
             waited = now - self._flushed
-            if waited >= _STALE_S or (
-                not (intake.backlog or flood)
-                and (waited >= _FLUSH_S or pipeline.row_waiting)
-                and not intake.wait(0)
-            ):
+            spare = pipeline.behind and not intake.backlog
+            due = not (intake.backlog or flood) and (waited >= _FLUSH_S or pipeline.row_waiting)
+            if spare or waited >= _STALE_S or (due and not intake.wait(0)):
                 pipeline.flush()
                 self._flushed = now
             self._shedder.update(now, lossless)
             self._keep_house(now)
-            if not intake.backlog and not intake.wait(1 if busy else int(TICK_S * 1000)) and busy:
+            if intake.backlog or spare:
+                continue
+            if not intake.wait(1 if busy else int(TICK_S * 1000)) and busy:
                 pipeline.catch_up()
                 busy = pipeline.row_waiting
 

@@ -34,11 +34,13 @@ def test_joining_late_is_no_loss_but_a_later_gap_is(stats, scan):
     assert watch.faults(scan, 0) == {"losing_data": "24 of the last 1,024 visits never arrived."}
 
 
-def test_a_backlog_is_an_overload_once_it_lasts(stats, scan):
-    watch, stats.backlog_bytes = watching(stats), 60
+@pytest.mark.parametrize(("queue", "filled"), [("backlog_bytes", 60), ("reserve_share", 0.6)])
+def test_a_backlog_is_an_overload_once_it_lasts(stats, scan, queue, filled):
+    watch = watching(stats)
+    setattr(stats, queue, filled)
     found = [list(watch.faults(scan, step / 2)) for step in range(11)]
     assert found == [[]] * 10 + [["overloaded"]]
-    stats.backlog_bytes = 0
+    setattr(stats, queue, 0)
     assert [list(watch.faults(scan, now)) for now in (5.5, 6.0)] == [["overloaded"], []]
 
 
