@@ -51,10 +51,11 @@ def waveforms(bench: Bench) -> Iterator[Result]:
         name = f"`auto`, {'learned' if told == 'auto' else 'calibrated'}, dose {dose:g}"
         with service(bench, "--detector", told) as target:
             run = stream(target, Plan(pool, SIDE, 30 * bench.scale, pool.digitiser_rate))
-            flat_out = Plan(pool, pool.megabyte_block, 6 * bench.scale)
+            flat_out = Plan(pool, pool.megabyte_block, 10 * bench.scale)
             rate = None if told == "auto" else stream(target, flat_out).rate
         yield _kept_up(f"{name}, at 100 MS/s", run)
         peak, settled = max(run.memory_mb), run.memory_mb[-1]
+        yield Result(f"{name}, first row", f"{run.row_times[0] - run.sent.times[0]:.1f} s")
         yield Result(f"{name}, memory", f"{peak:.0f} MB at the peak, {settled:.0f} MB at the end")
         if rate is not None:
             yield Result(f"{name}, flat out", f"{rate * pool.n / 1e6:.0f} MS/s")
