@@ -12,6 +12,7 @@ import numpy as np
 from estimators.counts.histograms import ETA_MAX
 from estimators.counts.misfit import Clipping, FitSums, clipping
 from estimators.counts.pairs import GROUP_VISITS, PairSums, Trace, beam_trace, trace_moments
+from estimators.health.hidden_flicker import BRIEFER, hidden_flicker, may_hide_flicker
 from estimators.health.thresholds import SEGMENT_VISITS
 from estimators.pulses.health.limits import FIRST_LOOK
 
@@ -194,6 +195,13 @@ class CountSegmenter(Segmenter[CountSegment]):
         lit, dark_run = self._find_lit(sums.hits)
         trace = beam_trace(sums, lit, self._n)
         segment = self._segment(trace, lit, float(sums.electrons.sum()), dark_run)
+        if segment.mean and may_hide_flicker(trace):
+            # With sums that much larger, bins close that much sooner and give the same ratio.
+            brief = beam_trace(PairSums(*(BRIEFER * column for column in sums)), lit, self._n)
+            if hidden := hidden_flicker(trace, brief):
+                # Pairs grow with the square of the dose, so flicker within a bin inflates it.
+                mean = segment.mean / (1 + hidden.within)
+                segment = replace(segment, mean=mean, variance=hidden.variance)
         # Where particles give counts half as large, a few pile up to pass for glitches.
         if segment.glitches <= self.fit.pooled[int(ETA_MAX) // 2 : -1].sum():
             segment = replace(segment, glitches=0)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from estimators.counts.pairs import GROUP_VISITS, Trace
+from estimators.health.hidden_flicker import BRIEFER, hidden_flicker, may_hide_flicker
 from estimators.health.segments import Segment, Segmenter
 from estimators.health.thresholds import SEGMENT_VISITS
 from estimators.pulses.sums import PEAKS
@@ -90,11 +91,16 @@ class WaveformSegmenter(Segmenter[WaveformSegment]):
             hits[blind] = self._usual_hits or GROUP_VISITS
             lit, dark_run = self._find_lit(hits)
         used = lit & (_by_group(shown) == GROUP_VISITS)
-        trace = _trace(_by_group(count), _by_group(exposure), _by_group(exposure * lam), used)
+        counts, exposures, particles = map(_by_group, (count, exposure, exposure * lam))
+        trace = _trace(counts, exposures, particles, used)
         segment = self._segment(trace, used, float(_by_group(total)[used].sum()), dark_run)
+        if segment.mean and may_hide_flicker(trace):
+            brief = _trace(counts, exposures, BRIEFER * particles, used)
+            if hidden := hidden_flicker(trace, brief):
+                segment = replace(segment, variance=hidden.variance)
         if segment.mean is None and len(trace.lam):
             # A dim specimen fills too few bins to show how the beam varies, but gives its mean.
-            mean = float(_by_group(count)[used].sum() / _by_group(exposure)[used].sum())
+            mean = float(counts[used].sum() / exposures[used].sum())
             segment = replace(segment, mean=mean if mean > 0 else None)
         withheld = np.count_nonzero(lit & ~used) / len(lit)
         return WaveformSegment(**vars(segment), withheld=withheld, look=look)

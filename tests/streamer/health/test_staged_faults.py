@@ -6,6 +6,7 @@ benchmarks/health.py does the same for every pair of faults, on each preset and 
 import math
 import re
 
+import numpy as np
 import pytest
 
 from instrument_sim import Fault
@@ -70,6 +71,15 @@ def test_each_fault_of_a_sequence_raises_its_own_state_and_no_other(bench, order
     assert raised(report) == {STATE_OF[name]: 1 for name in order}
     assert (report["state"], report["beam"]["spikes"]) == ("ok", 0)
     assert report["beam"]["dropouts"] == 1
+
+
+@pytest.mark.parametrize("flicker", [False, True])
+def test_flicker_at_about_one_particle_a_visit_is_no_change_of_the_mean(bench, flicker):
+    run = bench(dose=1.3, n=16, faults=[Fault("flicker")] * flicker)
+    report, lam = run.scan(), np.concatenate(run.lam)
+    assert raised(report) == ({"unstable": 1} if flicker else {})
+    assert report["beam"]["mean"] == pytest.approx(lam.mean(), rel=0.08)
+    assert report["beam"]["variation"] == pytest.approx(lam.std() / lam.mean(), rel=0.2)
 
 
 def test_a_tip_that_decays_to_its_floor_and_recovers_has_only_drifted(bench):

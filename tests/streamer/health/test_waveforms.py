@@ -54,6 +54,13 @@ def test_too_few_particles_to_show_the_variation_still_give_a_mean():
     assert report["beam"]["mean"] == pytest.approx(np.mean(watched.lam), rel=0.15)
 
 
+def test_flicker_at_a_low_current_has_its_true_size():
+    watched, report = scanned(4, current_pa=0.1, faults=[Fault("flicker")])
+    lam = np.concatenate(watched.lam)
+    assert raised(report) == {"unstable"}
+    assert report["beam"]["variation"] == pytest.approx(lam.std() / lam.mean(), rel=0.15)
+
+
 def test_a_jumping_beam_has_its_levels():
     assert scanned(6, beam="neon")[1]["beam"]["levels"] == pytest.approx([20, 30], rel=0.06)
 
