@@ -1,6 +1,6 @@
 """Health on waveforms at several currents: false alarms, and wrong detector files.
 
-    python benchmarks/detector_health.py [IMAGE...] [--seeds 2]
+    python benchmarks/detector_health.py [IMAGE...] [--seeds 2] [--records FILE]
 
 The reference detector is calibrated on 0.2 s of a dim specimen. The exit status is 1 if a healthy
 scan raised anything, or if a wrong file passed. health.py stages the faults.
@@ -16,10 +16,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from diagnoses.watched import Watched, calibrated
+from diagnoses.watched import Watched, calibrated, simulated
 
 from estimators import Detector
-from instrument_sim import Analogue, Simulator
+from instrument_sim import Simulator
 
 SIDE = 256
 CURRENTS_PA = (0.1, 0.4, 1.6, 4.8)
@@ -41,14 +41,14 @@ def wrong_file(detector: Detector, name: str) -> Detector:
     return dataclasses.replace(detector, uncertainty=errors, **figures)
 
 
-def scanned(file: Detector | None, frames: int, **options: Any) -> Watched:
-    return Watched(Simulator(size=SIDE, detector=Analogue(), **options), file).run(frames)
+def scanned(file: Detector | None, frames: int, records: Path | None, **options: Any) -> Watched:
+    return Watched(Simulator(size=SIDE, detector=simulated(records), **options), file).run(frames)
 
 
 def check_healthy(current: float, cases: list[dict[str, Any]], frames: int) -> bool:
     raised = []
     for case, learn in itertools.product(cases, (False, True) if current < 1 else (False,)):
-        file = None if learn else calibrated(case["seed"] % 3)
+        file = None if learn else calibrated(case["seed"] % 3, case["records"])
         watched = scanned(file, frames, current_pa=current, **case)
         if found := [
             *watched.alarms(),
@@ -60,7 +60,7 @@ def check_healthy(current: float, cases: list[dict[str, Any]], frames: int) -> b
 
 
 def check_file(name: str, cases: list[dict[str, Any]]) -> bool:
-    passed, file = [], wrong_file(calibrated(), name)
+    passed, file = [], wrong_file(calibrated(0, cases[0]["records"]), name)
     for current, case in itertools.product(CURRENTS_PA, cases):
         watched = scanned(file, 1, current_pa=current, **case)
         named = watched.alarms().keys() & {"detector_mismatch", "noise_changed"}
@@ -78,12 +78,13 @@ def main() -> int:
     parser.add_argument("--frames", type=int, default=16, help="of each healthy run")
     parser.add_argument("--currents", nargs="+", type=float, default=CURRENTS_PA, help="in pA")
     parser.add_argument("--yields", nargs=2, type=float, default=(2, 8), metavar=("LOW", "HIGH"))
+    parser.add_argument("--records", type=Path, help="a real detector's pulses and noise")
     parts = ["healthy", "files"]
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     args = parser.parse_args()
     images = (args.images or [None]) * args.seeds
     cases = [
-        {"specimen": image, "seed": seed, "eta_range": tuple(args.yields)}
+        {"specimen": image, "seed": seed, "eta_range": tuple(args.yields), "records": args.records}
         for seed, image in enumerate(images)
     ]
     logging.disable(logging.WARNING)

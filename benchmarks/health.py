@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from diagnoses.expected import COUNTS, WAVEFORMS, Expected
-from diagnoses.tapes import FRAME, LEAD, SIDE, Outcome, Tapes
+from diagnoses.tapes import FRAME, LEAD, SIDE, Outcome, Tapes, judge_again, tape_of
 from diagnoses.watched import Watched, calibrated
 
 import estimators
@@ -51,7 +51,8 @@ NOT_ON_TAPE = "lost-blocks"
 def check_healthy(title: str, analogue: bool, frames: int, **options: Any) -> bool:
     simulator = Simulator(detector=Analogue() if analogue else None, **options)
     watched = Watched(simulator, calibrated(options["seed"] % 3) if analogue else None).run(frames)
-    raised = [*watched.alarms(), *watched.caveats]
+    unhinted = judge_again(watched.scan, tape_of(watched), nominal=False).raised
+    raised = [*watched.alarms(), *watched.caveats, *(reason for _, _, reason in unhinted)]
     print(f"{title} {frames} frames raised {raised or 'nothing'}")
     return not raised
 
@@ -86,15 +87,19 @@ def check_singles(title: str, tapes: Sequence[Tapes], expected: dict[str, Expect
             wrong |= set(mistakes(outcome, [name], expected))
             if tape.live[name].keys() - {"dropouts"} != {own.state}:
                 wrong.add(f"raised {tape.live[name]} in its own scan")
+            if name == NOT_ON_TAPE:
+                states = tape.states[name]
+                reached += [when for when, state in states if state == own.state][:1]
             for when, _, reason in [each for each in outcome.raised if each[1] == own.state][:1]:
                 last = max(k for k, reasons in enumerate(outcome.reasons) if reasons)
                 reached.append((when + 1 - LEAD - tape.phase) / FRAME)
                 cleared.append((last + 2 - LEAD - tape.phase) / FRAME - 1)
                 figures += [figure] if (figure := own.figure_in(reason)) is not None else []
         first = f"; first figure {min(figures):.3g} to {max(figures):.3g}" if figures else ""
+        clear = f", clear within {max(cleared):.2f}" if cleared else ""
         print(
-            f"{title} {name:13} {own.state:17} within {max(reached, default=math.nan):.2f} frames, "
-            f"clear within {max(cleared, default=math.nan):.2f}{first}",
+            f"{title} {name:13} {own.state:17} within {max(reached, default=math.nan):.2f} frames"
+            f"{clear}{first}",
             *(f"\n    WRONG: {each}" for each in sorted(wrong)),
         )
         passed &= not wrong

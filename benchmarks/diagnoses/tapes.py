@@ -15,6 +15,7 @@ from diagnoses.watched import Watched, calibrated
 from estimators.health.choice import judge_for
 from estimators.health.thresholds import SEGMENT_VISITS, Thresholds
 from instrument_sim import Analogue, Fault, Simulator
+from streamer.pipeline.scan import Scan
 
 SIDE = 512
 FRAME = SIDE**2 // SEGMENT_VISITS  # in segments, as are all times here
@@ -34,6 +35,23 @@ class Outcome:
     dropouts: int = 0
 
 
+def tape_of(watched: Watched) -> list[Any]:
+    return list({each.end: each for each in watched.segments if not each.provisional}.values())
+
+
+def judge_again(own: Scan, tape: Sequence[Any], *, nominal: bool) -> Outcome:
+    options = own.options if nominal else replace(own.options, dose=None)
+    scan: Any = SimpleNamespace(**vars(own) | {"options": options})
+    judge, outcome = judge_for(scan, Thresholds()), Outcome()
+    for k, segment in enumerate(tape):
+        judge.take_segment(replace(segment, end=(k + 1) * SEGMENT_VISITS))
+        outcome.raised += [(k, *each) for each in judge.latches.raised.items()]
+        outcome.reasons.append(dict(judge.latches.reasons))
+        judge.latches.raised.clear()
+    outcome.spikes, outcome.dropouts = judge.spikes, judge.dropouts
+    return outcome
+
+
 class Tapes:
     """A sound scan and one with each fault. `options` are the simulator's."""
 
@@ -47,16 +65,18 @@ class Tapes:
         self.scan = sound.scan
         self.tapes: dict[str, list[Any]] = {}
         self.live: dict[str, dict[str, int]] = {}
+        # The changes of state in each fault's own scan, in frames from its onset.
+        self.states: dict[str, list[tuple[float, str]]] = {}
         for k, name in enumerate(faults, 100 * seed + 1):
             length = ONSET + FRAME + 1 + AFTER
             watched, self.tapes[name] = self._scan(length, [Fault(name, start, start + 1)], k)
             self.live[name] = watched.alarms()
+            self.states[name] = [(when - start, state) for when, state in watched.states]
 
     def _scan(self, length: int, faults: list[Fault], seed: int) -> tuple[Watched, list[Any]]:
         simulator = Simulator(faults=faults, seed=seed, **self._options)
         watched = Watched(simulator, self._file).run(length / FRAME)
-        whole = {each.end: each for each in watched.segments if not each.provisional}
-        return watched, list(whole.values())
+        return watched, tape_of(watched)
 
     def judge(self, faults: Sequence[str], *, gap: bool, nominal: bool) -> Outcome:
         """With a `gap`, a sound stretch of one segment's length lies between two faults."""
@@ -65,14 +85,4 @@ class Tapes:
             first = ONSET + (k > 0 and not gap)
             end = None if k == len(faults) - 1 else ONSET + FRAME + gap
             segments += self.tapes[name][first:end]
-        own = self.scan
-        options = own.options if nominal else replace(own.options, dose=None)
-        scan: Any = SimpleNamespace(**vars(own) | {"options": options})
-        judge, outcome = judge_for(scan, Thresholds()), Outcome()
-        for k, segment in enumerate(segments + self._sound[LEAD:]):
-            judge.take_segment(replace(segment, end=(k + 1) * SEGMENT_VISITS))
-            outcome.raised += [(k, *each) for each in judge.latches.raised.items()]
-            outcome.reasons.append(dict(judge.latches.reasons))
-            judge.latches.raised.clear()
-        outcome.spikes, outcome.dropouts = judge.spikes, judge.dropouts
-        return outcome
+        return judge_again(self.scan, segments + self._sound[LEAD:], nominal=nominal)

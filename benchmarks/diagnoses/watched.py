@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import estimators
 from estimators import Detector
-from instrument_sim import Analogue, Simulator, calibration_record
+from instrument_sim import Analogue, Simulator, calibration_record, read_records
 from streamer import wire
 from streamer.common import clock
 from streamer.health import HealthMonitor, Thresholds
@@ -22,8 +23,15 @@ BLOCK_VISITS = 4096
 
 
 @functools.cache
-def calibrated(seed: int = 0) -> Detector:
-    record = calibration_record(Analogue(), seconds=0.2, seed=seed)
+def simulated(records: Path | None = None) -> Analogue:
+    """The default detector, or one with the pulses and noise of a real one's `records`."""
+    measured = read_records(records) if records else None
+    return Analogue(measured_pulses=measured, measured_noise=measured)
+
+
+@functools.cache
+def calibrated(seed: int = 0, records: Path | None = None) -> Detector:
+    record = calibration_record(simulated(records), seconds=0.2, seed=seed)
     return estimators.calibrate(record, RATE_HZ, current_a=0.04e-12).detector
 
 
