@@ -15,19 +15,26 @@ from estimators.band import Statistics
 from estimators.checks import checked_counts
 from estimators.compiled.jit import Array
 from estimators.counts.histograms import Histograms, concatenate, histogram
+from estimators.counts.order import OrderWatch
+from estimators.counts.scan_lines import BEAM_SAMPLES, BEAM_SIDE, lines_run_across, middle
 from estimators.geometry import Geometry
-from estimators.judged import JudgedLive, estimate_frames, with_verdicts
+from estimators.judged import JudgedLive, estimate_frames, with_faults_of_input, with_verdicts
 from estimators.options import Options
 from estimators.pulses.detector import Detector
 from estimators.pulses.stretches import Gatherer
 from estimators.registry import DEFAULT_METHOD, LIVE_METHODS, METHODS, check_takes_waveforms
 from estimators.results import Estimate, Rows
+from estimators.text import decoded
 
 if TYPE_CHECKING:
     from estimators.pulses.reducer import Reducer
 
 # Samples converted at a time, so that an array of doubles is never copied whole.
 _PIECE_SAMPLES = 2**22
+_TRANSPOSED = (
+    "the beam changes far less down the columns than along the rows. If the scan lines run that "
+    "way, the image is transposed and the beam is lost: swap the array's height and width."
+)
 
 
 def estimate(
@@ -57,6 +64,11 @@ def estimate(
     """
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
+    if np.ma.is_masked(counts):
+        raise ValueError(
+            "the array has masked values, which would be read as measured: cut them off, or push "
+            "only the visits that you have to a `live_estimator`"
+        )
     counts, settings = np.asarray(counts), Options(**options)
     if settings.lam is not None and method != "dt-nominal":
         raise ValueError(f"{method} cannot use a known beam: leave out `lam`, or use dt-nominal")
@@ -72,8 +84,25 @@ def estimate(
         check_takes_waveforms(method)
         return _run_live(counts, geometry, method, settings, _reducer(counts, detector, dwell_s))
     if method in LIVE_METHODS:
-        return _run_live(counts, geometry, method, settings, None)
-    return _run_frames(counts, geometry, method, settings)
+        result = _run_live(counts, geometry, method, settings, None)
+    else:
+        result = _run_frames(counts, geometry, method, settings)
+    return with_faults_of_input(
+        result, _faults_of_layout(counts[0] if counts.ndim == 4 else counts)
+    )
+
+
+def _faults_of_layout(frame: Array) -> list[str]:
+    """What the histograms cannot show of a frame of counts."""
+    height, width, n = frame.shape
+    part = frame[middle(height, BEAM_SIDE), middle(width, BEAM_SIDE), :BEAM_SAMPLES]
+    faults = [_TRANSPOSED] if lines_run_across(part, waveform=False) is False else []
+    order = OrderWatch(n)
+    for row in frame:
+        if order.is_open:
+            order.add(row)
+    order.finish()
+    return [*faults, order.fault] if order.fault else faults
 
 
 def _reducer(
@@ -89,7 +118,7 @@ def _reducer(
     if isinstance(detector, Detector) or detector == "auto":
         return Reducer(n, n / dwell_s, detector if isinstance(detector, Detector) else None)
     try:
-        known = Detector.from_toml(Path(detector).read_text("utf-8-sig"))
+        known = Detector.from_toml(decoded(Path(detector).read_bytes()))
     except ValueError as error:
         raise ValueError(f"cannot use the detector file {detector}: {error}") from None
     return Reducer(n, n / dwell_s, known)

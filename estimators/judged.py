@@ -48,7 +48,8 @@ def _warn(text: str, category: type[Warning]) -> None:
 class JudgedLive:
     """A live estimator and its judge. Each verdict is given as a warning, once.
 
-    With `early`, that is as soon as it is found. Otherwise it is at the end, with all its frames.
+    With `early`, that is as soon as it is found, and the caller has made the histograms. Otherwise
+    it is at the end, with all its frames.
     """
 
     def __init__(
@@ -82,7 +83,7 @@ class JudgedLive:
         dwell_scale: float = 1.0,
     ) -> list[Rows]:
         finished, judged, visits = [], self._hearing.judged, histograms.visits
-        if isinstance(histograms, Histograms):
+        if self._early and isinstance(histograms, Histograms):
             registry.check_n(histograms, self._estimator.geometry)
         self._estimator.check_place(int(frame), int(index), visits)
         for first, stop, is_look in pieces_between_looks(self._seen, visits, visits):
@@ -127,6 +128,7 @@ def estimate_frame(
     histograms: Histograms, geometry: Geometry, method: str, options: Options
 ) -> Estimate:
     """Run a method that is not live on the histograms of one whole raster frame."""
+    registry.check_n(histograms, geometry)
     [result], verdicts = estimate_frames([(histograms, options)], geometry, method, options)
     return with_verdicts(result, verdicts)
 
@@ -138,7 +140,6 @@ def estimate_frames(
     hearing, results = Hearing(_Scan(geometry, options, {})), []
     signal = SignalWatch(geometry.row_visits)
     for frame, (histograms, own) in enumerate(frames):
-        registry.check_n(histograms, geometry)
         results.append(result := registry.estimate_frame(histograms, geometry, method, own))
         seen = _without_missed(histograms)
         hearing.take_visits(seen, frame, 0)
@@ -161,6 +162,17 @@ def estimate_frames(
 def with_verdicts(result: Estimate, verdicts: Sequence[Verdict]) -> Estimate:
     lines = {"warnings": [verdict.text for verdict in verdicts]} if verdicts else {}
     return dataclasses.replace(result, info=lines | result.info, verdicts=tuple(verdicts))
+
+
+def with_faults_of_input(result: Estimate, faults: Sequence[str]) -> Estimate:
+    """They come first, since they may be the cause of the rest."""
+    if not faults or any(verdict.state == "not_counts" for verdict in result.verdicts):
+        return result
+    for text in faults:
+        _warn(text, VerdictWarning)
+    info = result.info | {"warnings": [*faults, *result.info.get("warnings", ())]}
+    verdicts = (*(Verdict.general("input", text) for text in faults), *result.verdicts)
+    return dataclasses.replace(result, info=info, verdicts=verdicts)
 
 
 def _warn_of_trouble(method: str, info: Mapping[str, Any]) -> None:

@@ -42,6 +42,7 @@ FRAME_METHODS = tuple(_FRAME)
 METHODS = LIVE_METHODS + FRAME_METHODS
 # These take a digitiser's waveform as well as counts.
 WAVEFORM_METHODS = ("auto", "icam")
+_ALIKE = 8  # visits
 
 
 def live_estimator(
@@ -66,10 +67,13 @@ def check_takes_waveforms(method: str) -> None:
 def check_n(histograms: Histograms, geometry: Geometry) -> None:
     """Refuse histograms that were made with another `n`. Glitches take at most half of a visit."""
     most = int(histograms.samples.max(initial=0))
-    if most > geometry.n or 0 < 2 * most < geometry.n:
+    # Nor do they take the same number from one visit after another.
+    alike = histograms.samples[histograms.samples > 0] == most if 0 < most < geometry.n else ()
+    if most > geometry.n or 0 < 2 * most < geometry.n or (len(alike) >= _ALIKE and all(alike)):
         raise SettingError(
             f"the geometry has n = {geometry.n}, but the histograms are of {most} samples a visit: "
-            "give it the length of the counts' last axis"
+            "give it the length of the counts' last axis, and cut off any marker that each visit "
+            "has"
         )
 
 

@@ -143,7 +143,8 @@ def inspect(source: RecordingSource | ArraySource) -> dict[str, Any]:
     """A description that JSON can hold; docs/recording.md lists its keys."""
     tally, stats, truth = _Tally(), StreamStats(), False
     sequencer = Sequencer(tally, stats)
-    with closing(Examination(source.manifest)) as examination:
+    check_order = not isinstance(source, ArraySource)
+    with closing(Examination(source.manifest, check_order=check_order)) as examination:
         for item in source.items():
             truth |= item.truth is not None
             if isinstance(item.message, Block):

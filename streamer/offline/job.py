@@ -14,7 +14,7 @@ from estimators.registry import DEFAULT_METHOD, LIVE_METHODS, WAVEFORM_METHODS
 from streamer.errors import UserError
 from streamer.offline.collector import Collector
 from streamer.offline.destination import staged
-from streamer.offline.readers.sources import NO_END, ArrayOptions, Source, open_source
+from streamer.offline.readers.sources import NO_END, ArrayOptions, ArraySource, Source, open_source
 from streamer.offline.report.summary import write_report
 from streamer.pipeline import Pipeline
 from streamer.recording import Manifest
@@ -93,6 +93,7 @@ def collect(
         [collector, collector.judging],
         detector=job.detector or (None if job.learn_detector else source.manifest.detector),
         learn_detector=job.learn_detector,
+        check_order=not isinstance(source, ArraySource),
     )
     try:
         for item in itertools.chain(first, items):

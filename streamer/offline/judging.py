@@ -48,8 +48,8 @@ class Judging(Sink):
 class Examination:
     """Judges a scan without keeping any image. A waveform shows its beam only through `auto`."""
 
-    def __init__(self, manifest: Manifest) -> None:
-        self._manifest, self._judging = manifest, Judging()
+    def __init__(self, manifest: Manifest, *, check_order: bool) -> None:
+        self._manifest, self._check_order, self._judging = manifest, check_order, Judging()
         self._pipeline: Pipeline | None = None
 
     def feed(self, item: Item) -> None:
@@ -60,7 +60,9 @@ class Examination:
             with suppress(SettingError):  # a recording can hold any value
                 options = Options(dose=self._manifest.options.get("dose"))
             detector = self._manifest.detector
-            self._pipeline = Pipeline(names, options, [self._judging], detector=detector)
+            self._pipeline = Pipeline(
+                names, options, [self._judging], detector=detector, check_order=self._check_order
+            )
         self._pipeline.feed(item.message, item.arrival)
 
     def findings(self, of_file: list[str]) -> dict[str, Any]:

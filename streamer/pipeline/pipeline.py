@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import estimators
+from estimators.counts.order import OrderWatch
 from estimators.pulses.health.limits import pieces_between_looks
 from streamer.common import clock
 from streamer.common.logs import LimitedLog
@@ -55,7 +56,8 @@ class Pipeline:
 
     Waveforms are estimated with the text of a `detector` file; without one, with what the scan's
     first block carries, unless told to `learn_detector`. Up to `reserve` bytes of them may wait,
-    as they must while a detector is learned and tabulated.
+    as they must while a detector is learned and tabulated. Counts whose reader has looked at their
+    order need no `check_order`.
     """
 
     def __init__(
@@ -68,7 +70,9 @@ class Pipeline:
         detector: str | None = None,
         learn_detector: bool = False,
         reserve: int = 0,
+        check_order: bool = True,
     ) -> None:
+        self._check_order = check_order
         self._detector, self._learn_detector, self._reserve = detector, learn_detector, reserve
         self._reduction: Reduction | None = None
         self.stats = stats or StreamStats()
@@ -175,6 +179,8 @@ class Pipeline:
             self._reduction = Reduction(
                 scan.reducer, scan.geometry, self._reserve, self._stay_alive
             )
+        elif self._check_order:
+            scan.order = OrderWatch(settings.n)
         self._follow_up = FollowUp(scan, self.stats)
         self.stats.scans += 1
         size = (settings.width, settings.height, settings.n)
@@ -196,6 +202,9 @@ class Pipeline:
             self.stats.bytes += len(payload)
             self._push_all(self._reduction.add(block, arrival, skip, missed, pause))
             return
+        order = self._scan.order
+        if order and order.is_open and order.add(block.counts[skip:]):
+            self._log.warning("order", "In scan %a, %s", self._scan.name, order.fault)
         if skip or len(payload) >= SMALL_BYTES:
             self.flush()
             self._push_in_pieces(block, arrival, skip, missed, pause)
@@ -229,6 +238,8 @@ class Pipeline:
         self._deliver(self._follow_up.now(urgent=True))
         for name, estimator in scan.estimators.items():
             self._deliver((name, rows) for rows in estimator.finish())
+        if scan.order:
+            scan.order.finish()
         self._finish_frame()
         totals = (scan.name, scan.status, scan.received, scan.missed)
         self._log.info("end", "Scan %a ended (%s): %d visits received, %d missed", *totals)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from estimators import BeamModel, Detector, Geometry, Options
     from estimators.band import Statistics
+    from estimators.counts.order import OrderWatch
     from estimators.health.judge import Judge
     from estimators.pulses.reducer import Reducer
 
@@ -73,6 +74,7 @@ class Scan:
     # the detector is learned from the scan, or that the scan is of counts.
     detector_text: str | None = None
     reducer: Reducer | None = None  # for waveforms; it works on another thread, so only read it
+    order: OrderWatch | None = None  # for counts
     judge: Judge[Any] | None = None  # set by the sink that judges the scan, if there is one
 
     @classmethod
@@ -125,7 +127,8 @@ class Scan:
     def caveats(self) -> list[str]:
         """What a user of the results so far must be told."""
         parts = [*self.estimators.values(), *([self.reducer] if self.reducer else [])]
-        return [*(caveat for part in parts for caveat in part.caveats), *self.mistakes.values()]
+        found = [*(caveat for part in parts for caveat in part.caveats), *self.mistakes.values()]
+        return [*found, self.order.fault] if self.order and self.order.fault else found
 
     @property
     def name(self) -> str:

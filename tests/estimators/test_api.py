@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from estimators import METHODS, api, estimate
+from estimators import METHODS, VerdictWarning, api, estimate
 from estimators.registry import FRAME_METHODS
 from instrument_sim import simulate
+from tests.support.waveforms import estimated, scanned, true_detector
 
 
 @pytest.fixture(scope="module")
@@ -81,3 +82,23 @@ def test_refuses_counts_that_are_not_time_resolved_frames(shape):
 def test_refuses_bad_use(counts, method, options, message):
     with pytest.raises(ValueError, match=message):
         estimate(counts, method, **options)
+
+
+def test_masked_values_are_not_read_as_measured(counts):
+    with pytest.raises(ValueError, match="masked"):
+        estimate(np.ma.masked_greater(counts, 5))
+    assert estimate(np.ma.array(counts), "baseline", dose=20).verdicts == ()
+
+
+def test_a_transposed_frame_gets_a_verdict():
+    counts = simulate("him", size=96, seed=1).counts
+    assert estimate(counts).verdicts == ()
+    with pytest.warns(VerdictWarning, match="transposed"):
+        assert estimate(counts.swapaxes(0, 1)).verdicts[0].state == "input"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
+def test_a_detector_file_is_read_however_it_was_saved(tmp_path, encoding):
+    detector, path = true_detector(), tmp_path / "detector.toml"
+    path.write_text(detector.to_toml(), encoding, newline="\r\n")
+    assert estimated(scanned(5, (2, 16)).samples, path).info["detector"] == detector

@@ -51,9 +51,9 @@ def test_a_frame_must_be_whole_and_raster(geometry, message):
         estimators.estimate_frame(histograms, geometry, "baseline", Options(dose=8))
 
 
-@pytest.mark.parametrize("n", [100, 199, 2000])
+@pytest.mark.parametrize("n", [100, 199, 201, 400, 2000])
 def test_histograms_of_another_n_are_refused(n):
-    geometry, histograms = Geometry(2, 2, n), estimators.histogram(np.ones((4, 200), np.uint8))
+    geometry, histograms = Geometry(4, 2, n), estimators.histogram(np.ones((8, 200), np.uint8))
     with pytest.raises(ValueError, match=f"n = {n}, but .* 200 samples"):
         estimators.estimate_frame(histograms, geometry, "baseline", Options(dose=20))
     live = estimators.live_estimator("ar-map", geometry, Options(dose=20))

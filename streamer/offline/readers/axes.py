@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from estimators.counts.scan_lines import BEAM_SAMPLES, BEAM_SIDE, lines_run_across, middle
 from streamer.offline.readers.refusals import ArrayFileError
-from streamer.offline.readers.scan_lines import lines_run_across
 from streamer.offline.readers.stored import Stored
 from streamer.offline.readers.view import View
 
@@ -24,7 +24,6 @@ _USUAL = {3: ("hwn", "nhw"), 4: ("fhwn", "fnhw", "hwnf", "nhwf")}
 # Long sides over short ones that scan generators offer besides the square.
 _ASPECTS = (5 / 4, 4 / 3, 3 / 2, 16 / 9, 2)
 _SAMPLE_VALUES = 2**20
-_BEAM_SIDE, _BEAM_SAMPLES = 128, 256  # the part of a frame in which the beam is judged
 _TRANSPOSED = str.maketrans("hw", "wh")
 
 
@@ -85,12 +84,8 @@ def _likeliest(stored: Stored) -> str:
 
 def _lines_run_across(view: View, waveform: bool) -> bool | None:
     _, height, width, _ = view.extent
-    where = (slice(0, 1), _middle(height, _BEAM_SIDE), _middle(width, _BEAM_SIDE))
-    return lines_run_across(view.read(where, slice(0, _BEAM_SAMPLES))[0], waveform)
-
-
-def _middle(size: int, most: int) -> slice:
-    return slice(max(size - most, 0) // 2, min((size + most) // 2, size))
+    where = (slice(0, 1), middle(height, BEAM_SIDE), middle(width, BEAM_SIDE))
+    return lines_run_across(view.read(where, slice(0, BEAM_SAMPLES))[0], waveform)
 
 
 def _frame_likeness(height: int, width: int) -> int:
@@ -103,7 +98,7 @@ def _structured_axes(stored: Stored) -> set[int]:
     side = round(_SAMPLE_VALUES ** (1 / len(stored.shape)))
     found = set[int]()
     with np.errstate(all="ignore"):  # values that are no counts are refused later
-        sample = stored.read(tuple(_middle(size, side) for size in stored.extent)).astype(float)
+        sample = stored.read(tuple(middle(size, side) for size in stored.extent)).astype(float)
         known = np.isfinite(sample)
         if not known.any():
             return found

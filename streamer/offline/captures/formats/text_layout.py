@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from streamer.common.textfile import encoding_of
+from estimators.text import encoding_of
 from streamer.errors import UserError
 from streamer.offline.captures.formats import timing
 

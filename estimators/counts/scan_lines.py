@@ -12,9 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+BEAM_SIDE, BEAM_SAMPLES = 128, 256  # enough of a frame, and of a visit, to judge by
 _SIDE = 16  # of the square tiles in which strips are compared
 _SURE = 5.0  # standard errors
 _CLEAR = 3.0  # how many times more the dose must vary between lines than along them
+
+
+def middle(size: int, most: int) -> slice:
+    return slice(max(size - most, 0) // 2, min((size + most) // 2, size))
 
 
 def lines_run_across(visits: NDArray[Any], waveform: bool) -> bool | None:
