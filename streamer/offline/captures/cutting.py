@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from streamer import wire
 from streamer.errors import UserError
+from streamer.offline.captures.blanking import doubts_about_sweep
 from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.notes import Notes
 from streamer.offline.captures.options import CaptureOptions
@@ -106,8 +107,7 @@ class Cutter:
                 break
             if last is None:
                 self._begin(raster, sweeps.period)
-                start = sweep.time + raster.delay
-                self._note(doubts_about_detector(tape, wiring.detector, start, sweeps.period))
+                self._check_signal(tape, wiring, raster, sweep.time, sweeps)
             self.frames, self._reached, last = sweep.frame + 1, sweep.time, sweep
             self._clock_s = origin_s + sweep.time / raster.rate_hz + _BETWEEN_RECORDS_S
             yield from self._blocks(tape, wiring.detector.channel, raster, sweep, origin_s)
@@ -119,9 +119,15 @@ class Cutter:
             )
         note_early_end(last, raster.height, self._notes)
 
-    def _note(self, lines: Sequence[str]) -> None:
-        for line in lines:
-            self._notes.add(line)
+    def _check_signal(
+        self, tape: Tape, wiring: Wiring, raster: Raster, edge: float, sweeps: Sweeps
+    ) -> None:
+        detector, period = wiring.detector, sweeps.period
+        doubts = doubts_about_detector(tape, detector, edge + raster.delay, period)
+        if not (doubts or sweeps.has_ramp or raster.doubts(period, "the line signal")):
+            doubts = doubts_about_sweep(tape, detector.channel, raster, edge, period)
+        for doubt in doubts:
+            self._notes.add(doubt)
 
     def _begin(self, raster: Raster, period: float) -> None:
         if self._raster is None:

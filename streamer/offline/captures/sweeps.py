@@ -47,11 +47,16 @@ class Sweeps:
         self.period = period if self._lines is None else self._lines.period
         self._frames = None if frame is None else self._find_frames(frame)
 
+    @property
+    def has_ramp(self) -> bool:
+        """Whether the line signal shows how long a sweep lasts."""
+        return self._lines is not None and self._lines.edges.shape.kind == "ramp"
+
     def of(self, first_frame: int) -> Iterator[rows.Sweep]:
         raster, lines, frames, notes = self._raster, self._lines, self._frames, self._notes
         if lines is not None:
             beats = lines.beats(-raster.delay - raster.grace, self._passed)
-            if lines.edges.shape.kind == "ramp":
+            if self.has_ramp:
                 beats = self._watched(beats)
             if frames is None:
                 found = rows.counted(beats, lines, raster.height, first_frame, notes)

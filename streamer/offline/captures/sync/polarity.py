@@ -25,6 +25,10 @@ _BLANKING = (
     "the pulse of {} lasts just as long as the beam rests. It is taken as a trigger; if it is the "
     "blanking or the gap in a gate, give --{}-edge {}"
 )
+_LONE_GAP = (
+    "{} is high but for one stretch, which is taken as a trigger. If that is the gap in a gate, "
+    "the frame is shifted: give --frame-edge rising. If not, --frame-edge falling says so"
+)
 
 
 class Polarity:
@@ -80,7 +84,15 @@ class Polarity:
             return shape.inverted()
         if fits or (shape.pause is None and _lasts(shape.width, shape, 2, flyback)):
             self._notes.add(_BLANKING.format(wire.flag, "frame", _trailing(shape)))
+        elif self._may_be_lone_gap(wire, shape, start, flyback if alone else period):
+            self._notes.add(_LONE_GAP.format(wire.flag))
         return shape
+
+    def _may_be_lone_gap(self, wire: Wire, shape: Shape, start: int, least: float) -> bool:
+        """With no second pulse, nothing shows whether the frame lies between two of them."""
+        is_long = shape.width is not None and shape.width > max(least, self._raster.dwell)
+        is_lone = shape.pause is None and not self._is_active(wire, shape, start)
+        return is_long and is_lone and not shape.rising
 
     def begins_at_edge(self, wire: Wire, shape: Shape, early: float) -> bool:
         """An oscilloscope that the pulse triggered may have kept nothing from before it.

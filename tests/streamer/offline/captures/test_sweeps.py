@@ -272,3 +272,15 @@ def test_a_wrong_flag_is_refused_by_name(changes, message):
 )
 def test_a_doubtful_flag_is_named_in_a_warning(changes, words):
     assert words in cut(SCAN, **{"line": noisy(SCAN.trigger())} | changes).warnings[0]
+
+
+@pytest.mark.parametrize("alone", [False, True])
+def test_the_only_gap_of_a_frame_gate_is_reported(alone):
+    scan = replace(SCAN, pause=3 * SCAN.period)
+    gate = noisy(scan.frame_trigger(width=12 * scan.period - scan.flyback))
+    running_on = scan.trigger(scan.lead + scan.period * np.arange(27))
+    flags = {"line_period_s": scan.period / RATE} if alone else {"line": noisy(running_on)}
+    flags["span"] = slice(5000, int(scan.starts[-1] + scan.sweep))
+    assert "give --frame-edge rising" in cut(scan, frame=gate, **flags).warnings[0]
+    found = cut(scan, frame=gate, frame_edge="rising", **flags)
+    assert found.starts[0] == pytest.approx(scan.starts[12], abs=1)
