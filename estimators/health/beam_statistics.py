@@ -52,8 +52,12 @@ def signal_eta(segments: Sequence[CountSegment]) -> tuple[float, float] | None:
     return sum(each.excess for each in segments) / electrons, math.sqrt(2 * pairs) / electrons
 
 
-def variation(segments: Sequence[Segment]) -> float | None:
-    """Standard deviation over mean. Medians keep two steps or a slow drift out of it."""
+def variation(segments: Sequence[Segment], *, stepped: bool = False) -> float | None:
+    """Standard deviation over mean. Medians keep two steps or a slow drift out of it.
+
+    Once the beam has `stepped`, too few other changes are left for their median to be sure. Only
+    what nearly all of them reach is then counted.
+    """
     within = [each.variance for each in segments if each.variance is not None]
     if not within:
         return None
@@ -65,6 +69,8 @@ def variation(segments: Sequence[Segment]) -> float | None:
     if between and (widest := max(known, key=lambda each: each[1]))[1] > _HOLDS_STEP * usual:
         k = known.index(widest)
         between = min(between, median(steps[: max(k - 1, 0)] + steps[k + 1 :]))
+    if between and stepped:
+        between = min(between, sorted(steps)[len(steps) // 4])
     return math.sqrt(max(usual + (between / MEDIAN_STEP) ** 2, 0.0))
 
 

@@ -170,7 +170,10 @@ class CurrentWatch:
     def _check_stability(self) -> None:
         window = list(self._window)
         enough = sum(bool(each.mean) for each in window) >= _FEWEST_SEGMENTS
-        variation = beam_statistics.variation(window) if enough or not self._restarted else None
+        stepped = self._course.comparable < len(window) and "unstable" not in self._latches.reasons
+        variation = None
+        if enough or not self._restarted:
+            variation = beam_statistics.variation(window, stepped=stepped)
         level = (variation or 0.0) / (self._limits.variation * self._doubt(window) ** 0.25)
         fast, before = map(beam_statistics.fast_variation, (window, self._reference))
         onset = 0.0
