@@ -89,7 +89,7 @@ def check_singles(title: str, tapes: Sequence[Tapes], expected: dict[str, Expect
                 wrong.add(f"raised {tape.live[name]} in its own scan")
             if name == NOT_ON_TAPE:
                 states = tape.states[name]
-                reached += [when for when, state in states if state == own.state][:1]
+                reached += [abs(when) for when, state in states if state == own.state][:1]
             for when, _, reason in [each for each in outcome.raised if each[1] == own.state][:1]:
                 last = max(k for k, reasons in enumerate(outcome.reasons) if reasons)
                 reached.append((when + 1 - LEAD - tape.phase) / FRAME)

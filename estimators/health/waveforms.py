@@ -97,7 +97,7 @@ class WaveformJudge(Judge[WaveformSegment]):
         if not (look.far or math.isnan(look.beam_doubt)):
             self._current.dose_error = look.beam_doubt
         self._detector = self._detector or watch.judge_with(self._limits.for_detector)
-        found = self._detector.judge(look)
+        found = self._detector.judge(look, last=self._ending)
         for state in STATES:
             own = found.get(state)
             reason = f"{own.reason[0].upper()}{own.reason[1:]}." if own else ""

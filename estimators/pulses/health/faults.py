@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from estimators.pulses.health.limits import LOOK_VISITS, Limits, level
+from estimators.pulses.health.limits import Limits, level
 from estimators.pulses.health.look import SUNK, THICKEST, Look
 from estimators.pulses.health.pairs import APART
 from estimators.pulses.health.spectrum import Figure
@@ -21,6 +21,8 @@ _SKEWNESS = 0.1
 _OTHER_UNITS, _FAR_BASELINE = 8.0, 50.0
 # A finding of this many times its limit needs no second look.
 _PLAIN = 3.0
+# A finding of this share of its limit bears out the next.
+_HINT = 0.5
 
 _RECALIBRATE = "run `beamtrack calibrate` at the present settings"
 _COUPLING = "couple the amplifier directly, or give `beamtrack calibrate` its --coupling-time"
@@ -38,7 +40,7 @@ class Finding(NamedTuple):
 
 def _is_confirmed(now: float, before: float) -> bool:
     """One look in some hundreds passes a limit by chance, so the mean of two must pass it."""
-    return not 1 <= now < _PLAIN or (before >= 0.5 and now + before >= 2)
+    return not 1 <= now < _PLAIN or (before >= _HINT and now + before >= 2)
 
 
 class DetectorJudge:
@@ -57,15 +59,19 @@ class DetectorJudge:
         A cause that covers only a little of a look shows in its side effects alone. So these count
         only if the look before had them too, or if there is none before or after to ask.
         """
-        causes = self._causes(look)
+        causes, was_suspect = self._causes(look), self.suspect
         self.suspect = any(cause.level >= 1 for cause in causes)
         before, effects = self._before, [] if self.suspect else list(self._effects(look))
         raised = [effect for effect in effects if effect.level >= 1]
         self.suspect |= any(effect.state == "detector_mismatch" for effect in raised)
-        if look.end >= LOOK_VISITS:
-            self._before = {e.state: e.level for e in sorted(effects, key=lambda e: e.level)}
+        self._before = {e.state: e.level for e in sorted(effects, key=lambda e: e.level)}
         if before is not None and not last:
             effects = [e for e in effects if _is_confirmed(e.level, before.get(e.state, 0.0))]
+            # Wider pulses in a part of a look lose the tracker, which then reads any rate.
+            wider = was_suspect or look.width.value - 1 > self._limits.width
+            if wider and look.particles_per_pulse > THICKEST and before.get("pile_up", 0.0) < 1:
+                self.suspect |= any(effect.state == "pile_up" for effect in raised)
+                effects = [effect for effect in effects if effect.state != "pile_up"]
         found = sorted([*causes, *effects], key=lambda finding: finding.level)
         return {finding.state: finding for finding in found}
 
@@ -140,9 +146,12 @@ class DetectorJudge:
         # In the dark the tracker may read any rate, though the few pulses lie far apart.
         thick = level(particles, limits.particles_per_pulse)
         thick *= look.crowding > APART * min(limits.particles_per_pulse, 1)
+        # Pile-up hides a change of gain, but dark pulses that were seen before explain the pile-up.
+        known = (self._before or {}).get("detector_mismatch", 0.0) >= _HINT
+        off = level(gain.value - 1, limits.gain, gain.sd) if thick < 1 or known else 0.0
         yield Finding(
             "pile_up",
-            thick,
+            0.0 if off >= 1 else thick,
             f"{f'over {THICKEST:g}' if particles > THICKEST else f'{particles:.1f}'} particles "
             "arrive within one sharpened pulse",
             "Pulses cannot be counted there, so beam and yield are noisier than the same dose "
@@ -152,7 +161,7 @@ class DetectorJudge:
         size = f"at least {change:.0%}" if look.gain_is_bound else f"about {change:.0%}"
         yield Finding(
             "detector_mismatch",
-            0.0 if thick >= 1 else level(gain.value - 1, limits.gain, gain.sd),
+            off,
             f"the gain reads {size} {'above' if taller else 'below'} what {self._source}"
             + "; dark pulses, or emission wider than Poisson's, read the same" * taller,
             f"Yields are off by as much there, and the beam is biased: {_RECALIBRATE}",

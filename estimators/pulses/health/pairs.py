@@ -23,7 +23,7 @@ _LEAST_ELECTRONS = 0.5
 # With more peaks than this in a sharpened pulse's width, too many of them are two pulses.
 APART = 0.2
 # For each peak per width, this share of the pairs holds a double that makes it an outlier.
-_DOUBLES = 1.1
+_DOUBLES = 0.7
 _FEWEST_PAIRS = 100
 # Pulses of one or two electrons are as alike as taller ones at a lower gain, and their doubles are
 # no outliers. So a pair must hold so many electrons, and so many more for each peak per width.
@@ -33,7 +33,7 @@ _LEAST_ROOM = 1.6
 # The relative error from one pair's worth of chance, and that of the approximations.
 _CHANCE, _MODEL_ERROR = 2.6, 0.05
 # The approximations read high by this factor, on average over simulated yields of 2 to 8.
-_READS_HIGH = 1.06
+_READS_HIGH = 1.11
 
 
 def least_height(response: Response) -> float:
