@@ -23,6 +23,8 @@ from estimators.image.integration import Total
 from estimators.live.base import LiveEstimator
 from estimators.options import Options
 from estimators.pulses.peaks import DEAD_WIDTHS
+from estimators.pulses.stated_dose import StatedDose
+from estimators.pulses.sums import Sums
 from estimators.results import Rows
 
 if TYPE_CHECKING:
@@ -44,6 +46,7 @@ class Icam(LiveEstimator):
         super().__init__(geometry)
         self._dose = checked_dose(options.required_dose("icam"), geometry)
         self._reducer = reducer
+        self._stated: StatedDose | None = None
         self._total = Total(geometry, self)
         if reducer is not None:
             reducer.want_peaks = True
@@ -54,6 +57,13 @@ class Icam(LiveEstimator):
 
     @property
     def caveats(self) -> list[str]:
+        watch = self._reducer and self._reducer.watch
+        # A fault of the detector upsets that figure too.
+        if watch and self._stated and self._stated.doubt and not watch.faults:
+            return [
+                f"{self._stated.doubt}. icam's yields are wrong then: correct the dose, or use "
+                "auto. 1 pA is 6.24 particles per microsecond"
+            ]
         why = self._reducer and self._reducer.unresolved
         return [f"icam has no pulses to count, so its image is empty: {why}"] if why else []
 
@@ -64,6 +74,8 @@ class Icam(LiveEstimator):
         return self._total.run()
 
     def finish(self) -> list[Rows]:
+        if self._stated:
+            self._stated.judge()
         return super().finish() + self.catch_up()
 
     def add(self, new: Statistics, dose: Array, pools: Array) -> dict[str, Array]:
@@ -82,7 +94,10 @@ class Icam(LiveEstimator):
         return {"eta": eta, "dose": np.where(pools["samples"] > 0, pools["dose"], np.nan)}
 
     def _track(self, visits: Visits) -> None:
-        """There is nothing to follow."""
+        """There is nothing to follow. The judge checks the dose of counts, but not a waveform's."""
+        if (watch := self._reducer and self._reducer.watch) and isinstance(visits.histograms, Sums):
+            self._stated = self._stated or StatedDose(self._dose, watch.response, self.geometry.n)
+            self._stated.add(visits.histograms.statistics)
 
     def _rows(self, band: Band) -> list[Rows]:
         dose = band.pooled_dose(self._dose * band.dwell)

@@ -32,6 +32,8 @@ _LEAST_COST = 256
 _EXCERPT_S = 0.05
 # Noise and pulse shape change with the sample rate, so a file suits only rates this near its own.
 _RATE_TOLERANCE = 0.05
+# A calibration that is less sure of the electron height than this had a poor record.
+_VAGUE_SCALE = 0.15
 # An unresolved visit's variance comes from the scatter of this many parts, in this many visits.
 _PARTS, _NEIGHBOURS = 4, 9
 _UNLEARNED = "no detector could be learned from the scan"
@@ -89,6 +91,11 @@ class Reducer:
             found.append(
                 f"the detector was calibrated at {rate:.4g} samples a second, and the scan has "
                 f"{self.sample_rate_hz:.4g}: check the dwell, or calibrate at this rate"
+            )
+        if not self.learned and detector.scale_error > _VAGUE_SCALE:
+            found.append(
+                "the detector file leaves the scale of the yield uncertain by "
+                f"{detector.scale_error:.0%}; its comments say how to calibrate better"
             )
         if error := rounding_error(detector):
             found.append(

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 ELEMENTARY_CHARGE = 1.602176634e-19  # coulombs, exact in the SI
 LONGEST_PAUSE = 1e15  # dwells: past any beam's memory, and still a whole number in a double
+_LONGEST_DWELL_S, _LARGEST_PIXEL_M = 0.1, 1e-3  # of any microscope
 
 
 def geometry_of(settings: ScanSettings) -> Geometry:
@@ -40,6 +41,22 @@ def geometry_of(settings: ScanSettings) -> Geometry:
 def options_for(settings: ScanSettings, options: Options) -> Options:
     """The user's options, with the stream's dose and beam hint where the user gave none."""
     return replace(options, dose=options.dose or settings.dose, beam=options.beam or settings.beam)
+
+
+def _doubts_about_units(settings: ScanSettings) -> list[str]:
+    """A microscope shows these in microseconds and nanometres, and nothing else can tell."""
+    found = []
+    if (settings.dwell_s or 0) >= _LONGEST_DWELL_S:
+        found.append(
+            f"the dwell is given as {settings.dwell_s:g} seconds for each visit. If microseconds "
+            "are meant, currents and times are wrong: 2 microseconds are 2e-6"
+        )
+    if (settings.pixel_size_m or 0) >= _LARGEST_PIXEL_M:
+        found.append(
+            f"the pixel size is given as {settings.pixel_size_m:g} metres. If a smaller unit is "
+            "meant, the images' scale is wrong: 2 nm are 2e-9"
+        )
+    return found
 
 
 def _parsed(detector_text: str) -> Detector:
@@ -128,7 +145,9 @@ class Scan:
         """What a user of the results so far must be told."""
         parts = [*self.estimators.values(), *([self.reducer] if self.reducer else [])]
         found = [*(caveat for part in parts for caveat in part.caveats), *self.mistakes.values()]
-        return [*found, self.order.fault] if self.order and self.order.fault else found
+        if self.order and self.order.fault:
+            found.append(self.order.fault)
+        return found + _doubts_about_units(self.settings)
 
     @property
     def name(self) -> str:

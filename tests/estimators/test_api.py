@@ -102,3 +102,9 @@ def test_a_detector_file_is_read_however_it_was_saved(tmp_path, encoding):
     detector, path = true_detector(), tmp_path / "detector.toml"
     path.write_text(detector.to_toml(), encoding, newline="\r\n")
     assert estimated(scanned(5, (2, 16)).samples, path).info["detector"] == detector
+
+
+def test_a_poor_calibration_is_recalled_with_each_result():
+    detector = true_detector(uncertainty={"electron_height": 30.0})
+    (verdict,) = estimated(scanned(5, (16, 64)).samples, detector, "icam", dose=5).verdicts
+    assert "uncertain by 30%" in verdict.text

@@ -41,3 +41,14 @@ def test_at_the_papers_current_it_finds_the_yield():
 def test_it_must_be_told_the_dose():
     with pytest.raises(ValueError, match="icam needs"):
         estimated(np.zeros((2, 2, N)), method="icam")
+
+
+@pytest.mark.parametrize("dose", [1.3, 20])
+def test_a_dose_that_the_waveform_rules_out_is_reported(dose):
+    holes = np.where(np.arange(128) < 32, 4.0, 0.0)
+    for eta, factors in ((None, (1 / 3, 0.8, 1, 1.25, 3)), (holes, (1,))):
+        samples = scanned(dose, (32, 128), eta=eta, variation=0.0).samples
+        for factor in factors:
+            found = estimated(samples, method="icam", dose=factor * dose).info["warnings"]
+            shown = [float(each.split()[4]) for each in found if "stated dose" in each]
+            assert shown == [pytest.approx(dose, rel=0.25)] * (not 0.5 < factor < 2)

@@ -9,6 +9,7 @@ from estimators import Options
 from streamer import wire
 from streamer.pipeline import Pipeline
 from streamer.pipeline.pipeline import PIECE_VISITS
+from streamer.pipeline.scan import Scan
 from tests.support.hostile import hostile_stream, survive
 from tests.support.streams import SMALL, Collector, blocks, draw, feed, raw_block, run_pipeline
 
@@ -133,3 +134,17 @@ def test_denoised_and_total_rows_stay_within_sixteen_of_the_raw_ones(visits):
         out[rows.kind] += rows.rows
         assert out["rows"] - min(out.values()) <= 16
     assert set(out.values()) == {70}
+
+
+@pytest.mark.parametrize(
+    ("given", "units"),
+    [
+        ({"dwell_s": 2.0}, ["seconds"]),
+        ({"pixel_size_m": 0.5}, ["metres"]),
+        ({"dwell_s": 0.01, "pixel_size_m": 2e-5}, []),
+    ],
+)
+def test_figures_in_the_units_of_the_microscopes_screen_are_doubted(given, units):
+    caveats = Scan.start(replace(SMALL, **given), [], Options(), 0.0).caveats
+    assert len(caveats) == len(units)
+    assert all(unit in caveat for unit, caveat in zip(units, caveats, strict=True))
