@@ -104,7 +104,7 @@ def errors_of(detector: Detector) -> Array:
 
 def solve(simulated: Simulated, n: int, visit_samples: float, area: float, errors: Array) -> Table:
     """Return the equations, as yet without their bias, for figures with these `errors_of`."""
-    rates, mean, covariance, sensitivity = _moments(simulated, area)
+    rates, mean, covariance, sensitivity, ripple = _moments(simulated, area)
     coarse = np.log(rates), np.log(simulated.yields)
     fine = tuple(np.arange(axis[0], axis[-1], STEP) for axis in coarse)
 
@@ -115,7 +115,7 @@ def solve(simulated: Simulated, n: int, visit_samples: float, area: float, error
     fine_mean, slopes = _smooth(mean, coarse, fine)
     least, most = ([limit[name] for name in DEPARTURES] for limit in (_DRIFT, _MOST))
     allowed = np.clip(errors, least, most)
-    likely = sensitivity * allowed[:, None]
+    likely = np.concatenate([sensitivity * allowed[:, None], ripple[..., None, :]], axis=-2)
     shared = likely.swapaxes(-1, -2) @ likely * visit_samples
     # A statistic that saturates hardly varies, so it would be trusted far beyond what interpolation
     # knows of its mean. Two orders of spline show how much that is.
@@ -164,8 +164,8 @@ def interpolate(values: Array, known: tuple[Array, ...], wanted: tuple[Array, ..
     return values
 
 
-def _moments(simulated: Simulated, area: float) -> tuple[Array, Array, Array, Array]:
-    """Return the rates, and per sample the statistics' means, covariances and sensitivities."""
+def _moments(simulated: Simulated, area: float) -> tuple[Array, ...]:
+    """Return the rates, and per sample the statistics' means, covariances and two slopes."""
 
     def per_sample(pieces: Array) -> tuple[Array, Array]:
         values = pieces[..., SAMPLES + 1 :]
@@ -190,7 +190,8 @@ def _moments(simulated: Simulated, area: float) -> tuple[Array, Array, Array, Ar
     mean[:_HALVINGS] += (shares * (shares - 1))[:, None, None] * overlap
     mean[..., HEIGHT - 1] = area * np.outer(rates, simulated.yields)
     covariance = extended(covariance, empty_covariance)
-    return rates, mean, covariance, extended(sensitivity, empty_sensitivity)
+    ripple = extended(simulated.ripple[..., SAMPLES + 1 :], np.zeros(SIZE - 1))
+    return rates, mean, covariance, extended(sensitivity, empty_sensitivity), ripple
 
 
 def _smooth(

@@ -37,13 +37,18 @@ _QUANTILES = 4096
 # What may differ from the detector's figures, and the relative step by which it is simulated.
 # The baseline's is in electron heights.
 DEPARTURES = {"gain": 0.1, "width": 0.03, "noise": 0.2, "baseline": 0.03}
+# The small pulses of a calibration hardly show ripple on their tails, which behind a tall one can
+# pass for particles. It is tried at this share of the height, log-normal from pulse to pulse.
+_RIPPLE, _RIPPLE_SPREAD = 0.017, 0.6
+_TAIL = 0.003  # of the height, down to which a pulse has it
 
 
 class Simulated(NamedTuple):
     """`pieces[i, j]` holds the sums of many pieces of signal at `rates[i]` and `yields[j]`.
 
     Rates are particles per working sample. `empty` holds the same without any particle.
-    `sensitivity[i, j, d]` is the slope of the mean sums per sample in each of `DEPARTURES`.
+    `sensitivity[i, j, d]` is the slope of the mean sums per sample in each of `DEPARTURES`, and
+    `ripple[i, j]` what they gain if the pulses are more ragged than their calibration showed.
     """
 
     rates: Array
@@ -52,6 +57,7 @@ class Simulated(NamedTuple):
     empty: Array
     sensitivity: Array
     empty_sensitivity: Array
+    ripple: Array
 
     @property
     def piece_samples(self) -> int:
@@ -70,7 +76,10 @@ def simulate(
     raw_noise = quiet_samples(rng, response, samples)
     noise = np.array([used.apply(raw_noise) for used in filters], np.float32)
     shapes = _sharpened(response, response.bank)
-    stretched = _sharpened(response, response.pulses(1 + DEPARTURES["width"]))
+    others = [response.pulses(1 + DEPARTURES["width"])]
+    if response.detector.pulse_variation:
+        others.append(_ragged(response))
+    other_shapes = [_sharpened(response, pulses) for pulses in others]
 
     rates = _FIRST_RATE / response.wide.width * 2.0 ** np.arange(_RATES)
     added = np.diff(rates[:_FIRST_COPIED], prepend=0)
@@ -81,42 +90,56 @@ def simulate(
     )
     shifts = rng.integers(short // 4, 3 * short // 4, _RATES)
 
-    def measure(signal: Array, wider: Array, pieces: Array) -> Array:
+    def measure(signal: Array, twins: Array, pieces: Array) -> Array:
+        """Fill the pieces, and return the slopes in each departure and then in the ripple."""
         _sum_pieces(signal, noise, 1.0, 1.0, 0.0, levels, length, work, pieces)
-        steps = DEPARTURES
+        steps, (wider, *ragged) = DEPARTURES, twins
         cases = (
             (signal, 1.0, 1.0, 0.0),
             (signal, 1 + steps["gain"], 1.0, 0.0),
             (wider, 1.0, 1.0, 0.0),
             (signal, 1.0, 1 + steps["noise"], 0.0),
             (signal, 1.0, 1.0, -steps["baseline"]),
+            *((twin, 1.0, 1.0, 0.0) for twin in ragged),
         )
         few = np.zeros((len(cases), short // length, SIZE), np.float32)
         few[0] = pieces[: few.shape[1]]
         for (source, gain, loudness, level), out in zip(cases[1:], few[1:], strict=True):
             _sum_pieces(source, noise, gain, loudness, level, levels, length, work, out)
         means = few.mean(axis=1, dtype=np.float64) / length
-        return (means[1:] - means[0]) / np.array(list(steps.values()))[:, None]
+        changes = np.zeros((len(steps) + 1, SIZE))
+        changes[: len(cases) - 1] = means[1:] - means[0]
+        return changes / np.array([*steps.values(), 1.0])[:, None]
 
     work = np.empty((2, length + 2), np.float32)
     pieces = np.zeros((_RATES, len(_YIELDS), count, SIZE), np.float32)
-    sensitivity = np.empty((_RATES, len(_YIELDS), len(DEPARTURES), SIZE))
+    slopes = np.empty((_RATES, len(_YIELDS), len(DEPARTURES) + 1, SIZE))
     empty, silence = np.zeros((count, SIZE), np.float32), np.zeros_like(noise)
-    empty_sensitivity = measure(silence, silence, empty)
+    empty_sensitivity = measure(silence, silence[None], empty)[:-1]
     for j, eta in enumerate(_YIELDS):
         heights = _height_quantiles(eta, response.detector.height_spread)
-        signal, wider = np.zeros_like(noise), np.zeros((2, short), np.float32)
+        signal, twins = np.zeros_like(noise), np.zeros((len(others), 2, short), np.float32)
         for i in range(_RATES):
             if i < _FIRST_COPIED:
                 _add_pulses(particles[i], heights, shapes, signal)
-                _add_pulses(particles[i], heights, stretched, wider)
+                for own, twin in zip(other_shapes, twins, strict=True):
+                    _add_pulses(particles[i], heights, own, twin)
             else:
-                # Shifting within parts keeps the first part the twin of `wider`.
+                # Shifting within parts keeps the first part like its twins.
                 parts = signal.reshape(2, -1, short)
                 parts += np.roll(parts, shifts[i], axis=2)
-                wider += np.roll(wider, shifts[i], axis=1)
-            sensitivity[i, j] = measure(signal, wider, pieces[i, j])
-    return Simulated(rates, _YIELDS, pieces, empty, sensitivity, empty_sensitivity)
+                twins += np.roll(twins, shifts[i], axis=2)
+            slopes[i, j] = measure(signal, twins, pieces[i, j])
+    sensitivity, ripple = slopes[:, :, :-1], slopes[:, :, -1]
+    return Simulated(rates, _YIELDS, pieces, empty, sensitivity, empty_sensitivity, ripple)
+
+
+def _ragged(response: Response) -> Array:
+    """Return the pulses with ripple. Each draw is used with both signs, to keep their mean."""
+    rng, bank = np.random.default_rng(1), response.bank
+    size = _RIPPLE * rng.lognormal(-(_RIPPLE_SPREAD**2), _RIPPLE_SPREAD, (len(bank) // 2, 1))
+    draws = size * rng.standard_normal(bank[::2].shape) * (bank.mean(axis=0) > _TAIL)
+    return bank + np.stack([draws, -draws], axis=1).reshape(bank.shape)
 
 
 def _sharpened(response: Response, pulses: Array) -> Array:

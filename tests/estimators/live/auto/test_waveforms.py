@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 import estimators
 from estimators.pulses.fit import Memory, weigh_visit
@@ -11,6 +12,7 @@ from estimators.pulses.reducer import Reducer
 from estimators.pulses.stretches import Stretch
 from estimators.registry import METHODS, WAVEFORM_METHODS
 from instrument_sim import pulse_oracle
+from instrument_sim.analogue.records import Measured
 from tests.support.scoring import rms
 from tests.support.waveforms import (
     DWELL_S,
@@ -68,6 +70,19 @@ def test_a_flawed_signal_does_not_throw_it(flaw):
     assert abs(beam_bias(result, scan)) < 0.04
     assert rms(result.lam - scan.lam) < 0.08 * 5
     assert over_oracle(result.eta[0], scan) < 1.35
+
+
+def test_ripple_behind_tall_pulses_is_not_counted_as_particles():
+    rng, t = np.random.default_rng(0), np.arange(28) * 1.377 / 6.4
+    sizes = 0.015 * rng.lognormal(-0.36, 0.6, (500, 1))
+    coarse = sizes * rng.standard_normal((500, len(t))) * (t > 2)
+    fine = np.arange(0, t[-1], t[1] / 4)
+    pulses = (fine * np.exp(1 - fine)) ** 3 + CubicSpline(t, coarse, axis=1)(fine)
+    measured = Measured(pulses, 0.25 / RATE_HZ, np.zeros((1, 64)), 1 / RATE_HZ)
+    scan = scanned(2, (96, 128), eta=8, detector=replace(REFERENCE, measured_pulses=measured))
+    # The calibration saw that the pulses vary, but not how much.
+    told = true_detector(pulse_width_s=64e-9, pulse_variation=(0.003,) * 96)
+    assert abs(beam_bias(estimated(scan.samples, told), scan)) < 0.03
 
 
 @pytest.mark.parametrize(("dose", "eta"), [(1.3, 4), (20, 1), (60, 8), (300, 4)])
