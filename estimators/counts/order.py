@@ -15,8 +15,9 @@ _FEWEST = 100
 _CORRELATED = 0.25
 # Empty sub-acquisitions are no chance where each of the others holds so many hits.
 _EXPECTED = 30
-# A dead time is named if it is this many standard errors from chance, and costs this share.
+# A fault is named if it is this many standard errors from chance, and costs this share.
 _SURE, _LOST = 6.0, 0.03
+_STRAY = 2.0  # times the usual count, on top of it
 _LONGEST_DEAD = 64  # samples
 # A stream is judged by its first visits with electrons: so many, or so many samples.
 _KEPT_VISITS, _KEPT_SAMPLES = 1024, 2**20
@@ -63,6 +64,11 @@ def fault_of_order(visits: Array, *, padding: bool = True, neighbours: bool = Tr
         )
     hits, n = np.count_nonzero(visits, axis=0), visits.shape[1]
     used = int(np.flatnonzero(hits)[-1]) + 1
+    if padding and n > 2 and not hits[1::2].any() and np.median(hits[::2]) > _EXPECTED:
+        return (
+            "every second count is 0, as when counts of two bytes are read as two counts, or a "
+            "second channel lies between them. That biases beam and yield: check the type and n."
+        )
     if padding and used < n and np.median(hits[:used]) > _EXPECTED:
         return (
             f"the last {n - used:,} of each pixel's {n:,} counts are 0. If that is padding, cut it "
@@ -70,6 +76,12 @@ def fault_of_order(visits: Array, *, padding: bool = True, neighbours: bool = Tr
         )
     if not neighbours:
         return None
+    if (place := _stray_place(visits)) is not None:
+        return (
+            f"count {place:,} of each pixel's {n:,}, from 0, is far larger than the others, as "
+            "from a marker or from pick-up of the pixel clock. Beam and yield then read too high: "
+            "cut it off."
+        )
     # Counts are compared with their visit's least, so that no glitch or baseline can rule them.
     high = visits > visits.min(axis=1, keepdims=True)
     if _correlation(high) > _CORRELATED:
@@ -85,6 +97,19 @@ def fault_of_order(visits: Array, *, padding: bool = True, neighbours: bool = Tr
             "faster counter."
         )
     return None
+
+
+def _stray_place(visits: Array) -> int | None:
+    """The sample of a visit that holds more than electrons, and enough more to matter."""
+    from estimators.counts.histograms import ETA_MAX  # which loads numba
+
+    # Larger values are left out as glitches, which the judge reports.
+    kept = np.where(visits > ETA_MAX, 0, visits)
+    means = kept.mean(axis=0, dtype=float)
+    place, usual = int(means.argmax()), float(np.median(means))
+    error = float(kept[:, place].std(dtype=float)) / math.sqrt(len(kept))
+    least = max(_SURE * error, _STRAY * usual, _LOST * float(means.sum()))
+    return place if means[place] - usual > least else None
 
 
 def _correlation(high: Array) -> float:

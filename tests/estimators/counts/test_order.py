@@ -23,6 +23,8 @@ FAULTS = {
     "not reset": lambda counts: counts.cumsum(-1).astype("u2"),
     "read faster": lambda counts: counts.repeat(2, -1),
     "padding": lambda counts: np.pad(counts, [(0, 0), (0, 0), (0, 14)]),
+    "two bytes": lambda counts: counts.view("u1"),
+    "pixel clock": lambda counts: counts + (np.arange(50) == 0) * np.uint16(6),
     "dead time": lambda counts: with_dead_time(counts, 1),
 }
 
