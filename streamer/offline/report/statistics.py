@@ -60,6 +60,7 @@ class Figures:
         self._sound: dict[str, _Moments] = defaultdict(_Moments)
         self._left_out: Counter[str] = Counter()
         self._errors: dict[str, _Moments] = defaultdict(_Moments)
+        self._electrons = self._particles = 0.0
         written = {name: set(frames) for name, frames in files.frames.items()}
         step = max(_BAND_PIXELS // files.shape[1], 1)
         fullness = []
@@ -76,6 +77,8 @@ class Figures:
                     images[name] = np.where(images["measured"] == 1, images[name], np.nan)
                 for name in images.keys() & sound:
                     self._sound[name].add(images[name])
+                if sound == {"eta", "lam"} and "lam" in images:
+                    self._pool(images["electrons"], images["lam"])
                 for name in ("lam", "lam_sd", "true_lam", "measured"):
                     if trace is not None and name in images:
                         trace.add(name, nth, row, images[name])
@@ -92,6 +95,11 @@ class Figures:
             if name in images and truth in images:
                 self._errors[name].add(images[name] - images[truth])
 
+    def _pool(self, electrons: NDArray[Any], lam: NDArray[Any]) -> None:
+        known = np.isfinite(electrons) & np.isfinite(lam)
+        self._electrons += float(electrons[known].sum(dtype=float))
+        self._particles += float(lam[known].sum(dtype=float))
+
     def _describe(self, name: str) -> dict[str, Any] | None:
         if (sound := self._sound[name]).count:
             return sound.describe() | {"trusted": True, "frames_left_out": self._left_out[name]}
@@ -100,7 +108,10 @@ class Figures:
         return None
 
     def eta(self) -> dict[str, Any] | None:
-        return self._describe("eta")
+        """A pixel that got no particle reads 0, which lowers `mean` but not `pooled`."""
+        if (eta := self._describe("eta")) is not None and self._particles > 0:
+            eta["pooled"] = self._electrons / self._particles
+        return eta
 
     def beam(self, dwell_s: float | None) -> dict[str, Any] | None:
         if (beam := self._describe("lam")) is None:

@@ -12,6 +12,7 @@ from PIL import Image
 import estimators
 from estimators.registry import METHODS
 from streamer.recording import Manifest
+from tests.support.faulty_counts import sound
 from tests.support.recordings import FORMAT_1, record, scan
 from tests.support.streams import SMALL, draw
 
@@ -209,3 +210,10 @@ def test_a_truth_beyond_single_precision_is_not_scored(beamtrack):
     np.savez("a.truth.npz", eta=eta, lam=np.full_like(eta, 20))
     beamtrack("estimate", "a.npy", *AR_MAP, "--out", "out")
     assert np.isnan(tifffile.imread("out/true_eta.tif")).sum() == 1
+
+
+def test_the_pooled_yield_is_true_where_many_pixels_get_no_particle(beamtrack):
+    np.save("a.npy", sound(96, yields=(4, 4), dose=1.3))
+    beamtrack("estimate", "a.npy", "--out", "out")
+    eta = summary()["eta"]
+    assert (eta["pooled"], eta["mean"] < 3.2) == (pytest.approx(4, rel=0.05), True)
