@@ -18,6 +18,7 @@ from estimators.pulses.groups import MOST_STRETCHES, reduce_group
 from estimators.pulses.health.limits import next_look
 from estimators.pulses.health.watch import DetectorWatch
 from estimators.pulses.peaks import add_peaks
+from estimators.pulses.pixel_clock import PixelClock
 from estimators.pulses.rounding import rounding_error
 from estimators.pulses.stretches import Stretch
 from estimators.pulses.sums import Sums
@@ -58,6 +59,7 @@ class Reducer:
         self.unresolved: str | None = None
         self.excerpt: Excerpt | None = None
         self.watch: DetectorWatch | None = None
+        self._clock: PixelClock | None = None
         self._front_end = FrontEnd(response_of(detector, sample_rate_hz)) if detector else None
         self._held: list[Stretch] = []
         self._held_samples, self._lesson = 0, _FIRST_LESSON
@@ -74,7 +76,8 @@ class Reducer:
     @property
     def caveats(self) -> list[str]:
         """What a user of the results must be told about the detector."""
-        return self._calibration_caveats + (self.watch.caveats if self.watch else [])
+        found = self._calibration_caveats + (self.watch.caveats if self.watch else [])
+        return [*found, self._clock.doubt] if self._clock and self._clock.doubt else found
 
     @property
     def _calibration_caveats(self) -> list[str]:
@@ -128,6 +131,8 @@ class Reducer:
         reduced = [self._sums(group) for group in self._groups(held)]
         if last and self.watch:
             self.watch.finish()
+        if last and self._clock:
+            self._clock.judge()
         return reduced
 
     @property
@@ -196,6 +201,10 @@ class Reducer:
         self.watch = self.watch or DetectorWatch(
             front_end.response, self.n, scored=self.table is not None, learned=self.learned
         )
+        detector = front_end.response.detector
+        self._clock = self._clock or PixelClock(detector, self.n, self.sample_rate_hz)
+        for sweep in samples:
+            self._clock.add(sweep)
         sums, last = reduce_group(front_end, self.watch, samples, self.n)
         if self.want_peaks:
             add_peaks(front_end.response, last, self.n, sums)
