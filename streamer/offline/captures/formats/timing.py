@@ -85,7 +85,7 @@ def from_times(path: Path, read: Read, samples: int) -> tuple[float, list[int]]:
     for start in range(0, samples - 1, _CHUNK):
         steps = np.diff(read(start, min(start + _CHUNK + 1, samples)).astype(float))
         usual = _longest_usual_step(steps)
-        jumps = ~((steps >= 0) & (steps <= 1.5 * usual))
+        jumps = ~((steps >= 0) & (steps <= 1.5 * usual)) & ~_are_rounding(steps)
         ripple = max(ripple, float(np.ptp(steps[~jumps])) if not jumps.all() else 0.0)
         bounds += (start + 1 + np.flatnonzero(jumps)).tolist()
         if len(bounds) > 1 + samples // _SHORTEST_RECORD:
@@ -107,6 +107,17 @@ def _longest_usual_step(steps: NDArray[Any]) -> float:
     """Times with too few digits advance unevenly, or stand still and then leap: that is no gap."""
     forward = steps[steps > 0]
     return float(np.quantile(forward, 1 - 1 / _SHORTEST_RECORD)) if forward.size else 0.0
+
+
+def _are_rounding(steps: NDArray[Any]) -> NDArray[np.bool_]:
+    """Times with a fixed number of digits leap ten times as far from each power of ten on."""
+    moves = np.flatnonzero(steps != 0)
+    sizes = np.pad(steps[moves], 1)
+    stood = np.diff(moves, prepend=-1, append=len(steps)) > 1
+    is_usual = (sizes[1:-1] > 0) & (sizes[1:-1] <= 1.5 * np.fmax(sizes[:-2], sizes[2:]))
+    found = np.zeros(len(steps), bool)
+    found[moves] = is_usual & (stood[:-1] | stood[1:])
+    return found
 
 
 def _roundest(value: float, tolerance: float) -> float:

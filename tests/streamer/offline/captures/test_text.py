@@ -105,3 +105,12 @@ def test_a_last_line_that_is_cut_short_is_left_out(tmp_path):
 def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, text, message):
     with pytest.raises(UserError, match=message):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize("gap", [0, 5000])
+def test_times_that_lose_a_digit_at_a_power_of_ten_have_no_gaps(tmp_path, gap):
+    steps = np.arange(13_000)
+    lines = (f"{time:.2e},0.1\n" for time in (steps + gap * (steps >= 6000)) * 1e-8)
+    capture, _ = read(tmp_path, "t,a\n" + "".join(lines))
+    assert [len(each) for each in capture.segments] == ([6000, 7000] if gap else [13_000])
+    assert capture.sample_rate_hz == 1e8
