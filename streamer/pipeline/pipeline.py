@@ -190,6 +190,9 @@ class Pipeline:
         if settings.dose not in (None, scan.options.dose) and self._options.dose:
             doses = (self._options.dose, settings.dose)
             self._log.warning("dose", "Using --dose %g, although the stream says %g", *doses)
+        if carried and carried != detector:
+            text = "Using --detector, although scan %a carries another"
+            self._log.warning("detector", text, scan.name)
         for sink in self._sinks:
             sink.scan_started(scan)
         return scan

@@ -109,13 +109,15 @@ def test_a_queue_in_the_reserve_never_holds_up_the_input(monkeypatch):
     assert bits(collector) == bits(run(messages, ["icam"], detector=DETECTOR))
 
 
-def test_a_given_detector_ranks_above_the_one_that_the_scan_carries():
+def test_a_given_detector_ranks_above_the_one_that_the_scan_carries(caplog):
     samples = scanned(5, (2, 64)).samples
     carried = true_detector(sample_rate_hz=1e8).to_toml()
     first, *rest = blocks(settings_of(samples), visits_of(samples))
     messages = [wire.with_detector(first, carried), *rest]
     assert run(messages, ["icam"]).ended[0].detector_in_use == carried
+    assert "carries another" not in caplog.text
     assert run(messages, ["icam"], detector=DETECTOR).ended[0].detector_in_use == DETECTOR
+    assert "carries another" in caplog.text
     assert run(messages, ["icam"], learn_detector=True).ended[0].detector_in_use != carried
 
 
