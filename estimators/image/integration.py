@@ -7,11 +7,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from estimators.band import DARK, MEASURED, Band, Statistics
+from estimators.band import DARK, MEASURED, POOR_FIT, Band, Statistics
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.fit_eta_batch import eta_given_lam
 from estimators.counts.histograms import Histograms, empty_histograms, pool
 from estimators.geometry import Geometry
+from estimators.pulses.health.limits import LOOK_VISITS
 from estimators.results import Rows
 
 # Counts up to 14 have a bin each. Larger ones share bins about as wide as their own Poisson
@@ -29,6 +30,8 @@ _NARROW, _WIDE = (
 # Pools are allocated as rows arrive, this many pixels at a time, up to a 4096 x 4096 frame.
 _TILE_PIXELS, _MAX_PIXELS = 2**15, 2**24
 _MOST_WAITING = 64  # Rows, for a caller who never catches up.
+# A fault that is found within so many visits of a scan may have been there from the first.
+_EARLY_VISITS = 3 * LOOK_VISITS
 
 
 class Pooling(Protocol):
@@ -65,6 +68,9 @@ class Total:
 
     A pool holds only the visits of the best grade that its pixel has had. So blanked frames do not
     dilute it, yet a hole comes out as 0. Its dose is given as 0 unless that was measured.
+
+    The rows before an early fault was found would be left with one frame if it lasts. So where
+    their second frame has a poor fit, their first is taken to have had one too.
     """
 
     def __init__(self, geometry: Geometry, pooling: Pooling | None = None) -> None:
@@ -76,13 +82,21 @@ class Total:
         # Statistics, doses and grades of rows `_first` to `_stop - 1`.
         self._waiting: list[tuple[Statistics, Array, Array]] = []
         self._frame = self._first = self._stop = 0
+        self._frames = 0  # begun so far
+        self._early_rows = _EARLY_VISITS // geometry.row_visits
+        self._unproven_rows: int | None = None
 
     def add(self, band: Band, dose: Array) -> list[Rows]:
         """Queue a band whose pixels got `dose`. Rows that can wait no longer are returned."""
         results = [] if (band.frame, band.row) == (self._frame, self._stop) else self.run()
+        self._frames += not self._frames or band.frame != self._frame
         if not self._waiting:
             self._frame, self._first = band.frame, band.row
-        self._waiting.append((band.pooled, dose, band.least(band.notes["grade"])))
+        grade = band.least(band.notes["grade"])
+        if self._frames == 1 and self._unproven_rows is None and (poor := grade == POOR_FIT).any():
+            row = band.row + int(poor.argmax()) // self._width
+            self._unproven_rows = row + 1 if row <= self._early_rows else 0
+        self._waiting.append((band.pooled, dose, grade))
         self._stop = band.row + band.rows
         if self._stop - self._first >= min(self._tile_rows, _MOST_WAITING):
             results += self.run()
@@ -108,6 +122,10 @@ class Total:
                     images = self._pooling.add(part, dose[own], pools)
                 else:
                     best = best[start : start + pixels]
+                    if self._frames == 2 and (unproven := (self._unproven_rows or 0) - row) > 0:
+                        lasting = grade[own] == POOR_FIT
+                        lasting[unproven * self._width :] = False
+                        best[lasting & (best == MEASURED)] = POOR_FIT
                     images = self._add_best(part, dose[own], grade[own], pools, best)
                 arrays = {k: v.astype(np.float32).reshape(rows, -1) for k, v in images.items()}
                 results.append(Rows("total", self._frame, row, arrays))

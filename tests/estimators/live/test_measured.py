@@ -40,6 +40,27 @@ def test_blanked_frames_add_no_dose_to_the_total(method, doses):
     assert found["total_dose"][-1].mean() == pytest.approx(200, rel=0.05)
 
 
+def with_dark_counts(from_frame):
+    counts = drawn(3, [20] * 4, shape=(64, 128))
+    counts[from_frame:] += np.random.default_rng(1).poisson(0.03, counts[from_frame:].shape)
+    return extras(counts)
+
+
+def test_a_fault_from_the_start_leaves_no_band_of_one_frame_in_the_total():
+    found = with_dark_counts(from_frame=0)
+    early, total = found["measured"][0].all(axis=1), found["total"][-1]
+    assert 0 < early.sum() < 64
+    assert total[early].std() < 1.25 * total[~early].std()
+    assert not found["total_dose"][-1].any()
+
+
+def test_a_later_fault_leaves_the_total_as_it_was_when_found():
+    found = with_dark_counts(from_frame=1)
+    assert not found["measured"][2:].any()
+    assert found["total_dose"][-1].all()
+    np.testing.assert_array_equal(found["total"][-1], found["total"][1])
+
+
 def test_a_hole_comes_out_as_zero_with_no_measured_dose():
     eta = np.full((32, 64), 3.0)
     eta[8:24, 20:44] = 0
