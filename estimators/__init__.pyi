@@ -10,11 +10,11 @@ from .counts.likelihood import log_pmf as log_pmf
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .geometry import Geometry as Geometry
 from .health.verdicts import VerdictWarning as VerdictWarning
+from .judged import calibrate as calibrate
 from .judged import estimate_frame as estimate_frame
 from .judged import live_estimator as live_estimator
 from .live.base import LiveEstimator as LiveEstimator
 from .options import Options as Options
-from .pulses.calibration.measure import calibrate as calibrate
 from .pulses.calibration.result import Calibration as Calibration
 from .pulses.calibration.result import Unresolved as Unresolved
 from .pulses.detector import Detector as Detector

@@ -11,6 +11,7 @@ import estimators
 from estimators.compiled.jit import Array
 from estimators.geometry import Geometry
 from estimators.options import Options
+from estimators.pulses.calibration.measure import calibrate
 from estimators.pulses.detector import Detector
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.stretches import Gatherer
@@ -34,7 +35,7 @@ def warm_up_waveforms(names: Sequence[str]) -> None:
     )
     samples = _pulses()
     with contextlib.suppress(estimators.Unresolved):
-        estimators.calibrate(samples, _RATE_HZ)
+        calibrate(samples, _RATE_HZ)
     table = tabulate(response_of(detector, _RATE_HZ), _N, _TABLE_SAMPLES)
     FrontEnd(response_of(detector, _RATE_HZ)).sharpen(samples)
     for known, repeats in ((detector, 1), (detector, 2), (None, 1)):

@@ -19,6 +19,7 @@ from estimators.counts.order import OrderWatch
 from estimators.counts.scan_lines import BEAM_SAMPLES, BEAM_SIDE, lines_run_across, middle
 from estimators.geometry import Geometry
 from estimators.judged import JudgedLive, estimate_frames, with_faults_of_input, with_verdicts
+from estimators.masks import check_unmasked
 from estimators.options import Options
 from estimators.pulses.detector import Detector
 from estimators.pulses.stretches import Gatherer
@@ -64,11 +65,7 @@ def estimate(
     """
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
-    if np.ma.is_masked(counts):
-        raise ValueError(
-            "the array has masked values, which would be read as measured: cut them off, or push "
-            "only the visits that you have to a `live_estimator`"
-        )
+    check_unmasked(counts)
     counts, settings = np.asarray(counts), Options(**options)
     if settings.lam is not None and method != "dt-nominal":
         raise ValueError(f"{method} cannot use a known beam: leave out `lam`, or use dt-nominal")

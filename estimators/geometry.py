@@ -30,6 +30,8 @@ class Geometry:
         for name, least in (("width", 1), ("height", 1), ("n", 2), ("line_repeats", 1)):
             if getattr(self, name) < least:
                 raise ValueError(f"{name} must be at least {least}, not {getattr(self, name)}")
+        if self.serpentine not in (True, False):
+            raise ValueError(f"serpentine must be True or False, not {self.serpentine!r}")
         if not 0 <= self.flyback < math.inf:
             raise ValueError(f"flyback must be finite and not negative, not {self.flyback}")
         if self.row_visits > MAX_ROW_VISITS:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from estimators.band import Statistics
     from estimators.geometry import Geometry
     from estimators.options import Options
+    from estimators.pulses.calibration.result import Calibration
     from estimators.pulses.reducer import Reducer
     from estimators.results import Estimate, Rows
 
@@ -122,6 +123,32 @@ def live_estimator(
 ) -> LiveEstimator:
     """Start the live estimator `name` on a new scan: of counts, or of a `reducer`'s waveform."""
     return cast(LiveEstimator, JudgedLive(name, geometry, options, reducer, early=True))
+
+
+def calibrate(
+    records: Any,
+    sample_rate_hz: float,
+    current_a: float | None = None,
+    *,
+    coupling_time_s: float | None = None,
+) -> Calibration:
+    """Measure an analogue detector from its signal.
+
+    records: consecutive samples of any real type, or a sequence or 2-D array of separate
+        stretches. NaN marks a missing sample. At most 2**25 samples are used.
+    current_a: the mean current of singly charged particles, as a Faraday cup reads it.
+    coupling_time_s: the time constant of AC coupling, if it is too slow for the record to show.
+
+    The best record is 0.2 s of a dim, even specimen at about 0.04 pA, with the current given.
+    Raises `Unresolved`, a ValueError, if the samples show no single pulses. Each piece of
+    `advice` is also given as a `VerdictWarning`.
+    """
+    from estimators.pulses.calibration import measure
+
+    found = measure.calibrate(records, sample_rate_hz, current_a, coupling_time_s=coupling_time_s)
+    for advice in found.advice:
+        _warn(advice, VerdictWarning)
+    return found
 
 
 def estimate_frame(

@@ -9,6 +9,7 @@ import numpy as np
 
 from estimators.compiled.jit import Array, kernel, read_only
 from estimators.compiled.simd import LONGEST_RUN, VALUES, VECTOR_BYTES, count_values
+from estimators.masks import check_unmasked
 
 # The largest yield reported. Measured yields of ion beams stay below about 30.
 ETA_MAX = 100.0
@@ -79,6 +80,7 @@ def histogram(counts: Array) -> Histograms:
     next smaller count, unless they make up more than half of its samples. The rule does not look
     at the data type, so the same numbers give the same result however they were stored.
     """
+    check_unmasked(counts)
     if counts.ndim != 2 or counts.dtype.kind != "u" or counts.itemsize > 2 or not counts.shape[1]:
         raise ValueError(
             f"counts must be a (visits, n) array of uint8 or uint16, not {counts.shape} "

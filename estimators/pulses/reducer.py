@@ -140,9 +140,11 @@ class Reducer:
         return self.detector is None and self.unresolved is None
 
     def _learn(self, *, final: bool) -> None:
+        from estimators.pulses.calibration.measure import calibrate
+
         records = [stretch.samples() for stretch in self._held]
         try:
-            detector = estimators.calibrate(records, self.sample_rate_hz).detector
+            detector = calibrate(records, self.sample_rate_hz).detector
             self._front_end = FrontEnd(response_of(detector, self.sample_rate_hz))
         except estimators.Unresolved as error:
             if final or not error.more_data_may_help:

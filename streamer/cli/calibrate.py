@@ -110,11 +110,12 @@ def _read(args: argparse.Namespace) -> Samples:
 
 def _calibrate(args: argparse.Namespace, samples: Samples) -> Calibration:
     import estimators
+    from estimators.pulses.calibration.measure import calibrate
     from streamer.offline.calibration.samples import wrong_channel
 
     current_a = args.current_pa and args.current_pa * 1e-12
     try:
-        return estimators.calibrate(
+        return calibrate(
             samples.records, samples.sample_rate_hz, current_a, coupling_time_s=args.coupling_time
         )
     except estimators.Unresolved as error:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from estimators import METHODS, VerdictWarning, api, estimate
+from estimators import METHODS, VerdictWarning, api, calibrate, estimate, histogram
 from estimators.registry import FRAME_METHODS
 from instrument_sim import simulate
 from tests.support.waveforms import estimated, scanned, true_detector
@@ -85,8 +85,13 @@ def test_refuses_bad_use(counts, method, options, message):
 
 
 def test_masked_values_are_not_read_as_measured(counts):
+    masked = np.ma.masked_greater(counts, 5)
     with pytest.raises(ValueError, match="masked"):
-        estimate(np.ma.masked_greater(counts, 5))
+        estimate(masked)
+    with pytest.raises(ValueError, match="masked"):
+        histogram(masked[0, 0])
+    with pytest.raises(ValueError, match="masked"):
+        calibrate(masked.ravel(), 1e8)
     assert estimate(np.ma.array(counts), "baseline", dose=20).verdicts == ()
 
 

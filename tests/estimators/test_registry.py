@@ -59,3 +59,8 @@ def test_histograms_of_another_n_are_refused(n):
     live = estimators.live_estimator("ar-map", geometry, Options(dose=20))
     with pytest.raises(ValueError, match=f"n = {n}, but .* 200 samples"):
         live.push(histograms, frame=0, index=0)
+
+
+def test_the_name_of_an_order_does_not_pass_for_serpentine():
+    with pytest.raises(ValueError, match="True or False"):
+        Geometry(2, 2, 8, "raster")

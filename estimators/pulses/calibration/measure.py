@@ -43,16 +43,7 @@ def calibrate(
     *,
     coupling_time_s: float | None = None,
 ) -> Calibration:
-    """Measure an analogue detector from its signal.
-
-    records: consecutive samples of any real type, or a sequence or 2-D array of separate
-        stretches. NaN marks a missing sample. At most 2**25 samples are used.
-    current_a: the mean current of singly charged particles, as a Faraday cup reads it.
-    coupling_time_s: the time constant of AC coupling, if it is too slow for the record to show.
-
-    The best record is 0.2 s of a dim, even specimen at about 0.04 pA, with the current given.
-    Raises `Unresolved`, a ValueError, if the samples show no single pulses.
-    """
+    """`estimators.calibrate`, which describes the arguments, without its warnings."""
     if not 1e-3 <= sample_rate_hz <= 1e14:
         raise ValueError(f"sample_rate_hz must be from 0.001 to 1e14, not {sample_rate_hz!r}")
     if current_a is not None and not 0 < current_a < 1:

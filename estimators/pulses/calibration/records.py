@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimators.compiled.jit import Array
+from estimators.masks import check_unmasked
 
 # No figure gains from more samples than this: a third of a second at 100 MS/s.
 MOST_SAMPLES = 2**25
@@ -27,6 +28,7 @@ def as_records(given: Any) -> list[Array]:
         )
     records, left = [], MOST_SAMPLES
     for stretch in [given] if len(given) and np.ndim(given[0]) == 0 else given:
+        check_unmasked(stretch)
         record = np.asarray(stretch)
         if record.ndim != 1 or record.dtype.kind not in "iuf":
             raise ValueError(

@@ -14,6 +14,8 @@ _MOST_SAMPLES = 5e7  # keeps the record of a very fast digitiser within memory
 
 def calibrate(simulator: Simulator, true: Analogue) -> estimators.Detector:
     """Staged faults are left out, so that the service meets them as changes to the detector."""
+    from estimators.pulses.calibration import measure
+
     rate_hz = simulator.sample_rate_hz
     seconds = min(DIM_SECONDS, _MOST_SAMPLES / rate_hz)
     print(f"Calibrating on {seconds:g} s of a dim specimen at {DIM_CURRENT_PA:g} pA", flush=True)
@@ -25,7 +27,7 @@ def calibrate(simulator: Simulator, true: Analogue) -> estimators.Detector:
         current="steady",  # so that the nominal current is what a Faraday cup would have read
     )
     try:
-        calibration = estimators.calibrate(record, rate_hz, DIM_CURRENT_PA * 1e-12)
+        calibration = measure.calibrate(record, rate_hz, DIM_CURRENT_PA * 1e-12)
     except ValueError as error:
         raise UserError(f"this detector cannot be calibrated: {error}") from None
     found = calibration.detector

@@ -7,6 +7,7 @@ from scipy.constants import elementary_charge
 
 import estimators
 from estimators.pulses.calibration.coupling import Coupling, settle
+from estimators.pulses.calibration.measure import calibrate
 from estimators.pulses.detector import LEAD, STEPS_PER_WIDTH
 from estimators.pulses.response import FINE_WIDTH, Response
 from instrument_sim import Analogue, calibration_record
@@ -18,7 +19,7 @@ CURRENT_A = 0.04e-12
 def calibrated(simulated, current_a=CURRENT_A, seconds=0.02, **options):
     """The beam is steady, since so short a record would not average out a drift."""
     record = calibration_record(simulated, seconds=seconds, current="steady", seed=1, **options)
-    return estimators.calibrate(record, simulated.sample_rate_hz or 1e8, current_a)
+    return calibrate(record, simulated.sample_rate_hz or 1e8, current_a)
 
 
 def assert_within_its_uncertainty(detector, simulated):
@@ -140,7 +141,7 @@ def test_triggered_records_give_the_shape_and_ignore_the_current():
     above = record > Analogue().level + 100
     triggers = np.flatnonzero(above[201:-200] & ~above[200:-201]) + 200
     triggers = triggers[np.diff(triggers, prepend=0) > 250]
-    found = estimators.calibrate(record[triggers[:, None] + np.arange(-90, 130)], 1e8, CURRENT_A)
+    found = calibrate(record[triggers[:, None] + np.arange(-90, 130)], 1e8, CURRENT_A)
     assert shape_error(found.detector, Analogue()) < 0.02
     assert found.advice[0].startswith("The records were triggered on pulses")
     assert (found.detector.coupling_time_s, found.slowest_coupling_s) == (None, 0)
@@ -165,3 +166,13 @@ def test_samples_that_would_overflow_are_taken_as_missing():
     record = np.where(rng.random(5000) < 0.3, 3e38, rng.normal(size=5000)).astype("f4")
     with pytest.raises(estimators.Unresolved):
         estimators.calibrate(record, 1e8)
+
+
+def test_python_warns_of_a_current_that_was_not_used():
+    record = calibration_record(Analogue(), seconds=0.02, current="steady", seed=1)
+    with pytest.warns(estimators.VerdictWarning) as caught:
+        found = estimators.calibrate(record, 1e8, current_a=0.04)
+    assert [(str(each.message), each.filename) for each in caught] == [
+        (advice, __file__) for advice in found.advice
+    ]
+    assert "not used" in found.advice[0]
