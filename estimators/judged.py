@@ -177,6 +177,8 @@ def estimate_frames(
                 band, signal, poor_fit=hearing.judge.poor_fit
             )
             hearing.take_images({"lam": result.lam, "measured": image})
+        elif own.lam is not None and method == "dt-nominal":
+            hearing.take_images({"known_lam": np.broadcast_to(own.lam, result.eta.shape)})
         _warn_of_trouble(method, result.info)
     hearing.finish()
     verdicts = hearing.verdicts()

@@ -28,20 +28,24 @@ _ADVICE = (
     "Beam and yield cannot be relied on. Take more pixels or frames, or more sub-acquisitions a "
     "pixel, or give a known dose to dt-nominal."
 )
+_CHECK_DOSE = (
+    "The yields are wrong then. Give it in particles per visit: 1 pA is 6.24 a microsecond."
+)
 
 
-def _unsupported(reason: str) -> Verdict:
-    return Verdict("unsupported", f"unsupported: {reason} {_ADVICE}", reason, _ADVICE)
+def _unsupported(reason: str, advice: str = _ADVICE) -> Verdict:
+    return Verdict("unsupported", f"unsupported: {reason} {advice}", reason, advice)
 
 
 class SecondOpinion:
     def __init__(self, n: int) -> None:
-        self._n, self._has_beam = n, False
+        self._n, self._has_beam, self._is_given = n, False, False
         self._pixels, self._sum, self._squares = 0, 0.0, 0.0
 
     def add(self, images: Mapping[str, Array]) -> None:
-        """Take some of the method's images. Only a measured `lam` counts."""
-        if (lam := images.get("lam")) is None:
+        """Take some of the method's images. Only a measured `lam` counts, or a `known_lam`."""
+        self._is_given |= "known_lam" in images
+        if (lam := images.get("lam", images.get("known_lam"))) is None:
             return
         self._has_beam = self._has_beam or not np.isnan(lam).all()
         lam = lam[images["measured"] == 1 if "measured" in images else np.isfinite(lam)]
@@ -55,12 +59,16 @@ class SecondOpinion:
             return []
         dose, error = self._dose_from(moments)
         if error > _VAGUE or moments.excess**2 < _FEWEST_PAIRS * moments.pairs or not self._sum > 0:
-            return [_unsupported("Too few electrons came in pairs to show the beam.")]
+            reason = "Too few electrons came in pairs to show the beam."
+            return [] if self._is_given else [_unsupported(reason)]
         mean = self._sum / self._pixels
         # Pairs give the mean of lam squared over the mean of lam.
         nearest = min(max(dose, mean), self._squares / self._sum)
         if abs(math.log(nearest / dose)) < math.hypot(_TOLERANCE, _SURE * error):
             return []
+        if self._is_given:
+            reason = f"The known dose is {mean / dose:.2g} times what electron pairs show."
+            return [_unsupported(reason, _CHECK_DOSE)]
         return [_unsupported(f"The beam reads {mean / dose:.2g} times what electron pairs show.")]
 
     def _dose_from(self, moments: Moments) -> tuple[float, float]:

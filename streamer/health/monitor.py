@@ -162,7 +162,7 @@ class HealthMonitor(Sink):
         found = self._service.faults(self._scan if running else None, now)
         latches = self._judge.latches
         if running:
-            found |= latches.reasons
+            found |= latches.reasons | self._fault_of_order()
         fresh = {state: why for state, why in found.items() if state not in self._conditions}
         fresh, latches.raised = latches.raised | fresh, {}
         for state, reason in fresh.items():
@@ -175,6 +175,14 @@ class HealthMonitor(Sink):
         state = next(iter(self._conditions), quiet)
         if state != self._state:
             self._state, self._since = state, now
+
+    def _fault_of_order(self) -> dict[str, str]:
+        """The judge sees only histograms. What it finds in them is the likelier cause."""
+        fault = self._scan and self._scan.order and self._scan.order.fault
+        judge = self._judge
+        if not fault or judge.mean_dose is None or judge.latches.any(judge.untrusted):
+            return {}
+        return {"poor_fit": fault[0].upper() + fault[1:]}
 
     def _is_learning(self, now: float) -> bool:
         """Whether samples arrive and are held back until the detector is ready."""

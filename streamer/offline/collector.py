@@ -134,6 +134,8 @@ class Collector(Sink):
         )
         self.files.add(frame, result.row, result.images)
         self.judging.hearing.take_images(result.images)
+        if options.lam is not None:
+            self.judging.hearing.take_images({"known_lam": options.lam})
         self.frame_info.append({"frame": frame, **result.info})
 
     def scan_ended(self, scan: Scan) -> None:

@@ -111,6 +111,15 @@ class DetectorJudge:
                 "samples are in other units or from another channel",
                 f"{_WRONG}: give the file in the units of the samples, or {_RECALIBRATE}",
             )
+        if math.isfinite(limits.noise) and look.ripple_level >= 0.5 and look.sunk < SUNK:
+            yield Finding(
+                "noise_changed",
+                look.ripple_level,
+                f"the level between pulses varies by {look.ripple:.1f} electron heights, too fast "
+                "to be followed",
+                "That passes for pulses, so the beam reads high and yields low there: look for "
+                "ripple from a power supply, and check the grounding",
+            )
         if look.far:
             yield self._width(look.width)
         yield Finding(

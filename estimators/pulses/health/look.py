@@ -11,6 +11,7 @@ from estimators.compiled.jit import Array, kernel
 from estimators.pulses.equations import CHECKS, errors_of
 from estimators.pulses.health.limits import Limits, level
 from estimators.pulses.health.pairs import PairFit
+from estimators.pulses.health.ripple import ripple_of
 from estimators.pulses.health.sample import Sample
 from estimators.pulses.health.spectrum import UNKNOWN, Figure, SpectrumFit
 from estimators.pulses.response import Response
@@ -63,7 +64,8 @@ class Look(NamedTuple):
     found there. `beam_doubt` is the beam's relative error from the detector's uncertainty. A share
     `sunk` of the samples lies beyond the noise on the wrong side of the baseline that is followed.
     So many visits hold `glitches`. `shape_noise` is the power that the pulses' varying shapes add,
-    over that of the noise.
+    over that of the noise. Between pulses the signal rests at levels that differ by `ripple`
+    electron heights, which is `ripple_level` times the limit.
     """
 
     end: int
@@ -83,6 +85,8 @@ class Look(NamedTuple):
     gain_is_bound: bool = False
     particles_per_pulse: float = math.nan
     beam_doubt: float = math.nan
+    ripple: float = math.nan
+    ripple_level: float = 0.0
 
 
 class Gauge:
@@ -129,6 +133,8 @@ class Gauge:
             sunk=low / max(windows.size, 1),
             glitches=own["glitches"],
         )
+        ripple, ripple_level = ripple_of(windows, self._response)
+        look = look._replace(ripple=ripple, ripple_level=ripple_level)
         if self._shape_noise and windows.size:
             look = look._replace(shape_noise=self._shape_noise * float(windows.var(axis=1).mean()))
         if _is_far(look):

@@ -24,3 +24,15 @@ def test_samples_that_are_not_counts_raise_that_alone_and_give_no_beam(name):
     assert FAULTS[name][2] in report["reason"]
     assert "--detector" in report["advice"]
     assert (report["beam"]["lam"], report["beam"]["mean"]) == (None, None)
+
+
+def test_counts_that_repeat_are_a_poor_fit():
+    counts, stats = sound(64).repeat(2, -1), StreamStats()
+    monitor = HealthMonitor(Thresholds(idle_s=1e9), stats)
+    pipeline = Pipeline(["auto"], Options(), [monitor], stats=stats)
+    settings = wire.ScanSettings("test", 64, 64, 100)
+    feed(pipeline, blocks(settings, counts.reshape(1, -1, 100)), clock.now())
+    pipeline.flush()
+    report = monitor.report()
+    assert [state for state, times in report["raised"].items() if times] == ["poor_fit"]
+    assert "read faster" in report["reason"]

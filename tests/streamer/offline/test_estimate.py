@@ -217,3 +217,15 @@ def test_the_pooled_yield_is_true_where_many_pixels_get_no_particle(beamtrack):
     beamtrack("estimate", "a.npy", "--out", "out")
     eta = summary()["eta"]
     assert (eta["pooled"], eta["mean"] < 3.2) == (pytest.approx(4, rel=0.05), True)
+
+
+def test_a_known_dose_in_another_unit_is_unsupported(beamtrack):
+    np.save("a.npy", counts := sound())
+    for dose, states in ((10.0, []), (0.8, ["unsupported"]), (125.0, ["unsupported"])):
+        np.save("lam.npy", np.full((32, 32), dose))
+        flags = ("--method", "dt-nominal", "--lam", "lam.npy", "--overwrite")
+        beamtrack("estimate", "a.npy", *flags, "--out", "out")
+        assert [each["state"] for each in summary()["verdicts"]] == states
+        assert summary()["eta"]["trusted"] == (not states)
+    with pytest.warns(estimators.VerdictWarning, match="known dose is 1[23] times"):
+        estimators.estimate(counts, "dt-nominal", lam=125.0)

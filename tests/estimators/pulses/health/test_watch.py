@@ -151,3 +151,19 @@ def test_estimate_names_pile_up_by_the_particles_in_a_sharpened_pulse():
     response = response_of(true_detector(), RATE_HZ)
     width_s = response.wide.width * response.decimation / RATE_HZ
     assert particles == pytest.approx(16e-12 / 1.602e-19 * width_s, rel=0.08)
+
+
+@pytest.mark.parametrize("hertz", [2e4, 1e5, 5e5])
+def test_ripple_that_is_too_fast_to_follow_is_named(hertz):
+    samples = one_look(0.4)
+    phase = 2 * np.pi * hertz / RATE_HZ * np.arange(samples.size).reshape(samples.shape)
+    look, raised = watched(samples + 0.5 * HEIGHT * np.sin(phase))
+    assert list(raised) == ["noise_changed"]
+    assert "level between pulses" in raised["noise_changed"]
+    assert 0.4 < look.ripple < 1
+
+
+def test_hum_is_followed_and_is_no_ripple():
+    samples = one_look(0.4)
+    phase = 2 * np.pi * 150 / RATE_HZ * np.arange(samples.size).reshape(samples.shape)
+    assert watched(samples + 0.5 * HEIGHT * np.sin(phase))[1] == {}
