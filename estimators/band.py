@@ -17,6 +17,8 @@ from estimators.geometry import Geometry, sweeps_and_columns
 Statistics = Any
 # The grades of a visit's beam figure: there was no signal, the model did not fit, or it is sound.
 DARK, POOR_FIT, MEASURED = range(3)
+# A conventional image is in any unit, and its squares must stay finite in single precision.
+BRIGHTEST = 1e15
 
 
 @dataclass(frozen=True)
@@ -129,4 +131,4 @@ class Band:
 
     def mean_electrons(self) -> Array:
         """Return the electrons per visit, which over the dose is the conventional image."""
-        return self.image(self.histograms.total)
+        return self.image(self.histograms.total.clip(-BRIGHTEST, BRIGHTEST))

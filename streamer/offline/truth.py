@@ -65,7 +65,8 @@ class TruthRows:
         visits = np.bincount(pixel, minlength=pixels)
         images = {}
         for name, parts in zip(Truth._fields, zip(*self._truth, strict=True), strict=True):
-            sums = np.bincount(pixel, np.concatenate(parts), pixels)
+            with np.errstate(invalid="ignore"):  # a damaged truth can hold a signalling NaN
+                sums = np.bincount(pixel, np.concatenate(parts), pixels)
             images[f"true_{name}"] = (sums / np.where(visits, visits, np.nan)).reshape(-1, width)
         self._files.add(self._frame, int(rows[0]), images)
         self._index, self._truth = [], []

@@ -29,6 +29,12 @@ def test_some_cases_are_read_some_refused_and_none_fails(reader, tmp_path):
     assert set(outcomes(reader, tmp_path)) == {True, False}
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("number", [913, 1349, 3970, 8258])
+def test_waveforms_of_absurd_size_overflow_nothing(number, tmp_path):
+    assert attempt("messages", number, tmp_path)
+
+
 @pytest.mark.parametrize(
     ("reader", "module", "name"), [("arrays", raw, "extent_of"), ("captures", cutting, "_padded")]
 )

@@ -6,14 +6,12 @@ import math
 
 import numpy as np
 
+from estimators.band import BRIGHTEST
 from estimators.compiled.jit import Array, kernel
 from estimators.pulses.equations import Table
 from estimators.pulses.fit import eta_given_lam
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.sums import SIZE, Sums
-
-# A conventional image is in any unit, and its squares must stay finite in single precision.
-BRIGHTEST = 1e15
 
 
 class SumPooling:

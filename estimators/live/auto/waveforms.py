@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from estimators.band import POOR_FIT, Band, Visits
+from estimators.band import BRIGHTEST, POOR_FIT, Band, Visits
 from estimators.beam.autoregressive import ArBeam
 from estimators.compiled.jit import Array, kernel
 from estimators.live.auto.detector_model import DetectorModel, Measured
 from estimators.live.auto.tracker import correct, predict, start
 from estimators.live.auto.waveform_rows import WAITING, RowJudge
-from estimators.live.auto.waveform_yields import BRIGHTEST, SumPooling, yields
+from estimators.live.auto.waveform_yields import SumPooling, yields
 from estimators.pulses.equations import CHECKS, Table
 from estimators.pulses.fit import Memory, highest_dose, rough_rate, weigh_visit
 from estimators.pulses.reducer import Reducer

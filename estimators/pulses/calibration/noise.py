@@ -121,6 +121,8 @@ def _spectrum(values: Array, quiet: Array) -> tuple[Array, bool]:
     power = (np.abs(np.fft.rfft(stretches * window)) ** 2).mean(axis=0)
     # Following the baseline has taken some of the power at the very lowest frequencies.
     power[0] = max(power[0], power[1])
+    if not power.mean() > 0:
+        return np.empty(0), True
     power /= power.mean()
     scatter = 1.1 / math.sqrt(len(starts))
     flat = np.std(power[2:]) < 1.5 * scatter and np.abs(power[2:] - 1).max() < 5 * scatter

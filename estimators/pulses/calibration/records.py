@@ -14,8 +14,8 @@ from estimators.masks import check_unmasked
 MOST_SAMPLES = 2**25
 # A shorter stretch cannot hold a pulse with some baseline on both sides of it.
 SHORTEST = 64
-# No detector file can state more, and sums of larger samples overflow single precision.
-_LARGEST = 1e30
+# No digitiser gives more, and the cubes of larger samples overflow single precision.
+LARGEST = 1e12
 
 
 def as_records(given: Any) -> list[Array]:
@@ -76,5 +76,5 @@ def stack(rows: list[Array], zero: float) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         for row, own in zip(rows, out, strict=True):
             own[: len(row)] = row - np.float64(zero)
-    out[np.abs(out) > _LARGEST] = np.nan
+    out[np.abs(out) > LARGEST] = np.nan
     return out

@@ -76,6 +76,7 @@ def survey(records: list[Array]) -> Survey:
         few = cutting.spread_out(rows, samples)
         values = np.concatenate([row[:: max(samples // 2**18, 1)] for row in few])
         values = values[np.isfinite(values)].astype(float)
+        values = values[np.abs(values) <= cutting.LARGEST]
         levels = np.unique(values)
         last = samples >= min(total, _MOST_SAMPLES)
         if len(levels) > 1:
@@ -104,7 +105,8 @@ def survey(records: list[Array]) -> Survey:
             break
         samples = min(4 * samples, _MOST_SAMPLES)
     if len(levels) < 2:
-        what = f"is constant at {levels[0]:g}" if len(levels) else "holds no finite number"
+        absent = f"holds no finite number below {cutting.LARGEST:g}"
+        what = f"is constant at {levels[0]:g}" if len(levels) else absent
         raise Unresolved(
             f"the signal {what}; check the channel, the cable and the digitiser's range",
             more_data_may_help=True,
