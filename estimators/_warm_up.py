@@ -8,6 +8,7 @@ import numpy as np
 
 from estimators.beam.markov import make_chain
 from estimators.counts.histograms import histogram
+from estimators.counts.repeats import RepeatWatch
 from estimators.geometry import Geometry
 from estimators.image.dct_denoiser import Denoiser
 from estimators.image.integration import compile_pooling
@@ -26,6 +27,7 @@ def warm_up(names: Iterable[str]) -> None:
     rate = np.repeat(np.tile([0.15, 0.6], 24), 100)[:, None]
     counts = (rng.random((len(rate), 32)) < rate) * rng.integers(2, 7, (len(rate), 32))
     histogram(counts[:2].astype(np.uint16))
+    RepeatWatch(2, waveform=False).add(counts[:2], 0, 0)
     histograms = histogram(counts.astype(np.uint8))
     for name in names:
         # So many repeats also make `auto` pool its totals in wide integers.

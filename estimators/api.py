@@ -16,6 +16,7 @@ from estimators.checks import checked_counts
 from estimators.compiled.jit import Array
 from estimators.counts.histograms import Histograms, concatenate, histogram
 from estimators.counts.order import OrderWatch
+from estimators.counts.repeats import RepeatWatch
 from estimators.counts.scan_lines import BEAM_SAMPLES, BEAM_SIDE, lines_run_across, middle
 from estimators.geometry import Geometry
 from estimators.judged import JudgedLive, estimate_frames, with_faults_of_input, with_verdicts
@@ -79,14 +80,23 @@ def estimate(
     geometry = Geometry(width, height, n)
     if detector is not None:
         check_takes_waveforms(method)
-        return _run_live(counts, geometry, method, settings, _reducer(counts, detector, dwell_s))
+        result = _run_live(counts, geometry, method, settings, _reducer(counts, detector, dwell_s))
+        return with_faults_of_input(result, _repeats(counts, waveform=True))
     if method in LIVE_METHODS:
         result = _run_live(counts, geometry, method, settings, None)
     else:
         result = _run_frames(counts, geometry, method, settings)
-    return with_faults_of_input(
-        result, _faults_of_layout(counts[0] if counts.ndim == 4 else counts)
-    )
+    faults = _faults_of_layout(counts[0] if counts.ndim == 4 else counts)
+    return with_faults_of_input(result, faults + _repeats(counts, waveform=False))
+
+
+def _repeats(samples: Array, *, waveform: bool) -> list[str]:
+    width = samples.shape[-2]
+    watch = RepeatWatch(width, waveform=waveform)
+    for number, frame in enumerate(np.ndindex(samples.shape[:-3])):
+        for row, line in enumerate(samples[frame]):
+            watch.add(line, number, row * width)
+    return [watch.fault] if watch.fault else []
 
 
 def _faults_of_layout(frame: Array) -> list[str]:

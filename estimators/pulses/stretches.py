@@ -13,6 +13,7 @@ import numpy as np
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array
+    from estimators.counts.repeats import RepeatWatch
     from estimators.geometry import Geometry
 
 _LONGEST = 2**20  # samples
@@ -51,10 +52,13 @@ class Stretch:
 
 
 class Gatherer:
-    """Blocks are kept, not copied, so they must not change afterwards."""
+    """Blocks are kept, not copied, so they must not change afterwards.
 
-    def __init__(self, geometry: Geometry) -> None:
-        self._width = geometry.width
+    Each finished stretch is shown to `repeats`.
+    """
+
+    def __init__(self, geometry: Geometry, repeats: RepeatWatch | None = None) -> None:
+        self._width, self._repeats = geometry.width, repeats
         self._most = max(_LONGEST // geometry.n, 1)
         self._open: Stretch | None = None
 
@@ -81,4 +85,7 @@ class Gatherer:
 
     def flush(self) -> list[Stretch]:
         own, self._open = self._open, None
+        if own and self._repeats:
+            samples = own.parts[0] if len(own.parts) == 1 else np.concatenate(own.parts)
+            self._repeats.add(samples.reshape(own.visits, -1), own.frame, own.index)
         return [own] if own else []

@@ -136,7 +136,9 @@ class Pipeline:
                 run.payloads[0] if len(run.payloads) == 1 else b"".join(run.payloads), first.dtype
             )
             self.stats.bytes += counts.nbytes
-            found = estimators.histogram(counts.reshape(-1, first.settings.n))
+            counts = counts.reshape(-1, first.settings.n)
+            found = estimators.histogram(counts)
+            self._scan.repeats.add(counts, first.frame, first.index)
             scale, missed = first.dwell_scale, run.missed
             self._push(
                 Batch(first.frame, first.index, found, run.pause, scale, missed, run.arrival)
@@ -177,7 +179,7 @@ class Pipeline:
         scan = self._scan = Scan.start(settings, self._names, self._options, arrival, detector)
         if scan.reducer is not None:
             self._reduction = Reduction(
-                scan.reducer, scan.geometry, self._reserve, self._stay_alive
+                scan.reducer, scan.geometry, self._reserve, self._stay_alive, scan.repeats
             )
         elif self._check_order:
             scan.order = OrderWatch(settings.n)
@@ -266,6 +268,7 @@ class Pipeline:
             else:
                 found = estimators.histogram(block.counts[start:stop])
             index = block.index + start
+            self._scan.repeats.add(block.counts[start:stop], block.frame, index)
             self._push(Batch(block.frame, index, found, pause, block.dwell_scale, missed, arrival))
             missed, pause = 0, 0.0
             self._stay_alive()

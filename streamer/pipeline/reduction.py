@@ -14,6 +14,7 @@ from streamer.pipeline.scan import Batch
 
 if TYPE_CHECKING:
     from estimators import Geometry
+    from estimators.counts.repeats import RepeatWatch
     from estimators.pulses.reducer import Reducer
     from estimators.pulses.sums import Sums
     from streamer.wire import Block
@@ -38,10 +39,15 @@ class Reduction:
     """
 
     def __init__(
-        self, reducer: Reducer, geometry: Geometry, reserve: int, waiting: Callable[[], None]
+        self,
+        reducer: Reducer,
+        geometry: Geometry,
+        reserve: int,
+        waiting: Callable[[], None],
+        repeats: RepeatWatch,
     ) -> None:
         self._reducer, self._waiting = reducer, waiting
-        self._gatherer = Gatherer(geometry)
+        self._gatherer = Gatherer(geometry, repeats)
         self._step = min(1 << (_JOB_SAMPLES // geometry.n // 2).bit_length(), _JOB_VISITS)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-pulses")
         self._jobs: deque[tuple[Future[list[Batch]], int]] = deque()

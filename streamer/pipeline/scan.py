@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import estimators
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from estimators import BeamModel, Detector, Geometry, Options
     from estimators.band import Statistics
     from estimators.counts.order import OrderWatch
+    from estimators.counts.repeats import RepeatWatch
     from estimators.health.judge import Judge
     from estimators.pulses.reducer import Reducer
 
@@ -133,6 +135,12 @@ class Scan:
             self.reducer = Reducer.without_pulses(n, str(error))
             raise
 
+    @cached_property
+    def repeats(self) -> RepeatWatch:
+        from estimators.counts.repeats import RepeatWatch  # which loads numba
+
+        return RepeatWatch(self.settings.width, waveform=self.settings.signal == "waveform")
+
     @property
     def detector_in_use(self) -> str | None:
         """The text of the detector file that was given, or of the one learned so far."""
@@ -147,6 +155,8 @@ class Scan:
         found = [*(caveat for part in parts for caveat in part.caveats), *self.mistakes.values()]
         if self.order and self.order.fault:
             found.append(self.order.fault)
+        if stale := self.repeats.fault:
+            found.append(stale)
         return found + _doubts_about_units(self.settings)
 
     @property
