@@ -72,6 +72,7 @@ class CountsArray:
         if width > wire.MAX_SIDE or n > wire.MAX_N:
             raise self.too_large()
         self.missed, self._first_missed = 0, 0
+        self.disordered = False  # whether one of the doubts is a fault in the order of the counts
         with blamed_on(path):
             self._gaps = stored.gaps()
             self.doubts = self._doubts(axes)
@@ -107,6 +108,7 @@ class CountsArray:
             )
         if not self._waveform and (doubt := along_n(self._view, sure_of_axes=not found)):
             found.append(doubt)
+            self.disordered = True
         if self._stored.surplus:
             found.append(
                 f"{self._stored.surplus:,} bytes after the array are not read. If several arrays "

@@ -13,6 +13,7 @@ from estimators.registry import LIVE_METHODS
 from streamer.common.strict_json import plain
 from streamer.errors import UserError
 from streamer.offline.destination import keep_detector
+from streamer.offline.readers.sources import ArraySource
 from streamer.offline.report.beam_table import Trace
 from streamer.offline.report.overview import View, write_overview
 from streamer.offline.report.statistics import Figures
@@ -44,7 +45,13 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     frames = files.frames["eta"]
     dwell_s = job.array.dwell_s or scan.settings.dwell_s
     verdicts = _verdicts(source, collector)
-    support = Support(verdicts, method, scan.received, known_beam=job.lam is not None)
+    support = Support(
+        verdicts,
+        method,
+        scan.received,
+        known_beam=job.lam is not None,
+        disordered=_is_disordered(source, scan),
+    )
     _unmark_measured(files, support)
     trace = Trace(scan.geometry, frames, dwell_s) if files.frames["lam"] else None
     figures = Figures(files, scan.options.dose, trace, support)
@@ -112,6 +119,12 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     text = json.dumps(summary, indent=2, allow_nan=False)
     (files.folder / "summary.json").write_text(text + "\n", encoding="ascii")
     return summary
+
+
+def _is_disordered(source: Source, scan: Scan) -> bool:
+    if isinstance(source, ArraySource):
+        return source.array.disordered
+    return bool(scan.order and scan.order.fault)
 
 
 def _unmark_measured(files: FrameFiles, support: Support) -> None:

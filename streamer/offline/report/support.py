@@ -15,13 +15,20 @@ _VOID = 0.9
 class Support:
     """`known_beam` says that the method was given each pixel's dose.
 
-    A `void` result has no figure at all.
+    A fault in the order of the counts (`disordered`) spoils every frame. A `void` result has no
+    figure at all.
     """
 
     def __init__(
-        self, verdicts: Sequence[Verdict], method: str, visits: int, *, known_beam: bool
+        self,
+        verdicts: Sequence[Verdict],
+        method: str,
+        visits: int,
+        *,
+        known_beam: bool,
+        disordered: bool,
     ) -> None:
-        self.verdicts = verdicts
+        self.verdicts, self._disordered = verdicts, disordered
         assumes_dose = method not in _FREE_OF_THE_DOSE and not known_beam
         # The mean dose is taken over a long window, so its verdict does not say when it began.
         self._wrong_dose = assumes_dose and any(each.state == "off_nominal" for each in verdicts)
@@ -39,4 +46,5 @@ class Support:
     def holds(self, name: str, frame: int) -> bool:
         """Whether `eta` or `lam` is a measurement in this frame."""
         against = self._against + self._against_beam * (name == "lam")
-        return not (self._wrong_dose or any(each.concerns(frame) for each in against))
+        everywhere = self._wrong_dose or self._disordered
+        return not (everywhere or any(each.concerns(frame) for each in against))

@@ -69,6 +69,20 @@ def test_bad_counts_give_a_warning_and_no_figure(beamtrack, name):
 
 
 @pytest.mark.usefixtures("no_overview")
+@pytest.mark.parametrize("name", ["a.npy", "a.mcap"])
+def test_counts_with_a_fault_in_their_order_give_no_figure(beamtrack, name):
+    np.save("a.npy", counts := sound().repeat(2, -1))
+    settings = wire.ScanSettings("test", *counts.shape)
+    record(Path("a.mcap"), blocks(settings, counts.reshape(1, -1, settings.n)))
+    printed = beamtrack("estimate", name, "--out", "out")
+    assert "read faster" in printed.err
+    assert "particles per visit" not in printed.out
+    found = summary()
+    assert (found["eta"]["trusted"], found["beam"]["trusted"]) == (False, False)
+    assert (found["beam_model"], tifffile.imread("out/measured.tif").any()) == (None, False)
+
+
+@pytest.mark.usefixtures("no_overview")
 def test_strict_changes_only_the_exit_status(beamtrack):
     np.save("good.npy", sound())
     np.save("bad.npy", spoilt("clipped", sound()))
