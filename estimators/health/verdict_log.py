@@ -13,7 +13,7 @@ from estimators.health.counts import CountJudge
 from estimators.health.second_opinion import SecondOpinion
 from estimators.health.states import FAULTS
 from estimators.health.thresholds import SEGMENT_VISITS
-from estimators.health.verdicts import UNTRUSTED, Runs, Verdict, in_words, joined
+from estimators.health.verdicts import TOO_FAST, UNTRUSTED, Runs, Verdict, in_words, joined
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 _MOST_SPANS = 1000  # of one state; further ones are joined to the last
 _MOST_GAPS = 4096
+# These make the visits scatter as a beam would that is too fast to follow.
+_SCATTERING = {*UNTRUSTED, "low_yield", "no_beam_figure", "pick_up", "baseline_shifted"}
 
 # The states' own advice is for an operator. Whoever holds a result has other causes to rule out.
 _ADVICE = {
@@ -128,6 +130,9 @@ class VerdictLog:
         fuller = {state: [text] for state, text in watch.faults.items()} if watch else {}
         fuller["no_beam_figure"] = [text for text in left if "no beam figure" in text]
         findings, verdicts = self._causes(), []
+        spoilt = sum(findings[state].visits for state in findings.keys() & _SCATTERING)
+        if 2 * spoilt > self.judged or "unstable" in findings:
+            left = [text for text in left if TOO_FAST not in text]
         for state in FAULTS:
             texts = [text for text in fuller.get(state, ()) if text in left]
             left = [text for text in left if text not in texts]

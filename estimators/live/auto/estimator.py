@@ -17,6 +17,7 @@ from estimators.live.auto.counts import CountModel
 from estimators.live.auto.detector_model import DetectorModel
 from estimators.live.auto.learner import Learner
 from estimators.live.auto.levels import LevelFinder, Levels
+from estimators.live.auto.scatter import ScatterWatch
 from estimators.live.auto.smoother import (
     DOUBT_DROP,
     DOUBT_SKIP,
@@ -62,6 +63,7 @@ class Auto(LiveEstimator):
             self._detector = WaveformModel(reducer, options.dose and float(self._state["lam"][0]))
         self._learner = Learner(options)
         self._finder = LevelFinder()
+        self._scatter = ScatterWatch()
         self._total = Total(geometry, self._detector.pooling)
         self._denoiser = Denoiser(geometry)
         self._until_lesson = _LESSONS[0]
@@ -103,7 +105,7 @@ class Auto(LiveEstimator):
 
     @property
     def caveats(self) -> list[str]:
-        return self._detector.caveats
+        return self._detector.caveats + self._scatter.caveats
 
     def push(
         self,
@@ -143,6 +145,7 @@ class Auto(LiveEstimator):
         self._detector.track(visits, self._learner.beam, self._state, notes)
         self._learner.watch(notes, visits.step)
         self._finder.watch(notes, visits.step)
+        self._scatter.watch(notes, poor_fit=self.poor_fit)
         if len(notes) < _READING_VISITS:
             notes = np.concatenate([self._latest, notes])
         self._latest = notes[-_READING_VISITS:]

@@ -1,0 +1,91 @@
+"""Noticing a beam that varies faster than the tracker can follow.
+
+The tracker then keeps to the mean and claims a narrow band. But each visit's evidence has a known
+variance about the prediction, and what the tracker misses adds to it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from estimators.compiled.jit import Array, kernel
+from estimators.health.thresholds import SEGMENT_VISITS
+from estimators.health.verdicts import TOO_FAST
+
+# In simulation, beams that are followed gave up to this share more variance than is due.
+_ALLOWANCE = 0.1
+# Visits of few particles lean on their neighbours' yield, so a specimen's detail adds to that
+# share: this, over the particles that a visit's evidence is worth.
+_FOR_DETAIL = 0.5
+# At a high dose the steps of a jumping beam add as much as a variation of half this would.
+_LEAST_VARIATION = 0.06
+_SURE = 4.0  # standard errors
+_FEWEST = 256  # visits; as many at the start are left out, as the tracker knows no beam yet
+_LARGEST = 25.0  # squared standard deviations, so that no spike or jump can rule the sums
+
+# Sums over visits: their squared errors over the variance due, the squares of those, what a
+# relative variance of 1 would add to them, and the relative variance that the tracker claims.
+_SUMS = ("visits", "error", "square", "gain", "claimed")
+
+
+class ScatterWatch:
+    """Judges the tracker's notes, a segment at a time."""
+
+    def __init__(self) -> None:
+        self._current, self._previous, self._earlier = np.zeros((3, len(_SUMS)))
+        self._seen = 0
+
+    @property
+    def caveats(self) -> list[str]:
+        visits, error, _, gain, _ = self._earlier + self._previous + _if_too_fast(self._current)
+        if not visits:
+            return []
+        return [
+            f"the visits scatter as from a beam that varies {TOO_FAST}, by about "
+            f"{math.sqrt((error - visits) / gain):.0%}, in {visits:,.0f} of {self._seen:,} visits. "
+            "`lam` and the error bars leave that out: check the source. At a low dose, a yield "
+            "that changes sharply from pixel to pixel does the same, and biases beam and yield: "
+            "raise the dose or the magnification."
+        ]
+
+    def watch(self, notes: Array, *, poor_fit: bool) -> None:
+        """Take notes that do not run over the end of a segment."""
+        if poor_fit:
+            # Faulty samples scatter too, and the judge finds them up to a segment late.
+            self._current[:] = self._previous[:] = 0.0
+        else:
+            _add(notes[max(_FEWEST - self._seen, 0) :], self._current)
+        self._seen += len(notes)
+        if self._seen % SEGMENT_VISITS == 0:
+            self._earlier += self._previous
+            self._previous[:] = _if_too_fast(self._current)
+            self._current[:] = 0.0
+
+
+def _if_too_fast(sums: Array) -> Array:
+    """The sums if they show more variation than the error bars hold, or else zeros."""
+    visits, error, square, gain, claimed = sums.tolist()
+    if visits >= _FEWEST:
+        chance = _SURE * math.sqrt(max(square - error**2 / visits, 0.0))
+        least = max(_LEAST_VARIATION**2, claimed / visits)
+        allowance = _ALLOWANCE + _FOR_DETAIL * visits / gain
+        if error - visits > max(allowance * visits + chance, least * gain):
+            return sums
+    return np.zeros_like(sums)
+
+
+@kernel
+def _add(notes: Array, sums: Array) -> None:
+    visits, errors, squares, gain, claimed = sums[0], sums[1], sums[2], sums[3], sums[4]
+    for k in range(len(notes)):
+        note = notes[k]
+        exposure, lam = note["exposure"], note["predicted"]
+        if exposure > 0:
+            expected, doubt = exposure * lam, note["predicted_variance"] / (lam * lam)
+            weight = 1.0 / (expected + doubt * expected * expected)
+            error = min(weight * (note["count"] - expected) ** 2, _LARGEST)
+            visits, errors, squares = visits + 1.0, errors + error, squares + error * error
+            gain, claimed = gain + weight * expected * expected, claimed + doubt
+    sums[0], sums[1], sums[2], sums[3], sums[4] = visits, errors, squares, gain, claimed
