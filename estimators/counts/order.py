@@ -104,7 +104,7 @@ def _stray_place(visits: Array) -> int | None:
     from estimators.counts.histograms import ETA_MAX  # which loads numba
 
     # Larger values are left out as glitches, which the judge reports.
-    kept = np.where(visits > ETA_MAX, 0, visits)
+    kept = np.where((visits >= 0) & (visits <= ETA_MAX), visits, 0)
     means = kept.mean(axis=0, dtype=float)
     place, usual = int(means.argmax()), float(np.median(means))
     error = float(kept[:, place].std(dtype=float)) / math.sqrt(len(kept))

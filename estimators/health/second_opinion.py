@@ -49,7 +49,7 @@ class SecondOpinion:
             return
         self._has_beam = self._has_beam or not np.isnan(lam).all()
         lam = lam[images["measured"] == 1 if "measured" in images else np.isfinite(lam)]
-        lam = lam.astype(float)
+        lam = lam.astype(float).clip(-1e30, 1e30)  # the square of a given dose could overflow
         self._pixels += lam.size
         self._sum += float(lam.sum())
         self._squares += float(lam @ lam)

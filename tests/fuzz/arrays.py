@@ -100,5 +100,6 @@ def case(rng, folder):
         line_repeats=rng.choice((None, None, None, None, 2)),
         tiff_pixel_size=of_series,
     )
-    known = {"method": "dt-nominal", "lam": str(folder / "lam.data")} if luck < 0.1 else {}
+    lam = folder / "lam.data"  # the command line reports a missing file
+    known = {"method": "dt-nominal", "lam": str(lam)} if luck < 0.1 and lam.exists() else {}
     inspect_and_estimate(rng, path, options, **known)

@@ -30,9 +30,18 @@ def test_some_cases_are_read_some_refused_and_none_fails(reader, tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("number", [913, 1349, 3970, 8258])
-def test_waveforms_of_absurd_size_overflow_nothing(number, tmp_path):
-    assert attempt("messages", number, tmp_path)
+@pytest.mark.parametrize(
+    ("reader", "number", "is_read"),
+    [
+        *(("messages", number, True) for number in (913, 1349, 3970, 8258)),
+        ("recordings", 24283, True),
+        ("arrays", 282, False),
+        *(("captures", number, False) for number in (4261, 7916, 15337, 17372, 18649)),
+        *(("captures", number, True) for number in (18544, 25130, 25461)),
+    ],
+)
+def test_cases_that_once_failed(reader, number, is_read, tmp_path):
+    assert attempt(reader, number, tmp_path) == is_read
 
 
 @pytest.mark.parametrize(

@@ -106,4 +106,6 @@ def _with_companions(own: Capture, options: CaptureOptions, stack: ExitStack) ->
 
 
 def _begin_alike(one: Capture, other: Capture) -> bool:
-    return all(a.start == b.start for a, b in zip(one.segments, other.segments, strict=False))
+    shorter, longer = sorted((one, other), key=lambda capture: capture.samples)
+    pairs = zip(shorter.segments, longer.segments, strict=False)
+    return all(a.start == b.start and a.stop <= b.stop for a, b in pairs)

@@ -46,7 +46,8 @@ def find_ending(view: View, slab_visits: int, marks: Sequence[int] = ()) -> Endi
         if not end:
             end = first + int(whole[-1]) + 1
             value = next((mark for mark in marks if (visits[whole[-1]] == np.int32(mark)).all()), 0)
-        held = np.all(visits != np.int32(value), axis=1) if value else np.any(visits, axis=1)
+        with np.errstate(invalid="ignore"):  # from bytes that make a signalling NaN
+            held = np.all(visits != np.int32(value), axis=1) if value else np.any(visits, axis=1)
         filled = held[whole]
         if not filled.any():
             continue

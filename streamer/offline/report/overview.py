@@ -80,7 +80,8 @@ def write_overview(path: Path, files: FrameFiles, view: View) -> None:
     all_axes = top.subplots(1, len(panels), squeeze=False)[0]
     extent = (0, files.shape[1], files.shape[0], 0)
     for axes, (text, image) in zip(all_axes, panels.items(), strict=True):
-        shown = axes.imshow(image, "gray", vmin=low, vmax=high, extent=extent)
+        bounded = np.clip(image, low - 1, high + 1)  # a huge value overflows the colour map
+        shown = axes.imshow(bounded, "gray", vmin=low, vmax=high, extent=extent)
         # Missed pixels are transparent, so they show in this colour.
         axes.set(title=text, xticks=[], yticks=[], facecolor="#7a3b46")
     unit = plain_unit or "η (electrons per particle)"

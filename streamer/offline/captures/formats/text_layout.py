@@ -70,7 +70,11 @@ def cells_of(line: str, delimiter: str) -> list[str]:
     line = line.replace("\x1a", "")  # the end-of-file mark of DOS
     if delimiter == " ":
         return line.split()
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter), [])
+    except csv.Error:  # a cell of absurd length, which the caller will find to be no number
+        cells = line.split(delimiter)
+    return [cell.strip() for cell in cells]
 
 
 def number(cell: str) -> float | None:
@@ -123,7 +127,8 @@ def _first_sample(rows: Sequence[Sequence[str]], positions: tuple[int, ...]) -> 
     """
     filled = [i for i, row in enumerate(rows) if any(row)]
     full = [set(positions) <= set(_numeric(rows[i])) for i in filled]
-    first = next(i for k, i in enumerate(filled) if all(full[k : k + 2]))
+    runs = (i for k, i in enumerate(filled) if all(full[k : k + 2]))
+    first = next(runs, filled[full.index(True)])
     while first and positions[0] in _numeric(row := rows[first - 1]) and len(row) > positions[-1]:
         first -= 1
     return first

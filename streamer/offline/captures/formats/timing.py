@@ -105,7 +105,7 @@ def from_times(path: Path, read: Read, samples: int) -> tuple[float, list[int]]:
 
 def _longest_usual_step(steps: NDArray[Any]) -> float:
     """Times with too few digits advance unevenly, or stand still and then leap: that is no gap."""
-    forward = steps[steps > 0]
+    forward = steps[(steps > 0) & (steps < math.inf)]
     return float(np.quantile(forward, 1 - 1 / _SHORTEST_RECORD)) if forward.size else 0.0
 
 

@@ -38,6 +38,8 @@ def find_foot(tape: Tape, channel: int, shape: Shape, start: int, step: float) -
         return Foot(-shape.rise / 2, shape.rise / 2)
     at = np.arange(len(ramp))
     slope, level = np.polyfit(at[-straight:], ramp[-straight:], 1)
+    if not slope:
+        return Foot(-shape.rise / 2, shape.rise / 2)
     residual = ramp - (level + slope * at)
     foot, doubt = _end_of_rest(residual, slope, straight)
     corner = _end_of_flyback(ramp[: math.ceil(foot) + 1], slope, level)

@@ -135,6 +135,8 @@ def _usual_extremes(values: NDArray[Any]) -> tuple[float, float]:
 def _between(
     values: NDArray[Any], low: float, high: float, noise: float, block: int, length: float | None
 ) -> Shape | None:
+    if high == low:
+        return None
     passages = SchmittTrigger().feed((values - low) / (high - low))
     if not len(passages.up):
         return None

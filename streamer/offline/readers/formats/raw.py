@@ -108,6 +108,8 @@ def _window(pieces: Sequence[Piece], dtype: np.dtype[Any], start: int, size: int
         if low >= high:
             continue
         offset = piece.offset + low - piece.start
+        if offset < 0:
+            raise Malformed("it places samples before the start of a file")
         with piece.file() as file:
             if file.seek(0, os.SEEK_END) < offset + high - low:
                 raise EOFError("it became shorter while it was being read")
