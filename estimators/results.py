@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from estimators.compiled.jit import Array
     from estimators.health.verdicts import Verdict
 
+# The judge knows the caveat on a beam that varies too fast by these words.
+TOO_FAST = "faster than it can be followed"
+
 
 @dataclass(frozen=True)
 class Rows:

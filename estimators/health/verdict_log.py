@@ -13,7 +13,8 @@ from estimators.health.counts import CountJudge
 from estimators.health.second_opinion import SecondOpinion
 from estimators.health.states import FAULTS
 from estimators.health.thresholds import SEGMENT_VISITS
-from estimators.health.verdicts import TOO_FAST, UNTRUSTED, Runs, Verdict, in_words, joined
+from estimators.health.verdicts import UNTRUSTED, Runs, Verdict, in_words, joined
+from estimators.results import TOO_FAST
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array

@@ -13,8 +13,6 @@ UNTRUSTED = (
 # The levels of `not_counts`: the samples may yet be counts of many particles each; they cannot be
 # counts; they are counts that something has altered, which can be undone.
 SUSPECTED, CERTAIN, ALTERED = 1.0, 2.0, 3.0
-# The words by which the caveat on such a beam is known.
-TOO_FAST = "faster than it can be followed"
 _NAMED_RUNS = 6
 
 Runs = tuple[tuple[int, int], ...]

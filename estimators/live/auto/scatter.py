@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.health.thresholds import SEGMENT_VISITS
-from estimators.health.verdicts import TOO_FAST
+from estimators.pulses.health.limits import LOOK_VISITS
+from estimators.results import TOO_FAST
 
 # In simulation, beams that are followed gave up to this share more variance than is due.
 _ALLOWANCE = 0.1
@@ -58,7 +58,7 @@ class ScatterWatch:
         else:
             _add(notes[max(_FEWEST - self._seen, 0) :], self._current)
         self._seen += len(notes)
-        if self._seen % SEGMENT_VISITS == 0:
+        if self._seen % LOOK_VISITS == 0:
             self._earlier += self._previous
             self._previous[:] = _if_too_fast(self._current)
             self._current[:] = 0.0
