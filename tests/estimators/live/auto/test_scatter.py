@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from estimators import VerdictWarning, estimate
-from estimators.health.verdicts import TOO_FAST
+from estimators.results import TOO_FAST
 from instrument_sim import simulate
 from streamer import wire
 from tests.support.faulty_counts import spoilt
