@@ -95,9 +95,10 @@ class Reduction:
     def results(self) -> Iterator[Batch]:
         """What can be had within a few milliseconds."""
         deadline = clock.now() + _SPELL_S
-        if self._gathered:
+        # Behind other jobs, a short one would come no sooner and cost as much as a full one.
+        if self._gathered and len(self._jobs) < 2:
             self._submit()
-        while self.has_results and clock.now() < deadline:
+        while self._jobs and self._reducer.ready and clock.now() < deadline:
             yield from self._next()
 
     def finish(self) -> Iterator[Batch]:
