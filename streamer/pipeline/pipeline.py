@@ -109,6 +109,11 @@ class Pipeline:
         return run.stop // per_row > run.first.index // per_row or run.missed > 0
 
     @property
+    def preparing(self) -> bool:
+        """Whether another thread is learning or tabulating a detector, largely in Python."""
+        return self._reduction is not None and self._reduction.preparing
+
+    @property
     def behind(self) -> bool:
         """Whether waveforms have queued up, so that every spare moment should go to `flush`."""
         return self._reduction is not None and self._reduction.behind

@@ -62,6 +62,10 @@ class Reduction:
         return bool(self._jobs or self._gathered) and self._reducer.ready
 
     @property
+    def preparing(self) -> bool:
+        return not self._reducer.ready
+
+    @property
     def behind(self) -> bool:
         """Whether a queue in the reserve can be worked off."""
         return self._bytes > _AHEAD_BYTES and self._reducer.ready

@@ -23,7 +23,7 @@ def tune_interpreter() -> None:
 
 @contextmanager
 def eager_switching() -> Iterator[None]:
-    """Let a thread read a thousand messages a second beside one that is importing modules."""
+    """Let a thread read a thousand messages a second beside one that is busy in Python."""
     before = sys.getswitchinterval()
     sys.setswitchinterval(5e-5)
     try:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import nullcontext
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -93,11 +94,12 @@ class Worker:
         busy, budget = False, self._stats.backlog_budget
         while not self.stopping:
             lossless = self._lossless_input or self._lossless_block
-            intake.read(pipeline.reject, budget // _LOSSLESS_PARTS if lossless else budget)
-            flood = len(intake.backlog) >= _FLOOD
-            if intake.backlog:
-                self._work()
-                busy = True
+            with eager_switching() if pipeline.preparing else nullcontext():
+                intake.read(pipeline.reject, budget // _LOSSLESS_PARTS if lossless else budget)
+                flood = len(intake.backlog) >= _FLOOD
+                if intake.backlog:
+                    self._work()
+                    busy = True
             now = clock.now()
             waited = now - self._flushed
             spare = pipeline.behind and not intake.backlog
