@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 import re
+import struct
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import zmq
+from zmq.utils import z85
 
 from streamer.common.textfile import read_text
 from streamer.errors import UserError
@@ -85,7 +87,15 @@ def read_token(token: str | None, path: Path | None) -> str | None:
 
 def _read_key(path: Path, kind: str) -> bytes:
     key = dict(_KEY_LINE.findall(read_text(path, "key file"))).get(kind, "")
-    if not key or set(key) & set("\"',;\\_`|~"):  # the printable characters that Z85 lacks
+    if not (key and _is_z85(key)):
         wanted = "NAME.key_secret" if kind == "secret" else "NAME.key"
         raise UserError(f"{path} holds no {kind} key; use a {wanted} made by `beamtrack keys`")
     return key.encode()
+
+
+def _is_z85(text: str) -> bool:
+    try:
+        z85.decode(text)
+    except (KeyError, struct.error):  # a character that it lacks, or five that overflow
+        return False
+    return True

@@ -36,6 +36,8 @@ def test_some_cases_are_read_some_refused_and_none_fails(reader, tmp_path):
         *(("messages", number, True) for number in (913, 1349, 3970, 8258)),
         ("recordings", 24283, True),
         ("arrays", 282, False),
+        ("text", 4625, False),
+        *(("captures", number, False) for number in (40705, 43262)),
         *(("captures", number, False) for number in (4261, 7916, 15337, 17372, 18649)),
         *(("captures", number, True) for number in (18544, 25130, 25461)),
     ],

@@ -42,6 +42,11 @@ def open_tektronix(path: Path, options: CaptureOptions, stack: ExitStack) -> Cap
     dtype = np.dtype(("<" if order == "le" else ">") + _TYPES[int(volts.format)])
     curves = [header.curve]
     if parsed.static_file_info.n_fast_frames_minus_1:
+        if not hasattr(parsed, "frame_curve_objects"):
+            raise UserError(
+                f"{path} claims several FastFrame records in the oldest .wfm format, which cannot "
+                "be read. Save it as CSV, or one record to a file."
+            )
         curves += parsed.frame_curve_objects
         if getattr(header, "summary_frame_type", 0):
             del curves[-1]  # the average or envelope of the others

@@ -68,6 +68,8 @@ class Links:
             raise Absent(f"{file.path.name!r} is {state} where {path!r} lies") from None
         if link is None:
             raise Absent(f"{file.path.name!r} has no {path!r}")
+        if not isinstance(link.path, str):
+            raise Absent(f"{file.path.name!r} has a link at {path!r} whose target is no text")
         start = node if isinstance(link, h5py.SoftLink) else self.root(target)
         return self.follow(start, link.path, depth + 1)
 
