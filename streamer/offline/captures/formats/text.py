@@ -69,6 +69,8 @@ def open_csv(path: Path, options: CaptureOptions, stack: ExitStack) -> Capture:
 
 def _is_index(column: Column, read: Read, samples: int) -> bool:
     values = read(0, min(samples, _LOOK))
+    if not np.isfinite(values).all():
+        return False
     counts = values[0] % 1 == 0 and bool(np.all(np.diff(values) == 1))
     return counts and column.unit != "s"
 
