@@ -34,12 +34,13 @@ def find_foot(tape: Tape, channel: int, shape: Shape, start: int, step: float) -
     """`step` is how long each step lasts, should the ramp be a staircase."""
     ramp, size, late, blur = _mean_ramp(tape, channel, shape, start)
     straight = min(round(_STRAIGHT * shape.rise / size), len(ramp))
+    unknown = Foot(-shape.rise / 2, shape.rise / 2)
     if straight < 4:
-        return Foot(-shape.rise / 2, shape.rise / 2)
+        return unknown
     at = np.arange(len(ramp))
     slope, level = np.polyfit(at[-straight:], ramp[-straight:], 1)
     if not slope:
-        return Foot(-shape.rise / 2, shape.rise / 2)
+        return unknown
     residual = ramp - (level + slope * at)
     foot, doubt = _end_of_rest(residual, slope, straight)
     corner = _end_of_flyback(ramp[: math.ceil(foot) + 1], slope, level)
