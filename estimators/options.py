@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import reprlib
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from estimators.errors import SettingError
+
+ELEMENTARY_CHARGE = 1.602176634e-19  # coulombs, exact in the SI
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +44,12 @@ class Options:
     tolerance, max_iterations
         The iterative whole-frame methods stop once an iteration changes the images by less than
         `tolerance` times a single pixel's noise (RMS), or give up after `max_iterations`.
+    align
+        Whether the total follows a specimen that moves. False pools the frames without shifting.
+    current_pa, mean_dose
+        A Faraday cup's reading of the mean current, to which `auto` pins the scale of the beam: in
+        picoamperes of singly charged particles, or in particles per visit. The first needs the
+        dwell, and then replaces the second.
     """
 
     dose: float | None = None
@@ -61,15 +69,17 @@ class Options:
     debias: bool = True
     tolerance: float = 0.01
     max_iterations: int = 200
+    align: bool = True
+    current_pa: float | None = None
+    mean_dose: float | None = None
 
     def __post_init__(self) -> None:
         for each in fields(self):
             if getattr(self, each.name) is None:
                 object.__setattr__(self, each.name, each.default)
-        if getattr(self.debias, "ndim", 0) or self.debias not in (True, False):
-            raise SettingError(f"debias must be True or False, not {reprlib.repr(self.debias)}")
-        object.__setattr__(self, "debias", bool(self.debias))
-        for name in ("dose", "beta", "lam_max", "tolerance"):
+        for name in ("debias", "align"):
+            self._switch(name)
+        for name in ("dose", "beta", "lam_max", "tolerance", "current_pa", "mean_dose"):
             self._number(name, lambda value: value > 0, "above 0")
         for name in ("variation", "tv", "tv_horizontal", "tv_vertical"):
             self._number(name, lambda value: value >= 0, "at least 0")
@@ -89,6 +99,21 @@ class Options:
                 "or as `dose` in Python or a stream, or use auto, which learns it"
             )
         return self.dose
+
+    def at_dwell(self, dwell_s: float | None) -> Options:
+        """Return these options with `current_pa` as a `mean_dose`, if there is a dwell."""
+        if self.current_pa is None or dwell_s is None:
+            return self
+        dose = self.current_pa * 1e-12 * _as_number("dwell_s", dwell_s) / ELEMENTARY_CHARGE
+        if not 0 < dose < math.inf:
+            raise SettingError(f"{self.current_pa:g} pA for a dwell of {dwell_s:g} s is no dose")
+        return replace(self, mean_dose=dose)
+
+    def _switch(self, name: str) -> None:
+        given = getattr(self, name)
+        if getattr(given, "ndim", 0) or given not in (True, False):
+            raise SettingError(f"{name} must be True or False, not {reprlib.repr(given)}")
+        object.__setattr__(self, name, bool(given))
 
     def _number(self, name: str, allowed: Any, wanted: str) -> None:
         given = getattr(self, name)

@@ -20,7 +20,9 @@ from streamer.errors import UserError
 log = logging.getLogger(__name__)
 
 _BEAM_KEYS = {
-    name: Setting("beam", float, None, "", many=name in beam_flags.LISTS)
+    name: Setting(
+        "beam", bool if name in beam_flags.SWITCHES else float, None, "", name in beam_flags.LISTS
+    )
     for name in beam_flags.NAMES
 }
 

@@ -1,4 +1,4 @@
-"""The flags that describe the beam and the weights, shared by `serve` and `estimate`."""
+"""The flags that fill the estimators' options, shared by `serve` and `estimate`."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 _NUMBERS = {
     "dose": "nominal mean particles per visit; overrides the stream's or the file's",
+    "current_pa": "a Faraday cup's reading of the mean current in picoamperes, to which auto pins "
+    "the beam's scale; it needs the dwell",
     "correlation": "the beam's correlation from one visit to the next (default: 0.999)",
     "variation": "the beam's standard deviation over its mean (default: 0.2)",
     "beta": "weight of the beam prior (default: derived from the beam model)",
@@ -25,7 +27,8 @@ LISTS = {
     "switch": "chance per visit of leaving a state: one for all, one per state, or a whole "
     "matrix row by row (default: the neon chain)",
 }
-NAMES = (*_NUMBERS, *LISTS)
+SWITCHES = {"align": "let the total follow a specimen that moves (default: it does)"}
+NAMES = (*_NUMBERS, *LISTS, *SWITCHES)
 
 
 class Numbers(argparse.Action):
@@ -49,6 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", type=float, metavar="X", help=text)
     for name, text in LISTS.items():
         beam.add_argument(f"--{name}", nargs="+", action=Numbers, metavar="X", help=text)
+    total = parser.add_argument_group("the total of the frames")
+    for name, text in SWITCHES.items():
+        total.add_argument(f"--{name}", action=argparse.BooleanOptionalAction, help=text)
 
 
 def options(args: argparse.Namespace, **more: Any) -> Options:
