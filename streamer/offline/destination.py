@@ -12,10 +12,13 @@ from streamer.common import disk
 from streamer.errors import UserError
 
 # Every file that a job can write. `staged` lets no other through, so none can outlive its run.
-_IMAGES = "eta lam eta_sd lam_sd measured electrons denoised total total_dose true_eta true_lam"
+_IMAGES = (
+    "eta lam eta_sd lam_sd measured electrons denoised total total_dose total_denoised "
+    "true_eta true_lam"
+)
 _RESULT = re.compile(
     rf"({_IMAGES.replace(' ', '|')})(-\d{{6,}})?\.tif"
-    r"|beam\.csv|summary\.json|overview\.png|detector(-used)?\.toml",
+    r"|(beam|shifts)\.csv|summary\.json|report\.html|overview\.png|detector(-used)?\.toml",
     re.IGNORECASE,
 )
 # A calibration commonly has this name too, so the job's own copy is known by its first line.
