@@ -15,6 +15,7 @@ Current = Callable[[np.ndarray], np.ndarray]
 _SINE_PERIOD = 5000.0
 # Equal AR(1) components, two to a decade of correlation time, sum to 1/f within a few percent.
 _PINK_TIMES = np.logspace(1, 5, 9)
+_PINK_SECONDS = np.logspace(-4, 1, 11)
 _THREE_LEVELS = (0.7, 1.0, 1.3)
 
 
@@ -84,7 +85,30 @@ def make_current(settings: Settings, rng: np.random.Generator, frame_time: float
             peak, phase = spread * math.sqrt(2), rng.random()
             return lambda times: 1 + peak * np.sin(2 * np.pi * (times / _SINE_PERIOD + phase))
         case "pink":
-            parts = [Drift(rng.spawn(1)[0], math.exp(-1 / time)) for time in _PINK_TIMES]
-            each = spread / math.sqrt(len(parts))
-            return lambda times: sum((each * part(times) for part in parts), np.ones_like(times))
+            return _pink(rng, spread, _PINK_TIMES)
     return np.ones_like
+
+
+def _pink(rng: np.random.Generator, spread: float, scales: np.ndarray) -> Current:
+    parts = [Drift(rng.spawn(1)[0], math.exp(-1 / scale)) for scale in scales]
+    each = spread / math.sqrt(len(parts))
+    return lambda times: sum((each * part(times) for part in parts), np.ones_like(times))
+
+
+def modulated(
+    current: Current, settings: Settings, rng: np.random.Generator, dwell_s: float
+) -> Current:
+    """`current` multiplied by the hum, vibration and 1/f noise of `settings`, and cut off at 0."""
+    lines = [(settings.vibration, settings.vibration_hz)]
+    lines += [(size, settings.hum_hz * k) for k, size in enumerate(settings.hum, 1)]
+    phases = rng.random(len(lines))
+    noise = _pink(rng, settings.pink, _PINK_SECONDS / dwell_s) if settings.pink else np.ones_like
+
+    def product(times: np.ndarray) -> np.ndarray:
+        factor = noise(times)
+        for (size, hz), phase in zip(lines, phases, strict=True):
+            if size:
+                factor += size * np.sin(2 * np.pi * (hz * dwell_s * times + phase))
+        return np.maximum(current(times), 0.0) * np.maximum(factor, 0.0)
+
+    return product

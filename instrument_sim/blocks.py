@@ -22,6 +22,8 @@ class Block:
     With an analogue detector `counts` holds its samples, and the truth goes further. Of the
     particles that arrived during each visit, `pulses` freed any electrons (M), `electrons` is the
     number that they freed, and `heights` the sum of their pulse heights, in electrons (U).
+
+    In a serpentine scan with lag, `eta_aimed` is the yield that a beam without lag would have met.
     """
 
     frame: int
@@ -37,6 +39,7 @@ class Block:
     pulses: np.ndarray | None = None
     heights: np.ndarray | None = None
     electrons: np.ndarray | None = None
+    eta_aimed: np.ndarray | None = None
 
 
 class Visits(NamedTuple):
@@ -54,3 +57,4 @@ class Visits(NamedTuple):
     dark: np.ndarray
     pixel: np.ndarray
     idle: list[tuple[int, float]]
+    eta_aimed: np.ndarray | None

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from instrument_sim.checks import check_range
+
 
 class Events(NamedTuple):
     """The particles that freed at least one electron.
@@ -23,8 +25,10 @@ class Events(NamedTuple):
     electrons: np.ndarray
 
 
-def draw_events(eta: ArrayLike, lam: ArrayLike, *, seed: int = 0) -> Events:
+def draw_events(eta: ArrayLike, lam: ArrayLike, *, seed: int = 0, excess: float = 0.0) -> Events:
     """Events for visits of yield `eta` and dose `lam`, which are broadcast together.
+
+    Each particle's own yield is gamma-distributed with the variance `excess` * eta^2.
 
     >>> draw_events(5.0, np.full(1000, 200.0)).bursts.shape
     (1000,)
@@ -34,9 +38,11 @@ def draw_events(eta: ArrayLike, lam: ArrayLike, *, seed: int = 0) -> Events:
         bad = values[~(np.isfinite(values) & (values >= 0))]
         if bad.size:
             raise ValueError(f"{name} must be finite and not negative, not {bad[0]}")
+    check_range("excess", excess, 0)
     rng = np.random.default_rng(seed)
     visit = np.repeat(np.arange(eta.size), rng.poisson(lam.ravel()))
-    electrons = rng.poisson(eta.ravel()[visit])
+    gains = rng.gamma(1 / excess, excess, len(visit)) if excess else 1.0
+    electrons = rng.poisson(eta.ravel()[visit] * gains)
     visit, electrons = visit[electrons > 0], electrons[electrons > 0]
     time = rng.random(len(visit))
     return Events(

@@ -115,10 +115,11 @@ class Stage:
             current[part] *= running[key](age)
         self._flicker = running
 
-    def disturb_specimen(self, eta: np.ndarray, pixel: np.ndarray) -> None:
+    def disturb_specimen(self, eta: np.ndarray, places: np.ndarray) -> None:
+        """`places` is (2, visits): the rows and columns of the specimen's image."""
         height, width = self._shape
         for part, size, _ in self._on("hole"):
-            row, column = np.divmod(pixel[part], width)
+            row, column = places[:, part]
             distance = np.hypot(row - (height - 1) / 2, column - (width - 1) / 2)
             eta[part][distance < size * min(height, width)] = 0
 

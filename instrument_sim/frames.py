@@ -9,7 +9,7 @@ import numpy as np
 
 from instrument_sim.analogue.detector import Analogue
 from instrument_sim.blocks import PULSE_TRUTH, Block
-from instrument_sim.settings import check_whole
+from instrument_sim.checks import check_whole
 from instrument_sim.simulator import Simulator
 
 

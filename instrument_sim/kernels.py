@@ -17,6 +17,7 @@ from instrument_sim.cache import LoopCache
 
 # Above this yield, inverting the Poisson distribution term by term is slower than rejection.
 _INVERSION_LIMIT = 30.0
+_NO_EXCESS = 1e-12  # keeps the gamma distribution's shape finite
 # The analogue clock counts whole ticks, so no rounding depends on where a block begins.
 TICKS = 2**24  # in a sample
 QUANTILES = 2**16  # steps of the normal distribution, one for each value of 16 random bits
@@ -42,17 +43,27 @@ def _electrons(rng: np.random.Generator, mean: float, chance_of_none: float) -> 
     return electrons
 
 
+@numba.njit(inline="always")
+def _emit(rng: np.random.Generator, mean: float, chance_of_none: float, excess: float) -> int:
+    """The electrons of a particle whose own yield has the variance `excess` * mean^2."""
+    if excess > _NO_EXCESS:
+        mean *= excess * rng.standard_gamma(1 / excess)
+        chance_of_none = math.exp(-mean)
+    return _electrons(rng, mean, chance_of_none)
+
+
 @_kernel
 def expose(
     rng: np.random.Generator,
     lam: np.ndarray,
     eta: np.ndarray,
     dark: np.ndarray,
+    excess: float,
     counts: np.ndarray,
 ) -> np.ndarray:
     """Add each visit's electrons to `counts` (visits, n), and return its number of particles.
 
-    Poisson(lam) particles arrive at uniform times, and each frees Poisson(eta) electrons.
+    Poisson(lam) particles arrive at uniform times, and each frees eta electrons on average.
     Poisson(dark) further single counts come from the detector. Samples stop at full scale.
     """
     visits, n = counts.shape
@@ -64,7 +75,7 @@ def expose(
         chance_of_none = math.exp(-mean)
         particles[visit] = rng.poisson(lam[visit])
         for _ in range(particles[visit]):
-            electrons = _electrons(rng, mean, chance_of_none)
+            electrons = _emit(rng, mean, chance_of_none, excess)
             if electrons:
                 sample = int(rng.random() * n)
                 samples[sample] = min(samples[sample] + electrons, full_scale)
@@ -73,6 +84,41 @@ def expose(
                 sample = int(rng.random() * n)
                 samples[sample] = min(samples[sample] + 1, full_scale)
     return particles
+
+
+@numba.njit(inline="always")
+def _mirrored(index: int, size: int) -> int:
+    if 0 <= index < size:
+        return index
+    index %= 2 * size
+    return min(index, 2 * size - 1 - index)
+
+
+@_kernel
+def interpolate(
+    image: np.ndarray, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """`image` at fractional places, mirrored at its edges. `weights` is (phases, taps)."""
+    (height, width), (phases, taps) = image.shape, weights.shape
+    values, line, middle = np.empty(len(rows)), np.empty(taps), taps // 2 - 1
+    for k in range(len(rows)):
+        row, down = divmod(round(rows[k] * phases), phases)
+        column, across = divmod(round(columns[k] * phases), phases)
+        left = column - middle
+        line[:] = 0
+        for i in range(taps) if down else range(middle, middle + 1):
+            y, weight = _mirrored(row - middle + i, height), weights[down, i]
+            if 0 <= left <= width - taps:
+                for j in range(np.uint64(taps)):
+                    line[j] += weight * image[y, np.uint64(left) + j]
+            else:
+                for tap in range(taps):
+                    line[tap] += weight * image[y, _mirrored(left + tap, width)]
+        value = 0.0
+        for tap in range(taps):
+            value += weights[across, tap] * line[tap]
+        values[k] = value
+    return values
 
 
 @_kernel
@@ -125,6 +171,7 @@ def add_pulses(
     tables: tuple[np.ndarray, np.ndarray],
     visits: np.ndarray,
     times: np.ndarray,
+    excess: float,
     spread: float,
     pickup: float,
     signal: np.ndarray,
@@ -140,7 +187,7 @@ def add_pulses(
         chance_of_none = math.exp(-visit.eta)
         visit.particles = rng.poisson(visit.lam)
         for _ in range(visit.particles):
-            electrons = _electrons(rng, visit.eta, chance_of_none)
+            electrons = _emit(rng, visit.eta, chance_of_none, excess)
             if electrons:
                 height = _height(rng, electrons, spread)
                 visit.pulses += 1

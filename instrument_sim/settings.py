@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any, NamedTuple
+
+from instrument_sim.checks import check_choice, check_range, check_whole
+from instrument_sim.effects import Effects
 
 SAMPLE_S = 1e-8  # one sub-acquisition of a 100 MS/s digitiser
 MAX_SIDE = 16_384  # the widest frame and, below, the most samples that the wire format carries
@@ -66,23 +67,6 @@ ANALOGUE_FAULTS = {
 EVERY_FAULT = FAULTS | ANALOGUE_FAULTS
 
 
-def check_range(name: str, value: float, low: float, high: float = math.inf) -> None:
-    if not (low <= value <= high and math.isfinite(value)):
-        span = f"from {low:g} to {high:g}" if high < math.inf else f"finite and at least {low:g}"
-        raise ValueError(f"{name} must be {span}, not {value}")
-
-
-def check_whole(name: str, value: float, low: int, high: float = math.inf) -> None:
-    if not isinstance(value, Integral):
-        raise ValueError(f"{name} must be a whole number, not {value!r}")
-    check_range(name, value, low, high)
-
-
-def check_choice(name: str, value: str, choices: Iterable[str]) -> None:
-    if value not in choices:
-        raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(choices)}")
-
-
 @dataclass(frozen=True)
 class Fault:
     """One of `FAULTS` or `ANALOGUE_FAULTS`, on from `start` until `stop`, in frames scanned."""
@@ -102,7 +86,7 @@ class Fault:
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(Effects):
     """The instrument. Times are in nominal dwells unless their name ends in `_s`.
 
     beam: the preset these settings began as.
@@ -156,6 +140,7 @@ class Settings:
         if self.dtype is not None:
             check_choice("dtype", self.dtype, ("u1", "u2"))
         self._check_chain()
+        super().__post_init__()
 
     def _check_chain(self) -> None:
         if len(self.states) < 2 or not max(self.states) > 0:
@@ -188,8 +173,9 @@ def preset(beam: str, **changes: Any) -> Settings:
     """A preset with some settings changed. `states` given alone are taken as doses."""
     check_choice("beam", beam, PRESETS)
     changes = {name: value for name, value in changes.items() if value is not None}
-    if isinstance(changes.get("switch"), int | float):
-        changes["switch"] = (changes["switch"],)
+    for name in changes.keys() & {"switch", "new_field", "hum"}:
+        if isinstance(changes[name], int | float):
+            changes[name] = (changes[name],)
     if "states" in changes or "switch" in changes:
         changes.setdefault("current", "jumps")
     if len(changes.get("states", ())) > 2:

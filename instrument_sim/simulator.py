@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from instrument_sim.analogue.detector import Analogue
-from instrument_sim.beams import make_current
+from instrument_sim.beams import make_current, modulated
 from instrument_sim.blocks import PULSE_TRUTH, Block, Visits
+from instrument_sim.checks import check_range, check_whole
 from instrument_sim.faults import Stage
 from instrument_sim.kernels import expose
+from instrument_sim.motion import Motion, Path
 from instrument_sim.settings import (
     PARTICLES_PER_PICOCOULOMB,
     SAMPLE_S,
     Fault,
-    Settings,
-    check_range,
-    check_whole,
-    digitised,
-    preset,
 )
+from instrument_sim.sizing import resolve, smallest_dtype
 from instrument_sim.specimen import Source, yield_map
 
 if TYPE_CHECKING:
@@ -44,6 +40,7 @@ class Simulator:
     faults: `Fault`s to stage. `self.faults.switch(name, on)` changes them during the scan.
     detector: an `Analogue` detector, for waveforms in place of counts.
     current_pa: the mean current of singly charged particles, instead of the dose.
+    path: in place of the setting `shift`, a function from times in frames to (dy, dx).
     settings: any field of `Settings`, to change the preset's.
 
     >>> simulator = Simulator("neon", size=32, serpentine=True)
@@ -62,25 +59,31 @@ class Simulator:
         faults: Iterable[Fault] = (),
         detector: Analogue | None = None,
         current_pa: float | None = None,
+        path: Path | None = None,
         **settings: Any,
     ) -> None:
         check_whole("seed", seed, 0)
         self.detector = detector
-        self.settings, self.sample_rate_hz = _resolve(beam, detector, current_pa, settings)
+        self.settings, self.sample_rate_hz = resolve(beam, detector, current_pa, settings)
         self.seed = seed
         self.eta, self.pixel_size_m = yield_map(specimen, eta, size, self.settings.eta_range)
         self.height, self.width = self.eta.shape
         self.frame_visits: int = self.eta.size * self.settings.line_repeats
         self.dwell_s = self.settings.dwell_s or self.settings.n * SAMPLE_S
         self.dtype = np.dtype(
-            detector.dtype if detector else self.settings.dtype or self._smallest_dtype()
+            detector.dtype
+            if detector
+            else self.settings.dtype or smallest_dtype(self.settings, self.eta.max())
         )
 
-        beam_rng, self._rng, fault_rng = np.random.default_rng(seed).spawn(3)
+        beam_rng, self._rng, fault_rng, lines_rng = np.random.default_rng(seed).spawn(4)
         frame_time = self.frame_visits * (1 + self.settings.flyback / self.width)
-        self._current = make_current(self.settings, beam_rng, frame_time)
+        current = make_current(self.settings, beam_rng, frame_time)
+        self._current = modulated(current, self.settings, lines_rng, self.dwell_s)
         self.faults = Stage(faults, fault_rng, self.eta, self.frame_visits, detector is not None)
         self._pause_every = self.settings.pause_every or self.frame_visits
+        period = frame_time + self.settings.pause * self.frame_visits / self._pause_every
+        self._motion = Motion(self.eta, self.settings, period, path)
         self._dwell_scale = 1.0
         self._visit = 0
         self._time = 0.0
@@ -92,7 +95,9 @@ class Simulator:
         # Imported here because it needs much of scipy, which counts do without.
         from instrument_sim.analogue.chain import Chain
 
-        self.chain = Chain(detector, self._rng, self.sample_rate_hz, self.dwell_s)
+        self.chain = Chain(
+            detector, self._rng, self.sample_rate_hz, self.dwell_s, self.settings.excess
+        )
         self.chain.settle(self.settings.dose * float(self.eta[0].mean()))
         # The beam is on before the scan, so the first visit too has the tails of earlier pulses.
         lead = self.chain.memory_ticks / self.chain.dwell_ticks + _LEAD_DWELLS
@@ -109,11 +114,24 @@ class Simulator:
         """The nominal current, if the particles are singly charged."""
         return self.settings.dose / self.dwell_s / PARTICLES_PER_PICOCOULOMB
 
-    def _smallest_dtype(self) -> str:
-        # Far tails at three times the dose, so that faults and longer dwells do not clip.
-        rate = 3 * self.settings.dose / self.settings.n
-        electrons = (rate + 6 * math.sqrt(rate) + 4) * float(self.eta.max())
-        return "u1" if electrons + 6 * math.sqrt(electrons) < 255 else "u2"
+    @property
+    def combs(self) -> bool:
+        """Whether lag displaces the sweeps against each other. In a raster it moves all alike."""
+        return bool(self.settings.lag) and self.settings.serpentine
+
+    def shifts(self, frames: int) -> np.ndarray:
+        """The true (dy, dx) of each frame's middle from the first frame's, at the nominal dwell."""
+        moved = self._motion.displacement(self._middles(frames)).T
+        return moved - moved[:1]
+
+    def fields(self, frames: int) -> np.ndarray:
+        """The number of jumps to another field by each frame's middle, at the nominal dwell."""
+        return self._motion.field(self._middles(frames))
+
+    def _middles(self, frames: int) -> np.ndarray:
+        visit, settings = (np.arange(frames) + 0.5) * self.frame_visits, self.settings
+        flybacks = visit / self.width - 0.5
+        return visit + flybacks * settings.flyback + visit // self._pause_every * settings.pause
 
     @property
     def dwell_scale(self) -> float:
@@ -149,16 +167,17 @@ class Simulator:
     def read(self, visits: int | None = None) -> Block:
         """Scan the next `visits`, or the rest of the sweep. A frame's end or a pause stops it."""
         scanned = self.scan(visits)
-        frame, index, time_s, eta, lam, dark, pixel, _ = scanned
+        frame, index, time_s, eta, lam, dark, pixel, _, aimed = scanned
         counts = np.zeros((len(lam), self.settings.n), self.dtype)
+        truth = {"eta_aimed": aimed}
         if self.detector is None:
-            particles, truth = expose(self._rng, lam, eta, dark, counts), {}
+            particles = expose(self._rng, lam, eta, dark, float(self.settings.excess), counts)
             self.faults.disturb_detector(counts)
         else:
             exposed, stretches = self.signal(scanned)
             _cut(stretches, counts)
             particles = exposed["particles"].copy()
-            truth = {name: exposed[name].copy() for name in PULSE_TRUTH}
+            truth |= {name: exposed[name].copy() for name in PULSE_TRUTH}
         scale, lost = self._dwell_scale, self.faults.loses_block()
         return Block(frame, index, time_s, scale, counts, eta, lam, particles, pixel, lost, **truth)
 
@@ -191,18 +210,30 @@ class Simulator:
 
         sweep, place = np.divmod(np.arange(index, index + visits), self.width)
         times, idle = self._advance_clock(place, scale)
-        if settings.serpentine:
-            place = np.where(sweep % 2, self.width - 1 - place, place)
-        pixel = sweep // settings.line_repeats * self.width + place
+        backward = sweep % 2 * settings.serpentine
+        row = sweep // settings.line_repeats
+        column = np.where(backward, self.width - 1 - place, place)
 
         self.faults.advance(visits)
-        eta = self.eta.ravel()[pixel]
-        self.faults.disturb_specimen(eta, pixel)
+        eta = self._yields(times, row, column, settings.lag * (1 - 2 * backward))
+        aimed = self._yields(times, row, column, 0.0) if self.combs else None
         dose = settings.dose * scale
-        lam = dose * np.maximum(self._current(times), 0.0)
+        lam = dose * self._current(times)
         self.faults.disturb_beam(lam)
         time_s, dark = float(times[0]) * self.dwell_s, dose * self.faults.dark_rate()
-        return Visits(frame, index, time_s, eta, lam, dark, pixel, idle)
+        return Visits(frame, index, time_s, eta, lam, dark, row * self.width + column, idle, aimed)
+
+    def _yields(
+        self, times: np.ndarray, row: np.ndarray, column: np.ndarray, lag: np.ndarray | float
+    ) -> np.ndarray:
+        """What a beam meets that is `lag` to the left of the pixels that it is aimed at."""
+        if self._motion.is_off:
+            places, eta = np.array([row, column]), self.eta[row, column]
+        else:
+            places = self._motion.locate(times, row, column - lag)
+            eta = self._motion.yields(places)
+        self.faults.disturb_specimen(eta, places)
+        return eta
 
     def _advance_clock(
         self, place: np.ndarray, scale: float
@@ -222,27 +253,6 @@ class Simulator:
         times = np.cumsum(np.concatenate([[self._time], steps]))
         self._time = float(times[-1])
         return times[:-1], idle
-
-
-def _resolve(
-    beam: str, detector: Analogue | None, current_pa: float | None, changes: dict[str, Any]
-) -> tuple[Settings, float]:
-    """The settings and the sample rate that the arguments of `Simulator` come to."""
-    rate_hz = None
-    if detector is not None:
-        if changes.get("dtype") is not None:
-            raise ValueError("dtype is that of counts: give the sample type to the detector")
-        rate_hz, changes["n"], changes["dwell_s"] = digitised(
-            beam, detector.sample_rate_hz, changes.get("n"), changes.get("dwell_s")
-        )
-    settings = preset(beam, **changes)
-    dwell_s = settings.dwell_s or settings.n * SAMPLE_S
-    if current_pa is not None:
-        if changes.get("dose") is not None:
-            raise ValueError("the dose follows from the current in pA: give only one of them")
-        check_range("the current in pA", current_pa, 1e-9)
-        settings = replace(settings, dose=current_pa * dwell_s * PARTICLES_PER_PICOCOULOMB)
-    return settings, rate_hz or settings.n / dwell_s
 
 
 def _cut(stretches: Iterable[Stretch], visits: np.ndarray) -> None:

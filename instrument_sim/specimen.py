@@ -10,8 +10,9 @@ import numpy as np
 import tifffile
 from PIL import Image, ImageOps
 
+from instrument_sim.checks import check_whole
 from instrument_sim.pixel_size import stated_in
-from instrument_sim.settings import MAX_SIDE, check_whole
+from instrument_sim.settings import MAX_SIDE
 
 _DEFAULT_SIDE = 512
 _LUMA = np.array([0.299, 0.587, 0.114])  # ITU-R BT.601

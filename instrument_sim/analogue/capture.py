@@ -13,9 +13,10 @@ from instrument_sim.analogue.detector import SAMPLE_TYPES, Analogue
 from instrument_sim.analogue.noise import WhiteNoise
 from instrument_sim.analogue.sync import Sync
 from instrument_sim.blocks import PULSE_TRUTH
+from instrument_sim.checks import check_range, check_whole
 from instrument_sim.frames import row_truth
 from instrument_sim.kernels import TICKS
-from instrument_sim.settings import DIM_CURRENT_PA, DIM_ETA, DIM_SECONDS, check_range, check_whole
+from instrument_sim.settings import DIM_CURRENT_PA, DIM_ETA, DIM_SECONDS
 from instrument_sim.simulator import Simulator
 
 _EDGE_SAMPLES = 3.0  # a logic edge behind a digitiser's anti-alias filter

@@ -52,10 +52,16 @@ class Chain:
     """One continuous signal. Sample k is taken at tick k * TICKS, and the clock starts at 0."""
 
     def __init__(
-        self, detector: Analogue, rng: np.random.Generator, rate_hz: float, dwell_s: float
+        self,
+        detector: Analogue,
+        rng: np.random.Generator,
+        rate_hz: float,
+        dwell_s: float,
+        excess: float = 0.0,
     ) -> None:
         self._detector = detector
         self._dwell_s = dwell_s
+        self._excess = float(excess)
         self.dwell_ticks = round(dwell_s * rate_hz * TICKS)
         self._pulse_rng, self._pickup_rng, noise_rng, wander_rng = rng.spawn(4)
         self._pulses, self._ringing = pulse_table(detector, rate_hz), pickup_table()
@@ -135,6 +141,7 @@ class Chain:
             (self._pulses, self._ringing),
             visits,
             times,
+            self._excess,
             float(detector.spread),
             float(detector.pickup),
             signal,

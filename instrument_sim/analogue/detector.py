@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from instrument_sim.settings import check_choice, check_range
+from instrument_sim.checks import check_choice, check_range
 
 if TYPE_CHECKING:
     from instrument_sim.analogue.records import Measured

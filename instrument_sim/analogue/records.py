@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from instrument_sim.settings import check_range
+from instrument_sim.checks import check_range
 
 _QUIET = 5.0  # standard deviations, which noise passes once in two million samples
 _TALL = 15.0  # standard deviations of noise that a pulse needs to show its shape

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from instrument_sim.settings import check_choice, check_range, check_whole
+from instrument_sim.checks import check_choice, check_range, check_whole
 
 SYNC_KINDS = ("trigger", "ramp")
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import instrument_sim
 from instrument_sim import ANALOGUE_FAULTS, CURRENTS, FAULTS, PRESETS, Fault, Settings
 from instrument_sim.analogue.detector import SAMPLE_TYPES
-from streamer.cli.flags import analogue
+from streamer.cli.flags import analogue, effects
 from streamer.cli.flags.beam import Numbers
 from streamer.errors import UserError
 
@@ -106,6 +106,7 @@ def add_arguments(parser: argparse.ArgumentParser, *, frames: str, rate: str) ->
         help=f"stage a fault, with times in frames; may be repeated: {', '.join(FAULTS)}; "
         f"with the analogue detector also {', '.join(ANALOGUE_FAULTS)}",
     )
+    effects.add_arguments(parser)
     analogue.add_arguments(parser)
 
 
@@ -113,6 +114,7 @@ def instrument(args: argparse.Namespace) -> dict[str, Any]:
     """The arguments of `Simulator` other than the specimen. Bad values raise ValueError."""
     if args.pause_every is not None and not args.pause:
         raise UserError("--pause-every needs the length of the pause: add --pause DWELLS")
+    effects.check(args)
     given = {field.name: getattr(args, field.name) for field in fields(Settings)}
     given |= {"seed": args.seed, "faults": args.fault, "current_pa": args.current_pa}
     if (detector := analogue.detector(args)) is not None:

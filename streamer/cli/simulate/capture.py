@@ -28,7 +28,10 @@ _SYNC = {
     "doubled_trigger": "doubled",
 }
 _FLAGS = (*_SYNC, "start", "stop")
-_NOT_DIM = ("image", "crop_bottom", "size", "eta_range", "line_repeats", "flyback", "pause")
+_NOT_DIM = (
+    *("image", "crop_bottom", "size", "eta_range", "line_repeats", "flyback", "pause"),
+    *("shift", "shift_turn", "new_field", "lag"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
