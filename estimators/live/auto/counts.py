@@ -16,10 +16,11 @@ from estimators.geometry import Geometry
 from estimators.image.integration import CountPooling
 from estimators.live.auto.detector_model import DetectorModel, Measured
 from estimators.live.auto.tracker import correct, predict, start
+from estimators.options import Options
 
 
 class CountModel(DetectorModel):
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, options: Options | None = None) -> None:
         self.pooling = CountPooling(geometry)
         self._n = float(geometry.n)
         self._recent = np.zeros(1, RECENT)

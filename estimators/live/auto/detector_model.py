@@ -8,11 +8,16 @@ from typing import NamedTuple
 from estimators.band import Band, Visits
 from estimators.beam.autoregressive import ArBeam
 from estimators.compiled.jit import Array
+from estimators.emission import Correction, Emission
 from estimators.image.integration import Pooling
+from estimators.results import BeamModel
 
 
 class Measured(NamedTuple):
-    """A band's yield for each pixel, its beam for each visit, and the `dose` to be pooled."""
+    """A band's yield for each pixel, its beam for each visit, and the `dose` to be pooled.
+
+    Only `dose` is in the tracker's own unit.
+    """
 
     eta: Array
     eta_sd: Array
@@ -29,10 +34,19 @@ class DetectorModel(abc.ABC):
     doubt = 0.0
     # Why the latest row has no beam figure, if it has none.
     no_beam: str | None = None
+    # It changes only in `learn`.
+    correction = Correction()
+
+    @property
+    def emission(self) -> Emission:
+        return Emission()
 
     @property
     def caveats(self) -> list[str]:
         return []
+
+    def learn(self, beam: BeamModel) -> None:  # noqa: B027
+        """Revise `correction` from the visits so far. `beam` is in the tracker's own unit."""
 
     @abc.abstractmethod
     def track(self, visits: Visits, beam: ArBeam, state: Array, notes: Array) -> None:

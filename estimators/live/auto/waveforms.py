@@ -14,6 +14,7 @@ from estimators.live.auto.detector_model import DetectorModel, Measured
 from estimators.live.auto.tracker import correct, predict, start
 from estimators.live.auto.waveform_rows import WAITING, RowJudge
 from estimators.live.auto.waveform_yields import SumPooling, yields
+from estimators.options import Options
 from estimators.pulses.equations import CHECKS, Table
 from estimators.pulses.fit import Memory, highest_dose, rough_rate, weigh_visit
 from estimators.pulses.reducer import Reducer
@@ -33,7 +34,9 @@ DETECTOR_NOTE = np.dtype(
 
 
 class WaveformModel(DetectorModel):
-    def __init__(self, reducer: Reducer, dose: float | None) -> None:
+    def __init__(
+        self, reducer: Reducer, dose: float | None, options: Options | None = None
+    ) -> None:
         self.pooling = SumPooling(reducer)
         self.no_beam = WAITING
         self._reducer, self._dose = reducer, dose

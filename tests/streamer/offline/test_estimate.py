@@ -80,7 +80,7 @@ def test_the_trace_summary_and_scale_agree_with_the_images(beamtrack):
     trace = np.genfromtxt("out/beam.csv", delimiter=",", names=True)
     assert trace["lam"] == pytest.approx(lam.ravel())
     assert trace["time_s"][-1] == pytest.approx(127 * 2e-6)
-    assert found["settings"] == {"dose": 20, "correlation": 0.999, "variation": 0.2}
+    assert found["settings"] == {"dose": 20, "correlation": 0.999, "variation": 0.2, "align": True}
     assert found["beam"]["mean"] == pytest.approx(lam.mean(dtype=float))
     assert found["beam"]["sd"] == pytest.approx(lam.std(dtype=float))
     assert found["beam"]["current_a"] * 1e12 == pytest.approx(lam.mean() * 0.0801088, 1e-5)

@@ -54,7 +54,7 @@ def test_each_scan_gets_a_file_of_its_accepted_messages_and_the_settings(tmp_pat
     assert [recorded(path) for path in files] == [as_bytes(first), as_bytes(second)]
     manifest = Recording(files[0]).manifest
     assert manifest.estimators == ("hmm",)
-    assert manifest.options == {"correlation": 0.999, "variation": 0.1}
+    assert manifest.options == {"correlation": 0.999, "variation": 0.1, "align": True}
 
 
 def test_a_long_scan_rolls_over_into_parts_that_read_as_one(tmp_path):
