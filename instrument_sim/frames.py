@@ -35,35 +35,38 @@ class Waveforms(NamedTuple):
     electrons: np.ndarray
 
 
-def _by_pixel(width: int, parts: Sequence[Mapping[str, Any]], name: str) -> np.ndarray:
+def by_pixel(width: int, parts: Sequence[Mapping[str, Any]], name: str) -> np.ndarray:
     """A field of the blocks that cover exactly one row's sweeps, as (width, values of a pixel)."""
     order = np.argsort(np.concatenate([part["pixel"] for part in parts]), kind="stable")
     return np.concatenate([part[name] for part in parts])[order].reshape(width, -1)
 
 
 def row_truth(width: int, parts: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
-    """Each pixel's mean `eta`, and its sums of the other truth, from the fields of such blocks."""
+    """Each pixel's mean yields, and its sums of the other truth, from the fields of such blocks."""
     summed = [name for name in ("lam", *PULSE_TRUTH) if parts[0][name] is not None]
-    truth = {name: _by_pixel(width, parts, name).sum(axis=1) for name in summed}
-    return {"eta": _by_pixel(width, parts, "eta").mean(axis=1), **truth}
+    truth = {name: by_pixel(width, parts, name).sum(axis=1) for name in summed}
+    averaged = [name for name in ("eta", "eta_aimed") if parts[0][name] is not None]
+    return {name: by_pixel(width, parts, name).mean(axis=1) for name in averaged} | truth
 
 
 def join_row(simulator: Simulator, blocks: Sequence[Block]) -> Frames | Waveforms:
     """One row of the image, from the blocks that cover exactly its sweeps."""
     parts = [vars(block) for block in blocks]
     kind = Frames if simulator.detector is None else Waveforms
-    return kind(_by_pixel(simulator.width, parts, "counts"), **row_truth(simulator.width, parts))
+    truth = row_truth(simulator.width, parts)
+    counts = by_pixel(simulator.width, parts, "counts")
+    return kind(counts, *(truth[name] for name in kind._fields[1:]))
 
 
-def image_rows(simulator: Simulator, frames: int) -> Iterator[Frames | Waveforms]:
-    """Each row of the first `frames` frames of a new simulator. Arrays lose no blocks."""
+def row_blocks(simulator: Simulator, frames: int) -> Iterator[list[Block]]:
+    """The blocks of each row of a new simulator's first `frames` frames. None is lost."""
     row_visits = simulator.width * simulator.settings.line_repeats
     for _ in range(frames * simulator.height):
         blocks, left = [], row_visits
         while left:
             blocks.append(simulator.read(left))
             left -= len(blocks[-1].lam)
-        yield join_row(simulator, blocks)
+        yield blocks
 
 
 def _stack(simulator: Simulator, frames: int | None) -> list[np.ndarray]:
@@ -71,7 +74,8 @@ def _stack(simulator: Simulator, frames: int | None) -> list[np.ndarray]:
         check_whole("frames", frames, 1)
     shape = (simulator.height,) if frames is None else (frames, simulator.height)
     whole: list[np.ndarray] = []
-    for place, row in zip(np.ndindex(shape), image_rows(simulator, frames or 1), strict=True):
+    for place, blocks in zip(np.ndindex(shape), row_blocks(simulator, frames or 1), strict=True):
+        row = join_row(simulator, blocks)
         whole = whole or [np.empty(shape + values.shape, values.dtype) for values in row]
         for array, values in zip(whole, row, strict=True):
             array[place] = values

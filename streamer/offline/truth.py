@@ -17,20 +17,38 @@ from streamer.offline.readers.containers import stored_arrays
 from streamer.offline.readers.refusals import blamed_on
 from streamer.offline.readers.stored import Stored, is_numeric
 from streamer.recording import Truth
+from streamer.recording.layout import LaggedTruth
 from streamer.saving.images import FrameFiles
 
 _BAND_PIXELS = 2**18
+# The image that each array of a simulation's truth becomes. Only a scan with lag has the last.
+_IMAGES = {"eta": "true_eta", "lam": "true_lam", "eta_aimed": "true_aimed"}
+
+
+def truth_of(name: str, frame: int, first_frame: int, files: FrameFiles) -> Path | None:
+    """The finished image against which the image `name` of `frame` is scored, if there is one.
+
+    A total lies in the coordinates of its `first_frame`, and like `denoised` it is free of lag.
+    """
+    if name in ("total", "total_denoised"):
+        frame = first_frame
+    elif name not in ("eta", "lam", "conventional", "denoised"):
+        return None
+    truth = "true_lam" if name == "lam" else "true_eta"
+    if name in ("denoised", "total", "total_denoised") and files.frames.get("true_aimed"):
+        truth = "true_aimed"
+    return files.path(truth, frame) if frame in files.frames.get(truth, ()) else None
 
 
 class TruthRows:
-    """Turns the truth of successive blocks into the images `true_eta` and `true_lam`."""
+    """Turns the truth of successive blocks into the images `true_eta`, `true_lam` and so on."""
 
     def __init__(self, geometry: Geometry, files: FrameFiles) -> None:
         self._geometry, self._files = geometry, files
         self._frame = 0
         self._next = (0, 0)
         self._index: list[NDArray[Any]] = []
-        self._truth: list[Truth] = []
+        self._truth: list[dict[str, NDArray[Any]]] = []
 
     def add(self, frame: int, index: int, truth: Truth) -> None:
         if (frame, index) < self._next:
@@ -41,10 +59,13 @@ class TruthRows:
         self._frame, self._next = frame, (frame, index + len(truth.eta))
         visits = np.arange(index, self._next[1])
         whole = max(len(visits) - self._next[1] % row_visits, 0)
+        arrays = truth._asdict()
+        if isinstance(truth, LaggedTruth):
+            arrays["eta_aimed"] = truth.eta_aimed
         for part in (slice(whole), slice(whole, None)):
             if len(visits[part]):
                 self._index.append(visits[part])
-                self._truth.append(Truth(truth.eta[part], truth.lam[part]))
+                self._truth.append({name: values[part] for name, values in arrays.items()})
             if part.stop:
                 self.flush()
 
@@ -64,10 +85,11 @@ class TruthRows:
         pixels = (rows[-1] + 1 - rows[0]) * width
         visits = np.bincount(pixel, minlength=pixels)
         images = {}
-        for name, parts in zip(Truth._fields, zip(*self._truth, strict=True), strict=True):
+        for name in (name for name in _IMAGES if all(name in part for part in self._truth)):
+            parts = [part[name] for part in self._truth]
             with np.errstate(invalid="ignore"):  # a damaged truth can hold a signalling NaN
                 sums = np.bincount(pixel, np.concatenate(parts), pixels)
-            images[f"true_{name}"] = (sums / np.where(visits, visits, np.nan)).reshape(-1, width)
+            images[_IMAGES[name]] = (sums / np.where(visits, visits, np.nan)).reshape(-1, width)
         self._files.add(self._frame, int(rows[0]), images)
         self._index, self._truth = [], []
 
@@ -78,7 +100,7 @@ def truth_file(path: Path) -> Path:
 
 
 def copy_truth(path: Path, frames: int | None, files: FrameFiles) -> None:
-    """Write `true_eta` and `true_lam` from the arrays `eta` and `lam` of a file.
+    """Write the true images from the arrays `eta`, `lam` and perhaps `eta_aimed` of a file.
 
     `frames` is None for a capture, which does not tell their number until it is cut.
     """
@@ -91,10 +113,13 @@ def copy_truth(path: Path, frames: int | None, files: FrameFiles) -> None:
         shapes = [(frames, height, width)] + [(height, width)] * (frames == 1)
         if not all(name in found and found[name].shape in shapes for name in Truth._fields):
             raise UserError(f"{path} does not hold `eta` and `lam` of shape {shapes[-1]}")
+        names = [name for name in _IMAGES if name in found]
+        if found[names[-1]].shape not in shapes:
+            raise UserError(f"`{names[-1]}` of {path} does not have the shape {shapes[-1]}")
         for frame in range(frames):
             for row in range(0, height, step):
                 rows = slice(row, row + step)
-                images = {f"true_{k}": _read(path, found[k], frame, rows) for k in Truth._fields}
+                images = {_IMAGES[k]: _read(path, found[k], frame, rows) for k in names}
                 files.add(frame, row, {name: _storable(each) for name, each in images.items()})
 
 

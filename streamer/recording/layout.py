@@ -47,6 +47,22 @@ class Truth(NamedTuple):
     lam: NDArray[np.floating]
 
 
+class LaggedTruth(Truth):
+    """Of a serpentine scan with lag. `eta_aimed` is what a beam without lag would have met."""
+
+    eta_aimed: NDArray[np.floating]
+
+    def __new__(cls, truth: Truth, eta_aimed: NDArray[np.floating]) -> LaggedTruth:
+        if len(eta_aimed) != len(truth.eta):
+            raise ValueError("the two truths of a block differ in length")
+        lagged = super().__new__(cls, *truth)
+        lagged.eta_aimed = eta_aimed
+        return lagged
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LaggedTruth, (Truth(*self), self.eta_aimed)
+
+
 class Entry(NamedTuple):
     """One wire message: its ZeroMQ frames, topic first, and its arrival in Unix nanoseconds."""
 

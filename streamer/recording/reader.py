@@ -98,7 +98,8 @@ class Recording:
         truth = None
         for message in chunk.messages():
             if message.channel == layout.TRUTH:
-                truth = layout.unpack_truth(message.data)
+                met = layout.unpack_truth(message.data)
+                truth = met if truth is None else layout.LaggedTruth(met, truth.eta)
             elif message.channel == layout.MANIFEST:
                 self.remarks = layout.read_remarks(bytes(message.data)) or self.remarks
             elif message.channel in layout.WIRE_FRAMES:

@@ -100,6 +100,9 @@ class RecordingWriter:
         records = [(channel, layout.pack_frames(frames[1:]))]
         if truth is not None:
             records.insert(0, (layout.TRUTH, layout.pack_truth(truth)))
+        if isinstance(truth, layout.LaggedTruth):
+            # It comes first, so that a reader that expects one truth keeps the right one.
+            records.insert(0, (layout.TRUTH, layout.pack_truth(Truth(truth.eta_aimed, truth.lam))))
         if not self._pending:
             records.insert(0, (layout.MANIFEST, self._encoded))
         size = sum(len(data) for _, data in records)

@@ -114,7 +114,7 @@ def _check_destination(args: argparse.Namespace, uncut: bool) -> None:
 
 
 def _write_scan(args: argparse.Namespace, scan: SimulatedScan, stop: threading.Event) -> None:
-    from instrument_sim.frames import image_rows
+    from instrument_sim.frames import row_blocks
     from streamer.cli.simulate import files
 
     simulator = scan.simulator
@@ -123,7 +123,7 @@ def _write_scan(args: argparse.Namespace, scan: SimulatedScan, stop: threading.E
         if draft.suffix.lower() == ".mcap":
             files.write_recording(draft, scan, _blocks(args, scan), args.rate, stop)
         else:
-            total, rows = args.frames * simulator.height, image_rows(simulator, args.frames)
+            total, rows = args.frames * simulator.height, row_blocks(simulator, args.frames)
             rows = _with_progress(rows, total, "rows", lambda _: 1)
             files.write_array(draft, simulator, args.frames, _until(stop, rows))
 

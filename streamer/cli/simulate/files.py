@@ -14,13 +14,15 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from instrument_sim import Block, Capture, Frames, Simulator, Waveforms
+from instrument_sim import Block, Capture, Simulator
 from instrument_sim.blocks import PULSE_TRUTH
+from instrument_sim.frames import by_pixel, row_truth
 from streamer.cli.simulate.capture import RAW_SUFFIXES
 from streamer.cli.simulate.scan import SimulatedScan
 from streamer.common import disk
 from streamer.offline.truth import truth_file
 from streamer.recording import Manifest, RecordingWriter, Truth
+from streamer.recording.layout import LaggedTruth
 
 
 def write_recording(
@@ -39,7 +41,10 @@ def write_recording(
             elapsed = block.time_s if math.isinf(rate) else scan.visits_before(block) / rate
             arrival = origin + round(elapsed * 1e9)
             if not block.lost:
-                writer.write(scan.encode(block), arrival, Truth(block.eta, block.lam))
+                truth = Truth(block.eta, block.lam)
+                if block.eta_aimed is not None:
+                    truth = LaggedTruth(truth, block.eta_aimed)
+                writer.write(scan.encode(block), arrival, truth)
             if stop.is_set():
                 break
         writer.write(scan.encode_end(frames, stop.is_set()), arrival)
@@ -60,16 +65,15 @@ def detector_truth(simulator: Simulator) -> dict[str, float]:
     return truth if detector.measured_pulses else truth | {"pulse_width_s": detector.pulse_width_s}
 
 
-def write_array(
-    path: Path, simulator: Simulator, frames: int, rows: Iterable[Frames | Waveforms]
-) -> None:
+def write_array(path: Path, simulator: Simulator, frames: int, rows: Iterable[list[Block]]) -> None:
     """Stream the samples to `path` and their truth to `truth_file`, one row in memory at a time."""
     samples = simulator.settings.n * simulator.settings.line_repeats
     with path.open("xb") as file, _truth(truth_file(path), simulator, frames) as add_truth:
         _begin_array(file, (*_shape(simulator, frames), samples), simulator.dtype)
-        for row in rows:
-            file.write(row[0].tobytes())
-            add_truth(row._asdict())
+        for blocks in rows:
+            parts = [vars(block) for block in blocks]
+            file.write(by_pixel(simulator.width, parts, "counts").tobytes())
+            add_truth(row_truth(simulator.width, parts))
 
 
 def part_truth_file(path: Path) -> Path:
@@ -113,6 +117,8 @@ def _truth(
 ) -> Iterator[Callable[[Mapping[str, np.ndarray]], None]]:
     """Takes the truth a row at a time, and then packs it into `path`. Rows never given are NaN."""
     names = ("eta", "lam", *(PULSE_TRUTH if simulator.detector else ()))
+    names += ("eta_aimed",) if simulator.combs else ()
+    more |= {"shifts": simulator.shifts(frames), "fields": simulator.fields(frames)}
     rows_left = frames * simulator.height
 
     def add(row: Mapping[str, np.ndarray]) -> None:

@@ -49,6 +49,16 @@ def recorded(path):
             {"size": 8, "states": (5, 15), "switch": 0.1}
             | {"faults": [Fault("current-step", 0.25, 0.5, 3)]},
         ),
+        (
+            "--size 8 --frames 2 --shift 0.5 -1 --shift-turn 9 --new-field 1.5 --lag 1 --excess 1",
+            {"size": 8, "frames": 2, "shift": (0.5, -1), "shift_turn": 9, "new_field": 1.5}
+            | {"lag": 1, "excess": 1},
+        ),
+        (
+            "--size 8 --hum 0.1,0.2 --hum-hz 60 --vibration 0.1 --vibration-hz 900 --pink 0.1",
+            {"size": 8, "hum": (0.1, 0.2), "hum_hz": 60, "vibration": 0.1, "vibration_hz": 900}
+            | {"pink": 0.1},
+        ),
     ],
 )
 def test_an_array_holds_what_the_library_simulates(tmp_path, flags, options):
