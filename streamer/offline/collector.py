@@ -18,6 +18,7 @@ from streamer.offline.readers.sources import ArraySource, Item, Source
 from streamer.offline.spool import Spool
 from streamer.offline.truth import TruthRows, copy_truth, lam_from_file, truth_file
 from streamer.saving.images import FrameFiles, images_of
+from streamer.saving.report.digest import Digest
 from streamer.saving.tiff import RowReader
 from streamer.sink import Sink
 from streamer.wire import Block, Message
@@ -45,6 +46,7 @@ class Collector(Sink):
     def __init__(self, job: Job, source: Source, method: str, folder: Path) -> None:
         self.scan: Scan | None = None
         self.files: FrameFiles
+        self.digest: Digest
         self.items: deque[Item] = deque(maxlen=3)
         self.frame_info: list[dict[str, Any]] = []
         self.warnings: list[str] = []
@@ -76,6 +78,7 @@ class Collector(Sink):
         shape = (scan.geometry.height, scan.geometry.width)
         pixel_size_m = self._job.array.pixel_size_m or scan.settings.pixel_size_m
         self.files = FrameFiles(self._folder, shape, pixel_size_m, small_pixels=_SMALL_PIXELS)
+        self.digest = Digest(scan.geometry)
         self._truth_rows = TruthRows(scan.geometry, self.files)
         if isinstance(self._source, ArraySource):
             self._copy_truth(self._source.array.path, self._source.array.shape[0])
@@ -108,7 +111,11 @@ class Collector(Sink):
             self._truth_rows.add(message.frame, message.index, item.truth)
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
-        self.files.add(rows.frame, rows.row, images_of(rows))
+        self._keep(rows.frame, rows.row, images_of(rows))
+
+    def _keep(self, frame: int, row: int, images: dict[str, NDArray[Any]]) -> None:
+        self.files.add(frame, row, images)
+        self.digest.add(frame, row, images)
 
     def block_processed(self, scan: Scan, batch: Batch) -> None:
         if self.method not in LIVE_METHODS:
@@ -132,7 +139,7 @@ class Collector(Sink):
             options,
             poor_fit=self.judging.hearing.judge.poor_fit,
         )
-        self.files.add(frame, result.row, result.images)
+        self._keep(frame, result.row, result.images)
         self.judging.hearing.take_images(result.images)
         if options.lam is not None:
             self.judging.hearing.take_images({"known_lam": options.lam})
@@ -141,6 +148,7 @@ class Collector(Sink):
     def scan_ended(self, scan: Scan) -> None:
         self._truth_rows.flush()
         self.files.close()
+        self.digest.finish()
 
     def close(self) -> None:
         self._stack.close()

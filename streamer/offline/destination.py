@@ -14,7 +14,7 @@ from streamer.errors import UserError
 # Every file that a job can write. `staged` lets no other through, so none can outlive its run.
 _IMAGES = (
     "eta lam eta_sd lam_sd measured electrons denoised total total_dose total_denoised "
-    "true_eta true_lam"
+    "true_eta true_lam true_aimed"
 )
 _RESULT = re.compile(
     rf"({_IMAGES.replace(' ', '|')})(-\d{{6,}})?\.tif"

@@ -3,30 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from streamer.common import clock
 from streamer.recording.layout import Manifest
 from streamer.recording.series import Series
 from streamer.saving.disk_sink import DiskSink
+from streamer.saving.settings import stored_options
 from streamer.wire import End, Message
 
 if TYPE_CHECKING:
     from estimators import Options
     from streamer.pipeline.scan import Scan
-
-
-_WHOLE_FRAME_ONLY = {"lam_max", "fdf_width", "fdf_height", "debias", "tolerance", "max_iterations"}
-
-
-def stored_options(options: Options, *, live: bool = True) -> dict[str, Any]:
-    """The options that are set, defaults too, since a later release may have other ones."""
-    left_out = {"lam"} | (_WHOLE_FRAME_ONLY if live else set())
-    values = {f.name: getattr(options, f.name) for f in fields(options) if f.name not in left_out}
-    return {name: value for name, value in values.items() if value is not None}
 
 
 class Recorder(DiskSink):

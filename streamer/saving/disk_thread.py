@@ -82,6 +82,12 @@ class DiskThread:
                 self._changed.notify_all()
         return True
 
+    def offer(self, work: Callable[[], None], size: int) -> bool:
+        """Like `submit`, but never waits."""
+        with self._changed:
+            full = self._jobs and self.queued_bytes + size + _JOB_BYTES > self._budget
+            return not full and self.submit(work, size)
+
     def close(self) -> None:
         """Finish the queued jobs and end the thread."""
         with self._changed:

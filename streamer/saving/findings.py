@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from estimators.health.states import FAULTS
 from estimators.health.verdicts import Verdict, in_words
 
 if TYPE_CHECKING:
     from estimators.health.verdict_log import VerdictLog
     from streamer.pipeline.scan import Scan
+
+
+def severity(state: str) -> str:
+    """That of a verdict. One that is no state of the service is a warning."""
+    return FAULTS[state].severity if state in FAULTS else "warning"
+
+
+def worst(states: Iterable[str]) -> str:
+    found = set(map(severity, states))
+    return next((level for level in ("critical", "warning") if level in found), "ok")
 
 
 def verdicts_on(scan: Scan, log: VerdictLog) -> list[Verdict]:

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import json
 import logging
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import asdict
-from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,144 +11,59 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from estimators.health.verdict_log import VerdictLog
-from estimators.health.verdicts import listed
-from streamer.common import disk
+from estimators.health.verdicts import Verdict, listed
 from streamer.common.logs import LimitedLog
 from streamer.saving.disk_sink import DiskSink
 from streamer.saving.findings import verdicts_on
-from streamer.saving.images import FrameFiles, images_of
-from streamer.wire import ScanSettings
+from streamer.saving.images import images_of
+from streamer.saving.report.digest import Digest
+from streamer.saving.report.result import Account, Result
+from streamer.saving.report.support import Support
+from streamer.saving.report.writer import ReportWriter
+from streamer.saving.scan_folder import ScanFolder
 
 if TYPE_CHECKING:
     from estimators import Rows
     from streamer.pipeline.scan import Batch, Scan
 
-# Frames up to this size are saved however little of them came: that costs a megabyte an image.
-_SMALL_PIXELS = 512 * 512
+# A scan may run for weeks. Beyond so many frames, their sums are kept for several together.
+_MOST_RUNS = 2048
 
 
-class _ScanFolder:
-    """A new folder named by the clock, with a subfolder of images for each estimator.
+class FrameSaver(DiskSink):
+    """Saves every image of every frame as a TIFF, which appears when its frame is over.
 
-    If it or an unfinished image is deleted or moved, `vanished` is told and saving starts afresh.
+    A scan's summary and report follow its end. The report waits while the service is `busy`.
     """
 
     def __init__(
         self,
-        parent: Path,
-        settings: ScanSettings,
-        log: LimitedLog,
-        vanished: Callable[[Path], None],
+        folder: Path,
+        *,
+        held_back: Callable[[], bool] = lambda: False,
+        busy: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._vanished = vanished
-        self.path: Path | None = None
-        self._parent, self._settings, self._log = parent, settings, log
-        self._started = datetime.now(UTC)
-        self._files: dict[str, FrameFiles] = {}
-
-    def add(self, estimator: str, frame: int, row: int, images: dict[str, NDArray[Any]]) -> int:
-        self._check_folder()
-        try:
-            self._files_of(estimator).add(frame, row, images)
-        except FileNotFoundError:
-            if self.path is None:
-                raise
-            self._start_afresh()
-            self._files_of(estimator).add(frame, row, images)
-        return sum(image.nbytes for image in images.values())
-
-    def _check_folder(self) -> None:
-        if self.path is not None and not (self.path / "scan.json").exists():
-            self._start_afresh()
-
-    def _start_afresh(self) -> None:
-        assert self.path is not None
-        self._vanished(self.path)
-        self.abandon()
-        self._files.clear()
-        if not (self.path / "scan.json").exists():
-            self.path = None
-
-    def _files_of(self, estimator: str) -> FrameFiles:
-        if estimator not in self._files:
-            settings = self._settings
-            self.path = self.path or self._create()
-            self._files[estimator] = FrameFiles(
-                self.path / estimator,
-                (settings.height, settings.width),
-                settings.pixel_size_m,
-                small_pixels=_SMALL_PIXELS,
-                remember=False,
-            )
-        return self._files[estimator]
-
-    def _create(self) -> Path:
-        while True:
-            path = self._parent / f"scan-{self._started:%Y%m%dT%H%M%S-%f}Z"
-            try:
-                path.mkdir(parents=True)
-            except FileExistsError:
-                self._started += timedelta(microseconds=1)
-            else:
-                text = json.dumps({"format_version": 1, **asdict(self._settings)}, indent=2)
-                (path / "scan.json").write_text(text + "\n", encoding="ascii")
-                return path
-
-    def describe(self, detector: str | None, findings: dict[str, Any]) -> int:
-        """Keep, beside the images, what is needed to judge them."""
-        self._check_folder()
-        texts = {"detector.toml": detector}
-        if findings["warnings"]:
-            texts["warnings.txt"] = "".join(f"{line}\n" for line in findings["warnings"])
-            texts["verdicts.json"] = json.dumps({"format_version": 1, **findings}, indent=2) + "\n"
-        for name, text in texts.items():
-            if text and self.path is not None:
-                (part := self.path / f"{name}.part").write_text(text, encoding="utf-8")
-                # On Windows a reader holds the old file in place. The new one then stays beside it.
-                with suppress(PermissionError):
-                    disk.rename(part, self.path / name)
-        return 0
-
-    def tick(self) -> None:
-        pass
-
-    def close(self) -> None:
-        self._check_folder()
-        try:
-            for files in self._files.values():
-                files.close()
-        except FileNotFoundError:
-            self._start_afresh()
-        if any(files.scraps for files in self._files.values()):
-            text = "Large frames of which almost nothing came were not saved in %s"
-            self._log.warning("scraps", text, self.path)
-
-    def abandon(self) -> None:
-        for files in self._files.values():
-            files.discard()
-
-
-class FrameSaver(DiskSink):
-    """Saves every image of every frame as a TIFF, which appears when its frame is over."""
-
-    def __init__(self, folder: Path, *, held_back: Callable[[], bool] = lambda: False) -> None:
-        self._scan_folder: _ScanFolder
+        self._scan_folder: ScanFolder
+        self._digest: Digest | None = None
         self._verdicts: VerdictLog | None = None
         self._described = (0, 0)
+        self._refused_before = 0
         self._notes = LimitedLog(logging.getLogger(__name__))
         super().__init__(folder, "Saving frames", held_back)
+        self._reports = ReportWriter(busy)
 
     def scan_started(self, scan: Scan) -> None:
-        self._scan_folder = _ScanFolder(self.folder, scan.settings, self._notes, self._vanished)
+        self._scan_folder = ScanFolder(self.folder, scan.settings, self._notes, self._vanished)
         self._begin(self._scan_folder)
+        self._digest, self._refused_before = Digest(scan.geometry, _MOST_RUNS), self._refused
         self._verdicts, self._described = VerdictLog(scan, scan.judge), (0, 0)
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
-        images = images_of(rows)
-        work = partial(self._scan_folder.add, estimator, rows.frame, rows.row, images)
-        size = sum(image.nbytes for image in images.values())
-        self._submit(work, size)
-        if self._verdicts and estimator == scan.primary and rows.kind == "rows":
+        images, primary = images_of(rows), estimator == scan.primary
+        digest = self._digest if primary else None
+        work = partial(_keep, self._scan_folder, digest, estimator, rows.frame, rows.row, images)
+        self._submit(work, sum(image.nbytes for image in images.values()))
+        if self._verdicts and primary and rows.kind == "rows":
             self._verdicts.take_images(rows.arrays)
 
     def block_processed(self, scan: Scan, batch: Batch) -> None:
@@ -164,18 +75,73 @@ class FrameSaver(DiskSink):
         assert self._verdicts is not None
         if (known := (self._verdicts.judged, scan.missed)) != self._described:
             self._described = known
-            self._describe(scan, last=False)
+            if (findings := listed(self._found(scan), self._verdicts.notes))["warnings"]:
+                self._submit(partial(self._scan_folder.describe, None, findings), 0)
 
     def scan_ended(self, scan: Scan) -> None:
         assert self._verdicts is not None
+        assert self._digest is not None
         self._verdicts.ended = True
-        self._describe(scan, last=True)
+        verdicts, notes, folder = self._found(scan), self._verdicts.notes, self._scan_folder
+        describe = partial(folder.describe, scan.detector_in_use, listed(verdicts, notes))
+        self._submit(describe, 0, last=True)
+        disordered = bool(scan.order and scan.order.fault)
+        support = Support(
+            verdicts, scan.primary, scan.received, known_beam=False, disordered=disordered
+        )
+        account = Account.of(scan, scan.primary)
+        conclude = partial(self._conclude, folder, account, self._digest, support, notes)
+        self._submit(conclude, 0, last=True)
         super().scan_ended(scan)
-        self._verdicts = None  # it would keep the scan's estimators in memory
+        self._verdicts = self._digest = None  # they would keep estimators and images in memory
 
-    def _describe(self, scan: Scan, *, last: bool) -> None:
+    def close(self) -> None:
+        super().close()
+        self._reports.close()
+
+    def _found(self, scan: Scan) -> list[Verdict]:
         assert self._verdicts is not None
-        findings = listed(verdicts_on(scan, self._verdicts), self._verdicts.notes)
-        detector = scan.detector_in_use if last else None
-        if detector or findings["warnings"]:
-            self._submit(partial(self._scan_folder.describe, detector, findings), 0, last=last)
+        found = [
+            Verdict.general("cannot_estimate", f"{name} could not run: {why}")
+            for name, why in scan.unavailable.items()
+        ]
+        if self._refused > self._refused_before:
+            text = "the disk was too slow: some rows are missing from the images and the figures"
+            found.append(Verdict.general("recorder_failed", text))
+        return found + verdicts_on(scan, self._verdicts)
+
+    def _conclude(
+        self,
+        folder: ScanFolder,
+        account: Account,
+        digest: Digest,
+        support: Support,
+        notes: list[str],
+    ) -> int:
+        """On the disk thread. The images are finished first, so that a failure spares them."""
+        folder.finish_images()
+        path = folder.made()
+        try:
+            digest.finish()
+            result = Result.of(account, digest, support, notes)
+            result.summary["started"] = folder.started.isoformat()
+            result.write_summary(path)
+        except Exception as error:
+            self._reports.failed(error)
+        else:
+            self._reports.write(path, result)
+        return 0
+
+
+def _keep(
+    folder: ScanFolder,
+    digest: Digest | None,
+    estimator: str,
+    frame: int,
+    row: int,
+    images: dict[str, NDArray[Any]],
+) -> int:
+    written = folder.add(estimator, frame, row, images)
+    if digest is not None:
+        digest.add(frame, row, images)
+    return written

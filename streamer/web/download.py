@@ -27,18 +27,7 @@ class Downloads:
             picture, name = self._choose(request)
             filename, tiff = await asyncio.to_thread(_encode, picture, name)
             disposition = {"Content-Disposition": f'attachment; filename="{filename}"'}
-            response = web.StreamResponse(headers=HEADERS | disposition)
-            response.content_type = "image/tiff"
-            response.content_length = len(tiff)
-            try:
-                await response.prepare(request)
-                for start in range(0, len(tiff), CHUNK_BYTES):
-                    async with asyncio.timeout(STALL_S):
-                        await response.write(tiff[start : start + CHUNK_BYTES])
-            except (ConnectionError, TimeoutError):
-                if request.transport is not None:
-                    request.transport.abort()
-            return response
+            return await send(request, tiff, HEADERS | disposition | {"Content-Type": "image/tiff"})
 
     def _choose(self, request: web.Request) -> tuple[Picture, str]:
         picture = self._sink.picture
@@ -58,6 +47,23 @@ class Downloads:
                 text=f"There is no such image. Ask for {' or '.join(offered)}.\n"
             )
         return picture, name
+
+
+async def send(
+    request: web.Request, body: memoryview, headers: dict[str, str]
+) -> web.StreamResponse:
+    """A client that stalls is dropped, so that it cannot keep `body` in memory."""
+    response = web.StreamResponse(headers=headers)
+    response.content_length = len(body)
+    try:
+        await response.prepare(request)
+        for start in range(0, len(body), CHUNK_BYTES):
+            async with asyncio.timeout(STALL_S):
+                await response.write(body[start : start + CHUNK_BYTES])
+    except (ConnectionError, TimeoutError):
+        if request.transport is not None:
+            request.transport.abort()
+    return response
 
 
 def _encode(picture: Picture, name: str) -> tuple[str, memoryview]:

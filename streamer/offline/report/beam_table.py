@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import elementary_charge
 
+from streamer.saving.report.trace import in_scan_order, runs_backwards
+
 if TYPE_CHECKING:
     from estimators import Geometry
 
@@ -41,16 +43,11 @@ class Trace:
         measured = np.flatnonzero(self._counts["lam"])
         return int(measured[len(measured) // 2])
 
-    def _reversed(self, row: NDArray[Any]) -> NDArray[np.bool_]:
-        """Whether the first sweep of each row ran from right to left."""
-        return (row * self.geometry.line_repeats % 2 == 1) & self.geometry.serpentine
-
     def add(self, name: str, nth_frame: int, row: int, values: NDArray[Any]) -> None:
         if name not in self._sums:
             self._sums[name] = np.zeros(self.points)
             self._counts[name] = np.zeros(self.points, np.int32)
-        flip = self._reversed(row + np.arange(len(values)))
-        values = np.where(flip[:, None], values[:, ::-1], values).ravel()
+        values = in_scan_order(self.geometry, row, values)
         first = nth_frame * self._pixels + row * self.geometry.width
         known = np.flatnonzero(np.isfinite(values))
         start = first // self.pixels_per_point
@@ -68,7 +65,7 @@ class Trace:
         columns = {
             "frame": self._frames[nth_frame],
             "row": row,
-            "column": np.where(self._reversed(row), geometry.width - 1 - along, along),
+            "column": np.where(runs_backwards(geometry, row), geometry.width - 1 - along, along),
         }
         if self.dwell_s:
             rows = (columns["frame"] - self._frames[0]).astype(float) * geometry.height + row

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from streamer.offline.report.banner import Banner, drawable
 from streamer.offline.report.beam_table import Trace
-from streamer.offline.report.support import Support
 from streamer.saving.images import FrameFiles
+from streamer.saving.report.support import Support
 from streamer.saving.tiff import RowReader
 
 _PANELS = {

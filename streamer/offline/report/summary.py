@@ -1,15 +1,11 @@
-"""What goes with a job's images: the beam trace, the summary and the overview."""
+"""What goes with a job's images: the beam trace, the summary, the overview and the report."""
 
 from __future__ import annotations
 
-import json
-from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from estimators.health.verdicts import ALTERED, CERTAIN, Verdict, listed, on_convergence
-from estimators.registry import LIVE_METHODS
+from estimators.health.verdicts import ALTERED, CERTAIN, Verdict, on_convergence
 from streamer.common.strict_json import plain
 from streamer.errors import UserError
 from streamer.offline.destination import keep_detector
@@ -17,25 +13,24 @@ from streamer.offline.readers.sources import ArraySource
 from streamer.offline.report.beam_table import Trace
 from streamer.offline.report.overview import View, write_overview
 from streamer.offline.report.statistics import Figures
-from streamer.offline.report.support import Support
-from streamer.recording.recorder import stored_options
+from streamer.saving.report.document import write_document
+from streamer.saving.report.result import Account, Result
+from streamer.saving.report.support import Support
 from streamer.saving.tiff import RowReader, RowWriter
 
 if TYPE_CHECKING:
-    from estimators.pulses.reducer import Reducer
     from streamer.offline.collector import Collector
     from streamer.offline.job import Job
     from streamer.offline.readers.sources import Source
     from streamer.pipeline.scan import Scan
     from streamer.saving.images import FrameFiles
 
-SUMMARY_VERSION = 1
-_NO_ESTIMATES = ("electrons", "true_eta", "true_lam")
+_NO_ESTIMATES = ("electrons", "true_eta", "true_lam", "true_aimed")
 _BEAM_INFO = ("mean_dose", "beam_sd")
 
 
 def write_report(job: Job, source: Source, collector: Collector) -> dict[str, Any]:
-    """Add the three files to the collector's folder, and return the summary."""
+    """Add these files to the collector's folder, and return the summary."""
     scan, method = collector.scan, collector.method
     if scan is None or not collector.files.frames["eta"]:
         raise UserError(
@@ -55,70 +50,59 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     _unmark_measured(files, support)
     trace = Trace(scan.geometry, frames, dwell_s) if files.frames["lam"] else None
     figures = Figures(files, scan.options.dose, trace, support)
-    eta, beam = figures.eta(), figures.beam(dwell_s)
-    plain_unit = None
+    account = Account.of(scan, method)
+    account.facts["scan"] |= {"dwell_s": dwell_s, "pixel_size_m": files.pixel_size_m}
+    account.facts["settings"] |= {"lam": job.lam} if job.lam else {}
+    result = Result.of(account, collector.digest, support, collector.judging.hearing.notes)
+    summary, beam = result.summary, result.summary["beam"]
     objection = collector.judging.hearing.level("not_counts") * support.void
-    if eta and beam and not (beam["trusted"] or scan.options.dose):
-        eta["trusted"] = False  # its scale is that of a guessed dose
-    if support.void:
-        eta = beam = trace = None
-        if objection >= CERTAIN:
-            _keep_conventional_only(files, scan.geometry.n)
-    elif beam is None:
-        # icam is told the beam and never gives a figure, yet its image is an estimate.
-        if scan.reducer is not None and (method != "icam" or scan.reducer.unresolved):
-            plain_unit = _plain_unit(scan.reducer, scan.options.dose)
-            files.remove("total_dose")
+    if objection >= CERTAIN:
+        _keep_conventional_only(files, scan.geometry.n)
+    if beam is None:
         trace = None
-        files.remove("lam")
-        files.remove("lam_sd")
+        for name in ["lam", "lam_sd"] * (not support.void) + ["total_dose"] * bool(
+            result.plain_unit
+        ):
+            files.remove(name)
     if trace is not None:
         trace.write_csv(files.folder / "beam.csv")
     shown = figures.fullest_frame
     title = f"{job.paths[0].name}: {method}" + f", frame {shown}" * (len(frames) > 1)
-    dose = scan.options.dose or (beam["mean"] if beam else None)
-    measured = beam is not None and beam["trusted"]
-    view = View(title, shown, dose, trace if measured else None, plain_unit, support)
+    charted = trace if beam and beam["trusted"] else None
+    view = View(title, shown, result.dose, charted, result.plain_unit, support)
     write_overview(files.folder / "overview.png", files, view)
     if len(frames) == 1:
         for name, numbers in files.frames.items():
             if frames[0] in numbers:
                 files.path(name, frames[0]).rename(files.folder / f"{name}.tif")
+    if detector := scan.detector_in_use:
+        keep_detector(files.folder, detector)
 
-    model = scan.estimators[method].model if method in scan.estimators else None
-    if method == "auto" and not all(support.holds("lam", frame) for frame in frames):
-        model = None  # it was learned from them
     converged = [info["converged"] for info in collector.frame_info if "converged" in info]
-    summary = plain(
+    summary |= plain(
         {
-            "format_version": SUMMARY_VERSION,
-            "beamtrack_version": version("beamtrack"),
             "inputs": [str(path) for path in job.paths],
-            "method": method,
-            "settings": stored_options(scan.options, live=method in LIVE_METHODS)
-            | ({"lam": job.lam} if job.lam else {}),
-            "scan": asdict(scan.settings)
-            | {"dwell_s": dwell_s, "pixel_size_m": files.pixel_size_m},
-            "status": scan.status,
             "frames": len(frames),
             "first_frame": frames[0],
-            "visits": scan.received,
-            "visits_missed": scan.missed,
-            "eta": eta,
-            "beam": beam,
-            "detector": _write_detector(scan, files.folder),
-            "beam_model": model and asdict(model),
             "trace_pixels_per_line": trace and trace.pixels_per_point,
             "errors": None if support.void else figures.errors(),
             "converged": all(converged) if converged else None,
             "per_frame": [_supported(info, support) for info in collector.frame_info],
             "refused": objection >= ALTERED,
-            **listed(verdicts, [*collector.judging.hearing.notes, *_on_totals(files, support)]),
         }
     )
-    text = json.dumps(summary, indent=2, allow_nan=False)
-    (files.folder / "summary.json").write_text(text + "\n", encoding="ascii")
+    _write_document(files.folder, result, job.paths[0].name)
+    result.write_summary(files.folder)
     return summary
+
+
+def _write_document(folder: Path, result: Result, title: str) -> None:
+    """Hours of estimating are not thrown away for want of their report."""
+    try:
+        write_document(folder, result, title)
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or f"unexpected {error!r}"
+        result.summary["warnings"].append(f"report.html could not be written: {cause}")
 
 
 def _is_disordered(source: Source, scan: Scan) -> bool:
@@ -138,15 +122,6 @@ def _unmark_measured(files: FrameFiles, support: Support) -> None:
             writer.close()
 
 
-def _on_totals(files: FrameFiles, support: Support) -> list[str]:
-    """A verdict names its own frames, but totals carry their visits into the later ones."""
-    sound = [support.holds("eta", frame) for frame in files.frames["total"]]
-    if all(sound) or not any(sound[sound.index(False) :]):
-        return []
-    first = files.frames["total"][sound.index(False)]
-    return [f"the images `total` from frame {first} on may include visits that have a verdict"]
-
-
 def _keep_conventional_only(files: FrameFiles, n: int) -> None:
     """As for a waveform without pulses, `eta` becomes the mean of each pixel's samples."""
     for name in files.frames.keys() - _NO_ESTIMATES:
@@ -155,22 +130,6 @@ def _keep_conventional_only(files: FrameFiles, n: int) -> None:
         reader = RowReader(files.path("electrons", frame))
         for row in range(files.shape[0]):
             files.add(frame, row, {"eta": reader.rows(row, row + 1) / n})
-
-
-def _plain_unit(reducer: Reducer, dose: float | None) -> str:
-    if reducer.unresolved:
-        return "mean signal (no unit of yield)"
-    return f"electrons over {'the nominal' if dose else 'a guess of the'} dose"
-
-
-def _write_detector(scan: Scan, folder: Path) -> dict[str, Any] | None:
-    """Keep the detector that a waveform was estimated with, and return its main figures."""
-    if (text := scan.detector_in_use) is None or scan.reducer is None:
-        return None
-    keep_detector(folder, text)
-    detector = scan.reducer.detector
-    assert detector is not None
-    return detector.figures | {"learned": scan.reducer.learned, "scale_error": detector.scale_error}
 
 
 def _verdicts(source: Source, collector: Collector) -> list[Verdict]:

@@ -1,0 +1,1 @@
+"""The summary and the report of a scan, which `estimate` and `serve --save` both write."""

@@ -1,0 +1,77 @@
+"""What a report needs of a scan's rows, in memory that does not grow with the scan."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.saving.report.previews import Previews
+from streamer.saving.report.tally import Tally
+from streamer.saving.report.trace import CoarseTrace
+
+if TYPE_CHECKING:
+    from estimators import Geometry
+
+_SHOWN = ("electrons", "eta", "denoised", "total", "total_denoised")
+_SUMMED = ("eta", "electrons", "lam", "measured")
+_BAND_PIXELS = 2**16
+_RUN_BYTES = 1024
+
+
+class Digest:
+    """Takes images under the names of their files, in rows that ascend.
+
+    Rows are summed in fixed bands. That makes the sums the same however the stream was cut, and
+    keeps single rows cheap. `most_runs` is the limit of the `tally`.
+    """
+
+    def __init__(self, geometry: Geometry, most_runs: int | None = None) -> None:
+        self.tally = Tally(most_runs)
+        self.trace = CoarseTrace(geometry)
+        self.previews: dict[str, Previews] = {}
+        self._shape = (geometry.height, geometry.width)
+        self._band_rows = max(_BAND_PIXELS // geometry.width, 1)
+        self._place = (0, 0)  # the frame and the first row of the band
+        self._band: dict[str, NDArray[np.float32]] = {}
+        self._filled = 0
+
+    @property
+    def nbytes(self) -> int:
+        previews = (each for image in self.previews.values() for each in image.fullest)
+        return sum(each.pixels.nbytes for each in previews) + _RUN_BYTES * len(self.tally)
+
+    def add(self, frame: int, row: int, images: Mapping[str, NDArray[Any]]) -> None:
+        for name in images.keys() & _SHOWN:
+            if name not in self.previews:
+                self.previews[name] = Previews(self._shape)
+            self.previews[name].add(frame, row, images[name])
+        if "eta" not in images:
+            return
+        end, step = row + len(images["eta"]), self._band_rows
+        for top in range(row - row % step, end, step):
+            if self._place != (frame, top):
+                self._sum_band()
+                self._place = (frame, top)
+            start, stop = max(row, top), min(end, top + step)
+            for name in images.keys() & _SUMMED:
+                if name not in self._band:
+                    size = (min(step, self._shape[0]), self._shape[1])
+                    self._band[name] = np.full(size, np.nan, np.float32)
+                self._band[name][start - top : stop - top] = images[name][start - row : stop - row]
+            self._filled = stop - top
+
+    def finish(self) -> None:
+        self._sum_band()
+        for image in self.previews.values():
+            image.finish()
+
+    def _sum_band(self) -> None:
+        band = {name: values[: self._filled] for name, values in self._band.items()}
+        self._band = {}
+        if band:
+            self.tally.add(self._place[0], band)
+        if "lam" in band:
+            self.trace.add(*self._place, band["lam"], band["measured"])

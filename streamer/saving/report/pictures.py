@@ -1,0 +1,152 @@
+"""The report's images: which to show, on which grey scale, and as PNG."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from streamer.saving.report.plot import Axis
+from streamer.saving.report.previews import Preview
+from streamer.saving.report.result import Result
+from streamer.saving.report.units import exact, round_down, si
+
+_YIELD = "yield η, in electrons per particle"
+_MISSING = 255
+# Greys, and then the live page's violet for pixels that are missing.
+_PALETTE = [round(255 * k / 254) for k in range(_MISSING) for _ in range(3)] + [124, 62, 168]
+_CLIPPED_PERCENT = 0.5
+_SAMPLE = 2**15
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    source: str
+
+
+class Gallery(NamedTuple):
+    """Pictures on one grey `scale`. That is None if they are no measurement."""
+
+    title: str
+    pictures: list[Picture]
+    scale: Axis | None
+    notes: list[str]
+
+
+class _Panel(NamedTuple):
+    title: str
+    preview: Preview
+    divisor: float = 1.0
+
+
+def galleries(result: Result) -> list[Gallery]:
+    """The total first, since that is what will be published, and then a single frame."""
+    return [*_totals(result), *_frame(result)]
+
+
+def scale_bar(width: int, pixel_size_m: float | None) -> tuple[float, str]:
+    """Its length in per cent of the image's width, and its label."""
+    if pixel_size_m and 1e-15 < width * pixel_size_m < 1e3:
+        metres = round_down(width * pixel_size_m / 3)
+        return 100 * metres / pixel_size_m / width, si(metres, "m", given=True)
+    pixels = max(round_down(width / 3), 1)
+    return 100 * pixels / width, f"{exact(pixels)} px"
+
+
+def _choose(result: Result, name: str, is_sound: Callable[[int], bool]) -> Preview | None:
+    fullest = result.digest.previews[name].fullest if name in result.digest.previews else []
+    return max(fullest, key=lambda each: (is_sound(each.frame), each.frame), default=None)
+
+
+def _frame(result: Result) -> list[Gallery]:
+    def is_sound(frame: int) -> bool:
+        return result.support.holds("eta", frame)
+
+    electrons, eta, denoised = (
+        _choose(result, name, is_sound) for name in ("electrons", "eta", "denoised")
+    )
+    if electrons is None or eta is None:
+        return []
+    title = f"Frame {eta.frame}"
+    if result.support.void:
+        panel = _Panel("Sum of the samples (no estimate)", electrons)
+        return [_gallery(title, [panel], None, lambda frame: "")]
+    panels = [_Panel("Conventional (no beam figure)" if result.plain_unit else "Estimate", eta)]
+    panels += [_Panel("Denoised", denoised)] if denoised else []
+    figures = result.summary["eta"]
+    sound = figures and figures["trusted"] and all(is_sound(p.preview.frame) for p in panels)
+    unit = (result.plain_unit or _YIELD) if sound else None
+    beside = [_Panel("Conventional", electrons, result.dose)] if result.dose else []
+    return [
+        _gallery(
+            title,
+            panels,
+            unit,
+            lambda frame: f"frame {frame}" * (frame != eta.frame),
+            [] if result.plain_unit else beside,
+        )
+    ]
+
+
+def _totals(result: Result) -> list[Gallery]:
+    first, figures = result.summary["first_frame"], result.summary["eta"]
+    total, denoised = (_choose(result, n, lambda _: True) for n in ("total", "total_denoised"))
+    if total is None or figures is None or total.frame == first:
+        return []
+    panels = [_Panel("Total", total), *([_Panel("Total, denoised", denoised)] if denoised else [])]
+    sound = figures["trusted"] and result.support.holds("eta", first, total.frame)
+    unit = (result.plain_unit or _YIELD) if sound else None
+    title = f"Frames {first} to {total.frame} together"
+    return [_gallery(title, panels, unit, lambda last: f"to frame {last}" * (last != total.frame))]
+
+
+def _gallery(
+    title: str,
+    panels: list[_Panel],
+    unit: str | None,
+    caption: Callable[[int], str],
+    beside: list[_Panel] | None = None,
+) -> Gallery:
+    """The pictures `beside` the `panels` come first, and have no say in the grey scale."""
+    ranges = [found for panel in panels if (found := _range(panel.preview.pixels))]
+    low, high = np.mean(ranges, axis=0).tolist() if ranges else (0.0, 1.0)
+    high = high if high > low else low + max(abs(low), 1.0)
+    panels = [*(beside or []), *panels]
+    pictures = [
+        Picture(name, caption(each.frame), _png(each.pixels, low * divisor, high * divisor))
+        for name, each, divisor in panels
+    ]
+    notes = []
+    if unit is None:
+        notes.append("No grey scale: these values are no measurement. See the verdicts.")
+    if any(np.isnan(panel.preview.pixels).any() for panel in panels):
+        notes.append("Violet pixels have no data.")
+    if (step := panels[0].preview.step) > 1:
+        notes.append(f"One row and column in {step} is shown. The TIFF files have all.")
+    return Gallery(title, pictures, Axis(unit, low, high) if unit and ranges else None, notes)
+
+
+def _range(pixels: NDArray[Any]) -> list[float]:
+    known = pixels[np.isfinite(pixels)]
+    if not known.size:
+        return []
+    # An odd stride does not fall on the same few columns.
+    sample = known[:: known.size // _SAMPLE | 1].astype(float)
+    return np.percentile(sample, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT]).tolist()
+
+
+def _png(pixels: NDArray[Any], low: float, high: float) -> str:
+    with np.errstate(all="ignore"):  # an absurd dose overflows, and such a pixel is black or white
+        shares = np.nan_to_num(((pixels.astype(float) - low) / (high - low)).clip(0, 1))
+    greys = np.where(np.isnan(pixels), _MISSING, np.rint(shares * (_MISSING - 1)))
+    picture = Image.fromarray(greys.astype(np.uint8))
+    picture.putpalette(_PALETTE)
+    file = io.BytesIO()
+    picture.save(file, "PNG", compress_level=1)  # noise hardly compresses, however long it takes
+    return "data:image/png;base64," + base64.b64encode(file.getbuffer()).decode("ascii")

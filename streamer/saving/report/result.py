@@ -1,0 +1,146 @@
+"""A scan that has ended, reduced to the figures that its data support."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from estimators.health.verdicts import listed
+from estimators.registry import LIVE_METHODS
+from streamer.common import disk
+from streamer.common.strict_json import plain
+from streamer.saving.report.digest import Digest
+from streamer.saving.report.support import Support
+from streamer.saving.settings import stored_options
+
+if TYPE_CHECKING:
+    from streamer.pipeline.scan import Scan
+
+SUMMARY_VERSION = 1
+
+
+class Account(NamedTuple):
+    """What a scan says of itself at its end. It does not keep the scan's estimators in memory.
+
+    `facts` are keys of the summary. `plain_unit` is that of `eta` if the beam is not found.
+    """
+
+    facts: dict[str, Any]
+    plain_unit: str | None
+
+    @classmethod
+    def of(cls, scan: Scan, method: str | None) -> Account:
+        model = scan.estimators[method].model if method in scan.estimators else None
+        facts = {
+            "method": method,
+            "settings": stored_options(scan.options, live=method is None or method in LIVE_METHODS),
+            "scan": asdict(scan.settings),
+            "status": scan.status,
+            "status_reason": scan.reason,
+            "visits": scan.received,
+            "visits_missed": scan.missed,
+            "visits_repeated": scan.repeated,
+            "detector": _detector(scan),
+            "beam_model": model and asdict(model),
+        }
+        return cls(facts, _plain_unit(scan, method))
+
+
+@dataclass(frozen=True)
+class Result:
+    """With a `plain_unit`, `eta` is no estimate but the conventional image, in that unit."""
+
+    summary: dict[str, Any]
+    digest: Digest
+    support: Support
+    plain_unit: str | None
+
+    @classmethod
+    def of(cls, account: Account, digest: Digest, support: Support, notes: Sequence[str]) -> Result:
+        """`notes` are warnings that hold nothing against it."""
+        facts, tally = account.facts, digest.tally
+        eta, beam = tally.eta(support), tally.beam(support, facts["scan"]["dwell_s"])
+        if eta and beam and not (beam["trusted"] or facts["settings"].get("dose")):
+            eta["trusted"] = False  # its scale is that of a guessed dose
+        if support.void:
+            eta = beam = None
+        sound = tally.holds("lam", support)
+        summary = {
+            "format_version": SUMMARY_VERSION,
+            "beamtrack_version": version("beamtrack"),
+            **facts,
+            "frames": tally.frames,
+            "first_frame": tally.first_frame,
+            "eta": eta,
+            "beam": beam,
+            "dose": _dose(digest, support, facts["scan"]) if beam and beam["trusted"] else None,
+            **listed(support.verdicts, [*notes, *_on_totals(digest, support)]),
+        }
+        if facts["method"] == "auto" and not sound:
+            summary["beam_model"] = None  # it was learned from frames that have a verdict
+        plain_unit = account.plain_unit if beam is None and not support.void else None
+        return cls(plain(summary), digest, support, plain_unit)
+
+    @property
+    def dose(self) -> float | None:
+        """What the conventional image is divided by."""
+        beam = self.summary["beam"]
+        return self.summary["settings"].get("dose") or (beam["mean"] if beam else None)
+
+    def write_summary(self, folder: Path) -> None:
+        text = json.dumps(self.summary, indent=2, allow_nan=False)
+        write_whole(folder / "summary.json", text + "\n")
+
+
+def write_whole(path: Path, text: str) -> None:
+    """A program that watches the folder never sees half of the file."""
+    part = path.with_name(f"{path.name}.part")
+    try:
+        # A file's name can hold bytes that are no text.
+        part.write_text(text, encoding="utf-8", errors="replace")
+        disk.rename(part, path)
+    finally:
+        part.unlink(missing_ok=True)
+
+
+def _dose(digest: Digest, support: Support, scan: dict[str, Any]) -> dict[str, Any]:
+    """The particles that were measured. Visits with an assumed beam or a verdict add none."""
+    lam, share = digest.tally.measured(support)
+    particles = lam * scan["line_repeats"]
+    per_pixel, size = particles / (scan["width"] * scan["height"]), scan["pixel_size_m"]
+    return {
+        "particles": particles,
+        "per_pixel": per_pixel,
+        "per_m2": per_pixel / size / size if size else None,
+        "measured_share": share,
+    }
+
+
+def _on_totals(digest: Digest, support: Support) -> list[str]:
+    """A verdict names its own frames, but totals carry their visits into the later ones."""
+    if (
+        "total" not in digest.previews
+        or (first := digest.tally.first_passing_fault(support)) is None
+    ):
+        return []
+    return [f"the images `total` from frame {first} on may include visits that have a verdict"]
+
+
+def _plain_unit(scan: Scan, method: str | None) -> str | None:
+    if scan.reducer is None:
+        return None
+    if scan.reducer.unresolved:
+        return "mean signal (no unit of yield)"
+    if method == "icam":  # It is told the beam and never gives a figure, yet it is an estimate.
+        return None
+    return f"electrons over {'the nominal' if scan.options.dose else 'a guess of the'} dose"
+
+
+def _detector(scan: Scan) -> dict[str, Any] | None:
+    if scan.reducer is None or (detector := scan.reducer.detector) is None:
+        return None
+    return detector.figures | {"learned": scan.reducer.learned, "scale_error": detector.scale_error}

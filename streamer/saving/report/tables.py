@@ -1,0 +1,130 @@
+"""The report's figures in words. One that the summary lacks or does not trust gets no line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from streamer.pipeline.scan import ELEMENTARY_CHARGE
+from streamer.saving.report.units import counted, exact, number, percent, si
+
+Summary = dict[str, Any]
+Lines = Iterator[tuple[str, str]]
+
+ENDINGS = {
+    "complete": "complete",
+    "aborted": "aborted by the sender",
+    "superseded": "cut short by the next scan",
+    "timeout": "ended when its data stopped",
+    "shutdown": "cut short when the service stopped",
+    "unfinished": "unfinished",
+}
+
+
+def _trusted(figures: dict[str, Any] | None) -> dict[str, Any]:
+    return figures if figures and figures["trusted"] else {}
+
+
+def _without(figures: dict[str, Any]) -> str:
+    left_out = figures["frames_left_out"]
+    return f" (without {counted(left_out, 'frame')})" * bool(left_out)
+
+
+def beam(summary: Summary) -> Lines:
+    if not (beam := _trusted(summary["beam"])):
+        return
+    if beam.get("current_a"):
+        yield "Mean current", si(beam["current_a"], "A")
+    yield "Mean λ", f"{number(beam['mean'])} particles per visit{_without(beam)}"
+    if nominal := summary["settings"].get("dose"):
+        offset = 100 * (beam["mean"] / nominal - 1)
+        yield "From nominal", f"{round(offset, 1) + 0:+.1f} %".replace("-", "−")
+    if beam.get("variation") is not None:
+        yield "Variation of the estimate", percent(beam["variation"])
+
+
+def dose(summary: Summary) -> Lines:
+    if not (dose := summary["dose"]):
+        return
+    share = dose["measured_share"]
+    # What came while the beam could not be measured is not known, and is not counted.
+    bound = "at least " * (share < 0.995 or summary["visits_missed"] > 0)
+    yield "Per pixel", f"{bound}{number(dose['per_pixel'])} particles"
+    if dose["per_m2"]:
+        yield "Per area", f"{bound}{number(dose['per_m2'] / 1e4)} particles/cm²"
+        yield "Charge per area", bound + si(dose["per_m2"] / 1e4 * ELEMENTARY_CHARGE, "C/cm²")
+    yield "In all", f"{bound}{number(dose['particles'])} particles"
+    yield "Beam measured in", f"{_short_of_all(share)} of the pixels that came"
+
+
+def _short_of_all(share: float) -> str:
+    return "all" if share == 1 else percent(min(share, 0.999))
+
+
+def specimen(summary: Summary, plain_unit: str | None) -> Lines:
+    if plain_unit or not (eta := _trusted(summary["eta"])):
+        return
+    if "pooled" in eta:
+        yield "Mean yield", f"{number(eta['pooled'])} electrons per particle{_without(eta)}"
+    else:
+        yield "Mean of the yield image", f"{number(eta['mean'])}{_without(eta)}"
+    if detector := summary["detector"]:
+        yield "Uncertainty of its scale", percent(detector["scale_error"], 2)
+
+
+def losses(summary: Summary) -> Lines:
+    yield "Visits received", f"{summary['visits']:,}"
+    missed = summary["visits_missed"]
+    share = f" ({percent(missed / (missed + summary['visits']), 2)})" if missed else ""
+    yield "Visits missed", f"{missed:,}{share}"
+    yield "Repeats dropped", f"{summary['visits_repeated']:,}"
+    reason = f": {summary['status_reason']}" if summary["status_reason"] else ""
+    yield "End", ENDINGS.get(summary["status"], str(summary["status"])) + reason
+
+
+def scan(summary: Summary) -> Lines:
+    scan = summary["scan"]
+    yield "Name", scan["scan"]
+    for path in summary.get("inputs", ()):
+        yield "Input", path
+    yield "Size", f"{scan['width']} × {scan['height']} pixels"
+    if size := scan["pixel_size_m"]:
+        yield "Pixel", si(size, "m")
+        yield "Field", f"{si(size * scan['width'], 'm')} × {si(size * scan['height'], 'm')}"
+    yield "Signal", f"{scan['signal']}, {counted(scan['n'], 'sample')} a visit"
+    if scan["dwell_s"]:
+        yield "Dwell", si(scan["dwell_s"], "s", given=True)
+    if scan["flyback_s"]:
+        yield "Flyback", si(scan["flyback_s"], "s", given=True)
+    repeats = f", each line {scan['line_repeats']} times" * (scan["line_repeats"] > 1)
+    yield "Order", scan["order"] + repeats
+
+
+def settings(summary: Summary) -> Lines:
+    yield "method", summary["method"] or "none could run"
+    for name, value in summary["settings"].items():
+        yield name, _given(value)
+
+
+def _given(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_given, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return exact(value) if isinstance(value, float) else str(value)
+
+
+def detector(summary: Summary) -> Lines:
+    if not (detector := summary["detector"]):
+        return
+    yield "Source", "learned from this scan" if detector["learned"] else "a detector file"
+    yield "Polarity", "positive" if detector["polarity"] > 0 else "negative"
+    for name in ("baseline", "noise", "electron_height", "height_spread"):
+        yield name.replace("_", " ").capitalize(), number(detector[name])
+    yield "Pulse width", si(detector["pulse_width_s"], "s")
+
+
+def errors(summary: Summary) -> Lines:
+    for key, value in (summary.get("errors") or {}).items():
+        if key.endswith("_rmse") and value is not None:
+            yield key.removesuffix("_rmse"), number(value)
