@@ -7,6 +7,7 @@ from .counts.histograms import Histograms as Histograms
 from .counts.histograms import concatenate as concatenate
 from .counts.histograms import histogram as histogram
 from .counts.likelihood import log_pmf as log_pmf
+from .emission import Emission as Emission
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .geometry import Geometry as Geometry
 from .health.verdicts import VerdictWarning as VerdictWarning
@@ -23,3 +24,4 @@ from .results import BeamModel as BeamModel
 from .results import BeamReading as BeamReading
 from .results import Estimate as Estimate
 from .results import Rows as Rows
+from .results import Shift as Shift

@@ -10,8 +10,8 @@ from estimators.beam.markov import make_chain
 from estimators.counts.histograms import histogram
 from estimators.counts.repeats import RepeatWatch
 from estimators.geometry import Geometry
+from estimators.image.count_pooling import compile_pooling
 from estimators.image.dct_denoiser import Denoiser
-from estimators.image.integration import compile_pooling
 from estimators.live.auto.levels import LevelFinder, Levels
 from estimators.live.auto.smoother import Hopping, Trace, smooth_levels
 from estimators.live.auto.tracker import NOTE

@@ -67,7 +67,8 @@ def estimate(
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
     check_unmasked(counts)
-    counts, settings = np.asarray(counts), Options(**options)
+    counts, settings = np.asarray(counts), Options(**options).at_dwell(dwell_s)
+    _check_cup(method, settings, dwell_s)
     if settings.lam is not None and method != "dt-nominal":
         raise ValueError(f"{method} cannot use a known beam: leave out `lam`, or use dt-nominal")
     if counts.ndim not in (3, 4) or not counts.size or counts.shape[-1] < 2:
@@ -88,6 +89,15 @@ def estimate(
         result = _run_frames(counts, geometry, method, settings)
     faults = _faults_of_layout(counts[0] if counts.ndim == 4 else counts)
     return with_faults_of_input(result, faults + _repeats(counts, waveform=False))
+
+
+def _check_cup(method: str, options: Options, dwell_s: float | None) -> None:
+    if method != "auto" and (options.current_pa or options.mean_dose):
+        raise ValueError(
+            "only auto pins its scale to a cup's reading; give it to the others as dose"
+        )
+    if options.current_pa and dwell_s is None:
+        raise ValueError("current_pa needs dwell_s; or give mean_dose, in particles per visit")
 
 
 def _repeats(samples: Array, *, waveform: bool) -> list[str]:
@@ -160,9 +170,12 @@ def _run_live(
 ) -> Estimate:
     estimator = JudgedLive(method, geometry, options, reducer, early=False)
     images: dict[str, Array] = {}
+    shifts: list[dict[str, Any]] = []
 
     def keep(finished: list[Rows]) -> None:
         for rows in finished:
+            if rows.shift is not None:
+                shifts.append(dataclasses.asdict(rows.shift))
             for name, values in rows.arrays.items():
                 if rows.kind != "rows":
                     name = rows.kind if name == "eta" else f"{rows.kind}_{name}"
@@ -178,6 +191,10 @@ def _run_live(
     info: dict[str, Any] = {}
     if estimator.model is not None:
         info["beam_model"] = dataclasses.asdict(estimator.model)
+    if estimator.emission is not None:
+        info["emission"] = dataclasses.asdict(estimator.emission)
+    if shifts:
+        info["shifts"] = shifts
     if reducer is not None:
         info |= {"detector": reducer.detector, "warnings": estimator.caveats}
     eta, lam = images.pop("eta"), images.pop("lam")

@@ -5,11 +5,12 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.compiled.jit import Array
+from estimators.emission import Correction
 from estimators.geometry import Geometry, sweeps_and_columns
 
 # What a detector model keeps of consecutive visits: the Histograms of counts, or the Sums of a
@@ -59,8 +60,19 @@ class Visits:
         )
 
 
+class Exposure(NamedTuple):
+    """What pooling a band takes: each pixel's `dose`, each visit's `grade`, and how to fit them."""
+
+    dose: Array
+    grade: Array
+    correction: Correction = Correction()
+
+
 class Band:
     """The visits of consecutive rows that will get no more."""
+
+    # An estimator whose frames can be pooled leaves this here.
+    exposure: Exposure
 
     def __init__(self, geometry: Geometry, frame: int, visits: Visits) -> None:
         self.geometry, self.frame = geometry, frame

@@ -50,10 +50,16 @@ def live_estimator(
 ) -> LiveEstimator:
     """Start the live estimator `name` on a new scan: of counts, or of a `reducer`'s waveform."""
     kind = _load(_LIVE, name, "live estimator")
-    if reducer is None:
-        return kind(geometry, options)
-    check_takes_waveforms(name)
-    return kind(geometry, options, reducer)
+    if reducer is not None:
+        check_takes_waveforms(name)
+    estimator = kind(geometry, options) if reducer is None else kind(geometry, options, reducer)
+    if estimator.pooling is not None:
+        from estimators.image.stages import Stages
+
+        estimator.stages = Stages(
+            geometry, estimator.pooling, align=options.align, denoise=estimator.has_error_bars
+        )
+    return estimator
 
 
 def check_takes_waveforms(method: str) -> None:

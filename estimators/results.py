@@ -15,18 +15,47 @@ TOO_FAST = "faster than it can be followed"
 
 
 @dataclass(frozen=True)
+class Shift:
+    """Where the specimen is in one frame, in pixels from the first frame of its field.
+
+    `dy` and `dx` hold at the middle row, and are positive down and to the right. They are 0 until
+    a motion is significant. An sd of None means that the image cannot tell, and the shift is only
+    assumed. The changes are from the first row to the last. `lag` is how far the beam trails its
+    command in a serpentine scan.
+
+    `field` rises at each jump to another field, where the total begins afresh with a `new_field`
+    frame. A frame within which the field changed is not `pooled`.
+    """
+
+    frame: int
+    dy: float = 0.0
+    dx: float = 0.0
+    dy_sd: float | None = 0.0
+    dx_sd: float | None = 0.0
+    dy_change: float = 0.0
+    dx_change: float = 0.0
+    lag: float | None = None
+    lag_sd: float | None = None
+    field: int = 0
+    new_field: bool = False
+    pooled: bool = True
+
+
+@dataclass(frozen=True)
 class Rows:
     """Consecutive finished rows of one frame.
 
     `arrays` maps names to float32 arrays of shape (rows, width) in image orientation, NaN where
     a pixel was missed. Rows of kind "rows" also carry the `band` of visits they were made from.
+    A frame's first rows of kind "total" carry its `shift`, unless frames are not aligned.
     """
 
-    kind: Literal["rows", "denoised", "total"]
+    kind: Literal["rows", "denoised", "total", "total_denoised"]
     frame: int
     row: int
     arrays: dict[str, Array]
     band: Band | None = None
+    shift: Shift | None = None
 
     @property
     def rows(self) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from estimators import Rows
+    from estimators import Rows, Shift
     from streamer.pipeline.scan import Batch, Beam, Scan
     from streamer.wire import Message
 
@@ -31,6 +31,9 @@ class Sink:
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
         """Finished rows of any kind."""
 
+    def shift(self, scan: Scan, estimator: str, shift: Shift) -> None:
+        """Where the specimen is in a frame, just before that frame's first total rows."""
+
     def beam(self, scan: Scan, beam: Beam) -> None:
         """The primary estimator's reading, after each batch."""
 
@@ -40,7 +43,8 @@ class Sink:
     def frame_finished(self, scan: Scan, frame: int) -> None:
         """After the last rows of a frame that had any visit, and before the next frame's.
 
-        Only denoised rows that were put off under load can come later.
+        Its total rows may come later, but before the next frame is finished. So may denoised rows
+        of either kind that were put off under load.
         """
 
     def scan_ended(self, scan: Scan) -> None:

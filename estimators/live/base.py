@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import math
 from collections.abc import MutableMapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,11 @@ from estimators.geometry import Geometry
 from estimators.live.measured import SignalWatch, grades
 from estimators.results import BeamModel, BeamReading, Rows
 
+if TYPE_CHECKING:
+    from estimators.emission import Emission
+    from estimators.image.pooling import Pooling
+    from estimators.image.stages import Stages
+
 # Pieces of an unfinished row are joined once there are this many, to bound their overhead.
 _MAX_PIECES = 64
 # No beam remembers this many dwells, and sums of such times stay exact.
@@ -25,8 +30,11 @@ _FOR_EVER = 1e12
 class LiveEstimator(abc.ABC):
     """Estimates one scan as it arrives. The output does not depend on how it is cut into pushes."""
 
-    # Whether `catch_up` ever has anything to return.
-    puts_off_work = False
+    # An estimator that says how its statistics add up, and leaves an `exposure` with each band,
+    # is followed by `stages`. They make the total and, from error bars, the denoised images.
+    pooling: Pooling | None = None
+    has_error_bars = False
+    stages: Stages | None = None
     # Whoever judges the scan sets this, for the visits that follow. It is set only after fixed
     # numbers of visits, so that the output still does not depend on the cuts.
     poor_fit = False
@@ -59,15 +67,27 @@ class LiveEstimator(abc.ABC):
         return None
 
     @property
+    def emission(self) -> Emission | None:
+        """What has been learned of the emission, by an estimator that does so."""
+        return None
+
+    @property
     def caveats(self) -> list[str]:
         """What a user of the rows so far must be told."""
-        return []
+        return self.stages.caveats if self.stages else []
 
-    def keep_pools_in(self, store: MutableMapping[int, Array]) -> None:  # noqa: B027
+    @property
+    def puts_off_work(self) -> bool:
+        """Whether `catch_up` ever has anything to return."""
+        return self.stages is not None
+
+    def keep_pools_in(self, store: MutableMapping[int, Array]) -> None:
         """Before the first push: hold what is behind `total` there, a tile in use at a time.
 
         After `finish`, an empty store frees it.
         """
+        if self.stages:
+            self.stages.keep_in(store)
 
     def push(
         self,
@@ -116,11 +136,12 @@ class LiveEstimator(abc.ABC):
 
     def catch_up(self, *, denoise: bool = True) -> list[Rows]:
         """Return the total and denoised rows that are due. A busy caller may put this off."""
-        return []
+        return self.stages.run(denoise=denoise) if self.stages else []
 
     def finish(self) -> list[Rows]:
         """End the scan, and return everything that was still held back."""
-        return self._flush() if self._unfinished else []
+        finished = self._flush() if self._unfinished else []
+        return finished + (self.stages.finish() if self.stages else [])
 
     @abc.abstractmethod
     def _track(self, visits: Visits) -> None:
@@ -144,7 +165,7 @@ class LiveEstimator(abc.ABC):
         band.notes["grade"] = grades(band.notes["signal"], band.row_starts())
         finished = self._rows(band)  # It may lower the grades.
         finished[0].arrays["measured"] = band.image(band.notes["grade"] == MEASURED)
-        return finished
+        return finished + (self.stages.add(finished[0]) if self.stages else [])
 
     def _place(
         self, histograms: Statistics, frame: int, index: int, pause: float, dwell: float

@@ -9,17 +9,16 @@ beam to be steady. With M peaks whose heights sum to U electrons, it solves
 from __future__ import annotations
 
 import math
-from collections.abc import MutableMapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.band import POOR_FIT, Band, Statistics, Visits
+from estimators.band import POOR_FIT, Band, Exposure, Statistics, Visits
 from estimators.checks import checked_dose
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.histograms import ETA_MAX
+from estimators.emission import Correction
 from estimators.geometry import Geometry
-from estimators.image.integration import Total
 from estimators.live.base import LiveEstimator
 from estimators.options import Options
 from estimators.pulses.peaks import DEAD_WIDTHS
@@ -36,7 +35,6 @@ _BISECTIONS = 24
 class Icam(LiveEstimator):
     """Its rows have no beam: `lam` is NaN. On counts, every sample that is not zero is a peak."""
 
-    puts_off_work = True
     reading = model = None
     kind = np.dtype([(name, "f8") for name in ("peaks", "heights", "samples", "dose")])
 
@@ -47,7 +45,7 @@ class Icam(LiveEstimator):
         self._dose = checked_dose(options.required_dose("icam"), geometry)
         self._reducer = reducer
         self._stated: StatedDose | None = None
-        self._total = Total(geometry, self)
+        self.pooling = self
         if reducer is not None:
             reducer.want_peaks = True
 
@@ -57,6 +55,9 @@ class Icam(LiveEstimator):
 
     @property
     def caveats(self) -> list[str]:
+        return self._own_caveats() + super().caveats
+
+    def _own_caveats(self) -> list[str]:
         watch = self._reducer and self._reducer.watch
         # A fault of the detector upsets that figure too.
         if watch and self._stated and self._stated.doubt and not watch.faults:
@@ -67,22 +68,19 @@ class Icam(LiveEstimator):
         why = self._reducer and self._reducer.unresolved
         return [f"icam has no pulses to count, so its image is empty: {why}"] if why else []
 
-    def keep_pools_in(self, store: MutableMapping[int, Array]) -> None:
-        self._total.tiles = store
-
-    def catch_up(self, *, denoise: bool = True) -> list[Rows]:
-        return self._total.run()
-
     def finish(self) -> list[Rows]:
         if self._stated:
             self._stated.judge()
-        return super().finish() + self.catch_up()
+        return super().finish()
 
-    def add(self, new: Statistics, dose: Array, pools: Array) -> dict[str, Array]:
+    def add(self, new: Statistics, dose: Array, source: Array, pools: Array) -> None:
         """Pool a band's peaks, for `total`."""
         peaks = (new.peaks, new.peak_heights) if self._reducer else (new.hits, new.total)
-        for name, values in zip(self.kind.names or (), (*peaks, new.samples, dose), strict=True):
+        columns = (*(column[source] for column in (*peaks, new.samples)), dose)
+        for name, values in zip(self.kind.names or (), columns, strict=True):
             pools[name] += np.where(dose > 0, values, 0)
+
+    def fit(self, pools: Array, correction: Correction) -> dict[str, Array]:
         eta = np.full(len(pools), np.nan)
         # Two particles in one sample of counts are on average half a sample apart.
         dead_samples = 0.5
@@ -101,11 +99,13 @@ class Icam(LiveEstimator):
 
     def _rows(self, band: Band) -> list[Rows]:
         dose = band.pooled_dose(self._dose * band.dwell)
-        eta = band.shaped(self.add(band.pooled, dose, np.zeros(band.pixels, self.kind))["eta"])
+        pools = np.zeros(band.pixels, self.kind)
+        self.add(band.pooled, dose, np.arange(band.pixels), pools)
+        eta = band.shaped(self.fit(pools, Correction())["eta"])
         arrays = {"eta": eta, "lam": np.full_like(eta, np.nan)}
-        totals = self._total.add(band, dose)
+        band.exposure = Exposure(dose, band.notes["grade"])
         band.notes["grade"] = np.minimum(band.notes["grade"], POOR_FIT)
-        return [Rows("rows", band.frame, band.row, arrays, band), *totals]
+        return [Rows("rows", band.frame, band.row, arrays, band)]
 
 
 @kernel

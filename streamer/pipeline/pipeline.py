@@ -348,6 +348,8 @@ class Pipeline:
     def _deliver(self, results: Iterable[tuple[str, Rows]]) -> None:
         for name, rows in results:
             for sink in self._sinks:
+                if rows.shift is not None:
+                    sink.shift(self._scan, name, rows.shift)
                 sink.rows(self._scan, name, rows)
 
     def _finish_frame(self) -> None:

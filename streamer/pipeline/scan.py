@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import estimators
 from estimators import registry
 from estimators.errors import SettingError
+from estimators.options import ELEMENTARY_CHARGE as ELEMENTARY_CHARGE
 from streamer.wire import ScanSettings
 
 if TYPE_CHECKING:
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from estimators.health.judge import Judge
     from estimators.pulses.reducer import Reducer
 
-ELEMENTARY_CHARGE = 1.602176634e-19  # coulombs, exact in the SI
 LONGEST_PAUSE = 1e15  # dwells: past any beam's memory, and still a whole number in a double
 _LONGEST_DWELL_S, _LARGEST_PIXEL_M = 0.1, 1e-3  # of any microscope
 
@@ -42,7 +42,8 @@ def geometry_of(settings: ScanSettings) -> Geometry:
 
 def options_for(settings: ScanSettings, options: Options) -> Options:
     """The user's options, with the stream's dose and beam hint where the user gave none."""
-    return replace(options, dose=options.dose or settings.dose, beam=options.beam or settings.beam)
+    dose, beam = options.dose or settings.dose, options.beam or settings.beam
+    return replace(options, dose=dose, beam=beam).at_dwell(settings.dwell_s)
 
 
 def _doubts_about_units(settings: ScanSettings) -> list[str]:

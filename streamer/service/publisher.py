@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from streamer.common import clock
 from streamer.sink import Sink
 
 if TYPE_CHECKING:
-    from estimators import Rows
+    from estimators import Rows, Shift
     from streamer.pipeline.scan import Beam, Scan
 
 # ZeroMQ limits a queue in messages, so rows are sent in portions of a known size (or one row).
@@ -62,6 +63,10 @@ class Publisher(Sink):
                 header["pixel_size_m"] = settings.pixel_size_m
             portions = [array[first : first + step] for array in arrays]
             self.publish(f"{rows.kind}.{estimator}", header, portions)
+
+    def shift(self, scan: Scan, estimator: str, shift: Shift) -> None:
+        header = {"scan": scan.name, "estimator": estimator, **asdict(shift)}
+        self.publish("shift", header)
 
     def beam(self, scan: Scan, beam: Beam) -> None:
         self._withheld = (scan, beam)

@@ -36,7 +36,10 @@ def test_a_live_method_carries_the_beam_into_the_next_frame(counts):
 
 def test_the_default_needs_no_options_and_gives_further_images(counts):
     result = estimate(counts)
-    assert set(result.extras) == {"eta_sd", "lam_sd", "measured", "denoised", "total", "total_dose"}
+    assert set(result.extras) == {
+        *("eta_sd", "lam_sd", "measured", "denoised"),
+        *("total", "total_dose", "total_denoised"),
+    }
     assert all(np.isfinite(image).all() for image in result.extras.values())
 
 

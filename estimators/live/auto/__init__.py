@@ -7,6 +7,5 @@ tracker    a Kalman filter follows those counts, and notices jumps
 learner    picks the filter's beam model; `levels` looks for a beam that hops
 smoother   goes backwards over each finished row
 
-`image.integration` and `image.dct_denoiser` make the two further images. A waveform's rows are
-judged by `waveform_rows`, and its frames pooled by `waveform_yields`.
+A waveform's rows are judged by `waveform_rows`, and `waveform_yields` says how its frames add up.
 """

@@ -13,7 +13,7 @@ from estimators.counts.fit_eta_batch import eta_given_lam
 from estimators.counts.histograms import Histograms, is_saturated
 from estimators.counts.likelihood import touchard_table
 from estimators.geometry import Geometry
-from estimators.image.integration import CountPooling
+from estimators.image.count_pooling import CountPooling
 from estimators.live.auto.detector_model import DetectorModel, Measured
 from estimators.live.auto.tracker import correct, predict, start
 from estimators.options import Options

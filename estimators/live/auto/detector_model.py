@@ -9,7 +9,7 @@ from estimators.band import Band, Visits
 from estimators.beam.autoregressive import ArBeam
 from estimators.compiled.jit import Array
 from estimators.emission import Correction, Emission
-from estimators.image.integration import Pooling
+from estimators.image.pooling import Pooling
 from estimators.results import BeamModel
 
 

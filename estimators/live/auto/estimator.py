@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Generator, MutableMapping
+from collections.abc import Generator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.band import Band, Statistics, Visits
-from estimators.compiled.jit import Array
+from estimators.band import Band, Exposure, Statistics, Visits
+from estimators.emission import Emission
 from estimators.geometry import Geometry
-from estimators.image.dct_denoiser import Denoiser
-from estimators.image.integration import Total
 from estimators.live.auto.counts import CountModel
 from estimators.live.auto.detector_model import DetectorModel
 from estimators.live.auto.learner import Learner
@@ -47,7 +46,7 @@ class Auto(LiveEstimator):
     It takes the histograms of counts or, given a `reducer`, that one's sums of a waveform.
     """
 
-    puts_off_work = True
+    has_error_bars = True
 
     def __init__(
         self, geometry: Geometry, options: Options, reducer: Reducer | None = None
@@ -56,16 +55,16 @@ class Auto(LiveEstimator):
         self._state = new_state(options.dose, geometry.n)
         self._detector: DetectorModel
         if reducer is None:
-            self._detector = CountModel(geometry)
+            self._detector = CountModel(geometry, options)
         else:
             from estimators.live.auto.waveforms import WaveformModel
 
-            self._detector = WaveformModel(reducer, options.dose and float(self._state["lam"][0]))
+            dose = options.dose and float(self._state["lam"][0])
+            self._detector = WaveformModel(reducer, dose, options)
+        self.pooling = self._detector.pooling
         self._learner = Learner(options)
         self._finder = LevelFinder()
         self._scatter = ScatterWatch()
-        self._total = Total(geometry, self._detector.pooling)
-        self._denoiser = Denoiser(geometry)
         self._until_lesson = _LESSONS[0]
         self._seen, self._next_search = 0, _SEARCHES[0]
         self._search: Generator[None, None, Levels | None] | None = None
@@ -73,8 +72,14 @@ class Auto(LiveEstimator):
         self._belief, self._doubt = np.empty(0), 0.0
         self._latest = np.empty(0, NOTE)
 
-    def keep_pools_in(self, store: MutableMapping[int, Array]) -> None:
-        self._total.tiles = store
+    @property
+    def _particles(self) -> float:
+        """Those that one of the tracker's units stands for."""
+        return self._detector.correction.unit * self._detector.correction.scale
+
+    @property
+    def emission(self) -> Emission:
+        return self._detector.emission
 
     @property
     def reading(self) -> BeamReading | None:
@@ -88,16 +93,23 @@ class Auto(LiveEstimator):
             hopping = Hopping.over(self._levels, self._levels.chain.stationary.copy(), count)
             smooth_levels(self._latest, np.ones(count), np.array([0, count]), hopping, 0.0, trace)
             lam, variance = trace.lam[-1], trace.variance[-1]
-        return BeamReading(float(lam), math.sqrt(variance + (self._detector.doubt * lam) ** 2))
+        lam_sd = math.sqrt(variance + (self._detector.doubt * lam) ** 2)
+        return BeamReading(float(lam) * self._particles, lam_sd * self._particles)
 
     @property
     def model(self) -> BeamModel | None:
         if self.no_beam:
             return None
         if self._levels is not None and self._doubt <= DOUBT_DROP:
-            return self._levels.chain.describe(learned=True)
-        state = self._state[0]
-        return self._learner.model(float(state["lam"])) if state["started"] else None
+            model = self._levels.chain.describe(learned=True)
+        elif self._state["started"][0]:
+            model = self._learner.model(float(self._state["lam"][0]))
+        else:
+            return None
+        if (factor := self._particles) == 1:
+            return model
+        levels = tuple(level * factor for level in model.levels)
+        return dataclasses.replace(model, mean=model.mean * factor, levels=levels)
 
     @property
     def no_beam(self) -> str | None:
@@ -105,7 +117,7 @@ class Auto(LiveEstimator):
 
     @property
     def caveats(self) -> list[str]:
-        return self._detector.caveats + self._scatter.caveats
+        return self._detector.caveats + self._scatter.caveats + super().caveats
 
     def push(
         self,
@@ -134,12 +146,6 @@ class Auto(LiveEstimator):
             first = stop
         return finished
 
-    def catch_up(self, *, denoise: bool = True) -> list[Rows]:
-        return self._total.run() + (self._denoiser.run() if denoise else [])
-
-    def finish(self) -> list[Rows]:
-        return super().finish() + self.catch_up() + self._denoiser.flush()
-
     def _track(self, visits: Visits) -> None:
         notes = visits.notes["tracker"] = np.empty(len(visits.index), NOTE)
         self._detector.track(visits, self._learner.beam, self._state, notes)
@@ -165,6 +171,7 @@ class Auto(LiveEstimator):
                 next(self._search)
             except StopIteration as done:
                 self._adopt(done.value)
+        self._detector.learn(self._learner.model(float(self._state["lam"][0])))
 
     def _adopt(self, found: Levels | None) -> None:
         if found is not None and (
@@ -191,6 +198,5 @@ class Auto(LiveEstimator):
             "eta_sd": band.shaped(eta_sd),
             "lam_sd": band.image(lam_sd),
         }
-        rows = Rows("rows", band.frame, band.row, arrays, band)
-        self._denoiser.add(rows)
-        return [rows, *self._total.add(band, dose)]
+        band.exposure = Exposure(dose, band.notes["grade"], self._detector.correction)
+        return [Rows("rows", band.frame, band.row, arrays, band)]

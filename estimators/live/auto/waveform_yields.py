@@ -8,6 +8,8 @@ import numpy as np
 
 from estimators.band import BRIGHTEST
 from estimators.compiled.jit import Array, kernel
+from estimators.emission import Correction
+from estimators.image.pooling import corrected
 from estimators.pulses.equations import Table
 from estimators.pulses.fit import eta_given_lam
 from estimators.pulses.reducer import Reducer
@@ -19,17 +21,30 @@ class SumPooling:
 
     kind = np.dtype(
         [("statistics", "f4", SIZE)]
-        + [(name, "f4") for name in ("total", "samples", "dose", "plain_total", "plain_dose")]
+        + [(name, "f4") for name in ("total", "samples", "dose")]
+        + [(name, "f4") for name in ("plain_total", "plain_dose", "plain_variance")]
     )
 
     def __init__(self, reducer: Reducer) -> None:
         self._reducer = reducer
 
-    def add(self, new: Sums, dose: Array, pools: Array) -> dict[str, Array]:
+    def add(self, new: Sums, dose: Array, source: Array, pools: Array) -> None:
+        detector, per_electron = self._reducer.detector, math.nan
+        if self._reducer.table is not None and detector is not None:
+            per_electron = 1.0 + detector.height_spread**2
+        _accumulate(new, dose, source, per_electron, pools)
+
+    def fit(self, pools: Array, correction: Correction) -> dict[str, Array]:
         pooled, (summed, plain) = Sums.zeros(len(pools)), np.empty((2, len(pools)))
-        _accumulate(new.statistics, new.total, new.samples, dose, pools, pooled, summed, plain)
-        eta = yields(self._reducer.table, pooled, summed, np.zeros(len(pools)))[0]
-        return {"eta": np.where(summed > 0, eta, plain.clip(0, BRIGHTEST)), "dose": summed}
+        _write_out(pools, pooled, summed, plain)
+        summed *= correction.unit
+        eta, eta_sd = yields(self._reducer.table, pooled, summed, np.zeros(len(pools)))
+        images = corrected(eta, eta_sd, summed, correction)
+        if (rest := ~(summed > 0)).any():
+            images["eta"][rest] = plain[rest].clip(0, BRIGHTEST)
+            spread = np.sqrt(pools["plain_variance"][rest]) / pools["plain_dose"][rest].clip(1e-30)
+            images["eta_sd"][rest] = spread.clip(0, BRIGHTEST)
+        return images
 
 
 def yields(table: Table | None, sums: Sums, dose: Array, dose_sd: Array) -> tuple[Array, Array]:
@@ -39,28 +54,31 @@ def yields(table: Table | None, sums: Sums, dose: Array, dose_sd: Array) -> tupl
 
 
 @kernel
-def _accumulate(
-    statistics: Array,
-    total: Array,
-    samples: Array,
-    dose: Array,
-    pools: Array,
-    out: Sums,
-    summed: Array,
-    plain: Array,
-) -> None:
-    """Add to the pools, and write out their sums, their dose and their conventional yield."""
+def _accumulate(new: Sums, dose: Array, source: Array, per_electron: float, pools: Array) -> None:
     for k in range(len(pools)):
-        own = pools[k]
+        own, j = pools[k], source[k]
         if dose[k, 0] > 0:
             for s in range(SIZE):
-                own["statistics"][s] += statistics[k, s]
-            own["total"] += total[k]
-            own["samples"] += samples[k]
+                own["statistics"][s] += new.statistics[j, s]
+            own["total"] += new.total[j]
+            own["samples"] += new.samples[j]
             own["dose"] += dose[k, 0]
         elif dose[k, 1] > 0:
-            own["plain_total"] += total[k]
+            own["plain_total"] += new.total[j]
             own["plain_dose"] += dose[k, 1]
+            if math.isnan(per_electron):
+                own["plain_variance"] += min(new.variance[j], BRIGHTEST**2)
+            else:
+                # Campbell's theorem, as for a single frame.
+                electrons = min(max(new.total[j], 1.0), BRIGHTEST)
+                own["plain_variance"] += electrons * (electrons / dose[k, 1] + per_electron)
+
+
+@kernel
+def _write_out(pools: Array, out: Sums, summed: Array, plain: Array) -> None:
+    """Write out the pools' sums, their dose and their conventional yield."""
+    for k in range(len(pools)):
+        own = pools[k]
         for s in range(SIZE):
             out.statistics[k, s] = own["statistics"][s]
         out.total[k], out.samples[k] = own["total"], own["samples"]

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from estimators import histogram
-from estimators.image.integration import Total
+from estimators.image.count_pooling import CountPooling
+from estimators.image.stages import Stages
 from tests.estimators.references import best_eta
 from tests.estimators.scans import run, simulate, start
 
@@ -49,7 +50,7 @@ def test_memory_does_not_grow_with_the_frames():
 def test_a_bin_holds_more_than_sixteen_bits():
     scan = simulate("him", (1, 2), dose=30_000, n=30_000, eta_range=(0.9, 1))
     assert 20 * (scan.counts == 1).sum(axis=2).min() > 2**16
-    band = start("auto", scan).push(histogram(scan.counts[0]), frame=0, index=0)[0].band
-    total = Total(scan.geometry)
-    first, *_, last = ((total.add(band, scan.lam[0]) + total.run())[0].arrays for _ in range(20))
+    rows = start("auto", scan).push(histogram(scan.counts[0]), frame=0, index=0)[0]
+    stages = Stages(scan.geometry, CountPooling(scan.geometry), align=False, denoise=False)
+    first, *_, last = ((stages.add(rows) + stages.run())[0].arrays for _ in range(20))
     assert last["eta"] == pytest.approx(first["eta"], rel=1e-6)

@@ -21,8 +21,8 @@ def test_sinks_hear_of_frames_in_order_even_when_one_loses_its_end():
     del messages[4:6]
     events = list(dict.fromkeys(run_pipeline(messages, ["auto"]).events))
     assert (events[0], events[-1]) == (("started", "test"), ("ended", "test"))
-    assert [frame for _, frame in events[1:-1]] == [0] * 4 + [1] * 4
-    assert (events[4], events[8]) == (("finished", 0), ("finished", 1))
+    assert [frame for _, frame in events[1:-1]] == [0] * 5 + [1] * 5
+    assert (events[5], events[10]) == (("finished", 0), ("finished", 1))
 
 
 def test_a_large_block_is_worked_through_in_pieces():
@@ -128,7 +128,7 @@ def test_hostile_streams_give_sound_output(seed):
 def test_denoised_and_total_rows_stay_within_sixteen_of_the_raw_ones(visits):
     settings = replace(SMALL, width=100, height=70)
     counts = np.random.default_rng(0).poisson(1.0, (1, 7000, settings.n))
-    out = {"rows": 0, "denoised": 0, "total": 0}
+    out = {"rows": 0, "denoised": 0, "total": 0, "total_denoised": 0}
     for _, rows in run_pipeline(blocks(settings, counts, visits), ["auto"]).results:
         assert rows.row == out[rows.kind]
         out[rows.kind] += rows.rows

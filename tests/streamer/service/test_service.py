@@ -71,6 +71,7 @@ def test_all_estimators_run_side_by_side_and_agree_with_the_library(service):
         "rows.auto": ["eta", "lam", "eta_sd", "lam_sd", "measured"],
         "denoised.auto": ["eta"],
         "total.auto": ["eta", "dose"],
+        "total_denoised.auto": ["eta"],
         "rows.icam": ["eta", "lam", "measured"],
         "total.icam": ["eta", "dose"],
     }
