@@ -1,0 +1,1 @@
+"""What the beam is doing: its spectrum and Allan deviation, and what stands out in them."""

@@ -1,0 +1,81 @@
+"""The Allan deviation, octave by octave, from averages that overlap by three quarters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from estimators.beam.spectrum.jumps import JumpFinder, Jumps
+from estimators.beam.spectrum.resampling import COUNT, EXPOSURE, Binner, Series
+from estimators.beam.spectrum.tally import Tally
+from estimators.compiled.jit import Array
+
+# An octave works when it has so many bins. The last averages over 2 ** 32 of the first's.
+_BLOCK, _OCTAVES = 2048, 32
+# An averaging time is given once the scan has so many differences of it, and so is 6 times as long.
+_FEWEST_DIFFERENCES = 9
+_JUMP_OCTAVES = (1, 2, 4, 6)
+
+
+class _Octave:
+    """Its averages are over two of its bins, and are compared where no bin between is missing."""
+
+    def __init__(self, number: int, recent: float) -> None:
+        self.waiting: list[Series] = []
+        self.halver = Binner(2, 1)
+        self.tally = Tally(max(recent, _BLOCK))
+        self.jumps = JumpFinder(max(recent, _BLOCK)) if number in _JUMP_OCTAVES else None
+        self._tail = Series.empty()
+
+    def work(self) -> Series:
+        new, self.waiting = Series.join(self.waiting), []
+        if self.jumps:
+            self.jumps.push(new)
+        time, sums = series = Series.join([self._tail, new])
+        self._tail = series.cut(-3).copy()
+        count = sums[1:, COUNT] + sums[:-1, COUNT]
+        exposure = sums[1:, EXPOSURE] + sums[:-1, EXPOSURE]
+        average, whole = count / exposure, time[3:] - time[:-3] == 3
+        # The inverse of a difference's counting variance, so that one beside a gap counts little.
+        weight = whole * exposure[2:] * exposure[:-2] / (exposure[2:] + exposure[:-2])
+        squares = (weight * (average[2:] - average[:-2]) ** 2).sum()
+        totals = [squares, weight.sum(), whole.sum(), count.sum(), exposure.sum()]
+        self.tally.add(np.array(totals), time[-1])
+        return self.halver.push(new)
+
+
+class Allan:
+    """Takes plain bins of `bin_s` seconds. The same averages show the beam's jumps."""
+
+    def __init__(self, bin_s: float, recent_s: float) -> None:
+        self._bin_s, self._recent = bin_s, recent_s / bin_s
+        self._octaves: list[_Octave] = []
+
+    def push(self, series: Series, *, last: bool = False) -> None:
+        for number in range(_OCTAVES):
+            if number == len(self._octaves):
+                if not len(series.time):
+                    return
+                self._octaves.append(_Octave(number, self._recent / 2**number))
+            octave = self._octaves[number]
+            if len(series.time):
+                octave.waiting.append(series)
+            if not last and sum(len(part.time) for part in octave.waiting) < _BLOCK:
+                return
+            series = octave.work() if octave.waiting else Series.empty()
+
+    def curve(self, *, recent: bool) -> Array:
+        """Rows of the averaging time, the relative deviation and that of counting noise alone."""
+        points = []
+        for number, octave in enumerate(self._octaves):
+            totals = octave.tally.total(recent=recent) + np.zeros(5)
+            squares, weight, differences, count, exposure = totals
+            if differences >= _FEWEST_DIFFERENCES and count > 0 and squares > 0:
+                mean = count / exposure
+                deviations = np.sqrt(np.array([squares, differences * mean]) / (2 * weight)) / mean
+                points.append([2 ** (number + 1) * self._bin_s, *deviations])
+        return np.array(points).reshape(-1, 3).T
+
+    def jumps(self, *, recent: bool) -> Jumps | None:
+        """Those found at the averaging time that shows the most."""
+        found = [each.jumps.found(recent=recent) for each in self._octaves if each.jumps]
+        return max(filter(None, found), key=lambda jumps: jumps.number, default=None)
