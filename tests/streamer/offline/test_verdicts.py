@@ -60,7 +60,8 @@ def test_bad_counts_give_a_warning_and_no_figure(beamtrack, name):
     assert found["beam_model"] is None
     if state == "not_counts":
         assert (found["eta"], found["beam"], found["refused"]) == (None, None, refused)
-        assert {path.stem for path in Path("out").iterdir()} == {"electrons", "eta", "summary"}
+        written = {path.stem for path in Path("out").iterdir()}
+        assert written == {"electrons", "eta", "summary", "report"}
         if name != "byte order":  # whose samples are all left out as glitches
             assert tifffile.imread("out/eta.tif") == pytest.approx(samples.mean(axis=-1))
     else:
