@@ -26,7 +26,7 @@ _NO_CLOCK = (
 
 
 class ScanSpectrum:
-    """`take_block` and `take_rows` are for the pipeline. The rest may be called from any thread."""
+    """`take_stamp` and `take_rows` are for the pipeline. The rest may be called from any thread."""
 
     def __init__(self, scan: Scan) -> None:
         self._settings, self._auto = scan.settings, scan.estimators.get("auto")
@@ -47,10 +47,8 @@ class ScanSpectrum:
         self._whole: tuple[int, BeamSpectrum] | None = None
         self._refreshed, self._refreshed_visits = -math.inf, 0
 
-    def take_block(self, block: Block, pause: float) -> None:
+    def take_stamp(self, block: Block, pause: float) -> None:
         """Note whether the instrument's clock accounts for a flyback that is not stated."""
-        if block.time_s is None:
-            return
         if self._several_sweeps:
             self._lumped |= pause > 0
             self._explained |= not pause
