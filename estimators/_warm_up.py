@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from estimators.beam.markov import make_chain
+from estimators.beam.spectrum.analyser import compile_binning
 from estimators.counts.histograms import histogram
 from estimators.counts.repeats import RepeatWatch
 from estimators.geometry import Geometry
@@ -30,6 +31,8 @@ def warm_up(names: Iterable[str]) -> None:
     RepeatWatch(2, waveform=False).add(counts[:2], 0, 0)
     histograms = histogram(counts.astype(np.uint8))
     for name in names:
+        if name == "auto":
+            compile_binning()
         # So many repeats also make `auto` pool its totals in wide integers.
         for repeats, visits in ((1, histograms.visits), (4096, 256)):
             geometry = Geometry(64, 128, 32, line_repeats=repeats)

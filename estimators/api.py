@@ -12,6 +12,8 @@ import numpy as np
 import numpy.typing as npt
 
 from estimators.band import Statistics
+from estimators.beam.spectrum.analyser import SpectrumAnalyser
+from estimators.beam.spectrum.result import BeamSpectrum, why_not
 from estimators.checks import checked_counts
 from estimators.compiled.jit import Array
 from estimators.counts.histograms import Histograms, concatenate, histogram
@@ -45,6 +47,7 @@ def estimate(
     *,
     detector: Detector | str | os.PathLike[str] | None = None,
     dwell_s: float | None = None,
+    flyback_s: float | None = None,
     **options: Any,
 ) -> Estimate:
     """Estimate the yield `eta` and the dose `lam` of every pixel from time-resolved counts.
@@ -55,6 +58,8 @@ def estimate(
 
     With a `detector`, which is a `Detector`, the path of its file or "auto", the array holds a
     digitiser's samples instead, and `dwell_s` is needed.
+
+    With `dwell_s` and `flyback_s`, the time between lines, `auto` gives `info["spectrum"]`.
 
     Whatever speaks against the result is given as a `VerdictWarning`, and kept in `verdicts`.
 
@@ -78,17 +83,27 @@ def estimate(
             "cannot tell the yield from the beam"
         )
     height, width, n = counts.shape[-3:]
-    geometry = Geometry(width, height, n)
+    geometry = Geometry(width, height, n, flyback=_flyback(dwell_s, flyback_s))
+    timing = dwell_s, flyback_s is not None
     if detector is not None:
         check_takes_waveforms(method)
-        result = _run_live(counts, geometry, method, settings, _reducer(counts, detector, dwell_s))
+        reducer = _reducer(counts, detector, dwell_s)
+        result = _run_live(counts, geometry, method, settings, reducer, *timing)
         return with_faults_of_input(result, _repeats(counts, waveform=True))
     if method in LIVE_METHODS:
-        result = _run_live(counts, geometry, method, settings, None)
+        result = _run_live(counts, geometry, method, settings, None, *timing)
     else:
         result = _run_frames(counts, geometry, method, settings)
     faults = _faults_of_layout(counts[0] if counts.ndim == 4 else counts)
     return with_faults_of_input(result, faults + _repeats(counts, waveform=False))
+
+
+def _flyback(dwell_s: float | None, flyback_s: float | None) -> float:
+    if flyback_s is None:
+        return 0.0
+    if dwell_s is None or not dwell_s > 0:
+        raise ValueError(f"flyback_s needs dwell_s, the seconds spent on a pixel, not {dwell_s}")
+    return flyback_s / dwell_s
 
 
 def _check_cup(method: str, options: Options, dwell_s: float | None) -> None:
@@ -166,14 +181,24 @@ def _statistics(
 
 
 def _run_live(
-    counts: Array, geometry: Geometry, method: str, options: Options, reducer: Reducer | None
+    counts: Array,
+    geometry: Geometry,
+    method: str,
+    options: Options,
+    reducer: Reducer | None,
+    dwell_s: float | None,
+    timed: bool,
 ) -> Estimate:
     estimator = JudgedLive(method, geometry, options, reducer, early=False)
     images: dict[str, Array] = {}
     shifts: list[dict[str, Any]] = []
+    why = why_not(dwell_s, auto=method == "auto")
+    analyser = SpectrumAnalyser(dwell_s) if dwell_s and not why else None
 
     def keep(finished: list[Rows]) -> None:
         for rows in finished:
+            if analyser and rows.kind == "rows" and rows.band:
+                analyser.add_band(rows.band)
             if rows.shift is not None:
                 shifts.append(dataclasses.asdict(rows.shift))
             for name, values in rows.arrays.items():
@@ -193,6 +218,9 @@ def _run_live(
         info["beam_model"] = dataclasses.asdict(estimator.model)
     if estimator.emission is not None:
         info["emission"] = dataclasses.asdict(estimator.emission)
+    if method == "auto":
+        spectrum = analyser.finish(estimator.model, timed=timed) if analyser else BeamSpectrum(why)
+        info["spectrum"] = spectrum.as_dict()
     if shifts:
         info["shifts"] = shifts
     if reducer is not None:

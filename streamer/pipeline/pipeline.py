@@ -207,6 +207,8 @@ class Pipeline:
     def take(self, block: Block, arrival: float, skip: int, missed: int, pause: float) -> None:
         for hook in self._per_message:
             hook(self._scan, block, arrival)
+        if block.time_s is not None:
+            self._scan.spectrum.take_stamp(block, pause)
         payload = block.frames[2]
         if self._reduction is not None:
             self.stats.bytes += len(payload)
@@ -347,6 +349,7 @@ class Pipeline:
 
     def _deliver(self, results: Iterable[tuple[str, Rows]]) -> None:
         for name, rows in results:
+            self._scan.spectrum.take_rows(name, rows)
             for sink in self._sinks:
                 if rows.shift is not None:
                     sink.shift(self._scan, name, rows.shift)

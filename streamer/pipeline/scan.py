@@ -11,6 +11,7 @@ import estimators
 from estimators import registry
 from estimators.errors import SettingError
 from estimators.options import ELEMENTARY_CHARGE as ELEMENTARY_CHARGE
+from streamer.pipeline.spectrum import ScanSpectrum
 from streamer.wire import ScanSettings
 
 if TYPE_CHECKING:
@@ -141,6 +142,10 @@ class Scan:
         from estimators.counts.repeats import RepeatWatch  # which loads numba
 
         return RepeatWatch(self.settings.width, waveform=self.settings.signal == "waveform")
+
+    @cached_property
+    def spectrum(self) -> ScanSpectrum:
+        return ScanSpectrum(self)
 
     @property
     def detector_in_use(self) -> str | None:
