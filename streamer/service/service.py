@@ -138,6 +138,7 @@ class Service:
                 toggles=self._toggles,
                 hosts=config.http_hosts,
                 check_host=config.http_check_host,
+                saved=config.save,
             )
             app = server.build_app(self, Metrics(monitor).render, token)
             page.mount(app)
@@ -259,7 +260,7 @@ def _open_writers(
         if config.save is not None:
             from streamer.saving.saver import FrameSaver
 
-            saver = FrameSaver(config.save, held_back=held_back)
+            saver = FrameSaver(config.save, held_back=held_back, busy=lambda: stats.shedding)
             closing.callback(saver.close)
     except OSError as error:
         flag = "record" if config.record is not None and recorder is None else "save"
