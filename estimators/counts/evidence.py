@@ -22,7 +22,7 @@ import numpy as np
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.fit_eta import climb, fit_yield, yield_information
 from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
-from estimators.counts.likelihood import no_expansion
+from estimators.counts.likelihood import excess_of, no_expansion, zero_exponent
 
 # The corrected profile score is within 1 % from this many particles on, and the prior within
 # about 4 % from this many electrons per hit (a yield of 1.8). Both were found by simulation.
@@ -73,9 +73,12 @@ def rough_lam(total: float, hits: float) -> float:
 
 
 @kernel(inline=True)
-def _efficiency(eta: float, unseen: float) -> float:
-    """Return lam over its Cramér-Rao bound with eta unknown, in continuous time."""
-    return max((1.0 - unseen - eta * unseen) / (1.0 - eta * unseen), 0.0)
+def _efficiency(unseen: float, singles: float) -> float:
+    """Return lam over its Cramér-Rao bound with eta unknown, in continuous time.
+
+    `unseen` and `singles` are the shares of the particles that free no electron and one.
+    """
+    return max((1.0 - unseen - singles) / (1.0 - singles), 0.0)
 
 
 @kernel(inline=True)
@@ -83,13 +86,14 @@ def _profile(table: Array, histograms: Histograms, k: int, lam: float, recent: A
     fit = fit_yield(table, histograms, k, lam, math.log(lam / histograms.samples[k]))
     if not 0.0 < fit.eta < 0.999 * ETA_MAX:
         return Evidence(0.0, 0.0)
-    singles = fit.eta * fit.unseen
-    score = fit.mean - lam * (1.0 - fit.unseen) - 0.5 * singles / (1.0 - singles) ** 2
-    ideal = _efficiency(fit.eta, fit.unseen)
+    singles = fit.eta * fit.lean * fit.unseen
+    bias = 0.5 * (1.0 + excess_of(table)) * singles / (1.0 - singles) ** 2
+    score = fit.mean - lam * (1.0 - fit.unseen) - bias
+    ideal = _efficiency(fit.unseen, singles)
     # The share of the information that survives pile-up comes from earlier visits, since a
     # weight that depended on this visit's own noise would bias the filter.
     share = min(max((recent["observed"] + 0.1) / (recent["ideal"] + 0.1), 1e-3), 1.0)
-    coupling = fit.unseen + fit.variance / lam
+    coupling = fit.lean * (fit.unseen + fit.variance / lam)
     observed = (fit.mean - fit.variance) / lam
     observed -= lam * coupling * coupling / yield_information(fit, histograms.total[k], lam)
     recent["observed"] += min(max(observed, -2.0), 2.0) - recent["observed"] / _PILE_UP_MEMORY
@@ -102,27 +106,40 @@ def _sparse(table: Array, histograms: Histograms, k: int, lam: float, recent: An
     total, samples = histograms.total[k], histograms.samples[k]
     if recent["hits"] == 0 or (total == 0 and recent["silence"] > _SILENCE):
         return Evidence(0.0, 0.0)
-    per_hit = recent["electrons"] / recent["hits"]
-    # Close to the root of eta / (1 - exp(-eta)) = per_hit.
-    eta = min(max(per_hit - per_hit**-1.5, 0.05), ETA_MAX)
-    unseen = math.exp(-eta)
+    per_hit, excess = recent["electrons"] / recent["hits"], excess_of(table)
+    eta = _recent_yield(per_hit, excess)
+    unseen = math.exp(-zero_exponent(eta, excess))
     recent["silence"] += lam * (1.0 - unseen)
     if per_hit < _BRIGHT_HIT:
-        return _pairs(histograms, k, lam, eta)
+        return _pairs(histograms, k, lam, eta, excess)
     start = min((total + eta) / (histograms.hits[k] + 1.0 + lam * unseen), ETA_MAX)
     fit = climb(table, histograms, k, lam, math.log(lam / samples), start, no_expansion(), eta)
-    exposure = _efficiency(eta, unseen) / (1.0 + 0.5 * lam / samples)
+    exposure = _efficiency(unseen, unseen * eta / (1.0 + excess * eta)) / (
+        1.0 + 0.5 * lam / samples
+    )
     return Evidence(fit.mean - lam * (1.0 - fit.unseen), exposure)
 
 
 @kernel(inline=True)
-def _pairs(histograms: Histograms, k: int, lam: float, eta: float) -> Evidence:
+def _recent_yield(per_hit: float, excess: float) -> float:
+    """Return nearly the root of eta / (1 - exp(-s)) = per_hit."""
+    eta = min(max(per_hit - per_hit**-1.5, 0.05), ETA_MAX)
+    for _ in range(3 if excess else 0):
+        unseen = math.exp(-zero_exponent(eta, excess))
+        slope = 1.0 - per_hit * unseen / (1.0 + excess * eta)
+        eta = max(eta - (eta - per_hit * (1.0 - unseen)) / max(slope, 0.01), 0.05)
+    return eta
+
+
+@kernel(inline=True)
+def _pairs(histograms: Histograms, k: int, lam: float, eta: float, b: float) -> Evidence:
     total, samples, squares = histograms.total[k], histograms.samples[k], 0.0
     for i in range(histograms.start[k], histograms.start[k + 1]):
         squares += float(histograms.value[i]) ** 2 * histograms.count[i]
     apart = (total * total - squares) * samples / max(samples - 1.0, 1.0)
-    together = squares - total - apart / samples
+    together = (squares - total - apart / samples) / (1.0 + b)
     # The slope of apart - lam x together over its variance, and a limit for a lone bright pixel.
-    scale = 1.0 / (lam * (eta * eta + 2.0) + 2.0 * (1.0 + eta) ** 2)
+    alone = (eta * eta * (1.0 + b + 2.0 * b * b) + 4.0 * eta * b + 2.0) / (1.0 + b)
+    scale = 1.0 / (lam * alone + 2.0 * (1.0 + (1.0 + b) * eta) ** 2)
     limit = 4.0 + 2.0 * lam
     return Evidence(min(max(scale * (apart - lam * together), -limit), limit), scale * lam * eta**2)

@@ -26,10 +26,12 @@ from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.counts.likelihood import (
     REACH,
     Expansion,
+    excess_of,
     expand,
     no_expansion,
     particle_moments,
-    touchard_table,
+    table_for,
+    zero_exponent,
 )
 
 BATCH = 64
@@ -86,17 +88,18 @@ def new_space() -> Array:
 
 
 def eta_given_lam(
-    histograms: Histograms, lam: Array, lam_sd: Array | None = None
+    histograms: Histograms, lam: Array, lam_sd: Array | None = None, excess: float = 0.0
 ) -> tuple[Array, Array]:
     """Return each visit's yield and its standard deviation, given the dose over its `samples`.
 
-    `lam_sd` is the dose's own uncertainty. Visits without samples or without a dose give NaN.
+    `lam_sd` is the dose's own uncertainty, and `excess` the emission's. Visits without samples or
+    without a dose give NaN.
     """
     eta = np.array(lam, np.float64).ravel()
     sd = np.zeros(histograms.visits) if lam_sd is None else np.array(lam_sd, np.float64).ravel()
     if not len(eta) == len(sd) == histograms.visits:
         raise ValueError(f"{histograms.visits} visits need as many doses, not {len(eta)}")
-    _fit_all(touchard_table(), histograms, new_space(), eta, sd)
+    _fit_all(table_for(excess), histograms, new_space(), eta, sd)
     return eta, sd
 
 
@@ -126,15 +129,15 @@ def fit_batch(
 
     A batch that is not `fresh` was fitted just before, at other doses, and keeps its expansions.
     """
-    lanes = space[0]
+    lanes, excess = space[0], excess_of(table)
     if fresh:
         load(lanes, histograms, first, count)
-    _guess(space, fresh)
+    _guess(space, fresh, excess)
     if fresh:
         expand_all(lanes, table, histograms, first, count)
     for _ in range(_STEPS):
-        _step(space)
-    _judge(space)
+        _step(space, excess)
+    _judge(space, excess)
     for j in range(count):
         if math.isnan(lanes["eta_sd"][j]) or is_saturated(histograms, first + j):
             found = _fit_one(table, histograms, first + j, lanes["lam"][j], lanes["lam_sd"][j])
@@ -142,42 +145,45 @@ def fit_batch(
 
 
 @kernel
-def _guess(space: Array, fresh: np.bool_) -> None:
+def _guess(space: Array, fresh: np.bool_, excess: float) -> None:
     lanes = space[0]
     for j in range(BATCH):
         total, samples = lanes["total"][j], lanes["samples"][j]
         lam = lanes["lam"][j] = bounded_lam(lanes["lam"][j], samples)
-        eta = lanes["eta"][j] = first_guess(total, lanes["hits"][j], samples, lam)
+        eta = lanes["eta"][j] = first_guess(total, lanes["hits"][j], samples, lam, excess)
         rate = lanes["rate"][j] = log(lam / samples)
-        lanes["u"][j] = (0.0 if math.isnan(rate - eta) else rate - eta) if fresh else lanes["u"][j]
+        u = rate - zero_exponent(eta, excess)
+        lanes["u"][j] = (0.0 if math.isnan(u) else u) if fresh else lanes["u"][j]
 
 
 @kernel
-def _step(space: Array) -> None:
+def _step(space: Array, excess: float) -> None:
     """Take one Newton step in every lane. Where the likelihood is not concave, it is NaN."""
     lanes = space[0]
     for j in range(BATCH):
         e = expansion_in(lanes, j)
         eta, lam = lanes["eta"][j], lanes["lam"][j]
-        mean, variance = particle_moments(e, lanes["rate"][j] - eta)
-        unseen = exp(-eta)
+        s, lean = zero_exponent(eta, excess), 1.0 / (1.0 + excess * eta) if excess else 1.0
+        mean, variance = particle_moments(e, lanes["rate"][j] - s)
+        unseen = exp(-s)
         particles = mean + lam * unseen
-        slope = particles - eta * (variance + lam * unseen)
+        slope = particles - eta * lean * (variance + lam * unseen)
         step = (lanes["total"][j] - eta * particles) / (slope if slope > 0 else math.nan)
         lanes["eta"][j], lanes["step"][j] = eta + step, step
         lanes["variance"][j], lanes["unseen"][j] = variance, unseen
 
 
 @kernel
-def _judge(space: Array) -> None:
+def _judge(space: Array, excess: float) -> None:
     """Give each lane its error bar, or NaN if it has not settled on the only peak."""
     lanes = space[0]
     for j in range(BATCH):
         eta, total, lam = lanes["eta"][j], lanes["total"][j], lanes["lam"][j]
-        fit = YieldFit(eta, 0.0, lanes["variance"][j], lanes["unseen"][j], no_expansion())
+        u, lean = lanes["rate"][j] - zero_exponent(eta, excess), 1.0 / (1.0 + excess * eta)
+        fit = YieldFit(eta, 0.0, lanes["variance"][j], lanes["unseen"][j], lean, no_expansion())
         error = _error(fit, total, lam, lanes["lam_sd"][j])
         settled = abs(lanes["step"][j]) < LAST_STEP * min(eta, 4.0)
-        settled &= (abs(lanes["rate"][j] - eta - lanes["u"][j]) <= REACH) & (eta < ETA_MAX)
+        settled &= (abs(u - lanes["u"][j]) <= REACH) & (eta < ETA_MAX)
         settled &= not may_have_two_peaks(total, lanes["hits"][j], lam)
         lanes["eta_sd"][j] = error if settled else math.nan
 
@@ -199,5 +205,5 @@ def _fit_one(
 @kernel(inline=True)
 def _error(fit: YieldFit, total: float, lam: float, lam_sd: float) -> float:
     variance = 1.0 / yield_information(fit, total, lam)
-    carried = (fit.unseen + fit.variance / lam) * variance * lam_sd
+    carried = fit.lean * (fit.unseen + fit.variance / lam) * variance * lam_sd
     return math.sqrt(variance + carried * carried)

@@ -7,6 +7,14 @@ With x = (lam / n) exp(-eta), u = log x, Y the visit's total and T_y the Touchar
 The derivatives of log T_y in u are the cumulants of the number of particles behind y electrons.
 T_y has only real negative roots, so G is analytic within pi of the real u axis, and a Taylor
 polynomial from tabulated cumulants serves a whole Newton iteration to about one part in 10^6.
+
+If each particle's yield is gamma-distributed with variance b eta^2, the form stays. The chance of
+no electron becomes exp(-s) with s = log(1 + b eta) / b, so x = (lam / n) exp(-s), and
+
+    log L = -lam (1 - exp(-s)) + Y log(eta / (1 + b eta)) + G(u) + const,
+
+where m (m + b) ... (m + (y - 1) b) takes the place of m^y in Dobinski's series for T_y. So the
+excess b is a property of the table, and whatever takes a table works for any b.
 """
 
 from __future__ import annotations
@@ -19,7 +27,9 @@ import numpy as np
 import numpy.typing as npt
 
 from estimators.compiled.jit import Array, kernel
+from estimators.compiled.vector_math import log
 from estimators.counts.histograms import Histograms
+from estimators.counts.wide_table import cumulants, tabulate_wide
 
 # Particles per sub-acquisition. Near the upper limit counts no longer show single particles.
 LAM_MIN, RATE_MAX = 1e-3, 1000.0
@@ -31,6 +41,7 @@ _U_FIRST, _U_LAST, _TABLE_COUNTS = -119.0, 7.0, 256
 # Distinct counts past the table that one visit may have evaluated. More are merged with their
 # neighbours, which bounds the work on a block of noise.
 _SLOW_VALUES = 16
+_TABLE_SHAPE = (round((_U_LAST - _U_FIRST) / REACH) + 1, _TABLE_COUNTS, 8)
 
 
 class Expansion(NamedTuple):
@@ -50,9 +61,31 @@ class Expansion(NamedTuple):
 @functools.cache
 def touchard_table() -> Array:
     """Return log T_y and its derivatives in u, indexed [node, y, order]."""
-    table = np.zeros((round((_U_LAST - _U_FIRST) / REACH) + 1, _TABLE_COUNTS, 8))
+    table = np.zeros(_TABLE_SHAPE)
     _tabulate(table)
     return table
+
+
+@functools.lru_cache(maxsize=4)
+def table_for(excess: float) -> Array:
+    """Return the table for emission with this `excess`."""
+    if not excess:
+        return touchard_table()
+    table = np.zeros(_TABLE_SHAPE)
+    tabulate_wide(table, _U_FIRST, REACH, excess, np.empty(_TABLE_COUNTS + 1))
+    table[0, 0, 0] = excess  # No histogram has an entry for the count 0, so this place is free.
+    return table
+
+
+@kernel(inline=True)
+def excess_of(table: Array) -> float:
+    return table[0, 0, 0]
+
+
+@kernel(inline=True)
+def zero_exponent(eta: float, excess: float) -> float:
+    """Return s, where exp(-s) is the chance that a particle frees no electron."""
+    return log(1.0 + excess * eta) / excess if excess else eta
 
 
 @kernel(inline=True)
@@ -64,7 +97,8 @@ def expand(table: Array, histograms: Histograms, k: int, u: float) -> Expansion:
     for i in range(histograms.start[k], stop):
         y = histograms.value[np.uint64(i)]
         if y >= _TABLE_COUNTS:
-            return _add_large_counts(sums, histograms.value[i:stop], histograms.count[i:stop])
+            values, counts = histograms.value[i:stop], histograms.count[i:stop]
+            return _add_large_counts(sums, values, counts, excess_of(table))
         t = rows[y]
         term = Expansion(sums.u, t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7])
         sums = _add(sums, float(histograms.count[np.uint64(i)]), term)
@@ -103,7 +137,7 @@ def particle_moments(e: Expansion, u: float) -> tuple[float, float]:
 
 
 @kernel
-def log_touchard(y: float, u: float) -> Expansion:
+def log_touchard(y: float, u: float, excess: float = 0.0) -> Expansion:
     """Return log T_y(e^u) and its derivatives in u for y >= 1, in at most about 60 terms.
 
     It sums Dobinski's series e^x T_y(x) = sum_m x^m m^y / m! outwards from its peak. A broad peak
@@ -111,38 +145,42 @@ def log_touchard(y: float, u: float) -> Expansion:
     """
     log_peak = max(u, 0.0)
     for _ in range(20):
-        pull = y * math.exp(-log_peak)
-        rise = (u + pull - log_peak) / (pull + 1.0)
+        each = y * math.exp(-log_peak)
+        rise = (u + zero_exponent(each, excess) - log_peak) / (each / (1.0 + excess * each) + 1.0)
         if rise < 1e-5:
             break
         log_peak += rise
     peak = float(np.rint(math.exp(log_peak)))
-    stride = max(float(np.floor(peak / math.sqrt(y + peak) / 1.5)), 1.0)
-    log_factorial = math.lgamma(peak + 1.0)
+    width = peak / math.sqrt(y / (1.0 + excess * y / peak) + peak)
+    stride = max(float(np.floor(width / 1.5)), 1.0)
+    log_factorial, log_power = math.lgamma(peak + 1.0), _log_power(peak, y, excess)
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
     for step in (stride, -stride):
         d = 0.0 if step > 0 else step
         for _ in range(200):
             if peak + d < 1.0:
                 break
-            w = math.exp(
-                d * u + y * math.log1p(d / peak) - (math.lgamma(peak + d + 1.0) - log_factorial)
+            gain = (
+                _log_power(peak + d, y, excess) - log_power if excess else y * math.log1p(d / peak)
             )
+            w = math.exp(d * u + gain - (math.lgamma(peak + d + 1.0) - log_factorial))
             s0, s1, s2, s3 = s0 + w, s1 + w * d, s2 + w * d**2, s3 + w * d**3
             s4, s5, s6, s7 = s4 + w * d**4, s5 + w * d**5, s6 + w * d**6, s7 + w * d**7
             if w < 1e-19 * s0:
                 break
             d += step
-    m1, m2, m3, m4, m5, m6, m7 = s1 / s0, s2 / s0, s3 / s0, s4 / s0, s5 / s0, s6 / s0, s7 / s0
-    k2 = m2 - m1 * m1
-    k3 = m3 - m1 * m2 - 2 * k2 * m1
-    k4 = m4 - m1 * m3 - 3 * k2 * m2 - 3 * k3 * m1
-    k5 = m5 - m1 * m4 - 4 * k2 * m3 - 6 * k3 * m2 - 4 * k4 * m1
-    k6 = m6 - m1 * m5 - 5 * k2 * m4 - 10 * k3 * m3 - 10 * k4 * m2 - 5 * k5 * m1
-    k7 = m7 - m1 * m6 - 6 * k2 * m5 - 15 * k3 * m4 - 20 * k4 * m3 - 15 * k5 * m2 - 6 * k6 * m1
-    log_sum = peak * u + y * math.log(peak) - log_factorial + math.log(s0 * stride)
+    m1, k2, k3, k4, k5, k6, k7 = cumulants((s0, s1, s2, s3, s4, s5, s6, s7))
+    log_sum = peak * u + log_power - log_factorial + math.log(s0 * stride)
     x = math.exp(u)  # Every derivative of log e^x in u is x.
     return Expansion(u, log_sum - x, peak + m1 - x, k2 - x, k3 - x, k4 - x, k5 - x, k6 - x, k7 - x)
+
+
+@kernel(inline=True)
+def _log_power(m: float, y: float, excess: float) -> float:
+    """Return the logarithm of m (m + b) ... (m + (y - 1) b)."""
+    if not excess:
+        return y * math.log(m)
+    return y * math.log(excess) + math.lgamma(m / excess + y) - math.lgamma(m / excess)
 
 
 def log_pmf(y: npt.ArrayLike, eta: npt.ArrayLike, lam: npt.ArrayLike) -> Array:
@@ -173,7 +211,7 @@ def _log_pmf(y: Array, eta: Array, lam: Array, out: Array) -> None:
             out[i] = -math.inf
         elif y[i] > 0:
             out[i] += y[i] * math.log(eta[i]) - math.lgamma(y[i] + 1.0)
-            out[i] += log_touchard(y[i], math.log(lam[i]) - eta[i]).g
+            out[i] += log_touchard(y[i], math.log(lam[i]) - eta[i], 0.0).g
 
 
 @kernel(inline=True)
@@ -192,14 +230,14 @@ def _add(a: Expansion, weight: float, b: Expansion) -> Expansion:
 
 
 @kernel
-def _add_large_counts(sums: Expansion, values: Array, counts: Array) -> Expansion:
+def _add_large_counts(sums: Expansion, values: Array, counts: Array, excess: float) -> Expansion:
     group = (len(values) + _SLOW_VALUES - 1) // _SLOW_VALUES
     for first in range(0, len(values), group):
         samples = electrons = 0.0
         for i in range(first, min(first + group, len(values))):
             samples += counts[i]
             electrons += float(counts[i]) * values[i]
-        sums = _add(sums, samples, log_touchard(electrons / samples, sums.u))
+        sums = _add(sums, samples, log_touchard(electrons / samples, sums.u, excess))
     return sums
 
 
@@ -207,6 +245,6 @@ def _add_large_counts(sums: Expansion, values: Array, counts: Array) -> Expansio
 def _tabulate(table: Array) -> None:
     for node in range(len(table)):
         for y in range(1, _TABLE_COUNTS):
-            term = log_touchard(float(y), _U_FIRST + node * REACH)
+            term = log_touchard(float(y), _U_FIRST + node * REACH, 0.0)
             for order in range(8):
                 table[node, y, order] = term[order + 1]
