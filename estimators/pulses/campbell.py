@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.pulses.response import Response
+from estimators.pulses.response import Filter, Response
 from estimators.pulses.sums import HEIGHT, SAMPLES, SQUARE
 
 # Added to the yield, which is the difference of two figures near 1.4 when it is small.
@@ -38,13 +38,18 @@ class Campbell(NamedTuple):
     @classmethod
     def of(cls, response: Response, visit_samples: float) -> Campbell:
         wide, narrow = response.wide, response.narrow
-        pulses, ratio = wide.apply(response.bank), narrow.gain / wide.gain
-        power = float(np.square(narrow.apply(response.bank)).sum(axis=1).mean())
-        covariance = np.mean([np.correlate(pulse, pulse, "full") for pulse in pulses], axis=0)
-        lags = abs(np.arange(len(covariance)) - len(covariance) // 2)
-        lost = ratio**2 * float(covariance @ np.maximum(1 - lags / visit_samples, 0)) / power
-        area = float(pulses.sum(axis=1).mean())
+        power, lost = square_gains(response, narrow, visit_samples)
+        area, ratio = float(wide.apply(response.bank).sum(axis=1).mean()), narrow.gain / wide.gain
         return cls(area, ratio, power, lost, narrow.noise**2, response.detector.height_spread)
+
+
+def square_gains(response: Response, used: Filter, visit_samples: float) -> tuple[float, float]:
+    """Return `Campbell.power` and `Campbell.lost` for the signal of one filter."""
+    pulses, ratio = response.wide.apply(response.bank), used.gain / response.wide.gain
+    power = float(np.square(used.apply(response.bank)).sum(axis=1).mean())
+    covariance = np.mean([np.correlate(pulse, pulse, "full") for pulse in pulses], axis=0)
+    lags = abs(np.arange(len(covariance)) - len(covariance) // 2)
+    return power, ratio**2 * float(covariance @ np.maximum(1 - lags / visit_samples, 0)) / power
 
 
 @kernel
