@@ -2,8 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
+
+MOST_EXCESS = 4.0
+# The standard deviations from Poisson emission at which the error bars widen, a correction
+# begins, and it ends again.
+_SUSPECT, _ADOPT, _RELEASE = 2.5, 4.5, 2.0
+# The least log(1 + b) that is corrected for, and the steps in which it is.
+_LEAST, _STEP = 0.02, 0.01
 
 
 @dataclass(frozen=True)
@@ -34,3 +42,51 @@ class Correction(NamedTuple):
     excess: float = 0.0
     unit: float = 1.0
     scale: float = 1.0
+
+
+class Excess(NamedTuple):
+    """A measurement of log(1 + b), its `sd`, and its own `spread` from one region to another.
+
+    `evidence` is how many standard deviations the samples lie from Poisson emission.
+    """
+
+    log: float
+    sd: float
+    spread: float
+    evidence: float
+
+    def doubt(self, applied: float) -> float:
+        """The likely error of log(1 + `applied`). Poisson emission is believed until it is not."""
+        if not applied and self.evidence < _SUSPECT:
+            return 0.0
+        return math.hypot(self.log - math.log1p(applied), self.sd)
+
+
+class Remark(str):
+    """A caveat that knows its first and last `frames`. A `minor` one is a note, and no verdict."""
+
+    frames: tuple[int, int] | None = None
+    minor = False
+
+    @classmethod
+    def on(cls, frames: tuple[int, int] | None, text: str, *, minor: bool = False) -> Remark:
+        remark = cls(text)
+        remark.frames, remark.minor = frames, minor
+        return remark
+
+
+def revised(applied: float, found: Excess) -> float:
+    """Return the excess to correct for from now on. It moves only when it is clearly off."""
+    least, evidence = (_LEAST / 2, _RELEASE) if applied else (_LEAST, _ADOPT)
+    if found.log < least or found.evidence < evidence:
+        return 0.0
+    if applied and abs(found.log - math.log1p(applied)) < max(found.sd / 2, 0.75 * _STEP):
+        return applied
+    return math.expm1(round(found.log / _STEP) * _STEP)
+
+
+def sensitivity(eta: float, excess: float) -> float:
+    """The slope of log(lam) in log(1 + b), for an ideal counter: 1 at a low yield, 0 at a high."""
+    eta, b = max(eta, 0.01), max(excess, 1e-3)
+    s, lean = math.log1p(b * eta) / b, eta / (1 + b * eta)
+    return (1 + b) * (s - lean) / b / (math.expm1(s) - lean)

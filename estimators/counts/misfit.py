@@ -8,8 +8,8 @@ K' K''' = K''**2 for every lam and eta. With G = exp(K) and g0..g3 its derivativ
 
 Each product has an unbiased estimate from one visit: the mean over all choices of four different
 samples. The misfit is the first line summed over visits, divided by the second. It is zero for
-any specimen, beam and dose. Dark counts, or a yield that varies within a visit, make it positive;
-lost large counts make it negative.
+any specimen, beam and dose. Dark counts make it positive, and lost large counts negative. Emission
+with an excess b makes it b / (1 + b).
 """
 
 from __future__ import annotations
@@ -27,8 +27,9 @@ from estimators.counts.histograms import Histograms
 _T = 0.5
 _TABLE_VALUES = 64  # beyond this, y**3 * t**y is below 1e-12
 _PRODUCTS = ((0, 0, 1, 3), (0, 0, 2, 2), (0, 1, 1, 2), (1, 1, 1, 1))
-_SUBSETS = [subset for size in (1, 2, 3, 4) for subset in combinations(range(4), size)]
+SUBSETS = [subset for size in (1, 2, 3, 4) for subset in combinations(range(4), size)]
 _COLUMNS = 16  # the 15 subsets, padded to a whole number of vectors
+_PLACES = np.arange(len(_PRODUCTS) * _COLUMNS).reshape(-1, _COLUMNS)
 
 POOLED_VALUES = 1024  # the last place is "off scale": larger counts, and glitches
 _SHORTEST_STRIDE = 9
@@ -44,7 +45,7 @@ def _power_table() -> Array:
     for y in range(_TABLE_VALUES):
         derivative = [math.perm(y, order) * _T ** (y - order) for order in range(4)]
         for product, orders in enumerate(_PRODUCTS):
-            for column, subset in enumerate(_SUBSETS):
+            for column, subset in enumerate(SUBSETS):
                 table[y, product, column] = math.prod(derivative[orders[k]] for k in subset)
     return table.reshape(_TABLE_VALUES, -1)
 
@@ -105,6 +106,12 @@ def misfit(moments: Array) -> Misfit | None:
     return Misfit(ratio, math.sqrt(max(aa - 2 * ratio * ab + ratio**2 * bb, 0.0)) / b)
 
 
+def less_excess(moments: Array, excess: float) -> Array:
+    """The moments of what is left of the misfit if the emission has this `excess`."""
+    m, (a, b, aa, ab, bb) = excess / (1 + excess), moments.tolist()
+    return np.array([a - m * b, b, aa - 2 * m * ab + m * m * bb, ab - m * bb, bb])
+
+
 def clipping(pooled: Array) -> Clipping:
     """Find a ceiling in a pooled histogram, at any value.
 
@@ -129,13 +136,16 @@ def clipping(pooled: Array) -> Clipping:
 
 
 @kernel(inline=True)
-def _sum_over_distinct(sums: Array, at: int) -> float:
-    """The sum of a_i b_j c_k d_l over different i, j, k, l, by inclusion and exclusion."""
-    a, b, c, d = sums[at], sums[at + 1], sums[at + 2], sums[at + 3]
-    ab, ac, ad = sums[at + 4], sums[at + 5], sums[at + 6]
-    bc, bd, cd = sums[at + 7], sums[at + 8], sums[at + 9]
-    abc, abd, acd, bcd = sums[at + 10], sums[at + 11], sums[at + 12], sums[at + 13]
-    abcd = sums[at + 14]
+def sum_over_distinct(sums: Array, at: Array) -> float:
+    """The sum of a_i b_j c_k d_l over different i, j, k, l, by inclusion and exclusion.
+
+    `sums[at[s]]` is the sum over all samples of the product of the factors in `SUBSETS[s]`.
+    """
+    a, b, c, d = sums[at[0]], sums[at[1]], sums[at[2]], sums[at[3]]
+    ab, ac, ad = sums[at[4]], sums[at[5]], sums[at[6]]
+    bc, bd, cd = sums[at[7]], sums[at[8]], sums[at[9]]
+    abc, abd, acd, bcd = sums[at[10]], sums[at[11]], sums[at[12]], sums[at[13]]
+    abcd = sums[at[14]]
     return (
         a * b * c * d
         - (ab * c * d + ac * b * d + ad * b * c + bc * a * d + bd * a * c + cd * a * b)
@@ -175,10 +185,10 @@ def _add_visits(
             for column in range(4 * _COLUMNS):
                 sums[column] += zeros * powers[0, column]
             choices = kept * (kept - 1) * (kept - 2) * (kept - 3)
-            g0g0g1g3 = _sum_over_distinct(sums, 0)
-            g0g0g2g2 = _sum_over_distinct(sums, _COLUMNS)
-            g0g1g1g2 = _sum_over_distinct(sums, 2 * _COLUMNS)
-            g1g1g1g1 = _sum_over_distinct(sums, 3 * _COLUMNS)
+            g0g0g1g3 = sum_over_distinct(sums, _PLACES[0])
+            g0g0g2g2 = sum_over_distinct(sums, _PLACES[1])
+            g0g1g1g2 = sum_over_distinct(sums, _PLACES[2])
+            g1g1g1g1 = sum_over_distinct(sums, _PLACES[3])
             a = (g0g0g1g3 - g0g0g2g2 - g0g1g1g2 + g1g1g1g1) / choices
             b = (g0g0g2g2 - 2 * g0g1g1g2 + g1g1g1g1) / choices
             moments[0] += a

@@ -46,7 +46,8 @@ class CountPooling:
         summed = np.empty(len(pools))
         self._fullest = max(self._fullest, _write_out(pools, pooled, summed))
         summed *= correction.unit
-        return corrected(*eta_given_lam(pooled, summed), summed, correction)
+        eta, eta_sd = eta_given_lam(pooled, summed, excess=correction.excess)
+        return corrected(eta, eta_sd, summed, correction)
 
 
 def compile_pooling() -> None:

@@ -47,6 +47,11 @@ def grades(notes: Array, bounds: Array) -> Array:
     return found
 
 
+def fits(notes: Array) -> Array:
+    """Return for each visit whether the model fitted when it was noted."""
+    return notes[:, _GRADE] == MEASURED
+
+
 def measured_image(band: Band, watch: SignalWatch, *, poor_fit: bool) -> Array:
     """For a method that takes a frame at once: the share of each pixel's visits measured."""
     notes = watch.note(band.histograms.hits, poor_fit=poor_fit)

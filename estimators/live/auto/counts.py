@@ -8,31 +8,100 @@ from estimators.band import Band, Visits
 from estimators.beam.autoregressive import ArBeam
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.evidence import RECENT, rough_lam, weigh_visit
+from estimators.counts.excess import ExcessLearner
 from estimators.counts.fit_eta import bounded_lam
 from estimators.counts.fit_eta_batch import eta_given_lam
 from estimators.counts.histograms import Histograms, is_saturated
-from estimators.counts.likelihood import touchard_table
+from estimators.counts.likelihood import table_for
+from estimators.emission import Correction, Emission, Remark, sensitivity
 from estimators.geometry import Geometry
 from estimators.image.count_pooling import CountPooling
 from estimators.live.auto.detector_model import DetectorModel, Measured
+from estimators.live.auto.scale import Scale
 from estimators.live.auto.tracker import correct, predict, start
+from estimators.live.auto.unit import matching_unit
 from estimators.options import Options
+from estimators.results import BeamModel
+
+# The tracker's unit is found anew from at most so many visits.
+_TRIAL_VISITS = 2048
+_MAY_BE_DARK = (
+    "the counts are wider than Poisson emission gives, and are corrected for that. They are too "
+    "few to rule out dark counts as the cause, under which beam and yield would be wrong: blank "
+    "the beam and look for counts, or scan for longer"
+)
 
 
 class CountModel(DetectorModel):
-    def __init__(self, geometry: Geometry, options: Options | None = None) -> None:
+    def __init__(self, geometry: Geometry, options: Options) -> None:
         self.pooling = CountPooling(geometry)
         self._n = float(geometry.n)
         self._recent = np.zeros(1, RECENT)
+        self._learner, self._scale = ExcessLearner(), Scale(geometry, options)
+        self._lesson: list[Visits] = []
+        self._changed = 0
+
+    @property
+    def emission(self) -> Emission:
+        return self._scale.emission
+
+    @property
+    def caveats(self) -> list[str]:
+        return self._scale.caveats + [Remark(_MAY_BE_DARK)] * self._learner.may_be_dark
 
     def track(self, visits: Visits, beam: ArBeam, state: Array, notes: Array) -> None:
-        counts, step, dwell = visits.histograms, visits.step, visits.dwell
-        _track(touchard_table(), counts, self._n, step, dwell, beam, state, self._recent, notes)
+        self._follow(visits, self.correction, beam, state, self._recent, notes)
+        self._lesson.append(visits)
+        self._learner.add(visits.histograms)
+        self._scale.watch(visits, notes)
+
+    def learn(self, beam: BeamModel) -> None:
+        learner, scale, (lesson, self._lesson) = self._learner, self._scale, (self._lesson, [])
+        before, unit, _ = self.correction
+        eta = 1.0
+        if before or learner.applied or (learner.excess and learner.excess.doubt(0.0)):
+            eta = sum(float(part.histograms.total.sum()) for part in lesson)
+            eta /= unit * beam.mean * float(np.concatenate([part.dwell for part in lesson]).sum())
+        if learner.changed != self._changed and learner.excess:
+            scale.note_change(learner.applied, learner.changed, eta)
+        self._changed = learner.changed
+        # Once the emission itself has changed, a new figure says nothing of the earlier doses.
+        if learner.applied != before and not learner.changed:
+            unit = self._unit_for(learner.applied, Visits.join(lesson))
+        scale.revise(beam, learner.excess, learner.applied, unit, sensitivity(eta, learner.applied))
+        self.correction, self.doubt = scale.correction, scale.doubt
 
     def measure(self, band: Band, lam: Array, lam_sd: Array) -> Measured:
-        dose = band.pooled_dose(lam)
+        excess, unit, _ = self.correction
+        dose, lam_sd = band.pooled_dose(lam), unit * lam_sd
         # The errors of a pixel's repeats are added as if they moved together, which is cautious.
-        return Measured(*eta_given_lam(band.pooled, dose, band.sum(lam_sd)), lam, lam_sd, dose)
+        eta, eta_sd = eta_given_lam(band.pooled, unit * dose, band.sum(lam_sd), excess)
+        return self._scale.applied_to(band, Measured(eta, eta_sd, unit * lam, lam_sd, dose))
+
+    def _follow(
+        self,
+        visits: Visits,
+        used: Correction,
+        beam: ArBeam,
+        state: Array,
+        recent: Array,
+        notes: Array,
+    ) -> None:
+        table, n = table_for(used.excess), self._n / used.unit
+        _track(table, visits.histograms, n, visits.step, visits.dwell, beam, state, recent, notes)
+
+    def _unit_for(self, excess: float, visits: Visits) -> float:
+        """The unit in which these visits read, with that `excess`, as they have read so far."""
+        visits = visits.cut(0, min(len(visits.index), _TRIAL_VISITS))
+
+        def follow(used: Correction, beam: ArBeam, state: Array, notes: Array) -> None:
+            self._follow(visits, used, beam, state, self._recent.copy(), notes)
+
+        return (
+            matching_unit(follow, visits.notes["tracker"], self.correction, excess)
+            if excess
+            else 1.0
+        )
 
 
 @kernel

@@ -1,0 +1,131 @@
+"""Learning the emission's excess from a scan's counts, and deciding when to correct for it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from estimators.compiled.jit import Array
+from estimators.counts import excess_fit
+from estimators.counts.excess_fit import RUN, SUMS, Fit
+from estimators.counts.excess_terms import TERMS, excess_terms
+from estimators.counts.histograms import Histograms
+from estimators.emission import MOST_EXCESS, Excess, revised
+
+# The excess is revised after fixed numbers of visits: `auto`'s own lessons.
+_LESSONS = (256, 4096)
+# Lessons that a change is looked for in, and that the ones before those fade over.
+_RECENT, _MEMORY = 64, 256.0
+# A change is so many standard deviations, and at least this much of b / (1 + b).
+_CHANGE, _LEAST_CHANGE = 5.5, 0.04
+# All of a scan's first visits are looked at, and more while the excess is in doubt. After that it
+# is one run in so many visits: primes, so that the runs do not keep to some columns.
+_FIRST_VISITS, _MOST_VISITS, _PERIODS = 2**14, 2**17, (127, 509)
+_PRECISE, _HINT = 0.004, 2.5  # of log(1 + b), and in standard deviations
+# Real emission is not exactly of this family, so the two values of t may differ by this much
+# plus this share of the ratio, and by so many standard deviations.
+_TOLERANCE, _SHARE, _SURE = 0.03, 0.15, 4.5
+# In twice the log likelihood: dark counts are believed from the first figure until the second,
+# and ruled out from the third.
+_DARK, _NOT_DARK, _RULED_OUT = -12.0, -2.0, 6.0
+
+
+class ExcessLearner:
+    """Gives the same figures however the visits are cut.
+
+    `excess` is None while the counts say too little, or say something else than wide emission.
+    `applied` is what to correct for. `changed` is the number of visits before the latest change of
+    the emission, or 0. `may_be_dark` is whether dark counts would explain the counts as well.
+    """
+
+    def __init__(self) -> None:
+        self.excess: Excess | None = None
+        self.applied, self.may_be_dark = 0.0, False
+        self.seen = self.changed = 0
+        self._lesson = self._due = _LESSONS[0]
+        self._period, self._since = RUN, 0
+        self._waiting: list[Histograms] = []
+        self._recent, self._starts = np.zeros((0, SUMS)), [0]  # newest first
+        self._earlier = np.zeros(SUMS)
+        self._is_rejected = False
+
+    def add(self, histograms: Histograms) -> None:
+        """Take the next visits."""
+        while histograms.visits >= (room := self._due - self.seen):
+            self._waiting.append(histograms.cut(0, room))
+            histograms, self.seen = histograms.cut(room, histograms.visits), self._due
+            self._learn()
+            self._lesson = min(self.seen, _LESSONS[1])
+            self._due += self._lesson
+        if histograms.visits:
+            self._waiting.append(histograms)
+            self.seen += histograms.visits
+
+    def _terms(self) -> Array:
+        starts = np.arange(0, self._lesson - RUN + 1, self._period)
+        chosen = (starts[:, None] + np.arange(RUN)).ravel()
+        terms, first = np.empty((len(chosen), 2, TERMS)), 0
+        for part in self._waiting:
+            low, high = chosen.searchsorted((first, first + part.visits))
+            if low < high:
+                excess_terms(part, chosen[low:high] - first, terms[low:high])
+            first += part.visits
+        self._waiting = []
+        return terms
+
+    def _learn(self) -> None:
+        terms = self._terms()
+        if len(self._recent) == _RECENT:
+            self._earlier = self._earlier * (1 - 1 / _MEMORY) + self._recent[-1]
+        self._recent = np.vstack([excess_fit.summed(terms), self._recent[: _RECENT - 1]])
+        self._starts = [self.seen, *self._starts[:_RECENT]]
+        self._since += len(terms)
+        suspicion = self._find_change()
+        fit = excess_fit.fit(self._earlier + self._recent.sum(axis=0))
+        if fit and fit.ratio > _HINT * fit.sd:
+            excess_fit.add_unevenness(terms, fit.ratio, self._recent[0])
+        self._decide(fit)
+        self._period = self._next_period(suspicion)
+
+    def _find_change(self) -> float:
+        """Forget what came before a change. Return the largest sign of one that is left."""
+        latest = np.cumsum(self._recent, axis=0)
+        whole = self._earlier + latest[-1]
+        if len(latest) < 2 or not whole[excess_fit.IF_WIDE] > 0:
+            return 0.0
+        difference, sd = excess_fit.contrasts(latest[:-1], whole)
+        evidence = np.abs(difference) / sd * (np.abs(difference) > _LEAST_CHANGE)
+        if evidence[last := int(evidence.argmax())] < _CHANGE:
+            return float(evidence[last])
+        # The first lesson after the change may hold some of what was before.
+        self._recent, self._earlier = self._recent[: max(last, 1)], np.zeros(SUMS)
+        self._recent[:, -3:] = 0.0
+        self.changed, self._since = self._starts[last + 1], 0
+        return 0.0
+
+    def _decide(self, fit: Fit | None) -> None:
+        if fit is None:
+            self.excess = None
+            return
+        tolerance = math.hypot(_TOLERANCE + _SHARE * abs(fit.ratio), _SURE * fit.departure_sd)
+        self._is_rejected = (
+            fit.for_wide < (_NOT_DARK if self._is_rejected else _DARK)
+            and fit.ratio > _HINT * fit.sd
+        ) or abs(fit.departure) > tolerance * (0.8 if self._is_rejected else 1.0)
+        most = MOST_EXCESS / (1 + MOST_EXCESS)
+        if self._is_rejected or fit.ratio > most + 2 * fit.sd:
+            self.excess, self.applied, self.may_be_dark = None, 0.0, False
+            return
+        rest = 1 - min(fit.ratio, most)
+        self.excess = Excess(-math.log(rest), fit.sd / rest, fit.spread / rest, fit.ratio / fit.sd)
+        self.applied = revised(self.applied, self.excess)
+        self.may_be_dark = self.applied > 0 and fit.for_wide < _RULED_OUT
+
+    def _next_period(self, suspicion: float) -> int:
+        excess = self.excess
+        if self._since < _FIRST_VISITS or suspicion > _HINT + 1:
+            return RUN
+        if excess is None or excess.sd < _PRECISE or excess.evidence < _HINT:
+            return _PERIODS[1]
+        return RUN if self._since < _MOST_VISITS else _PERIODS[0]

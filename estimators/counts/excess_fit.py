@@ -1,0 +1,92 @@
+"""The excess that summed `excess_terms` show, and whether wide emission is what explains them."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.compiled.jit import Array
+from estimators.counts.excess_terms import DIFFERENCE, IF_DARK, IF_WIDE, TERMS
+
+# Visits are looked at in runs of this many, within which the excess is taken to be even.
+RUN = 32
+# The sums are one vector: of the terms, of their products, and of three for the unevenness.
+_FIRST, _SECOND = slice(0, 2 * TERMS), slice(2 * TERMS, 2 * TERMS + 4 * TERMS**2)
+SUMS = _SECOND.stop + 3
+_AA, _AB, _BB = (_SECOND.start + k for k in (0, IF_WIDE, IF_WIDE * 2 * TERMS + IF_WIDE))
+_SURE = 5.0  # standard deviations
+
+
+class Fit(NamedTuple):
+    """`ratio` is m = b / (1 + b), with its `sd`, and `spread` its own deviation between regions.
+
+    At the second t it is `departure` higher. `for_wide` is twice the log likelihood by which wide
+    emission explains the two better than dark counts do.
+    """
+
+    ratio: float
+    sd: float
+    spread: float
+    departure: float
+    departure_sd: float
+    for_wide: float
+
+
+def summed(terms: Array) -> Array:
+    """Return the sums of `terms[visit, t, term]`, as yet without those for the unevenness."""
+    flat, sums = terms.reshape(len(terms), 2 * TERMS), np.zeros(SUMS)
+    sums[_FIRST], sums[_SECOND] = np.ones(len(flat)) @ flat, (flat.T @ flat).ravel()
+    return sums
+
+
+def add_unevenness(terms: Array, ratio: float, sums: Array) -> None:
+    """Residuals of different visits in one run go together as far as its ratio is not `ratio`."""
+    weight = terms[:, 0, IF_WIDE].reshape(-1, RUN)
+    residual = terms[:, 0, DIFFERENCE].reshape(-1, RUN) - ratio * weight
+    residuals, weights = (np.sum(x, 1) ** 2 - np.sum(x * x, 1) for x in (residual, weight))
+    sums[-3:] += residuals.sum(), weights.sum(), residuals @ residuals
+
+
+def fit(sums: Array) -> Fit | None:
+    """None if the counts say too little."""
+    first, second = sums[_FIRST].tolist(), sums[_SECOND].reshape(2 * TERMS, -1).tolist()
+    if not first[IF_WIDE] > _SURE * math.sqrt(second[IF_WIDE][IF_WIDE]):
+        return None
+
+    def sd_of(weights: dict[int, float]) -> float:
+        pairs = ((v * w * second[i][j]) for i, v in weights.items() for j, w in weights.items())
+        return math.sqrt(max(sum(pairs), 1e-300))
+
+    def other_t(term: int) -> tuple[float, float]:
+        """What the second difference has beyond the first one's multiple of `term`, and its sd."""
+        multiple, lever = first[DIFFERENCE] / first[term], first[TERMS + term] / first[term]
+        weights = {TERMS: 1.0, TERMS + term: -multiple, DIFFERENCE: -lever, term: lever * multiple}
+        return first[TERMS + DIFFERENCE] - lever * first[DIFFERENCE], sd_of(weights)
+
+    ratio = first[DIFFERENCE] / first[IF_WIDE]
+    sd = sd_of({DIFFERENCE: 1.0, IF_WIDE: -ratio}) / first[IF_WIDE]
+    together, weight, noise = sums[-3:].tolist()
+    is_uneven = weight > 0 and together > _SURE * math.sqrt(noise)
+    spread = math.sqrt(together / weight) if is_uneven else 0.0
+    wide, wide_sd = other_t(IF_WIDE)
+    dark, dark_sd = other_t(IF_DARK) if first[IF_DARK] > 0 else (0.0, 1.0)
+    for_wide = (dark / dark_sd) ** 2 - (wide / wide_sd) ** 2
+    size = max(first[TERMS + IF_WIDE], 1e-100)
+    return Fit(ratio, sd, spread, wide / size, wide_sd / size, for_wide)
+
+
+def contrasts(parts: Array, whole: Array) -> tuple[Array, Array]:
+    """Return how far each part's ratio lies from that of the rest of the `whole`, and the sd."""
+    ratio, weight = whole[DIFFERENCE] / whole[IF_WIDE], parts[:, IF_WIDE]
+    squares, all_squares = (
+        each[..., _AA] - 2 * ratio * each[..., _AB] + ratio**2 * each[..., _BB]
+        for each in (parts, whole)
+    )
+    share = (weight / whole[IF_WIDE]).clip(1e-9, 1 - 1e-9)
+    # A short part may lack the rare large terms, and then underrates its own noise.
+    own, rest = np.maximum(squares, share * all_squares), np.abs(all_squares - squares)
+    sd = np.sqrt(own / share**2 + rest / (1 - share) ** 2) / whole[IF_WIDE]
+    residual = (parts[:, DIFFERENCE] - ratio * weight) / whole[IF_WIDE]
+    return residual / (share * (1 - share)), np.maximum(sd, 1e-100)

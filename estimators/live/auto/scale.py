@@ -1,0 +1,155 @@
+"""The scale of `auto`'s results: what it rests on, its error, and which rows had a wrong one."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.band import Band, Visits
+from estimators.compiled.jit import Array
+from estimators.emission import Correction, Emission, Excess, Remark, sensitivity
+from estimators.geometry import Geometry
+from estimators.live.auto.cup import Cup
+from estimators.live.auto.detector_model import Measured
+from estimators.live.measured import fits
+from estimators.options import Options
+from estimators.results import BeamModel
+
+# A relative error of the beam that is told, unless the rows' own error bars hold it.
+_ERROR, _SIGMAS = 0.05, 2.0
+# Error bars promise nothing of this share of a frame, so for fewer rows a note is enough.
+_FEW = 0.05
+# The rows of so many lessons are compared with what is known later.
+_EARLY_LESSONS = 32
+
+
+class _Rows(NamedTuple):
+    """The rows up to number `stop` of `frame` were made with this `factor` and `doubt`."""
+
+    frame: int
+    stop: int
+    factor: float
+    doubt: float
+
+
+class Scale:
+    """`doubt` is the beam's relative error from the excess, or from the cup if that is in use."""
+
+    def __init__(self, geometry: Geometry, options: Options) -> None:
+        self.correction, self.doubt = Correction(), 0.0
+        self._geometry, self._cup = geometry, Cup(options)
+        self._excess: Excess | None = None
+        self._first_frame: int | None = None
+        self._frame = self._stop = self._seen = 0
+        self._early: list[_Rows] = []
+        self._uneven = 0.0
+        self._change: Remark | None = None
+        self._late, self._worst = 0, 0.0
+
+    @property
+    def is_pinned(self) -> bool:
+        return self._cup.doubt is not None
+
+    @property
+    def emission(self) -> Emission:
+        found, cup, applied = self._excess, self._cup, self.correction.excess
+        excess = (math.expm1(found.log), math.exp(found.log) * found.sd) if found else (None, None)
+        scale = (None, None) if cup.doubt is None else (cup.scale, cup.scale * cup.doubt)
+        return Emission(*excess, applied, *scale)
+
+    @property
+    def caveats(self) -> list[str]:
+        remarks = (self._early_rows(), self._change, self._unevenness())
+        return [*self._cup.caveats, *filter(None, remarks)]
+
+    def watch(self, visits: Visits, notes: Array) -> None:
+        self._seen += len(notes)
+        self._cup.watch(notes, fits(visits.notes["signal"]))
+
+    def applied_to(self, band: Band, found: Measured) -> Measured:
+        """Pin results that are in particles, and add the scale's error to their own."""
+        if self._first_frame is None:
+            self._first_frame = band.frame
+        self._frame, self._stop = band.frame, band.row + band.rows
+        eta, eta_sd, lam, lam_sd, dose = found
+        if self.doubt:
+            # The electrons are known, so the yield is off by the same share as the beam.
+            eta_sd = np.sqrt(eta_sd**2 + (self.doubt * eta) ** 2)
+            lam_sd = np.sqrt(lam_sd**2 + (self.doubt * lam) ** 2)
+        if (scale := self.correction.scale) != 1:
+            eta, eta_sd, lam, lam_sd = eta / scale, eta_sd / scale, lam * scale, lam_sd * scale
+        return Measured(eta, eta_sd, lam, lam_sd, dose)
+
+    def revise(
+        self,
+        beam: BeamModel,
+        excess: Excess | None,
+        applied: float,
+        unit: float,
+        slope: float,
+        other_doubt: float = 0.0,
+    ) -> None:
+        """`slope` is that of log(lam) in log(1 + b), and `other_doubt` the detector's own."""
+        if self._first_frame is not None and len(self._early) < _EARLY_LESSONS:
+            self._early.append(_Rows(self._frame, self._stop, self._factor, self.doubt))
+        doubt = slope * excess.doubt(applied) if excess else 0.0
+        self._cup.learn(beam, unit, math.hypot(doubt, other_doubt))
+        self._excess, self._uneven = excess, slope * excess.spread if excess else 0.0
+        self.doubt = math.hypot(doubt if self._cup.doubt is None else self._cup.doubt, self._uneven)
+        self.correction = Correction(applied, unit, self._cup.scale)
+
+    def note_change(self, applied: float, since: int, eta: float) -> None:
+        """Before `revise`: the emission changed after visit `since`, and now needs `applied`."""
+        before = self.correction.excess
+        step = abs(math.log1p(applied) - math.log1p(before))
+        if (error := step * sensitivity(eta, (applied + before) / 2)) < _ERROR:
+            return
+        late, size = self._seen - since, self._geometry.visits
+        done = self._stop * self._geometry.row_visits
+        first = max(self._frame - math.ceil(max(late - done, 0) / size), self._first_frame or 0)
+        if self._change and self._change.frames:
+            first = self._change.frames[0]
+        self._late, self._worst = self._late + late, max(self._worst, error)
+        text = (
+            f"the emission's excess changes along the scan, last from {before:.2f} to "
+            f"{applied:.2f} in frame {self._frame}. That is followed late, so in up to "
+            f"{self._late:,} visits beam and yield are off by up to {math.expm1(self._worst):.0%}"
+        )
+        minor = self._late < _FEW * size * (self._frame - first + 1)
+        self._change = Remark.on((first, self._frame), text, minor=minor)
+
+    @property
+    def _factor(self) -> float:
+        return self.correction.unit * self.correction.scale
+
+    def _early_rows(self) -> Remark | None:
+        now = self._factor
+        wrong = [
+            rows
+            for rows in self._early
+            if abs(math.log(rows.factor / now))
+            > max(_ERROR, _SIGMAS * math.hypot(rows.doubt, self.doubt))
+        ]
+        if not wrong or self._first_frame is None:
+            return None
+        frame, stop, _, _ = wrong[-1]
+        worst = max((rows.factor / now for rows in wrong), key=lambda ratio: abs(math.log(ratio)))
+        cause = "the scale was pinned" if self.is_pinned else "the emission's excess was known"
+        text = (
+            f"the rows up to row {stop - 1} of frame {frame} were estimated before {cause}. Their "
+            f"beam reads up to {abs(worst - 1):.0%} {'low' if worst < 1 else 'high'}, and their "
+            "yield the other way, beyond the error bars. Later frames' totals make up for it"
+        )
+        minor = frame == self._first_frame and stop <= _FEW * self._geometry.height
+        return Remark.on((self._first_frame, frame), text, minor=minor)
+
+    def _unevenness(self) -> Remark | None:
+        if self._uneven < _ERROR:
+            return None
+        return Remark(
+            "the emission's excess differs from one part of the image to another, and one figure "
+            f"corrects for all. So beam and yield are off by about {self._uneven:.0%} there, in "
+            "the shape of those parts. The error bars include that"
+        )

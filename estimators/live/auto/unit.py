@@ -1,0 +1,37 @@
+"""Keeping the tracker's figures level when the correction for the emission is revised."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from estimators.beam.autoregressive import ArBeam
+from estimators.compiled.jit import Array
+from estimators.emission import MOST_EXCESS, Correction
+from estimators.live.auto.tracker import NOTE, STATE
+
+_STEPS = 3
+# The trial runs allow for the paper's beam about an unknown mean.
+_BEAM = ArBeam(0.0, 0.2**2, 0.999)
+
+# Runs the tracker over some visits with this correction, beam and state, and fills the notes.
+Follow = Callable[[Correction, ArBeam, Array, Array], None]
+
+
+def matching_unit(follow: Follow, notes: Array, before: Correction, excess: float) -> float:
+    """Return the unit in which the visits behind `notes` read the same with the new `excess`."""
+
+    def level(used: Correction) -> float:
+        state, trial = np.zeros(1, STATE), np.empty(len(notes), NOTE)
+        state["lam"], state["started"] = np.median(notes["filtered"]), 1
+        state["variance"] = _BEAM.variance * state["lam"] ** 2
+        follow(used, _BEAM, state, trial)
+        count, exposure = float(trial["count"].sum()), float(trial["exposure"].sum())
+        return count / exposure if count > 0 and exposure > 0 else float(state["lam"][0])
+
+    unit, wanted = before.unit, level(before)
+    for _ in range(_STEPS):
+        unit *= level(Correction(excess, unit)) / wanted
+        unit = min(max(unit, 0.5), 2 * (1 + MOST_EXCESS))
+    return unit
