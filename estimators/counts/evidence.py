@@ -82,13 +82,18 @@ def _efficiency(unseen: float, singles: float) -> float:
 
 
 @kernel(inline=True)
+def _bias(singles: float, excess: float) -> float:
+    """Return the mean of the profile score at the true lam, to first order."""
+    return 0.5 * (1.0 + excess) * singles / (1.0 - singles) ** 2
+
+
+@kernel(inline=True)
 def _profile(table: Array, histograms: Histograms, k: int, lam: float, recent: Any) -> Evidence:
     fit = fit_yield(table, histograms, k, lam, math.log(lam / histograms.samples[k]))
     if not 0.0 < fit.eta < 0.999 * ETA_MAX:
         return Evidence(0.0, 0.0)
     singles = fit.eta * fit.lean * fit.unseen
-    bias = 0.5 * (1.0 + excess_of(table)) * singles / (1.0 - singles) ** 2
-    score = fit.mean - lam * (1.0 - fit.unseen) - bias
+    score = fit.mean - lam * (1.0 - fit.unseen) - _bias(singles, excess_of(table))
     ideal = _efficiency(fit.unseen, singles)
     # The share of the information that survives pile-up comes from earlier visits, since a
     # weight that depended on this visit's own noise would bias the filter.
@@ -114,10 +119,14 @@ def _sparse(table: Array, histograms: Histograms, k: int, lam: float, recent: An
         return _pairs(histograms, k, lam, eta, excess)
     start = min((total + eta) / (histograms.hits[k] + 1.0 + lam * unseen), ETA_MAX)
     fit = climb(table, histograms, k, lam, math.log(lam / samples), start, no_expansion(), eta)
-    exposure = _efficiency(unseen, unseen * eta / (1.0 + excess * eta)) / (
-        1.0 + 0.5 * lam / samples
-    )
-    return Evidence(fit.mean - lam * (1.0 - fit.unseen), exposure)
+    singles = unseen * eta / (1.0 + excess * eta)
+    exposure = _efficiency(unseen, singles) / (1.0 + 0.5 * lam / samples)
+    score = fit.mean - lam * (1.0 - fit.unseen)
+    if excess:
+        # The prior was chosen for Poisson emission, and leaves this share of any further bias.
+        further = _bias(singles, excess) - _bias(eta * math.exp(-eta), 0.0)
+        score -= further * (lam / (lam + 1.0)) ** 2
+    return Evidence(score, exposure)
 
 
 @kernel(inline=True)

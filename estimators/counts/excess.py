@@ -23,12 +23,27 @@ _CHANGE, _LEAST_CHANGE = 5.5, 0.04
 # is one run in so many visits: primes, so that the runs do not keep to some columns.
 _FIRST_VISITS, _MOST_VISITS, _PERIODS = 2**14, 2**17, (127, 509)
 _PRECISE, _HINT = 0.004, 2.5  # of log(1 + b), and in standard deviations
-# Real emission is not exactly of this family, so the two values of t may differ by this much
-# plus this share of the ratio, and by so many standard deviations.
-_TOLERANCE, _SHARE, _SURE = 0.03, 0.15, 4.5
+# Real emission is not exactly gamma-distributed. So `Fit.departure` may reach the first figure,
+# and `Fit.dark` the second or, if negative, the third; each widened by so many standard deviations.
+_DEPARTURE, _SOME_DARK, _LONG_TAIL, _SURE = 0.2, 0.06, 0.25, 4.5
+# Within these limits, the ratio is taken to be off by this share of `Fit.dark`.
+_MODEL_ERROR = 0.4
 # In twice the log likelihood: dark counts are believed from the first figure until the second,
 # and ruled out from the third.
 _DARK, _NOT_DARK, _RULED_OUT = -12.0, -2.0, 6.0
+_MOST_RATIO = MOST_EXCESS / (1 + MOST_EXCESS)
+
+
+def _is_another_cause(fit: Fit, *, so_far: bool) -> bool:
+    """Whether the counts depart from Poisson emission in a way that wide emission does not."""
+    if fit.ratio > _HINT * fit.sd and fit.for_wide < (_NOT_DARK if so_far else _DARK):
+        return True
+    levels = (
+        abs(fit.departure) / math.hypot(_DEPARTURE, _SURE * fit.departure_sd),
+        abs(fit.dark) / math.hypot(_SOME_DARK if fit.dark > 0 else _LONG_TAIL, _SURE * fit.dark_sd),
+        -fit.ratio / math.hypot(_SOME_DARK, _SURE * fit.sd),
+    )
+    return max(levels) > (0.8 if so_far else 1.0) or fit.ratio > _MOST_RATIO + 2 * fit.sd
 
 
 class ExcessLearner:
@@ -108,17 +123,14 @@ class ExcessLearner:
         if fit is None:
             self.excess = None
             return
-        tolerance = math.hypot(_TOLERANCE + _SHARE * abs(fit.ratio), _SURE * fit.departure_sd)
-        self._is_rejected = (
-            fit.for_wide < (_NOT_DARK if self._is_rejected else _DARK)
-            and fit.ratio > _HINT * fit.sd
-        ) or abs(fit.departure) > tolerance * (0.8 if self._is_rejected else 1.0)
-        most = MOST_EXCESS / (1 + MOST_EXCESS)
-        if self._is_rejected or fit.ratio > most + 2 * fit.sd:
+        self._is_rejected = _is_another_cause(fit, so_far=self._is_rejected)
+        if self._is_rejected:
             self.excess, self.applied, self.may_be_dark = None, 0.0, False
             return
-        rest = 1 - min(fit.ratio, most)
-        self.excess = Excess(-math.log(rest), fit.sd / rest, fit.spread / rest, fit.ratio / fit.sd)
+        rest = 1 - min(fit.ratio, _MOST_RATIO)
+        plain = math.sqrt(max(fit.dark**2 - (_HINT * fit.dark_sd) ** 2, 0.0))
+        sd = math.hypot(fit.sd, _MODEL_ERROR * plain)
+        self.excess = Excess(-math.log(rest), sd / rest, fit.spread / rest, fit.ratio / fit.sd)
         self.applied = revised(self.applied, self.excess)
         self.may_be_dark = self.applied > 0 and fit.for_wide < _RULED_OUT
 

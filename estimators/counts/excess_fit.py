@@ -17,13 +17,15 @@ _FIRST, _SECOND = slice(0, 2 * TERMS), slice(2 * TERMS, 2 * TERMS + 4 * TERMS**2
 SUMS = _SECOND.stop + 3
 _AA, _AB, _BB = (_SECOND.start + k for k in (0, IF_WIDE, IF_WIDE * 2 * TERMS + IF_WIDE))
 _SURE = 5.0  # standard deviations
+_LEAST_MORE = 0.03  # as at a yield of 0.07
 
 
 class Fit(NamedTuple):
     """`ratio` is m = b / (1 + b), with its `sd`, and `spread` its own deviation between regions.
 
-    At the second t it is `departure` higher. `for_wide` is twice the log likelihood by which wide
-    emission explains the two better than dark counts do.
+    At the second t it is `departure` higher. `dark` of the ratio would have to come from dark counts
+    to explain that; it is negative for a tail longer than the gamma distribution's. `for_wide` is
+    twice the log likelihood by which wide emission alone does better than dark counts alone.
     """
 
     ratio: float
@@ -31,6 +33,8 @@ class Fit(NamedTuple):
     spread: float
     departure: float
     departure_sd: float
+    dark: float
+    dark_sd: float
     for_wide: float
 
 
@@ -74,7 +78,13 @@ def fit(sums: Array) -> Fit | None:
     dark, dark_sd = other_t(IF_DARK) if first[IF_DARK] > 0 else (0.0, 1.0)
     for_wide = (dark / dark_sd) ** 2 - (wide / wide_sd) ** 2
     size = max(first[TERMS + IF_WIDE], 1e-100)
-    return Fit(ratio, sd, spread, wide / size, wide_sd / size, for_wide)
+    departure, departure_sd = wide / size, wide_sd / size
+    # At the second t, dark counts add so much more to the ratio than at the first.
+    more = first[TERMS + IF_DARK] / size * first[IF_WIDE] / max(first[IF_DARK], 1e-100) - 1
+    more = max(more, _LEAST_MORE)
+    return Fit(
+        ratio, sd, spread, departure, departure_sd, departure / more, departure_sd / more, for_wide
+    )
 
 
 def contrasts(parts: Array, whole: Array) -> tuple[Array, Array]:

@@ -37,6 +37,9 @@ from estimators.counts.likelihood import (
 BATCH = 64
 
 _STEPS = 3
+# Wide emission adds a relative variance of b over the particles, so a yield that came out low would
+# claim too little noise. The variance is raised by this multiple of that, which simulation gave.
+_SKEW, _MOST_WIDENING = 7.0, 4.0
 
 
 # Working space for a batch of visits, one to each lane of the vector registers.
@@ -181,7 +184,7 @@ def _judge(space: Array, excess: float) -> None:
         eta, total, lam = lanes["eta"][j], lanes["total"][j], lanes["lam"][j]
         u, lean = lanes["rate"][j] - zero_exponent(eta, excess), 1.0 / (1.0 + excess * eta)
         fit = YieldFit(eta, 0.0, lanes["variance"][j], lanes["unseen"][j], lean, no_expansion())
-        error = _error(fit, total, lam, lanes["lam_sd"][j])
+        error = _error(fit, total, lam, lanes["lam_sd"][j], excess)
         settled = abs(lanes["step"][j]) < LAST_STEP * min(eta, 4.0)
         settled &= (abs(u - lanes["u"][j]) <= REACH) & (eta < ETA_MAX)
         settled &= not may_have_two_peaks(total, lanes["hits"][j], lam)
@@ -199,11 +202,12 @@ def _fit_one(
         # Half the yield that would leave 5 % of visits empty. Below three particles none does.
         return 0.0, -0.5 * math.log(max(1.0 - 3.0 / lam, 1e-4))
     fit = fit_yield(table, histograms, k, lam, math.log(lam / histograms.samples[k]))
-    return fit.eta, _error(fit, histograms.total[k], lam, dose_sd)
+    return fit.eta, _error(fit, histograms.total[k], lam, dose_sd, excess_of(table))
 
 
 @kernel(inline=True)
-def _error(fit: YieldFit, total: float, lam: float, lam_sd: float) -> float:
+def _error(fit: YieldFit, total: float, lam: float, lam_sd: float, excess: float) -> float:
     variance = 1.0 / yield_information(fit, total, lam)
     carried = fit.lean * (fit.unseen + fit.variance / lam) * variance * lam_sd
+    variance *= 1.0 + min(_SKEW * excess * fit.eta / total, _MOST_WIDENING)
     return math.sqrt(variance + carried * carried)

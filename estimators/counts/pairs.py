@@ -8,7 +8,8 @@ Electrons of one particle share a sample, so pairs of electrons tell the dose. F
 Both scale with eta**2. Summed over neighbouring visits, the ratio of `cross` (expectation
 lam**2 * eta**2) to `excess` (lam * eta**2) is therefore lam, whatever the yields are and however
 few particles a visit holds. It is noisier than a filter's estimate, but no prior pulls it and
-its errors are independent from bin to bin, which is what judging a beam needs.
+its errors are independent from bin to bin, which is what judging a beam needs. Emission
+with an excess b makes the second 1 + b times as large.
 """
 
 from __future__ import annotations
@@ -54,6 +55,15 @@ class PairSums(NamedTuple):
 
     def cut(self, first: int, end: int) -> PairSums:
         return PairSums(*(column[first:end] for column in self))
+
+    def as_poisson(self, excess: float) -> PairSums:
+        """The sums that Poisson emission would have given in place of one with this `excess`.
+
+        Its particles differ more, so each hit tells less.
+        """
+        own = self.excess / (1 + excess)
+        hits, pairs = self.hits / (1 + excess) ** 2, self.pairs - self.excess + own
+        return self._replace(hits=hits, pairs=pairs, excess=own)
 
     def add(self, h: Histograms, visits: range, *, at: int, n: int, dwell_scale: float) -> None:
         """Add some `visits` of `h`, the first of them being visit `at` of these sums."""

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 def judge_for(scan: Scan, limits: Thresholds) -> Judge[Any]:
     if scan.reducer is None:
-        return CountJudge(limits, scan.geometry.n, scan.options.dose, scan.geometry)
+        judge = CountJudge(limits, scan.geometry.n, scan.options.dose, scan.geometry)
+        judge.is_corrected = next(iter(scan.estimators), None) == "auto"
+        return judge
     # Imported here because it needs much of scipy, which counts do without.
     from estimators.health.waveforms import WaveformJudge
 

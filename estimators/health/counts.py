@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from estimators.counts.misfit import Misfit, clipping, misfit
+from estimators.counts.misfit import Misfit, clipping, less_excess, misfit
 from estimators.health import beam_statistics
 from estimators.health.judge import Judge
 from estimators.health.not_counts import Moments, not_counts
@@ -23,9 +23,13 @@ if TYPE_CHECKING:
     from estimators.geometry import Geometry
     from estimators.health.subjects import Batch
 
+WIDE = "The emission is wider than Poisson's"
+
 _RECENT_SEGMENTS = 2
 _SURE = 4.0  # standard deviations
 _SHORT_SCAN_ALLOWANCE = 4.0
+# A revision of log(1 + b) by this much would pass for a step of the beam.
+_REVISED = 0.08
 _AS_WELL = 6.0  # in twice the logarithm of the likelihood
 
 
@@ -34,6 +38,9 @@ def _moments_of(segment: CountSegment) -> Moments:
 
 
 class CountJudge(Judge[CountSegment]):
+    """Wide emission is a poor fit unless the results are corrected for it, as `auto`'s are."""
+
+    is_corrected = True
     untrusted = ("not_counts", "saturated", "low_yield", "poor_fit")
 
     def __init__(
@@ -58,6 +65,11 @@ class CountJudge(Judge[CountSegment]):
         rest = [_moments_of(each) for each in self._counts if each.provisional]
         return Moments(*(self._whole_segments + np.sum(rest, axis=0)).tolist())
 
+    @property
+    def excess(self) -> float:
+        """The emission's, as far as it is clear."""
+        return self._cutter.learner.applied
+
     def take_batch(self, batch: Batch) -> bool:
         return self.push(batch.histograms, batch.dwell_scale)
 
@@ -75,9 +87,21 @@ class CountJudge(Judge[CountSegment]):
         self.on_judged(0, visits)
 
     def _check_detector(self, segment: CountSegment) -> bool:
+        self._allow_for_emission(segment)
         self._check_counts(segment)
         self._check_signal(segment)
-        return not self._unconfirmed
+        learner = self._cutter.learner
+        # What has only just begun, and may be dark counts, must not be blamed on the beam.
+        is_fresh = learner.changed and segment.end - learner.changed <= 2 * SEGMENT_VISITS
+        return not (self._unconfirmed or (learner.may_be_dark and is_fresh))
+
+    def _allow_for_emission(self, segment: CountSegment) -> None:
+        learner = self._cutter.learner
+        self._current.dose_error = learner.excess.doubt(learner.applied) if learner.excess else 0.0
+        if self._counts and not (self._counts[-1].provisional or learner.changed):
+            before = self._counts[-1].emission
+            if abs(math.log1p(segment.emission) - math.log1p(before)) > _REVISED:
+                self._current.restart()
 
     def _check_signal(self, segment: Segment, *, blind: bool = False) -> None:
         # Samples in the other byte order are all left out as glitches, which looks like the dark.
@@ -136,15 +160,19 @@ class CountJudge(Judge[CountSegment]):
         self._unconfirmed = fresh and has_sequel and not (explained or self._unconfirmed)
         explained |= self._unconfirmed
         sign = "small counts, as from dark counts" if value > 0 else "counts of middle size"
-        self.latches.check(
-            "poor_fit",
-            0.0 if explained else abs(value) / self._limits.misfit,
-            lambda: f"The counts do not fit the model (misfit {value:+.2f}): too many {sign}.",
-        )
+        reason = f"The counts do not fit the model (misfit {value:+.2f}): too many {sign}."
+        if value > 0 and segment.emission and not self.is_corrected:
+            reason = f"{WIDE} (excess {segment.emission:.2f}), which only auto corrects for."
+        level = 0.0 if explained else abs(value) / self._limits.misfit
+        self.latches.check("poor_fit", level, lambda: reason)
+
+    def _left_over(self, segment: CountSegment) -> Array:
+        """The moments of the misfit that the results have."""
+        return less_excess(segment.fit_moments, segment.emission * self.is_corrected)
 
     def _fit_has_changed(self, segment: CountSegment) -> bool:
         """A window that spans a change would blame the sound frames on one side of it."""
-        before, now = self._misfit(), misfit(segment.fit_moments)
+        before, now = self._misfit(), misfit(self._left_over(segment))
         if before is None or now is None:
             return False
         return Misfit(now.value - before.value, math.hypot(now.sd, before.sd)).significant
@@ -153,7 +181,7 @@ class CountJudge(Judge[CountSegment]):
         """A misfit lies in the longest run of segments that shows it about as well as any."""
         if state != "poor_fit":
             return super().extent(state)
-        sums = np.cumsum([np.zeros(5), *(each.fit_moments for each in self._counts)], axis=0)
+        sums = np.cumsum([np.zeros(5), *map(self._left_over, self._counts)], axis=0)
         evidence = {
             (first, end): (fit.value / fit.sd) ** 2
             for first, end in combinations(range(len(sums)), 2)
@@ -162,10 +190,19 @@ class CountJudge(Judge[CountSegment]):
         least = max(evidence.values(), default=0.0) - _AS_WELL
         runs = [run for run, found in evidence.items() if found >= least]
         first, end = max(runs, key=lambda run: run[1] - run[0], default=(0, len(self._counts)))
+        # The first segment is looked at so much more closely that later ones add little evidence.
+        found, latest = misfit(sums[end] - sums[first]), misfit(sums[-1] - sums[-2])
+        if (
+            found
+            and latest
+            and latest.significant
+            and 2 * latest.value * found.value > found.value**2
+        ):
+            end = len(self._counts)
         return self._counts[first].end - self._counts[first].visits, self._counts[end - 1].end
 
     def _misfit(self) -> Misfit | None:
-        return misfit(sum((each.fit_moments for each in self._counts), np.zeros(5)))
+        return misfit(sum(map(self._left_over, self._counts), np.zeros(5)))
 
     def _particles_per_sample(self, segment: CountSegment) -> float | None:
         mean = self.mean_dose

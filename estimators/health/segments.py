@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
+from estimators.counts.excess import ExcessLearner
 from estimators.counts.histograms import ETA_MAX
-from estimators.counts.misfit import Clipping, FitSums, clipping
+from estimators.counts.misfit import Clipping, FitSums, clipping, misfit
 from estimators.counts.pairs import GROUP_VISITS, PairSums, Trace, beam_trace, trace_moments
 from estimators.health.hidden_flicker import BRIEFER, hidden_flicker, may_hide_flicker
 from estimators.health.thresholds import SEGMENT_VISITS
@@ -63,6 +64,9 @@ Kind = TypeVar("Kind", bound=Segment)
 
 @dataclass(frozen=True)
 class CountSegment(Segment):
+    """All but `fit_moments` is corrected for emission with the excess `emission`."""
+
+    emission: float
     pairs: float
     excess: float
     fit_moments: Array
@@ -177,6 +181,7 @@ class CountSegmenter(Segmenter[CountSegment]):
 
     def __init__(self, n: int) -> None:
         self._n = n
+        self.learner = ExcessLearner()
         super().__init__()
 
     def _begin(self) -> None:
@@ -184,15 +189,28 @@ class CountSegmenter(Segmenter[CountSegment]):
         self._sums = PairSums.zeros(SEGMENT_VISITS // GROUP_VISITS)
         # A small scan has only its first segment to be judged by, so all of that is looked at.
         self.fit = FitSums(every_visit=not self._seen)
+        self._before = self.learner.changed, self.learner.applied
 
     def _take(self, h: Histograms, visits: range, dwell_scale: float) -> None:
         self._sums.add(h, visits, at=self._filled, n=self._n, dwell_scale=dwell_scale)
         self.fit.add(h, visits, n=self._n)
+        self.learner.add(h.cut(visits.start, visits.stop))
         self._glitches += int(np.count_nonzero(h.samples[visits.start : visits.stop] != self._n))
+
+    def _emission(self) -> float:
+        """A segment in which the emission has changed has an excess between the two."""
+        (changed, before), now = self._before, self.learner.applied
+        own = misfit(self.fit.moments)
+        if changed == self.learner.changed or self.learner.excess is None or own is None:
+            return now
+        low, high = sorted((before, now))
+        return min(max(own.value / max(1 - own.value, 1e-9), low), high)
 
     def _measure(self) -> CountSegment:
         sums = self._sums.cut(0, self._filled // GROUP_VISITS)
         lit, dark_run = self._find_lit(sums.hits)
+        if emission := self._emission():
+            sums = sums.as_poisson(emission)
         trace = beam_trace(sums, lit, self._n)
         segment = self._segment(trace, lit, float(sums.electrons.sum()), dark_run)
         if segment.mean and may_hide_flicker(trace):
@@ -207,6 +225,7 @@ class CountSegmenter(Segmenter[CountSegment]):
             segment = replace(segment, glitches=0)
         return CountSegment(
             **vars(segment),
+            emission=emission,
             pairs=float(sums.pairs.sum()),
             excess=float(sums.excess.sum()),
             fit_moments=self.fit.weighted_moments(),

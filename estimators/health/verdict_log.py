@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from estimators.health.counts import CountJudge
+from estimators.emission import Remark
+from estimators.health.counts import WIDE, CountJudge
 from estimators.health.second_opinion import SecondOpinion
 from estimators.health.states import FAULTS
 from estimators.health.thresholds import SEGMENT_VISITS
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 _MOST_SPANS = 1000  # of one state; further ones are joined to the last
 _MOST_GAPS = 4096
+_NOTABLE_EXCESS = 0.1
 # These make the visits scatter as a beam would that is too fast to follow.
 _SCATTERING = {*UNTRUSTED, "low_yield", "no_beam_figure", "pick_up", "baseline_shifted"}
 
@@ -69,6 +71,18 @@ class _Finding:
             )
             for span in other.spans
         )
+
+
+def _caveats(texts: Iterable[str], verdicts: list[Verdict]) -> list[Verdict]:
+    """Faulty samples can look like any emission, so remarks on that give way to their verdicts."""
+    faults = [verdict for verdict in verdicts if verdict.state in UNTRUSTED]
+    found = []
+    for text in texts:
+        frames = text.frames if isinstance(text, Remark) else None
+        spoilt = any(not frames or any(map(fault.concerns, frames)) for fault in faults)
+        if not (isinstance(text, Remark) and spoilt):
+            found.append(Verdict("caveat", str(text), str(text), None, frames and (frames,)))
+    return found
 
 
 class VerdictLog:
@@ -119,14 +133,17 @@ class VerdictLog:
 
     @property
     def notes(self) -> list[str]:
-        """The caveat that a detector was learned, which holds of sound data too."""
+        """The caveats that hold of sound data too, such as that a detector was learned."""
         reducer = self._scan.reducer
-        return reducer.caveats[:1] if reducer and reducer.learned and reducer.detector else []
+        learned = reducer.caveats[:1] if reducer and reducer.learned and reducer.detector else []
+        caveats = (text for each in self._scan.estimators.values() for text in each.caveats)
+        return learned + [str(text) for text in caveats if isinstance(text, Remark) and text.minor]
 
     def verdicts(self, caveats: Iterable[str] = ()) -> list[Verdict]:
         """The findings so far, worst first, and then the `caveats` that do not repeat them."""
         self._find_frames()
-        left = [caveat for caveat in caveats if caveat not in self.notes]
+        notes = self.notes
+        left = [caveat for caveat in caveats if caveat not in notes]
         watch = self._scan.reducer and self._scan.reducer.watch
         fuller = {state: [text] for state, text in watch.faults.items()} if watch else {}
         fuller["no_beam_figure"] = [text for text in left if "no beam figure" in text]
@@ -143,7 +160,17 @@ class VerdictLog:
                 verdicts += [Verdict.general(state, text) for text in texts]
         if self.ended and self._counts and findings.keys().isdisjoint(self._untrusted):
             verdicts += self._opinion.verdicts(self._counts.moments)
-        return verdicts + [Verdict.general("caveat", text) for text in left]
+        return verdicts + _caveats([*left, *self._uncorrected()], verdicts)
+
+    def _uncorrected(self) -> list[str]:
+        """The judge speaks of the first estimator, and the others assume Poisson emission."""
+        others, judge = list(self._scan.estimators)[1:], self._counts
+        if not (others and judge and judge.is_corrected and judge.excess > _NOTABLE_EXCESS):
+            return []
+        return [
+            f"the emission is wider than Poisson's (excess {judge.excess:.2f}), which only auto "
+            f"corrects for. The results of {' and '.join(others)} are biased"
+        ]
 
     def _note(self, judge: Judge[Any], first: int, end: int) -> None:
         self.judged = end
@@ -186,6 +213,8 @@ class VerdictLog:
     def _verdict(self, state: str, finding: _Finding, fuller: str) -> Verdict:
         """A `fuller` account, with its own figures and cure, takes the place of the judge's."""
         advice = _ADVICE.get(state, FAULTS[state].advice)
+        if finding.reason.startswith(WIDE):
+            advice = "Beam and yield are biased there. Use auto."
         frames = joined(span.frames for span in finding.spans)
         where = f"{state} in {in_words(frames)}"
         text = f"{fuller} ({where})" if fuller else f"{where}: {finding.reason} {advice}"

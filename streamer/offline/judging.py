@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from estimators import Options
 from estimators.errors import SettingError
+from estimators.health.counts import CountJudge
 from estimators.health.hearing import Hearing
 from estimators.health.verdicts import Verdict, listed
 from streamer.offline.readers.sources import NO_END
@@ -45,11 +46,20 @@ class Judging(Sink):
         return faults + verdicts_on(self.scan, self.hearing)
 
 
+class _JudgingSamples(Judging):
+    """With no method to speak of, counts are sound if they suit the default one."""
+
+    def scan_started(self, scan: Scan) -> None:
+        super().scan_started(scan)
+        if isinstance(scan.judge, CountJudge):
+            scan.judge.is_corrected = True
+
+
 class Examination:
     """Judges a scan without keeping any image. A waveform shows its beam only through `auto`."""
 
     def __init__(self, manifest: Manifest, *, check_order: bool) -> None:
-        self._manifest, self._check_order, self._judging = manifest, check_order, Judging()
+        self._manifest, self._check_order, self._judging = manifest, check_order, _JudgingSamples()
         self._pipeline: Pipeline | None = None
 
     def feed(self, item: Item) -> None:

@@ -97,11 +97,7 @@ class CountModel(DetectorModel):
         def follow(used: Correction, beam: ArBeam, state: Array, notes: Array) -> None:
             self._follow(visits, used, beam, state, self._recent.copy(), notes)
 
-        return (
-            matching_unit(follow, visits.notes["tracker"], self.correction, excess)
-            if excess
-            else 1.0
-        )
+        return matching_unit(follow, visits.notes["tracker"], self.correction, excess)
 
 
 @kernel

@@ -34,6 +34,14 @@ class _Rows(NamedTuple):
     doubt: float
 
 
+class _Changes(NamedTuple):
+    """The visits that were `late` in being corrected, and their `worst` error."""
+
+    late: int = 0
+    worst: float = 0.0
+    remark: Remark | None = None
+
+
 class Scale:
     """`doubt` is the beam's relative error from the excess, or from the cup if that is in use."""
 
@@ -45,8 +53,8 @@ class Scale:
         self._frame = self._stop = self._seen = 0
         self._early: list[_Rows] = []
         self._uneven = 0.0
-        self._change: Remark | None = None
-        self._late, self._worst = 0, 0.0
+        # The account of the changes, and the one to go back to if the latest turns out a fault.
+        self._changes = self._confirmed = _Changes()
 
     @property
     def is_pinned(self) -> bool:
@@ -55,13 +63,14 @@ class Scale:
     @property
     def emission(self) -> Emission:
         found, cup, applied = self._excess, self._cup, self.correction.excess
-        excess = (math.expm1(found.log), math.exp(found.log) * found.sd) if found else (None, None)
-        scale = (None, None) if cup.doubt is None else (cup.scale, cup.scale * cup.doubt)
-        return Emission(*excess, applied, *scale)
+        b, sd = (math.expm1(found.log), math.exp(found.log) * found.sd) if found else (None, None)
+        if cup.doubt is None:
+            return Emission(b, sd, applied)
+        return Emission(b, sd, applied, cup.scale, cup.scale * cup.doubt)
 
     @property
     def caveats(self) -> list[str]:
-        remarks = (self._early_rows(), self._change, self._unevenness())
+        remarks = (self._early_rows(), self._changes.remark, self._unevenness())
         return [*self._cup.caveats, *filter(None, remarks)]
 
     def watch(self, visits: Visits, notes: Array) -> None:
@@ -94,6 +103,8 @@ class Scale:
         """`slope` is that of log(lam) in log(1 + b), and `other_doubt` the detector's own."""
         if self._first_frame is not None and len(self._early) < _EARLY_LESSONS:
             self._early.append(_Rows(self._frame, self._stop, self._factor, self.doubt))
+        if excess is None and self.correction.excess and not applied:
+            self._changes = self._confirmed
         doubt = slope * excess.doubt(applied) if excess else 0.0
         self._cup.learn(beam, unit, math.hypot(doubt, other_doubt))
         self._excess, self._uneven = excess, slope * excess.spread if excess else 0.0
@@ -102,23 +113,24 @@ class Scale:
 
     def note_change(self, applied: float, since: int, eta: float) -> None:
         """Before `revise`: the emission changed after visit `since`, and now needs `applied`."""
-        before = self.correction.excess
+        before, so_far = self.correction.excess, self._changes
+        self._confirmed = so_far
         step = abs(math.log1p(applied) - math.log1p(before))
         if (error := step * sensitivity(eta, (applied + before) / 2)) < _ERROR:
             return
         late, size = self._seen - since, self._geometry.visits
         done = self._stop * self._geometry.row_visits
         first = max(self._frame - math.ceil(max(late - done, 0) / size), self._first_frame or 0)
-        if self._change and self._change.frames:
-            first = self._change.frames[0]
-        self._late, self._worst = self._late + late, max(self._worst, error)
+        if so_far.remark and so_far.remark.frames:
+            first = so_far.remark.frames[0]
+        late, worst = so_far.late + late, max(so_far.worst, error)
         text = (
             f"the emission's excess changes along the scan, last from {before:.2f} to "
             f"{applied:.2f} in frame {self._frame}. That is followed late, so in up to "
-            f"{self._late:,} visits beam and yield are off by up to {math.expm1(self._worst):.0%}"
+            f"{late:,} visits beam and yield are off by up to {math.expm1(worst):.0%}"
         )
-        minor = self._late < _FEW * size * (self._frame - first + 1)
-        self._change = Remark.on((first, self._frame), text, minor=minor)
+        minor = late < _FEW * size * (self._frame - first + 1)
+        self._changes = _Changes(late, worst, Remark.on((first, self._frame), text, minor=minor))
 
     @property
     def _factor(self) -> float:
@@ -132,7 +144,7 @@ class Scale:
             if abs(math.log(rows.factor / now))
             > max(_ERROR, _SIGMAS * math.hypot(rows.doubt, self.doubt))
         ]
-        if not wrong or self._first_frame is None:
+        if not wrong or self._first_frame is None or now == 1:
             return None
         frame, stop, _, _ = wrong[-1]
         worst = max((rows.factor / now for rows in wrong), key=lambda ratio: abs(math.log(ratio)))

@@ -30,6 +30,8 @@ def matching_unit(follow: Follow, notes: Array, before: Correction, excess: floa
         count, exposure = float(trial["count"].sum()), float(trial["exposure"].sum())
         return count / exposure if count > 0 and exposure > 0 else float(state["lam"][0])
 
+    if not excess:
+        return 1.0
     unit, wanted = before.unit, level(before)
     for _ in range(_STEPS):
         unit *= level(Correction(excess, unit)) / wanted
