@@ -27,6 +27,8 @@ from estimators.counts.likelihood import excess_of, no_expansion, zero_exponent
 # The corrected profile score is within 1 % from this many particles on, and the prior within
 # about 4 % from this many electrons per hit (a yield of 1.8). Both were found by simulation.
 _MANY_PARTICLES, _BRIGHT_HIT = 6.0, 2.2
+# Wide emission needs this many more electrons per hit for each unit of its excess.
+_PER_EXCESS = 1.2
 # Empty visits that together should have shown this many particles mean no signal, not a weak beam.
 _SILENCE = 7.0
 # Non-empty visits that the recent yield, and the loss to pile-up, are averaged over.
@@ -115,7 +117,7 @@ def _sparse(table: Array, histograms: Histograms, k: int, lam: float, recent: An
     eta = _recent_yield(per_hit, excess)
     unseen = math.exp(-zero_exponent(eta, excess))
     recent["silence"] += lam * (1.0 - unseen)
-    if per_hit < _BRIGHT_HIT:
+    if per_hit < _BRIGHT_HIT + _PER_EXCESS * excess:
         return _pairs(histograms, k, lam, eta, excess)
     start = min((total + eta) / (histograms.hits[k] + 1.0 + lam * unseen), ETA_MAX)
     fit = climb(table, histograms, k, lam, math.log(lam / samples), start, no_expansion(), eta)

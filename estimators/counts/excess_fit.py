@@ -23,7 +23,7 @@ _LEAST_MORE = 0.03  # as at a yield of 0.07
 class Fit(NamedTuple):
     """`ratio` is m = b / (1 + b), with its `sd`, and `spread` its own deviation between regions.
 
-    At the second t it is `departure` higher. `dark` of the ratio would have to come from dark counts
+    At the second t it is `departure` higher. Dark counts would have to make `dark` of the ratio
     to explain that; it is negative for a tail longer than the gamma distribution's. `for_wide` is
     twice the log likelihood by which wide emission alone does better than dark counts alone.
     """
