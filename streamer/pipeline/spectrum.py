@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
+import logging
 import math
 import threading
+import time
+import weakref
 from typing import TYPE_CHECKING
 
 from estimators.beam.spectrum.result import BeamSpectrum, why_not
@@ -16,36 +18,35 @@ if TYPE_CHECKING:
     from streamer.pipeline.scan import Scan
     from streamer.wire import Block
 
-
-REFRESH_S = 2.0
-_NOT_YET = BeamSpectrum("The spectrum is being worked out.")
-_NO_CLOCK = (
-    "The blocks carry no clock, so each frame is taken to follow the last after one flyback. A "
-    "longer wait would shift and split the lines."
-)
+# While a scan runs, refreshes are at least so far apart, and take at most this share of the time.
+REFRESH_S, _LARGEST_SHARE = 2.0, 0.02
+# After so many visits, a scan that has no spectrum is not merely young.
+_YOUNG_VISITS = 2**16
+_NOT_YET = BeamSpectrum("There is no spectrum yet.")
+_FAILED = BeamSpectrum("There is no spectrum: working it out failed. See the log.")
 
 
 class ScanSpectrum:
     """`take_stamp` and `take_rows` are for the pipeline. The rest may be called from any thread."""
 
     def __init__(self, scan: Scan) -> None:
-        self._settings, self._auto = scan.settings, scan.estimators.get("auto")
+        self.settings = scan.settings
+        self._scan, self._auto = weakref.ref(scan), scan.estimators.get("auto")
         self._analyser: SpectrumAnalyser | None = None
-        self._latest = _NOT_YET
+        self._latest, self._latest_visits = _NOT_YET, 0
         if why := why_not(scan.settings.dwell_s, auto=self._auto is not None):
             self._latest = BeamSpectrum(why)
         elif scan.settings.dwell_s:
             from estimators.beam.spectrum.analyser import SpectrumAnalyser  # which loads numba
 
             self._analyser = SpectrumAnalyser(scan.settings.dwell_s)
-        self._lock = threading.Lock()
+        self._lock, self._refreshing = threading.Lock(), threading.Lock()
         self._model: BeamModel | None = None
-        self._frames: set[int] = set()  # the first two
-        self._clocked = False
-        # Whether time went unexplained after a block of several sweeps: ever, and not every time.
-        self._several_sweeps = self._lumped = self._explained = False
+        self._clocked = self._several_sweeps = False
+        # Whether a block of several sweeps was ever followed by unexplained time, and ever not.
+        self._lumped = self._explained = False
         self._whole: tuple[int, BeamSpectrum] | None = None
-        self._refreshed, self._refreshed_visits = -math.inf, 0
+        self._due = -math.inf
 
     def take_stamp(self, block: Block, pause: float) -> None:
         """Note whether the instrument's clock accounts for a flyback that is not stated."""
@@ -53,51 +54,62 @@ class ScanSpectrum:
             self._lumped |= pause > 0
             self._explained |= not pause
         width = block.settings.width
-        self._clocked = True
-        self._several_sweeps = block.index % width + block.visits > width
+        self._clocked, self._several_sweeps = True, block.index % width + block.visits > width
 
     def take_rows(self, estimator: str, rows: Rows) -> None:
         if self._analyser and estimator == "auto" and rows.kind == "rows" and rows.band:
             with self._lock:
                 self._model = self._auto and self._auto.model
                 self._analyser.add_band(rows.band)
-                if len(self._frames) < 2:
-                    self._frames.add(rows.frame)
 
     def result(self) -> BeamSpectrum:
         """The whole scan so far. This takes a while, so it is not for the worker or the loop."""
         if self._analyser is None:
             return self._latest
-        visits = self._analyser.visits
-        if self._whole is None or self._whole[0] != visits:
-            self._whole = visits, self._analyse(self._analyser, recent=False)
+        if self._whole is None or self._whole[0] != self._analyser.visits:
+            self._whole = self._analyse(self._analyser, recent=False)
         return self._whole[1]
 
     def latest(self) -> BeamSpectrum:
         """The last minutes, as last worked out. This returns at once, and has them refreshed."""
-        analyser, now = self._analyser, clock.now()
-        if analyser is not None and self._lock.acquire(blocking=False):
-            due = analyser.visits > self._refreshed_visits and now >= self._refreshed + REFRESH_S
-            if due:
-                self._refreshed, self._refreshed_visits = math.inf, analyser.visits
-            self._lock.release()
-            if due:
-                threading.Thread(target=self._refresh, args=[analyser], name="spectrum").start()
+        analyser = self._analyser
+        if (
+            analyser is not None
+            and analyser.visits > self._latest_visits
+            and (clock.now() >= self._due or self._has_ended)
+            and self._refreshing.acquire(blocking=False)
+        ):
+            threading.Thread(target=self._refresh, args=[analyser], name="spectrum").start()
         return self._latest
 
-    def _refresh(self, analyser: SpectrumAnalyser) -> None:
-        try:
-            self._latest = self._analyse(analyser, recent=True)
-        finally:
-            self._refreshed = clock.now()
+    @property
+    def is_settled(self) -> bool:
+        """Whether `latest` speaks for the scan, rather than waiting for its first visits."""
+        if self._analyser is None or self._latest_visits >= _YOUNG_VISITS:
+            return True
+        is_final = self._has_ended and self._latest_visits == self._analyser.visits
+        return is_final or not self._latest.unavailable
 
-    def _analyse(self, analyser: SpectrumAnalyser, *, recent: bool) -> BeamSpectrum:
+    @property
+    def _has_ended(self) -> bool:
+        return (scan := self._scan()) is None or scan.status is not None
+
+    def _refresh(self, analyser: SpectrumAnalyser) -> None:
+        started = time.thread_time()
+        try:
+            visits, self._latest = self._analyse(analyser, recent=True)
+        except Exception:
+            # The lock stays taken, so that this is logged once. Old figures must not stay up.
+            self._latest, self._latest_visits = _FAILED, _YOUNG_VISITS
+            logging.getLogger(__name__).exception("The spectrum could not be worked out")
+            return
+        self._latest_visits = visits
+        self._due = clock.now() + max(REFRESH_S, (time.thread_time() - started) / _LARGEST_SHARE)
+        self._refreshing.release()
+
+    def _analyse(self, analyser: SpectrumAnalyser, *, recent: bool) -> tuple[int, BeamSpectrum]:
         with self._lock:
             snapshot, model = analyser.snapshot(), self._model
-        timed = self._settings.flyback_s > 0 or (
-            self._clocked and (self._explained or not self._lumped)
-        )
-        found = snapshot.finish(model, timed=timed, recent=recent)
-        if timed and not (self._clocked or found.unavailable) and len(self._frames) > 1:
-            return dataclasses.replace(found, caveats=(*found.caveats, _NO_CLOCK))
-        return found
+        clocked = self._clocked
+        timed = self.settings.flyback_s > 0 or (clocked and (self._explained or not self._lumped))
+        return snapshot.visits, snapshot.finish(model, timed=timed, clocked=clocked, recent=recent)

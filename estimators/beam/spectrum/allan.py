@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from estimators.beam.spectrum.jumps import JumpFinder, Jumps
+from estimators.beam.spectrum.lasting import Record
 from estimators.beam.spectrum.resampling import COUNT, EXPOSURE, Binner, Series
 from estimators.beam.spectrum.tally import Tally
 from estimators.compiled.jit import Array
@@ -13,7 +14,7 @@ from estimators.compiled.jit import Array
 _BLOCK, _OCTAVES = 2048, 32
 # An averaging time is given once the scan has so many differences of it, and so is 6 times as long.
 _FEWEST_DIFFERENCES = 9
-_JUMP_OCTAVES = (1, 2, 4, 6)
+_JUMP_OCTAVES, _RECORD_OCTAVE = (1, 2, 4, 6), 4
 
 
 class _Octave:
@@ -23,7 +24,9 @@ class _Octave:
         self.waiting: list[Series] = []
         self.halver = Binner(2, 1)
         self.tally = Tally(max(recent, _BLOCK))
-        self.jumps = JumpFinder(max(recent, _BLOCK)) if number in _JUMP_OCTAVES else None
+        self.jumps: JumpFinder | None = None
+        if number in _JUMP_OCTAVES:
+            self.jumps = JumpFinder(2.0**number, max(recent, _BLOCK))
         self._tail = Series.empty()
 
     def work(self) -> Series:
@@ -49,6 +52,7 @@ class Allan:
     def __init__(self, bin_s: float, recent_s: float) -> None:
         self._bin_s, self._recent = bin_s, recent_s / bin_s
         self._octaves: list[_Octave] = []
+        self._record = Record()
 
     def push(self, series: Series, *, last: bool = False) -> None:
         for number in range(_OCTAVES):
@@ -59,6 +63,8 @@ class Allan:
             octave = self._octaves[number]
             if len(series.time):
                 octave.waiting.append(series)
+                if number == _RECORD_OCTAVE:
+                    self._record.push(series, 2.0**number)
             if not last and sum(len(part.time) for part in octave.waiting) < _BLOCK:
                 return
             series = octave.work() if octave.waiting else Series.empty()
@@ -77,5 +83,8 @@ class Allan:
 
     def jumps(self, *, recent: bool) -> Jumps | None:
         """Those found at the averaging time that shows the most."""
-        found = [each.jumps.found(recent=recent) for each in self._octaves if each.jumps]
+        finders = [each.jumps for each in self._octaves if each.jumps]
+        within = 2 * self._recent if recent else np.inf
+        found = [self._record.lasting(finder.suspects, within) for finder in finders]
+        found += [finder.found(recent=recent) for finder in finders]
         return max(filter(None, found), key=lambda jumps: jumps.number, default=None)

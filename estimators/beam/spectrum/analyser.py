@@ -8,6 +8,7 @@ lost or not measured are gaps.
 from __future__ import annotations
 
 import copy
+import importlib
 import math
 from typing import TYPE_CHECKING
 
@@ -46,6 +47,10 @@ _NO_FLYBACK = (
     "The flyback is not known, and is taken as none. If there is any, the true frequencies are "
     "lower and the times longer, so no line is given a frequency. State the flyback."
 )
+_NO_CLOCK = (
+    "No clock times the frames, so each is taken to follow the last after one flyback. A longer "
+    "wait would shift each line, and split it into several."
+)
 
 
 class _Stage:
@@ -69,6 +74,7 @@ class SpectrumAnalyser:
     def __init__(self, dwell_s: float) -> None:
         self._dwell_s = dwell_s
         self.visits = 0
+        self._frames: set[int] = set()  # the first two
         # For each visit of the chunk: the step, the dwell, and then the columns of a series.
         self._chunk, self._filled = np.empty((5, _CHUNK)), 0
         self._time, self._settling = 0.0, _SETTLING
@@ -88,6 +94,8 @@ class SpectrumAnalyser:
     def add_band(self, band: Band) -> None:
         """Take the visits behind finished rows of `auto`."""
         notes, measured = band.notes["tracker"], band.notes["grade"] == MEASURED
+        if len(self._frames) < 2:
+            self._frames.add(band.frame)
         exposure = np.where(measured, notes["exposure"], 0.0)
         self.add(band.step, band.dwell, notes["count"], exposure, band.histograms.total)
 
@@ -137,12 +145,18 @@ class SpectrumAnalyser:
         return copy.deepcopy(self)
 
     def finish(
-        self, model: BeamModel | None = None, *, timed: bool = True, recent: bool = False
+        self,
+        model: BeamModel | None = None,
+        *,
+        timed: bool = True,
+        clocked: bool = False,
+        recent: bool = False,
     ) -> BeamSpectrum:
         """End the analysis, with the `model` that `auto` has learned of the beam.
 
-        Unless the visits were `timed` with their flyback, nothing is given a frequency. `recent`
-        leaves out all but the last minutes, as far as each frequency allows.
+        Unless the visits were `timed` with their flyback, nothing is given a frequency. Pauses are
+        only known if they were `clocked`. `recent` leaves out all but the last minutes, as far as
+        each frequency allows.
         """
         self._work(last=True)
         elapsed, measured, visits = self._measured.total(recent=recent).tolist()
@@ -162,24 +176,29 @@ class SpectrumAnalyser:
         slow = LineSearch(long, _LINE_HIGHEST) if long else None
         fast = LineSearch(levels[0], HIGHEST) if levels[0] else None
         lines = naming.find_lines(slow, fast, mains=timed)
-        seconds, jumps = elapsed * self._dwell_s, self._allan.jumps(recent=recent)
+        seconds, seen = elapsed * self._dwell_s, self._allan.jumps(recent=recent)
+        jumps = naming.of_jumps(seen, model, seconds, self._dwell_s, timed=timed)
         features = [
             *(naming.of_lines(lines) if timed else naming.of_untimed_lines(lines, self._dwell_s)),
-            *naming.of_one_over_f(find_one_over_f(density, lines), timed=timed),
-            *naming.of_jumps(jumps, model, seconds, self._dwell_s, timed=timed),
+            *naming.of_one_over_f(find_one_over_f(density, lines, jumps=bool(jumps)), timed=timed),
+            *jumps,
         ]
         share = min(measured / elapsed, 1.0)
         caveats = [] if timed else [_NO_FLYBACK]
+        if timed and not clocked and len(self._frames) > 1:
+            caveats.append(_NO_CLOCK)
         if share < _MOSTLY_MEASURED:
             caveats.append(
                 f"The beam was measured for only {math.floor(1000 * share) / 10:g} % of the time. "
                 "Noise that is faster than the gaps raises the curves where they are slower."
             )
+        limit = naming.hum_limit(slow) if slow and timed else None
         curves = (density.frequency, density.beam, density.floor, tau, allan, allan_floor)
         lists = (tuple(curve.tolist()) for curve in curves)
-        return BeamSpectrum(None, tuple(caveats), seconds, share, tuple(features), *lists)
+        return BeamSpectrum(None, tuple(caveats), seconds, share, tuple(features), limit, *lists)
 
 
 def compile_binning() -> None:
-    """Compile the one kernel, or load it from the cache."""
+    """Compile the one kernel or load it from the cache, and import what the fits need."""
+    importlib.import_module("scipy.optimize")
     Binner(1, 1).push(Series.empty())

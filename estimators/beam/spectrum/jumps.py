@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,13 @@ import numpy as np
 from estimators.beam.spectrum.resampling import COUNT, EXPOSURE, Series
 from estimators.beam.spectrum.tally import Tally
 
-# In standard deviations of the differences. One that is `_CERTAIN` is a jump by itself. Those that
-# are `_LIKELY` must be many, and far more than the one in two million that chance gives.
-_CERTAIN, _LIKELY, _MANY, _LIKELY_SHARE = 7.5, 5.0, 10, 5e-5
+# In standard deviations of the differences. Jumps are counted at the lowest of these that chance
+# does not explain.
+_THRESHOLDS = np.arange(5.0, 8.1, 0.5)
+# The most striking differences beyond this are kept, for the long record to confirm.
+_SUSPECT, _MOST_SUSPECTS = 4.0, 32
+# Chance is taken to be so many times likelier than for a Gaussian, whose spread is never exact.
+_MARGIN, _FALSE_ALARM = 10.0, 1e-4
 # Differences that their spread is taken from, and particles in an average, for the tails to hold.
 _FEWEST_DIFFERENCES, _FEWEST_PARTICLES = 256, 20.0
 # The least step that is called a jump, as a share of the current.
@@ -20,21 +25,22 @@ _SMALLEST = 0.05
 _EDGE_SHARE = 0.25
 # The share of a step that must remain in the bins on either side, or it was a spike.
 _LASTING = 0.3
-_MEDIAN_SQUARE = 0.4549  # of a standard normal variable
+MEDIAN_SQUARE = 0.4549  # of a standard normal variable
 
 
 class Jumps(NamedTuple):
-    """How many were seen, and their mean step over the mean current."""
+    """How many were seen, and their mean step over the current half way up it."""
 
     number: int
     step: float
 
 
 class JumpFinder:
-    """Looks at six bins at a time. A step in the middle two parts the inner four into two pairs."""
+    """Looks at six bins at a time, each `width` of the finest, for a step in the middle two."""
 
-    def __init__(self, recent: float) -> None:
-        self._tally = Tally(recent)
+    def __init__(self, width: float, recent: float) -> None:
+        self._width, self._tally = width, Tally(recent)
+        self.suspects = np.empty((0, 3))  # squared score, time in the finest bins, and signed step
         self._tail = Series.empty()
         self._wander: float | None = None  # the variance that the beam adds to a difference
 
@@ -52,12 +58,14 @@ class JumpFinder:
         usable = time[5:] - time[:-5] == 5
         usable &= np.maximum(spread[2:], spread[:-2]) < mean / _FEWEST_PARTICLES
         if usable.sum() >= _FEWEST_DIFFERENCES:
-            seen = np.median(step[usable] ** 2) / _MEDIAN_SQUARE
+            squares = step[usable] ** 2
+            squares.partition(len(squares) // 2)
+            seen = squares[len(squares) // 2] / MEDIAN_SQUARE
             self._wander = max(float(seen - counting[usable].mean()), 0.0)
         if self._wander is None:
             return
         square = usable * step**2 / (counting + self._wander * (level / mean) ** 2)
-        at = np.flatnonzero(square[1:-1] > _LIKELY**2) + 1
+        at = np.flatnonzero(square[1:-1] > _SUSPECT**2) + 1
         at = at[(square[at] > square[at - 1]) & (square[at] >= square[at + 1])]
 
         near = sums[at[:, None] + np.arange(6)]
@@ -67,13 +75,19 @@ class JumpFinder:
         edge = abs(signal[:, 4] - signal[:, 1]) / np.maximum(signal[:, 4], signal[:, 1]).clip(1e-30)
         real = size > np.maximum(_SMALLEST, _EDGE_SHARE * edge) * level[at]
         real &= outer > _LASTING * abs(step[at])
-        certain = real & (square[at] > _CERTAIN**2)
-        totals = [real.sum(), size[real].sum(), certain.sum(), size[certain].sum(), usable.sum()]
-        self._tally.add(np.array([*totals, count, exposure]), time[-1])
+        passed = real & (square[at] > _THRESHOLDS[:, None] ** 2)
+        # The inner bins overstate a step, as it was picked by them. The outer ones may miss it.
+        share = (size + outer) / (beam[:, [0, 1, 4, 5]].sum(axis=1) / 2).clip(1e-30)
+        fresh = np.column_stack([square[at], time[at + 3] * self._width, sign * share])[real]
+        suspects = np.concatenate([self.suspects, fresh])
+        self.suspects = suspects[np.argsort(-suspects[:, 0], kind="stable")[:_MOST_SUSPECTS]]
+        tried = np.full(len(_THRESHOLDS), usable.sum())
+        self._tally.add(np.array([passed.sum(1), (passed * share).sum(1), tried]), time[-1])
 
     def found(self, *, recent: bool) -> Jumps | None:
-        totals = self._tally.total(recent=recent) + np.zeros(7)
-        number, steps, certain, certain_steps, tried, count, exposure = totals
-        if number < _MANY + _LIKELY_SHARE * tried:
-            number, steps = certain, certain_steps
-        return Jumps(int(number), float(steps / number * exposure / count)) if number else None
+        totals = self._tally.total(recent=recent) + np.zeros((3, len(_THRESHOLDS)))
+        for threshold, number, steps, tried in zip(_THRESHOLDS, *totals, strict=True):
+            chance = _MARGIN * tried * math.erfc(threshold / math.sqrt(2))
+            if (number and chance < _FALSE_ALARM) or number > 5 + 10 * chance:
+                return Jumps(int(number), float(steps / number))
+        return None

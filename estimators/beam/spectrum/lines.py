@@ -67,6 +67,14 @@ class LineSearch:
         peak = first + int(self._beam[first:stop].argmax())
         return self._judge(peak, bands * (stop - first))
 
+    def limit(self, low_hz: float, high_hz: float, bands: int) -> float | None:
+        """The amplitude of a line that `within` would find half the time, if it can find any."""
+        if low_hz < self.lowest_hz or high_hz > self.highest_hz:
+            return None
+        first, stop = math.floor(low_hz / self._step_hz), math.ceil(high_hz / self._step_hz)
+        background, threshold = self._background((first + stop) // 2, bands * (stop + 1 - first))
+        return 2 * math.sqrt((threshold - 1) * background / self._window[0])
+
     def all(self, above_hz: float = 0.0) -> list[Line]:
         """The lines wherever they are."""
         first = max(self._first, int(above_hz / self._step_hz))
@@ -87,10 +95,7 @@ class LineSearch:
         below, height, above = self._beam[peak - 1 : peak + 2]
         if not below < height >= above:
             return None
-        background, spread, averages = self._background(peak)
-        rarity = math.log(_TRIES_PER_STEP * max(searched / self._points, 1.0) / FALSE_ALARM)
-        # For one segment this is exact, the error of the background included. For more it is safe.
-        threshold = 1 + spread * (averages * math.expm1(rarity / averages) - 1)
+        background, threshold = self._background(peak, searched)
         specimen = max(self._signal[peak] - height, 0.0) + self._window[peak]
         own = max(math.sqrt(height) - SPECIMEN_SHARE * math.sqrt(specimen), 0.0) ** 2
         if own <= threshold * background or own <= threshold * (background + self._aliased(peak)):
@@ -110,8 +115,8 @@ class LineSearch:
             width=max(steps, 1) * self.resolution_hz,
         )
 
-    def _background(self, peak: int) -> tuple[float, float, float]:
-        """Its mean, the relative spread of a point about it, and the values that it rests on."""
+    def _background(self, peak: int, searched: int) -> tuple[float, float]:
+        """Its mean, and the multiple of that which noise passes at no point `searched`."""
         near = round(_GUARD * self._points)
         far = min(round(_FLANK * self._points), peak // 2, len(self._beam) - 1 - peak)
         flanks = np.append(
@@ -121,7 +126,10 @@ class LineSearch:
         mean = max(float(flanks.mean()), 1e-300)
         # A beam that was noisy only for a while leaves more scatter than its segments suggest.
         spread = min(max(self._segments**-0.5, float(flanks.std()) / mean), 1.0)
-        return mean, spread, len(flanks) / self._points
+        rarity = math.log(_TRIES_PER_STEP * max(searched / self._points, 1.0) / FALSE_ALARM)
+        # For one segment this is exact, the error of the mean included. For more it is safe.
+        averages = len(flanks) / self._points
+        return mean, 1 + spread * (averages * math.expm1(rarity / averages) - 1)
 
     def _aliased(self, peak: int) -> float:
         """The power that the gaps copy here from all that is stronger, sidelobes included."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from estimators.beam.spectrum.jumps import Jumps
 from estimators.beam.spectrum.lines import Line, LineSearch
 from estimators.beam.spectrum.one_over_f import OneOverF
-from estimators.beam.spectrum.result import Feature
+from estimators.beam.spectrum.result import Feature, Kind, percent
 
 if TYPE_CHECKING:
     from estimators.results import BeamModel
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 MAINS_HZ, HARMONICS = (50.0, 60.0), 12
 # Public grids stay within 1 %, and induction motors run further below than that.
 _MAINS_TOLERANCE = 0.01
+_MAINS_BANDS = [(hz * (1 - _MAINS_TOLERANCE), hz * (1 + _MAINS_TOLERANCE)) for hz in MAINS_HZ]
 # Rectifiers give these harmonics without the fundamental. Of the sixth of 50 Hz and the fifth of
 # 60 Hz, the first is the usual one.
 _BY_THEMSELVES = (1, 2, 3, 6)
@@ -29,9 +30,7 @@ def find_lines(slow: LineSearch | None, fast: LineSearch | None, *, mains: bool)
     if fast:
         found += fast.all(slow.highest_hz if slow else 0.0)
     if slow and mains:
-        for nominal in MAINS_HZ:
-            low, high = nominal * (1 - _MAINS_TOLERANCE), nominal * (1 + _MAINS_TOLERANCE)
-            found += filter(None, [slow.within(low, high, len(MAINS_HZ))])
+        found += filter(None, [slow.within(*band, len(MAINS_HZ)) for band in _MAINS_BANDS])
     found = _without_copies(found, fast)
     if slow and mains and (hum := _hum(found)):
         number, line = next(iter(hum.items()))
@@ -40,6 +39,11 @@ def find_lines(slow: LineSearch | None, fast: LineSearch | None, *, mains: bool)
             reach = 3 * harmonic * line.frequency_sd / number + slow.resolution_hz / 2
             found += filter(None, [slow.within(centre - reach, centre + reach, HARMONICS)])
     return _without_copies(found, fast)
+
+
+def hum_limit(slow: LineSearch) -> float | None:
+    limits = [slow.limit(*band, len(MAINS_HZ)) for band in _MAINS_BANDS]
+    return None if None in limits else max(filter(None, limits))
 
 
 def _without_copies(lines: list[Line], fast: LineSearch | None) -> list[Line]:
@@ -74,14 +78,10 @@ def _hum(lines: Sequence[Line]) -> dict[int, Line]:
             for other in lines:
                 harmonic = round(other.frequency / base)
                 reach = 4 * math.hypot(harmonic * base_sd, other.frequency_sd) + other.width / 2
-                if harmonic and abs(other.frequency - harmonic * base) <= reach:
+                if 1 <= harmonic <= HARMONICS and abs(other.frequency - harmonic * base) <= reach:
                     hum.setdefault(harmonic, other)
             return hum
     return {}
-
-
-def _percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g} %"
 
 
 def _hertz(frequency: float, sd: float) -> str:
@@ -89,8 +89,8 @@ def _hertz(frequency: float, sd: float) -> str:
 
 
 def _size(line: Line) -> str:
-    amplitude = f"{_percent(line.amplitude)} ± {_percent(float(f'{line.amplitude_sd:.1g}'))}"
-    return f"an amplitude of {amplitude} of the current ({_percent(line.amplitude / 2**0.5)} rms)"
+    amplitude = f"{percent(line.amplitude)} ± {percent(float(f'{line.amplitude_sd:.1g}'))}"
+    return f"an amplitude of {amplitude} of the current ({percent(line.amplitude / 2**0.5)} rms)"
 
 
 def of_lines(lines: Sequence[Line]) -> list[Feature]:
@@ -111,8 +111,8 @@ def of_lines(lines: Sequence[Line]) -> list[Feature]:
             label = f"mains harmonic at {where}"
             text = f"Harmonic {harmonic} of the mains, at {where}, has {_size(line)}."
         sizes = (line.amplitude, "amplitude", line.amplitude_sd)
-        kind = "mains" if harmonic else "vibration"
-        features.append(Feature(kind, label, text, *sizes, line.frequency, harmonic))  # type: ignore[arg-type]
+        kind: Kind = "mains" if harmonic else "vibration"
+        features.append(Feature(kind, label, text, *sizes, line.frequency, harmonic))
     return features
 
 
@@ -135,7 +135,7 @@ def of_one_over_f(noise: OneOverF | None, *, timed: bool) -> list[Feature]:
         return []
     low, high = (f"{float(f'{hz:.2g}'):,g}" for hz in noise[1:])
     where = f" from {low} to {high} Hz" * timed
-    text = f"1/f noise{where} has {_percent(noise.rms)} rms of the current in each decade."
+    text = f"1/f noise{where} has {percent(noise.rms)} rms of the current in each decade."
     return [Feature("one_over_f", "1/f noise", text, noise.rms, "rms per decade")]
 
 
@@ -157,7 +157,7 @@ def of_jumps(
         text = text if jumps.number > 1 else "The beam jumped once, by about"
     else:
         return []
-    text += f" {_percent(step)} of the mean current."
+    text += f" {percent(step)} of the current."
     return [Feature("jumps", "jumps", text, step, "step", rate_hz=rate if timed else None)]
 
 

@@ -38,8 +38,17 @@ class Power(NamedTuple):
         return 0.5 / ((len(self.beam) - 1) * self.bin_s)
 
 
+class _Closing(NamedTuple):
+    """A segment of which so many rows are `done`."""
+
+    sums: Array
+    powers: Array
+    end: float
+    done: int = 0
+
+
 @functools.cache
-def sine_taper(length: int) -> Array:
+def _sine_taper(length: int) -> Array:
     """Half overlapped, its squares add up to 1, so that every visit counts the same."""
     return np.sin(np.pi * (np.arange(length) + 0.5) / length)
 
@@ -57,51 +66,72 @@ class Periodogram:
         self._length, self._tapered = length, tapered
         self._hop = length // 2 if tapered else length
         self._end = float(self._hop)  # of the open segment
-        self._waiting: list[Series] = []
+        self._open = np.zeros((3, length))
+        self._closing: _Closing | None = None
         recent = max(recent_s / self.bin_s, 4 * length)
         self._powers, self._totals = Tally(recent), Tally(recent)
         self._heaviest, self._span = 0.0, 0
 
     def push(self, series: Series, *, last: bool = False) -> None:
-        if len(series.time):
-            self._waiting.append(series)
-        if not self._waiting or (self._waiting[-1].time[-1] < self._end and not last):
-            return
-        series = Series.join(self._waiting)
+        self._transform_next()
         while len(series.time):
-            self._end = max(self._end, (series.time[0] // self._hop + 1) * self._hop)
-            if series.time[-1] < self._end and not last:
-                break
-            self._add(series.cut(0, int(series.time.searchsorted(self._end))), last)
-            self._end += self._hop
-            series = series.cut(int(series.time.searchsorted(self._end - self._length)))
-        self._waiting = [series.copy()] if len(series.time) else []
+            inside = int(series.time.searchsorted(self._end))
+            place = (series.time[:inside] - (self._end - self._length)).astype(np.intp)
+            self._open[:, place] = series.sums[:inside].T
+            series = series.cut(inside)
+            if len(series.time):
+                self._close(last=False)
+                if not (self._tapered and self._open[EXPOSURE].any()):
+                    self._end = (series.time[0] // self._hop + 1) * self._hop
+        if last:
+            for _ in range(self._length // self._hop):
+                self._close(last=True)
+            self._transform_all()
 
-    def _add(self, segment: Series, last: bool) -> None:
-        if len(segment.time) < _FEWEST_BINS:
+    def _close(self, *, last: bool) -> None:
+        self._transform_all()
+        sums, length = self._open, self._length
+        self._open, self._end = np.zeros((3, length)), self._end + self._hop
+        self._open[:, : length - self._hop] = sums[:, self._hop :]
+        filled = np.flatnonzero(sums[EXPOSURE] > 0)
+        if len(filled) < _FEWEST_BINS:
             return
-        length, place = self._length, (segment.time - (self._end - self._length)).astype(np.intp)
-        taper = sine_taper(length)[place] if self._tapered else np.ones(len(place))
-        sums = segment.sums.T * taper
-        count, exposure, signal = (sums * taper).sum(axis=1)
+        inside, span = slice(filled[0], filled[-1] + 1), int(filled[-1] - filled[0]) + 1
+        sums = sums[:, inside]
+        if self._tapered:
+            sums *= _sine_taper(length)[inside]
+            count, exposure, signal = (sums * _sine_taper(length)[inside]).sum(axis=1)
+        else:
+            count, exposure, signal = sums.sum(axis=1)
         if not count > 0:
             return
-        span = int(place[-1] - place[0]) + 1
-        if last and not (self._tapered or self._span):  # the only segment may be far shorter
+        if last and not (self._tapered or self._span):  # The only segment may be far shorter.
             length = 1 << span.bit_length()
         usual = count / exposure * sums[EXPOSURE]
         sums[COUNT] -= usual
         sums[SIGNAL] = sums[SIGNAL] * (count / signal) - usual if signal > 0 else 0.0
-        dense = np.zeros((3, span))
-        dense[:, place - place[0]] = sums
-        transform = np.fft.rfft(dense, 2 * length)
         weight = float((sums[EXPOSURE] ** 2).sum())
-        self._powers.add(transform.real**2 + transform.imag**2, self._end)
         self._totals.add(np.array([count, exposure, weight]), self._end)
         self._heaviest, self._span = max(self._heaviest, weight), max(self._span, span)
+        self._closing = _Closing(sums, np.empty((3, length + 1)), self._end)
+
+    def _transform_next(self) -> None:
+        """Each push does one of a segment's transforms, since a long one takes milliseconds."""
+        if (closing := self._closing) is None:
+            return
+        sums, powers, end, done = closing
+        transform = np.fft.rfft(sums[done], 2 * (powers.shape[1] - 1))
+        powers[done] = transform.real**2 + transform.imag**2
+        self._closing = closing._replace(done=done + 1) if done + 1 < len(sums) else None
+        if self._closing is None:
+            self._powers.add(powers, end)
+
+    def _transform_all(self) -> None:
+        while self._closing:
+            self._transform_next()
 
     def power(self, *, recent: bool) -> Power | None:
-        """The sums over the segments that are closed."""
+        """The sums over the segments, after the last push."""
         if not self._span:
             return None
         powers = self._powers.total(recent=recent)

@@ -34,7 +34,8 @@ class BeamSpectrum:
     """The one-sided power spectral `density` of the current, in 1/Hz, and its `allan` deviation.
 
     Both include the counting noise, and `floor` and `allan_floor` are what a steady beam would
-    give. If there are no curves, `unavailable` says why.
+    give. If there are no curves, `unavailable` says why. Mains hum with the amplitude `hum_limit`
+    would be named half the time; it is None if the scan cannot show hum at all.
     """
 
     unavailable: str | None = None
@@ -42,6 +43,7 @@ class BeamSpectrum:
     duration_s: float | None = None
     measured_share: float | None = None
     features: tuple[Feature, ...] = ()
+    hum_limit: float | None = None
     frequency_hz: Curve = ()
     density: Curve = ()
     floor: Curve = ()
@@ -53,9 +55,13 @@ class BeamSpectrum:
     def summary(self) -> str:
         if self.unavailable:
             return self.unavailable
-        if not self.features:
-            return "No line, 1/f noise or jump stands out."
-        return f"What stands out: {', '.join(feature.label for feature in self.features)}."
+        labels = ", ".join(feature.label for feature in self.features)
+        text = f"What stands out: {labels}." if labels else "No line, 1/f noise or jump stands out."
+        if any(feature.kind in ("mains", "line") for feature in self.features):
+            return text
+        if self.hum_limit is None:
+            return f"{text} This scan cannot show mains hum."
+        return f"{text} Mains hum would show from an amplitude of about {percent(self.hum_limit)}."
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values, as JSON and msgpack can hold them."""
@@ -63,6 +69,10 @@ class BeamSpectrum:
         return {
             key: list(each) if isinstance(each, tuple) else each for key, each in fields.items()
         }
+
+
+def percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g} %"
 
 
 def why_not(dwell_s: float | None, *, auto: bool) -> str | None:
