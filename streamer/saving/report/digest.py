@@ -8,14 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.saving.report.previews import Previews
+from streamer.saving.report.previews import Preview, Previews
+from streamer.saving.report.shifts import ShiftLog
 from streamer.saving.report.tally import Tally
 from streamer.saving.report.trace import CoarseTrace
 
 if TYPE_CHECKING:
-    from estimators import Geometry
+    from estimators import Geometry, Shift
 
-_SHOWN = ("electrons", "eta", "denoised", "total", "total_denoised")
+_SHOWN = ("electrons", "eta", "denoised")
+_TOTALS = ("total", "total_denoised")
+_MOST_FIELDS = 4
 _SUMMED = ("eta", "electrons", "lam", "measured")
 _BAND_PIXELS = 2**16
 _RUN_BYTES = 1024
@@ -25,13 +28,16 @@ class Digest:
     """Takes images under the names of their files, in rows that ascend.
 
     Rows are summed in fixed bands. That makes the sums the same however the stream was cut, and
-    keeps single rows cheap. `most_runs` is the limit of the `tally`.
+    keeps single rows cheap. `most_runs` is the limit of the `tally`. `totals` has those of the latest
+    fields, by their first frames. Each is painted over, since a row that a frame misses stays valid.
     """
 
     def __init__(self, geometry: Geometry, most_runs: int | None = None) -> None:
         self.tally = Tally(most_runs)
         self.trace = CoarseTrace(geometry)
         self.previews: dict[str, Previews] = {}
+        self.totals: dict[int, dict[str, Preview]] = {}
+        self.shifts = ShiftLog()
         self._shape = (geometry.height, geometry.width)
         self._band_rows = max(_BAND_PIXELS // geometry.width, 1)
         self._place = (0, 0)  # the frame and the first row of the band
@@ -40,10 +46,21 @@ class Digest:
 
     @property
     def nbytes(self) -> int:
-        previews = (each for image in self.previews.values() for each in image.fullest)
+        previews = [each for image in self.previews.values() for each in image.fullest]
+        previews += [each for field in self.totals.values() for each in field.values()]
         return sum(each.pixels.nbytes for each in previews) + _RUN_BYTES * len(self.tally)
 
+    def add_shift(self, shift: Shift) -> None:
+        """It comes before its frame's total."""
+        self.shifts.add(shift)
+        if shift.new_field:
+            self.totals[shift.frame] = {}
+        if len(self.totals) > _MOST_FIELDS:
+            del self.totals[min(self.totals)]
+
     def add(self, frame: int, row: int, images: Mapping[str, NDArray[Any]]) -> None:
+        for name in images.keys() & _TOTALS:
+            self._paint_total(name, frame, row, images[name])
         for name in images.keys() & _SHOWN:
             if name not in self.previews:
                 self.previews[name] = Previews(self._shape)
@@ -67,6 +84,15 @@ class Digest:
         self._sum_band()
         for image in self.previews.values():
             image.finish()
+
+    def _paint_total(self, name: str, frame: int, row: int, values: NDArray[Any]) -> None:
+        self.totals = self.totals or {frame: {}}
+        # Denoised rows can come after the next field has begun.
+        if begun := [first for first in self.totals if first <= frame]:
+            field = self.totals[begun[-1]]
+            if name not in field:
+                field[name] = Preview.blank(frame, self._shape)
+            field[name].paint(frame, row, values)
 
     def _sum_band(self) -> None:
         band = {name: values[: self._filled] for name, values in self._band.items()}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from streamer.saving.report.result import Result
 from streamer.saving.report.units import exact, round_down, si
 
 _YIELD = "yield η, in electrons per particle"
+_TOTALS = {"total": "Total", "total_denoised": "Total, denoised"}
 _MISSING = 255
 # Greys, and then the live page's violet for pixels that are missing.
 _PALETTE = [round(255 * k / 254) for k in range(_MISSING) for _ in range(3)] + [124, 62, 168]
@@ -76,41 +77,37 @@ def _frame(result: Result) -> list[Gallery]:
     title = f"Frame {eta.frame}"
     if result.support.void:
         panel = _Panel("Sum of the samples (no estimate)", electrons)
-        return [_gallery(title, [panel], None, lambda frame: "")]
+        return [_gallery(title, [panel], None, electrons.frame)]
     panels = [_Panel("Conventional (no beam figure)" if result.plain_unit else "Estimate", eta)]
     panels += [_Panel("Denoised", denoised)] if denoised else []
     figures = result.summary["eta"]
     sound = figures and figures["trusted"] and all(is_sound(p.preview.frame) for p in panels)
     unit = (result.plain_unit or _YIELD) if sound else None
     beside = [_Panel("Conventional", electrons, result.dose)] if result.dose else []
-    return [
-        _gallery(
-            title,
-            panels,
-            unit,
-            lambda frame: f"frame {frame}" * (frame != eta.frame),
-            [] if result.plain_unit else beside,
-        )
-    ]
+    return [_gallery(title, panels, unit, eta.frame, [] if result.plain_unit else beside)]
 
 
-def _totals(result: Result) -> list[Gallery]:
-    first, figures = result.summary["first_frame"], result.summary["eta"]
-    total, denoised = (_choose(result, n, lambda _: True) for n in ("total", "total_denoised"))
-    if total is None or figures is None or total.frame == first:
-        return []
-    panels = [_Panel("Total", total), *([_Panel("Total, denoised", denoised)] if denoised else [])]
-    sound = figures["trusted"] and result.support.holds("eta", first, total.frame)
-    unit = (result.plain_unit or _YIELD) if sound else None
-    title = f"Frames {first} to {total.frame} together"
-    return [_gallery(title, panels, unit, lambda last: f"to frame {last}" * (last != total.frame))]
+def _totals(result: Result) -> Iterator[Gallery]:
+    summary, fields = result.summary, result.digest.totals
+    if summary["eta"] is None or summary["frames"] < 2:
+        return
+    by = f", by {summary['total_method']}" * (summary["total_method"] != summary["method"])
+    for first, images in fields.items():
+        if "total" not in images:
+            continue
+        last = images["total"].frame
+        panels = [_Panel(title, images[name]) for name, title in _TOTALS.items() if name in images]
+        sound = summary["eta"]["trusted"] and result.support.holds("eta", first, last)
+        title = f"Frames {first} to {last} together" if last > first else f"Frame {first} alone"
+        title += by + ": another field" * (first != summary["first_frame"] and len(fields) > 1)
+        yield _gallery(title, panels, (result.plain_unit or _YIELD) if sound else None, last)
 
 
 def _gallery(
     title: str,
     panels: list[_Panel],
     unit: str | None,
-    caption: Callable[[int], str],
+    frame: int,
     beside: list[_Panel] | None = None,
 ) -> Gallery:
     """The pictures `beside` the `panels` come first, and have no say in the grey scale."""
@@ -119,7 +116,11 @@ def _gallery(
     high = high if high > low else low + max(abs(low), 1.0)
     panels = [*(beside or []), *panels]
     pictures = [
-        Picture(name, caption(each.frame), _png(each.pixels, low * divisor, high * divisor))
+        Picture(
+            name,
+            f"frame {each.frame}" * (each.frame != frame),
+            _png(each.pixels, low * divisor, high * divisor),
+        )
         for name, each, divisor in panels
     ]
     notes = []

@@ -27,7 +27,8 @@ class Preview:
         step = math.ceil(max(shape) / _LONGEST_SIDE)
         return cls(frame, step, np.full([math.ceil(side / step) for side in shape], np.nan, "f4"))
 
-    def paint(self, row: int, values: NDArray[Any]) -> None:
+    def paint(self, frame: int, row: int, values: NDArray[Any]) -> None:
+        self.frame = frame
         kept = values[-row % self.step :: self.step, :: self.step]
         first = math.ceil(row / self.step)
         self.pixels[first : first + len(kept)] = kept
@@ -45,7 +46,7 @@ class Previews:
     def add(self, frame: int, row: int, values: NDArray[Any]) -> None:
         if self._open is None or self._open.frame != frame:
             self._kept, self._open = self.fullest, Preview.blank(frame, self._shape)
-        self._open.paint(row, values)
+        self._open.paint(frame, row, values)
 
     @property
     def fullest(self) -> list[Preview]:
