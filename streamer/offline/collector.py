@@ -19,6 +19,7 @@ from streamer.offline.spool import Spool
 from streamer.offline.truth import TruthRows, copy_truth, lam_from_file, truth_file
 from streamer.saving.images import FrameFiles, images_of
 from streamer.saving.report.digest import Digest
+from streamer.saving.report.shifts import append_to_table
 from streamer.saving.tiff import RowReader
 from streamer.sink import Sink
 from streamer.wire import Block, Message
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
     from numpy.typing import NDArray
 
-    from estimators import Rows
+    from estimators import Rows, Shift
     from streamer.offline.job import Job
     from streamer.pipeline.scan import Batch, Scan
 
@@ -50,6 +51,7 @@ class Collector(Sink):
         self.items: deque[Item] = deque(maxlen=3)
         self.frame_info: list[dict[str, Any]] = []
         self.warnings: list[str] = []
+        self.new_fields: list[int] = []  # the frames at which the total began afresh
         self.judging = Judging()  # a sink of its own
         self._job, self._source, self.method, self._folder = job, source, method, folder
         self._truth_rows: TruthRows
@@ -112,6 +114,12 @@ class Collector(Sink):
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
         self._keep(rows.frame, rows.row, images_of(rows))
+
+    def shift(self, scan: Scan, estimator: str, shift: Shift) -> None:
+        append_to_table(self._folder, shift)
+        self.digest.add_shift(shift)
+        if shift.new_field:
+            self.new_fields.append(shift.frame)
 
     def _keep(self, frame: int, row: int, images: dict[str, NDArray[Any]]) -> None:
         self.files.add(frame, row, images)

@@ -23,11 +23,13 @@ from streamer.saving.report.writer import ReportWriter
 from streamer.saving.scan_folder import ScanFolder
 
 if TYPE_CHECKING:
-    from estimators import Rows
+    from estimators import Rows, Shift
     from streamer.pipeline.scan import Batch, Scan
 
 # A scan may run for weeks. Beyond so many frames, their sums are kept for several together.
 _MOST_RUNS = 2048
+# Counted for a scan that waits for its summary, so that a hung disk cannot gather thousands.
+_ACCOUNT_BYTES = 2**15
 
 
 class FrameSaver(DiskSink):
@@ -48,6 +50,7 @@ class FrameSaver(DiskSink):
         self._verdicts: VerdictLog | None = None
         self._described = (0, 0)
         self._refused_before = 0
+        self._total_method: str | None = None
         self._notes = LimitedLog(logging.getLogger(__name__))
         super().__init__(folder, "Saving frames", held_back)
         self._reports = ReportWriter(busy)
@@ -57,14 +60,25 @@ class FrameSaver(DiskSink):
         self._begin(self._scan_folder)
         self._digest, self._refused_before = Digest(scan.geometry, _MOST_RUNS), self._refused
         self._verdicts, self._described = VerdictLog(scan, scan.judge), (0, 0)
+        self._total_method = None
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
         images, primary = images_of(rows), estimator == scan.primary
-        digest = self._digest if primary else None
+        reported = self._speaks_for_totals(estimator) if rows.kind.startswith("total") else primary
+        digest = self._digest if reported else None
         work = partial(_keep, self._scan_folder, digest, estimator, rows.frame, rows.row, images)
         self._submit(work, sum(image.nbytes for image in images.values()))
         if self._verdicts and primary and rows.kind == "rows":
             self._verdicts.take_images(rows.arrays)
+
+    def shift(self, scan: Scan, estimator: str, shift: Shift) -> None:
+        if self._digest is not None and self._speaks_for_totals(estimator):
+            self._submit(partial(_keep_shift, self._scan_folder, self._digest, shift), 0)
+
+    def _speaks_for_totals(self, estimator: str) -> bool:
+        """The first estimator that makes any does, since the primary one may make none."""
+        self._total_method = self._total_method or estimator
+        return estimator == self._total_method
 
     def block_processed(self, scan: Scan, batch: Batch) -> None:
         assert self._verdicts is not None
@@ -89,9 +103,9 @@ class FrameSaver(DiskSink):
         support = Support(
             verdicts, scan.primary, scan.received, known_beam=False, disordered=disordered
         )
-        account = Account.of(scan, scan.primary)
+        account = Account.of(scan, scan.primary, self._total_method)
         conclude = partial(self._conclude, folder, account, self._digest, support, notes)
-        self._submit(conclude, 0, last=True)
+        self._submit(conclude, _ACCOUNT_BYTES, last=True)
         super().scan_ended(scan)
         self._verdicts = self._digest = None  # they would keep estimators and images in memory
 
@@ -131,6 +145,11 @@ class FrameSaver(DiskSink):
         else:
             self._reports.write(path, result)
         return 0
+
+
+def _keep_shift(folder: ScanFolder, digest: Digest, shift: Shift) -> int:
+    digest.add_shift(shift)
+    return folder.add_shift(shift)
 
 
 def _keep(

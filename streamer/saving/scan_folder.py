@@ -8,14 +8,18 @@ from contextlib import suppress
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
 from streamer.common import disk
 from streamer.common.logs import LimitedLog
 from streamer.saving.images import FrameFiles
+from streamer.saving.report.shifts import append_to_table
 from streamer.wire import ScanSettings
+
+if TYPE_CHECKING:
+    from estimators import Shift
 
 # Frames up to this size are saved however little of them came: that costs a megabyte an image.
 _SMALL_PIXELS = 512 * 512
@@ -93,6 +97,13 @@ class ScanFolder:
         self._check_folder()
         self.path = self.path or self._create()
         return self.path
+
+    def add_shift(self, shift: Shift) -> int:
+        try:
+            return append_to_table(self.made(), shift)
+        except PermissionError:  # On Windows a spreadsheet that shows the file locks it.
+            self._log.warning("shifts", "shifts.csv in %s is locked, and lacks frames", self.path)
+            return 0
 
     def describe(self, detector: str | None, findings: dict[str, Any]) -> int:
         """Keep, beside the images, what is needed to judge them."""

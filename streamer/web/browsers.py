@@ -72,13 +72,16 @@ class Browsers:
     async def _converse(self, socket: web.WebSocketResponse) -> None:
         request = Request()
         figures_sent = -math.inf
+        sent: dict[str, object] = {}
         while True:
             header: dict[str, Any] = {"toggles": self._switchboard.describe()}
             if time.monotonic() - figures_sent >= FIGURES_S:
                 figures_sent = time.monotonic()
                 header["health"] = self._health()
             async with asyncio.timeout(STALL_S):
-                await socket.send_bytes(await asyncio.to_thread(self._update, request, header))
+                await socket.send_bytes(
+                    await asyncio.to_thread(self._update, request, header, sent)
+                )
             await asyncio.sleep(PAUSE_S)
             message = await socket.receive()
             if message.type not in (WSMsgType.TEXT, WSMsgType.BINARY):
@@ -87,12 +90,13 @@ class Browsers:
             for name, on in request.toggles:
                 self._switchboard.set(name, on)
 
-    def _update(self, request: Request, header: dict[str, Any]) -> bytes:
+    def _update(self, request: Request, header: dict[str, Any], sent: dict[str, object]) -> bytes:
         header["edition"] = self._edition
         header["estimators"] = self._sink.kinds
         if "health" in header:
             header["beam"] = self._sink.charts(request.estimator)
             header["scope"] = self._sink.scope()
+            header["analysis"] = self._sink.analysis(sent)
         return encode_update(request, self._sink.picture, header)
 
     async def _part(self, socket: web.WebSocketResponse, code: int, why: str) -> None:

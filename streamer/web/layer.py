@@ -65,9 +65,13 @@ class Layer:
     """
 
     def __init__(self, grid: Grid, *, cumulative: bool = False) -> None:
-        """In a `cumulative` layer, a row that one frame misses is still valid."""
+        """In a `cumulative` layer, a row that one frame misses is still valid.
+
+        That does not hold of the rows from before the frame `afresh_at`.
+        """
         self.grid = grid
         self.position: tuple[int, int] | None = None  # the frame being painted and its next row
+        self.afresh_at: int | None = None
         self._cumulative = cumulative
         self._frame_before: int | None = None
         self._strokes = [_UNTOUCHED] * grid.rows
@@ -127,7 +131,9 @@ class Layer:
         last_frame, last_row = self.position
         if frame != last_frame:
             self._frame_before = last_frame
-        if self._cumulative:
+        if self._cumulative and not (
+            self.afresh_at is not None and last_frame <= self.afresh_at <= frame
+        ):
             return
         if frame != last_frame:
             self._put(last_row, self.grid.rows, None)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from streamer.pipeline.scan import Scan
 
 CONVENTIONAL = "conventional"
+_TOTALS = ("total", "total_denoised")
 
 
 class Picture:
@@ -47,6 +48,11 @@ class Picture:
             self._paint(f"lam.{estimator}", rows, measured_lam(rows))
         if estimator == self.primary and rows.band is not None:
             self._paint(CONVENTIONAL, rows, rows.band.mean_electrons())
+
+    def begin_field(self, estimator: str, frame: int) -> None:
+        for kind in _TOTALS:
+            if layer := self.layers.get(f"{kind}.{estimator}"):
+                layer.afresh_at = frame
 
     def describe(self) -> dict[str, Any]:
         settings = self.settings
@@ -90,5 +96,5 @@ class Picture:
 
     def _paint(self, name: str, rows: Rows, pixels: Pixels) -> None:
         if name not in self.layers:
-            self.layers[name] = Layer(self.grid, cumulative=rows.kind == "total")
+            self.layers[name] = Layer(self.grid, cumulative=rows.kind in _TOTALS)
         self.layers[name].paint(rows.frame, rows.row, pixels)

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 from estimators.health.hindsight import Hindsight
 from streamer.common import clock
 from streamer.sink import Sink
+from streamer.web.analysis import Analysis
 from streamer.web.charts import Trend
 from streamer.web.picture import Picture
 from streamer.web.scope import Scope
 
 if TYPE_CHECKING:
-    from estimators import Rows
+    from estimators import Rows, Shift
     from streamer.pipeline.scan import Batch, Beam, Scan
     from streamer.pipeline.stats import StreamStats
 
@@ -26,16 +27,18 @@ class PageSink(Sink):
         # It stays after its scan has ended, until the next one starts.
         self.picture: Picture | None = None
         self.kinds = {
-            name: ["rows", "denoised", "total"] if name == "auto" else ["rows"]
+            name: ["rows", "denoised", "total", "total_denoised"] if name == "auto" else ["rows"]
             for name in estimators
         }
         self._stats = stats
         self._trend = Trend()
         self._scope: Scope | None = None
+        self._analysis: Analysis | None = None
         self._hindsight = Hindsight(clock.now())
 
     def scan_started(self, scan: Scan) -> None:
         self.picture = Picture(scan)
+        self._analysis = Analysis(scan)
         self._scope = Scope() if scan.reducer else None
         self._hindsight = Hindsight(clock.now())
 
@@ -51,6 +54,12 @@ class PageSink(Sink):
             reading = scan.estimators[estimator].reading
             self.picture.traces[estimator].add(rows, reading.lam_sd if reading else 0.0)
 
+    def shift(self, scan: Scan, estimator: str, shift: Shift) -> None:
+        if self._analysis is not None:
+            self._analysis.add_shift(estimator, shift)
+        if self.picture is not None and shift.new_field:
+            self.picture.begin_field(estimator, shift.frame)
+
     def beam(self, scan: Scan, beam: Beam) -> None:
         if not beam.measured or (scan.judge and scan.judge.no_beam):
             return
@@ -60,6 +69,8 @@ class PageSink(Sink):
             self.picture.dose = float(beam.model.mean)
 
     def block_processed(self, scan: Scan, batch: Batch) -> None:
+        if self._analysis is not None:
+            self._analysis.look_at(scan)
         if self._scope is not None and scan.reducer is not None:
             self._scope.add(scan.reducer.excerpt)
         if scan.judge is None:
@@ -71,7 +82,13 @@ class PageSink(Sink):
         scope = self._scope
         return scope.describe() if scope else None
 
+    def analysis(self, sent: dict[str, object]) -> dict[str, Any] | None:
+        analysis = self._analysis
+        return analysis.describe(sent) if analysis else None
+
     def scan_ended(self, scan: Scan) -> None:
+        if self._analysis is not None:
+            self._analysis.look_at(scan)
         if self.picture is not None:
             self.picture.ended = scan.status
 

@@ -49,8 +49,8 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     )
     _unmark_measured(files, support)
     trace = Trace(scan.geometry, frames, dwell_s) if files.frames["lam"] else None
-    figures = Figures(files, scan.options.dose, trace, support)
-    account = Account.of(scan, method)
+    figures = Figures(files, scan.options.dose, trace, support, collector.new_fields)
+    account = Account.of(scan, method, method if collector.digest.totals else None)
     account.facts["scan"] |= {"dwell_s": dwell_s, "pixel_size_m": files.pixel_size_m}
     account.facts["settings"] |= {"lam": job.lam} if job.lam else {}
     result = Result.of(account, collector.digest, support, collector.judging.hearing.notes)
@@ -126,6 +126,7 @@ def _keep_conventional_only(files: FrameFiles, n: int) -> None:
     """As for a waveform without pulses, `eta` becomes the mean of each pixel's samples."""
     for name in files.frames.keys() - _NO_ESTIMATES:
         files.remove(name)
+    (files.folder / "shifts.csv").unlink(missing_ok=True)
     for frame in files.frames["electrons"]:
         reader = RowReader(files.path("electrons", frame))
         for row in range(files.shape[0]):

@@ -28,8 +28,9 @@ class Digest:
     """Takes images under the names of their files, in rows that ascend.
 
     Rows are summed in fixed bands. That makes the sums the same however the stream was cut, and
-    keeps single rows cheap. `most_runs` is the limit of the `tally`. `totals` has those of the latest
-    fields, by their first frames. Each is painted over, since a row that a frame misses stays valid.
+    keeps single rows cheap. `most_runs` is the limit of the `tally`. `totals` has those of the
+    latest fields, by their first frames. Each is painted over, since a row that a frame misses
+    stays valid.
     """
 
     def __init__(self, geometry: Geometry, most_runs: int | None = None) -> None:

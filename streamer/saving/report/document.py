@@ -31,11 +31,18 @@ def write_document(folder: Path, result: Result, title: str) -> None:
         galleries=pictures.galleries(result),
         scale_bar=pictures.scale_bar(scan["width"], scan["pixel_size_m"]),
         trace=charts.beam(result),
+        spectrum=charts.spectrum(summary["spectrum"]),
+        allan=charts.allan(summary["spectrum"]),
+        shifts=charts.shifts(result),
+        no_shifts=_why_no_shifts(summary),
         no_beam=_why_no_beam(summary),
         tables={
             "beam": list(tables.beam(summary)),
             "dose": list(tables.dose(summary)),
             "specimen": list(tables.specimen(summary, result.plain_unit)),
+            "emission": list(tables.emission(summary)),
+            "shifts": list(tables.shifts(summary)),
+            "lag": list(tables.lag(summary)),
             "losses": list(tables.losses(summary)),
             "scan": list(tables.scan(summary)),
             "settings": list(tables.settings(summary)),
@@ -50,6 +57,14 @@ def _why_no_beam(summary: dict[str, Any]) -> str:
     if summary["verdicts"] and (summary["beam"] or not summary["eta"]):
         return "The data support no figure for the beam or the dose. See the verdicts."
     return "This result has no measurement of the beam, and so none of the dose."
+
+
+def _why_no_shifts(summary: dict[str, Any]) -> str:
+    if not (summary["total_method"] and summary["eta"]):
+        return "This result has no total, so no shift was looked for."
+    if not summary["settings"].get("align", True):
+        return "Frames were pooled without alignment, so no shift was looked for."
+    return "A shift takes at least two frames."
 
 
 @cache

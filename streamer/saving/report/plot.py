@@ -18,6 +18,8 @@ from streamer.saving.report.units import exact, round_down
 
 SIDE = 10_000
 _MOST_TICKS = 5
+# About the width and height of a label, in per cent of a small chart.
+_LABEL = (24, 8)
 
 
 class Axis(NamedTuple):
@@ -105,8 +107,11 @@ class Plot:
         self._add(f"{style} stretch", path, key)
 
     def label(self, x: float, y: float, text: str) -> None:
+        """It is left out if it would cover an earlier one."""
         across, up = (100 * float(share) for share in (self.x.share(x), self.y.share(y)))
-        self.labels.append((round(across, 2), round(100 - up, 2), text))
+        across, down = min(max(across, _LABEL[0] / 2), 100 - _LABEL[0] / 2), 100 - up
+        if all(abs(a - across) > _LABEL[0] or abs(d - down) > _LABEL[1] for a, d, _ in self.labels):
+            self.labels.append((round(across, 2), round(down, 2), text))
 
     def _points(self, x: ArrayLike, y: ArrayLike) -> list[str]:
         shares = np.nan_to_num([self.x.share(x), 1 - self.y.share(y)])

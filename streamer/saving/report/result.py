@@ -19,6 +19,7 @@ from streamer.saving.settings import stored_options
 
 if TYPE_CHECKING:
     from streamer.pipeline.scan import Scan
+    from streamer.pipeline.spectrum import ScanSpectrum
 
 SUMMARY_VERSION = 1
 
@@ -31,12 +32,15 @@ class Account(NamedTuple):
 
     facts: dict[str, Any]
     plain_unit: str | None
+    spectrum: ScanSpectrum
 
     @classmethod
-    def of(cls, scan: Scan, method: str | None) -> Account:
+    def of(cls, scan: Scan, method: str | None, total_method: str | None) -> Account:
         model = scan.estimators[method].model if method in scan.estimators else None
+        emission = next(filter(None, (each.emission for each in scan.estimators.values())), None)
         facts = {
             "method": method,
+            "total_method": total_method,
             "settings": stored_options(scan.options, live=method is None or method in LIVE_METHODS),
             "scan": asdict(scan.settings),
             "status": scan.status,
@@ -46,8 +50,9 @@ class Account(NamedTuple):
             "visits_repeated": scan.repeated,
             "detector": _detector(scan),
             "beam_model": model and asdict(model),
+            "emission": emission and asdict(emission),
         }
-        return cls(facts, _plain_unit(scan, method))
+        return cls(facts, _plain_unit(scan, method), scan.spectrum)
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ class Result:
 
     @classmethod
     def of(cls, account: Account, digest: Digest, support: Support, notes: Sequence[str]) -> Result:
-        """`notes` are warnings that hold nothing against it."""
+        """`notes` are warnings that hold nothing against it. It takes too long for the worker."""
         facts, tally = account.facts, digest.tally
         eta, beam = tally.eta(support), tally.beam(support, facts["scan"]["dwell_s"])
         if eta and beam and not (beam["trusted"] or facts["settings"].get("dose")):
@@ -69,6 +74,7 @@ class Result:
         if support.void:
             eta = beam = None
         sound = tally.holds("lam", support)
+        measured = bool(beam and beam["trusted"])
         summary = {
             "format_version": SUMMARY_VERSION,
             "beamtrack_version": version("beamtrack"),
@@ -77,11 +83,16 @@ class Result:
             "first_frame": tally.first_frame,
             "eta": eta,
             "beam": beam,
-            "dose": _dose(digest, support, facts["scan"]) if beam and beam["trusted"] else None,
+            "dose": _dose(digest, support, facts["scan"]) if measured else None,
+            "shifts": None if support.void else digest.shifts.describe(),
+            "lag": None if support.void else digest.shifts.lag,
+            "spectrum": _spectrum(account, withheld=bool(beam and not measured) or support.void),
             **listed(support.verdicts, [*notes, *_on_totals(digest, support)]),
         }
         if facts["method"] == "auto" and not sound:
             summary["beam_model"] = None  # it was learned from frames that have a verdict
+        if support.void or not (measured and sound):
+            summary["emission"] = None
         plain_unit = account.plain_unit if beam is None and not support.void else None
         return cls(plain(summary), digest, support, plain_unit)
 
@@ -107,6 +118,13 @@ def write_whole(path: Path, text: str) -> None:
         part.unlink(missing_ok=True)
 
 
+def _spectrum(account: Account, *, withheld: bool) -> dict[str, Any]:
+    spectrum = account.spectrum.result()
+    if withheld and not spectrum.unavailable:
+        spectrum = type(spectrum)(unavailable="The verdicts leave no measurement of the beam.")
+    return spectrum.as_dict()
+
+
 def _dose(digest: Digest, support: Support, scan: dict[str, Any]) -> dict[str, Any]:
     """The particles that were measured. Visits with an assumed beam or a verdict add none."""
     lam, share = digest.tally.measured(support)
@@ -122,10 +140,7 @@ def _dose(digest: Digest, support: Support, scan: dict[str, Any]) -> dict[str, A
 
 def _on_totals(digest: Digest, support: Support) -> list[str]:
     """A verdict names its own frames, but totals carry their visits into the later ones."""
-    if (
-        "total" not in digest.previews
-        or (first := digest.tally.first_passing_fault(support)) is None
-    ):
+    if not digest.totals or (first := digest.tally.first_passing_fault(support)) is None:
         return []
     return [f"the images `total` from frame {first} on may include visits that have a verdict"]
 

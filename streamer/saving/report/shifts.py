@@ -67,7 +67,7 @@ class ShiftLog:
     def kept(self) -> list[Shift]:
         """Evenly spaced ones, and the latest."""
         latest, kept = self.latest, self._kept.copy()
-        return kept + [latest] if latest and kept[-1].frame < latest.frame else kept
+        return [*kept, latest] if latest and kept[-1].frame < latest.frame else kept
 
     @property
     def lag(self) -> dict[str, Any] | None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from streamer.pipeline.scan import ELEMENTARY_CHARGE
-from streamer.saving.report.units import counted, exact, number, percent, si
+from streamer.saving.report.units import counted, exact, number, percent, si, with_error
 
 Summary = dict[str, Any]
 Lines = Iterator[tuple[str, str]]
@@ -70,6 +70,53 @@ def specimen(summary: Summary, plain_unit: str | None) -> Lines:
         yield "Mean of the yield image", f"{number(eta['mean'])}{_without(eta)}"
     if detector := summary["detector"]:
         yield "Uncertainty of its scale", percent(detector["scale_error"], 2)
+
+
+def emission(summary: Summary) -> Lines:
+    if not (found := summary["emission"]):
+        return
+    if found["excess"] is not None:
+        yield "Excess over Poisson, b", with_error(found["excess"], found["excess_sd"])
+        yield "Corrected for", f"b = {number(found['applied'], 2)}" if found["applied"] else "none"
+    if found["scale"] is not None:
+        yield "Beam scaled to the cup by", with_error(found["scale"], found["scale_sd"])
+
+
+def shifts(summary: Summary) -> Lines:
+    if not (found := summary["shifts"]) or found["frames"] < 2:
+        return
+    field = found["fields"][-1] if found["fields"] else None
+    if field and field["last_frame"] > field["first_frame"]:
+        yield "From frame", f"{field['first_frame']:,} to {field['last_frame']:,}"
+        for name, label in (("dy", "Down, dy"), ("dx", "To the right, dx")):
+            yield label, _pixels(summary, field[name], field[f"{name}_sd"])
+    if found["frames_assumed"]:
+        yield "Shift only assumed in", counted(found["frames_assumed"], "frame")
+    if found["jumps"]:
+        yield "Jumps to another field", f"{found['jumps']:,}"
+    if found["frames_left_out"]:
+        yield "Left out of the total", counted(found["frames_left_out"], "frame")
+
+
+def lag(summary: Summary) -> Lines:
+    if found := summary["lag"]:
+        yield "Beam trails by", _pixels(summary, found["pixels"], found["sd"])
+        if found["pixels"] and (dwell_s := summary["scan"]["dwell_s"]):
+            yield "In time", si(found["pixels"] * dwell_s, "s")
+        yield "Removed from", "the total and the denoised images" if found["pixels"] else "nothing"
+    elif summary["shifts"] and summary["scan"]["order"] == "serpentine":
+        yield "Beam trails by", "cannot be told from these images"
+
+
+def _pixels(summary: Summary, value: float, sd: float | None) -> str:
+    if sd is None:
+        return "cannot be told from these images"
+    if not value:
+        return "none found" + f" (± {number(sd, 1)} px)" * (sd > 0)
+    size = summary["scan"]["pixel_size_m"]
+    return f"{with_error(value, sd, signed=True)} px" + (
+        f" ({si(value * size, 'm')})" if size else ""
+    )
 
 
 def losses(summary: Summary) -> Lines:

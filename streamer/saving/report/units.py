@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 _PREFIXES = dict(zip(range(-6, 4), [*"afpnµm", "", *"kMG"], strict=True))
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -41,6 +42,12 @@ def si(value: float, unit: str, *, given: bool = False) -> str:
     power = power if power in _PREFIXES else 0
     scaled = value / 1000.0**power
     return f"{exact(float(f'{scaled:.6g}')) if given else number(scaled)} {_PREFIXES[power]}{unit}"
+
+
+def power_of_ten(value: float) -> str:
+    """Of a value with one significant digit."""
+    factor, _, power = f"{value:.0e}".partition("e")
+    return f"{factor}×" * (factor != "1") + "10" + str(int(power)).translate(_RAISED)
 
 
 def counted(count: int, noun: str) -> str:

@@ -31,6 +31,12 @@ export function fillList(list, entries) {
   });
 }
 
+// Fills a list with one item for each text.
+export function fillTexts(list, texts) {
+  while (list.children.length > texts.length) list.lastChild.remove();
+  texts.forEach((text, i) => setText(list.children[i] ?? create("li", list), text));
+}
+
 // Clears a canvas and matches it to its size on screen. Drawing is then in CSS pixels.
 export function freshCanvas(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;

@@ -4,13 +4,13 @@ import { byId, create, fillList, setText } from "./dom.js";
 import { count, errorBar, number, percent, si, signed, signedPercent, UNKNOWN } from "./format.js";
 
 // A sign as well as a colour, for those who cannot tell red from green.
-const SIGNS = { idle: "○", ok: "✓", warning: "▲", critical: "✕" };
+export const SIGNS = { idle: "○", ok: "✓", warning: "▲", critical: "✕" };
 const EVENTS_SHOWN = 3;
 const NO_MEASUREMENT = ["not_counts", "saturated", "detector_mismatch", "noise_changed", "poor_fit"];
 
 const NAMES = { ok: "OK", pile_up: "Pile-up", pick_up: "Pick-up", drop_out: "Drop-out" };
 
-const words = (state) =>
+export const words = (state) =>
   NAMES[state] ?? state[0].toUpperCase() + state.slice(1).replaceAll("_", " ");
 
 const amount = (total) => (total < 1e6 ? count(total) : si(total, ""));
@@ -155,7 +155,8 @@ const eventFigures = (events) =>
     hint: reason,
   }));
 
-export function showFigures(report) {
+// `more` has further figures, on the `beam` and the `specimen`.
+export function showFigures(report, more) {
   const { beam = {}, trust = {}, detector = {}, stream = {}, events = [], conditions = [] } = report;
   const source = SOURCES[detector.source] ?? detector.source;
   const signal = source
@@ -164,7 +165,8 @@ export function showFigures(report) {
   fillList(byId("headline"), headline(beam));
   byId("paused").hidden = !stream.shedding;
   const groups = {
-    Beam: beamFigures(beam),
+    Beam: [...beamFigures(beam), ...more.beam],
+    Specimen: more.specimen,
     ...signal,
     Stream: streamFigures(stream),
     "Latest warnings": eventFigures(events),

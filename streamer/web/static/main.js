@@ -1,10 +1,12 @@
 // Connects the parts of the page to the service.
 
+import { Analysis } from "./analysis.js";
 import { Chart } from "./chart.js";
 import { byId, setText } from "./dom.js";
 import { count, si } from "./format.js";
 import { beamUnseen, showFigures, showState } from "./health.js";
 import { Link } from "./link.js";
+import { PastScans } from "./past.js";
 import { Scope } from "./scope.js";
 import { Toggles } from "./toggles.js";
 import { Viewer } from "./viewer.js";
@@ -25,6 +27,8 @@ const toggles = new Toggles(() => link.hurry());
 const trace = new Chart(byId("trace"));
 const trend = new Chart(byId("trend"));
 const scope = new Scope();
+const analysis = new Analysis();
+const past = new PastScans();
 
 let edition;
 
@@ -39,7 +43,9 @@ const link = new Link({
     toggles.show(update.toggles);
     if (!update.health) return;
     showState(update.health);
-    showFigures(update.health);
+    analysis.show(update.analysis);
+    showFigures(update.health, analysis.figures(update.health.beam?.no_figure));
+    past.refresh(update.scan);
     showBeam(update.beam, update.scan?.nominal_dose, beamUnseen(update.health));
     scope.show(update.scope, update.health.detector?.source);
   },

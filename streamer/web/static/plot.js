@@ -1,13 +1,14 @@
 // A cleared canvas with axes, for one drawing of a chart.
 
 import { colour, freshCanvas } from "./dom.js";
-import { plain, roundDown } from "./format.js";
+import { clamp, plain, roundDown } from "./format.js";
 
 export class Plot {
   #width;
   #height;
   #box;
   #range;
+  #labels = [];
 
   constructor(canvas) {
     ({ context: this.context, width: this.#width, height: this.#height } = freshCanvas(canvas));
@@ -24,26 +25,44 @@ export class Plot {
     this.context.fillText(text, this.#width / 2, this.#height / 2);
   }
 
-  // Rules across `range` with their values, and the evenly spaced labels `ticks` below.
-  axes(range, ticks) {
-    const { context, em } = this;
-    const [low, high] = (this.#range = range);
+  // Round values within a range, each with its label.
+  static steps([low, high]) {
     const step = roundDown((high - low) / 2);
     const first = Math.ceil(low / step);
     const length = Math.floor(high / step) - first + 1;
-    const values = Array.from({ length }, (_, i) => (first + i) * step);
-    const widths = values.map((value) => context.measureText(plain(value)).width + em / 2);
+    return Array.from({ length }, (_, i) => (first + i) * step).map((at) => [at, plain(at)]);
+  }
+
+  // Rules across `range` with their values, and the evenly spaced labels `ticks` below.
+  axes(range, ticks) {
+    const across = ticks.map((label, i) => [i / (ticks.length - 1), label]);
+    this.grid(range, Plot.steps(range), across);
+  }
+
+  // `rules` are [value, label] within `range`. `ticks` are [share of the width, label].
+  grid(range, rules, ticks) {
+    const { context, em } = this;
+    this.#range = range;
+    const widths = rules.map(([, label]) => context.measureText(label).width + em / 2);
     const left = Math.max(3 * em, ...widths);
     this.#box = { left, right: this.#width - 1, top: em, bottom: this.#height - 1.5 * em };
     context.textAlign = "right";
-    for (const value of values) {
+    for (const [value, label] of rules) {
       this.rule(value, colour("line"));
-      context.fillText(plain(value), left - em / 2, this.y(value));
+      context.fillText(label, left - em / 2, this.y(value));
     }
-    ticks.forEach((label, i) => {
-      context.textAlign = i === 0 ? "left" : i === ticks.length - 1 ? "right" : "center";
-      context.fillText(label, this.x(i / (ticks.length - 1)), this.#height - em / 2);
-    });
+    context.textAlign = "center";
+    for (const [share, label] of ticks) {
+      const [x, { top, bottom }] = [this.x(share), this.#box];
+      if (share > 0 && share < 1) this.line([[x, top], [x, bottom]], colour("line"), [], 1);
+      context.fillText(label, this.#inside(x, label), this.#height - em / 2);
+    }
+  }
+
+  // Where a label's middle must be for all of it to lie within the chart.
+  #inside(x, text) {
+    const half = this.context.measureText(text).width / 2;
+    return clamp(x, this.#box.left + half, this.#box.right - half);
   }
 
   x = (share) => this.#box.left + share * (this.#box.right - this.#box.left);
@@ -54,14 +73,41 @@ export class Plot {
   };
 
   rule(value, style, dashes = []) {
+    const y = Math.round(this.y(value)) + 0.5;
+    this.line([[this.#box.left, y], [this.#box.right, y]], style, dashes, 1);
+  }
+
+  // This and the next two take places as [x, y] on the canvas.
+  line(places, style, dashes = [], width = 1.5) {
     const { context } = this;
     context.beginPath();
-    context.moveTo(this.#box.left, Math.round(this.y(value)) + 0.5);
-    context.lineTo(this.#box.right, Math.round(this.y(value)) + 0.5);
+    for (const place of places) context.lineTo(...place);
     context.setLineDash(dashes);
     context.strokeStyle = style;
-    context.lineWidth = 1;
+    context.lineWidth = width;
+    context.lineJoin = "round";
     context.stroke();
     context.setLineDash([]);
+  }
+
+  dot(place, style) {
+    const { context } = this;
+    context.beginPath();
+    context.arc(...place, this.em / 4, 0, 2 * Math.PI);
+    context.fillStyle = style;
+    context.fill();
+  }
+
+  // Above a place, unless it would cover an earlier label.
+  label([x, y], text, style) {
+    const { context, em } = this;
+    const added = { x: this.#inside(x, text), y: y - em, width: context.measureText(text).width };
+    const covers = (old) =>
+      Math.abs(old.y - added.y) < em && Math.abs(old.x - added.x) < (old.width + added.width) / 2;
+    if (this.#labels.some(covers)) return;
+    this.#labels.push(added);
+    context.fillStyle = style;
+    context.textAlign = "center";
+    context.fillText(text, added.x, added.y);
   }
 }
