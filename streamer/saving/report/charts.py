@@ -54,8 +54,8 @@ def spectrum(found: dict[str, Any]) -> Plot | None:
     at = [each["frequency_hz"] for each in lines]
     heights = [_peak(frequency, density, hertz) for hertz in at]
     plot.dots("found", at, heights, "named below")
-    for line, hertz, height in zip(lines, at, heights, strict=True):
-        plot.label(hertz, height, line["label"])
+    for hertz, height in zip(at, heights, strict=True):
+        plot.label(hertz, height, si(hertz, "Hz"))
     return plot
 
 

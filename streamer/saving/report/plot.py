@@ -19,7 +19,7 @@ from streamer.saving.report.units import exact, round_down
 SIDE = 10_000
 _MOST_TICKS = 5
 # About the width and height of a label, in per cent of a small chart.
-_LABEL = (24, 8)
+_LABEL = (15, 8)
 
 
 class Axis(NamedTuple):

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from estimators.beam.spectrum.result import BeamSpectrum
 from estimators.health.verdicts import listed
 from estimators.registry import LIVE_METHODS
 from streamer.common import disk
@@ -86,13 +87,15 @@ class Result:
             "dose": _dose(digest, support, facts["scan"]) if measured else None,
             "shifts": None if support.void else digest.shifts.describe(),
             "lag": None if support.void else digest.shifts.lag,
-            "spectrum": _spectrum(account, withheld=bool(beam and not measured) or support.void),
+            "spectrum": _spectrum(account, support.void or bool(beam and not measured), sound),
             **listed(support.verdicts, [*notes, *_on_totals(digest, support)]),
         }
         if facts["method"] == "auto" and not sound:
             summary["beam_model"] = None  # it was learned from frames that have a verdict
-        if support.void or not (measured and sound):
+        if not measured:
             summary["emission"] = None
+        elif facts["emission"] and not sound:  # what was applied is a fact all the same
+            summary["emission"] = facts["emission"] | {"excess": None, "excess_sd": None}
         plain_unit = account.plain_unit if beam is None and not support.void else None
         return cls(plain(summary), digest, support, plain_unit)
 
@@ -118,10 +121,13 @@ def write_whole(path: Path, text: str) -> None:
         part.unlink(missing_ok=True)
 
 
-def _spectrum(account: Account, *, withheld: bool) -> dict[str, Any]:
+def _spectrum(account: Account, withheld: bool, sound: bool) -> dict[str, Any]:
     spectrum = account.spectrum.result()
     if withheld and not spectrum.unavailable:
-        spectrum = type(spectrum)(unavailable="The verdicts leave no measurement of the beam.")
+        spectrum = BeamSpectrum("The verdicts leave no measurement of the beam.")
+    if not (sound or spectrum.unavailable):
+        text = "It may include the start of a fault that has a verdict, and show that as the beam."
+        spectrum = replace(spectrum, caveats=(*spectrum.caveats, text))
     return spectrum.as_dict()
 
 

@@ -25,9 +25,9 @@ def _trusted(figures: dict[str, Any] | None) -> dict[str, Any]:
     return figures if figures and figures["trusted"] else {}
 
 
-def _without(figures: dict[str, Any]) -> str:
-    left_out = figures["frames_left_out"]
-    return f" (without {counted(left_out, 'frame')})" * bool(left_out)
+def _left_out(figures: dict[str, Any]) -> Lines:
+    if left_out := figures["frames_left_out"]:
+        yield "Left out", counted(left_out, "frame")
 
 
 def beam(summary: Summary) -> Lines:
@@ -35,12 +35,13 @@ def beam(summary: Summary) -> Lines:
         return
     if beam.get("current_a"):
         yield "Mean current", si(beam["current_a"], "A")
-    yield "Mean λ", f"{number(beam['mean'])} particles per visit{_without(beam)}"
+    yield "Mean λ", f"{number(beam['mean'])} particles per visit"
     if nominal := summary["settings"].get("dose"):
         offset = 100 * (beam["mean"] / nominal - 1)
         yield "From nominal", f"{round(offset, 1) + 0:+.1f} %".replace("-", "−")
     if beam.get("variation") is not None:
-        yield "Variation of the estimate", percent(beam["variation"])
+        yield "Variation of λ", percent(beam["variation"])
+    yield from _left_out(beam)
 
 
 def dose(summary: Summary) -> Lines:
@@ -54,22 +55,19 @@ def dose(summary: Summary) -> Lines:
         yield "Per area", f"{bound}{number(dose['per_m2'] / 1e4)} particles/cm²"
         yield "Charge per area", bound + si(dose["per_m2"] / 1e4 * ELEMENTARY_CHARGE, "C/cm²")
     yield "In all", f"{bound}{number(dose['particles'])} particles"
-    yield "Beam measured in", f"{_short_of_all(share)} of the pixels that came"
-
-
-def _short_of_all(share: float) -> str:
-    return "all" if share == 1 else percent(min(share, 0.999))
+    yield "Measured in", f"{'all' if share == 1 else percent(min(share, 0.999)) + ' of the'} pixels"
 
 
 def specimen(summary: Summary, plain_unit: str | None) -> Lines:
     if plain_unit or not (eta := _trusted(summary["eta"])):
         return
     if "pooled" in eta:
-        yield "Mean yield", f"{number(eta['pooled'])} electrons per particle{_without(eta)}"
+        yield "Mean yield", f"{number(eta['pooled'])} electrons per particle"
     else:
-        yield "Mean of the yield image", f"{number(eta['mean'])}{_without(eta)}"
+        yield "Mean of the yield image", number(eta["mean"])
     if detector := summary["detector"]:
         yield "Uncertainty of its scale", percent(detector["scale_error"], 2)
+    yield from _left_out(eta)
 
 
 def emission(summary: Summary) -> Lines:
@@ -77,7 +75,8 @@ def emission(summary: Summary) -> Lines:
         return
     if found["excess"] is not None:
         yield "Excess over Poisson, b", with_error(found["excess"], found["excess_sd"])
-        yield "Corrected for", f"b = {number(found['applied'], 2)}" if found["applied"] else "none"
+    if found["applied"] or found["excess"] is not None:
+        yield "Correction", f"for b = {number(found['applied'], 2)}" if found["applied"] else "none"
     if found["scale"] is not None:
         yield "Beam scaled to the cup by", with_error(found["scale"], found["scale_sd"])
 

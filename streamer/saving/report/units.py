@@ -12,7 +12,7 @@ def number(value: float, digits: int = 3) -> str:
     """To so many significant digits, with an exponent only where it is very large or small."""
     size = abs(float(f"{value:.{digits}g}"))
     if size and not 1e-4 <= size < 1e9:
-        return _minus(f"{value:.{digits}g}")
+        return _minus(_scientific(value, digits))
     decimals = max(digits - 1 - math.floor(math.log10(size)), 0) if size else 0
     return _minus(f"{value:,.{decimals}f}")
 
@@ -46,8 +46,7 @@ def si(value: float, unit: str, *, given: bool = False) -> str:
 
 def power_of_ten(value: float) -> str:
     """Of a value with one significant digit."""
-    factor, _, power = f"{value:.0e}".partition("e")
-    return f"{factor}×" * (factor != "1") + "10" + str(int(power)).translate(_RAISED)
+    return _scientific(value, 1).removeprefix("1×")
 
 
 def counted(count: int, noun: str) -> str:
@@ -58,6 +57,11 @@ def round_down(limit: float) -> float:
     """The largest of 1, 2, 5, 10, 20 and so on that is no more than `limit`."""
     decade = 10.0 ** math.floor(math.log10(limit))
     return decade * max((step for step in (2, 5) if step * decade <= limit), default=1)
+
+
+def _scientific(value: float, digits: int) -> str:
+    factor, _, power = f"{value:.{digits - 1}e}".partition("e")
+    return f"{factor}×10{str(int(power)).translate(_RAISED)}" if power else factor
 
 
 def _minus(text: str) -> str:

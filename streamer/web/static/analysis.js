@@ -4,6 +4,8 @@ import { errorBar, number, signed, UNKNOWN } from "./format.js";
 import { Shifts } from "./shifts.js";
 import { Spectrum } from "./spectrum.js";
 
+const KINDS = { mains: "mains hum", line: "a line", one_over_f: "1/f noise" };
+
 const wide = (label, value, hint) => ({ label, value, hint, className: "wide" });
 
 // To the decimals that the error bar leaves meaningful.
@@ -52,7 +54,8 @@ export class Analysis {
     const known = this.#known;
     if (!known) return { beam: [], specimen: [] };
     const { features, unavailable, summary } = known.spectrum;
-    const names = features.map(({ label }) => label).join(" · ") || "nothing";
+    const kinds = new Set(features.map(({ kind }) => KINDS[kind] ?? kind));
+    const names = [...kinds].join(", ") || "nothing";
     const emission = noBeam ? null : known.emission;
     const { scale, scale_sd: sd } = emission ?? {};
     const beam = [

@@ -61,15 +61,16 @@ export class PastScans {
   }
 
   #show(list, latest) {
+    const current = latest && !latest.ended ? latest.name : false;
     // Rows that have not changed are left alone, so that a link keeps the focus.
-    const shown = JSON.stringify([list, latest?.name]);
+    const shown = JSON.stringify([list, current]);
     if (shown === this.#shown) return;
     this.#shown = shown;
     const table = byId("past").querySelector("table");
     table.hidden = !list.scans.length;
     table.tBodies[0].replaceChildren();
     list.scans.forEach((scan, i) => {
-      const running = i === 0 && !scan.status && scan.name === latest?.name;
+      const running = i === 0 && !scan.status && scan.name === current;
       fillRow(create("tr", table.tBodies[0]), scan, running);
     });
     setText(byId("past-note"), note(list));

@@ -43,13 +43,13 @@ function drawDensity(plot, { frequency_hz: hertz, density, floor, features }) {
   const lines = features.filter((feature) => feature.frequency_hz != null);
   const y = decades([...density, ...floor], powerOfTen, lines.length ? 0.15 : 0);
   const x = drawCurves(plot, [hertz, "Hz"], density, floor, y);
-  for (const { frequency_hz: at, label } of lines) {
+  for (const { frequency_hz: at } of lines) {
     // A line lies between two points of the curve, and is marked at the higher.
     const after = hertz.filter((each) => each < at).length;
     const peak = Math.max(...density.slice(Math.max(after - 1, 0), after + 1));
     const place = [plot.x(x.share(at)), plot.y(y.share(peak))];
     plot.dot(place, colour("found"));
-    plot.label(place, label, colour("found"));
+    plot.label(place, si(at, "Hz"), colour("found"));
   }
 }
 

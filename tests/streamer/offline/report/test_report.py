@@ -99,7 +99,7 @@ def test_a_beam_that_was_only_assumed_is_marked_and_adds_no_dose(beamtrack):
     left, right = map(int, re.match(r"M(\d+) 0H(\d+)", report.shapes("assumed stretch")).groups())
     assert_allclose([left, right], [5000, 7500], atol=150)
     assert report.figures["Per pixel"].startswith("at least")
-    assert first_number(report.figures["Beam measured in"]) == pytest.approx(75, abs=2)
+    assert first_number(report.figures["Measured in"]) == pytest.approx(75, abs=2)
 
 
 def test_a_waveform_has_its_detector(beamtrack, tmp_path):
