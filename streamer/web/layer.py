@@ -131,14 +131,13 @@ class Layer:
         last_frame, last_row = self.position
         if frame != last_frame:
             self._frame_before = last_frame
-        if self._cumulative and not (
-            self.afresh_at is not None and last_frame <= self.afresh_at <= frame
-        ):
-            return
+        afresh = self.afresh_at
         if frame != last_frame:
-            self._put(last_row, self.grid.rows, None)
+            if not self._cumulative or last_frame == afresh:
+                self._put(last_row, self.grid.rows, None)
             last_row = 0
-        self._put(last_row, row, None)
+        if not self._cumulative or frame == afresh:
+            self._put(last_row, row, None)
 
     def _put(self, first: int, end: int, pixels: Pixels | None) -> None:
         if end > first:

@@ -52,8 +52,8 @@ export class Choice {
       button.disabled = !this.#kinds[this.#estimator]?.includes(button.value);
       button.setAttribute("aria-pressed", chosen);
       if (!chosen) continue;
-      const caption = `${this.#estimator}, ${button.textContent.toLowerCase()}`;
-      setText(byId("estimate-caption"), caption);
+      const kind = button.dataset.caption ?? button.textContent.toLowerCase();
+      setText(byId("estimate-caption"), `${this.#estimator}, ${kind}`);
     }
   }
 }

@@ -166,7 +166,8 @@ def test_auto_offers_raw_denoised_and_integrated_images_without_a_dose(page):
         page.goto(service.url)
         wait_until(lambda: is_painted(page, 40) and is_painted(page, 40, "conventional"))
         set_levels(page, 0, 10)
-        for label, kind in [("Raw", "rows"), ("Denoised", "denoised"), ("Integrated", "total")]:
+        views = {"Raw": "rows", "Denoised": "denoised", "Integrated": "total"}
+        for label, kind in (views | {"Both": "total_denoised"}).items():
             page.get_by_role("button", name=label).click()
             wait_for_image(page, published(outputs, f"{kind}.auto"))
         page.select_option("#estimator", "ar-map")

@@ -64,6 +64,15 @@ def test_rows_that_a_frame_missed_are_blank_unless_frames_add_up(cumulative, ski
     assert layer.frames == (10**9,)
 
 
+def test_rows_of_an_old_field_do_not_stay_in_a_new_total():
+    layer = Layer(Grid.of(1, 4), cumulative=True)
+    layer.paint(0, 0, np.full((4, 1), 1, np.float32))
+    layer.afresh_at = 2
+    layer.paint(2, 1, np.full((2, 1), 2, np.float32))
+    layer.paint(3, 2, np.full((1, 1), 3, np.float32))
+    assert_array_equal(layer.image()[:, 0], [np.nan, 2, 3, np.nan])
+
+
 def test_one_row_of_the_largest_frame_takes_little_memory():
     row = np.ones((1, 16_384), np.float32)
     tracemalloc.start()

@@ -27,13 +27,13 @@ def test_rows_do_not_change_once_delivered():
         feed(pipeline, [message])
         pipeline.flush()
     pipeline.close()
-    assert len({topic for topic, _ in kept.results}) == 6
+    assert len({topic for topic, _ in kept.results}) == 7
     for (_, late), (_, early) in zip(kept.results, copied.results, strict=True):
         for name, array in late.arrays.items():
             assert_array_equal(array, early.arrays[name])
 
 
-def test_the_store_takes_six_images_for_auto_however_many_frames_pass():
+def test_the_store_takes_seven_images_for_auto_however_many_frames_pass():
     settings = replace(SMALL, width=1024, height=32)
     messages = blocks(settings, draw(settings, frames=3))
     sink = PageSink(["auto"], StreamStats())
@@ -50,4 +50,4 @@ def test_the_store_takes_six_images_for_auto_however_many_frames_pass():
         held -= tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()
-    assert 24 <= held / settings.visits < 28
+    assert 28 <= held / settings.visits < 32
