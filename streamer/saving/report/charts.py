@@ -16,6 +16,8 @@ from streamer.saving.report.units import exact, power_of_ten, si
 _LEAST_SPAN = 0.2
 # Likewise a still specimen should look still.
 _LEAST_PIXELS = 2.0
+# A nominal dose of more than so many times the mean would flatten the trace.
+_FARTHEST_NOMINAL = 5
 _MOST_DOTS = 64
 _FLOOR = "counting noise"
 
@@ -27,6 +29,8 @@ def beam(result: Result) -> Plot | None:
     x, edges = _scan_axis(result, points)
     middles = (edges[1:] + edges[:-1]) / 2
     nominal = result.summary["settings"].get("dose")
+    if nominal and nominal > _FARTHEST_NOMINAL * figures["mean"]:
+        nominal = None
     values = np.concatenate([points.least, points.most, [nominal or np.nan]])
     y = Axis.around("λ, particles per visit", values, _LEAST_SPAN * figures["mean"])
     plot = Plot("Beam trace", x, y._replace(low=max(y.low, 0)))
@@ -110,13 +114,11 @@ def shifts(result: Result) -> Plot | None:
 
 def _scan_axis(result: Result, points: Points) -> tuple[Axis, np.ndarray]:
     scan = result.summary["scan"]
-    if not scan["dwell_s"]:
+    sweep_s = scan["width"] * scan["dwell_s"] + scan["flyback_s"] if scan["dwell_s"] else 0
+    frame_s = scan["height"] * scan["line_repeats"] * sweep_s
+    if not 1e-12 < frame_s < 1e12:
         return Axis("frames scanned", 0, points.edges[-1]), points.edges
-    sweep_s = scan["width"] * scan["dwell_s"] + scan["flyback_s"]
-    with np.errstate(over="ignore"):
-        edges = points.edges * (scan["height"] * scan["line_repeats"] * sweep_s)
-    if not 1e-12 < edges[-1] < 1e12:
-        return Axis("frames scanned", 0, points.edges[-1]), points.edges
+    edges = points.edges * frame_s
     title = "time of scanning, without pauses"
     return Axis(title, 0, edges[-1], label=_in("s")), edges
 

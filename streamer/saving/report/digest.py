@@ -39,6 +39,7 @@ class Digest:
         self.previews: dict[str, Previews] = {}
         self.totals: dict[int, dict[str, Preview]] = {}
         self.shifts = ShiftLog()
+        self.field_start: int | None = None  # the frame of the latest jump to another field
         self._shape = (geometry.height, geometry.width)
         self._band_rows = max(_BAND_PIXELS // geometry.width, 1)
         self._place = (0, 0)  # the frame and the first row of the band
@@ -55,7 +56,7 @@ class Digest:
         """It comes before its frame's total."""
         self.shifts.add(shift)
         if shift.new_field:
-            self.totals[shift.frame] = {}
+            self.field_start, self.totals[shift.frame] = shift.frame, {}
         if len(self.totals) > _MOST_FIELDS:
             del self.totals[min(self.totals)]
 

@@ -99,7 +99,7 @@ def _totals(result: Result) -> Iterator[Gallery]:
         panels = [_Panel(title, images[name]) for name, title in _TOTALS.items() if name in images]
         sound = summary["eta"]["trusted"] and result.support.holds("eta", first, last)
         title = f"Frames {first} to {last} together" if last > first else f"Frame {first} alone"
-        title += by + ": another field" * (first != summary["first_frame"] and len(fields) > 1)
+        title += by + ": another field" * (len(fields) > 1 and first != min(fields))
         yield _gallery(title, panels, (result.plain_unit or _YIELD) if sound else None, last)
 
 

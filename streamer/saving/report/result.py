@@ -124,23 +124,28 @@ def write_whole(path: Path, text: str) -> None:
 def _spectrum(account: Account, withheld: bool, sound: bool) -> dict[str, Any]:
     spectrum = account.spectrum.result()
     if withheld and not spectrum.unavailable:
-        spectrum = BeamSpectrum("The verdicts leave no measurement of the beam.")
+        spectrum = BeamSpectrum("There is no spectrum: the verdicts leave no measured beam.")
     if not (sound or spectrum.unavailable):
-        text = "It may include the start of a fault that has a verdict, and show that as the beam."
+        text = "The start of a fault that has a verdict may show here as a change of the beam."
         spectrum = replace(spectrum, caveats=(*spectrum.caveats, text))
     return spectrum.as_dict()
 
 
 def _dose(digest: Digest, support: Support, scan: dict[str, Any]) -> dict[str, Any]:
-    """The particles that were measured. Visits with an assumed beam or a verdict add none."""
-    lam, share = digest.tally.measured(support)
-    particles = lam * scan["line_repeats"]
-    per_pixel, size = particles / (scan["width"] * scan["height"]), scan["pixel_size_m"]
+    """The particles that were measured. Visits with an assumed beam or a verdict add none.
+
+    A dose per area is that of one field, so after a jump it is the last field's.
+    """
+    first = digest.field_start or digest.tally.first_frame or 0
+    (lam, share), (latest, _) = (digest.tally.measured(support, since) for since in (0, first))
+    repeats, size = scan["line_repeats"], scan["pixel_size_m"]
+    per_pixel = latest * repeats / (scan["width"] * scan["height"])
     return {
-        "particles": particles,
+        "particles": lam * repeats,
+        "measured_share": share,
+        "from_frame": first,
         "per_pixel": per_pixel,
         "per_m2": per_pixel / size / size if size else None,
-        "measured_share": share,
     }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -36,8 +37,8 @@ def beam(summary: Summary) -> Lines:
     if beam.get("current_a"):
         yield "Mean current", si(beam["current_a"], "A")
     yield "Mean λ", f"{number(beam['mean'])} particles per visit"
-    if nominal := summary["settings"].get("dose"):
-        offset = 100 * (beam["mean"] / nominal - 1)
+    nominal = summary["settings"].get("dose")
+    if nominal and (offset := 100 * (beam["mean"] / nominal - 1)) < 1e6:
         yield "From nominal", f"{round(offset, 1) + 0:+.1f} %".replace("-", "−")
     if beam.get("variation") is not None:
         yield "Variation of λ", percent(beam["variation"])
@@ -49,12 +50,17 @@ def dose(summary: Summary) -> Lines:
         return
     share = dose["measured_share"]
     # What came while the beam could not be measured is not known, and is not counted.
-    bound = "at least " * (share < 0.995 or summary["visits_missed"] > 0)
+    scan = summary["scan"]
+    due = summary["frames"] * scan["width"] * scan["height"] * scan["line_repeats"]
+    bound = "at least " * (share < 0.995 or summary["visits_missed"] > 0 or summary["visits"] < due)
+    jumped = summary["shifts"] and summary["shifts"]["jumps"]
+    if jumped:
+        yield "Last field, from frame", f"{dose['from_frame']:,}"
     yield "Per pixel", f"{bound}{number(dose['per_pixel'])} particles"
     if dose["per_m2"]:
         yield "Per area", f"{bound}{number(dose['per_m2'] / 1e4)} particles/cm²"
         yield "Charge per area", bound + si(dose["per_m2"] / 1e4 * ELEMENTARY_CHARGE, "C/cm²")
-    yield "In all", f"{bound}{number(dose['particles'])} particles"
+    yield "In all fields" if jumped else "In all", f"{bound}{number(dose['particles'])} particles"
     yield "Measured in", f"{'all' if share == 1 else percent(min(share, 0.999)) + ' of the'} pixels"
 
 
@@ -136,6 +142,7 @@ def scan(summary: Summary) -> Lines:
     yield "Size", f"{scan['width']} × {scan['height']} pixels"
     if size := scan["pixel_size_m"]:
         yield "Pixel", si(size, "m")
+    if size and math.isfinite(size * scan["width"] * scan["height"]):
         yield "Field", f"{si(size * scan['width'], 'm')} × {si(size * scan['height'], 'm')}"
     yield "Signal", f"{scan['signal']}, {counted(scan['n'], 'sample')} a visit"
     if scan["dwell_s"]:

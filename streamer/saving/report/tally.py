@@ -90,10 +90,15 @@ class Tally:
             beam["current_a"] = beam["mean"] * ELEMENTARY_CHARGE / dwell_s
         return beam
 
-    def measured(self, support: Support) -> tuple[float, float]:
-        """The sum of `lam` where it is a measurement, and those pixels' share of all that came."""
-        lam = sum((run.sums.measured_lam for run in self._sound(support, "lam")), Moments())
-        return lam.sum, lam.count / max(sum(run.sums.lam.count for run in self._runs), 1)
+    def measured(self, support: Support, since: int = 0) -> tuple[float, float]:
+        """The sum of `lam` where it is a measurement, and those pixels' share of all that came.
+
+        Both count from the frame `since`.
+        """
+        sound = (run for run in self._sound(support, "lam") if run.first >= since)
+        lam = sum((run.sums.measured_lam for run in sound), Moments())
+        came = sum(run.sums.lam.count for run in self._runs if run.first >= since)
+        return lam.sum, lam.count / max(came, 1)
 
     def holds(self, name: str, support: Support) -> bool:
         """Whether `eta` or `lam` is a measurement in every frame."""

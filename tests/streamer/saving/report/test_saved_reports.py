@@ -1,6 +1,7 @@
 """The summary and the report that follow each scan of `serve --save`."""
 
 import json
+import re
 import threading
 from dataclasses import replace
 
@@ -58,6 +59,14 @@ def test_a_scan_without_an_image_has_a_report_that_says_why(tmp_path):
     assert "ar-map could not run" in report.text
     assert not report.attributes("src")
     assert not {"Mean λ", "Per pixel", "Mean yield"} & report.figures.keys()
+
+
+@pytest.mark.parametrize("name", ["dose", "dwell_s", "pixel_size_m"])
+@pytest.mark.parametrize("value", [5e-324, 1.7e308])
+def test_absurd_settings_still_get_a_report(tmp_path, name, value):
+    messages = scan(draw(frames=2), replace(SMALL, **{name: value}))
+    run_pipeline(messages, ("auto",), [FrameSaver(tmp_path)])
+    assert not re.search(r"\b(nan|inf|None)\b", saved(tmp_path)[1].text)
 
 
 def test_the_total_comes_from_the_first_estimator_that_makes_one(tmp_path):
