@@ -13,6 +13,7 @@ from estimators.counts.repeats import RepeatWatch
 from estimators.geometry import Geometry
 from estimators.image.count_pooling import compile_pooling
 from estimators.image.dct_denoiser import Denoiser
+from estimators.image.registration import compile_registration
 from estimators.live.auto.levels import LevelFinder, Levels
 from estimators.live.auto.smoother import Hopping, Trace, smooth_levels
 from estimators.live.auto.tracker import NOTE
@@ -39,6 +40,8 @@ def warm_up(names: Iterable[str]) -> None:
             estimator = live_estimator(name, geometry, Options(dose=12.0))
             estimator.push(histograms.cut(0, visits), frame=0, index=1)
             estimator.finish()
+        if estimator.stages:
+            compile_registration()
 
 
 def warm_up_later_stages() -> None:
@@ -54,3 +57,4 @@ def warm_up_later_stages() -> None:
     denoiser.add(Rows("rows", 0, 0, {"eta": image, "eta_sd": image}))
     denoiser.run()
     compile_pooling()
+    compile_registration()

@@ -140,8 +140,12 @@ class LiveEstimator(abc.ABC):
 
     def finish(self) -> list[Rows]:
         """End the scan, and return everything that was still held back."""
+        return self.end_frame() + (self.stages.finish() if self.stages else [])
+
+    def end_frame(self) -> list[Rows]:
+        """The latest frame will get no more visits: return its unfinished row."""
         finished = self._flush() if self._unfinished else []
-        return finished + (self.stages.finish() if self.stages else [])
+        return finished + (self.stages.end_frame() if self.stages else [])
 
     @abc.abstractmethod
     def _track(self, visits: Visits) -> None:
@@ -165,7 +169,8 @@ class LiveEstimator(abc.ABC):
         band.notes["grade"] = grades(band.notes["signal"], band.row_starts())
         finished = self._rows(band)  # It may lower the grades.
         finished[0].arrays["measured"] = band.image(band.notes["grade"] == MEASURED)
-        return finished + (self.stages.add(finished[0]) if self.stages else [])
+        further = self.stages.add(finished[0]) if self.stages else []
+        return sorted(finished + further, key=lambda rows: rows.frame)
 
     def _place(
         self, histograms: Statistics, frame: int, index: int, pause: float, dwell: float

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, MutableMapping
 from typing import IO, Any, NamedTuple
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 class _Slot(NamedTuple):
     offset: int
+    room: int
     size: int
     dtype: np.dtype[Any]
 
@@ -18,21 +20,23 @@ class _Slot(NamedTuple):
 class Spool(MutableMapping[int, NDArray[Any]]):
     """Flat arrays by number, of which only the one last touched is in memory.
 
-    That one may be changed in place. It goes back to `file` when another is asked for.
+    That one may be changed in place. It goes back to `file` when another is asked for. The
+    place of one that is deleted is used again.
     """
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._slots: dict[int, _Slot] = {}
+        self._free: defaultdict[int, list[int]] = defaultdict(list)  # offsets, by their room
         self._end = 0
         self._held: tuple[int, NDArray[Any]] | None = None
 
     def __getitem__(self, number: int) -> NDArray[Any]:
         slot = self._slots[number]
-        assert self._held is not None
-        if self._held[0] != number:
+        if self._held is None or self._held[0] != number:
             self._file.seek(slot.offset)
             self[number] = np.frombuffer(bytearray(self._file.read(slot.size)), slot.dtype)
+        assert self._held is not None
         return self._held[1]
 
     def __setitem__(self, number: int, array: NDArray[Any]) -> None:
@@ -41,12 +45,23 @@ class Spool(MutableMapping[int, NDArray[Any]]):
             self._file.write(self._held[1].view(np.uint8).data)
         slot = self._slots.get(number)
         if slot is None or (slot.size, slot.dtype) != (array.nbytes, array.dtype):
-            self._slots[number] = _Slot(self._end, array.nbytes, array.dtype)
-            self._end += array.nbytes
+            self._slots[number] = self._new_slot(array)
         self._held = number, array
 
     def __delitem__(self, number: int) -> None:
-        raise TypeError("a spool only grows")
+        slot = self._slots.pop(number)
+        self._free[slot.room].append(slot.offset)
+        if self._held is not None and self._held[0] == number:
+            self._held = None
+
+    def _new_slot(self, array: NDArray[Any]) -> _Slot:
+        """Rooms come in few sizes, so that a free one is soon wanted."""
+        unit = 1 << max(array.nbytes.bit_length() - 3, 0)
+        room = -(-array.nbytes // unit) * unit
+        if not self._free[room]:
+            self._free[room].append(self._end)
+            self._end += room
+        return _Slot(self._free[room].pop(), room, array.nbytes, array.dtype)
 
     def __iter__(self) -> Iterator[int]:
         return iter(self._slots)

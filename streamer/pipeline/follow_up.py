@@ -15,17 +15,22 @@ _ROWS, _FEWEST_VISITS, _MOST_VISITS = 8, 512, 4096
 
 
 class FollowUp:
-    """Decides when one scan's estimators catch up. Each method returns rows to deliver now.
+    """Decides when one scan's stages run. Each method returns rows to deliver now.
 
     `span` is the most visits whose raw rows may go out before the others follow, if any do.
     """
 
     def __init__(self, scan: Scan, stats: StreamStats) -> None:
-        self._estimators = {name: e for name, e in scan.estimators.items() if e.puts_off_work}
+        self._stages = {name: e.stages for name, e in scan.estimators.items() if e.stages}
         self._stats = stats
-        self._visits = 0  # pushed since the estimators last caught up
+        self._visits = 0  # pushed since the stages last ran
         span = min(max(_ROWS * scan.geometry.row_visits, _FEWEST_VISITS), _MOST_VISITS)
-        self.span = span if self._estimators else None
+        self.span = span if self._stages else None
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether a frame that has ended is still to be pooled."""
+        return any(stages.is_busy for stages in self._stages.values())
 
     def before(self, visits: int) -> list[tuple[str, Rows]]:
         """Call before so many visits are pushed."""
@@ -38,7 +43,13 @@ class FollowUp:
         return self.now() if self.span and self._visits >= self.span else []
 
     def now(self, *, urgent: bool = False) -> list[tuple[str, Rows]]:
-        """Everything that is due. Unless it is `urgent`, denoising gives way under load."""
+        """The rows that are due. A held frame is pooled in step with the visits that follow it.
+
+        If it is `urgent`, that goes at least one step on, and denoising does not give way to load.
+        """
         self._visits, denoise = 0, urgent or not self._stats.shedding
-        running = self._estimators.items()
-        return [(name, rows) for name, e in running for rows in e.catch_up(denoise=denoise)]
+        return [
+            (name, rows)
+            for name, stages in self._stages.items()
+            for rows in stages.run(denoise=denoise, least=float(urgent))
+        ]

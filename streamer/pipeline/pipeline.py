@@ -109,6 +109,11 @@ class Pipeline:
         return run.stop // per_row > run.first.index // per_row or run.missed > 0
 
     @property
+    def total_waiting(self) -> bool:
+        """Whether `catch_up` would go on with a frame that has ended."""
+        return self.scan is not None and self._follow_up.is_busy
+
+    @property
     def preparing(self) -> bool:
         """Whether another thread is learning or tabulating a detector, largely in Python."""
         return self._reduction is not None and self._reduction.preparing
@@ -149,13 +154,15 @@ class Pipeline:
                 Batch(first.frame, first.index, found, run.pause, scale, missed, run.arrival)
             )
 
-    def catch_up(self) -> None:
-        """Do everything that was waiting for a quiet moment."""
+    def catch_up(self, *, briefly: bool = False) -> None:
+        """Do what was waiting for a quiet moment; `briefly`, only a step of a frame's pooling."""
         self.flush()
         for sink in self._sinks:
             sink.caught_up()
         if self.scan is not None:
             self._deliver(self._follow_up.now(urgent=True))
+            if not briefly:
+                self._pool_held_frame()
 
     def tick(self, now: float, idle_timeout: float) -> None:
         """Let time pass: end an idle scan and tick the sinks. Call often, between messages."""
@@ -247,7 +254,8 @@ class Pipeline:
             self._push_all(self._reduction.finish())
             self._stop_reducing()
         self.flush()
-        self._deliver(self._follow_up.now(urgent=True))
+        self._end_short_frame()
+        self._pool_held_frame()
         for name, estimator in scan.estimators.items():
             self._deliver((name, rows) for rows in estimator.finish())
         if scan.order:
@@ -311,6 +319,9 @@ class Pipeline:
 
     def _estimate(self, batch: Batch) -> None:
         scan, visits = self._scan, batch.histograms.visits
+        if self._open_frame not in (None, batch.frame):
+            self._end_short_frame()
+            self._finish_frame()
         self._deliver(self._follow_up.before(visits))
         scan.received += visits
         self.stats.visits += visits
@@ -326,12 +337,6 @@ class Pipeline:
                 dwell_scale=batch.dwell_scale,
             )
         ]
-        if self._open_frame not in (None, batch.frame):
-            # The last frame lost its end, so this push also flushed what remained of it.
-            results += self._follow_up.now(urgent=True)
-            self._deliver(result for result in results if result[1].frame != batch.frame)
-            self._finish_frame()
-            results = [result for result in results if result[1].frame == batch.frame]
         self._open_frame = batch.frame
         self._deliver(results)
 
@@ -346,6 +351,18 @@ class Pipeline:
             self._finish_frame()
         else:
             self._deliver(self._follow_up.after())
+
+    def _end_short_frame(self) -> None:
+        """Have the rows out that wait for visits which will not come."""
+        self._pool_held_frame()
+        for name, estimator in self._scan.estimators.items():
+            self._deliver((name, rows) for rows in estimator.end_frame())
+        self._deliver(self._follow_up.now(urgent=True))
+
+    def _pool_held_frame(self) -> None:
+        while self._follow_up.is_busy:
+            self._deliver(self._follow_up.now(urgent=True))
+            self._stay_alive()
 
     def _deliver(self, results: Iterable[tuple[str, Rows]]) -> None:
         for name, rows in results:

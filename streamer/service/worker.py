@@ -112,8 +112,8 @@ class Worker:
             if intake.backlog or spare:
                 continue
             if not intake.wait(1 if busy else int(TICK_S * 1000)) and busy:
-                pipeline.catch_up()
-                busy = pipeline.row_waiting
+                pipeline.catch_up(briefly=True)
+                busy = pipeline.row_waiting or pipeline.total_waiting
 
     def _work(self) -> None:
         backlog, feed, now = self._intake.backlog, self._pipeline.feed, clock.now

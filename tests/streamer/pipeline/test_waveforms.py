@@ -60,7 +60,7 @@ def test_the_output_has_the_same_bits_however_the_stream_is_cut(pattern):
         run(cut_at_random(settings, visits_of(samples), seed, lost), detector=DETECTOR)
         for seed in (1, 2)
     )
-    assert len(bits(first)) == 13
+    assert len(bits(first)) == 14
     assert bits(first) == bits(second)
     assert first.ended[0].missed == 2 * len(lost)
 

@@ -1,0 +1,75 @@
+"""The statistics of finished rows, in the form in which they wait to be pooled."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.band import DARK, Band, Statistics
+from estimators.compiled.jit import Array
+from estimators.geometry import Geometry
+from estimators.image.integration import Share
+
+
+def directions(geometry: Geometry, rows: Array) -> Array:
+    """Return (rows, lines of a row): 1 for a line that is swept forwards, and -1 for backwards."""
+    if not geometry.serpentine:
+        return np.ones((len(rows), 1))
+    if geometry.line_repeats == 1:
+        return 1.0 - 2.0 * (rows[:, None] % 2)
+    return np.tile([1.0, -1.0], (len(rows), 1))
+
+
+class Lines(NamedTuple):
+    """Rows of one frame, pixel by pixel. One that is swept both ways is two lines."""
+
+    rows: Array
+    statistics: Statistics
+    dose: Array
+    grade: Array
+
+    @classmethod
+    def of(cls, bands: Sequence[Band], *, by_direction: bool) -> Lines:
+        both_ways = bands[0].geometry.serpentine and bands[0].geometry.line_repeats > 1
+        return cls.join([_of_band(band, split=by_direction and both_ways) for band in bands])
+
+    @classmethod
+    def join(cls, parts: Sequence[Lines]) -> Lines:
+        if len(parts) == 1:
+            return parts[0]
+        rows, statistics, dose, grade = zip(*parts, strict=True)
+        joined = statistics[0].join(statistics)
+        return cls(np.concatenate(rows), joined, np.concatenate(dose), np.concatenate(grade))
+
+    def in_place(self, first: int, stop: int) -> Share:
+        """Pixels `first` to `stop - 1`, for pools in the same order."""
+        dose, grade = self.dose[first:stop].copy(), self.grade[first:stop]
+        return Share(self.statistics, dose, grade, np.arange(first, stop))
+
+    def share(self, line: int, rows: Array, columns: Array, width: int) -> Share:
+        """For each row of pools the `line` of one of these `rows`, from one of `columns` on."""
+        place = self.rows.searchsorted(rows).clip(max=len(self.rows) - 1)
+        starts = place * (len(self.grade) // len(self.rows)) + line * width
+        along = columns[:, None] + np.arange(width)
+        absent = (along < 0) | (along >= width) | (self.rows[place] != rows)[:, None]
+        source, absent = (starts[:, None] + along).ravel(), np.flatnonzero(absent)
+        source[absent] = 0
+        dose, grade = self.dose.take(source, axis=0), self.grade.take(source)
+        dose[absent], grade[absent] = 0.0, DARK
+        return Share(self.statistics, dose, grade, source)
+
+
+def _of_band(band: Band, *, split: bool) -> Lines:
+    rows = np.arange(band.row, band.row + band.rows)
+    dose, grade = band.exposure.dose, band.least(band.exposure.grade)
+    if not split:
+        return Lines(rows, band.pooled, dose, grade)
+    width = band.geometry.width
+    line = 2 * (band.pixel // width) + band.index // width % 2
+    statistics = band.histograms.pool(line * width + band.pixel % width, 2 * band.pixels)
+    pixel = np.arange(band.pixels).reshape(-1, width).repeat(2, axis=0).ravel()
+    # The beam changes little within the lag, so the two parts add up to the right dose again.
+    part = statistics.samples / band.pooled.samples[pixel].clip(1)
+    return Lines(rows, statistics, (dose[pixel].T * part).T.copy(), grade[pixel])

@@ -1,0 +1,178 @@
+"""Comparing a frame with the reference: the frames before it, averaged in the first one's place.
+
+The template is the reference behind a Wiener filter, which keeps the spatial frequencies at which
+it stands out of the noise. The frame's residual is weighted by the template's gradient, as in the
+Lucas-Kanade method. Its noise is independent of the template's, so the scores have no bias at any
+dose, and neither the frame's edges nor missed pixels pull them towards zero.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from estimators.compiled.jit import Array, kernel
+from estimators.image.resampling import warped
+
+# Power spectra are averaged over a square of this side. Where they are the second figure times the
+# noise they are used, and at the third there is structure beyond doubt.
+_SMOOTHING, _USED, _CERTAIN = 7, 1.4, 2.5
+# The template is blurred by this many pixels, since the finest detail interpolates poorly.
+_BLUR = 0.7
+
+
+class Sums(NamedTuple):
+    """Sums along each row of the frame, where it overlaps the reference.
+
+    The `score` of a further shift is `slope` times that shift, with the `variance`. `found` is the
+    frame's product with the template, and `expected` a low estimate of that for the same specimen.
+    """
+
+    score: Array
+    slope: Array
+    variance: Array
+    found: Array
+    expected: Array
+    found_variance: Array
+    pixels: Array
+
+
+class Match:
+    """A frame and the reference, both NaN where unknown, whose noise has `noise_ratio` its power.
+
+    Run `prepare` to its end first.
+    """
+
+    def __init__(self, frame: Array, reference: Array, noise_ratio: float) -> None:
+        self.frame, self._reference, self._noise_ratio = frame, reference, noise_ratio
+        self._shape = tuple(fft.next_fast_len(side, real=True) for side in frame.shape)
+        # The power of the certain structure in the reference, in the frame, and in the reference
+        # at the frame's frequencies.
+        self.structure = self.new_structure = self.known_structure = 0.0
+        # The correlation at each whole shift, in its standard deviations.
+        self.surface: Array
+        self._template: Array
+        self._moments: Array
+        self._chance, self._colour = 0.0, 1.0
+
+    def prepare(self) -> Generator[None, None, None]:
+        """Each step takes about one Fourier transform."""
+        new, new_power, _ = self._spectrum(self.frame)
+        noise, white = _noise_of(new_power)
+        yield
+        old, old_power, known = self._spectrum(self._reference)
+        yield
+        old_noise = noise * np.float32(self._noise_ratio)
+        level, new_level = _smoothed(old_power / old_noise), _smoothed(new_power / noise)
+        old_power -= old_noise
+        new_power -= noise
+        per_bin = 2 / (self._shape[0] * self._shape[1])
+        is_certain, is_new = level > _CERTAIN, new_level > _CERTAIN
+        self.structure = per_bin * _dot(old_power, is_certain)
+        self.new_structure = per_bin * _dot(new_power, is_new)
+        self.known_structure = per_bin * _dot(old_power, is_new)
+        yield
+        ky = 2 * np.pi * fft.fftfreq(self._shape[0])
+        kx = 2 * np.pi * fft.rfftfreq(self._shape[1])
+        signal = np.maximum(level - np.float32(_USED), 0)
+        gain = signal / (signal * np.float32(1 + self._noise_ratio) + 1)
+        gain *= np.exp(-0.5 * (_BLUR * ky[:, None]) ** 2).astype(np.float32)
+        gain *= (np.exp(-0.5 * (_BLUR * kx) ** 2) * white / noise).astype(np.float32)
+        product = gain * (old_power + old_noise)
+        self._chance = per_bin * (product.sum(dtype=float) - _dot(gain * old_power, is_certain))
+        power = gain * product
+        powers = np.arange(5)[:, None]
+        self._moments = np.sin(ky) ** powers @ power @ (np.sin(kx) ** powers).T
+        by_column = power.sum(axis=0, dtype=float) + 1e-300
+        self._colour = max(float(by_column @ noise / by_column.sum() / white), 1.0)
+        yield
+        old *= gain
+        height, width = self.frame.shape
+        self._template = np.ascontiguousarray(fft.irfft2(old, self._shape)[:height, :width])
+        yield
+        spread = math.sqrt(per_bin * known * float(by_column @ noise))
+        self.surface = fft.irfft2(new * old.conj(), self._shape) / np.float32(max(spread, 1e-20))
+
+    def sums(self, shift: Array) -> Sums:
+        """Compare the frame with the reference moved by `shift`, which is (rows, 2)."""
+        out = np.zeros((len(shift), 12))
+        _compare(self.frame, warped(self._reference, -shift), warped(self._template, -shift), out)
+        slope, variance = (out[:, [k, k + 1, k + 1, k + 2]].reshape(-1, 2, 2) for k in (2, 5))
+        found, expected, found_variance, pixels = out[:, 8:].T
+        # Stripes make the noise of neighbours along a row alike.
+        variance, found_variance = variance * self._colour, found_variance * self._colour
+        expected = expected - self._chance * pixels
+        return Sums(out[:, :2], slope, variance, found, expected, found_variance, pixels)
+
+    def frequency(self, direction: Array) -> float:
+        """The typical spatial frequency of the template's gradient along a unit vector."""
+        y, x = direction
+        second, fourth = (
+            sum(
+                math.comb(n, j) * y**j * x ** (n - j) * self._moments[j, n - j]
+                for j in range(n + 1)
+            )
+            for n in (2, 4)
+        )
+        return math.sqrt(fourth / second) if second > 0 and fourth > 0 else math.inf
+
+    def _spectrum(self, image: Array) -> tuple[Array, Array, int]:
+        """The transform without the rows' means, its power for each known pixel, and how many."""
+        unknown = np.isnan(image)
+        spectrum = fft.rfft2(np.where(unknown, np.float32(0), image), self._shape)
+        spectrum[:, 0] = 0
+        known = max(unknown.size - int(np.count_nonzero(unknown)), 1)
+        return spectrum, (spectrum.real**2 + spectrum.imag**2) / np.float32(known), known
+
+
+def _noise_of(power: Array) -> tuple[Array, float]:
+    """The noise at each frequency along the rows, and its usual level.
+
+    It is what changes from row to row, and so includes the stripes.
+    """
+    quarter = len(power) // 4
+    fine = power[quarter : -quarter or None]
+    noise = np.partition(fine, len(fine) // 2, axis=0)[len(fine) // 2] / np.float32(math.log(2))
+    white = max(float(np.median(noise)), 1e-6 * float(power.mean()), 1e-12)
+    noise[0] = noise[1]
+    return np.maximum(ndimage.uniform_filter1d(noise, 3), np.float32(white)), white
+
+
+def _smoothed(power: Array) -> Array:
+    return ndimage.uniform_filter(power, _SMOOTHING, mode=("wrap", "nearest"))
+
+
+def _dot(values: Array, chosen: Array) -> float:
+    return float((values[:, 1:] * chosen[:, 1:]).sum(dtype=float))
+
+
+@kernel
+def _compare(frame: Array, reference: Array, template: Array, out: Array) -> None:
+    for row in range(1, len(frame) - 1):
+        above, own, below = frame[row - 1], frame[row], frame[row + 1]
+        old, up, middle, down = reference[row], template[row - 1], template[row], template[row + 1]
+        gy = gx = hyy = hyx = hxx = vyy = vyx = vxx = found = expected = spread = 0.0
+        count = offset = sum_y = sum_x = 0.0
+        for x in range(1, len(own) - 1):
+            ty, tx = 0.5 * (down[x] - up[x]), 0.5 * (middle[x + 1] - middle[x - 1])
+            fy, fx = 0.5 * (below[x] - above[x]), 0.5 * (own[x + 1] - own[x - 1])
+            residual, t = np.float64(own[x] - old[x]), np.float64(middle[x])
+            if math.isnan(residual + ty + tx + fy + fx):
+                continue
+            y_term, x_term = residual * ty, residual * tx
+            gy, gx = gy - y_term, gx - x_term
+            hyy, hyx, hxx = hyy + fy * ty, hyx + 0.5 * (fy * tx + fx * ty), hxx + fx * tx
+            vyy, vyx, vxx = vyy + y_term * y_term, vyx + y_term * x_term, vxx + x_term * x_term
+            found, expected = found + own[x] * t, expected + old[x] * t
+            spread += (residual * t) ** 2
+            count, offset, sum_y, sum_x = count + 1.0, offset + residual, sum_y + ty, sum_x + tx
+        # The two rows have lost different means, since they cover different parts of the specimen.
+        offset /= max(count, 1.0)
+        gy, gx = gy + offset * sum_y, gx + offset * sum_x
+        sums = (gy, gx, hyy, hyx, hxx, vyy, vyx, vxx, found, expected, spread, count)
+        for k in range(12):
+            out[row, k] = sums[k]
