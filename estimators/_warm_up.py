@@ -9,6 +9,7 @@ import numpy as np
 from estimators.beam.markov import make_chain
 from estimators.beam.spectrum.analyser import compile_binning
 from estimators.counts.histograms import histogram
+from estimators.counts.likelihood import table_for
 from estimators.counts.repeats import RepeatWatch
 from estimators.geometry import Geometry
 from estimators.image.count_pooling import compile_pooling
@@ -34,6 +35,7 @@ def warm_up(names: Iterable[str]) -> None:
     for name in names:
         if name == "auto":
             compile_binning()
+            table_for(0.5)
         # So many repeats also make `auto` pool its totals in wide integers.
         for repeats, visits in ((1, histograms.visits), (4096, 256)):
             geometry = Geometry(64, 128, 32, line_repeats=repeats)
@@ -56,5 +58,6 @@ def warm_up_later_stages() -> None:
     denoiser, image = Denoiser(Geometry(8, 8, 2)), np.ones((8, 8), np.float32)
     denoiser.add(Rows("rows", 0, 0, {"eta": image, "eta_sd": image}))
     denoiser.run()
+    table_for(0.5)
     compile_pooling()
     compile_registration()

@@ -9,9 +9,10 @@ from estimators import Geometry, Options
 
 # Whatever is listed here has been promised to users for good.
 PUBLIC = """
-    BeamModel BeamReading Calibration ConvergenceWarning Detector Estimate Geometry Histograms
-    LiveEstimator METHODS Options Rows Unresolved VerdictWarning bounds calibrate concatenate
-    continuous_time estimate estimate_frame histogram live_estimator log_pmf touchard warm_up
+    BeamModel BeamReading Calibration ConvergenceWarning Detector Emission Estimate Geometry
+    Histograms LiveEstimator METHODS Options Rows Shift Unresolved VerdictWarning bounds calibrate
+    concatenate continuous_time estimate estimate_frame histogram live_estimator log_pmf touchard
+    warm_up
 """
 METHODS = """
     auto ar-map causal-tv hmm icam
