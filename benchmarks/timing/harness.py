@@ -106,7 +106,7 @@ def stream(target: Target, plan: Plan, meanwhile: Callable[[], None] | None = No
                     run.memory_mb.append(target.process.memory_info().rss / 1e6)
                     if meanwhile is not None:
                         meanwhile()
-                elif topic not in (b"beam", b"health"):
+                elif topic not in (b"beam", b"health", b"shift"):
                     rows = msgpack.unpackb(header)["rows"]
                     run.rows[topic.decode()] += rows
                     if topic.startswith(b"rows."):
