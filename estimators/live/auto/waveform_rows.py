@@ -23,6 +23,9 @@ from estimators.pulses.sums import SAMPLES
 
 # The beam figure is withheld above the first relative error, until it is below the second again.
 _GIVE_UP, _RESUME = 0.3, 0.25
+# A dark patch of fewer visits than this keeps its figure, with that error in its band, up to the
+# second figure. Otherwise a narrow frame, whose rows are short, would be judged more harshly.
+_PATCH_VISITS, _HOPELESS = 512, 0.5
 # The same for the rate, as shares of the table's highest. Its equations read low near that.
 _THICK, _THIN_AGAIN = 0.45, 0.36
 # Above this share, Campbell's rate is sure enough to overrule a tracker that reads half as much.
@@ -95,6 +98,7 @@ class RowJudge:
         self._unusable = _NO_BASELINE if detector.coupling_time_s else _ALL_BLANKED
         # The dose that conventional rows are divided by: the last one measured, if none is given.
         self._assumed = dose
+        self._faint_visits = 0  # in succession
         self._eta, self._rough_eta = _RecentMean(_PARTICLES), _RecentMean(_ELECTRONS)
 
     def judge(self, band: Band, lam: Array) -> tuple[Array, Array]:
@@ -158,7 +162,9 @@ class RowJudge:
         if max(row.lam, row.least) > most or row.least > max(2 * row.lam, _CROWDED * self._highest):
             return _TOO_THICK
         limit = _RESUME if self.no_beam == _TOO_FAINT else _GIVE_UP
-        return _TOO_FAINT if self.doubt > limit else None
+        self._faint_visits = self._faint_visits + row.visits if self.doubt > limit else 0
+        lasts = self._faint_visits >= _PATCH_VISITS or self.no_beam == _TOO_FAINT
+        return _TOO_FAINT if self.doubt > (limit if lasts else _HOPELESS) else None
 
 
 @kernel
