@@ -39,6 +39,7 @@ def test_some_cases_are_read_some_refused_and_none_fails(reader, tmp_path):
         ("text", 4625, False),
         *(("captures", number, False) for number in (40705, 43262)),
         *(("captures", number, False) for number in (4261, 7916, 15337, 17372, 18649)),
+        *(("arrays", number, False) for number in (5169, 6584, 7360, 7741)),
         *(("captures", number, True) for number in (18544, 25130, 25461)),
     ],
 )

@@ -10,7 +10,7 @@ import tifffile
 from scipy.io import savemat
 
 from streamer.offline.readers.formats import raw
-from tests.support.arrays import cut, draw_counts, read_all
+from tests.support.arrays import cut, draw_counts, read_all, save_hdf5
 
 COUNTS = draw_counts(np.full((8, 8), 5.0))
 
@@ -69,3 +69,17 @@ def test_pages_that_lead_round_in_a_circle(beamtrack, tmp_path, bigtiff, size):
         file.seek(last_link)
         file.write(second.to_bytes(size, "little"))
     assert "in a circle" in beamtrack("inspect", path, status=1).err
+
+
+def test_a_heap_in_which_hdf5_would_loop_for_ever_costs_only_the_text_in_it(tmp_path):
+    counts = draw_counts(np.full((2, 8, 8), 5.0))
+    path = save_hdf5(tmp_path / "a.h5", counts)
+    with h5py.File(path, "a") as file:
+        file.attrs["operator's note"] = "a string of no fixed length"
+    data = bytearray(path.read_bytes())
+    heap = data.index(b"GCOL")
+    data[heap + 16 : heap + 256] = bytes(240)
+    path.write_bytes(data)
+    found, warnings = read_all(path)
+    np.testing.assert_array_equal(found, counts)
+    assert any("text attributes cannot be read" in line for line in warnings)

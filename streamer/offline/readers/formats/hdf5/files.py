@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import filecmp
-import io
 import os
 import re
 from collections import Counter
@@ -15,6 +14,7 @@ from typing import Any
 
 import h5py
 
+from streamer.offline.readers.formats.hdf5.guard import Guarded, has_broken_heap
 from streamer.offline.readers.refusals import CUT_SHORT, ArrayFileError
 
 # The errno of a lock that is held is 11 on Linux and 35 on macOS; Windows has its own two codes.
@@ -27,37 +27,21 @@ class Absent(Exception):
 
 @dataclass(frozen=True)
 class File:
-    """`missing` counts the bytes that were cut off its end."""
+    """`missing` counts the bytes that were cut off its end. `doubts` hold of all that is in it."""
 
     path: Path
     root: Any
     missing: int = 0
-    unclosed: bool = False
-
-
-class _Padded(io.FileIO):
-    """A file that seems as long as it should be. HDF5 opens no shorter one."""
-
-    length = 0
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        if whence == os.SEEK_END:
-            offset, whence = self.length + offset, os.SEEK_SET
-        if offset >= 2**63:
-            raise OSError("it holds an address that no file can have")
-        return super().seek(offset, whence)
-
-    def readinto(self, buffer: Any) -> int:
-        view = memoryview(buffer).cast("B")
-        held = super().readinto(view) or 0
-        view[held:] = bytes(len(view) - held)
-        return len(view)
+    doubts: tuple[str, ...] = ()
 
 
 def open_file(path: Path, stack: ExitStack) -> File:
-    """Also opens a file that is cut short, or that its writer never closed."""
+    """Also opens a file that is cut short, has a broken heap, or was never closed."""
     try:
-        return File(path, stack.enter_context(h5py.File(path, "r")))
+        root = stack.enter_context(h5py.File(path, "r"))
+        if not has_broken_heap(path):
+            return File(path, root)
+        doubts = [f"{path.name} is damaged, so some of its text attributes cannot be read"]
     except OSError as error:
         text = str(error)
         if _IN_USE.search(text):
@@ -67,12 +51,13 @@ def open_file(path: Path, stack: ExitStack) -> File:
             ) from None
         if not re.search("already open for write|truncated file|unable to lock file", text):
             raise
+        unclosed = f"{path.name} is still being written, or its writer never closed it"
+        doubts = [unclosed] * ("already open" in text)
     # Through a Python file, HDF5 asks for no lock and ignores the mark of an open file.
-    padded = stack.enter_context(_Padded(path))
+    padded = stack.enter_context(Guarded(path))
     padded.length = size = path.stat().st_size
-    unclosed = "already open" in text
     try:
-        return File(path, stack.enter_context(h5py.File(padded, "r")), 0, unclosed)
+        return File(path, stack.enter_context(h5py.File(padded, "r")), 0, tuple(doubts))
     except OSError as error:
         if not (stated := re.search(r"stored_eof = (\d{1,18})\b", str(error))):
             raise

@@ -46,14 +46,13 @@ def dataset_array(name: str, node: Node, doubts: Sequence[str] = (), depth: int 
         )
     else:
         stored = own_array(name, node)
-    unclosed = f"{node.file.path.name} is still being written, or its writer never closed it"
 
     def gaps() -> Gaps:
         found = stored.gaps()
         if node.file.missing and not found.cut:  # what is lost may be another channel
             cause = f"{node.file.path.name} is cut short by {node.file.missing:,} bytes"
             found = replace(found, causes=[*found.causes, cause], cut=True)
-        return replace(found, doubts=[*doubts, *[unclosed] * node.file.unclosed, *found.doubts])
+        return replace(found, doubts=[*doubts, *node.file.doubts, *found.doubts])
 
     return replace(stored, gaps=gaps, fill=dataset.fillvalue if is_numeric(stored) else None)
 
