@@ -85,6 +85,9 @@ class WaveformJudge(Judge[WaveformSegment]):
         )
         return sound
 
+    def _detector_in_doubt(self) -> bool:
+        return self._detector is not None and self._detector.hints_at("detector_mismatch")
+
     def _check_remainder(self, segment: WaveformSegment) -> None:
         usable = self._check_detector(segment)
         self._check_events(segment, sound=usable and not self.latches.any(self.untrusted))
@@ -112,6 +115,8 @@ class WaveformJudge(Judge[WaveformSegment]):
                 value, sd = getattr(look, name)
                 figures[name] = value if sd < _KNOWN * max(value, 1) else None
             figures["gain_is_bound"] = look.gain_is_bound if figures["gain"] else None
+            if look.gain_is_bound and look.contrast.gain.sd < _KNOWN / 4:
+                figures |= {"gain": look.contrast.gain.value, "gain_is_bound": False}
         if not self.latches.any((*self.untrusted, "no_signal", "no_beam_figure")):
             figures["particles_per_pulse"] = look.particles_per_pulse
         return figures

@@ -50,7 +50,8 @@ def caveats_allowed():
 def estimated(samples, detector=None, method="auto", **options):
     with caveats_allowed():
         detector = detector or true_detector()
-        return estimators.estimate(samples, method, detector=detector, dwell_s=DWELL_S, **options)
+        options = {"dwell_s": DWELL_S} | options
+        return estimators.estimate(samples, method, detector=detector, **options)
 
 
 def settings_of(samples, **changes):

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from estimators.pulses.health.gain import GainJudge
 from estimators.pulses.health.limits import Limits, level
 from estimators.pulses.health.look import SUNK, THICKEST, Look
 from estimators.pulses.health.pairs import APART
@@ -23,6 +24,8 @@ _OTHER_UNITS, _FAR_BASELINE = 8.0, 50.0
 _PLAIN = 3.0
 # A finding of this share of its limit bears out the next.
 _HINT = 0.5
+# A burst is a small share of a long visit, so visits with one count too, against so many limits.
+_SPOILED = 3.0
 
 _RECALIBRATE = "run `beamtrack calibrate` at the present settings"
 _COUPLING = "couple the amplifier directly, or give `beamtrack calibrate` its --coupling-time"
@@ -49,6 +52,7 @@ class DetectorJudge:
     def __init__(self, limits: Limits, polarity: int, *, learned: bool) -> None:
         self._limits, self._polarity = limits, polarity
         self._source = "was learned at the start" if learned else "the detector file says"
+        self._gain = GainJudge(limits.gain, self._source)
         self._before: dict[str, float] | None = None
         # Whether the latest look found anything that biases the beam, confirmed or not.
         self.suspect = False
@@ -74,6 +78,10 @@ class DetectorJudge:
                 effects = [effect for effect in effects if effect.state != "pile_up"]
         found = sorted([*causes, *effects], key=lambda finding: finding.level)
         return {finding.state: finding for finding in found}
+
+    def hints_at(self, state: str) -> bool:
+        """Whether the latest look came near enough to this fault to bear out the next."""
+        return (self._before or {}).get(state, 0.0) >= _HINT
 
     def _causes(self, look: Look) -> list[Finding]:
         """The faults that upset every other figure, up to the first that is beyond its limit."""
@@ -147,7 +155,7 @@ class DetectorJudge:
         )
 
     def _effects(self, look: Look) -> Iterator[Finding]:
-        limits, gain, particles = self._limits, look.gain, look.particles_per_pulse
+        limits, particles = self._limits, look.particles_per_pulse
         width = self._width(look.width)
         yield width
         if width.level >= 1:
@@ -156,8 +164,8 @@ class DetectorJudge:
         thick = level(particles, limits.particles_per_pulse)
         thick *= look.crowding > APART * min(limits.particles_per_pulse, 1)
         # Pile-up hides a change of gain, but dark pulses that were seen before explain the pile-up.
-        known = (self._before or {}).get("detector_mismatch", 0.0) >= _HINT
-        off = level(gain.value - 1, limits.gain, gain.sd) if thick < 1 or known else 0.0
+        known = self.hints_at("detector_mismatch")
+        off, reason = self._gain.judge(look, countable=thick < 1 or known)
         yield Finding(
             "pile_up",
             0.0 if off >= 1 else thick,
@@ -166,19 +174,17 @@ class DetectorJudge:
             "Pulses cannot be counted there, so beam and yield are noisier than the same dose "
             "gives at a lower current, and a change of gain would go unseen",
         )
-        taller, change = gain.value > 1, abs(gain.value - 1)
-        size = f"at least {change:.0%}" if look.gain_is_bound else f"about {change:.0%}"
         yield Finding(
             "detector_mismatch",
             off,
-            f"the gain reads {size} {'above' if taller else 'below'} what {self._source}"
-            + "; dark pulses, or emission wider than Poisson's, read the same" * taller,
+            reason,
             f"Yields are off by as much there, and the beam is biased: {_RECALIBRATE}",
         )
         yield Finding(
             "pick_up",
-            look.blanked / limits.blanked,
-            f"{look.blanked:.1%} of the signal is blanked, as pick-up or for being no number",
+            max(look.blanked, look.spoiled / _SPOILED) / limits.blanked,
+            f"{look.blanked:.1%} of the signal, in {look.spoiled:.0%} of the visits, is blanked as "
+            "pick-up or for being no number",
             "Those pixels are noisier, and weaker bursts may pass for pulses: check shielding and "
             "grounding",
         )

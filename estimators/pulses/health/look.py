@@ -9,6 +9,7 @@ import numpy as np
 
 from estimators.compiled.jit import Array, kernel
 from estimators.pulses.equations import CHECKS, errors_of
+from estimators.pulses.health.intercept import InterceptFit
 from estimators.pulses.health.limits import Limits, level
 from estimators.pulses.health.pairs import PairFit
 from estimators.pulses.health.ripple import ripple_of
@@ -53,10 +54,22 @@ SCORES = np.dtype(
 )
 
 
+class Contrast(NamedTuple):
+    """The `gain` that the specimen's contrast shows, and an upper bound that is less noisy.
+
+    Their `sd` leaves out the detector's own uncertainty, of which half is `allowance`.
+    """
+
+    gain: Figure = UNKNOWN
+    bound: Figure = UNKNOWN
+    allowance: float = 0.0
+
+
 class Look(NamedTuple):
     """The `visits` visits up to number `end` of a scan. What is not known is NaN.
 
     `clipped` is a share of the samples that hold pulses, and `blanked` one of all samples.
+    A share `spoiled` of the visits has some blanked.
     `baseline` is in electron heights from the detector's. `width`, `noise` and `gain` are over the
     detector's, and their `sd` includes half of its own uncertainty. Where it is `far`
     from its file, the gain is unknown. With `gain_is_bound` the true gain is further from 1.
@@ -87,6 +100,8 @@ class Look(NamedTuple):
     beam_doubt: float = math.nan
     ripple: float = math.nan
     ripple_level: float = 0.0
+    spoiled: float = 0.0
+    contrast: Contrast = Contrast()
 
 
 class Gauge:
@@ -96,6 +111,7 @@ class Gauge:
         detector = response.detector
         self._response, self._fit, self._pairs = response, SpectrumFit(response), PairFit(response)
         self._visit_samples = n / response.decimation
+        self._intercept = InterceptFit(response, self._visit_samples)
         self._pulses_per_visit = self._visit_samples / response.wide.width
         self._errors = errors_of(detector)
         self._error = dict(zip(DEPARTURES, self._errors.tolist(), strict=True))
@@ -132,6 +148,7 @@ class Gauge:
             crowding=own["peaks"] / max(own["samples"], 1) * self._response.wide.width,
             sunk=low / max(windows.size, 1),
             glitches=own["glitches"],
+            spoiled=own["spoiled"] / visits,
         )
         ripple, ripple_level = ripple_of(windows, self._response)
         look = look._replace(ripple=ripple, ripple_level=ripple_level)
@@ -140,7 +157,9 @@ class Gauge:
         if _is_far(look):
             return look._replace(far=True)
         gain = self._pairs.gain(sample.pairs[: own["pairs"]], look.crowding)
-        return look._replace(gain=self._allowing("gain", *gain))
+        by_contrast = self._intercept.gains(sample.moments[:visits])
+        contrast = Contrast(*by_contrast, self._error["gain"] / 2)
+        return look._replace(gain=self._allowing("gain", *gain), contrast=contrast)
 
     def with_scores(self, look: Look, sums: Array) -> Look:
         """Add what `auto` found, which is far more precise as long as the detector is near."""

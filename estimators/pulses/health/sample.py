@@ -13,7 +13,7 @@ from estimators.pulses.health.limits import LOOK_VISITS
 from estimators.pulses.health.pairs import APART, least_height
 from estimators.pulses.health.spectrum import WINDOW
 from estimators.pulses.response import Response
-from estimators.pulses.sums import PEAKS, SAMPLES, SQUARE, Sums
+from estimators.pulses.sums import HEIGHT, PEAKS, SAMPLES, SQUARE, Sums
 
 # The windows in a look. Early in a scan they lie closer, so that a short one has enough.
 _WINDOWS, _EARLY_WINDOWS, _MOST_WINDOWS = 96, 48, 400
@@ -24,24 +24,32 @@ _GLITCH_SAMPLES = 3
 # It stands out by so many electron heights, which pick-up does not. Where pulses are as brief as
 # it is, it must stand out by more than the tallest of them.
 _GLITCH_HEIGHT, _TALLEST_PULSE = 25.0, 150.0
+# Moments serve only at low yields, so they are not taken where peaks hold more electrons than this.
+_MOST_ELECTRONS = 4.0
 
-# `until_window` is in working samples. `baselines` counts the visits that showed one.
+# `until_window` is in working samples. `baselines` counts the visits that showed one, and `spoiled`
+# those that are blanked in part.
 _TOTALS = np.dtype(
     [(name, "i8") for name in ("visits", "baselines", "windows", "pairs", "until_window")]
-    + [("glitches", "i8")]
-    + [(name, "f8") for name in ("clipped", "blanked", "baseline", "peaks", "samples")]
+    + [("glitches", "i8"), ("spoiled", "i8")]
+    + [(name, "f8") for name in ("clipped", "blanked", "baseline", "height", "peaks", "samples")]
 )
 
 
 class Sample(NamedTuple):
-    """Room for one look. Windows and pairs of heights have had the baseline taken off."""
+    """Room for one look. Windows and pairs of heights have had the baseline taken off.
+
+    `moments` has for each visit its samples, and the wide signal's sum and scatter about its mean.
+    """
 
     totals: Array
     windows: Array
     pairs: Array
+    moments: Array
     visit_samples: float
     wide_gain: float
     wide_width: float
+    wide_area: float
     least_height: float
     glitch_reach: int
     glitch_height: float
@@ -53,9 +61,11 @@ class Sample(NamedTuple):
             np.zeros(1, _TOTALS),
             np.empty((_MOST_WINDOWS, WINDOW), np.float32),
             np.empty((_PAIRS, 2), np.float32),
+            np.empty((LOOK_VISITS, 3), np.float32),
             n / response.decimation,
             response.wide.gain,
             response.wide.width,
+            response.area * response.wide.gain,
             least_height(response),
             reach,
             _GLITCH_HEIGHT if response.width > 2 * reach else _TALLEST_PULSE,
@@ -72,6 +82,8 @@ def take(
         own["visits"] += 1
         own["clipped"] += sums.clipped[k]
         own["blanked"] += sums.blanked[k]
+        own["spoiled"] += sums.blanked[k] > 0
+        own["height"] += sums.statistics[k, HEIGHT]
         own["peaks"] += sums.statistics[k, PEAKS]
         own["samples"] += sums.statistics[k, SAMPLES]
         if not math.isnan(sums.baseline[k]):
@@ -85,8 +97,14 @@ def take(
         allowed = _PAIRS * (own["visits"] + _HEAD_START) // (LOOK_VISITS + _HEAD_START)
         apart = own["peaks"] * out.wide_width < 1.5 * APART * own["samples"]
         sound = sums.clipped[k] == 0 and sums.blanked[k] == 0
+        begin, end = int(k * out.visit_samples), int((k + 1) * out.visit_samples)
+        moments, samples = out.moments[own["visits"] - 1], sums.statistics[k, SAMPLES]
+        moments[0] = moments[1] = moments[2] = 0.0
+        faint = own["height"] < _MOST_ELECTRONS * out.wide_area * own["peaks"]
+        if faint and sound and samples >= end - begin > 0:
+            moments[0], moments[1] = samples, sums.statistics[k, HEIGHT]
+            moments[2] = _scatter(wide[begin:end])
         if own["pairs"] < allowed and apart and sound and sums.statistics[k, PEAKS] >= 2:
-            begin, end = int(k * out.visit_samples), int((k + 1) * out.visit_samples)
             level = level_at(knots, 0.5 * (begin + end)) * out.wide_gain
             _take_pairs(wide[max(begin - 1, 0) : end + 1], level, own, out)
 
@@ -100,6 +118,17 @@ def take(
         own["windows"] += 1
         start += max(int(spacing), WINDOW)
     own["until_window"] = max(start - end, 0)
+
+
+@kernel(reduces=True)
+def _scatter(signal: Array) -> float:
+    """The sum of squares about the mean, taken from the first sample to keep its precision."""
+    total = squares = np.float32(0.0)
+    for t in range(len(signal)):
+        value = signal[t] - signal[0]
+        total += value
+        squares += value * value
+    return float(squares - total * total / len(signal))
 
 
 @kernel

@@ -120,6 +120,19 @@ def test_where_the_beam_cannot_be_read_there_is_a_conventional_image_and_the_cau
     assert np.isnan(result.extras["total_dose"]).all()
 
 
+@pytest.mark.parametrize(("rows", "is_withheld"), [(4, False), (32, True)])
+def test_a_short_dark_patch_keeps_its_beam_figure_in_a_wide_band(rows, is_withheld):
+    eta = np.full((64, 64), 0.7)
+    eta[24 : 24 + rows] = 0.18
+    scan = scanned(100, eta.shape, eta=eta, beam="sem", n=1000)
+    result = estimated(scan.samples, dwell_s=1e-5)
+    assert np.isnan(result.lam).any() == bool(result.verdicts) == is_withheld
+    if not is_withheld:
+        error, sd = (each[0, 24:28] for each in (result.lam - scan.lam, result.extras["lam_sd"]))
+        assert sd.max() > 0.3 * result.lam[0, 24:28].mean()
+        assert (abs(error) < 2 * sd).all()
+
+
 @pytest.mark.parametrize(("dose", "eta"), [(0.5, 0.7), (1.25, 0.7), (0.5, 1.5)])
 def test_a_faint_beam_on_a_dim_specimen_is_not_overstated(dose, eta):
     scan = scanned(dose, (128, 512), eta=eta, variation=0.05)

@@ -1,0 +1,63 @@
+"""Whether the gain is off, by whichever of its figures says so most surely."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from estimators.pulses.health.limits import LOOK_VISITS, level
+from estimators.pulses.health.look import Contrast, Look
+from estimators.pulses.health.spectrum import Figure
+
+# So many sound looks make up the scan's own figure, which is free of the calibration's error.
+_EARLY_LOOKS = 8
+
+
+class GainFault(NamedTuple):
+    level: float
+    reason: str
+
+
+class GainJudge:
+    """Judges one scan's looks in turn. `source` ends a clause about the detector's figures."""
+
+    def __init__(self, limit: float, source: str) -> None:
+        self._limit, self._source = limit, source
+        self._early: list[Figure] = []
+
+    def judge(self, look: Look, *, countable: bool) -> GainFault:
+        """Unless the pulses are `countable`, only the specimen's contrast shows the gain."""
+        contrast = look.contrast
+        found = self._by_contrast(contrast, Figure(1.0, contrast.allowance), f"what {self._source}")
+        if self._early and found.level < 1:
+            change = self._by_contrast(contrast, self._usual(), "its level early in the scan")
+            found = max(found, change)
+        is_sound = found.level < 1 and look.visits == LOOK_VISITS
+        if is_sound and math.isfinite(contrast.gain.sd) and len(self._early) < _EARLY_LOOKS:
+            self._early.append(contrast.gain)
+        if found.level >= 1 or not countable:
+            return found
+        gain = look.gain
+        change = f"{'at least' if look.gain_is_bound else 'about'} {_side(gain.value)}"
+        alike = "; dark pulses, or emission wider than Poisson's, read the same" * (gain.value > 1)
+        off = level(gain.value - 1, self._limit, gain.sd)
+        return max(found, GainFault(off, f"the gain reads {change} what {self._source}{alike}"))
+
+    def _usual(self) -> Figure:
+        weights = [each.sd**-2 for each in self._early]
+        total = sum(weight * each.value for weight, each in zip(weights, self._early, strict=True))
+        return Figure(total / sum(weights), sum(weights) ** -0.5)
+
+    def _by_contrast(self, contrast: Contrast, usual: Figure, name: str) -> GainFault:
+        found = GainFault(0.0, "")
+        for gain in (contrast.gain, contrast.bound):
+            ratio = gain.value / usual.value
+            off = level(ratio - 1, self._limit, math.hypot(gain.sd, usual.sd))
+            if off > found.level and (gain is contrast.gain or ratio < 1):
+                alike = "; dark pulses read the same" * (ratio < 1)
+                found = GainFault(off, f"the gain reads about {_side(ratio)} {name}{alike}")
+        return found
+
+
+def _side(ratio: float) -> str:
+    return f"{abs(ratio - 1):.0%} {'above' if ratio > 1 else 'below'}"
