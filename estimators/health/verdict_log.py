@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -27,6 +27,7 @@ _MOST_GAPS = 4096
 _NOTABLE_EXCESS = 0.1
 # These make the visits scatter as a beam would that is too fast to follow.
 _SCATTERING = {*UNTRUSTED, "low_yield", "no_beam_figure", "pick_up", "baseline_shifted"}
+_ROWS_LOST = "Some rows have no beam figure, and show the conventional image."
 
 # The states' own advice is for an operator. Whoever holds a result has other causes to rule out.
 _ADVICE = {
@@ -148,9 +149,14 @@ class VerdictLog:
         fuller = {state: [text] for state, text in watch.faults.items()} if watch else {}
         fuller["no_beam_figure"] = [text for text in left if "no beam figure" in text]
         findings, verdicts = self._causes(), []
-        spoilt = sum(findings[state].visits for state in findings.keys() & _SCATTERING)
+        visits = (watch.visits if watch else {}) | {s: each.visits for s, each in findings.items()}
+        spoilt = sum(visits[state] for state in visits.keys() & _SCATTERING)
         if 2 * spoilt > self.judged or "unstable" in findings:
             left = [text for text in left if TOO_FAST not in text]
+        # A faulty detector loses the tracker, whose own reasons for giving up are then wrong.
+        cause = next((state for state in self._untrusted if state in visits), None)
+        lost = fuller["no_beam_figure"] if cause and "no_beam_figure" not in findings else []
+        left = [text for text in left if text not in lost]
         for state in FAULTS:
             texts = [text for text in fuller.get(state, ()) if text in left]
             left = [text for text in left if text not in texts]
@@ -158,6 +164,9 @@ class VerdictLog:
                 verdicts += [self._verdict(state, findings[state], text) for text in texts or [""]]
             else:
                 verdicts += [Verdict.general(state, text) for text in texts]
+            if lost and state == cause and verdicts:
+                text = f"{verdicts[-1].text.rstrip('.')}. {_ROWS_LOST}"
+                verdicts[-1] = replace(verdicts[-1], text=text)
         if self.ended and self._counts and findings.keys().isdisjoint(self._untrusted):
             verdicts += self._opinion.verdicts(self._counts.moments)
         return verdicts + _caveats([*left, *self._uncorrected()], verdicts)

@@ -37,7 +37,9 @@ class WaveformJudge(Judge[WaveformSegment]):
         self._tracked = _TRACKER in scan.estimators
         self._detector: DetectorJudge | None = None
         self._look: Look | None = None
-        self._why_withheld = "the estimator gives none"
+        self._why_withheld = (
+            "their samples say too little of it; the scan's warnings give the cause"
+        )
 
     @property
     def no_beam(self) -> str | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from estimators.pulses.health.limits import LOOK_VISITS, level
 from estimators.pulses.health.look import Contrast, Look
-from estimators.pulses.health.spectrum import Figure
+from estimators.pulses.health.spectrum import UNKNOWN, Figure
 
 # So many sound looks make up the scan's own figure, which is free of the calibration's error.
 _EARLY_LOOKS = 8
@@ -30,18 +30,25 @@ class GainJudge:
         contrast = look.contrast
         found = self._by_contrast(contrast, Figure(1.0, contrast.allowance), f"what {self._source}")
         if self._early and found.level < 1:
-            change = self._by_contrast(contrast, self._usual(), "its level early in the scan")
-            found = max(found, change)
+            since = self._by_contrast(contrast, self._usual(), "its level early in the scan")
+            found = max(found, since)
         is_sound = found.level < 1 and look.visits == LOOK_VISITS
         if is_sound and math.isfinite(contrast.gain.sd) and len(self._early) < _EARLY_LOOKS:
             self._early.append(contrast.gain)
         if found.level >= 1 or not countable:
             return found
-        gain = look.gain
-        change = f"{'at least' if look.gain_is_bound else 'about'} {_side(gain.value)}"
+        return max(found, self._by_pulses(look))
+
+    def _by_pulses(self, look: Look) -> GainFault:
+        """Pairs of pulses and the scores are two witnesses, whose evidence adds if they agree."""
+        scored, paired = look.scored_gain, UNKNOWN if look.gain_is_bound else look.gain
+        by_scores, by_pairs = (level(x.value - 1, self._limit, x.sd) for x in (scored, paired))
+        agree = (scored.value - 1) * (paired.value - 1) > 0
+        off = math.hypot(by_scores, by_pairs) if agree else max(by_scores, by_pairs)
+        gain, how = (paired, "about") if 2 * by_pairs > off else (scored, "at least")
         alike = "; dark pulses, or emission wider than Poisson's, read the same" * (gain.value > 1)
-        off = level(gain.value - 1, self._limit, gain.sd)
-        return max(found, GainFault(off, f"the gain reads {change} what {self._source}{alike}"))
+        change = f"{how} {_side(gain.value)}"
+        return GainFault(off, f"the gain reads {change} what {self._source}{alike}")
 
     def _usual(self) -> Figure:
         weights = [each.sd**-2 for each in self._early]

@@ -72,7 +72,8 @@ class Look(NamedTuple):
     A share `spoiled` of the visits has some blanked.
     `baseline` is in electron heights from the detector's. `width`, `noise` and `gain` are over the
     detector's, and their `sd` includes half of its own uncertainty. Where it is `far`
-    from its file, the gain is unknown. With `gain_is_bound` the true gain is further from 1.
+    from its file, the gain is unknown. With `gain_is_bound` the true gain is further from 1,
+    as it always is than `scored_gain`, which dark pulses raise too.
     `particles_per_pulse` arrive within the width of a sharpened pulse, and `crowding` peaks are
     found there. `beam_doubt` is the beam's relative error from the detector's uncertainty. A share
     `sunk` of the samples lies beyond the noise on the wrong side of the baseline that is followed.
@@ -102,6 +103,7 @@ class Look(NamedTuple):
     ripple_level: float = 0.0
     spoiled: float = 0.0
     contrast: Contrast = Contrast()
+    scored_gain: Figure = UNKNOWN
 
 
 class Gauge:
@@ -180,9 +182,8 @@ class Gauge:
         )
         noise = Figure(noise.value, math.hypot(noise.sd, _SHAPE_NOISE_ERROR * look.shape_noise / 2))
         seen = look.noise.sd < math.hypot(_NOISE_SEEN, self._error["noise"] / 2)
-        look = look._replace(
-            width=width, noise=look.noise if seen or self._may_be_quieter else noise
-        )
+        noise = look.noise if seen or self._may_be_quieter else noise
+        look = look._replace(width=width, noise=noise, scored_gain=gain)
         if math.isfinite(look.gain.sd):
             return look
         return look._replace(gain=gain, gain_is_bound=True)

@@ -56,6 +56,12 @@ class DetectorWatch:
         return list(self.faults.values())
 
     @property
+    def visits(self) -> dict[str, int]:
+        """How many visits each fault has covered so far."""
+        with self._lock:
+            return dict(self._visits)
+
+    @property
     def faults(self) -> dict[str, str]:
         """Each fault so far by its state, with its figure where that was worst."""
         with self._lock:

@@ -167,3 +167,19 @@ def test_hum_is_followed_and_is_no_ripple():
     samples = one_look(0.4)
     phase = 2 * np.pi * 150 / RATE_HZ * np.arange(samples.size).reshape(samples.shape)
     assert watched(samples + 0.5 * HEIGHT * np.sin(phase))[1] == {}
+
+
+@pytest.mark.parametrize(
+    ("current_pa", "fault"),
+    [
+        (0.4, Fault("wide-pulses", 0.5)),
+        (1.6, Fault("wide-pulses", 0.25, 0.75)),
+        (0.4, Fault("dark-counts", 0.25, 0.75)),
+        (0.4, Fault("gain-step", 0.25, 0.75)),
+        (0.4, Fault("gain-step", size=1.25)),
+        (0.4, Fault("gain-step", size=0.8)),
+    ],
+)
+def test_a_slight_or_brief_fault_in_one_small_frame_gets_its_own_verdict_alone(current_pa, fault):
+    samples = one_look(current_pa, faults=[fault]).reshape(128, 128, N)
+    assert [verdict.state for verdict in estimated(samples).verdicts] == ["detector_mismatch"]

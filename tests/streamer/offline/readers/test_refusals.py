@@ -82,4 +82,4 @@ def test_a_heap_in_which_hdf5_would_loop_for_ever_costs_only_the_text_in_it(tmp_
     path.write_bytes(data)
     found, warnings = read_all(path)
     np.testing.assert_array_equal(found, counts)
-    assert any("text attributes cannot be read" in line for line in warnings)
+    assert "text attributes cannot be read" in warnings
