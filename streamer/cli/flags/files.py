@@ -60,9 +60,20 @@ def add_arguments(parser: argparse.ArgumentParser, inputs: str = _FILES) -> argp
     group.add_argument("--line-repeats", type=count, metavar="N", help=text)
     group.add_argument("--beam", choices=("him", "sem", "neon"), help="a hint for defaults")
     group.add_argument("--dwell", type=positive, metavar="SECONDS", help="time per visit")
+    text = "time between sweeps, 0 if none; the beam's spectrum needs it for its frequencies"
+    group.add_argument("--flyback-s", type=_flyback, metavar="SECONDS", help=text)
     text = "the images' scale (default: a TIFF stack's own)"
     group.add_argument("--pixel-size", type=positive, metavar="METRES", help=text)
     return group
+
+
+def _flyback(text: str) -> float:
+    try:
+        if 0 <= (seconds := float(text)) < 1:
+            return seconds
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"give seconds from 0 to below 1, such as 1e-4, not {text!r}")
 
 
 def array_options(
@@ -78,7 +89,9 @@ def array_options(
     axes = None if args.axes is None else parse_axes(args.axes)
     hints = (dose, args.beam, args.dwell, args.pixel_size)
     pattern = (args.order, args.line_repeats)
-    return ArrayOptions(args.variable, axes, *hints, waveform, capture, *pattern, of_series)
+    return ArrayOptions(
+        args.variable, axes, *hints, waveform, capture, *pattern, of_series, args.flyback_s
+    )
 
 
 def scans(patterns: Sequence[str]) -> list[list[Path]]:

@@ -32,6 +32,7 @@ class ArrayOptions:
     order: str | None = None
     line_repeats: int | None = None
     tiff_pixel_size: Callable[[Path, int], float | None] | None = None
+    flyback_s: float | None = None
 
 
 class Item(NamedTuple):

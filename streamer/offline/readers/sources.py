@@ -94,6 +94,7 @@ class ArraySource:
             pixel_size_m=options.pixel_size_m or _own_pixel_size(array, options),
             order="raster" if options.order in (None, "raster") else "serpentine",
             line_repeats=repeats,
+            flyback_s=options.flyback_s or 0.0,
             signal="waveform" if options.waveform else "counts",
         )
         if options.waveform and options.dwell_s is None:
@@ -101,6 +102,10 @@ class ArraySource:
                 f"{array.path} is read as a waveform of {n:,} samples for each pixel, which needs "
                 "the dwell for its sample rate. Give --dwell SECONDS."
             )
+        if options.flyback_s is not None and options.dwell_s is None:
+            raise UserError("--flyback-s tells nothing without the dwell. Give --dwell SECONDS.")
+        # A header cannot tell a flyback of 0 from none stated, but a clock without gaps can.
+        self._clocked = options.flyback_s == 0
         self._check(options.capture or CaptureOptions())
 
     @property
@@ -129,8 +134,11 @@ class ArraySource:
             done = frame * self.settings.visits + index + len(counts)
             self.progress = done / (self.array.shape[0] * self.settings.visits)
             arrival = done * (self.settings.dwell_s or 0.0)
+            time_s = arrival * (1 - len(counts) / done) if self._clocked else None
             try:
-                encoded = wire.encode_block(self.settings, counts, frame=frame, index=index)
+                encoded = wire.encode_block(
+                    self.settings, counts, frame=frame, index=index, time_s=time_s
+                )
             except ValueError as error:  # samples that no type of the wire can hold
                 raise UserError(f"{self.array.path}: {error}") from None
             yield Item(reader.read(encoded), arrival)
@@ -155,6 +163,10 @@ def open_source(paths: Sequence[Path], options: ArrayOptions) -> Iterator[Source
     if is_recording(paths[0]):
         if options.capture is not None and options.capture.given:
             raise UserError(f"{paths[0]} is a recording, already cut. Leave out the capture flags.")
+        if options.flyback_s is not None:
+            raise UserError(
+                f"{paths[0]} is a recording, with its own times. Leave out --flyback-s."
+            )
         if options.order or options.line_repeats:
             raise UserError(
                 f"{paths[0]} is a recording, which states its own scan pattern. Leave out --order "
@@ -163,6 +175,8 @@ def open_source(paths: Sequence[Path], options: ArrayOptions) -> Iterator[Source
         yield RecordingSource(Recording(*paths))
     elif options.capture is not None and is_capture(paths[0], options.capture):
         check_is_raster(options)
+        if options.flyback_s is not None:
+            raise UserError(f"{paths[0]} is a capture, with its own times. Leave out --flyback-s.")
         with open_capture(paths[0], options.capture) as capture:
             yield CaptureSource(capture, options)
     else:
