@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -166,7 +166,7 @@ class VerdictLog:
                 verdicts += [Verdict.general(state, text) for text in texts]
             if lost and state == cause and verdicts:
                 text = f"{verdicts[-1].text.rstrip('.')}. {_ROWS_LOST}"
-                verdicts[-1] = replace(verdicts[-1], text=text)
+                verdicts[-1] = verdicts[-1]._replace(text=text)
         if self.ended and self._counts and findings.keys().isdisjoint(self._untrusted):
             verdicts += self._opinion.verdicts(self._counts.moments)
         return verdicts + _caveats([*left, *self._uncorrected()], verdicts)

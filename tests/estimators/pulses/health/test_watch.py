@@ -183,3 +183,11 @@ def test_hum_is_followed_and_is_no_ripple():
 def test_a_slight_or_brief_fault_in_one_small_frame_gets_its_own_verdict_alone(current_pa, fault):
     samples = one_look(current_pa, faults=[fault]).reshape(128, 128, N)
     assert [verdict.state for verdict in estimated(samples).verdicts] == ["detector_mismatch"]
+
+
+def test_rows_that_a_fault_leaves_without_a_beam_figure_are_told_with_that_fault():
+    samples = one_look(1.6, faults=[Fault("wide-pulses", 0.25, 0.75)], eta_range=(1, 8), seed=1)
+    result = estimated(samples.reshape(128, 128, N))
+    (verdict,) = result.verdicts
+    assert np.isnan(result.lam).any()
+    assert verdict.text.endswith("Some rows have no beam figure, and show the conventional image.")
