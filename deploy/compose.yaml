@@ -37,6 +37,11 @@ services:
 
   prometheus:
     image: prom/prometheus:v2.53.0
+    # The dashboard looks back a week from the time that it shows, so this allows for four weeks.
+    command:
+      - --config.file=/etc/prometheus/prometheus.yml
+      - --storage.tsdb.path=/prometheus
+      - --storage.tsdb.retention.time=35d
     restart: unless-stopped
     ports:
       - "127.0.0.1:9090:9090"

@@ -57,6 +57,12 @@ spec:
       containers:
         - name: prometheus
           image: prom/prometheus:v2.53.0
+          # The dashboard looks back a week from the time that it shows, so this allows for four weeks.
+          args:
+            - --config.file=/etc/prometheus/prometheus.yml
+            - --storage.tsdb.path=/prometheus
+            - --storage.tsdb.retention.time=35d
+            - --storage.tsdb.retention.size=8GB
           ports:
             - {name: http, containerPort: 9090}
           readinessProbe:

@@ -53,6 +53,20 @@ _FIGURES = (
     ("eta_mean", "beam.mean_eta", "Mean electrons per particle over the window."),
     ("spikes_total", "beam.spikes", "Spikes of the beam."),
     ("dropouts_total", "beam.dropouts", "Runs of visits without electrons."),
+    ("spectrum_duration_seconds", "spectrum.duration_s", "Time that the spectrum covers."),
+    ("hum_limit_ratio", "spectrum.hum_limit", "Amplitude from which mains hum would be named."),
+    ("hum_frequency_hertz", "spectrum.mains_hz", "Frequency of the mains, from its hum."),
+    ("vibration_amplitude_ratio", "spectrum.vibration", "Amplitude of the strongest other line."),
+    ("vibration_frequency_hertz", "spectrum.vibration_hz", "Frequency of that line."),
+    ("one_over_f_rms_ratio", "spectrum.one_over_f", "1/f noise, as the rms in each decade."),
+    ("jump_step_ratio", "spectrum.jump_step", "Mean step of the beam's jumps."),
+    ("emission_excess", "emission.excess", "Relative variance of the yield; 0 is Poisson."),
+    ("emission_excess_sd", "emission.excess_sd", "Standard error of the excess."),
+    ("emission_excess_applied", "emission.applied", "The excess that is corrected for."),
+    ("cup_scale_ratio", "emission.scale", "Factor by which a cup's reading scales the beam."),
+    ("scan_lag_pixels", "shift.lag", "How far the beam trails in a serpentine scan."),
+    ("scan_lag_sd_pixels", "shift.lag_sd", "Standard error of the lag."),
+    ("new_fields_total", "shift.new_fields", "Jumps to another field of the specimen."),
     ("misfit", "trust.misfit", "Departure of the counts from the model; 0 is a fit."),
     ("misfit_sd", "trust.misfit_sd", "Standard error of the misfit."),
     ("saturation_ratio", "trust.saturation", "Share of non-zero samples that are clipped."),
@@ -82,6 +96,15 @@ _FIGURES = (
     ("recorder_written_bytes_total", "stream.recorder_bytes", "Bytes of recordings written."),
     ("saver_failures_total", "stream.saver_failures", "Times the saving of frames stopped."),
     ("saver_written_bytes_total", "stream.saver_bytes", "Bytes of frame files written."),
+)
+# The same for figures that are given for each value of a label.
+_LABELLED = (
+    ("hum_amplitude_ratio", "harmonic", "spectrum.hum", "Amplitude of mains hum."),
+    ("allan_deviation_ratio", "tau", "spectrum.allan", "Allan deviation over tau seconds."),
+    ("allan_floor_ratio", "tau", "spectrum.allan_floor", "That of counting noise alone."),
+    ("shift_pixels", "axis", "shift.pixels", "Shift of the specimen since the first frame."),
+    ("shift_sd_pixels", "axis", "shift.pixels_sd", "Standard error of the shift."),
+    ("shift_meters", "axis", "shift.metres", "Shift of the specimen since the first frame."),
 )
 
 
@@ -115,6 +138,10 @@ class Metrics(Collector):
             section, key = place.split(".")
             if (value := report[section][key]) is not None:
                 yield _family(name, meaning, {"": value})
+        for name, label, place, meaning in _LABELLED:
+            section, key = place.split(".")
+            if values := report[section][key]:
+                yield _family(name, meaning, values, label)
         rejected = report["stream"]["rejected"]
         yield _family("messages_rejected_total", "Messages rejected.", rejected, "reason")
         unused = report["stream"]["unused"]

@@ -21,10 +21,13 @@ from streamer.health.events import Events
 from streamer.health.extremes import Extremes
 from streamer.health.latency import Latency
 from streamer.health.service_watch import ServiceWatch, Writer
+from streamer.health.specimen_report import ShiftWatch, emission_of, emission_section
+from streamer.health.spectrum_report import SpectrumWatch
 from streamer.sink import Sink
 
 if TYPE_CHECKING:
-    from estimators import BeamModel, Rows
+    from estimators import BeamModel, Rows, Shift
+    from estimators.emission import Emission
     from estimators.health.judge import Judge
     from streamer.pipeline.scan import Batch, Beam, Scan
     from streamer.pipeline.stats import StreamStats
@@ -64,6 +67,7 @@ class HealthMonitor(Sink):
         self._lock = threading.Lock()
         self._extremes = Extremes()
         self._events = Events()
+        self._spectrum, self._shifts = SpectrumWatch(), ShiftWatch()
         self._raised = dict.fromkeys(FAULTS, 0)
         self._spikes = self._dropouts = 0  # of earlier scans
         self._conditions: dict[str, str] = {}
@@ -76,6 +80,7 @@ class HealthMonitor(Sink):
         self._judged = False  # since the last block
         self._reading: Beam | None = None
         self._model: BeamModel | None = None
+        self._emission: Emission | None = None
         self._measured: tuple[dict[str, Any], ...] | None = None
         self._raised_in_scan: dict[str, None] = {}
         self._processed = -math.inf
@@ -89,7 +94,9 @@ class HealthMonitor(Sink):
             self._dropouts += self._judge.dropouts
             self._scan, self._judge = scan, judge_for(scan, self._limits)
             scan.judge = self._judge
-            self._reading = self._model = self._measured = None
+            self._reading = self._model = self._emission = self._measured = None
+            self._spectrum.begin(scan.spectrum)
+            self._shifts.begin(scan.settings.pixel_size_m)
             self._raised_in_scan, self._dark_seen = {}, 0
             self._hindsight = Hindsight(clock.now())
             self._processed = -math.inf
@@ -101,6 +108,10 @@ class HealthMonitor(Sink):
             self._judged |= self._judge.take_rows(estimator, rows)
             if estimator == scan.primary and not self._judge.no_beam:
                 self._extremes.add_rows(rows.arrays["lam"], rows.arrays["measured"], clock.now())
+
+    def shift(self, scan: Scan, estimator: str, shift: Shift) -> None:
+        with self._lock:
+            self._shifts.add(estimator, shift)
 
     def beam(self, scan: Scan, beam: Beam) -> None:
         self._reading = beam if beam.measured else None
@@ -144,7 +155,7 @@ class HealthMonitor(Sink):
 
     def _take_verdict(self, scan: Scan, now: float) -> None:
         judge = self._judge
-        self._model, self._measured = best_model(scan), None
+        self._model, self._emission, self._measured = best_model(scan), emission_of(scan), None
         if (since := self._hindsight.spoiled_since(judge, now)) is not None:
             self._extremes.forget(since)
         if not (scan.estimators or judge.no_beam) and (mean := judge.mean_dose):
@@ -252,6 +263,9 @@ class HealthMonitor(Sink):
                 "events": self._events.latest,
                 "raised": dict(self._raised),
                 "beam": beam,
+                "spectrum": self._spectrum.section(why),
+                "emission": emission_section(None if why else self._emission),
+                "shift": self._shifts.section(),
                 "trust": trust_section(trust),
                 "detector": detector_section(self._scan, self._measured[2]),
                 "stream": self._service.figures(now) | {"latency_s": self.latency.recent_s},

@@ -138,6 +138,22 @@ def test_the_pod_serves_where_its_probes_and_prometheus_look(tmp_path):
     assert container["image"] == f"beamtrack:{PROJECT['project']['version']}"
 
 
+def test_prometheus_finds_its_volumes_and_keeps_four_weeks_and_the_week_before():
+    compose = yaml.safe_load(text("compose.yaml"))["services"]["prometheus"]
+    objects = {
+        each["kind"]: each for each in yaml.safe_load_all(text("kubernetes/prometheus.yaml"))
+    }
+    (container,) = objects["Deployment"]["spec"]["template"]["spec"]["containers"]
+    for arguments, mounts in (
+        (compose["command"], [each.split(":")[1] for each in compose["volumes"]]),
+        (container["args"], [each["mountPath"] for each in container["volumeMounts"]]),
+    ):
+        flags = dict(each.split("=") for each in arguments)
+        assert flags["--config.file"] == f"{mounts[0]}/prometheus.yml"
+        assert flags["--storage.tsdb.path"] == mounts[1]
+        assert int(flags["--storage.tsdb.retention.time"].removesuffix("d")) >= 35
+
+
 def test_the_kustomization_lists_every_manifest():
     kustomization = yaml.safe_load(text("kustomization.yaml"))
     assert {DEPLOY / name for name in kustomization["resources"]} == {*DEPLOY.glob("kubernetes/*")}

@@ -11,6 +11,7 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
+from estimators import Options
 from estimators.health.states import FAULTS
 from instrument_sim import Simulator
 from streamer import wire
@@ -41,8 +42,26 @@ class Facility:
 
     def __init__(self, service, analogue, address):
         self.service, self.analogue, self.address = service, AnalogueScan(analogue), address
-        self.simulator = Simulator("him", size=256)
-        self.settings = wire.ScanSettings("scan", 256, 256, n=200, dose=20.0, dwell_s=2e-6)
+        self.simulator = Simulator(
+            "him",
+            size=256,
+            serpentine=True,
+            flyback=25,
+            hum=(0, 0, 0.1),
+            vibration=0.03,
+            vibration_hz=1234.5,
+        )
+        self.settings = wire.ScanSettings(
+            "scan",
+            256,
+            256,
+            n=200,
+            dose=20.0,
+            dwell_s=2e-6,
+            pixel_size_m=1e-9,
+            order="serpentine",
+            flyback_s=50e-6,
+        )
 
     def scan(self, frames=1):
         for block in self.simulator.blocks(frames, visits=4096):
@@ -65,7 +84,8 @@ class Facility:
 @pytest.fixture(scope="module")
 def facility(tmp_path_factory):
     prometheus, folder = program("prometheus"), tmp_path_factory.mktemp("prometheus")
-    with live(estimators=("auto",)) as service, ExitStack() as stack:
+    cup = Options(current_pa=1.6)
+    with live(estimators=("auto",), options=cup) as service, ExitStack() as stack:
         analogue = stack.enter_context(live(estimators=("auto",), detector=detector_file(folder)))
         config = load("prometheus.yml")
         config["global"] = {"scrape_interval": "1s", "evaluation_interval": "250ms"}
@@ -83,8 +103,9 @@ def facility(tmp_path_factory):
         wait_until(lambda: facility.query("up == 1") or process.poll() is not None)
         assert process.poll() is None
         facility.analogue.send_frames(2)
-        facility.scan(3)
+        facility.scan(4)
         wait_until(lambda: facility.query("beamtrack_detector_gain_ratio"))
+        wait_until(lambda: facility.query("beamtrack_spectrum_duration_seconds > 0.5"))
         facility.healthy_metrics = service.get("/metrics") + analogue.get("/metrics")
         yield facility
 
@@ -99,13 +120,46 @@ def test_every_dashboard_query_returns_data(facility):
     assert len(targets) > 30
     for target in targets:
         instrument = "analogue" if re.search("_detector_|_pulse", target["expr"]) else "counting"
-        query = target["expr"].replace("$__rate_interval", "5m")
+        query = target["expr"].replace("$__rate_interval", "5m").replace(" offset 1w", "")
         found = facility.query(query.replace("$instrument", instrument))
         assert found, query
         for each in found:
             assert math.isfinite(float(each["value"][1])), query
             assert set(re.findall(r"{{(\w+)}}", target["legendFormat"])) <= each["metric"].keys()
         assert not facility.query(query.replace("$instrument", "another")), query
+
+
+def test_the_panels_for_last_week_show_what_was_scraped_a_week_before(tmp_path):
+    panels = [panel for panel in DASHBOARD["panels"] if "timeFrom" in panel]
+    targets = [target for panel in panels for target in panel["targets"]]
+    names = {re.search(r"beamtrack_\w+", target["expr"])[0] for target in targets}
+    assert {"beamtrack_allan_deviation_ratio", "beamtrack_hum_amplitude_ratio"} <= names
+    # Each sample is the number of its hour, and the pod is another one after four days.
+    pods = {"old": "0+1x95", "new": "_x96 96+1x96"}
+    series = [
+        {"series": f'{name}{{instrument="him",instance="{pod}"}}', "values": values}
+        for name in names
+        for pod, values in pods.items()
+    ]
+    cases = [
+        {
+            "expr": target["expr"].replace("$instrument", "him"),
+            "eval_time": "180h",
+            "exp_samples": [
+                {
+                    "labels": '{instrument="him"}',
+                    "value": 180 - 168 * ("last week" in target["legendFormat"]),
+                }
+            ],
+        }
+        for target in targets
+    ]
+    assert sum(case["exp_samples"][0]["value"] == 12 for case in cases) == len(cases) / 2
+    test = {"interval": "1h", "input_series": series, "promql_expr_test": cases}
+    (tmp_path / "test.yml").write_text(
+        yaml.safe_dump({"evaluation_interval": "1h", "tests": [test]})
+    )
+    promtool("test", "rules", tmp_path / "test.yml")
 
 
 def test_every_series_that_an_alert_reads_exists(facility):
@@ -124,8 +178,9 @@ def test_a_drop_out_between_two_scrapes_fires_its_alert_alone(facility):
     facility.service.sender.forward(wire.encode_block(facility.settings, block.counts, **keys))
     facility.scan()
     assert facility.query('beamtrack_condition{state="no_signal"} == 0')
-    wait_until(lambda: facility.query('ALERTS{instrument="counting"}'))
-    firing = facility.query('ALERTS{instrument="counting"}')
+    alerts = 'ALERTS{instrument="counting",alertstate="firing"}'
+    wait_until(lambda: facility.query(alerts))
+    firing = facility.query(alerts)
     assert [each["metric"]["alertname"] for each in firing] == ["BeamtrackNoSignal"]
 
 

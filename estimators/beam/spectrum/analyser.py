@@ -195,7 +195,9 @@ class SpectrumAnalyser:
         limit = naming.hum_limit(slow) if slow and timed else None
         curves = (density.frequency, density.beam, density.floor, tau, allan, allan_floor)
         lists = (tuple(curve.tolist()) for curve in curves)
-        return BeamSpectrum(None, tuple(caveats), seconds, share, tuple(features), limit, *lists)
+        return BeamSpectrum(
+            None, tuple(caveats), seconds, share, tuple(features), limit, timed, *lists
+        )
 
 
 def compile_binning() -> None:

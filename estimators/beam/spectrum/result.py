@@ -35,7 +35,8 @@ class BeamSpectrum:
 
     Both include the counting noise, and `floor` and `allan_floor` are what a steady beam would
     give. If there are no curves, `unavailable` says why. Mains hum with the amplitude `hum_limit`
-    would be named half the time; it is None if the scan cannot show hum at all.
+    would be named half the time; it is None if the scan cannot show hum at all. Unless the
+    scan was `timed`, its flyback is not known, and the curves' axes take it as none.
     """
 
     unavailable: str | None = None
@@ -44,6 +45,7 @@ class BeamSpectrum:
     measured_share: float | None = None
     features: tuple[Feature, ...] = ()
     hum_limit: float | None = None
+    timed: bool = False
     frequency_hz: Curve = ()
     density: Curve = ()
     floor: Curve = ()
