@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.band import BRIGHTEST, MEASURED
-from estimators.beam.spectrum import naming
+from estimators.beam.spectrum import mains, naming
 from estimators.beam.spectrum.allan import Allan
 from estimators.beam.spectrum.density import HIGHEST, LEVEL_FACTOR, density_of
 from estimators.beam.spectrum.lines import LineSearch
@@ -175,7 +175,8 @@ class SpectrumAnalyser:
         long = self._lines.periodogram.power(recent=recent)
         slow = LineSearch(long, _LINE_HIGHEST) if long else None
         fast = LineSearch(levels[0], HIGHEST) if levels[0] else None
-        lines = naming.find_lines(slow, fast, mains=timed)
+        lines = mains.find_lines(slow, fast, mains=timed)
+        density = mains.without_aliases(density, lines, slow, fast)
         seconds, seen = elapsed * self._dwell_s, self._allan.jumps(recent=recent)
         jumps = naming.of_jumps(seen, model, seconds, self._dwell_s, timed=timed)
         features = [
@@ -192,7 +193,7 @@ class SpectrumAnalyser:
                 f"The beam was measured for only {math.floor(1000 * share) / 10:g} % of the time. "
                 "Noise that is faster than the gaps raises the curves where they are slower."
             )
-        limit = naming.hum_limit(slow) if slow and timed else None
+        limit = mains.hum_limit(slow) if slow and timed else None
         curves = (density.frequency, density.beam, density.floor, tau, allan, allan_floor)
         lists = (tuple(curve.tolist()) for curve in curves)
         return BeamSpectrum(

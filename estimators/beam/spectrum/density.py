@@ -18,6 +18,8 @@ from estimators.compiled.jit import Array
 # Each level has bins so many times wider than the last, and gives the frequencies below that
 # one's lowest. These are in cycles per bin.
 LEVEL_FACTOR, HIGHEST, _LOWEST = 16, 1 / 4, 1 / 128
+# The gain of the binning is undone up to here. Above, that would mostly raise its own aliases.
+_RESTORED = 0.35
 _BANDS_PER_DECADE = 20
 # The autocovariance is used up to the first lag that has less than this share of its pairs.
 _FEWEST_PAIRS = 0.02
@@ -31,10 +33,14 @@ class Density(NamedTuple):
     frequency: Array
     width: Array
     resolution: Array
+    reach: Array  # the frequency above which a line is not in the band's level, but its aliases are
     beam: Array
     floor: Array
     signal: Array  # the same for the electrons, which follow the specimen too
     averages: Array  # independent values in the band
+
+    def only(self, kept: Array) -> Density:
+        return Density(*(each[kept] for each in self))
 
 
 def density_of(levels: Sequence[Power | None]) -> Density:
@@ -46,7 +52,7 @@ def density_of(levels: Sequence[Power | None]) -> Density:
     ]
     table = np.concatenate([np.empty((len(Density._fields), 0)), *bands[::-1]], axis=1)
     # Where a band is far weaker than the aliases taken out of it, chance can leave it negative.
-    return Density(*table[:, Density(*table).beam > 0])
+    return Density(*table).only(Density(*table).beam > 0)
 
 
 def _bohman(lag: Array) -> Array:
@@ -56,13 +62,14 @@ def _bohman(lag: Array) -> Array:
 
 def _bands(power: Power, highest: float) -> Array:
     length, size = power.length, 2 * power.length
-    beam, pairs, signal = np.fft.irfft([power.beam, power.window, power.signal])[:, :length]
+    gain = np.maximum(power.gain, power.gain[int(_RESTORED * size)])
+    beam, pairs, signal = np.fft.irfft([power.beam, power.window, power.signal] / gain)[:, :length]
     enough = pairs > _FEWEST_PAIRS * pairs[0] * _bohman(np.arange(length) / length)
     lags = length if enough.all() else int(enough.argmin())
     weights = _bohman(np.arange(lags) / lags) / pairs[:lags]
     weights[1:] *= 2  # for the negative lags
     spectra = np.fft.rfft([beam[:lags] * weights, signal[:lags] * weights], size).real
-    spectra *= 2 * power.bin_s / power.gain
+    spectra *= 2 * power.bin_s
 
     resolution = size / lags
     edges = _edges(max(_LOWEST * size, _FEWEST_CYCLES * resolution), highest * size, resolution)
@@ -76,6 +83,7 @@ def _bands(power: Power, highest: float) -> Array:
             frequency=(edges[:-1] + edges[1:] - 1) / 2 * power.step_hz,
             width=width,
             resolution=resolution * power.step_hz * ones,
+            reach=HIGHEST / power.bin_s * ones,
             beam=means[0],
             floor=2 * power.bin_s * power.counting / pairs[0] * ones,
             signal=np.maximum(means[1], 0.0),

@@ -54,9 +54,15 @@ class LineSearch:
 
     def leak(self, distance_hz: float) -> float:
         """The share of a line's power that the gaps copy to this distance from it."""
-        return float(
-            self._leaks[min(round(abs(distance_hz) / self._step_hz), len(self._leaks) - 1)]
+        return float(self._leaks.take(round(distance_hz / self._step_hz), mode="clip"))
+
+    def leak_into(self, distance_hz: float, width_hz: float) -> float:
+        """The same for a band."""
+        first, stop = (
+            round((distance_hz + side * width_hz) / self._step_hz) for side in (-0.5, 0.5)
         )
+        points = abs(np.arange(first, stop + 1))
+        return float(self._leaks.take(points, mode="clip").sum()) / self._points
 
     def within(self, low_hz: float, high_hz: float, bands: int) -> Line | None:
         """The line in one of so many `bands` where lines are expected."""

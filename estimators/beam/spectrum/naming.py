@@ -7,81 +7,15 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from estimators.beam.spectrum.jumps import Jumps
-from estimators.beam.spectrum.lines import Line, LineSearch
+from estimators.beam.spectrum.lines import Line
+from estimators.beam.spectrum.mains import hum_among
 from estimators.beam.spectrum.one_over_f import OneOverF
 from estimators.beam.spectrum.result import Feature, Kind, percent
 
 if TYPE_CHECKING:
     from estimators.results import BeamModel
 
-MAINS_HZ, HARMONICS = (50.0, 60.0), 12
-# Public grids stay within 1 %, and induction motors run further below than that.
-_MAINS_TOLERANCE = 0.01
-_MAINS_BANDS = [(hz * (1 - _MAINS_TOLERANCE), hz * (1 + _MAINS_TOLERANCE)) for hz in MAINS_HZ]
-# Rectifiers give these harmonics without the fundamental. Of the sixth of 50 Hz and the fifth of
-# 60 Hz, the first is the usual one.
-_BY_THEMSELVES = (1, 2, 3, 6)
 _MOST_OTHER_LINES = 4
-
-
-def find_lines(slow: LineSearch | None, fast: LineSearch | None, *, mains: bool) -> list[Line]:
-    """All lines, strongest first. Those of the `mains` need less evidence, as there are few."""
-    found = slow.all() if slow else []
-    if fast:
-        found += fast.all(slow.highest_hz if slow else 0.0)
-    if slow and mains:
-        found += filter(None, [slow.within(*band, len(MAINS_HZ)) for band in _MAINS_BANDS])
-    found = _without_copies(found, fast)
-    if slow and mains and (hum := _hum(found)):
-        number, line = next(iter(hum.items()))
-        for harmonic in range(1, HARMONICS + 1):
-            centre = harmonic * line.frequency / number
-            reach = 3 * harmonic * line.frequency_sd / number + slow.resolution_hz / 2
-            found += filter(None, [slow.within(centre - reach, centre + reach, HARMONICS)])
-    return _without_copies(found, fast)
-
-
-def hum_limit(slow: LineSearch) -> float | None:
-    limits = [slow.limit(*band, len(MAINS_HZ)) for band in _MAINS_BANDS]
-    return None if None in limits else max(filter(None, limits))
-
-
-def _without_copies(lines: list[Line], fast: LineSearch | None) -> list[Line]:
-    """Leave out parts of a wider line, and aliases from too far off for one search to see."""
-
-    def explains(strong: Line, weak: Line) -> bool:
-        distance = abs(weak.frequency - strong.frequency)
-        if distance <= 2 * strong.width:
-            return True
-        if fast is None:
-            return False
-        ways = (distance, weak.frequency + strong.frequency)
-        leak = sum(math.sqrt(fast.leak(way)) for way in ways if way > 8 * fast.resolution_hz)
-        return weak.amplitude < 2 * leak * strong.amplitude
-
-    kept: list[Line] = []
-    for line in sorted(lines, key=lambda line: -line.amplitude):
-        if not any(explains(strong, line) for strong in kept):
-            kept.append(line)
-    return kept
-
-
-def _hum(lines: Sequence[Line]) -> dict[int, Line]:
-    """The mains' lines by harmonic, led by the one that identified them."""
-    for number in _BY_THEMSELVES:
-        for line in lines:
-            base, base_sd = line.frequency / number, line.frequency_sd / number
-            tolerance = _MAINS_TOLERANCE if number == 1 else _MAINS_TOLERANCE / 2
-            if all(abs(base - hz) > tolerance * hz + 2 * base_sd for hz in MAINS_HZ):
-                continue
-            hum = {number: line}
-            for other in lines:
-                harmonic = round(other.frequency / base)
-                reach = 4 * math.hypot(harmonic * base_sd, other.frequency_sd) + other.width / 2
-                if 1 <= harmonic <= HARMONICS and abs(other.frequency - harmonic * base) <= reach:
-                    hum.setdefault(harmonic, other)
-            return hum
-    return {}
 
 
 def _hertz(frequency: float, sd: float) -> str:
@@ -94,7 +28,7 @@ def _size(line: Line) -> str:
 
 
 def of_lines(lines: Sequence[Line]) -> list[Feature]:
-    hum, features = _hum(lines), []
+    hum, features = hum_among(lines), []
     others = [line for line in lines if line not in hum.values()][:_MOST_OTHER_LINES]
     named: list[tuple[int | None, Line]] = [
         *sorted(hum.items()),

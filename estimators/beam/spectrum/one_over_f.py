@@ -125,4 +125,4 @@ def _clear_of(lines: Sequence[Line], density: Density) -> Density:
         steps = (abs(density.frequency - line.frequency) - density.width / 2) / density.resolution
         skirt = line.amplitude**2 / density.resolution / (2 * np.maximum(steps, 1e-3)) ** 4
         clear &= (steps > 2) & (skirt < _MODEL_ERROR * density.beam)
-    return Density(*(each[clear] for each in density))
+    return density.only(clear)

@@ -12,7 +12,7 @@ from estimators.beam.spectrum.tally import Tally
 from estimators.compiled.jit import Array
 
 # A segment with fewer bins is left out, so that scattered visits cannot cost a transform each.
-_FEWEST_BINS = 32
+_FEWEST_BINS, _LEAST_FILL = 32, 1 / 256
 
 
 class Power(NamedTuple):
@@ -94,7 +94,7 @@ class Periodogram:
         self._open, self._end = np.zeros((3, length)), self._end + self._hop
         self._open[:, : length - self._hop] = sums[:, self._hop :]
         filled = np.flatnonzero(sums[EXPOSURE] > 0)
-        if len(filled) < _FEWEST_BINS:
+        if len(filled) < max(_FEWEST_BINS, 0 if last else _LEAST_FILL * length):
             return
         inside, span = slice(filled[0], filled[-1] + 1), int(filled[-1] - filled[0]) + 1
         sums = sums[:, inside]
