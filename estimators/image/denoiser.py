@@ -135,10 +135,11 @@ def _feed(
                     noise[tile * STEP + x] = space.lines[VARIANCE, x]
             _average(sums, shrunk)
             for row in range(max(first, 0), min(first + STRIDE, rows)):
-                i = row - first
-                smooth_row(shrunk[i], shrunk[i + 1], shrunk[i + 2], noise[MARGIN:], out[done])
-                if ring.has_gaps[row % PATCH]:
-                    _mark_missed(ring.kinds[row % PATCH, MARGIN:], out[done])
+                i, slot = row - first, row % PATCH
+                raw = ring.pixels[0, slot, MARGIN:], ring.pixels[1, slot, MARGIN:]
+                smooth_row(shrunk[i], shrunk[i + 1], shrunk[i + 2], raw, noise[MARGIN:], out[done])
+                if ring.has_gaps[slot]:
+                    _mark_missed(ring.kinds[slot, MARGIN:], out[done])
                 done += 1
             _scroll(sums)
             strips += 1

@@ -56,7 +56,9 @@ def by_patches(eta, sd):
         noise = np.average(variance[top : top + 12], axis=0, weights=patches.ANALYSIS[0] ** 2)
         for y, x in product(range(max(top + 3, 9), top + 6), range(9, eta.shape[1] + 9)):
             near = slice(y - 1, y + 2), slice(x - 1, x + 2)
-            result[y, x] = smoothed(estimate[near] / weight[near], noise[x])
+            larger = max(noise[x], variance[y, x])
+            change = smoothed(estimate[near] / weight[near], larger) - value[y, x]
+            result[y, x] = value[y, x] + np.clip(change, -4 * larger**0.5, 4 * larger**0.5)
     return result[9:-14, 9:-14]
 
 
@@ -113,6 +115,14 @@ def test_any_error_bar_gives_a_finite_image(sd):
     _, eta = noisy(20, 20, 0.4)
     image, _ = denoise(eta, sd)
     assert image == pytest.approx(eta, abs=1e-3 if sd < 1 else 6)
+
+
+def test_a_bright_pixel_stays_only_if_its_error_bar_supports_it():
+    eta, sd = np.full((24, 48), 5.0), np.ones((24, 48))
+    eta[12, [12, 36]], sd[12, [12, 36]] = 30, (1, 15)
+    image, _ = denoise(eta, sd)
+    assert image[12, 12] > 25
+    assert image[12, 36] < 8
 
 
 def test_grain_is_not_smoothed_away():
