@@ -52,6 +52,13 @@ def test_drawn_pulses_keep_their_width_and_area_at_another_sample_rate(records):
     assert samples.sum() / scan.heights.sum() == pytest.approx(area, rel=0.02)
 
 
+def test_measured_noise_never_repeats_itself(records):
+    detector = Analogue(measured_noise=measure_records(records, SAMPLE_S))
+    samples = simulate_waveforms(eta=np.zeros((32, 32)), detector=detector).samples.ravel()
+    stretches = np.lib.stride_tricks.sliding_window_view(samples, 64)
+    assert len({stretch.tobytes() for stretch in stretches}) == len(stretches)
+
+
 def test_measured_noise_keeps_its_spur_at_the_stated_level_however_it_is_cut(records):
     noise = measure_records(records, SAMPLE_S)
     options = {"eta": np.zeros((32, 32)), "detector": Analogue(measured_noise=noise, dtype="f4")}
