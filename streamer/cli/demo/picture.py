@@ -1,21 +1,25 @@
-"""The demo's picture: the conventional image, ours and the truth, above the beam."""
+"""The demo's picture: the conventional image, ours and the truth, above any total and the beam."""
 
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import (  # type: ignore[import-untyped]
     AnchoredSizeBar,
 )
 
+from instrument_sim import Simulator
 from streamer.cli.demo.score import Image, ScoredFrame
+from streamer.cli.demo.total import Field
 
 _PAPER, _INK, _FAINT, _ACCENT, _MISSED = "#11151a", "#e6eaee", "#8d99a6", "#ffb04a", "#5b2430"
+_TRUE, _SECOND = "#6f8296", "#5fc4e8"
 _STYLE = {
     "figure.facecolor": _PAPER,
     "axes.facecolor": _PAPER,
@@ -35,28 +39,24 @@ _WAVEFORM_SAMPLES = 600  # few enough to tell pulses apart
 
 
 def save_picture(path: Path, frame: ScoredFrame) -> None:
-    simulator, yields = frame.simulator, frame.yields
-    truth = yields["rows"].truth
+    simulator, yields, totals = frame.simulator, frame.yields, frame.totals
     panels = [("Conventional", yields["conventional"]), ("beamtrack", yields["rows"])]
     if "denoised" in yields:
         panels.append(("beamtrack, denoised", yields["denoised"]))
-    panels.append(("Truth", Image(truth, truth)))
-    low, high = simulator.settings.eta_range
-    greys = colormaps["gray"].with_extremes(bad=_MISSED)
+    panels.append(("Truth", Image(frame.aimed, frame.aimed)))
     tall = 4 * float(np.clip(simulator.height / simulator.width, 0.3, 1.5))
+    heights = [tall + 0.55] * (2 if totals else 1) + [2.35]
 
     with rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(4.1 * len(panels), tall + 2.9), dpi=110, layout="constrained")
-        grid = figure.add_gridspec(2, 1, height_ratios=(tall + 0.55, 2.35))
-        above, below = (figure.add_subfigure(grid[place]) for place in range(2))
+        figure = Figure(figsize=(4.1 * len(panels), sum(heights)), dpi=110, layout="constrained")
+        grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+        above, *between, below = (figure.add_subfigure(grid[k]) for k in range(len(heights)))
         for axes, (title, image) in zip(above.subplots(1, len(panels)), panels, strict=True):
-            axes.imshow(image.values, cmap=greys, vmin=low, vmax=high)
-            axes.set_axis_off()
-            axes.set_title(title, loc="left", fontweight="bold", fontsize=13)
-            note = f"η from {low:g} to {high:g}" if title == "Truth" else f"RMSE {image.rmse:.3f}"
-            axes.set_title(note, loc="right", color=_FAINT, fontsize=11)
+            _panel(axes, title, image, simulator)
         if simulator.pixel_size_m:
             _scale_bar(axes, simulator.width, simulator.pixel_size_m)
+        if totals and frame.field:
+            _total_row(between[0].subfigures(1, len(panels)), totals, frame.field, simulator)
         if simulator.detector is None:
             _trace(below.subplots(), frame)
         else:
@@ -64,6 +64,44 @@ def save_picture(path: Path, frame: ScoredFrame) -> None:
             _waveform(left, frame)
             _trace(right, frame)
         figure.savefig(path)
+
+
+def _panel(axes: Axes, title: str, image: Image, simulator: Simulator) -> None:
+    low, high = simulator.settings.eta_range
+    greys = colormaps["gray"].with_extremes(bad=_MISSED)
+    axes.imshow(image.values, cmap=greys, vmin=low, vmax=high)
+    axes.set_axis_off()
+    axes.set_title(title, loc="left", fontweight="bold", fontsize=13)
+    is_truth = image.values is image.truth
+    note = f"η from {low:g} to {high:g}" if is_truth else f"RMSE {image.rmse:.3f}"
+    axes.set_title(note, loc="right", color=_FAINT, fontsize=11)
+
+
+def _total_row(places: Any, totals: dict[str, Image], field: Field, simulator: Simulator) -> None:
+    """Each total goes below its single frame, and the shifts below the conventional image."""
+    _shifts(places[0].subplots(), field, simulator)
+    panels = {
+        f"Total of {field.frames} frames": totals.get("total"),
+        "Total, denoised": totals.get("total_denoised"),
+        f"Truth, frame {field.first}": Image(field.truth, field.truth),
+    }
+    for place, (title, image) in zip(places[1:], panels.items(), strict=True):
+        if image is not None:
+            _panel(place.subplots(), title, image, simulator)
+
+
+def _shifts(axes: Axes, field: Field, simulator: Simulator) -> None:
+    frames = [shift["frame"] for shift in field.shifts]
+    axes.plot(frames, field.true(simulator), color=_TRUE, linewidth=1.6, label=["true", "_"])
+    for found, colour, label in zip(
+        field.measured().T, (_ACCENT, _SECOND), ("down", "to the right"), strict=True
+    ):
+        axes.plot(frames, found, ".", color=colour, label=label)
+    low, high = axes.get_ylim()
+    axes.set(xlabel="frame", ylabel="pixels", ylim=(min(low, -1), max(high, 1)))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.set_title("Shift", loc="left", fontweight="bold", fontsize=13)
+    axes.legend(frameon=False)
 
 
 def _scale_bar(axes: Axes, width: int, pixel_size_m: float) -> None:
@@ -108,7 +146,7 @@ def _trace(axes: Axes, frame: ScoredFrame) -> None:
         estimated = "no estimate"
     axes.axhline(settings.dose, color=_FAINT, linewidth=1, linestyle=":", label="nominal")
     for image, colour, thickness, label in (
-        (beam.truth, "#6f8296", 1.6, "true beam"),
+        (beam.truth, _TRUE, 1.6, "true beam"),
         (beam.values, _ACCENT, 1.0, estimated),
     ):
         in_time = np.where(backwards[:, None], image[rows, ::-1], image[rows])

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import estimators
-from estimators import registry
-from instrument_sim import Analogue, Block, Frames, Simulator, Waveforms, pulse_oracle
-from instrument_sim.frames import join_row
+from instrument_sim import Block, Simulator
+from instrument_sim.frames import by_pixel, join_row
+from streamer.cli.demo.total import Field, FieldWatch
+from streamer.cli.demo.yardsticks import CountYardsticks, WaveformYardsticks
 from streamer.client import Output
+
+_TOTALS = ("total", "total_denoised")
 
 
 class Image(NamedTuple):
@@ -28,50 +30,6 @@ class Image(NamedTuple):
         return float(np.sqrt(np.mean(errors**2))) if errors.size else float("nan")
 
 
-class _CountYardsticks:
-    """The conventional image and the oracle's, from rows of counts."""
-
-    oracle = "oracle, told the true beam"
-
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
-        self._histograms: list[estimators.Histograms] = []
-
-    def add(self, row: Frames) -> None:
-        self._histograms.append(estimators.histogram(row.counts))
-
-    def images(self, dose: float, lam: np.ndarray) -> dict[str, np.ndarray]:
-        settings, counts = self._simulator.settings, estimators.concatenate(self._histograms)
-        rows, width = lam.shape
-        geometry = estimators.Geometry(width, rows, settings.n * settings.line_repeats)
-        told = {
-            "conventional": ("baseline", estimators.Options(dose=dose)),
-            "oracle": ("dt-nominal", estimators.Options(lam=lam)),
-        }
-        return {
-            name: registry.estimate_frame(counts, geometry, *how).eta for name, how in told.items()
-        }
-
-
-class _WaveformYardsticks:
-    """The same from rows of a waveform. The conventional image is told the true gain."""
-
-    oracle = "oracle, told beam and pulses"
-
-    def __init__(self, simulator: Simulator, detector: Analogue) -> None:
-        self._level = detector.level
-        self._electron = detector.polarity * detector.electron_height * simulator.chain.pulse_area
-        self._rows: list[tuple[np.ndarray, ...]] = []
-
-    def add(self, row: Waveforms) -> None:
-        summed = row.samples.sum(axis=1, dtype=float) - self._level * row.samples.shape[1]
-        self._rows.append((summed / self._electron, row.pulses, row.heights))
-
-    def images(self, dose: float, lam: np.ndarray) -> dict[str, np.ndarray]:
-        electrons, pulses, heights = np.swapaxes(self._rows, 0, 1)
-        return {"conventional": electrons / dose, "oracle": pulse_oracle(pulses, heights, lam)}
-
-
 class ScoredFrame:
     """One frame from both ends: the simulator's rows and the service's."""
 
@@ -81,16 +39,19 @@ class ScoredFrame:
         self._estimator = estimator
         self._repeats = simulator.settings.line_repeats
         self._yardsticks: Any = (
-            _CountYardsticks(simulator)
+            CountYardsticks(simulator)
             if simulator.detector is None
-            else _WaveformYardsticks(simulator, simulator.detector)
+            else WaveformYardsticks(simulator, simulator.detector)
         )
         self.rows = 0  # how many have been scanned
         self.last_sweep = np.zeros(0)
         self._eta, self._lam = simulator.eta.copy(), np.zeros(simulator.eta.shape)
+        self.aimed = simulator.eta.copy() if simulator.combs else self._eta  # the yield without lag
+        self.field: Field | None = None
+        self._whole: set[str] = set()
         self._images = {
             name: np.full(simulator.eta.shape, np.nan, np.float32)
-            for name in (*_kinds(estimator), "lam")
+            for name in (*_kinds(estimator), *_totals(estimator), "lam")
         }
         self.unfinished = set(_kinds(estimator))
 
@@ -102,6 +63,9 @@ class ScoredFrame:
         """Note the next row, from the blocks of its sweeps."""
         row = join_row(self.simulator, blocks)
         self._eta[self.rows], self._lam[self.rows] = row.eta, row.lam
+        if self.simulator.combs:
+            parts = [vars(block) for block in blocks]
+            self.aimed[self.rows] = by_pixel(self.simulator.width, parts, "eta_aimed").mean(axis=1)
         self._yardsticks.add(row)
         self.last_sweep = blocks[-1].counts
         self.rows += 1
@@ -114,6 +78,7 @@ class ScoredFrame:
             self._images["lam"][rows] = output.arrays["lam"]
         if rows.stop == header["height"]:
             self.unfinished.discard(kind)
+            self._whole.add(kind)
 
     @cached_property
     def yields(self) -> dict[str, Image]:
@@ -121,7 +86,18 @@ class ScoredFrame:
         dose = self.simulator.settings.dose * self._repeats
         images = self._yardsticks.images(dose, self._lam[: self.rows])
         images |= {kind: self._images[kind] for kind in _kinds(self._estimator)}
-        return {name: Image(self._where_received(eta), self._eta) for name, eta in images.items()}
+        return {
+            name: Image(self._where_received(eta), self.aimed if name == "denoised" else self._eta)
+            for name, eta in images.items()
+        }
+
+    @property
+    def totals(self) -> dict[str, Image]:
+        """Those that have come, once they hold more than one frame."""
+        if self.field is None or self.field.frames < 2:
+            return {}
+        came = [kind for kind in _TOTALS if kind in self._whole]
+        return {kind: Image(self._images[kind], self.field.truth) for kind in came}
 
     @cached_property
     def beam(self) -> Image:
@@ -141,27 +117,34 @@ class ScoredFrame:
         if self.rows < self.simulator.height:
             title += f" to row {self.rows - 1}"
         lines = [f"{title:<32}{'eta':>8}{'lam':>8}"]
-        for name, image in self.yields.items():
+        for name, image in (self.yields | self.totals).items():
             lam = {"conventional": nominal, "rows": self.beam}.get(name)
             label = labels.get(name, f"{name}.{self._estimator}")
             beam = f"{lam.rmse:8.2f}" if lam and np.isfinite(lam.rmse) else ""
             lines.append(f"  {label:<30}{image.rmse:8.3f}{beam}")
+        if self.field is not None:
+            lines += self.field.table(self.simulator)
         return "\n".join(lines)
 
 
 class Scorer:
     """Pairs the simulator's frames with the service's. `watch` and `take` may run on two threads.
 
-    It holds the `finished` frame and those on their way, which the service's backlog bounds.
+    It holds two finished frames and those on their way, which the service's backlog bounds.
     """
 
     def __init__(self, simulator: Simulator, estimator: str) -> None:
-        self.topics = [f"{kind}.{estimator}" for kind in _kinds(estimator)]
+        totals = _totals(estimator)
+        self.topics = [f"{kind}.{estimator}" for kind in (*_kinds(estimator), *totals)]
+        self.topics += ["shift"] if totals else []
         self.finished: ScoredFrame | None = None
         self.visits_sent = 0
         self._simulator = simulator
         self._estimator = estimator
         self._underway: deque[ScoredFrame] = deque()
+        # A frame's shift and total come as late as the end of the next.
+        self._recent: deque[ScoredFrame] = deque(maxlen=2)
+        self._fields = FieldWatch()
 
     def watch(self, blocks: Iterable[Block]) -> Iterator[Block]:
         """Pass on a scan's blocks, none longer than its sweep, and note their truth."""
@@ -182,15 +165,30 @@ class Scorer:
             yield block
 
     def take(self, output: Output) -> None:
-        """Note rows of one of the `topics`."""
-        number = output.header["frame"]
+        """Note a message on one of the `topics`."""
+        number, kind = output.header["frame"], output.topic.partition(".")[0]
+        if kind in ("shift", *_TOTALS):
+            frames = (*self._recent, *self._underway.copy())
+            self._take_later(output, next((f for f in frames if f.number == number), None))
+            return
         for frame in self._underway.copy():
             if frame.number == number:
                 frame.add_estimate(output)
                 break
-            frame.unfinished.discard(output.topic.partition(".")[0])  # its last rows were lost
+            frame.unfinished.discard(kind)  # its last rows were lost
         while self._underway and not self._underway[0].unfinished:
             self.finished = self._underway.popleft()
+            self._recent.append(self.finished)
+
+    def _take_later(self, output: Output, frame: ScoredFrame | None) -> None:
+        if output.topic == "shift":
+            if output.header["estimator"] != self._estimator:
+                return
+            field = self._fields.add(output.header, None if frame is None else frame.aimed)
+            if frame is not None:
+                frame.field = field
+        elif frame is not None:
+            frame.add_estimate(output)
 
     def last(self) -> ScoredFrame | None:
         """Once the scan is over: its last whole frame, or else what there is of its first."""
@@ -200,3 +198,7 @@ class Scorer:
 
 def _kinds(estimator: str) -> tuple[str, ...]:
     return ("rows", "denoised") if estimator == "auto" else ("rows",)
+
+
+def _totals(estimator: str) -> tuple[str, ...]:
+    return _TOTALS if estimator == "auto" else ()

@@ -45,6 +45,7 @@ def run(tmp_path, monkeypatch):
 def errors(text, frame):
     """A printed table, as {label: [eta, lam]}."""
     table = text.split(f"RMS error, frame {frame}")[1].split("Picture")[0].splitlines()[1:]
+    table = [line for line in table if line.startswith(" ")]
     return {line[:32].strip(): [float(word) for word in line[32:].split()] for line in table}
 
 
@@ -84,6 +85,19 @@ def test_the_analogue_demo_calibrates_and_then_scores_what_the_service_made(run,
     assert table["denoised.auto"][0] < table["rows.auto"][0] < table["conventional"][0]
     with Image.open(tmp_path / "demo-output" / "demo.png") as picture:
         assert np.std(picture.convert("L")) > 20
+
+
+def test_the_total_is_scored_in_the_first_frame_of_its_field_and_without_lag(run, capsys):
+    flags = "--size 96 --frames 6 --shift 1 -2 --new-field 2 --serpentine --lag 2 --seed 1"
+    assert run(flags) == 0
+    text = capsys.readouterr().out
+    assert "total.auto" not in errors(text, 0)
+    table = errors(text, 5)
+    assert "since frame 2" in text
+    for name, true in {"shift down": 3, "shift to the right": -6, "lag": 2}.items():
+        assert table[name] == [pytest.approx(true, abs=0.2), true]
+    assert table["total_denoised.auto"][0] < table["total.auto"][0] < 0.7 * table["rows.auto"][0]
+    assert table["denoised.auto"][0] < table["rows.auto"][0]
 
 
 def test_taken_default_ports_are_passed_over_but_chosen_ones_are_not(run, monkeypatch, capsys):
