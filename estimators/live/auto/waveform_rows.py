@@ -38,6 +38,8 @@ _TABLE_ERROR, _THICK_ERROR, _FULLY_THICK = 0.01, 0.045, 0.125
 _LOW_YIELD_ERROR, _DARK_YIELD = 0.06, 0.02
 # That error grows where the rate is below this share of the highest, as noise outweighs pulses.
 _SPARSE = 2.5e-4
+# It comes of fitting a yield to each visit, so it falls above this dose, down to this share.
+_FEW_PARTICLES, _LEAST_SHARE = 20.0, 1 / 3
 # A row's yield is averaged with that of the rows before until it rests on so many particles, and
 # Campbell's until it rests on so many electrons. The error of that is about one over their root.
 _PARTICLES, _ELECTRONS = 100.0, 2000.0
@@ -155,6 +157,7 @@ class RowJudge:
         if rough.weight:
             eta = min(eta, max(rough.mean + rough.weight**-0.5, _DARK_YIELD))
         error = _LOW_YIELD_ERROR * max(_SPARSE * self._highest / row.lam, 1.0) ** 0.5
+        error *= min(max((_FEW_PARTICLES / row.lam) ** 0.5, _LEAST_SHARE), 1.0)
         return math.hypot(error, min(self._eta.mean - eta, eta)) * math.exp(-eta) / eta
 
     def _objection(self, row: _Row) -> str | None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from estimators.pulses.health.gain import GainJudge
-from estimators.pulses.health.limits import Limits, level
+from estimators.pulses.health.limits import LOOK_VISITS, Limits, level
 from estimators.pulses.health.look import SUNK, THICKEST, Look
 from estimators.pulses.health.pairs import APART
 from estimators.pulses.health.spectrum import Figure
@@ -53,6 +53,7 @@ class DetectorJudge:
         self._limits, self._polarity = limits, polarity
         self._source = "was learned at the start" if learned else "the detector file says"
         self._gain = GainJudge(limits.gain, self._source)
+        self._least_spoiled = 1.0
         self._before: dict[str, float] | None = None
         # Whether the latest look found anything that biases the beam, confirmed or not.
         self.suspect = False
@@ -146,6 +147,12 @@ class DetectorJudge:
                 f"{_WRONG}: lower the current until pulses leave gaps, {_COUPLING}",
             )
 
+    def _newly_spoiled(self, look: Look) -> float:
+        """A photomultiplier's own noise has some bursts, so only a rise is a fault."""
+        if look.visits == LOOK_VISITS:
+            self._least_spoiled = min(self._least_spoiled, look.spoiled)
+        return max(look.spoiled - 2 * self._least_spoiled, 0.0)
+
     def _width(self, width: Figure) -> Finding:
         return Finding(
             "detector_mismatch",
@@ -182,7 +189,7 @@ class DetectorJudge:
         )
         yield Finding(
             "pick_up",
-            max(look.blanked, look.spoiled / _SPOILED) / limits.blanked,
+            max(look.blanked, self._newly_spoiled(look) / _SPOILED) / limits.blanked,
             f"{look.blanked:.1%} of the signal, in {look.spoiled:.0%} of the visits, is blanked as "
             "pick-up or for being no number",
             "Those pixels are noisier, and weaker bursts may pass for pulses: check shielding and "

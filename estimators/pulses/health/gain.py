@@ -40,11 +40,10 @@ class GainJudge:
         return max(found, self._by_pulses(look))
 
     def _by_pulses(self, look: Look) -> GainFault:
-        """Pairs of pulses and the scores are two witnesses, whose evidence adds if they agree."""
+        """Pairs of pulses give the truer figure, but the scores often show a fault sooner."""
         scored, paired = look.scored_gain, UNKNOWN if look.gain_is_bound else look.gain
         by_scores, by_pairs = (level(x.value - 1, self._limit, x.sd) for x in (scored, paired))
-        agree = (scored.value - 1) * (paired.value - 1) > 0
-        off = math.hypot(by_scores, by_pairs) if agree else max(by_scores, by_pairs)
+        off = max(by_scores, by_pairs)
         gain, how = (paired, "about") if 2 * by_pairs > off else (scored, "at least")
         alike = "; dark pulses, or emission wider than Poisson's, read the same" * (gain.value > 1)
         change = f"{how} {_side(gain.value)}"

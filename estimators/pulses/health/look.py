@@ -35,6 +35,8 @@ _NOISE_SEEN = 0.05
 # Pulses that differ in shape add a noise of their own, which the scores cannot tell from the
 # amplifier's. A calibration gives its power to this share, judging by a photomultiplier's pulses.
 _SHAPE_NOISE_ERROR = 0.2
+# With such pulses and their noise, the specimen's contrast read the gain 5 % low.
+_RAGGED_ERROR = 0.025
 _BANDS = 16
 # The scores show at most about this share of a change of gain.
 _GAIN_SLOPE = 0.6
@@ -57,7 +59,7 @@ SCORES = np.dtype(
 class Contrast(NamedTuple):
     """The `gain` that the specimen's contrast shows, and an upper bound that is less noisy.
 
-    Their `sd` leaves out the detector's own uncertainty, of which half is `allowance`.
+    Their `sd` leaves out `allowance`, which is for errors that stay the same throughout a scan.
     """
 
     gain: Figure = UNKNOWN
@@ -160,7 +162,8 @@ class Gauge:
             return look._replace(far=True)
         gain = self._pairs.gain(sample.pairs[: own["pairs"]], look.crowding)
         by_contrast = self._intercept.gains(sample.moments[:visits])
-        contrast = Contrast(*by_contrast, self._error["gain"] / 2)
+        ragged = _RAGGED_ERROR * bool(self._shape_noise)
+        contrast = Contrast(*by_contrast, math.hypot(self._error["gain"] / 2, ragged))
         return look._replace(gain=self._allowing("gain", *gain), contrast=contrast)
 
     def with_scores(self, look: Look, sums: Array) -> Look:

@@ -123,7 +123,7 @@ def test_where_the_beam_cannot_be_read_there_is_a_conventional_image_and_the_cau
 @pytest.mark.parametrize(("rows", "is_withheld"), [(4, False), (32, True)])
 def test_a_short_dark_patch_keeps_its_beam_figure_in_a_wide_band(rows, is_withheld):
     eta = np.full((64, 64), 0.7)
-    eta[24 : 24 + rows] = 0.18
+    eta[24 : 24 + rows] = 0.085
     scan = scanned(100, eta.shape, eta=eta, beam="sem", n=1000)
     result = estimated(scan.samples, dwell_s=1e-5)
     assert np.isnan(result.lam).any() == bool(result.verdicts) == is_withheld

@@ -65,8 +65,9 @@ def test_a_specimen_without_contrast_gives_no_figure():
     assert np.isnan(contrast.gain.value)
 
 
-def test_bursts_count_by_the_visits_that_they_spoil_where_those_are_long():
+def test_bursts_that_are_a_small_share_of_long_visits_count_once_they_set_in():
     _, look = look_at("pick-up")
     assert look.blanked < Limits().blanked
     assert look.spoiled == pytest.approx(0.05, abs=0.012)
-    assert list(raised(look_at("pick-up"))) == ["pick_up"]
+    assert list(raised(look_at(), look_at("pick-up"), look_at("pick-up"))) == ["pick_up"]
+    assert raised(look_at("pick-up"), look_at("pick-up")) == {}
