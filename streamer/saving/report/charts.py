@@ -49,7 +49,7 @@ def spectrum(found: dict[str, Any]) -> Plot | None:
     frequency, density = found["frequency_hz"], found["density"]
     if len(frequency) < 2:
         return None
-    x = Axis.decades("frequency", frequency, _in("Hz"))
+    x = Axis.decades("frequency" + _proviso(found), frequency, _in("Hz"))
     y = Axis.decades("of the relative current, in 1/Hz", [*density, *found["floor"]], power_of_ten)
     lines = [each for each in found["features"] if each["frequency_hz"] is not None]
     plot = Plot("Spectrum", x, y._replace(high=y.high * (y.high / y.low) ** (0.15 * bool(lines))))
@@ -63,6 +63,10 @@ def spectrum(found: dict[str, Any]) -> Plot | None:
     return plot
 
 
+def _proviso(found: dict[str, Any]) -> str:
+    return "" if found["timed"] else ", if there is no flyback"
+
+
 def _peak(frequency: list[float], density: list[float], hertz: float) -> float:
     """The higher of the two points on either side of a line."""
     after = int(np.searchsorted(frequency, hertz))
@@ -73,7 +77,7 @@ def allan(found: dict[str, Any]) -> Plot | None:
     if len(tau := found["tau_s"]) < 2:
         return None
     deviation, floor = 100 * np.array([found["allan"], found["allan_floor"]], float)
-    x = Axis.decades("averaging time", tau, _in("s"))
+    x = Axis.decades("averaging time" + _proviso(found), tau, _in("s"))
     plot = Plot("Allan deviation", x, Axis.decades("% of the current", [deviation, floor], exact))
     plot.line("guide", tau, floor, _FLOOR)
     plot.line("first", tau, deviation, "beam and counting noise")

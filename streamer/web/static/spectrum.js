@@ -82,6 +82,9 @@ export class Spectrum {
 
   #draw() {
     const [density, allan] = this.#canvases.map((canvas) => new Plot(canvas));
+    for (const proviso of document.querySelectorAll(".untimed")) {
+      proviso.hidden = !this.#data?.density.length || this.#data.timed;
+    }
     if (this.#data?.density.length > 1) drawDensity(density, this.#data);
     else density.say("No spectrum");
     if (this.#data?.allan.length > 1) drawAllan(allan, this.#data);
