@@ -12,7 +12,8 @@ from estimators.image.patches import MARGIN, PATCH, SPAN
 
 # What a pixel is. A blind one is empty, but probably only because no particle came.
 KNOWN, BLIND, MISSED = 0, 1, 2
-_BLIND_SD = 0.5
+# Its error bar is wide, and it reads 0 or, from the noise of a waveform, a little more.
+_BLIND_SD, _BLIND_ETA, _BLIND_RATIO = np.float32(0.5), np.float32(0.5), np.float32(0.1)
 # Float32 holds the squares and ratios of whatever lies within these.
 _LEAST_SD, _LARGEST = np.float32(1e-6), np.float32(1e6)
 # A gap is filled from known pixels, whose weight falls by this factor with each step away.
@@ -70,7 +71,8 @@ def load_row(eta: Array, eta_sd: Array, ring: Ring, row: int) -> None:
     for x in range(width):
         found, sd = eta[x], eta_sd[x]
         missed = not (abs(found) < _LARGEST) or math.isnan(sd)
-        kind = MISSED if missed else BLIND if (found == 0) & (sd > _BLIND_SD) else KNOWN
+        blind = (sd > _BLIND_SD) & (found < min(_BLIND_RATIO * sd, _BLIND_ETA))
+        kind = MISSED if missed else BLIND if blind else KNOWN
         sd = min(max(sd, _LEAST_SD), _LARGEST)
         value[x] = np.float32(0.0) if kind else found
         variance[x] = np.float32(0.0) if kind else sd * sd

@@ -102,10 +102,11 @@ def test_missed_pixels_stay_missed_and_do_not_darken_their_neighbours(gap, absen
     np.testing.assert_allclose(denoise(eta, 0.3)[0], expected, atol=2e-3)
 
 
-def test_pixels_that_got_no_particle_are_filled_but_a_hole_is_not():
-    eta = np.where(np.random.default_rng(4).random((64, 64)) < 0.3, 0, 5.0)
-    eta[20:44, 20:44] = 0
-    image, _ = denoise(eta, np.where(eta, 2.0, 4.6))
+@pytest.mark.parametrize("empty", [0, 0.04])
+def test_pixels_that_got_no_particle_are_filled_but_a_hole_is_not(empty):
+    eta = np.where(np.random.default_rng(4).random((64, 64)) < 0.3, empty, 5.0)
+    eta[20:44, 20:44] = empty
+    image, _ = denoise(eta, np.where(eta == 5, 2.0, 4.6))
     assert image[:12] == pytest.approx(5, abs=0.2)
     assert image[29:35, 29:35].max() < 0.2
 
