@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimators.band import Band, Visits
@@ -51,7 +53,8 @@ class CountModel(DetectorModel):
 
     def track(self, visits: Visits, beam: ArBeam, state: Array, notes: Array) -> None:
         self._follow(visits, self.correction, beam, state, self._recent, notes)
-        self._lesson.append(visits)
+        # Whoever makes rows adds further notes to some of the visits.
+        self._lesson.append(replace(visits, notes={"tracker": notes}))
         self._learner.add(visits.histograms)
         self._scale.watch(visits, notes)
 
