@@ -30,11 +30,15 @@ _BLIND = 0.9
 
 
 class Evidence(NamedTuple):
-    """Consecutive visits, with the tracker's `notes` and whether each has a beam figure."""
+    """Consecutive visits, with the tracker's `notes` and whether each has a beam figure.
+
+    One of the tracker's units stands for `unit` particles.
+    """
 
     sums: Sums
     notes: Array | None = None
     shown: Array | None = None
+    unit: float = 1.0
 
     @property
     def visits(self) -> int:
@@ -58,6 +62,7 @@ class WaveformSegmenter(Segmenter[WaveformSegment]):
     def __init__(self, reducer: Reducer) -> None:
         self._reducer = reducer
         self._columns = np.zeros((7, SEGMENT_VISITS))
+        self._unit = 1.0
         super().__init__()
 
     def _take(self, h: Evidence, visits: range, dwell_scale: float) -> None:
@@ -69,10 +74,12 @@ class WaveformSegmenter(Segmenter[WaveformSegment]):
         if h.notes is not None and h.shown is not None:
             notes, shown[:] = h.notes[own], h.shown[own]
             count[:], exposure[:], lam[:] = notes["count"], notes["exposure"], notes["predicted"]
+            self._unit = h.unit
 
     def _measure(self) -> WaveformSegment:
         filled = self._filled - self._filled % GROUP_VISITS
         total, peaks, blanked, count, exposure, lam, shown = self._columns[:, :filled]
+        exposure, lam = exposure / self._unit, lam * self._unit
         watch = self._reducer.watch
         look = watch.look_at(self._seen) if watch else None
         self._glitches = look.glitches if look else 0

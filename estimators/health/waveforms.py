@@ -71,7 +71,8 @@ class WaveformJudge(Judge[WaveformSegment]):
         # A row has a beam figure at all of its pixels that were not missed, or at none.
         shown = ~np.isnan(rows.arrays["lam"]).all(axis=1)
         visits = np.repeat(shown, np.diff(band.row_starts()))
-        return self.push(Evidence(band.histograms, band.notes["tracker"], visits))
+        unit = band.exposure.correction.unit if band.exposure else 1.0
+        return self.push(Evidence(band.histograms, band.notes["tracker"], visits, unit))
 
     def _check_detector(self, segment: WaveformSegment) -> bool:
         self._check_look(segment)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from estimators.pulses.health.gain import GainJudge
+from estimators.pulses.health.gain import WIDE_ALIKE, GainJudge
 from estimators.pulses.health.limits import LOOK_VISITS, Limits, level
 from estimators.pulses.health.look import SUNK, THICKEST, Look
 from estimators.pulses.health.pairs import APART
@@ -70,6 +70,8 @@ class DetectorJudge:
         raised = [effect for effect in effects if effect.level >= 1]
         self.suspect |= any(effect.state == "detector_mismatch" for effect in raised)
         self._before = {e.state: e.level for e in sorted(effects, key=lambda e: e.level)}
+        if look.may_be_wide and not last:
+            effects = [effect for effect in effects if WIDE_ALIKE not in effect.reason]
         if before is not None and not last:
             effects = [e for e in effects if _is_confirmed(e.level, before.get(e.state, 0.0))]
             # Wider pulses in a part of a look lose the tracker, which then reads any rate.

@@ -11,6 +11,7 @@ from estimators.pulses.health.spectrum import UNKNOWN, Figure
 
 # So many sound looks make up the scan's own figure, which is free of the calibration's error.
 _EARLY_LOOKS = 8
+WIDE_ALIKE = "; dark pulses, or emission wider than Poisson's, read the same"
 
 
 class GainFault(NamedTuple):
@@ -45,7 +46,7 @@ class GainJudge:
         by_scores, by_pairs = (level(x.value - 1, self._limit, x.sd) for x in (scored, paired))
         off = max(by_scores, by_pairs)
         gain, how = (paired, "about") if 2 * by_pairs > off else (scored, "at least")
-        alike = "; dark pulses, or emission wider than Poisson's, read the same" * (gain.value > 1)
+        alike = WIDE_ALIKE * (gain.value > 1)
         change = f"{how} {_side(gain.value)}"
         return GainFault(off, f"the gain reads {change} what {self._source}{alike}")
 

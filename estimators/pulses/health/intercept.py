@@ -21,7 +21,7 @@ import numpy as np
 from estimators.compiled.jit import Array, kernel
 from estimators.pulses.campbell import square_gains
 from estimators.pulses.health.spectrum import UNKNOWN, Figure
-from estimators.pulses.response import Response
+from estimators.pulses.response import Filter, Response
 
 # The beam is fitted anew in each group of so many visits, whose scatter also gives the error.
 _GROUP, _FEWEST_GROUPS = 256, 12
@@ -36,10 +36,18 @@ _MODEL_ERROR, _HIGHEST_YIELD = 0.03, 2.5
 
 
 class InterceptFit:
-    def __init__(self, response: Response, visit_samples: float) -> None:
-        wide = response.wide
-        self._area, self._noise = response.area * wide.gain, wide.noise**2
-        self._power, self._lost = square_gains(response, wide, visit_samples)
+    """The scatter is that of the signal from the filter `used`, or else from the wide one."""
+
+    def __init__(
+        self,
+        response: Response,
+        visit_samples: float,
+        used: Filter | None = None,
+        highest_yield: float = _HIGHEST_YIELD,
+    ) -> None:
+        used, self._highest_yield = used or response.wide, highest_yield
+        self._area, self._noise = response.area * response.wide.gain, used.noise**2
+        self._power, self._lost = square_gains(response, used, visit_samples)
         self._one = 1 + response.detector.height_spread**2
         self._skip = int(visit_samples < _SHORT_VISIT * response.width)
 
@@ -54,7 +62,7 @@ class InterceptFit:
         second = used * (scatter - samples * self._noise) * samples / (freedom * self._power)
         electrons = float(first.sum())
         usual = float(second.sum(dtype=float)) / electrons if electrons > 0 else math.inf
-        if not usual < self._one + _HIGHEST_YIELD:
+        if not usual < self._one + self._highest_yield:
             return UNKNOWN, UNKNOWN
         reach = min(math.ceil(_ELECTRONS * len(moments) / electrons), _MOST_REACH)
         sums, weights = np.zeros((2, groups, 2)), np.empty((2, _GROUP))

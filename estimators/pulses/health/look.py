@@ -101,6 +101,7 @@ class Look(NamedTuple):
     gain_is_bound: bool = False
     particles_per_pulse: float = math.nan
     beam_doubt: float = math.nan
+    may_be_wide: bool = False  # `auto` has yet to decide on the emission
     ripple: float = math.nan
     ripple_level: float = 0.0
     spoiled: float = 0.0

@@ -8,10 +8,12 @@ from collections import Counter, deque
 import numpy as np
 
 from estimators.compiled.jit import Array
+from estimators.emission import Correction
 from estimators.pulses.health.faults import STATES, DetectorJudge, Finding
 from estimators.pulses.health.limits import LOOK_VISITS, Limits, next_look
 from estimators.pulses.health.look import SCORES, Gauge, Look, add_scores
 from estimators.pulses.health.sample import Sample, take
+from estimators.pulses.health.spectrum import UNKNOWN
 from estimators.pulses.response import Response
 from estimators.pulses.sums import Sums
 from estimators.pulses.sweep import Sharpened
@@ -42,6 +44,7 @@ class DetectorWatch:
         self._unscored: deque[tuple[Look, bool]] = deque()
         self._scores_seen = 0
         self._scores = np.zeros(1, SCORES)
+        self._used, self._pending = Correction(), False
 
     def judge_with(self, limits: Limits) -> DetectorJudge:
         """Return a new judge of these looks. The caveats come from one with the default limits."""
@@ -90,9 +93,23 @@ class DetectorWatch:
         if self.sample.totals["visits"][0]:
             self._look(last=True)
 
-    def add_scores(self, tracker: Array, detector: Array) -> None:
-        """Take `auto`'s notes on the next visits."""
+    def add_scores(
+        self,
+        tracker: Array,
+        detector: Array,
+        used: Correction | None = None,
+        *,
+        pending: bool = False,
+    ) -> None:
+        """Take `auto`'s notes on the next visits, for which it `used` this correction.
+
+        While its decision on the emission is `pending`, a gain that reads high is not judged.
+        """
+        used = used or Correction()
         with self._lock:
+            if used.excess != self._used.excess:
+                self._scores["scores"] = self._scores["information"] = 0.0
+            self._used, self._pending = used, pending
             while len(tracker):
                 room = next_look(self._scores_seen) - self._scores_seen
                 add_scores(tracker[:room], detector[:room], self._scores)
@@ -114,7 +131,7 @@ class DetectorWatch:
             if self._scored:
                 if self._scores_seen != look.end:
                     return
-                look = self._gauge.with_scores(look, self._scores)
+                look = self._with_scores(look)
             self._unscored.popleft()
             self._looks[look.end] = look
             if len(self._looks) > _KEPT:
@@ -122,6 +139,15 @@ class DetectorWatch:
             if last or look.visits == LOOK_VISITS:
                 self._scores = np.zeros(1, SCORES)
                 self._tally(look, last)
+
+    def _with_scores(self, look: Look) -> Look:
+        if self._used.excess:
+            look = look._replace(gain=UNKNOWN)  # Pairs of pulses assume Poisson emission.
+        scores = self._scores.copy()
+        scores["lam"] *= self._used.unit
+        scores["exposure"] /= self._used.unit
+        scores["doubt"] /= self._used.unit
+        return self._gauge.with_scores(look, scores)._replace(may_be_wide=self._pending)
 
     def _tally(self, look: Look, last: bool) -> None:
         self._judged = look.end
