@@ -51,6 +51,10 @@ _NO_CLOCK = (
     "No clock times the frames, so each is taken to follow the last after one flyback. A longer "
     "wait would shift each line, and split it into several."
 )
+_SPECIMEN = (
+    "Some peaks coincide with the specimen's own pattern, which can leak into the beam's figure. "
+    "They are not named. Scan an even field to see whether they remain."
+)
 
 
 class _Stage:
@@ -178,6 +182,9 @@ class SpectrumAnalyser:
         lines = mains.find_lines(slow, fast, mains=timed)
         density = mains.without_aliases(density, lines, slow, fast)
         seconds, seen = elapsed * self._dwell_s, self._allan.jumps(recent=recent)
+        patterned = mains.least_amplitude(slow, fast) > 0
+        if patterned and not seen:  # The tracker may have learned the specimen's levels.
+            model = None
         jumps = naming.of_jumps(seen, model, seconds, self._dwell_s, timed=timed)
         features = [
             *(naming.of_lines(lines) if timed else naming.of_untimed_lines(lines, self._dwell_s)),
@@ -188,12 +195,14 @@ class SpectrumAnalyser:
         caveats = [] if timed else [_NO_FLYBACK]
         if timed and not clocked and len(self._frames) > 1:
             caveats.append(_NO_CLOCK)
+        if patterned:
+            caveats.append(_SPECIMEN)
         if share < _MOSTLY_MEASURED:
             caveats.append(
                 f"The beam was measured for only {math.floor(1000 * share) / 10:g} % of the time. "
                 "Noise that is faster than the gaps raises the curves where they are slower."
             )
-        limit = mains.hum_limit(slow) if slow and timed else None
+        limit = mains.hum_limit(slow, fast) if slow and timed else None
         curves = (density.frequency, density.beam, density.floor, tau, allan, allan_floor)
         lists = (tuple(curve.tolist()) for curve in curves)
         return BeamSpectrum(

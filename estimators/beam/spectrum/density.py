@@ -36,7 +36,7 @@ class Density(NamedTuple):
     reach: Array  # the frequency above which a line is not in the band's level, but its aliases are
     beam: Array
     floor: Array
-    signal: Array  # the same for the electrons, which follow the specimen too
+    specimen: Array  # the same for the yield
     averages: Array  # independent values in the band
 
     def only(self, kept: Array) -> Density:
@@ -63,12 +63,14 @@ def _bohman(lag: Array) -> Array:
 def _bands(power: Power, highest: float) -> Array:
     length, size = power.length, 2 * power.length
     gain = np.maximum(power.gain, power.gain[int(_RESTORED * size)])
-    beam, pairs, signal = np.fft.irfft([power.beam, power.window, power.signal] / gain)[:, :length]
+    beam, pairs, specimen = np.fft.irfft([power.beam, power.window, power.specimen] / gain)[
+        :, :length
+    ]
     enough = pairs > _FEWEST_PAIRS * pairs[0] * _bohman(np.arange(length) / length)
     lags = length if enough.all() else int(enough.argmin())
     weights = _bohman(np.arange(lags) / lags) / pairs[:lags]
     weights[1:] *= 2  # for the negative lags
-    spectra = np.fft.rfft([beam[:lags] * weights, signal[:lags] * weights], size).real
+    spectra = np.fft.rfft([beam[:lags] * weights, specimen[:lags] * weights], size).real
     spectra *= 2 * power.bin_s
 
     resolution = size / lags
@@ -86,7 +88,7 @@ def _bands(power: Power, highest: float) -> Array:
             reach=HIGHEST / power.bin_s * ones,
             beam=means[0],
             floor=2 * power.bin_s * power.counting / pairs[0] * ones,
-            signal=np.maximum(means[1], 0.0),
+            specimen=np.maximum(means[1], 0.0),
             averages=width * power.seconds,
         )
     )

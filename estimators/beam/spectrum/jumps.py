@@ -21,11 +21,10 @@ _MARGIN, _FALSE_ALARM = 10.0, 1e-4
 _FEWEST_DIFFERENCES, _FEWEST_PARTICLES = 256, 20.0
 # The least step that is called a jump, as a share of the current.
 _SMALLEST = 0.05
-# The share of a change in the electrons that an edge in the specimen can feign in the beam.
-_EDGE_SHARE = 0.25
 # The share of a step that must remain in the bins on either side, or it was a spike.
 _LASTING = 0.3
-MEDIAN_SQUARE = 0.4549  # of a standard normal variable
+# Squared scores are clipped here, which leaves a standard normal variable's with this mean.
+_CLIP, _CLIPPED_MEAN = 3.0, 0.8576
 
 
 class Jumps(NamedTuple):
@@ -57,14 +56,17 @@ class JumpFinder:
         counting = level * (spread[2:] + spread[:-2])
         usable = time[5:] - time[:-5] == 5
         usable &= np.maximum(spread[2:], spread[:-2]) < mean / _FEWEST_PARTICLES
+        # The beam wanders further between averages whose exposure lies in their outer bins.
+        early, late = sums[1:-4, EXPOSURE] * spread[:-2], sums[4:-1, EXPOSURE] * spread[2:]
+        reach = np.maximum(0.5 * (1 + early**2 + late**2) + 0.25 * (early + late), 1.0)
+        reach *= (level / mean) ** 2
+        square = usable * step**2 / reach
+        counting /= reach
         if usable.sum() >= _FEWEST_DIFFERENCES:
-            squares = step[usable] ** 2
-            squares.partition(len(squares) // 2)
-            seen = squares[len(squares) // 2] / MEDIAN_SQUARE
-            self._wander = max(float(seen - counting[usable].mean()), 0.0)
+            self._wander = _wander(square[usable], counting[usable], self._wander or 0.0)
         if self._wander is None:
             return
-        square = usable * step**2 / (counting + self._wander * (level / mean) ** 2)
+        square /= counting + self._wander
         at = np.flatnonzero(square[1:-1] > _SUSPECT**2) + 1
         at = at[(square[at] > square[at - 1]) & (square[at] >= square[at + 1])]
 
@@ -72,8 +74,11 @@ class JumpFinder:
         beam, _, signal = np.moveaxis(near / near[..., EXPOSURE, None], 2, 0)
         sign = np.sign(step[at])
         size, outer = sign * (beam[:, 4] - beam[:, 1]), sign * (beam[:, 5] - beam[:, 0])
-        edge = abs(signal[:, 4] - signal[:, 1]) / np.maximum(signal[:, 4], signal[:, 1]).clip(1e-30)
-        real = size > np.maximum(_SMALLEST, _EDGE_SHARE * edge) * level[at]
+        change, electrons = (
+            np.diff(np.log(each[:, [1, 4]].clip(1e-30)))[:, 0] for each in (beam, signal)
+        )
+        # If the yield changes by more than the beam, this may be an edge in the specimen.
+        real = (size > _SMALLEST * level[at]) & (abs(electrons - change) < abs(change))
         real &= outer > _LASTING * abs(step[at])
         passed = real & (square[at] > _THRESHOLDS[:, None] ** 2)
         # The inner bins overstate a step, as it was picked by them. The outer ones may miss it.
@@ -91,3 +96,18 @@ class JumpFinder:
             if (number and chance < _FALSE_ALARM) or number > 5 + 10 * chance:
                 return Jumps(int(number), float(steps / number))
         return None
+
+
+def _wander(squares: Array, counting: Array, guess: float) -> float:
+    """The variance that differences have beyond their own `counting` noise, jumps apart.
+
+    Fisher scoring lets the well exposed ones decide, which are those that it matters to.
+    """
+    for _ in range(12):
+        weight = 1 / (counting + guess)
+        scores = np.minimum(squares * weight, _CLIP) / _CLIPPED_MEAN - 1
+        change = max(float((scores * weight).sum() / (weight**2).sum()), -guess)
+        guess += change
+        if abs(change) * weight.max() < 0.02:
+            break
+    return guess

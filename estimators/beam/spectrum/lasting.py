@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from estimators.beam.spectrum.jumps import MEDIAN_SQUARE, Jumps
+from estimators.beam.spectrum.jumps import Jumps
 from estimators.beam.spectrum.resampling import COUNT, EXPOSURE, Series
 from estimators.compiled.jit import Array
 
@@ -16,6 +16,7 @@ from estimators.compiled.jit import Array
 _BINS, _WINDOWS = 4096, 64
 # In standard deviations of such a comparison elsewhere in the scan.
 _THRESHOLD = 6.0
+_MEDIAN_SQUARE = 0.4549  # of a standard normal variable
 
 
 class Record:
@@ -45,7 +46,7 @@ class Record:
         # The bin that holds the jump belongs to neither side.
         before, after = means[: -window - 1], means[window + 1 :]
         change = 2 * (after - before) / (after + before)
-        least = _THRESHOLD * np.sqrt(np.median(change**2) / MEDIAN_SQUARE)
+        least = _THRESHOLD * np.sqrt(np.median(change**2) / _MEDIAN_SQUARE)
         found: dict[int, float] = {}
         for _, time, step in suspects:
             at = int(filled.searchsorted(time // self._width)) - window

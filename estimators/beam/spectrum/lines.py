@@ -15,6 +15,9 @@ FALSE_ALARM = 1e-4
 # The share of the specimen's contrast that may pass for the beam's, since the evidence on the beam
 # is slightly biased by the yield.
 SPECIMEN_SHARE = 0.1
+# At a low dose, the sharp edges of a pattern can bias it by all of their contrast. From this
+# amplitude on they can do more, since the beam then takes up most of the pattern.
+_STRONG_PATTERN = 0.1
 # Widths are in units of the resolution, 1 / length of a segment. A line needs `_FEWEST_CYCLES`, and
 # its background is taken from `_GUARD` to at most `_FLANK` on either side.
 _FEWEST_CYCLES, _GUARD, _FLANK = 12, 3, 128
@@ -39,8 +42,8 @@ class LineSearch:
     def __init__(self, power: Power, highest: float) -> None:
         size = 2 * (len(power.beam) - 1)
         known = slice(int(_KNOWN * size))
-        self._beam, self._window, self._signal = (
-            each[known] / power.gain[known] for each in (power.beam, power.window, power.signal)
+        self._beam, self._window, self._specimen = (
+            each[known] / power.gain[known] for each in (power.beam, power.window, power.specimen)
         )
         self._segments, self._step_hz = power.segments, power.step_hz
         self._points = size / power.span  # for each step of the resolution
@@ -49,6 +52,7 @@ class LineSearch:
         padded = np.concatenate([self._window[:1], self._window, [0.0, 0.0]])
         self._leaks = np.max([padded[:-2], padded[1:-1], padded[2:]], axis=0) / self._window[0]
         self._leaks[-1] = 0.0
+        self.feigned = 0.0  # the largest amplitude that was put down to the specimen
         self.resolution_hz = self._points * self._step_hz
         self.lowest_hz, self.highest_hz = self._first * self._step_hz, self._stop * self._step_hz
 
@@ -102,9 +106,13 @@ class LineSearch:
         if not below < height >= above:
             return None
         background, threshold = self._background(peak, searched)
-        specimen = max(self._signal[peak] - height, 0.0) + self._window[peak]
-        own = max(math.sqrt(height) - SPECIMEN_SHARE * math.sqrt(specimen), 0.0) ** 2
-        if own <= threshold * background or own <= threshold * (background + self._aliased(peak)):
+        if height <= threshold * background:
+            return None
+        least = math.sqrt(threshold * (background + self._aliased(peak)))
+        if math.sqrt(height) <= least:
+            return None
+        if self._could_be_specimen(peak, least):
+            self.feigned = max(self.feigned, 2 * math.sqrt(height / self._window[0]))
             return None
         # The fourth root of a line's peak is very nearly a parabola.
         below, at, above = np.array([below, height, above]) ** 0.25
@@ -142,6 +150,16 @@ class LineSearch:
         sources = np.flatnonzero(self._beam > self._beam[peak])
         leaks = self._leaks.take([abs(sources - peak), sources + peak], mode="clip").sum(axis=0)
         return float((self._beam[sources] * leaks).sum()) / self._points
+
+    def _could_be_specimen(self, peak: int, least: float) -> bool:
+        """Whether the specimen could have raised a point above the `least` that is a line."""
+        # Light and dark edges bias the evidence unequally, which adds even harmonics to a grating.
+        even = max(self._specimen[round(peak / n) - 1 :][:3].max() / n for n in (2, 4, 6))
+        whole = math.sqrt(self._window[0])
+        pattern = math.sqrt(self._specimen[peak]) + 2 * even / whole
+        slight = SPECIMEN_SHARE * (pattern + math.sqrt(self._window[peak]))
+        edges = pattern * (1 + 2 * pattern / whole / _STRONG_PATTERN)
+        return math.sqrt(self._beam[peak]) <= max(least + slight, edges)
 
     def _widened(self, peak: int, excess: float, background: float) -> tuple[float, int]:
         """A quarter of the squared amplitude, and the half width that holds it.

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators.beam.spectrum.density import Density
-from estimators.beam.spectrum.lines import Line, LineSearch
+from estimators.beam.spectrum.lines import SPECIMEN_SHARE, Line, LineSearch
 
 MAINS_HZ, HARMONICS = (50.0, 60.0), 12
 # Public grids stay within 1 %, and induction motors run further below than that.
@@ -34,12 +34,18 @@ def find_lines(slow: LineSearch | None, fast: LineSearch | None, *, mains: bool)
             centre = harmonic * line.frequency / number
             reach = 3 * harmonic * line.frequency_sd / number + slow.resolution_hz / 2
             found += filter(None, [slow.within(centre - reach, centre + reach, HARMONICS)])
-    return _without_copies(found, slow, fast)
+    least = least_amplitude(slow, fast)
+    return [line for line in _without_copies(found, slow, fast) if line.amplitude > least]
 
 
-def hum_limit(slow: LineSearch) -> float | None:
+def least_amplitude(*searches: LineSearch | None) -> float:
+    """A specimen that leaks into the beam does so at more frequencies than its own."""
+    return SPECIMEN_SHARE * max((search.feigned for search in searches if search), default=0.0)
+
+
+def hum_limit(slow: LineSearch, fast: LineSearch | None) -> float | None:
     limits = [slow.limit(*band, len(MAINS_HZ)) for band in _MAINS_BANDS]
-    return None if None in limits else max(filter(None, limits))
+    return None if None in limits else max(least_amplitude(slow, fast), *filter(None, limits))
 
 
 def _without_copies(

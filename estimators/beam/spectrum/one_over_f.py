@@ -95,7 +95,7 @@ def find_one_over_f(density: Density, lines: Sequence[Line], *, jumps: bool) -> 
     bands = _clear_of(lines, density)
     if len(f := bands.frequency) < _FEWEST_BANDS:
         return None
-    specimen = SPECIMEN_SHARE**2 * np.maximum(bands.signal - bands.beam, 0.0)
+    specimen = SPECIMEN_SHARE**2 * bands.specimen
     grid = tuple(np.arange(math.log10(f[0]) - _GRID, math.log10(f[-1]) + 2 * _GRID, _GRID))
     fitter = _Fitter(bands, specimen, grid)
     one = fitter.best(fitter.lorentzians, itertools.combinations(grid, 1))

@@ -18,13 +18,13 @@ _FEWEST_BINS, _LEAST_FILL = 32, 1 / 256
 class Power(NamedTuple):
     """Squared transforms from frequency 0 to Nyquist's, at least twice oversampled.
 
-    `beam` and `signal` are those of the exposure times the relative departure of the current and
-    of the electrons. `window` is that of the exposure alone, and so describes the gaps.
+    `beam` and `specimen` are those of the exposure times the relative departure of the current and
+    of the yield. `window` is that of the exposure alone, and so describes the gaps.
     """
 
     beam: Array
     window: Array
-    signal: Array
+    specimen: Array
     bin_s: float
     gain: Array  # of the binning, in power; the transforms are not corrected for it
     counting: float  # what counting noise adds to `beam`, before the gain
@@ -107,9 +107,8 @@ class Periodogram:
             return
         if last and not (self._tapered or self._span):  # The only segment may be far shorter.
             length = 1 << span.bit_length()
-        usual = count / exposure * sums[EXPOSURE]
-        sums[COUNT] -= usual
-        sums[SIGNAL] = sums[SIGNAL] * (count / signal) - usual if signal > 0 else 0.0
+        sums[SIGNAL] = sums[SIGNAL] * (count / signal) - sums[COUNT] if signal > 0 else 0.0
+        sums[COUNT] -= count / exposure * sums[EXPOSURE]
         weight = float((sums[EXPOSURE] ** 2).sum())
         self._totals.add(np.array([count, exposure, weight]), self._end)
         self._heaviest, self._span = max(self._heaviest, weight), max(self._span, span)
@@ -144,7 +143,7 @@ class Periodogram:
         return Power(
             beam=powers[COUNT] / mean**2,
             window=powers[EXPOSURE],
-            signal=powers[SIGNAL] / mean**2,
+            specimen=powers[SIGNAL] / mean**2,
             bin_s=self.bin_s,
             gain=gain,
             counting=exposure / mean,

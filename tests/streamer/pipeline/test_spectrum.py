@@ -60,6 +60,14 @@ def test_a_waveform_shows_its_line_however_it_is_cut():
     assert scanned(visits=1001, **keys).spectrum.result() == found
 
 
+def test_the_edges_of_a_grating_at_a_low_dose_are_no_vibration():
+    eta = np.tile(np.repeat([1.0, 8.0], 32), (256, 4))
+    keys = {"dose": 1.3, "n": 16, "dwell_s": 2e-6, "current": "steady", "flyback": 20}
+    found = scanned(3, 4096, eta=eta, **keys).spectrum.result()
+    assert max(np.divide(found.density, found.floor)) > 3
+    assert found.features == ()
+
+
 def test_lost_blocks_and_visits_in_the_dark_are_gaps():
     faults = [Fault("lost-blocks", size=0.2), Fault("drop-out", 1.2, 1.6)]
     found = scanned(4, flyback=10, faults=faults, **SLOW).spectrum.result()

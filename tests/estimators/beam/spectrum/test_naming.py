@@ -74,6 +74,7 @@ def test_a_specimen_that_biases_the_evidence_is_not_taken_for_the_beam():
     found = analysed(steady, 10, exposure=0.6 + 0.4 * STRIPES, bias=0.03 * STRIPES)
     assert max(np.divide(found.density, found.floor)) > 10
     assert found.features == ()
+    assert "specimen's own pattern" in found.caveats[0]
 
 
 @pytest.mark.parametrize("time_s", [1e-3, 0.02, 5.0])
@@ -133,6 +134,11 @@ def test_neither_a_decay_nor_a_change_during_a_pause_is_a_jump():
     assert analysed(lambda t: np.exp(-t / 10), 10).features == ()
     found = analysed(lambda t: 1 + drift(t, 0.2, 1.0), 20, pause=50_000)
     assert found.features == ()
+
+
+def test_drift_is_no_jump_where_a_dim_specimen_has_a_few_bright_patches():
+    exposure = np.where(np.arange(100 * WIDTH) % WIDTH < 130, 4.0, 0.04)
+    assert analysed(lambda t: 1 + drift(t, 0.2, 0.02), 8, exposure=exposure).features == ()
 
 
 def test_learned_levels_give_the_step_and_the_rate_of_the_jumps():
