@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 import math
 import threading
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from estimators.beam.spectrum.result import BeamSpectrum, why_not
 from streamer.common import clock
+from streamer.pipeline.timing import Timing
 
 if TYPE_CHECKING:
     from estimators import BeamModel, Rows
@@ -42,19 +44,13 @@ class ScanSpectrum:
             self._analyser = SpectrumAnalyser(scan.settings.dwell_s)
         self._lock, self._refreshing = threading.Lock(), threading.Lock()
         self._model: BeamModel | None = None
-        self._clocked = self._several_sweeps = False
-        # Whether a block of several sweeps was ever followed by unexplained time, and ever not.
-        self._lumped = self._explained = False
+        self._timing = Timing(scan.settings)
         self._whole: tuple[int, BeamSpectrum] | None = None
         self._due = -math.inf
 
     def take_stamp(self, block: Block, pause: float) -> None:
-        """Note whether the instrument's clock accounts for a flyback that is not stated."""
-        if self._several_sweeps:
-            self._lumped |= pause > 0
-            self._explained |= not pause
-        width = block.settings.width
-        self._clocked, self._several_sweeps = True, block.index % width + block.visits > width
+        if self._analyser:
+            self._timing.take_stamp(block, pause)
 
     def take_rows(self, estimator: str, rows: Rows) -> None:
         if self._analyser and estimator == "auto" and rows.kind == "rows" and rows.band:
@@ -110,6 +106,8 @@ class ScanSpectrum:
     def _analyse(self, analyser: SpectrumAnalyser, *, recent: bool) -> tuple[int, BeamSpectrum]:
         with self._lock:
             snapshot, model = analyser.snapshot(), self._model
-        clocked = self._clocked
-        timed = self.settings.flyback_s > 0 or (clocked and (self._explained or not self._lumped))
-        return snapshot.visits, snapshot.finish(model, timed=timed, clocked=clocked, recent=recent)
+        timed, clocked = self._timing.is_known, self._timing.is_clocked
+        found = snapshot.finish(model, timed=timed, clocked=clocked, recent=recent)
+        if not (timed or found.unavailable) and (why := self._timing.contradiction):
+            found = dataclasses.replace(found, caveats=(why, *found.caveats[1:]))
+        return snapshot.visits, found

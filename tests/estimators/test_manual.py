@@ -22,7 +22,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["python.md", "bounds.md", "verdicts.md"])
+@pytest.mark.parametrize("page", ["python.md", "bounds.md", "spectrum.md", "verdicts.md"])
 def test_python_examples(page):
     examples = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page, "", 0

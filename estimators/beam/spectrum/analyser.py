@@ -45,7 +45,8 @@ _MOSTLY_MEASURED = 0.75
 
 _NO_FLYBACK = (
     "The flyback is not known, and is taken as none. If there is any, the true frequencies are "
-    "lower and the times longer, so no line is given a frequency. State the flyback."
+    "lower and the times longer, so no line is given a frequency. State it with "
+    "flyback_s, or --flyback-s for an array file."
 )
 _NO_CLOCK = (
     "No clock times the frames, so each is taken to follow the last after one flyback. A longer "
@@ -158,9 +159,9 @@ class SpectrumAnalyser:
     ) -> BeamSpectrum:
         """End the analysis, with the `model` that `auto` has learned of the beam.
 
-        Unless the visits were `timed` with their flyback, nothing is given a frequency. Pauses are
-        only known if they were `clocked`. `recent` leaves out all but the last minutes, as far as
-        each frequency allows.
+        Unless the visits were `timed` with their flyback, nothing is given a frequency, and the
+        first caveat says so. Pauses are only known if they were `clocked`. `recent` leaves out all
+        but the last minutes, as far as each frequency allows.
         """
         self._work(last=True)
         elapsed, measured, visits = self._measured.total(recent=recent).tolist()

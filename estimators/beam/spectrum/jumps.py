@@ -9,6 +9,7 @@ import numpy as np
 
 from estimators.beam.spectrum.resampling import COUNT, EXPOSURE, Series
 from estimators.beam.spectrum.tally import Tally
+from estimators.compiled.jit import Array
 
 # In standard deviations of the differences. Jumps are counted at the lowest of these that chance
 # does not explain.

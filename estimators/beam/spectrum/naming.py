@@ -56,7 +56,7 @@ def of_untimed_lines(lines: Sequence[Line], dwell_s: float) -> list[Feature]:
     for line in lines[:1]:
         period = f"{float(f'{1 / (line.frequency * dwell_s):.3g}'):,g} visits"
         text = (
-            f"A ripple that repeats every {period} has {_size(line)}. Without the flyback there is "
+            f"A ripple that repeats every {period} has {_size(line)}. Without true times there is "
             "no telling its frequency, nor whether it is mains hum."
         )
         sizes = (line.amplitude, "amplitude", line.amplitude_sd)

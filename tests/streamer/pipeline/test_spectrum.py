@@ -68,6 +68,12 @@ def test_the_edges_of_a_grating_at_a_low_dose_are_no_vibration():
     assert found.features == ()
 
 
+def test_a_flyback_that_the_clock_contradicts_gives_no_frequency():
+    found = scanned(flyback=5, stated={"flyback_s": 15 * 5e-5}, **SLOW).spectrum.result()
+    assert [each.kind for each in found.features] == ["line"]
+    assert "clock to 0.9646 s" in found.caveats[0]
+
+
 def test_lost_blocks_and_visits_in_the_dark_are_gaps():
     faults = [Fault("lost-blocks", size=0.2), Fault("drop-out", 1.2, 1.6)]
     found = scanned(4, flyback=10, faults=faults, **SLOW).spectrum.result()
