@@ -92,15 +92,19 @@ def _totals(result: Result) -> Iterator[Gallery]:
     if summary["eta"] is None or summary["frames"] < 2:
         return
     by = f", by {summary['total_method']}" * (summary["total_method"] != summary["method"])
+    # A frame that is left out still gets a copy of the total.
+    logged = summary["shifts"]["fields"] if summary["shifts"] else []
+    last_pooled = {field["first_frame"]: field["last_frame"] for field in logged}
     for first, images in fields.items():
         if "total" not in images:
             continue
-        last = images["total"].frame
+        frame = images["total"].frame
+        last = last_pooled.get(first, frame)
         panels = [_Panel(title, images[name]) for name, title in _TOTALS.items() if name in images]
         sound = summary["eta"]["trusted"] and result.support.holds("eta", first, last)
         title = f"Frames {first} to {last} together" if last > first else f"Frame {first} alone"
         title += by + ": another field" * (len(fields) > 1 and first != min(fields))
-        yield _gallery(title, panels, (result.plain_unit or _YIELD) if sound else None, last)
+        yield _gallery(title, panels, (result.plain_unit or _YIELD) if sound else None, frame)
 
 
 def _gallery(

@@ -80,7 +80,7 @@ def emission(summary: Summary) -> Lines:
     if not (found := summary["emission"]):
         return
     if found["excess"] is not None:
-        yield "Excess over Poisson, b", with_error(found["excess"], found["excess_sd"])
+        yield "Excess b", with_error(found["excess"], found["excess_sd"])
     if found["applied"] or found["excess"] is not None:
         yield "Correction", f"for b = {number(found['applied'], 2)}" if found["applied"] else "none"
     if found["scale"] is not None:

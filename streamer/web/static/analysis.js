@@ -18,6 +18,7 @@ function measured(value, sd, sign = "") {
 function shiftText({ aligned, shifts }) {
   if (!aligned) return "not aligned";
   if (shifts.length < 2) return UNKNOWN;
+  if (shifts.at(-1).field !== shifts.at(-2).field) return "another field";
   const { dy, dx, dy_sd: dySd, dx_sd: dxSd } = shifts.at(-1);
   if (dySd == null && dxSd == null) return "cannot be told";
   if (!dy && !dx && dySd != null && dxSd != null) return "none found";

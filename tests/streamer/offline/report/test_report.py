@@ -19,7 +19,7 @@ from tests.support.reports import Report
 from tests.support.streams import draw
 
 pytestmark = pytest.mark.usefixtures("no_overview")
-BEAM_FIGURES = {"Mean λ", "Mean current", "Per pixel", "Excess over Poisson, b"}
+BEAM_FIGURES = {"Mean λ", "Mean current", "Per pixel", "Excess b"}
 
 
 def written():
@@ -122,11 +122,37 @@ def test_hum_is_named_and_marked(beamtrack):
     assert report.text.count("counting noise") >= 4
 
 
+def test_shifts_lag_and_excess_are_saved_and_reported(beamtrack):
+    flags = "--size 96 --n 40 --dose 10 --frames 4 --shift 1 -2 --serpentine --lag 2 --excess 0.5"
+    summary, report = simulated(beamtrack, f"{flags} --eta-range 1 4")
+    table = np.genfromtxt("out/shifts.csv", delimiter=",", names=True)
+    assert table.dtype.names[:5] == ("frame", "dy", "dx", "dy_sd", "dx_sd")
+    assert_allclose([table["dy"], table["dx"]], np.outer([1, -2], table["frame"]), atol=0.4)
+    assert summary["shifts"]["fields"][0]["dx"] == pytest.approx(table["dx"][3], abs=1e-4)
+    expected = {"Down, dy": 3, "To the right, dx": -6, "Beam trails by": 2}
+    for label, value in expected.items():
+        assert first_number(report.figures[label]) == pytest.approx(value, abs=0.4), label
+    excess = first_number(report.figures["Excess b"])
+    assert excess == pytest.approx(summary["emission"]["excess"], abs=0.01)
+    assert excess == pytest.approx(0.5, abs=0.15)
+    assert summary["errors"]["total_denoised_rmse"] < summary["errors"]["total_rmse"]
+
+
 def test_without_alignment_no_shift_is_claimed(beamtrack):
     summary, report = simulated(beamtrack, "--size 16 --frames 2", "--no-align")
     assert summary["shifts"] is None
     assert not Path("out/shifts.csv").exists()
     assert "without alignment" in report.text
+
+
+def test_the_total_of_each_field_is_saved_and_shown(beamtrack):
+    summary, report = simulated(beamtrack, "--size 96 --n 40 --dose 10 --frames 6 --new-field 3")
+    fields = [(each["first_frame"], each["last_frame"]) for each in summary["shifts"]["fields"]]
+    assert fields == [(0, 2), (3, 5)]
+    assert first_number(report.figures["Per pixel"]) == pytest.approx(3 * 10, rel=0.2)
+    for picture, frame in zip(report.pictures("Total"), (2, 5), strict=True):
+        total, truth = (tifffile.imread(f"out/{n}-{frame:06}.tif") for n in ("total", "true_eta"))
+        assert np.corrcoef([picture.ravel(), total.ravel(), truth.ravel()]).min() > 0.8
 
 
 def test_a_report_that_cannot_be_written_costs_no_result(beamtrack, monkeypatch):

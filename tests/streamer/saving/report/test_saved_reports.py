@@ -39,6 +39,8 @@ def test_the_service_and_estimate_report_the_same_of_one_scan(tmp_path):
     assert report.figures.items() <= from_file.figures.items()
     assert report.attributes("src") == from_file.attributes("src")
     assert report.attributes("d") == from_file.attributes("d")
+    [table] = tmp_path.glob("live/*/shifts.csv")
+    assert table.read_text() == (tmp_path / "file/out/shifts.csv").read_text()
     assert len(list(tmp_path.glob("live/*/auto/total_denoised-*.tif"))) == 3
 
 
