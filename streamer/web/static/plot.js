@@ -3,6 +3,8 @@
 import { colour, freshCanvas } from "./dom.js";
 import { clamp, plain, roundDown } from "./format.js";
 
+const signedPlain = (value) => plain(value).replace("-", "−");
+
 export class Plot {
   #width;
   #height;
@@ -30,7 +32,7 @@ export class Plot {
     const step = roundDown((high - low) / 2);
     const first = Math.ceil(low / step);
     const length = Math.floor(high / step) - first + 1;
-    return Array.from({ length }, (_, i) => (first + i) * step).map((at) => [at, plain(at)]);
+    return Array.from({ length }, (_, i) => (first + i) * step).map((at) => [at, signedPlain(at)]);
   }
 
   // Rules across `range` with their values, and the evenly spaced labels `ticks` below.

@@ -5,7 +5,7 @@ import { plain, si } from "./format.js";
 import { Plot } from "./plot.js";
 
 const RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹";
-const MOST_TICKS = 5;
+const MOST_TICKS = 6;
 
 function powerOfTen(value) {
   const [factor, power] = value.toExponential(0).split("e");
