@@ -20,6 +20,11 @@ def figure(page, label):
     return page.locator("#figures dl div", has_text=label).locator("dd")
 
 
+def shift_shown(page):
+    text = figure(page, "Shift dy, dx").text_content().replace("−", "-")
+    return [float(each) for each in re.findall(r"[-+][\d.]+", text)]
+
+
 def test_the_page_shows_what_beam_and_specimen_do(page):
     effects = {"shift": (1, -2), "lag": 2, "excess": 0.5, "hum": 0.1, "current": "steady"}
     scanned = {"size": 96, "n": 40, "dose": 10, "dwell_s": 5e-5, "flyback": 10, "serpentine": True}
@@ -34,9 +39,7 @@ def test_the_page_shows_what_beam_and_specimen_do(page):
         expect(figure(page, "Stands out")).to_have_text("mains hum")
         expect(figure(page, "Scan lag")).to_contain_text("px, removed")
         expect(figure(page, "Emission excess")).to_have_text(re.compile(r"0\.[3-6].*corrected for"))
-        text = figure(page, "Shift dy, dx").text_content().replace("−", "-")
-        shift = [float(each) for each in re.findall(r"[-+][\d.]+", text)]
-        assert shift == pytest.approx([3, -6], abs=0.4)
+        wait_until(lambda: shift_shown(page) == pytest.approx([3, -6], abs=0.4))
         for chart in ("density", "allan", "shifts"):
             wait_until(lambda chart=chart: page.evaluate(HAS_LINE, chart))
         page.get_by_role("button", name="Both").click()
