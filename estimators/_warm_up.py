@@ -14,6 +14,7 @@ from estimators.counts.repeats import RepeatWatch
 from estimators.geometry import Geometry
 from estimators.image.count_pooling import compile_pooling
 from estimators.image.dct_denoiser import Denoiser
+from estimators.image.lines import compile_gathering
 from estimators.image.registration import compile_registration
 from estimators.live.auto.levels import LevelFinder, Levels
 from estimators.live.auto.smoother import Hopping, Trace, smooth_levels
@@ -43,6 +44,7 @@ def warm_up(names: Iterable[str]) -> None:
             estimator.push(histograms.cut(0, visits), frame=0, index=1)
             estimator.finish()
         if estimator.stages:
+            compile_gathering()
             compile_registration()
 
 
@@ -60,4 +62,5 @@ def warm_up_later_stages() -> None:
     denoiser.run()
     table_for(0.5)
     compile_pooling()
+    compile_gathering()
     compile_registration()

@@ -42,11 +42,17 @@ class _Frame:
 
 
 class Alignment:
-    """`add` a frame's lines, and then work through what `end_frame` returns."""
+    """`add` a frame's lines, and then work through what `end_frame` returns.
 
-    def __init__(self, geometry: Geometry, pooling: Pooling, total: Total) -> None:
+    The rows of an estimator that has `tracked` the beam are taken to be nearly free of stripes.
+    """
+
+    def __init__(
+        self, geometry: Geometry, pooling: Pooling, total: Total, *, tracked: bool
+    ) -> None:
         self._geometry, self._pooling, self._total = geometry, pooling, total
-        self._registration, self._placement = Registration(geometry), Placement(geometry)
+        self._registration = Registration(geometry, without_stripes=tracked)
+        self._placement = Placement(geometry)
         self._finder = LagFinder(geometry) if geometry.serpentine else None
         self._keys = itertools.count(-1, -1)  # The pools have those from 0 up.
         self._frame: _Frame | None = None

@@ -49,9 +49,14 @@ def line_contrast(eta: Array, lines: Lines) -> LineContrast:
 
 
 class Contrast(NamedTuple):
-    """A whole frame, binned. `weight` is each row's particles for a pixel, and `mean` a yield."""
+    """A whole frame, binned.
+
+    `layers` is a column of the rows' mean yields less their `mean`, and `weight` each row's
+    particles for a pixel.
+    """
 
     values: Array
+    layers: Array
     weight: Array
     mean: float
     grade: int
@@ -106,46 +111,60 @@ class ContrastFrame:
             with np.errstate(invalid="ignore"):
                 np.divide(sums[: len(own)], counts[: len(own)], out=own)
         values[weight == 0] = np.nan
-        return Contrast(values, weight, float(self._yields[used].mean()), grade)
+        mean = float(self._yields[used].mean())
+        layers = np.add.reduceat((self._yields - mean) * self.weight * used, starts)
+        layers /= np.where(weight > 0, weight, np.nan)
+        return Contrast(values, layers.astype(np.float32)[:, None], weight, mean, grade)
 
 
 @kernel
 def _contrast(eta: Array, hits: Array, dose: Array, grade: Array, out: LineContrast) -> None:
     for line in range(len(eta)):
         values, particles = out.values[line], out.particles[line]
-        count, plain, least = 0, 0.0, MEASURED
+        own, own_dose, own_grade, count, poor = eta[line], dose[line], grade[line], 0, 0
         for x in range(len(values)):
-            values[x], particles[x] = np.nan, 0.0
-            if grade[line, x] > DARK and dose[line, x] > 0 and eta[line, x] >= 0:
-                values[x] = eta[line, x]
-                count, plain = count + 1, plain + eta[line, x]
-                least = POOR_FIT if grade[line, x] == POOR_FIT else least
-        if count == 0:
-            continue
-        # Those that gave no electron are not seen, but their number is known on average.
-        unseen, weight, mean, spread = math.exp(-plain / count) + _LEAST_SHARE, 0.0, 0.0, 0.0
+            is_lit = (own_grade[x] > DARK) & (own_dose[x] > 0) & (own[x] >= 0)
+            values[x], particles[x] = own[x] if is_lit else np.float32(0), is_lit
+            count, poor = count + is_lit, poor + (is_lit & (own_grade[x] == POOR_FIT))
+        if count:
+            weight, mean = _weigh(values, particles, hits[line], own_dose, count)
+            out.weight[line], out.mean[line] = weight, mean
+            out.grade[line] = POOR_FIT if poor else MEASURED
         for x in range(len(values)):
-            if values[x] >= 0:
-                particles[x] = hits[line, x] + unseen * min(dose[line, x], 1e9) + 1e-9
-                weight, mean = weight + particles[x], mean + particles[x] * values[x]
-        mean, weight = mean / weight, weight / count
-        for x in range(len(values)):
-            values[x] = (values[x] - mean) * particles[x] / weight
-            spread += abs(values[x]) if particles[x] > 0 else 0.0
-        most = _MOST_DEPARTURE * spread / count
-        for x in range(len(values)):
-            if abs(values[x]) > most:
-                values[x] = math.copysign(most, values[x])
-        out.weight[line], out.mean[line], out.grade[line] = weight, mean, least
+            values[x] = values[x] if particles[x] > 0 else np.float32(np.nan)
+
+
+@kernel(reduces=True)
+def _weigh(values: Array, lit: Array, hits: Array, dose: Array, count: int) -> tuple[float, float]:
+    """Turn a line's yields into departures, and its `count` ones in `lit` into particles."""
+    plain = weight = mean = spread = 0.0
+    for x in range(len(values)):
+        plain += values[x]
+    # Those that gave no electron are not seen, but their number is known on average.
+    unseen = math.exp(-plain / count) + _LEAST_SHARE
+    for x in range(len(values)):
+        lit[x] = hits[x] + unseen * min(dose[x], 1e9) + 1e-9 if lit[x] > 0 else 0.0
+        weight, mean = weight + lit[x], mean + np.float64(lit[x]) * values[x]
+    mean, scale = mean / weight, count / weight
+    for x in range(len(values)):
+        values[x] = (values[x] - mean) * lit[x] * scale
+        spread += abs(values[x])
+    most = np.float32(_MOST_DEPARTURE * spread / count)
+    for x in range(len(values)):
+        values[x] = min(max(values[x], -most), most)
+    return weight / count, mean
 
 
 @kernel
 def _bin(values: Array, rows: Array, offsets: Array, by: int, sums: Array, counts: Array) -> None:
     width = values.shape[1]
     for line in range(len(values)):
-        own, row, offset = values[line], rows[line], offsets[line]
-        for x in range(max(-offset, 0), min(width - offset, width)):
-            if not math.isnan(own[x + offset]):
-                column = x // by if by > 1 else x
-                sums[row, column] += own[x + offset]
-                counts[row, column] += 1.0
+        row, offset = rows[line], offsets[line]
+        first, stop = max(-offset, 0), min(width - offset, width)
+        for start in range(first, min(first + by, stop)):
+            own = values[line, start + offset : stop + offset]
+            own_sums, own_counts = sums[row, start // by :], counts[row, start // by :]
+            for x in range((len(own) + by - 1) // by):
+                value = own[np.uint64(x * by)]
+                own_sums[x] += np.float32(0) if math.isnan(value) else value
+                own_counts[x] += np.float32(not math.isnan(value))

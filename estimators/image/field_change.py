@@ -11,7 +11,7 @@ from estimators.image.matching import Match, Sums
 # many standard deviations.
 _LEAST_LIKENESS, _CERTAIN = 0.45, 6.0
 # Evidence from fewer rows than this is never certain, as a fault of the beam can spoil a few.
-_FEWEST_ROWS = 9
+_FEWEST_ROWS = 5
 # Structure below this share of the yield may be what the beam's stripes have left.
 _LEAST_CONTRAST = 0.02
 # A frame whose structure has this many times the power of the reference's shows something new.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.band import DARK, Band, Statistics
-from estimators.compiled.jit import Array
+from estimators.compiled.jit import Array, kernel
 from estimators.geometry import Geometry
 from estimators.image.integration import Share
 
@@ -52,12 +52,12 @@ class Lines(NamedTuple):
         """For each row of pools the `line` of one of these `rows`, from one of `columns` on."""
         place = self.rows.searchsorted(rows).clip(max=len(self.rows) - 1)
         starts = place * (len(self.grade) // len(self.rows)) + line * width
-        along = columns[:, None] + np.arange(width)
-        absent = (along < 0) | (along >= width) | (self.rows[place] != rows)[:, None]
-        source, absent = (starts[:, None] + along).ravel(), np.flatnonzero(absent)
-        source[absent] = 0
-        dose, grade = self.dose.take(source, axis=0), self.grade.take(source)
-        dose[absent], grade[absent] = 0.0, DARK
+        starts[self.rows[place] != rows] = -1
+        pixels = len(rows) * width
+        dose, grade = np.zeros((pixels, *self.dose.shape[1:])), np.full(pixels, DARK, np.uint8)
+        source = np.zeros(pixels, np.int64)
+        columns = np.ascontiguousarray(columns)
+        _gather(self.dose.ravel(), self.grade, starts, columns, dose.ravel(), grade, source)
         return Share(self.statistics, dose, grade, source)
 
 
@@ -73,3 +73,32 @@ def _of_band(band: Band, *, split: bool) -> Lines:
     # The beam changes little within the lag, so the two parts add up to the right dose again.
     part = statistics.samples / band.pooled.samples[pixel].clip(1)
     return Lines(rows, statistics, (dose[pixel].T * part).T.copy(), grade[pixel])
+
+
+@kernel
+def _gather(
+    doses: Array,
+    grades: Array,
+    starts: Array,
+    columns: Array,
+    dose: Array,
+    grade: Array,
+    source: Array,
+) -> None:
+    width, each = len(source) // len(starts), len(dose) // len(source)
+    for row in range(len(starts)):
+        first, stop = max(-columns[row], 0), min(width - columns[row], width)
+        if starts[row] < 0 or first >= stop:
+            continue
+        to, at = np.uint64(row * width + first), np.uint64(starts[row] + columns[row] + first)
+        for x in range(np.uint64(stop - first)):
+            source[to + x], grade[to + x] = at + x, grades[at + x]
+        to, at = to * np.uint64(each), at * np.uint64(each)
+        for x in range(np.uint64((stop - first) * each)):
+            dose[to + x] = doses[at + x]
+
+
+def compile_gathering() -> None:
+    Lines(np.zeros(1, int), None, np.ones(1), np.zeros(1, np.uint8)).share(
+        0, *np.zeros((2, 1), int), 1
+    )

@@ -23,6 +23,8 @@ from estimators.image.resampling import warped
 _SMOOTHING, _USED, _CERTAIN = 7, 1.4, 2.5
 # The template is blurred by this many pixels, since the finest detail interpolates poorly.
 _BLUR = 0.7
+# What stripes leave in the means of the rows may be alike over this many.
+_STRIPE_ROWS = 4.0
 
 
 class Sums(NamedTuple):
@@ -44,10 +46,13 @@ class Sums(NamedTuple):
 class Match:
     """A frame and the reference, both NaN where unknown, whose noise has `noise_ratio` its power.
 
-    Run `prepare` to its end first.
+    Run `prepare` to its end first. The rows' means are ignored unless it is `with_means`.
     """
 
-    def __init__(self, frame: Array, reference: Array, noise_ratio: float) -> None:
+    def __init__(
+        self, frame: Array, reference: Array, noise_ratio: float, *, with_means: bool = False
+    ) -> None:
+        self._with_means = with_means
         self.frame, self._reference, self._noise_ratio = frame, reference, noise_ratio
         self._shape = tuple(fft.next_fast_len(side, real=True) for side in frame.shape)
         # The power of the certain structure in the reference, in the frame, and in the reference
@@ -55,6 +60,8 @@ class Match:
         self.structure = self.new_structure = self.known_structure = 0.0
         # The correlation at each whole shift, in its standard deviations.
         self.surface: Array
+        # What differences between neighbours understate the slope of the scores by.
+        self.steepness: Array
         self._template: Array
         self._moments: Array
         self._chance, self._colour = 0.0, 1.0
@@ -70,6 +77,8 @@ class Match:
         level, new_level = _smoothed(old_power / old_noise), _smoothed(new_power / noise)
         old_power -= old_noise
         new_power -= noise
+        old_power[:, 0] *= self._with_means
+        new_power[:, 0] *= self._with_means
         per_bin = 2 / (self._shape[0] * self._shape[1])
         is_certain, is_new = level > _CERTAIN, new_level > _CERTAIN
         self.structure = per_bin * _dot(old_power, is_certain)
@@ -82,11 +91,14 @@ class Match:
         gain = signal / (signal * np.float32(1 + self._noise_ratio) + 1)
         gain *= np.exp(-0.5 * (_BLUR * ky[:, None]) ** 2).astype(np.float32)
         gain *= (np.exp(-0.5 * (_BLUR * kx) ** 2) * white / noise).astype(np.float32)
-        product = gain * (old_power + old_noise)
-        self._chance = per_bin * (product.sum(dtype=float) - _dot(gain * old_power, is_certain))
+        gain[:, 0] *= self._with_means
+        shared, product = gain * old_power, gain * (old_power + old_noise)
+        self._chance = per_bin * (product.sum(dtype=float) - _dot(shared, is_certain))
         power = gain * product
         powers = np.arange(5)[:, None]
         self._moments = np.sin(ky) ** powers @ power @ (np.sin(kx) ** powers).T
+        steep = [_steepness(k, shared.sum(axis=axis)) for k, axis in ((ky, 1), (kx, 0))]
+        self.steepness = np.sqrt(np.outer(steep, steep))
         by_column = power.sum(axis=0, dtype=float) + 1e-300
         self._colour = max(float(by_column @ noise / by_column.sum() / white), 1.0)
         yield
@@ -100,7 +112,8 @@ class Match:
     def sums(self, shift: Array) -> Sums:
         """Compare the frame with the reference moved by `shift`, which is (rows, 2)."""
         out = np.zeros((len(shift), 12))
-        _compare(self.frame, warped(self._reference, -shift), warped(self._template, -shift), out)
+        reference, template = warped(self._reference, -shift), warped(self._template, -shift)
+        _compare(self.frame, reference, template, self._with_means, out)
         slope, variance = (out[:, [k, k + 1, k + 1, k + 2]].reshape(-1, 2, 2) for k in (2, 5))
         found, expected, found_variance, pixels = out[:, 8:].T
         # Stripes make the noise of neighbours along a row alike.
@@ -121,10 +134,11 @@ class Match:
         return math.sqrt(fourth / second) if second > 0 and fourth > 0 else math.inf
 
     def _spectrum(self, image: Array) -> tuple[Array, Array, int]:
-        """The transform without the rows' means, its power for each known pixel, and how many."""
+        """The transform, its power for each known pixel, and how many."""
         unknown = np.isnan(image)
         spectrum = fft.rfft2(np.where(unknown, np.float32(0), image), self._shape)
-        spectrum[:, 0] = 0
+        spectrum[:, 0] *= self._with_means
+        spectrum[0, 0] = 0
         known = max(unknown.size - int(np.count_nonzero(unknown)), 1)
         return spectrum, (spectrum.real**2 + spectrum.imag**2) / np.float32(known), known
 
@@ -138,8 +152,15 @@ def _noise_of(power: Array) -> tuple[Array, float]:
     fine = power[quarter : -quarter or None]
     noise = np.partition(fine, len(fine) // 2, axis=0)[len(fine) // 2] / np.float32(math.log(2))
     white = max(float(np.median(noise)), 1e-6 * float(power.mean()), 1e-12)
-    noise[0] = noise[1]
+    noise[0] = max(noise[0], noise[1])
     return np.maximum(ndimage.uniform_filter1d(noise, 3), np.float32(white)), white
+
+
+def _steepness(k: Array, power: Array) -> float:
+    understated = float(np.sin(k) ** 2 @ power)
+    return (
+        min(max(float(k * np.sin(k) @ power) / understated, 1.0), 3.0) if understated > 0 else 1.0
+    )
 
 
 def _smoothed(power: Array) -> Array:
@@ -147,11 +168,11 @@ def _smoothed(power: Array) -> Array:
 
 
 def _dot(values: Array, chosen: Array) -> float:
-    return float((values[:, 1:] * chosen[:, 1:]).sum(dtype=float))
+    return float((values * chosen).sum(dtype=float))
 
 
 @kernel
-def _compare(frame: Array, reference: Array, template: Array, out: Array) -> None:
+def _compare(frame: Array, reference: Array, template: Array, with_means: bool, out: Array) -> None:
     for row in range(1, len(frame) - 1):
         above, own, below = frame[row - 1], frame[row], frame[row + 1]
         old, up, middle, down = reference[row], template[row - 1], template[row], template[row + 1]
@@ -172,7 +193,10 @@ def _compare(frame: Array, reference: Array, template: Array, out: Array) -> Non
             count, offset, sum_y, sum_x = count + 1.0, offset + residual, sum_y + ty, sum_x + tx
         # The two rows have lost different means, since they cover different parts of the specimen.
         offset /= max(count, 1.0)
-        gy, gx = gy + offset * sum_y, gx + offset * sum_x
+        if with_means:
+            vyy += _STRIPE_ROWS * (offset * sum_y) ** 2
+        else:
+            gy, gx = gy + offset * sum_y, gx + offset * sum_x
         sums = (gy, gx, hyy, hyx, hxx, vyy, vyx, vxx, found, expected, spread, count)
         for k in range(12):
             out[row, k] = sums[k]

@@ -16,16 +16,24 @@ from estimators.image import field_change
 from estimators.image.contrast import SHORTEST_SIDE, Contrast, binning
 from estimators.image.matching import Match
 from estimators.image.resampling import slid, warped
-from estimators.image.shift_fit import Fit, fit_shift
+from estimators.image.shift_equations import middle
+from estimators.image.shift_fit import Fit, Prior, fit_shift
 from estimators.results import Shift
 
 # The chi-square of a shift from which the specimen has moved: 3 in a million frames by chance.
 # The second holds if it had in the frame before.
 _MOVED, _STILL_MOVED = 25.0, 6.0
+# A change within the frame, in pixels, that counts as motion if it is significant.
+_BENT = 0.1
 # Once less than this share of the first frame is in view, the field counts as another.
 _LEAST_OVERLAP = 0.25
 # An axis is measured if the unknown direction has less than this share in it.
 _ACROSS = 0.05
+# The specimen is expected to keep its speed if that has changed by less, in pixels a frame.
+_STEADY = 4.0
+# Layers along the rows are followed where nothing else shows the shift, if their contrast is the
+# first figure, and the frames are alike by the second.
+_LAYERED, _ALIKE = 0.08, 0.75
 # Contrast is limited to so many times that of the field's first frame, for single precision.
 _BRIGHTEST = 1e4
 
@@ -46,28 +54,50 @@ class _Field:
         self.mean, self.grade = first.mean / self.unit, first.grade
         self.image = np.full_like(first.values, np.nan)
         self.weights = np.zeros_like(first.values)
-        self.position, self.velocity = np.zeros((2, 2))
+        # The same for the mean yield of each row, as a column.
+        self.layers = np.full((len(first.values), 1), np.nan, np.float32)
+        self.layer_weights = np.zeros_like(self.layers)
+        self.prior = Prior(np.zeros(2), np.zeros((len(first.values), 2)), False)
+        self._step = np.zeros(2)
         # The covariance of the reference's own place, from the errors of the frames in it.
         self.doubt = np.zeros((2, 2))
         self.moving = self.was_partly_other = False
 
-    def scaled(self, contrast: Contrast) -> Array:
-        return (contrast.values / np.float32(self.unit)).clip(-_BRIGHTEST, _BRIGHTEST)
+    def scaled(self, values: Array) -> Array:
+        return (values / np.float32(self.unit)).clip(-_BRIGHTEST, _BRIGHTEST)
 
     @property
     def weight(self) -> float:
         return float(self.weights.sum(dtype=float)) / max(int(np.count_nonzero(self.weights)), 1)
 
-    def add(self, values: Array, weight: Array, shift: Array) -> None:
+    def move(self, shift: Array) -> None:
+        """Expect the next frame to move on as this one has, unless that was a jump."""
+        place = middle(shift)
+        step = place - self.prior.assumed
+        shape = shift - place if self.moving else np.zeros_like(shift)
+        is_steady = self.moving and abs(step - self._step).max() < _STEADY
+        self.prior, self._step = Prior(place, place + shape + step * is_steady, self.moving), step
+
+    def add(self, contrast: Contrast, shift: Array) -> None:
         rows = np.arange(len(shift))
         seen_at = np.rint(rows + shift[:, 0]).astype(int).clip(0, rows[-1])
-        _average(warped(values, shift[seen_at]), weight[seen_at], self.image, self.weights)
+        shift, weight = shift[seen_at], contrast.weight[seen_at]
+        _average(warped(self.scaled(contrast.values), shift), weight, self.image, self.weights)
+        layers = warped(self.scaled(contrast.layers), shift * (1, 0))
+        _average(layers, weight, self.layers, self.layer_weights)
+
+    def forget(self, grade: int) -> None:
+        """Make way for frames of a better grade."""
+        self.grade = grade
+        for mean, weights in ((self.image, self.weights), (self.layers, self.layer_weights)):
+            mean[:], weights[:] = np.nan, 0.0
 
 
 class Registration:
-    """Takes each frame's contrast in turn."""
+    """Takes each frame's contrast in turn. It is `without_stripes` if the beam was tracked."""
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, *, without_stripes: bool = False) -> None:
+        self._without_stripes = without_stripes
         self._height, self._bins = geometry.height, np.array(binning(geometry))
         self._field: _Field | None = None
         self._latest: Shift | None = None
@@ -91,18 +121,17 @@ class Registration:
 
     def _begin(self, contrast: Contrast) -> None:
         field = self._field = _Field(contrast)
-        field.add(field.scaled(contrast), contrast.weight, np.zeros((len(contrast.weight), 2)))
+        field.add(contrast, np.zeros((len(contrast.weight), 2)))
 
     def _follow(
         self, field: _Field, contrast: Contrast, assumed: Placed
     ) -> Generator[None, None, Placed]:
-        values, weight = field.scaled(contrast), contrast.weight[contrast.weight > 0].mean()
+        values, weight = field.scaled(contrast.values), contrast.weight[contrast.weight > 0].mean()
         noise_ratio = min(max(weight / max(field.weight, 1e-30), 1e-4), 1e4)
         match = Match(values, field.image, noise_ratio)
         yield from match.prepare()
         yield
-        predicted = field.position + field.velocity
-        fit = yield from fit_shift(match, field.position, predicted, moving=field.moving)
+        fit = yield from fit_shift(match, field.prior)
         is_other, is_partly = self._judge(field, contrast, match, fit)
         if is_partly and not field.was_partly_other:
             field.was_partly_other = True
@@ -112,26 +141,38 @@ class Registration:
             record = Shift(assumed.record.frame, field=assumed.record.field + 1, new_field=True)
             return Placed(record, np.zeros((self._height, 2)))
         yield
+        if fit.directions.shape[1] < 2 and self._has_layers(field, contrast):
+            layered = values + field.scaled(contrast.layers), field.image + field.layers
+            match = Match(*layered, noise_ratio, with_means=True)
+            yield from match.prepare()
+            other = yield from fit_shift(match, field.prior)
+            if other.directions.size > fit.directions.size and other.likeness[0] > _ALIKE:
+                fit = other
         field.was_partly_other = False
         placed = self._described(field, fit, assumed) if fit.directions.size else assumed
-        middle = _middle(fit.shift)
-        field.velocity, field.position = (middle - field.position) * field.moving, middle
+        field.move(fit.shift)
         if contrast.grade > field.grade:
-            field.grade, field.weights[:], field.image[:] = contrast.grade, 0.0, np.nan
+            field.forget(contrast.grade)
         if contrast.grade == field.grade:
             field.doubt += (weight / (weight + field.weight)) ** 2 * fit.covariance
-            field.add(values, contrast.weight, fit.shift)
+            field.add(contrast, fit.shift)
         return placed
+
+    def _has_layers(self, field: _Field, contrast: Contrast) -> bool:
+        """Whether the rows' means differ by more than the beam's stripes could have left."""
+        if not (self._without_stripes and contrast.grade == field.grade == MEASURED):
+            return False
+        return bool(np.nanstd(contrast.layers) > _LAYERED * contrast.mean)
 
     def _judge(self, field: _Field, new: Contrast, match: Match, fit: Fit) -> tuple[bool, bool]:
         """Whether the frame shows another field, and whether only in part."""
-        if np.prod((1 - abs(_middle(fit.shift)) / new.values.shape).clip(0)) < _LEAST_OVERLAP:
+        if np.prod((1 - abs(middle(fit.shift)) / new.values.shape).clip(0)) < _LEAST_OVERLAP:
             return True, False
         # A frame of another grade is never pooled with those before it, and may look unlike them.
         if new.grade != field.grade:
             return False, False
         if field_change.lacks_structure(match, fit.sums, field.mean):
-            unmoved = match.sums(np.tile(field.position + field.velocity, (len(fit.shift), 1)))
+            unmoved = match.sums(field.prior.predicted)
             return True, any(map(field_change.shows_structure, (fit.sums, unmoved)))
         is_covered = int(np.count_nonzero(field.weights)) > 0.95 * field.weights.size
         mean = max(field.mean, new.mean / field.unit)
@@ -139,15 +180,15 @@ class Registration:
 
     def _described(self, field: _Field, fit: Fit, assumed: Placed) -> Placed:
         """The shift counts as 0 until it is significant. Its sd then includes what was found."""
-        middle, along = _middle(fit.shift), fit.directions
+        mean, along = middle(fit.shift), fit.directions
         covariance = fit.covariance + field.doubt
-        part = along.T @ middle
+        part = along.T @ mean
         chi_square = part @ np.linalg.solve(along.T @ covariance @ along, part)
-        is_bent = bool(np.ptp(fit.shift, axis=0).any())
+        is_bent = np.ptp(fit.shift, axis=0).max() > _BENT
         is_held = field.moving and along.shape[1] < 2
         needed = _STILL_MOVED if field.moving else _MOVED
-        field.moving = chi_square > needed or (is_bent and not field.moving) or is_held
-        variance = np.diag(covariance) + (0.0 if field.moving else middle**2)
+        field.moving = bool(chi_square > needed or is_bent or is_held)
+        variance = np.diag(covariance) + (0.0 if field.moving else mean**2)
         unknown = 1 - (along**2).sum(axis=1)
         dy_sd, dx_sd = (
             math.sqrt(own) * size if share < _ACROSS**2 else None
@@ -156,7 +197,7 @@ class Registration:
         shift = fit.shift * self._bins if field.moving else np.zeros_like(fit.shift)
         places = (np.arange(len(shift)) + 0.5) * self._bins[0] - 0.5
         rows = np.column_stack([np.interp(np.arange(self._height), places, d) for d in shift.T])
-        (dy, dx), change = _middle(shift).tolist(), (shift[-1] - shift[0]).tolist()
+        (dy, dx), change = middle(shift).tolist(), (shift[-1] - shift[0]).tolist()
         record = Shift(assumed.record.frame, dy, dx, dy_sd, dx_sd, *change)
         return Placed(replace(record, field=assumed.record.field), rows)
 
@@ -165,14 +206,11 @@ def compile_registration() -> None:
     """Compile the kernels that only a second frame or a lag would need."""
     image = np.random.default_rng(0).random((SHORTEST_SIDE, SHORTEST_SIDE), np.float32)
     registration = Registration(Geometry(SHORTEST_SIDE, SHORTEST_SIDE, 2))
+    contrast = Contrast(image, image[:, :1].copy(), np.ones(len(image)), 1.0, MEASURED)
     for frame in range(2):
-        for _ in registration.place(frame, Contrast(image, np.ones(len(image)), 1.0, MEASURED)):
+        for _ in registration.place(frame, contrast):
             pass
     slid(image, image, np.zeros(len(image)))
-
-
-def _middle(shift: Array) -> Array:
-    return 0.5 * (shift[len(shift) // 2] + shift[(len(shift) - 1) // 2])
 
 
 @kernel

@@ -37,7 +37,7 @@ class Stages:
         self._total, self._log = Total(geometry, pooling), FieldLog()
         self._alignment: Alignment | None = None
         if align and min(geometry.width, geometry.height) >= SHORTEST_SIDE:
-            self._alignment = Alignment(geometry, pooling, self._total)
+            self._alignment = Alignment(geometry, pooling, self._total, tracked=denoise)
         # For single frames, and for the total.
         self._denoisers = (Denoiser(geometry), Denoiser(geometry)) if denoise else None
         self._waiting: list[Rows] = []
