@@ -13,7 +13,7 @@ from estimators.counts.likelihood import table_for
 from estimators.counts.repeats import RepeatWatch
 from estimators.geometry import Geometry
 from estimators.image.count_pooling import compile_pooling
-from estimators.image.dct_denoiser import Denoiser
+from estimators.image.denoiser import Denoiser
 from estimators.image.lines import compile_gathering
 from estimators.image.registration import compile_registration
 from estimators.live.auto.levels import LevelFinder, Levels

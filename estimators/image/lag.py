@@ -14,6 +14,7 @@ from scipy import fft
 
 from estimators.compiled.jit import Array
 from estimators.geometry import Geometry
+from estimators.image.lines import directions
 
 # The figure is revised after fixed numbers of rows, so that it does not depend on the cuts: after
 # the first figure at the start of a scan, and then after a quarter of those so far.
@@ -39,11 +40,10 @@ class LagFinder:
     def __init__(self, geometry: Geometry) -> None:
         self.lag = 0.0
         self.sd: float | None = None
-        width, self._height = geometry.width, geometry.height
+        self._geometry, width = geometry, geometry.width
+        self._found = 0.0  # the lag as measured, significant or not
         self._size = fft.next_fast_len(width, real=True)
         self._reach = 2 * min(width / 8, _LONGEST_LAG)
-        inside = np.minimum(np.arange(width), np.arange(width)[::-1]) + 0.5
-        self._taper = np.sin(0.5 * np.pi * np.minimum(inside / (_TAPER * width), 1.0)) ** 2
         self._k = 2 * np.pi * fft.rfftfreq(self._size)
         self._cross, self._noise = np.zeros(len(self._k), complex), np.zeros(len(self._k))
         self._memory = max(_MEMORY_ROWS, _MEMORY_FRAMES * geometry.height)
@@ -73,9 +73,12 @@ class LagFinder:
         first, self._first = self._first, self._stop
         if not group:
             return
-        values = np.concatenate(group)
+        # Without differences, long waves would leak from the ends of the lines, which do not move.
+        values = np.diff(np.concatenate(group))
         values[np.isnan(values)] = 0.0
-        spectra = fft.rfft(values * self._taper, self._size)
+        ways = directions(self._geometry, np.arange(first, first + len(values)))
+        tapers = np.array([self._taper(way * self._found) for way in (1, -1)], np.float32)
+        spectra = fft.rfft(values * tapers[(ways < 0).astype(int)], self._size).astype(complex)
         if values.shape[1] == 2:
             terms = spectra[:, 1] * spectra[:, 0].conj()
         else:
@@ -87,8 +90,15 @@ class LagFinder:
         self._seen += len(values)
         if (found := self._measure()) is not None:
             lag, self.sd = found
+            self._found = lag
             is_real = abs(lag) >= max(_SIGNIFICANT * self.sd, _LEAST_LAG)
             self.lag, self.sd = (lag, self.sd) if is_real else (0.0, math.hypot(lag, self.sd))
+
+    def _taper(self, late: float) -> Array:
+        """A window on the same part of the specimen, for a line that sees it so `late`."""
+        along = np.arange(self._geometry.width - 1) + 0.5 - late
+        inside = np.minimum(along, len(along) - along) - abs(late)
+        return np.sin(0.5 * np.pi * (inside / (_TAPER * len(along))).clip(0, 1)) ** 2
 
     def _measure(self) -> tuple[float, float] | None:
         noise, k = self._noise + 1e-200, self._k

@@ -21,6 +21,8 @@ from estimators.image.resampling import warped
 # Power spectra are averaged over a square of this side. Where they are the second figure times the
 # noise they are used, and at the third there is structure beyond doubt.
 _SMOOTHING, _USED, _CERTAIN = 7, 1.4, 2.5
+# Chance lifts a few frequencies that far, but by less than this many times the noise in all.
+_MOST_CHANCE = 200.0
 # The template is blurred by this many pixels, since the finest detail interpolates poorly.
 _BLUR = 0.7
 # What stripes leave in the means of the rows may be alike over this many.
@@ -81,8 +83,8 @@ class Match:
         new_power[:, 0] *= self._with_means
         per_bin = 2 / (self._shape[0] * self._shape[1])
         is_certain, is_new = level > _CERTAIN, new_level > _CERTAIN
-        self.structure = per_bin * _dot(old_power, is_certain)
-        self.new_structure = per_bin * _dot(new_power, is_new)
+        self.structure = per_bin * _beyond_chance(old_power * is_certain, old_noise)
+        self.new_structure = per_bin * _beyond_chance(new_power * is_new, noise)
         self.known_structure = per_bin * _dot(old_power, is_new)
         yield
         ky = 2 * np.pi * fft.fftfreq(self._shape[0])
@@ -167,6 +169,11 @@ def _smoothed(power: Array) -> Array:
     return ndimage.uniform_filter(power, _SMOOTHING, mode=("wrap", "nearest"))
 
 
+def _beyond_chance(power: Array, noise: Array) -> float:
+    by_column = power.sum(axis=0, dtype=float)
+    return float(by_column.sum()) if (by_column / noise).sum() > _MOST_CHANCE else 0.0
+
+
 def _dot(values: Array, chosen: Array) -> float:
     return float((values * chosen).sum(dtype=float))
 
@@ -177,7 +184,7 @@ def _compare(frame: Array, reference: Array, template: Array, with_means: bool, 
         above, own, below = frame[row - 1], frame[row], frame[row + 1]
         old, up, middle, down = reference[row], template[row - 1], template[row], template[row + 1]
         gy = gx = hyy = hyx = hxx = vyy = vyx = vxx = found = expected = spread = 0.0
-        count = offset = sum_y = sum_x = 0.0
+        count = offset = sum_y = sum_x = tilt_y = tilt_x = 0.0
         for x in range(1, len(own) - 1):
             ty, tx = 0.5 * (down[x] - up[x]), 0.5 * (middle[x + 1] - middle[x - 1])
             fy, fx = 0.5 * (below[x] - above[x]), 0.5 * (own[x + 1] - own[x - 1])
@@ -191,12 +198,19 @@ def _compare(frame: Array, reference: Array, template: Array, with_means: bool, 
             found, expected = found + own[x] * t, expected + old[x] * t
             spread += (residual * t) ** 2
             count, offset, sum_y, sum_x = count + 1.0, offset + residual, sum_y + ty, sum_x + tx
+            tilt_y, tilt_x = tilt_y + fy, tilt_x + fx
         # The two rows have lost different means, since they cover different parts of the specimen.
-        offset /= max(count, 1.0)
+        offset, tilt_y, tilt_x = (
+            offset / max(count, 1.0),
+            tilt_y / max(count, 1.0),
+            tilt_x / max(count, 1.0),
+        )
         if with_means:
             vyy += _STRIPE_ROWS * (offset * sum_y) ** 2
         else:
             gy, gx = gy + offset * sum_y, gx + offset * sum_x
+            hyy, hxx = hyy - tilt_y * sum_y, hxx - tilt_x * sum_x
+            hyx -= 0.5 * (tilt_y * sum_x + tilt_x * sum_y)
         sums = (gy, gx, hyy, hyx, hxx, vyy, vyx, vxx, found, expected, spread, count)
         for k in range(12):
             out[row, k] = sums[k]

@@ -13,7 +13,7 @@ from estimators.compiled.jit import Array
 from estimators.geometry import Geometry
 from estimators.image.alignment import Alignment, Step
 from estimators.image.contrast import SHORTEST_SIDE
-from estimators.image.dct_denoiser import Denoiser
+from estimators.image.denoiser import Denoiser
 from estimators.image.field_log import FieldLog
 from estimators.image.integration import Total
 from estimators.image.lines import Lines
