@@ -24,8 +24,10 @@ SHORTEST_SIDE = 16
 _LEAST_SHARE = 0.02
 # A departure is limited to so many times the row's mean one, or a glitch would pass for a feature.
 _MOST_DEPARTURE = 8.0
-# A frame is judged by its measured rows alone if they are this share of those with a signal.
-_ENOUGH_MEASURED = 0.25
+# The grade of a waveform's conventional rows, which pools rank below those of a poor fit.
+CONVENTIONAL = POOR_FIT / 2
+# A frame has the grade of this share of its rows with a signal, or else counts as a poor fit.
+_NEARLY_ALL = 0.9
 
 
 class LineContrast(NamedTuple):
@@ -45,6 +47,9 @@ def line_contrast(eta: Array, lines: Lines) -> LineContrast:
     out = LineContrast(*np.empty((2, *eta.shape), np.float32), *np.zeros((3, count)))
     hits, dose, grade = (v.reshape(count, -1) for v in (lines.statistics.hits, dose, lines.grade))
     _contrast(eta, hits, dose, grade, out)
+    if lines.dose.ndim == 2:
+        is_plain = ~lines.dose[:, 0].reshape(count, -1).any(axis=1)
+        out.grade[is_plain & (out.grade > DARK)] = CONVENTIONAL
     return out
 
 
@@ -59,7 +64,7 @@ class Contrast(NamedTuple):
     layers: Array
     weight: Array
     mean: float
-    grade: int
+    grade: float
 
 
 def binning(geometry: Geometry) -> tuple[int, int]:
@@ -96,9 +101,13 @@ class ContrastFrame:
 
     def whole(self) -> Contrast | None:
         """Give up the frame, unless too little of it had a signal."""
-        lit, measured = self._grades > DARK, self._grades == MEASURED
-        grade = MEASURED if measured.sum() >= _ENOUGH_MEASURED * lit.sum() else POOR_FIT
-        used = self._grades >= grade
+        used = lit = self._grades > DARK
+        grade: float = POOR_FIT
+        for sound in (CONVENTIONAL, MEASURED):
+            own = self._grades == sound
+            # A fault that is found by the last row began some rows before.
+            if own.sum() > _NEARLY_ALL * lit.sum() and own[lit][-1]:
+                used, grade = own, sound
         starts = np.arange(0, len(used), self._bins[0])
         weight = np.add.reduceat(self.weight * used, starts)
         weight[np.logical_or.reduceat(lit & ~used, starts)] = 0.0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from estimators.compiled.jit import Array
@@ -22,8 +24,9 @@ def lacks_structure(match: Match, sums: Sums, mean: float) -> bool:
     """Whether the reference's structure is absent from the first, the last or all of the rows."""
     if match.structure <= (_LEAST_CONTRAST * mean) ** 2:
         return False
+    contrast = _contrast_kept(match, sums)
     for way in (1, -1):
-        found, expected = sums.found[::way], sums.expected[::way]
+        found, expected = sums.found[::way], contrast * sums.expected[::way]
         is_certain = _is_certain(_USUAL_LIKENESS * expected - found, sums.found_variance[::way])
         if (is_certain & (found.cumsum() < _LEAST_LIKENESS * expected.cumsum())).any():
             return True
@@ -40,6 +43,15 @@ def has_new_structure(match: Match, mean: float) -> bool:
     """Whether the frame has structure where the reference is as good as blank."""
     known = max(match.known_structure, match.structure)
     return match.new_structure > max(_FAR_MORE * known, (_LEAST_CONTRAST * mean) ** 2)
+
+
+def _contrast_kept(match: Match, sums: Sums) -> float:
+    """Below 1 for the same structure in a fainter image, as after a change of the detector."""
+    amplitude = match.contrast
+    found = sums.found.sum()
+    is_there = found > _CERTAIN * math.sqrt(sums.found_variance.sum())
+    is_same = found > _USUAL_LIKENESS * amplitude * sums.expected.sum()
+    return min(amplitude, 1.0) if is_there and is_same else 1.0
 
 
 def _is_certain(evidence: Array, variance: Array) -> Array:

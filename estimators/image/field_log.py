@@ -43,13 +43,13 @@ class FieldLog:
         found = []
         if self._begun.count:
             found.append(
-                f"the field of view is another in {self._begun}, so the total begins afresh there. "
-                f"The last total of the field before is that of {self._ended}. If it was the same "
-                "field after all, --no-align pools every frame"
+                f"the image changes in {self._begun}, as after a jump to another field, so the "
+                "total begins afresh there. The last total of the field before is that of "
+                f"{self._ended}. If it was the same field after all, --no-align pools every frame"
             )
         if self._left_out.count:
             found.append(
-                f"the total leaves out {self._left_out}, in which the specimen jumped or changed "
+                f"the total leaves out {self._left_out}, in which the image jumped or changed "
                 "while it was being scanned"
             )
         return found

@@ -99,6 +99,5 @@ def _gather(
 
 
 def compile_gathering() -> None:
-    Lines(np.zeros(1, int), None, np.ones(1), np.zeros(1, np.uint8)).share(
-        0, *np.zeros((2, 1), int), 1
-    )
+    zero = np.zeros(1, np.int64)
+    Lines(zero, None, np.ones(1), np.zeros(1, np.uint8)).share(0, zero, zero, 1)

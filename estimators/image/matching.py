@@ -25,6 +25,8 @@ _SMOOTHING, _USED, _CERTAIN = 7, 1.4, 2.5
 _MOST_CHANCE = 200.0
 # The template is blurred by this many pixels, since the finest detail interpolates poorly.
 _BLUR = 0.7
+# Frames have the same contrast within this share.
+_SAME_CONTRAST = 0.08
 # What stripes leave in the means of the rows may be alike over this many.
 _STRIPE_ROWS = 4.0
 
@@ -57,9 +59,9 @@ class Match:
         self._with_means = with_means
         self.frame, self._reference, self._noise_ratio = frame, reference, noise_ratio
         self._shape = tuple(fft.next_fast_len(side, real=True) for side in frame.shape)
-        # The power of the certain structure in the reference, in the frame, and in the reference
-        # at the frame's frequencies.
-        self.structure = self.new_structure = self.known_structure = 0.0
+        # The power of the certain structure in the reference and in the frame, and that which the
+        # other has at the same frequencies.
+        self.structure = self.new_structure = self._kept_structure = self.known_structure = 0.0
         # The correlation at each whole shift, in its standard deviations.
         self.surface: Array
         # What differences between neighbours understate the slope of the scores by.
@@ -67,6 +69,11 @@ class Match:
         self._template: Array
         self._moments: Array
         self._chance, self._colour = 0.0, 1.0
+
+    @property
+    def contrast(self) -> float:
+        """The frame's amplitude over the reference's, where that has structure."""
+        return math.sqrt(max(self._kept_structure, 0.0) / self.structure) if self.structure else 1.0
 
     def prepare(self) -> Generator[None, None, None]:
         """Each step takes about one Fourier transform."""
@@ -85,6 +92,7 @@ class Match:
         is_certain, is_new = level > _CERTAIN, new_level > _CERTAIN
         self.structure = per_bin * _beyond_chance(old_power * is_certain, old_noise)
         self.new_structure = per_bin * _beyond_chance(new_power * is_new, noise)
+        self._kept_structure = per_bin * _dot(new_power, is_certain)
         self.known_structure = per_bin * _dot(old_power, is_new)
         yield
         ky = 2 * np.pi * fft.fftfreq(self._shape[0])
@@ -113,15 +121,18 @@ class Match:
 
     def sums(self, shift: Array) -> Sums:
         """Compare the frame with the reference moved by `shift`, which is (rows, 2)."""
-        out = np.zeros((len(shift), 12))
+        out = np.zeros((len(shift), 14))
         reference, template = warped(self._reference, -shift), warped(self._template, -shift)
         _compare(self.frame, reference, template, self._with_means, out)
         slope, variance = (out[:, [k, k + 1, k + 1, k + 2]].reshape(-1, 2, 2) for k in (2, 5))
-        found, expected, found_variance, pixels = out[:, 8:].T
+        found, expected, found_variance, pixels = out[:, 8:12].T
         # Stripes make the noise of neighbours along a row alike.
         variance, found_variance = variance * self._colour, found_variance * self._colour
         expected = expected - self._chance * pixels
-        return Sums(out[:, :2], slope, variance, found, expected, found_variance, pixels)
+        # A change of contrast would otherwise pass for a stretch of the frame.
+        change = self.contrast - 1
+        score = out[:, :2] + (change * out[:, 12:] if abs(change) > _SAME_CONTRAST else 0.0)
+        return Sums(score, slope, variance, found, expected, found_variance, pixels)
 
     def frequency(self, direction: Array) -> float:
         """The typical spatial frequency of the template's gradient along a unit vector."""
@@ -184,7 +195,7 @@ def _compare(frame: Array, reference: Array, template: Array, with_means: bool, 
         above, own, below = frame[row - 1], frame[row], frame[row + 1]
         old, up, middle, down = reference[row], template[row - 1], template[row], template[row + 1]
         gy = gx = hyy = hyx = hxx = vyy = vyx = vxx = found = expected = spread = 0.0
-        count = offset = sum_y = sum_x = tilt_y = tilt_x = 0.0
+        count = offset = sum_y = sum_x = tilt_y = tilt_x = old_y = old_x = old_sum = 0.0
         for x in range(1, len(own) - 1):
             ty, tx = 0.5 * (down[x] - up[x]), 0.5 * (middle[x + 1] - middle[x - 1])
             fy, fx = 0.5 * (below[x] - above[x]), 0.5 * (own[x + 1] - own[x - 1])
@@ -199,18 +210,17 @@ def _compare(frame: Array, reference: Array, template: Array, with_means: bool, 
             spread += (residual * t) ** 2
             count, offset, sum_y, sum_x = count + 1.0, offset + residual, sum_y + ty, sum_x + tx
             tilt_y, tilt_x = tilt_y + fy, tilt_x + fx
+            old_y, old_x, old_sum = old_y + old[x] * ty, old_x + old[x] * tx, old_sum + old[x]
         # The two rows have lost different means, since they cover different parts of the specimen.
-        offset, tilt_y, tilt_x = (
-            offset / max(count, 1.0),
-            tilt_y / max(count, 1.0),
-            tilt_x / max(count, 1.0),
-        )
+        share = 1.0 / max(count, 1.0)
+        offset, tilt_y, tilt_x = offset * share, tilt_y * share, tilt_x * share
         if with_means:
             vyy += _STRIPE_ROWS * (offset * sum_y) ** 2
         else:
             gy, gx = gy + offset * sum_y, gx + offset * sum_x
+            old_y, old_x = old_y - old_sum * share * sum_y, old_x - old_sum * share * sum_x
             hyy, hxx = hyy - tilt_y * sum_y, hxx - tilt_x * sum_x
             hyx -= 0.5 * (tilt_y * sum_x + tilt_x * sum_y)
-        sums = (gy, gx, hyy, hyx, hxx, vyy, vyx, vxx, found, expected, spread, count)
-        for k in range(12):
+        sums = (gy, gx, hyy, hyx, hxx, vyy, vyx, vxx, found, expected, spread, count, old_y, old_x)
+        for k in range(14):
             out[row, k] = sums[k]

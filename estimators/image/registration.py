@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.band import MEASURED
+from estimators.band import MEASURED, POOR_FIT
 from estimators.compiled.jit import Array, kernel
 from estimators.geometry import Geometry
 from estimators.image import field_change
@@ -86,7 +86,7 @@ class _Field:
         layers = warped(self.scaled(contrast.layers), shift * (1, 0))
         _average(layers, weight, self.layers, self.layer_weights)
 
-    def forget(self, grade: int) -> None:
+    def forget(self, grade: float) -> None:
         """Make way for frames of a better grade."""
         self.grade = grade
         for mean, weights in ((self.image, self.weights), (self.layers, self.layer_weights)):
@@ -132,7 +132,13 @@ class Registration:
         yield from match.prepare()
         yield
         fit = yield from fit_shift(match, field.prior)
-        is_other, is_partly = self._judge(field, contrast, match, fit)
+        is_other = is_partly = False
+        if contrast.grade == field.grade != POOR_FIT:
+            is_other, is_partly = self._judge(field, contrast, match, fit)
+        elif field_change.lacks_structure(match, fit.sums, field.mean):
+            # A fault changes the look of a field, and has a verdict of its own.
+            rows = np.tile(field.prior.assumed, (len(values), 1))
+            fit = Fit(rows, np.zeros((2, 2)), np.zeros((2, 0)), fit.sums)
         if is_partly and not field.was_partly_other:
             field.was_partly_other = True
             return assumed._replace(record=replace(assumed.record, pooled=False))
@@ -168,9 +174,6 @@ class Registration:
         """Whether the frame shows another field, and whether only in part."""
         if np.prod((1 - abs(middle(fit.shift)) / new.values.shape).clip(0)) < _LEAST_OVERLAP:
             return True, False
-        # A frame of another grade is never pooled with those before it, and may look unlike them.
-        if new.grade != field.grade:
-            return False, False
         if field_change.lacks_structure(match, fit.sums, field.mean):
             unmoved = match.sums(field.prior.predicted)
             return True, any(map(field_change.shows_structure, (fit.sums, unmoved)))
