@@ -100,7 +100,7 @@ class Alignment:
         return {name: v.astype(np.float32).reshape(-1, width) for name, v in images.items()}
 
     def _work(self, frame: _Frame, lag: float | None, lag_sd: float | None) -> Iterator[Step]:
-        placing = self._registration.place(frame.number, frame.contrast.whole())
+        placing = self._registration.place(frame.number, frame.contrast.whole(lag or 0.0))
         while True:
             try:
                 next(placing)

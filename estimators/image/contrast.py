@@ -28,6 +28,8 @@ _MOST_DEPARTURE = 8.0
 CONVENTIONAL = POOR_FIT / 2
 # A frame has the grade of this share of its rows with a signal, or else counts as a poor fit.
 _NEARLY_ALL = 0.9
+# Rows that came before the lag was known to within so many pixels are not used.
+_LAG_LEFT = 1.5
 
 
 class LineContrast(NamedTuple):
@@ -79,6 +81,7 @@ class ContrastFrame:
         self._width = -(-geometry.width // self._bins[1])
         self._blocks: dict[int, Array] = {}  # sums and counts, allocated as the rows come
         self.weight, self._yields = np.zeros((2, geometry.height))
+        self._offsets = np.zeros(geometry.height)
         self.came = np.zeros(geometry.height, np.bool_)
         self._grades = np.full(geometry.height, float(DARK))
 
@@ -95,12 +98,13 @@ class ContrastFrame:
             )
             _bin(contrast.values[own], places[own], offsets.ravel()[own], bins[1], sums, counts)
         self.came[rows] = True
+        self._offsets[rows] = abs(offsets[:, 0])
         self.weight[rows] = contrast.weight.reshape(each).sum(axis=1)
         self._yields[rows] = contrast.mean.reshape(each).max(axis=1)
         self._grades[rows] = contrast.grade.reshape(each).max(axis=1)
 
-    def whole(self) -> Contrast | None:
-        """Give up the frame, unless too little of it had a signal."""
+    def whole(self, lag: float) -> Contrast | None:
+        """Give up the frame, unless too little of it had a signal since its `lag` was known."""
         used = lit = self._grades > DARK
         grade: float = POOR_FIT
         for sound in (CONVENTIONAL, MEASURED):
@@ -108,6 +112,7 @@ class ContrastFrame:
             # A fault that is found by the last row began some rows before.
             if own.sum() > _NEARLY_ALL * lit.sum() and own[lit][-1]:
                 used, grade = own, sound
+        used = used & (abs(self._offsets - abs(lag)) < _LAG_LEFT)
         starts = np.arange(0, len(used), self._bins[0])
         weight = np.add.reduceat(self.weight * used, starts)
         weight[np.logical_or.reduceat(lit & ~used, starts)] = 0.0

@@ -131,12 +131,13 @@ class Registration:
         match = Match(values, field.image, noise_ratio)
         yield from match.prepare()
         yield
-        fit = yield from fit_shift(match, field.prior)
+        # A fault changes the look of a field from row to row, and has a verdict of its own.
+        is_sound = contrast.grade == field.grade != POOR_FIT
+        fit = yield from fit_shift(match, field.prior._replace(may_bend=is_sound))
         is_other = is_partly = False
-        if contrast.grade == field.grade != POOR_FIT:
+        if is_sound:
             is_other, is_partly = self._judge(field, contrast, match, fit)
         elif field_change.lacks_structure(match, fit.sums, field.mean):
-            # A fault changes the look of a field, and has a verdict of its own.
             rows = np.tile(field.prior.assumed, (len(values), 1))
             fit = Fit(rows, np.zeros((2, 2)), np.zeros((2, 0)), fit.sums)
         if is_partly and not field.was_partly_other:

@@ -53,11 +53,15 @@ class Fit(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """The shift to be `assumed`, that `predicted` for each row, and whether the specimen moves."""
+    """The shift to be `assumed`, that `predicted` for each row, and whether the specimen moves.
+
+    Unless it `may_bend`, the shift is the same in all rows.
+    """
 
     assumed: Array
     predicted: Array
     moving: bool
+    may_bend: bool = True
 
 
 def fit_shift(match: Match, prior: Prior) -> Generator[None, None, Fit]:
@@ -124,7 +128,8 @@ def _refine(match: Match, fit: Fit, prior: Prior) -> Generator[None, None, Fit]:
         # The finer shapes are tried once the mean is near, as the scores are not linear far off.
         change, covariance = equations.mean_change()
         if is_near := knots > 1 or abs(change).max() < 0.5:
-            knots = max(knots, equations.knots_needed(moving=prior.moving))
+            if prior.may_bend:
+                knots = max(knots, equations.knots_needed(moving=prior.moving))
             wanted, covariance = equations.solve(knots)
             change = wanted - equations.now
         step = abs(change).max()

@@ -88,6 +88,11 @@ def test_headers_say_where_rows_belong_and_count_per_topic(service):
             assert places == [(frame, row) for frame in (0, 1) for row in range(40)]
             described = {(h["scan"], h["width"], h["height"], h["estimator"]) for h in headers}
             assert described == {("test", 64, 40, topic.split(".")[1])}
+    shifts = [output.header for output in outputs if output.topic == "shift"]
+    assert [(h["frame"], h["dx"], h["dx_sd"]) for h in shifts if h["estimator"] == "auto"] == [
+        (0, 0.0, 0.0),
+        (1, 0.0, None),
+    ]
     expected = {"scan": "test", "status": "complete", "received": 5120, "missed": 0, "frames": 2}
     assert expected.items() <= outputs[-1].header.items()
 
