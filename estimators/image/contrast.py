@@ -28,7 +28,8 @@ _MOST_DEPARTURE = 8.0
 CONVENTIONAL = POOR_FIT / 2
 # A frame has the grade of this share of its rows with a signal, or else counts as a poor fit.
 _NEARLY_ALL = 0.9
-# Rows that came before the lag was known to within so many pixels are not used.
+# Rows that came before the lag was known to within so many pixels are left out or, if they
+# are the most, make the frame count as a poor fit.
 _LAG_LEFT = 1.5
 
 
@@ -104,7 +105,7 @@ class ContrastFrame:
         self._grades[rows] = contrast.grade.reshape(each).max(axis=1)
 
     def whole(self, lag: float) -> Contrast | None:
-        """Give up the frame, unless too little of it had a signal since its `lag` was known."""
+        """Give up the frame, unless too little of it had a signal."""
         used = lit = self._grades > DARK
         grade: float = POOR_FIT
         for sound in (CONVENTIONAL, MEASURED):
@@ -112,7 +113,11 @@ class ContrastFrame:
             # A fault that is found by the last row began some rows before.
             if own.sum() > _NEARLY_ALL * lit.sum() and own[lit][-1]:
                 used, grade = own, sound
-        used = used & (abs(self._offsets - abs(lag)) < _LAG_LEFT)
+        uncombed = used & (abs(self._offsets - abs(lag)) < _LAG_LEFT)
+        if 2 * uncombed.sum() >= max(used.sum(), 2 * SHORTEST_SIDE * self._bins[0]):
+            used = uncombed
+        elif uncombed.sum() < used.sum():
+            grade = POOR_FIT
         starts = np.arange(0, len(used), self._bins[0])
         weight = np.add.reduceat(self.weight * used, starts)
         weight[np.logical_or.reduceat(lit & ~used, starts)] = 0.0

@@ -113,8 +113,12 @@ def test_frames_of_different_dose_and_with_missed_rows_are_placed_alike():
     def pieces(frame):
         return [(0, 96 * 20 + 7), (96 * 45, 96 * 96)] if frame == 2 else [(0, 96 * 96)]
 
-    found = scanned(5, shift=(1, -1), dwells=(1, 0.1), pieces=pieces, **BRIGHT)
-    assert abs(found.path - found.true_shifts).max() < 0.2
+    def path(time):
+        frame = np.searchsorted([1, 1.1, 2.1, 2.2], time).astype(float)
+        return frame, -frame
+
+    found = scanned(5, path=path, dwells=(1, 0.1), pieces=pieces, **BRIGHT)
+    assert abs(found.path - np.outer(range(5), (1, -1))).max() < 0.2
     assert np.isnan(found.images["total.eta"][2, 20:42]).all()
     assert found.error(margin=5) < 0.8 * found.error(margin=5, frame=0)
     assert not found.caveats
