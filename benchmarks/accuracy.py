@@ -103,7 +103,7 @@ class Scan:
 
 
 class Figure(NamedTuple):
-    """One image's value, the limits for each image, and the limit for their mean."""
+    """One image's value, the limits for each image, and the limit for the mean of several."""
 
     name: str
     value: float
@@ -126,9 +126,9 @@ def told(**image: Any) -> Iterator[Figure]:
 
 def auto(**image: Any) -> Iterator[Figure]:
     for beam, correlation, eta, lam, denoised_mean, denoised in (
-        ("him", 0.999, 1.005, 0.80, 0.42, 0.58),
-        ("him", 0.99, 1.005, 0.80, 0.42, 0.58),
-        ("sem", 0.999, 1.035, 0.88, 0.54, 0.72),
+        ("him", 0.999, 1.005, 0.80, 0.351, 0.58),
+        ("him", 0.99, 1.005, 0.80, 0.351, 0.58),
+        ("sem", 0.999, 1.035, 0.88, 0.434, 0.72),
     ):
         scan = Scan(beam, 2, correlation=correlation, **image).serve("auto", dose=None)
         case = f"{beam}, a = {correlation}"
@@ -170,6 +170,7 @@ def report(figures: Sequence[Figure]) -> bool:
     """Print one figure over all images as a table row, and return whether it met its target."""
     name, _, most, least, most_mean = figures[0]
     values = np.array([figure.value for figure in figures])
+    most_mean = most_mean if len(values) > 1 else math.inf
     met = bool(least <= values.min() and values.max() <= most and values.mean() <= most_mean)
     target = f"{least:g} to {most:g}" if least > -math.inf else f"≤ {most:g}"
     target += f", mean ≤ {most_mean:g}" if most_mean < math.inf else ""

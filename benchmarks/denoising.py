@@ -26,7 +26,7 @@ from waveforms.trial import known_detector
 
 import estimators
 from estimators.image.denoiser import Denoiser
-from instrument_sim import Analogue, Simulator
+from instrument_sim import PRESETS, Analogue, Simulator
 
 CASES: dict[str, dict[str, Any]] = {
     "helium": {"beam": "him"},
@@ -58,6 +58,9 @@ RIVALS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
 
 def images(frames: int = 2, **options: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The truth, and the last frame or else the total of more than two, raw and denoised."""
+    if "eta" in options:  # which `specimen` gives in the range of helium
+        ranges = (PRESETS[beam].eta_range for beam in ("him", options.get("beam", "him")))
+        options["eta"] = np.interp(options["eta"], *ranges)
     simulator = Simulator(**options)
     counts = np.empty((frames, simulator.eta.size, simulator.settings.n), simulator.dtype)
     for block in simulator.blocks(frames, visits=2048):
