@@ -187,6 +187,8 @@ def test_the_manuals_examples_run(capsys):
     cut, uncut = capsys.readouterr().out.splitlines()
     assert cut.startswith("(64, 64, 200) 1.")
     assert uncut.startswith("(5000000,) ('detector', 'line')")
+    exec(manual.split("```python")[3].split("```")[0], {})
+    assert "[2.68 0.6 ]" in capsys.readouterr().out
 
 
 def test_a_seed_gives_the_counts_that_it_gave_in_the_first_release():

@@ -127,9 +127,22 @@ def _write_scan(args: argparse.Namespace, scan: SimulatedScan, stop: threading.E
             rows = _with_progress(rows, total, "rows", lambda _: 1)
             files.write_array(draft, simulator, args.frames, _until(stop, rows))
 
-    if _write(args, write, stop) and simulator.detector is not None:
-        cut = args.out.suffix.lower() == ".npy"
-        _describe(simulator, f"--dwell {simulator.dwell_s:.12g}" if cut else "")
+    if _write(args, write, stop):
+        _describe(simulator, _array_flags(simulator) if args.out.suffix.lower() == ".npy" else "")
+
+
+def _array_flags(simulator: Simulator) -> str:
+    """What `estimate` must be told of an array to find its lag and the frequencies in its beam."""
+    settings, flags = simulator.settings, []
+    single = settings.line_repeats == 1  # otherwise the array has no sweeps of its own
+    timed = single and (settings.flyback or settings.hum or settings.vibration or settings.pink)
+    if timed or simulator.detector is not None:
+        flags.append(f"--dwell {simulator.dwell_s:.12g}")
+    if timed:
+        flags.append(f"--flyback-s {settings.flyback * simulator.dwell_s:.12g}")
+    if single and settings.serpentine:
+        flags.append("--order serpentine-aligned")
+    return " ".join(flags)
 
 
 def _write_capture(args: argparse.Namespace) -> int:
@@ -177,8 +190,8 @@ def _write(args: argparse.Namespace, write: Callable[[Path], None], stop: thread
 def _describe(simulator: Simulator, flags: str) -> None:
     from streamer.cli.simulate.files import detector_truth
 
-    figures = (f"{name} {value:g}" for name, value in detector_truth(simulator).items())
-    print(f"The true detector: {', '.join(figures)}")
+    if figures := [f"{name} {value:g}" for name, value in detector_truth(simulator).items()]:
+        print(f"The true detector: {', '.join(figures)}")
     if flags:
         print(f"Read it with: {flags}")
 

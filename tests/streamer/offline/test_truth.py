@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import tifffile
@@ -38,3 +40,12 @@ def test_each_image_is_scored_in_its_own_coordinates(tmp_path, kind, lag):
         np.testing.assert_allclose(tifffile.imread(truth_of(image, 2, 1, files)), truth, rtol=1e-6)
     assert truth_of("eta_sd", 2, 1, files) is None
     assert truth_of("eta", 3, 1, files) is None
+
+
+def test_an_array_read_as_simulate_advises_is_scored_without_its_lag(tmp_path, capsys):
+    flags = "simulate --size 96 --frames 3 --serpentine --lag 2 --flyback 5 --shift 0.5 0.5 --out"
+    assert main([*flags.split(), str(tmp_path / "a.npy")]) == 0
+    advice = capsys.readouterr().out.split("Read it with:")[1].split()
+    assert main(["estimate", str(tmp_path / "a.npy"), *advice, "--out", str(tmp_path / "out")]) == 0
+    errors = json.loads((tmp_path / "out" / "summary.json").read_text("utf-8"))["errors"]
+    assert errors["total_denoised_rmse"] < errors["total_rmse"] < 0.8 * errors["eta_rmse"]
