@@ -224,7 +224,9 @@ def _run_live(
     if shifts:
         info["shifts"] = shifts
     if reducer is not None:
-        info |= {"detector": reducer.detector, "warnings": estimator.caveats}
+        info["detector"] = reducer.detector
+    if (caveats := estimator.caveats) or reducer is not None:
+        info["warnings"] = caveats
     eta, lam = images.pop("eta"), images.pop("lam")
     if estimator.no_beam and np.isnan(lam).all():
         images.pop("lam_sd", None)

@@ -182,7 +182,7 @@ def _smoothed(power: Array) -> Array:
 
 def _beyond_chance(power: Array, noise: Array) -> float:
     by_column = power.sum(axis=0, dtype=float)
-    return float(by_column.sum()) if (by_column / noise).sum() > _MOST_CHANCE else 0.0
+    return max(float(by_column.sum()), 0.0) if (by_column / noise).sum() > _MOST_CHANCE else 0.0
 
 
 def _dot(values: Array, chosen: Array) -> float:
