@@ -20,15 +20,24 @@ from estimators.pulses.sums import HEIGHT, SAMPLES, SIZE
 # Nodes are this far apart in the logarithms of rate and yield.
 STEP = 0.06
 # What the scores measure: the logarithm of the rate, then the departures that can be checked.
-CHECKS = ("gain", "width", "noise")
+# The emission's excess looks almost like a higher gain, so the check of either trusts the other.
+CHECKS = ("gain", "width", "noise", "excess", "dark")
+_TRUSTED = {"excess": ("gain", "dark"), "dark": ("gain",)}
 SCORES = 1 + len(CHECKS)
 # The grid reaches this many halvings below the simulated rates, where pulses no longer overlap.
 _HALVINGS = 7
 # However well a detector was calibrated, the equations allow for it to drift this far.
-_DRIFT = {"gain": 0.01, "width": 0.004, "noise": 0.06, "baseline": 0.015}
+_DRIFT = {
+    "gain": 0.01,
+    "width": 0.004,
+    "noise": 0.06,
+    "baseline": 0.015,
+    "excess": 0.0,
+    "dark": 0.0,
+}
 # And they allow for no more than this. A change of gain looks almost like one of yield, and
 # equations that try to tell the two apart have false roots. What is left goes into the error bars.
-_MOST = {"gain": 0.01, "width": 0.015, "noise": 0.5, "baseline": 0.015}
+_MOST = {"gain": 0.01, "width": 0.015, "noise": 0.5, "baseline": 0.015, "excess": 0.0, "dark": 0.0}
 # How well the baseline is followed, in electron heights, and the relative errors of the width and
 # the noise in a file that states none.
 _BASELINE_ERROR, _WIDTH_ERROR, _NOISE_ERROR = 0.005, 0.02, 0.05
@@ -98,6 +107,8 @@ def errors_of(detector: Detector) -> Array:
         "width": relative("pulse_width_s", _WIDTH_ERROR),
         "noise": relative("noise", _NOISE_ERROR),
         "baseline": _BASELINE_ERROR,
+        "excess": 0.0,  # It is learned, and has an error of its own.
+        "dark": 0.0,
     }
     return np.array([errors[name] for name in DEPARTURES])
 
@@ -133,15 +144,20 @@ def solve(simulated: Simulated, n: int, visit_samples: float, area: float, error
 
     yield_form = best(coarse_slopes[..., 1:, :], _YIELD_VISITS)
     beam_forms = best(coarse_slopes, _BEAM_VISITS)
-    check_forms = best(np.concatenate([coarse_slopes, sensitivity], axis=-2), 0)
+
+    def check_form(name: str) -> Array:
+        trusted = _TRUSTED.get(name, ("excess", "dark"))
+        names = [name, *(other for other in DEPARTURES if other not in (name, *trusted))]
+        own_slopes = sensitivity[..., [list(DEPARTURES).index(each) for each in names], :]
+        return best(np.concatenate([own_slopes, coarse_slopes], axis=-2), 0)[..., 0, :]
+
+    check_forms = np.stack([check_form(name) for name in CHECKS], axis=-2)
     # Interpolated forms are only nearly blind to what they should ignore, so that is made exact.
     step = _dual(refined(yield_form), slopes[..., 1:, :])[..., 0, :]
     duals = _dual(refined(beam_forms), slopes)
-    checks = refined(check_forms[..., 2 : 2 + len(CHECKS), :])
+    checks = refined(check_forms)
     checks -= checks @ slopes.swapaxes(-1, -2) @ duals
-    information = 1 / variance(
-        np.concatenate([beam_forms[..., :1, :], check_forms[..., 2 : 2 + len(CHECKS), :]], axis=-2)
-    )
+    information = 1 / variance(np.concatenate([beam_forms[..., :1, :], check_forms], axis=-2))
     scores = np.concatenate([duals[..., :1, :], checks], axis=-2) * information[..., None]
 
     nodes = np.zeros(step.shape[:2], NODE)

@@ -23,7 +23,7 @@ from estimators.pulses.rounding import rounding_error
 from estimators.pulses.stretches import Stretch
 from estimators.pulses.sums import Sums
 from estimators.pulses.sweep import FrontEnd
-from estimators.pulses.table import response_of, table_of
+from estimators.pulses.table import response_of, table_of, wide_table_of
 
 # Learning is first tried on this many samples, and then on twice as many, up to the second figure.
 _FIRST_LESSON, _LAST_LESSON = 2**22, 2**25
@@ -107,6 +107,12 @@ class Reducer:
                 f"be off by {error:.0%} or more; choose a finer range, or raise the gain"
             )
         return found
+
+    def table_for(self, excess: float) -> Table | None:
+        """The table for emission with this excess. A new one can take seconds."""
+        if not excess or self.table is None or self.detector is None:
+            return self.table
+        return wide_table_of(self.detector, self.sample_rate_hz, self.n, excess)
 
     def reduce(self, stretches: list[Stretch], *, last: bool = False) -> list[tuple[Stretch, Sums]]:
         """Take the next stretches, and return those that can be reduced by now, with their sums.

@@ -12,10 +12,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammainc, gammaln, pdtr
+from scipy.special import pdtr
 
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.histograms import ETA_MAX
+from estimators.pulses.height_quantiles import QUANTILES, height_quantiles, with_dark_pulses
 from estimators.pulses.response import Response
 from estimators.pulses.rounding import quiet_samples
 from estimators.pulses.sums import SAMPLES, SIZE, Levels, add_statistics
@@ -32,11 +33,18 @@ _LONGEST_PIECE = 256
 _FIRST_RATE, _RATES = 1 / 64, 14
 # From this node on, the rate is doubled by adding a shifted copy of the signal, which is quicker.
 _FIRST_COPIED = 9
-_QUANTILES = 4096
 
 # What may differ from the detector's figures, and the relative step by which it is simulated.
-# The baseline's is in electron heights.
-DEPARTURES = {"gain": 0.1, "width": 0.03, "noise": 0.2, "baseline": 0.03}
+# The baseline's is in electron heights, and that of the emission's excess b in log(1 + b).
+# That of dark pulses is their share of all arrivals.
+DEPARTURES = {
+    "gain": 0.1,
+    "width": 0.03,
+    "noise": 0.2,
+    "baseline": 0.03,
+    "excess": 0.05,
+    "dark": 1 / 16,
+}
 # The small pulses of a calibration hardly show ripple on their tails, which behind a tall one can
 # pass for particles. It is tried at this share of the height, log-normal from pulse to pulse.
 _RIPPLE, _RIPPLE_SPREAD = 0.017, 0.6
@@ -65,7 +73,7 @@ class Simulated(NamedTuple):
 
 
 def simulate(
-    response: Response, visit_samples: float, samples: int = SAMPLES_PER_NODE
+    response: Response, visit_samples: float, samples: int = SAMPLES_PER_NODE, excess: float = 0.0
 ) -> Simulated:
     """Simulate every node, in pieces that a visit of `visit_samples` can be put together from."""
     rng = np.random.default_rng(0)
@@ -79,7 +87,8 @@ def simulate(
     others = [response.pulses(1 + DEPARTURES["width"])]
     if response.detector.pulse_variation:
         others.append(_ragged(response))
-    other_shapes = [_sharpened(response, pulses) for pulses in others]
+    other_shapes = [shapes, shapes, *(_sharpened(response, pulses) for pulses in others)]
+    further = math.expm1(math.log1p(excess) + DEPARTURES["excess"])
 
     rates = _FIRST_RATE / response.wide.width * 2.0 ** np.arange(_RATES)
     added = np.diff(rates[:_FIRST_COPIED], prepend=0)
@@ -93,13 +102,15 @@ def simulate(
     def measure(signal: Array, twins: Array, pieces: Array) -> Array:
         """Fill the pieces, and return the slopes in each departure and then in the ripple."""
         _sum_pieces(signal, noise, 1.0, 1.0, 0.0, levels, length, work, pieces)
-        steps, (wider, *ragged) = DEPARTURES, twins
+        steps, (broader, darker, wider, *ragged) = DEPARTURES, twins
         cases = (
             (signal, 1.0, 1.0, 0.0),
             (signal, 1 + steps["gain"], 1.0, 0.0),
             (wider, 1.0, 1.0, 0.0),
             (signal, 1.0, 1 + steps["noise"], 0.0),
             (signal, 1.0, 1.0, -steps["baseline"]),
+            (broader, 1.0, 1.0, 0.0),
+            (darker, 1.0, 1.0, 0.0),
             *((twin, 1.0, 1.0, 0.0) for twin in ragged),
         )
         few = np.zeros((len(cases), short // length, SIZE), np.float32)
@@ -115,15 +126,18 @@ def simulate(
     pieces = np.zeros((_RATES, len(_YIELDS), count, SIZE), np.float32)
     slopes = np.empty((_RATES, len(_YIELDS), len(DEPARTURES) + 1, SIZE))
     empty, silence = np.zeros((count, SIZE), np.float32), np.zeros_like(noise)
-    empty_sensitivity = measure(silence, silence[None], empty)[:-1]
+    empty_sensitivity = measure(silence, np.stack([silence] * 3), empty)[:-1]
     for j, eta in enumerate(_YIELDS):
-        heights = _height_quantiles(eta, response.detector.height_spread)
-        signal, twins = np.zeros_like(noise), np.zeros((len(others), 2, short), np.float32)
+        spread = response.detector.height_spread
+        heights, broader = (height_quantiles(eta, spread, each) for each in (excess, further))
+        drawn = [broader, with_dark_pulses(heights, spread, DEPARTURES["dark"])]
+        drawn += [heights] * len(others)
+        signal, twins = np.zeros_like(noise), np.zeros((len(other_shapes), 2, short), np.float32)
         for i in range(_RATES):
             if i < _FIRST_COPIED:
                 _add_pulses(particles[i], heights, shapes, signal)
-                for own, twin in zip(other_shapes, twins, strict=True):
-                    _add_pulses(particles[i], heights, own, twin)
+                for tall, own, twin in zip(drawn, other_shapes, twins, strict=True):
+                    _add_pulses(particles[i], tall, own, twin)
             else:
                 # Shifting within parts keeps the first part like its twins.
                 parts = signal.reshape(2, -1, short)
@@ -169,26 +183,11 @@ def _particles(
     below = pdtr(np.arange(int(4 * rate * length) + 30), rate * length)
     counts = rng.permutation(below.searchsorted((np.arange(pieces) + 0.5) / pieces))
     number = int(counts.sum())
-    quantile = rng.permutation((np.arange(number) + 0.5) / max(number, 1) * _QUANTILES)
+    quantile = rng.permutation((np.arange(number) + 0.5) / max(number, 1) * QUANTILES)
     sample = np.sort(
         np.repeat(np.arange(pieces) * length, counts) + rng.integers(0, length, number)
     )
     return _Particles(sample, quantile.astype(np.int64), rng.integers(0, pulses, number))
-
-
-def _height_quantiles(eta: float, spread: float) -> Array:
-    """Return the mean height within each of many equally likely slices of a particle's heights."""
-    variance = max(spread, 0.02) ** 2
-    electrons = np.arange(1, int(eta + 8 * math.sqrt(eta) + 8))
-    chance = np.exp(electrons * math.log(eta) - eta - gammaln(electrons + 1))
-    likely = chance > 1e-9
-    electrons, chance = electrons[likely], chance[likely]
-    top = eta + 9 * math.sqrt(eta * (1 + variance)) + 3 + 14 * variance
-    grid = np.linspace(0, top, 400)[:, None] / variance
-    below = math.exp(-eta) + gammainc(electrons / variance, grid) @ chance
-    fine = (np.arange(8 * _QUANTILES) + 0.5) / (8 * _QUANTILES)
-    heights = np.interp(fine, below, grid[:, 0] * variance).reshape(_QUANTILES, 8).mean(axis=1)
-    return (heights * (eta / heights.mean())).astype(np.float32)
 
 
 @kernel

@@ -39,7 +39,7 @@ class CountModel(DetectorModel):
         self.pooling = CountPooling(geometry)
         self._n = float(geometry.n)
         self._recent = np.zeros(1, RECENT)
-        self._learner, self._scale = ExcessLearner(), Scale(geometry, options)
+        self._learner, self._scale = ExcessLearner(), Scale(options)
         self._lesson: list[Visits] = []
         self._changed = 0
 

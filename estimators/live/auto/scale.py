@@ -10,7 +10,6 @@ import numpy as np
 from estimators.band import Band, Visits
 from estimators.compiled.jit import Array
 from estimators.emission import Correction, Emission, Excess, Remark, sensitivity
-from estimators.geometry import Geometry
 from estimators.live.auto.cup import Cup
 from estimators.live.auto.detector_model import Measured
 from estimators.live.measured import fits
@@ -21,6 +20,8 @@ from estimators.results import BeamModel
 _ERROR, _SIGMAS = 0.05, 2.0
 # Error bars promise nothing of this share of a frame, so for fewer rows a note is enough.
 _FEW = 0.05
+# The error bars of a waveform hold this much for the model already.
+_USUAL = 0.02
 # The rows of so many lessons are compared with what is known later.
 _EARLY_LESSONS = 32
 
@@ -43,16 +44,20 @@ class _Changes(NamedTuple):
 
 
 class Scale:
-    """`doubt` is the beam's relative error from the excess, or from the cup if that is in use."""
+    """`doubt` is the beam's relative error from the excess, or from the cup if that is in use.
 
-    def __init__(self, geometry: Geometry, options: Options) -> None:
+    If it is `cautious`, it includes the excess that the samples cannot rule out, even unsuspected.
+    """
+
+    def __init__(self, options: Options, *, cautious: bool = False) -> None:
         self.correction, self.doubt = Correction(), 0.0
-        self._geometry, self._cup = geometry, Cup(options)
+        self._cup, self._cautious = Cup(options), cautious
+        self._height = self._row_visits = 1
         self._excess: Excess | None = None
         self._first_frame: int | None = None
         self._frame = self._stop = self._seen = 0
         self._early: list[_Rows] = []
-        self._uneven = 0.0
+        self._slope = self._uneven = 0.0
         # The account of the changes, and the one to go back to if the latest turns out a fault.
         self._changes = self._confirmed = _Changes()
 
@@ -70,7 +75,7 @@ class Scale:
 
     @property
     def caveats(self) -> list[str]:
-        remarks = (self._early_rows(), self._changes.remark, self._unevenness())
+        remarks = (self._early_rows(), self._changes.remark, self._unevenness(), self._vague())
         return [*self._cup.caveats, *filter(None, remarks)]
 
     def watch(self, visits: Visits, notes: Array) -> None:
@@ -81,6 +86,7 @@ class Scale:
         """Pin results that are in particles, and add the scale's error to their own."""
         if self._first_frame is None:
             self._first_frame = band.frame
+            self._height, self._row_visits = band.geometry.height, band.geometry.row_visits
         self._frame, self._stop = band.frame, band.row + band.rows
         eta, eta_sd, lam, lam_sd, dose = found
         if self.doubt:
@@ -106,8 +112,12 @@ class Scale:
         if excess is None and self.correction.excess and not applied:
             self._changes = self._confirmed
         doubt = slope * excess.doubt(applied) if excess else 0.0
+        if excess and self._cautious and not doubt:
+            possible = slope * math.hypot(max(excess.log, 0.0), excess.sd)
+            doubt = math.sqrt(max(possible**2 - _USUAL**2, 0.0))
         self._cup.learn(beam, unit, math.hypot(doubt, other_doubt))
-        self._excess, self._uneven = excess, slope * excess.spread if excess else 0.0
+        self._excess, self._slope = excess, slope
+        self._uneven = slope * excess.spread if excess else 0.0
         self.doubt = math.hypot(doubt if self._cup.doubt is None else self._cup.doubt, self._uneven)
         self.correction = Correction(applied, unit, self._cup.scale)
 
@@ -118,8 +128,8 @@ class Scale:
         step = abs(math.log1p(applied) - math.log1p(before))
         if (error := step * sensitivity(eta, (applied + before) / 2)) < _ERROR:
             return
-        late, size = self._seen - since, self._geometry.visits
-        done = self._stop * self._geometry.row_visits
+        late, size = self._seen - since, self._height * self._row_visits
+        done = self._stop * self._row_visits
         first = max(self._frame - math.ceil(max(late - done, 0) / size), self._first_frame or 0)
         if so_far.remark and so_far.remark.frames:
             first = so_far.remark.frames[0]
@@ -154,8 +164,19 @@ class Scale:
             f"beam reads up to {abs(worst - 1):.0%} {'low' if worst < 1 else 'high'}, and their "
             "yield the other way, beyond the error bars. Later frames' totals make up for it"
         )
-        minor = frame == self._first_frame and stop <= _FEW * self._geometry.height
+        minor = frame == self._first_frame and stop <= _FEW * self._height
         return Remark.on((self._first_frame, frame), text, minor=minor)
+
+    def _vague(self) -> Remark | None:
+        found = self._excess
+        if not (self._cautious and found) or self.is_pinned or self._slope * found.sd < _ERROR:
+            return None
+        text = (
+            f"the samples show the emission's excess only to within {2 * found.sd:.2f}, and each "
+            f"0.1 of it moves beam and yield by {self._slope / 10:.0%}. A Faraday cup's reading, "
+            "given as --current-pa, fixes their scale"
+        )
+        return Remark.on(None, text, minor=True)
 
     def _unevenness(self) -> Remark | None:
         if self._uneven < _ERROR:

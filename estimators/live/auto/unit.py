@@ -19,16 +19,22 @@ _BEAM = ArBeam(0.0, 0.2**2, 0.999)
 Follow = Callable[[Correction, ArBeam, Array, Array], None]
 
 
+def trial_run(follow: Follow, notes: Array, used: Correction) -> Array:
+    """Track the visits behind `notes` again, and return the new notes."""
+    state, trial = np.zeros(1, STATE), np.empty(len(notes), NOTE)
+    state["lam"], state["started"] = np.median(notes["filtered"]), 1
+    state["variance"] = _BEAM.variance * state["lam"] ** 2
+    follow(used, _BEAM, state, trial)
+    return trial
+
+
 def matching_unit(follow: Follow, notes: Array, before: Correction, excess: float) -> float:
     """Return the unit in which the visits behind `notes` read the same with the new `excess`."""
 
     def level(used: Correction) -> float:
-        state, trial = np.zeros(1, STATE), np.empty(len(notes), NOTE)
-        state["lam"], state["started"] = np.median(notes["filtered"]), 1
-        state["variance"] = _BEAM.variance * state["lam"] ** 2
-        follow(used, _BEAM, state, trial)
+        trial = trial_run(follow, notes, used)
         count, exposure = float(trial["count"].sum()), float(trial["exposure"].sum())
-        return count / exposure if count > 0 and exposure > 0 else float(state["lam"][0])
+        return count / exposure if count > 0 and exposure > 0 else float(trial["filtered"][-1])
 
     if not excess:
         return 1.0

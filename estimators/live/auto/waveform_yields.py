@@ -38,7 +38,8 @@ class SumPooling:
         pooled, (summed, plain) = Sums.zeros(len(pools)), np.empty((2, len(pools)))
         _write_out(pools, pooled, summed, plain)
         summed *= correction.unit
-        eta, eta_sd = yields(self._reducer.table, pooled, summed, np.zeros(len(pools)))
+        table = self._reducer.table_for(correction.excess)
+        eta, eta_sd = yields(table, pooled, summed, np.zeros(len(pools)))
         images = corrected(eta, eta_sd, summed, correction)
         if (rest := ~(summed > 0)).any():
             images["eta"][rest] = plain[rest].clip(0, BRIGHTEST)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,12 @@ import numpy as np
 from estimators.band import BRIGHTEST, POOR_FIT, Band, Visits
 from estimators.beam.autoregressive import ArBeam
 from estimators.compiled.jit import Array, kernel
+from estimators.emission import Correction, Emission
 from estimators.live.auto.detector_model import DetectorModel, Measured
+from estimators.live.auto.scale import Scale
 from estimators.live.auto.tracker import correct, predict, start
+from estimators.live.auto.unit import Follow, matching_unit, trial_run
+from estimators.live.auto.waveform_excess import ExcessSearch
 from estimators.live.auto.waveform_rows import WAITING, RowJudge
 from estimators.live.auto.waveform_yields import SumPooling, yields
 from estimators.options import Options
@@ -20,6 +25,7 @@ from estimators.pulses.fit import Memory, highest_dose, rough_rate, weigh_visit
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.simulation import DEPARTURES
 from estimators.pulses.table import response_of
+from estimators.results import BeamModel
 
 # What is noted about a visit besides the tracker's notes. Summed over many visits, `scores` over
 # `information` is the relative departure from the detector's figures in each of CHECKS. `doubt` is
@@ -31,27 +37,45 @@ DETECTOR_NOTE = np.dtype(
         ("doubt", "f4", len(DEPARTURES)),
     ]
 )
+_EXCESS = list(DEPARTURES).index("excess")
+# The excess is learned above this yield, and below these shares of the table's highest dose and of
+# clipped samples.
+_DARK_YIELD, _THICKEST, _MOST_CLIPPED = 0.05, 0.08, 0.002
+# A cup takes away the detector's doubt but for this share, which varies with the specimen.
+_UNPINNED = 1 / 3
 
 
 class WaveformModel(DetectorModel):
-    def __init__(
-        self, reducer: Reducer, dose: float | None, options: Options | None = None
-    ) -> None:
+    def __init__(self, reducer: Reducer, dose: float | None, options: Options) -> None:
         self.pooling = SumPooling(reducer)
         self.no_beam = WAITING
-        self._reducer, self._dose = reducer, dose
+        self._reducer = reducer
         reducer.want_table = True
         self._memory = Memory.new()
         self._judge: RowJudge | None = None
+        self._assumed = dose or options.mean_dose
+        self._scale = Scale(options, cautious=True)
+        self._search: ExcessSearch | None = None
+        self._lesson: list[Visits] = []
+        self._slope = 0.0  # of log(lam) in log(1 + b)
+
+    @property
+    def emission(self) -> Emission:
+        return self._scale.emission
 
     @property
     def caveats(self) -> list[str]:
-        scale = "the nominal dose" if self._dose else "a rough guess of the dose"
+        return (
+            self._withheld() + self._scale.caveats + (self._search.caveats if self._search else [])
+        )
+
+    def _withheld(self) -> list[str]:
+        scale = "the nominal dose" if self._assumed else "a rough guess of the dose"
         if self._reducer.unresolved:
             return [
                 f"{self._reducer.unresolved}. There is no beam figure, and the image is the "
                 "conventional one: the mean of each pixel's samples"
-                f"{f' over {scale}' * bool(self._dose)}, in no unit of yield"
+                f"{f' over {scale}' * bool(self._assumed)}, in no unit of yield"
             ]
         if (judge := self._judge) is None:
             return []
@@ -65,32 +89,103 @@ class WaveformModel(DetectorModel):
         own = visits.notes["detector"] = np.zeros(len(notes), DETECTOR_NOTE)
         if (table := self._reducer.table) is None:
             _coast(visits.step, beam, state, notes)
+            return
+        search = self._search = self._search or self._new_search(table)
+        self._follow(visits, self.correction, beam, state, self._memory, notes, own)
+        self._scale.watch(visits, notes)
+        if search.is_open:
+            self._lesson.append(replace(visits, notes={"tracker": notes, "detector": own}))
+        if watch := self._reducer.watch:
+            watch.add_scores(notes, own, self.correction, pending=search.is_pending)
+
+    def learn(self, beam: BeamModel) -> None:
+        if (search := self._search) is None:
+            return
+        before, unit, _ = self.correction
+        lesson, self._lesson = self._lesson and Visits.join(self._lesson), []
+        if lesson and self._shows_emission(lesson):
+            search.learn(lesson, self._replay)
+            notes, own = lesson.notes["tracker"], lesson.notes["detector"]
+            self._slope = abs(own["doubt"][:, _EXCESS].sum(dtype=float) / notes["exposure"].sum())
+            if search.applied != before:
+                unit = self._unit_for(search.applied, lesson)
         else:
-            statistics = visits.histograms.statistics
-            _track(table, statistics, visits.step, beam, state, self._memory, notes, own)
-            if self._reducer.watch:
-                self._reducer.watch.add_scores(notes, own)
+            search.is_pending = False
+        doubt = self._judge.doubt if self._judge else 0.0
+        self._scale.revise(beam, search.excess, search.applied, unit, self._slope, doubt)
+        self.correction = self._scale.correction
+
+    def _new_search(self, table: Table) -> ExcessSearch:
+        assert self._reducer.detector is not None
+        response = response_of(self._reducer.detector, self._reducer.sample_rate_hz)
+        search = ExcessSearch(response, table.visit_samples)
+        # A detector that was learned from the scan has taken any excess into its own figures.
+        search.is_open = search.is_pending = not self._reducer.learned
+        return search
+
+    def _shows_emission(self, lesson: Visits) -> bool:
+        """Not in the dark, nor where pulses are clipped or lie too thick to be told apart."""
+        table, sums, notes = self._reducer.table, lesson.histograms, lesson.notes["tracker"]
+        assert table is not None
+        lam = self.correction.unit * float(notes["filtered"].mean())
+        thickest = _THICKEST * highest_dose(table)
+        is_lit = notes["exposure"].sum() > 0 and sums.total.mean() > _DARK_YIELD * lam
+        return bool(is_lit and lam < thickest and sums.clipped.mean() < _MOST_CLIPPED)
+
+    def _follow(
+        self,
+        visits: Visits,
+        used: Correction,
+        beam: ArBeam,
+        state: Array,
+        memory: Memory,
+        notes: Array,
+        own: Array,
+    ) -> None:
+        table, statistics = self._reducer.table_for(used.excess), visits.histograms.statistics
+        assert table is not None
+        _track(table, statistics, visits.step, used.unit, beam, state, memory, notes, own)
+
+    def _trial(self, visits: Visits, own: Array) -> Follow:
+        def follow(used: Correction, beam: ArBeam, state: Array, notes: Array) -> None:
+            self._follow(visits, used, beam, state, Memory.new(), notes, own)
+
+        return follow
+
+    def _replay(self, visits: Visits, excess: float) -> Array:
+        own, used = np.zeros(len(visits.index), DETECTOR_NOTE), self.correction
+        trial_run(self._trial(visits, own), visits.notes["tracker"], used._replace(excess=excess))
+        return own
+
+    def _unit_for(self, excess: float, visits: Visits) -> float:
+        follow = self._trial(visits, np.zeros(len(visits.index), DETECTOR_NOTE))
+        return matching_unit(follow, visits.notes["tracker"], self.correction, excess)
 
     def measure(self, band: Band, lam: Array, lam_sd: Array) -> Measured:
-        table, detector, sums = self._reducer.table, self._reducer.detector, band.pooled
+        excess, unit, _ = self.correction
+        table, detector, sums = self._reducer.table_for(excess), self._reducer.detector, band.pooled
+        tracked, lam, lam_sd = lam, unit * lam, unit * lam_sd
         if table is None or detector is None:
             self.no_beam = self._reducer.unresolved
-            assumed = np.full(len(lam), self._dose or 1.0)
+            assumed = np.full(len(lam), self._assumed or 1.0)
         else:
             if self._judge is None:
                 response = response_of(detector, self._reducer.sample_rate_hz)
-                self._judge = RowJudge(response, table, self._dose)
+                self._judge = RowJudge(response, table, self._assumed)
             doubt, assumed = self._judge.judge(band, lam)
-            self.doubt, self.no_beam = self._judge.doubt, self._judge.no_beam
-            lam_sd = np.sqrt(lam_sd**2 + (doubt * lam) ** 2)
+            kept = _UNPINNED if self._scale.is_pinned else 1.0
+            self.doubt = math.hypot(kept * self._judge.doubt, self._scale.doubt)
+            self.no_beam = self._judge.no_beam
+            lam_sd = np.sqrt(lam_sd**2 + (kept * doubt * lam) ** 2)
         withheld = assumed > 0
         if withheld.any():
             grade = band.notes["grade"]
             grade[withheld] = np.minimum(grade[withheld], POOR_FIT)
             lam, lam_sd = np.where(withheld, np.nan, lam), np.where(withheld, np.nan, lam_sd)
-        dose = np.column_stack([band.sum(np.where(withheld, 0.0, lam)), band.sum(assumed)])
+        dose = np.column_stack([band.sum(np.where(withheld, 0.0, tracked)), band.sum(assumed)])
         # The errors of a pixel's repeats are added as if they moved together, which is cautious.
-        eta, eta_sd = yields(table, sums, dose[:, 0], band.sum(lam_sd))
+        eta, eta_sd = yields(table, sums, unit * dose[:, 0], band.sum(lam_sd))
+        found = self._scale.applied_to(band, Measured(eta, eta_sd, lam, lam_sd, dose))
         if (plain := dose[:, 1] > 0).any():
             total, given = sums.total[plain], dose[plain, 1]
             variance = sums.variance[plain]
@@ -99,8 +194,9 @@ class WaveformModel(DetectorModel):
                 electrons = np.maximum(total, 1.0)
                 variance = electrons * (electrons / given + 1 + detector.height_spread**2)
             spread = np.where(np.isnan(total), np.nan, np.sqrt(variance))
-            eta[plain], eta_sd[plain] = np.clip([total / given, spread / given], 0, BRIGHTEST)
-        return Measured(eta, eta_sd, lam, lam_sd, dose)
+            conventional = np.clip([total / given, spread / given], 0, BRIGHTEST)
+            found.eta[plain], found.eta_sd[plain] = conventional
+        return found
 
 
 @kernel
@@ -108,15 +204,16 @@ def _track(
     table: Table,
     statistics: Array,
     step: Array,
+    unit: float,
     beam: ArBeam,
     states: Array,
     memory: Memory,
     notes: Array,
     own: Array,
 ) -> None:
-    state, samples = states[0], table.visit_samples
+    state, samples = states[0], table.visit_samples / unit
     lam, variance = state["lam"], state["variance"]
-    lowest, highest = math.exp(table.first_rate) * samples, highest_dose(table)
+    lowest, highest = math.exp(table.first_rate) * samples, highest_dose(table) / unit
     for k in range(len(notes)):
         note, row = notes[k], statistics[k]
         lam, variance = predict(lam, variance, beam, step[k], note)

@@ -121,7 +121,7 @@ def test_serpentine_scans_and_line_repeats_come_out_the_right_way(beamtrack, met
 
 def test_recorded_settings_hold_unless_a_flag_overrides_them(beamtrack):
     beamtrack("estimate", FORMAT_1, "--correlation", 0.9, "--out", "out")
-    settings = {"dose": 20, "correlation": 0.9, "variation": 0.1, "beam": "him"}
+    settings = {"dose": 20, "correlation": 0.9, "variation": 0.1, "beam": "him", "align": True}
     assert (summary()["method"], summary()["settings"]) == ("ar-map", settings)
     record(Path("a.mcap"), scan(draw()), Manifest(("ar-map",), {"beta": 7.0}))
     beamtrack("estimate", "a.mcap", "--method", "noncausal", "--no-debias", "--out", "other")
