@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.compiled.jit import Array
 from estimators.counts import excess_fit
-from estimators.counts.excess_fit import RUN, SUMS, Fit
+from estimators.counts.excess_fit import RUN, SUMS, UNEVENNESS, Fit
 from estimators.counts.excess_terms import TERMS, excess_terms
 from estimators.counts.histograms import Histograms
 from estimators.emission import MOST_EXCESS, Excess, revised
@@ -63,7 +63,7 @@ class ExcessLearner:
         self._waiting: list[Histograms] = []
         self._recent, self._starts = np.zeros((0, SUMS)), [0]  # newest first
         self._earlier = np.zeros(SUMS)
-        self._is_rejected = False
+        self._is_rejected, self._spread = False, 0.0
 
     def add(self, histograms: Histograms) -> None:
         """Take the next visits."""
@@ -77,20 +77,22 @@ class ExcessLearner:
             self._waiting.append(histograms)
             self.seen += histograms.visits
 
-    def _terms(self) -> Array:
+    def _terms(self) -> tuple[Array, Array]:
+        """Return the terms of the lesson's chosen visits, and their electrons."""
         starts = np.arange(0, self._lesson - RUN + 1, self._period)
         chosen = (starts[:, None] + np.arange(RUN)).ravel()
-        terms, first = np.empty((len(chosen), 2, TERMS)), 0
+        terms, electrons, first = np.empty((len(chosen), 2, TERMS)), np.empty(len(chosen)), 0
         for part in self._waiting:
             low, high = chosen.searchsorted((first, first + part.visits))
             if low < high:
                 excess_terms(part, chosen[low:high] - first, terms[low:high])
+                electrons[low:high] = part.total[chosen[low:high] - first]
             first += part.visits
         self._waiting = []
-        return terms
+        return terms, electrons
 
     def _learn(self) -> None:
-        terms = self._terms()
+        terms, electrons = self._terms()
         if len(self._recent) == _RECENT:
             self._earlier = self._earlier * (1 - 1 / _MEMORY) + self._recent[-1]
         self._recent = np.vstack([excess_fit.summed(terms), self._recent[: _RECENT - 1]])
@@ -99,7 +101,7 @@ class ExcessLearner:
         suspicion = self._find_change()
         fit = excess_fit.fit(self._earlier + self._recent.sum(axis=0))
         if fit and fit.ratio > _HINT * fit.sd:
-            excess_fit.add_unevenness(terms, fit.ratio, self._recent[0])
+            excess_fit.add_unevenness(terms, electrons, fit.ratio, self._recent[0])
         self._decide(fit)
         self._period = self._next_period(suspicion)
 
@@ -110,12 +112,12 @@ class ExcessLearner:
         if len(latest) < 2 or not whole[excess_fit.IF_WIDE] > 0:
             return 0.0
         difference, sd = excess_fit.contrasts(latest[:-1], whole)
-        evidence = np.abs(difference) / sd * (np.abs(difference) > _LEAST_CHANGE)
+        evidence = np.abs(difference) / sd * (np.abs(difference) > max(_LEAST_CHANGE, self._spread))
         if evidence[last := int(evidence.argmax())] < _CHANGE:
             return float(evidence[last])
         # The first lesson after the change may hold some of what was before.
         self._recent, self._earlier = self._recent[: max(last, 1)], np.zeros(SUMS)
-        self._recent[:, -3:] = 0.0
+        self._recent[:, UNEVENNESS] = 0.0
         self.changed, self._since = self._starts[last + 1], 0
         return 0.0
 
@@ -123,6 +125,7 @@ class ExcessLearner:
         if fit is None:
             self.excess = None
             return
+        self._spread = fit.spread
         self._is_rejected = _is_another_cause(fit, so_far=self._is_rejected)
         if self._is_rejected:
             self.excess, self.applied, self.may_be_dark = None, 0.0, False

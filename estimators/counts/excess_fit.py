@@ -12,9 +12,10 @@ from estimators.counts.excess_terms import DIFFERENCE, IF_DARK, IF_WIDE, TERMS
 
 # Visits are looked at in runs of this many, within which the excess is taken to be even.
 RUN = 32
-# The sums are one vector: of the terms, of their products, and of three for the unevenness.
+# The sums are one vector: of the terms, of their products, and of some for the unevenness.
 _FIRST, _SECOND = slice(0, 2 * TERMS), slice(2 * TERMS, 2 * TERMS + 4 * TERMS**2)
-SUMS = _SECOND.stop + 3
+SUMS = _SECOND.stop + 8
+UNEVENNESS, _BY_RUN, _BY_BRIGHTNESS = slice(-8, None), slice(-8, -5), slice(-5, None)
 _AA, _AB, _BB = (_SECOND.start + k for k in (0, IF_WIDE, IF_WIDE * 2 * TERMS + IF_WIDE))
 _SURE = 5.0  # standard deviations
 _LEAST_MORE = 0.03  # as at a yield of 0.07
@@ -23,6 +24,7 @@ _LEAST_MORE = 0.03  # as at a yield of 0.07
 class Fit(NamedTuple):
     """`ratio` is m = b / (1 + b), with its `sd`, and `spread` its own deviation between regions.
 
+    It follows the logarithm of the brightness with `slope`. Both are 0 unless they are significant.
     At the second t it is `departure` higher. Dark counts would have to make `dark` of the ratio
     to explain that; it is negative for a tail longer than the gamma distribution's. `for_wide` is
     twice the log likelihood by which wide emission alone does better than dark counts alone.
@@ -31,6 +33,7 @@ class Fit(NamedTuple):
     ratio: float
     sd: float
     spread: float
+    slope: float
     departure: float
     departure_sd: float
     dark: float
@@ -45,12 +48,32 @@ def summed(terms: Array) -> Array:
     return sums
 
 
-def add_unevenness(terms: Array, ratio: float, sums: Array) -> None:
-    """Residuals of different visits in one run go together as far as its ratio is not `ratio`."""
+def add_unevenness(terms: Array, electrons: Array, ratio: float, sums: Array) -> None:
+    """Add the signs that the `ratio` differs from run to run, or follows the brightness."""
     weight = terms[:, 0, IF_WIDE].reshape(-1, RUN)
     residual = terms[:, 0, DIFFERENCE].reshape(-1, RUN) - ratio * weight
     residuals, weights = (np.sum(x, 1) ** 2 - np.sum(x * x, 1) for x in (residual, weight))
-    sums[-3:] += residuals.sum(), weights.sum(), residuals @ residuals
+    sums[_BY_RUN] += residuals.sum(), weights.sum(), residuals @ residuals
+    # A visit's own noise must not pass for brightness, so its neighbours stand in for it.
+    electrons = electrons.reshape(-1, RUN)
+    brightness = np.log1p(electrons[:, :-2] + electrons[:, 2:]).ravel()
+    weight, residual = weight[:, 1:-1].ravel(), residual[:, 1:-1].ravel()
+    if (total := weight.sum()) > 0:
+        brightness -= brightness @ weight / total
+        along, lit = residual * brightness, brightness[electrons[:, 1:-1].ravel() > 0]
+        lever = weight @ brightness**2
+        sums[_BY_BRIGHTNESS] += along.sum(), lever, along @ along, lit @ lit, len(lit)
+
+
+def _unevenness(sums: Array) -> tuple[float, float]:
+    """Return `Fit.spread` and `Fit.slope`."""
+    together, weight, noise = sums[_BY_RUN].tolist()
+    spread = math.sqrt(together / weight) if weight > 0 and together > _SURE * noise**0.5 else 0.0
+    along, lever, noise, squares, visits = sums[_BY_BRIGHTNESS].tolist()
+    if not (lever > 0 and visits and abs(along) > _SURE * noise**0.5):
+        return spread, 0.0
+    # Bright pixels rule the ratio, but dim ones are corrected by it too.
+    return max(spread, abs(along) / lever * math.sqrt(squares / visits)), along / lever
 
 
 def fit(sums: Array) -> Fit | None:
@@ -71,9 +94,7 @@ def fit(sums: Array) -> Fit | None:
 
     ratio = first[DIFFERENCE] / first[IF_WIDE]
     sd = sd_of({DIFFERENCE: 1.0, IF_WIDE: -ratio}) / first[IF_WIDE]
-    together, weight, noise = sums[-3:].tolist()
-    is_uneven = weight > 0 and together > _SURE * math.sqrt(noise)
-    spread = math.sqrt(together / weight) if is_uneven else 0.0
+    spread, slope = _unevenness(sums)
     wide, wide_sd = other_t(IF_WIDE)
     dark, dark_sd = other_t(IF_DARK) if first[IF_DARK] > 0 else (0.0, 1.0)
     for_wide = (dark / dark_sd) ** 2 - (wide / wide_sd) ** 2
@@ -83,7 +104,15 @@ def fit(sums: Array) -> Fit | None:
     more = first[TERMS + IF_DARK] / size * first[IF_WIDE] / max(first[IF_DARK], 1e-100) - 1
     more = max(more, _LEAST_MORE)
     return Fit(
-        ratio, sd, spread, departure, departure_sd, departure / more, departure_sd / more, for_wide
+        ratio,
+        sd,
+        spread,
+        slope,
+        departure,
+        departure_sd,
+        departure / more,
+        departure_sd / more,
+        for_wide,
     )
 
 

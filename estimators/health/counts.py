@@ -158,13 +158,20 @@ class CountJudge(Judge[CountSegment]):
         fresh = value < -self._limits.misfit and "poor_fit" not in self.latches.reasons
         has_sequel = segment.end > SEGMENT_VISITS and not self._ending
         self._unconfirmed = fresh and has_sequel and not (explained or self._unconfirmed)
-        explained |= self._unconfirmed
+        explained |= self._unconfirmed or (value > 0 and self._awaits_correction())
         sign = "small counts, as from dark counts" if value > 0 else "counts of middle size"
         reason = f"The counts do not fit the model (misfit {value:+.2f}): too many {sign}."
         if value > 0 and segment.emission and not self.is_corrected:
             reason = f"{WIDE} (excess {segment.emission:.2f}), which only auto corrects for."
         level = 0.0 if explained else abs(value) / self._limits.misfit
         self.latches.check("poor_fit", level, lambda: reason)
+
+    def _awaits_correction(self) -> bool:
+        """Whether wide emission is suspected, and so in the error bars, but not yet clear."""
+        learner = self._cutter.learner
+        if not self.is_corrected or self._ending or learner.applied or learner.excess is None:
+            return False
+        return learner.excess.doubt(0.0) > 0
 
     def _left_over(self, segment: CountSegment) -> Array:
         """The moments of the misfit that the results have."""

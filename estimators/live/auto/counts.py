@@ -15,6 +15,7 @@ from estimators.counts.fit_eta import bounded_lam
 from estimators.counts.fit_eta_batch import eta_given_lam
 from estimators.counts.histograms import Histograms, is_saturated
 from estimators.counts.likelihood import table_for
+from estimators.counts.singles import SinglesWatch
 from estimators.emission import Correction, Emission, Remark, sensitivity
 from estimators.geometry import Geometry
 from estimators.image.count_pooling import CountPooling
@@ -27,6 +28,8 @@ from estimators.results import BeamModel
 
 # The tracker's unit is found anew from at most so many visits.
 _TRIAL_VISITS = 2048
+# The correction is checked against the specimen for so many visits.
+_CHECKED_VISITS = 2**16
 _MAY_BE_DARK = (
     "the counts are wider than Poisson emission gives, and are corrected for that. They are too "
     "few to rule out dark counts as the cause, under which beam and yield would be wrong: blank "
@@ -41,7 +44,7 @@ class CountModel(DetectorModel):
         self._recent = np.zeros(1, RECENT)
         self._learner, self._scale = ExcessLearner(), Scale(options)
         self._lesson: list[Visits] = []
-        self._changed = 0
+        self._singles, self._changed = SinglesWatch(), 0
 
     @property
     def emission(self) -> Emission:
@@ -49,7 +52,8 @@ class CountModel(DetectorModel):
 
     @property
     def caveats(self) -> list[str]:
-        return self._scale.caveats + [Remark(_MAY_BE_DARK)] * self._learner.may_be_dark
+        dark: list[str] = [Remark(_MAY_BE_DARK)] * self._learner.may_be_dark
+        return self._scale.caveats + dark + self._singles.caveats
 
     def track(self, visits: Visits, beam: ArBeam, state: Array, notes: Array) -> None:
         self._follow(visits, self.correction, beam, state, self._recent, notes)
@@ -65,6 +69,8 @@ class CountModel(DetectorModel):
         if before or learner.applied or (learner.excess and learner.excess.doubt(0.0)):
             eta = sum(float(part.histograms.total.sum()) for part in lesson)
             eta /= unit * beam.mean * float(np.concatenate([part.dwell for part in lesson]).sum())
+        if learner.applied and not learner.changed and learner.seen <= _CHECKED_VISITS:
+            self._singles.add(Histograms.join([part.histograms for part in lesson]))
         if learner.changed != self._changed and learner.excess:
             scale.note_change(learner.applied, learner.changed, eta)
         self._changed = learner.changed
