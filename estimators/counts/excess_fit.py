@@ -24,7 +24,6 @@ _LEAST_MORE = 0.03  # as at a yield of 0.07
 class Fit(NamedTuple):
     """`ratio` is m = b / (1 + b), with its `sd`, and `spread` its own deviation between regions.
 
-    It follows the logarithm of the brightness with `slope`. Both are 0 unless they are significant.
     At the second t it is `departure` higher. Dark counts would have to make `dark` of the ratio
     to explain that; it is negative for a tail longer than the gamma distribution's. `for_wide` is
     twice the log likelihood by which wide emission alone does better than dark counts alone.
@@ -33,7 +32,6 @@ class Fit(NamedTuple):
     ratio: float
     sd: float
     spread: float
-    slope: float
     departure: float
     departure_sd: float
     dark: float
@@ -57,23 +55,23 @@ def add_unevenness(terms: Array, electrons: Array, ratio: float, sums: Array) ->
     # A visit's own noise must not pass for brightness, so its neighbours stand in for it.
     electrons = electrons.reshape(-1, RUN)
     brightness = np.log1p(electrons[:, :-2] + electrons[:, 2:]).ravel()
-    weight, residual = weight[:, 1:-1].ravel(), residual[:, 1:-1].ravel()
-    if (total := weight.sum()) > 0:
-        brightness -= brightness @ weight / total
-        along, lit = residual * brightness, brightness[electrons[:, 1:-1].ravel() > 0]
-        lever = weight @ brightness**2
+    inner, left = weight[:, 1:-1].ravel(), residual[:, 1:-1].ravel()
+    if (total := inner.sum()) > 0:
+        brightness -= brightness @ inner / total
+        along, lit = left * brightness, brightness[electrons[:, 1:-1].ravel() > 0]
+        lever = inner @ brightness**2
         sums[_BY_BRIGHTNESS] += along.sum(), lever, along @ along, lit @ lit, len(lit)
 
 
-def _unevenness(sums: Array) -> tuple[float, float]:
-    """Return `Fit.spread` and `Fit.slope`."""
+def _unevenness(sums: Array) -> float:
+    """Return `Fit.spread`, or 0 unless it is significant."""
     together, weight, noise = sums[_BY_RUN].tolist()
     spread = math.sqrt(together / weight) if weight > 0 and together > _SURE * noise**0.5 else 0.0
     along, lever, noise, squares, visits = sums[_BY_BRIGHTNESS].tolist()
     if not (lever > 0 and visits and abs(along) > _SURE * noise**0.5):
-        return spread, 0.0
+        return spread
     # Bright pixels rule the ratio, but dim ones are corrected by it too.
-    return max(spread, abs(along) / lever * math.sqrt(squares / visits)), along / lever
+    return max(spread, abs(along) / lever * math.sqrt(squares / visits))
 
 
 def fit(sums: Array) -> Fit | None:
@@ -94,7 +92,7 @@ def fit(sums: Array) -> Fit | None:
 
     ratio = first[DIFFERENCE] / first[IF_WIDE]
     sd = sd_of({DIFFERENCE: 1.0, IF_WIDE: -ratio}) / first[IF_WIDE]
-    spread, slope = _unevenness(sums)
+    spread = _unevenness(sums)
     wide, wide_sd = other_t(IF_WIDE)
     dark, dark_sd = other_t(IF_DARK) if first[IF_DARK] > 0 else (0.0, 1.0)
     for_wide = (dark / dark_sd) ** 2 - (wide / wide_sd) ** 2
@@ -103,17 +101,8 @@ def fit(sums: Array) -> Fit | None:
     # At the second t, dark counts add so much more to the ratio than at the first.
     more = first[TERMS + IF_DARK] / size * first[IF_WIDE] / max(first[IF_DARK], 1e-100) - 1
     more = max(more, _LEAST_MORE)
-    return Fit(
-        ratio,
-        sd,
-        spread,
-        slope,
-        departure,
-        departure_sd,
-        departure / more,
-        departure_sd / more,
-        for_wide,
-    )
+    dark, dark_sd = departure / more, departure_sd / more
+    return Fit(ratio, sd, spread, departure, departure_sd, dark, dark_sd, for_wide)
 
 
 def contrasts(parts: Array, whole: Array) -> tuple[Array, Array]:

@@ -54,7 +54,8 @@ class SecondOpinion:
         self._sum += float(lam.sum())
         self._squares += float(lam @ lam)
 
-    def verdicts(self, moments: Moments) -> list[Verdict]:
+    def verdicts(self, moments: Moments, *, pinned: bool = False) -> list[Verdict]:
+        """A beam that is `pinned` to a cup's reading has been compared with the counts already."""
         if not (self._has_beam and moments.electrons):
             return []
         dose, error = self._dose_from(moments)
@@ -64,7 +65,7 @@ class SecondOpinion:
         mean = self._sum / self._pixels
         # Pairs give the mean of lam squared over the mean of lam.
         nearest = min(max(dose, mean), self._squares / self._sum)
-        if abs(math.log(nearest / dose)) < math.hypot(_TOLERANCE, _SURE * error):
+        if pinned or abs(math.log(nearest / dose)) < math.hypot(_TOLERANCE, _SURE * error):
             return []
         if self._is_given:
             reason = f"The known dose is {mean / dose:.2g} times what electron pairs show."

@@ -168,7 +168,9 @@ class VerdictLog:
                 text = f"{verdicts[-1].text.rstrip('.')}. {_ROWS_LOST}"
                 verdicts[-1] = verdicts[-1]._replace(text=text)
         if self.ended and self._counts and findings.keys().isdisjoint(self._untrusted):
-            verdicts += self._opinion.verdicts(self._counts.moments)
+            emissions = (each.emission for each in self._scan.estimators.values())
+            pinned = any(found and found.scale not in (None, 1) for found in emissions)
+            verdicts += self._opinion.verdicts(self._counts.moments, pinned=pinned)
         return verdicts + _caveats([*left, *self._uncorrected()], verdicts)
 
     def _uncorrected(self) -> list[str]:

@@ -19,9 +19,9 @@ _VISITS = 2**20
 # A difference is told beyond the first factor, and the reading is not used beyond the second.
 # Both are widened by so many standard deviations.
 _TOLD, _REFUSED, _SURE = 1.1, 2.0, 3.0
-# A short stretch understates the wander, so the beam that the options describe counts as well, as
-# much as this many of its own correlation times would.
-_PRIOR_TIMES = 8.0
+# A short stretch understates the wander, so the beam that the options describe counts as well. It
+# fades over this many of its own correlation times.
+_PRIOR_TIMES = 3.0
 
 
 class Cup:
@@ -81,6 +81,6 @@ class Cup:
         def variance(variation: float, time: float) -> float:
             return variation**2 * min(2 * time / max(self._visits, 1), 1.0)
 
-        prior = 1 / (1 + self._visits / (_PRIOR_TIMES * self._usual[1]))
+        prior = math.exp(-self._visits / (_PRIOR_TIMES * self._usual[1]))
         own = variance(beam.variation, beam.correlation_time)
         return math.sqrt(prior * variance(*self._usual) + (1 - prior) * own + 1e-8)

@@ -38,7 +38,14 @@ class GainJudge:
             self._early.append(contrast.gain)
         if found.level >= 1 or not countable:
             return found
-        return max(found, self._by_pulses(look))
+        found = max(found, self._by_pulses(look))
+        return found if found.level >= 1 else max(found, self._by_dark_pulses(look.dark))
+
+    def _by_dark_pulses(self, dark: Figure) -> GainFault:
+        """At a low current they may raise the gain's figure too little to be seen by it."""
+        off = level(max(dark.value, 0.0), self._limit, dark.sd)
+        reason = f"at least {dark.value:.0%} of the pulses are dark pulses, of one electron each"
+        return GainFault(off if off >= 1 else 0.0, reason)
 
     def _by_pulses(self, look: Look) -> GainFault:
         """Pairs of pulses give the truer figure, but the scores often show a fault sooner."""

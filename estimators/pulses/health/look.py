@@ -42,7 +42,7 @@ _BANDS = 16
 _GAIN_SLOPE = 0.6
 # Fitting the yield to a visit's few particles biases the scores by about these, over the number of
 # particles counted. So they mean nothing in the dark.
-_BIAS = {"gain": 0.03, "width": 0.001, "noise": 0.002}
+_BIAS = {"gain": 0.03, "width": 0.001, "noise": 0.002, "dark": 0.01}
 
 # The sums of what `auto` notes about each visit.
 SCORES = np.dtype(
@@ -101,6 +101,7 @@ class Look(NamedTuple):
     gain_is_bound: bool = False
     particles_per_pulse: float = math.nan
     beam_doubt: float = math.nan
+    dark: Figure = UNKNOWN  # the share of all arrivals that are dark pulses
     may_be_wide: bool = False  # `auto` has yet to decide on the emission
     ripple: float = math.nan
     ripple_level: float = 0.0
@@ -188,6 +189,8 @@ class Gauge:
         seen = look.noise.sd < math.hypot(_NOISE_SEEN, self._error["noise"] / 2)
         noise = look.noise if seen or self._may_be_quieter else noise
         look = look._replace(width=width, noise=noise, scored_gain=gain)
+        dark = self._scored("dark", own, look.visits)
+        look = look._replace(dark=Figure(dark.value - 1, dark.sd))
         if math.isfinite(look.gain.sd):
             return look
         return look._replace(gain=gain, gain_is_bound=True)

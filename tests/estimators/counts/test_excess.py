@@ -26,14 +26,16 @@ def log_likelihood(counts, eta, lam, excess):
 
 
 @pytest.mark.parametrize("excess", [0.02, 0.25, 3.0])
-@pytest.mark.parametrize(("eta", "lam", "n"), [(0.4, 60, 200), (5, 20, 100), (30, 400, 20)])
+@pytest.mark.parametrize(("eta", "lam", "n"), [(0.4, 60, 200), (5, 20, 100), (30, 240, 12)])
 def test_the_yield_is_the_most_likely_one(eta, lam, n, excess):
     rng = np.random.default_rng(0)
     particles = rng.poisson(lam / n, (3, n))
     counts = rng.poisson(eta * rng.gamma(particles / excess, excess)).astype("u2")
     histograms = histogram(counts)
     found = eta_given_lam(histograms, np.full(3, lam), excess=excess)[0]
-    for visit, ours in zip(counts[histograms.samples == n], found[histograms.samples == n], strict=True):
+    for visit, ours in zip(
+        counts[histograms.samples == n], found[histograms.samples == n], strict=True
+    ):
         best = optimize.minimize_scalar(
             lambda x, visit=visit: -log_likelihood(visit, x, lam, excess),
             bounds=(eta / 5, 3 * eta),

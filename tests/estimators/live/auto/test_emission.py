@@ -40,7 +40,7 @@ def in_band(result, name, truth):
     ("beam", "excess"), [("sem", 0.25), ("sem", 1.0), ("him", 1.0), ("neon", 0.25)]
 )
 def test_the_excess_is_learned_and_corrected_for(beam, excess):
-    counts, eta, lam = frames_of(beam, excess=excess)
+    counts, eta, lam = frames_of(beam, (128, 256), excess=excess)
     result = estimated(counts, dose=lam.mean())
     found = result.info["emission"]
     assert abs(found["excess"] - excess) < 4 * found["excess_sd"] < 0.1
@@ -73,9 +73,8 @@ def test_the_rows_before_it_was_known_are_named_and_do_not_spoil_the_total():
 
 
 def test_a_few_such_rows_get_a_warning_but_no_verdict():
-    result = estimated(frames_of("sem", (64, 256), frames=1, excess=1.0).counts)
-    assert not result.verdicts
-    assert "before the emission's excess was known" in result.info["warnings"][0]
+    with pytest.warns(UserWarning, match="before the emission's excess was known"):
+        assert not estimate(frames_of("sem", (64, 256), frames=1, excess=1.0).counts).verdicts
 
 
 def test_a_change_is_followed_and_told():
@@ -111,7 +110,9 @@ def test_pulse_heights_do_not_pass_for_wide_emission():
 
 
 def test_a_method_that_assumes_poisson_emission_is_sent_to_auto():
-    [verdict] = estimated(frames_of("sem", (48, 48), excess=0.5).counts, "ar-map", dose=100).verdicts
+    [verdict] = estimated(
+        frames_of("sem", (48, 48), excess=0.5).counts, "ar-map", dose=100
+    ).verdicts
     assert verdict.state == "poor_fit"
     assert "only auto corrects" in verdict.text
 
@@ -182,6 +183,12 @@ def test_a_waveform_is_corrected_too():
 def test_a_detectors_fault_is_not_taken_for_an_excess(fault):
     result = from_waveform(scanned(20, (128, 128), faults=[fault]))
     assert (states(result), result.info["emission"]["applied"]) == (["detector_mismatch"], 0)
+
+
+def test_dark_pulses_are_named_at_a_low_current():
+    made = scanned(1.3, (256, 128), eta=3.5, faults=[Fault("dark-counts", size=0.1)])
+    [verdict] = from_waveform(made).verdicts
+    assert (verdict.state, "dark pulses" in verdict.text) == ("detector_mismatch", True)
 
 
 def test_a_cup_pins_a_waveform():
