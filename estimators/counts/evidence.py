@@ -33,12 +33,16 @@ _PER_EXCESS = 1.2
 _SILENCE = 7.0
 # Non-empty visits that the recent yield, and the loss to pile-up, are averaged over.
 _YIELD_MEMORY, _PILE_UP_MEMORY = 8.0, 256.0
+# The recent yield counts as one hit once the latest are likelier by this logarithm at a dim yield.
+# Kept past a sharp edge, it would blame the beam for the few particles that show in the dark.
+_DIM_YIELD, _DIMMED = 0.7, 5.0
 
 RECENT = np.dtype(
     [
         ("electrons", "f8"),
         ("hits", "f8"),
         ("silence", "f8"),  # Particles expected since the last electron.
+        ("dimming", "f8"),  # A CUSUM of the evidence that the yield has dropped.
         ("observed", "f8"),  # Information on lam that the visits had,
         ("ideal", "f8"),  # and that they would have had without pile-up.
     ]
@@ -119,6 +123,8 @@ def _sparse(table: Array, histograms: Histograms, k: int, lam: float, recent: An
     recent["silence"] += lam * (1.0 - unseen)
     if per_hit < _BRIGHT_HIT + _PER_EXCESS * excess:
         return _pairs(histograms, k, lam, eta, excess)
+    if total > 0:
+        _watch_for_edge(total, histograms.hits[k], eta, unseen, excess, recent)
     start = min((total + eta) / (histograms.hits[k] + 1.0 + lam * unseen), ETA_MAX)
     fit = climb(table, histograms, k, lam, math.log(lam / samples), start, no_expansion(), eta)
     singles = unseen * eta / (1.0 + excess * eta)
@@ -129,6 +135,20 @@ def _sparse(table: Array, histograms: Histograms, k: int, lam: float, recent: An
         further = _bias(singles, excess) - _bias(eta * math.exp(-eta), 0.0)
         score -= further * (lam / (lam + 1.0)) ** 2
     return Evidence(score, exposure)
+
+
+@kernel(inline=True)
+def _watch_for_edge(
+    total: float, hits: float, eta: float, unseen: float, excess: float, recent: Any
+) -> None:
+    """Weigh a dim yield against `eta`, by the electrons in a hit, which the beam leaves alone."""
+    dim = math.exp(-zero_exponent(_DIM_YIELD, excess))
+    per_electron = _DIM_YIELD * (1.0 + excess * eta) / (eta * (1.0 + excess * _DIM_YIELD))
+    per_hit = dim * (1.0 - unseen) / (unseen * (1.0 - dim))
+    ratio = total * math.log(per_electron) + hits * math.log(per_hit)
+    recent["dimming"] = max(recent["dimming"] + ratio, 0.0)
+    if recent["dimming"] > _DIMMED:
+        recent["electrons"], recent["hits"], recent["dimming"] = eta, 1.0, 0.0
 
 
 @kernel(inline=True)

@@ -21,12 +21,19 @@ if TYPE_CHECKING:
 # The pairs weigh bright pixels most, so on a wandering beam the two means may differ this much,
 # in their logarithm.
 _TOLERANCE = 0.3
-_SURE = 3.0  # standard deviations
+# Below this dose `auto` leans on its neighbours' yield, and sharp contrast makes it read low. With
+# its pixels weighed as the pairs weigh them, it may fall short of those by the second figure.
+_SPARSE, _SHORTFALL = 6.0, 0.06
+_SURE, _SURER = 3.0, 4.0  # standard deviations
 _VAGUE = 0.3  # a relative error beyond which the counts give no figure
 _FEWEST_PAIRS = 100  # free of chance pairs; with fewer, a method's prior decides
 _ADVICE = (
     "Beam and yield cannot be relied on. Take more pixels or frames, or more sub-acquisitions a "
     "pixel, or give a known dose to dt-nominal."
+)
+_CONTRAST = (
+    "Error bars leave that out. At a low dose, sharp contrast between bright and dark does this: "
+    "raise the dose of a visit, or the magnification. So does a beam too fast to be followed."
 )
 _CHECK_DOSE = (
     "The yields are wrong then. Give it in particles per visit: 1 pA is 6.24 a microsecond."
@@ -41,6 +48,7 @@ class SecondOpinion:
     def __init__(self, n: int) -> None:
         self._n, self._has_beam, self._is_given = n, False, False
         self._pixels, self._sum, self._squares = 0, 0.0, 0.0
+        self._weight = self._weighted = 0.0
 
     def add(self, images: Mapping[str, Array]) -> None:
         """Take some of the method's images. Only a measured `lam` counts, or a `known_lam`."""
@@ -48,14 +56,21 @@ class SecondOpinion:
         if (lam := images.get("lam", images.get("known_lam"))) is None:
             return
         self._has_beam = self._has_beam or not np.isnan(lam).all()
-        lam = lam[images["measured"] == 1 if "measured" in images else np.isfinite(lam)]
-        lam = lam.astype(float).clip(-1e30, 1e30)  # the square of a given dose could overflow
+        used = images["measured"] == 1 if "measured" in images else np.isfinite(lam)
+        lam = lam[used].astype(float).clip(-1e30, 1e30)  # the square of a given dose could overflow
+        if "lam_sd" in images and lam.size and lam.min() < 2 * _SPARSE:
+            weight = lam * np.nan_to_num(images["eta"][used]) ** 2
+            self._weight += float(weight.sum())
+            self._weighted += float(weight @ lam)
         self._pixels += lam.size
         self._sum += float(lam.sum())
         self._squares += float(lam @ lam)
 
-    def verdicts(self, moments: Moments, *, pinned: bool = False) -> list[Verdict]:
-        """A beam that is `pinned` to a cup's reading has been compared with the counts already."""
+    def verdicts(self, moments: Moments, *, closely: bool, pinned: bool) -> list[Verdict]:
+        """Compare `closely` only if nothing else is known to part the two.
+
+        A beam that is `pinned` to a cup's reading has been compared with the counts already.
+        """
         if not (self._has_beam and moments.electrons):
             return []
         dose, error = self._dose_from(moments)
@@ -65,12 +80,23 @@ class SecondOpinion:
         mean = self._sum / self._pixels
         # Pairs give the mean of lam squared over the mean of lam.
         nearest = min(max(dose, mean), self._squares / self._sum)
-        if pinned or abs(math.log(nearest / dose)) < math.hypot(_TOLERANCE, _SURE * error):
+        if pinned:
             return []
+        if abs(math.log(nearest / dose)) < math.hypot(_TOLERANCE, _SURE * error):
+            return self._shortfall(dose, error) if closely else []
         if self._is_given:
             reason = f"The known dose is {mean / dose:.2g} times what electron pairs show."
             return [_unsupported(reason, _CHECK_DOSE)]
         return [_unsupported(f"The beam reads {mean / dose:.2g} times what electron pairs show.")]
+
+    def _shortfall(self, dose: float, error: float) -> list[Verdict]:
+        if not (self._weighted > 0 and self._sum < _SPARSE * self._pixels):
+            return []
+        ratio = self._weighted / self._weight / dose
+        if -math.log(ratio) < math.hypot(_SHORTFALL, _SURER * error):
+            return []
+        reason = f"The beam reads {1 - ratio:.0%} below what electron pairs show."
+        return [Verdict("caveat", f"{reason} {_CONTRAST}", reason, _CONTRAST)]
 
     def _dose_from(self, moments: Moments) -> tuple[float, float]:
         """The dose, and roughly its relative standard error."""

@@ -170,7 +170,8 @@ class VerdictLog:
         if self.ended and self._counts and findings.keys().isdisjoint(self._untrusted):
             emissions = (each.emission for each in self._scan.estimators.values())
             pinned = any(found and found.scale not in (None, 1) for found in emissions)
-            verdicts += self._opinion.verdicts(self._counts.moments, pinned=pinned)
+            closely = not (verdicts or any(TOO_FAST in text for text in left))
+            verdicts += self._opinion.verdicts(self._counts.moments, closely=closely, pinned=pinned)
         return verdicts + _caveats([*left, *self._uncorrected()], verdicts)
 
     def _uncorrected(self) -> list[str]:
