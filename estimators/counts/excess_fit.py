@@ -115,6 +115,6 @@ def contrasts(parts: Array, whole: Array) -> tuple[Array, Array]:
     share = (weight / whole[IF_WIDE]).clip(1e-9, 1 - 1e-9)
     # A short part may lack the rare large terms, and then underrates its own noise.
     own, rest = np.maximum(squares, share * all_squares), np.abs(all_squares - squares)
-    sd = np.sqrt(own / share**2 + rest / (1 - share) ** 2) / whole[IF_WIDE]
+    sd = np.sqrt(np.abs(own) / share**2 + rest / (1 - share) ** 2) / whole[IF_WIDE]
     residual = (parts[:, DIFFERENCE] - ratio * weight) / whole[IF_WIDE]
     return residual / (share * (1 - share)), np.maximum(sd, 1e-100)

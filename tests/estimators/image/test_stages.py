@@ -27,7 +27,6 @@ def odd_frame(rng, height, width, before):
     return (image.reshape(-1, 1) * hit).astype("u2")
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning:estimators.counts.excess_fit")
 @pytest.mark.parametrize("seed", [*range(11), 170])
 def test_odd_frames_give_one_finite_shift_each_and_ascending_rows(seed):
     rng = np.random.default_rng(seed)
