@@ -1,6 +1,6 @@
 """What a scan's report costs, and whether the scan after it loses anything. For Linux.
 
-    python benchmarks/report.py
+    python benchmarks/report.py [VISITS_PER_S]
 
 The exit status is 1 if a visit, a row or a report was lost.
 """
@@ -32,7 +32,7 @@ from streamer.saving.report.result import Account, Result
 from streamer.saving.report.support import Support
 from streamer.sink import Sink
 
-FRAMES, SCANS, VISITS_PER_S = 2, 12, 250_000
+FRAMES, SCANS = 2, 12
 
 
 class Kept(Sink):
@@ -88,7 +88,7 @@ def cost(side: int, folder: Path) -> None:
     )
 
 
-def scans_in_a_row(folder: Path) -> bool:
+def scans_in_a_row(folder: Path, visits_per_s: float) -> bool:
     """A plain PUB, which drops what is not taken, starts each scan as the last one ends."""
     settings, rows = simulated(512)
     with (
@@ -102,7 +102,7 @@ def scans_in_a_row(folder: Path) -> bool:
         for number in range(SCANS):
             own = replace(settings, scan=f"scan {number}")
             for frame, index, row in rows:
-                time.sleep(max((due := due + len(row) / VISITS_PER_S) - time.perf_counter(), 0))
+                time.sleep(max((due := due + len(row) / visits_per_s) - time.perf_counter(), 0))
                 socket.send_multipart(wire.encode_block(own, row, frame=frame, index=index))
             socket.send_multipart(wire.encode_end(own.scan))
         time.sleep(3)
@@ -118,7 +118,8 @@ def scans_in_a_row(folder: Path) -> bool:
 
 
 if __name__ == "__main__":
+    rate = float(sys.argv[1]) if len(sys.argv) > 1 else 250_000
     with tempfile.TemporaryDirectory() as scratch:
         for size in (16, 64, 512, 1024):
             cost(size, Path(scratch))
-        sys.exit(not scans_in_a_row(Path(scratch)))
+        sys.exit(not scans_in_a_row(Path(scratch), rate))
