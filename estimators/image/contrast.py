@@ -183,7 +183,15 @@ def _bin(values: Array, rows: Array, offsets: Array, by: int, sums: Array, count
         for start in range(first, min(first + by, stop)):
             own = values[line, start + offset : stop + offset]
             own_sums, own_counts = sums[row, start // by :], counts[row, start // by :]
-            for x in range((len(own) + by - 1) // by):
-                value = own[np.uint64(x * by)]
-                own_sums[x] += np.float32(0) if math.isnan(value) else value
-                own_counts[x] += np.float32(not math.isnan(value))
+            if by == 1:  # which is the usual case, and vectorises
+                _add_every(1, own, own_sums, own_counts)
+            else:
+                _add_every(by, own, own_sums, own_counts)
+
+
+@kernel(inline=True)
+def _add_every(step: int, values: Array, sums: Array, counts: Array) -> None:
+    for x in range((len(values) + step - 1) // step):
+        value = values[np.uint64(x * step)]
+        sums[x] += np.float32(0) if math.isnan(value) else value
+        counts[x] += np.float32(not math.isnan(value))
