@@ -71,7 +71,7 @@ def test_a_steady_beam_lies_on_the_floor(keys):
 
 @pytest.mark.parametrize("keys", [{}, {"flyback": 100, "exposure": TEXTURE}])
 def test_a_drifting_beam_gives_its_lorentzian_and_no_comb_at_the_line_rate(keys):
-    found = analysed(drifting, 40, **keys)
+    found = analysed(drifting, 24, **keys)
     f, x = np.array(found.frequency_hz), np.array(found.tau_s) / 0.02
     density = 4 * 0.04 * 0.02 / (1 + (2 * np.pi * f * 0.02) ** 2) + found.floor
     # This exposure makes aliases many times the beam's own density, and their noise remains.
