@@ -15,6 +15,8 @@ from estimators.emission import MOST_EXCESS, Excess, revised
 
 # The excess is revised after fixed numbers of visits: `auto`'s own lessons.
 _LESSONS = (256, 4096)
+# Visits of few samples come so fast that the lessons are longer while nothing is in doubt.
+_FAST_SAMPLES, _LONG_LESSON = 512, 16_384
 # Lessons that a change is looked for in, and that the ones before those fade over.
 _RECENT, _MEMORY = 64, 256.0
 # A change is so many standard deviations, and at least this much of b / (1 + b).
@@ -70,8 +72,11 @@ class ExcessLearner:
         while histograms.visits >= (room := self._due - self.seen):
             self._waiting.append(histograms.cut(0, room))
             histograms, self.seen = histograms.cut(room, histograms.visits), self._due
+            is_fast = self._waiting[-1].samples[-1] <= _FAST_SAMPLES
             self._learn()
             self._lesson = min(self.seen, _LESSONS[1])
+            if is_fast and self._period == _PERIODS[1] and self.seen % _LONG_LESSON == 0:
+                self._lesson = _LONG_LESSON
             self._due += self._lesson
         if histograms.visits:
             self._waiting.append(histograms)

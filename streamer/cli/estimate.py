@@ -110,6 +110,8 @@ def _jobs(args: argparse.Namespace) -> list[Job]:
 
     if args.lam is not None and args.method != "dt-nominal":
         raise UserError("--lam gives a known beam to one method only: add --method dt-nominal")
+    if args.current_pa is not None and args.method not in (None, "auto"):
+        raise UserError(f"only auto uses --current-pa; give {args.method} the beam as --dose")
     if args.jobs is not None and args.jobs < 1:
         raise UserError(f"--jobs is {args.jobs}; it takes at least 1 process")
     names = (*beam_flags.NAMES, *_FRAME_OPTIONS, "debias", "beam")
@@ -123,7 +125,8 @@ def _jobs(args: argparse.Namespace) -> list[Job]:
     array = file_flags.array_options(args, None, capture_flags.capture_options(args), waveform)
     scans = file_flags.scans(args.files)
     folders = folder_names([paths[0] for paths in scans]) if len(scans) > 1 else [""]
-    job = Job((), args.out, args.method, options, array, args.lam, args.overwrite)
+    method = "auto" if args.current_pa else args.method
+    job = Job((), args.out, method, options, array, args.lam, args.overwrite)
     job = replace(job, detector=detector, learn_detector=waveform and detector is None)
     return [
         replace(job, paths=tuple(paths), out=args.out / folder)

@@ -113,6 +113,8 @@ class Config:
                 raise UserError(f"{key} is {value:g}; give it in MiB, from 0.001 to 1048576")
         if not self.estimators:
             raise UserError(f"no estimator is named; choose from {', '.join(LIVE_METHODS)}")
+        if self.options.current_pa and "auto" not in self.estimators:
+            raise UserError("only auto uses --current-pa; add it, or give the others --dose")
         if self.curve_key and not self.curve_allow:
             raise UserError("--curve-key would let nobody in; list the peers with --curve-allow")
         if self.curve_allow and not self.curve_key:

@@ -47,10 +47,11 @@ class Cup:
             ]
         if self._ratio is None:
             return []
+        ratio = float(f"{self._ratio:.3g}")
         given = f"{self._current_pa:g} pA" if self._current_pa else f"{self._dose:g} particles"
         used = "It is not used" if self.doubt is None else "The results are scaled to it"
         return [
-            f"the cup's reading of {given} is {self._ratio:.3g} times the mean beam that the "
+            f"the cup's reading of {given} is {ratio:,g} times the mean beam that the "
             f"samples show. {used}: check its unit, the dwell and the particles' charge"
         ]
 

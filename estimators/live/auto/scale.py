@@ -17,7 +17,7 @@ from estimators.options import Options
 from estimators.results import BeamModel
 
 # A relative error of the beam that is told, unless the rows' own error bars hold it.
-_ERROR, _SIGMAS = 0.05, 2.0
+_ERROR, _SIGMAS = 0.05, 3.0
 # Error bars promise nothing of this share of a frame, so for fewer rows a note is enough.
 _FEW = 0.05
 # The error bars of a waveform hold this much for the model already.
@@ -158,7 +158,8 @@ class Scale:
             return None
         frame, stop, _, _ = wrong[-1]
         worst = max((rows.factor / now for rows in wrong), key=lambda ratio: abs(math.log(ratio)))
-        cause = "the scale was pinned" if self.is_pinned else "the emission's excess was known"
+        causes = ["the emission's excess was known"] * (self.correction.unit != 1)
+        cause = " and ".join(causes + ["the scale was pinned"] * (self.correction.scale != 1))
         text = (
             f"the rows up to row {stop - 1} of frame {frame} were estimated before {cause}. Their "
             f"beam reads up to {abs(worst - 1):.0%} {'low' if worst < 1 else 'high'}, and their "

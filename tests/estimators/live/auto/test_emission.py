@@ -1,13 +1,16 @@
 """`auto` on emission that is wider than Poisson's, and with a Faraday cup's reading."""
 
 import warnings
+from itertools import product
 
 import numpy as np
 import pytest
 
 import instrument_sim
-from estimators import Options, estimate
+from estimators import Geometry, Options, estimate, registry
 from estimators.errors import SettingError
+from estimators.pulses.reducer import Reducer
+from estimators.pulses.stretches import Gatherer
 from instrument_sim import Fault
 from tests.estimators.scans import run, simulate, specimen, start
 from tests.support.scoring import rms
@@ -148,7 +151,7 @@ def test_a_cup_does_not_pin_the_beams_own_wander_away():
 def test_a_reading_that_contradicts_the_counts_is_told(reading, mean, words):
     result = estimated(frames_of("him", current="steady").counts, mean_dose=reading)
     assert result.lam[1].mean() == pytest.approx(mean, rel=0.02)
-    assert f"is {reading / 20:.2g}" in result.verdicts[0].text
+    assert f"is {reading / 20:,g}" in result.verdicts[0].text
     assert words in result.verdicts[0].text
 
 
@@ -194,3 +197,22 @@ def test_dark_pulses_are_named_at_a_low_current():
 def test_a_cup_pins_a_waveform():
     result = from_waveform(scanned(5, (96, 128), frames=2, current="steady"), mean_dose=5.4)
     assert result.lam[1].mean() == pytest.approx(5.4, rel=0.015)
+
+
+def test_the_cuts_of_a_waveform_do_not_matter():
+    samples, found = scanned(20, (64, 96), frames=2, excess=0.25).samples, []
+    geometry = Geometry(96, 64, samples.shape[-1])
+    for visits in (96, 1000, 6144):
+        reducer, gatherer, rows = Reducer(geometry.n, 1e8, true_detector()), Gatherer(geometry), []
+        estimator = registry.live_estimator("auto", geometry, Options(mean_dose=22), reducer)
+        for frame, first in product(range(2), range(0, geometry.visits, visits)):
+            block = samples[frame].reshape(-1, geometry.n)[first : first + visits]
+            for own, sums in reducer.reduce(gatherer.add(block, frame, first, 0.0, 0, 0.0)):
+                rows += estimator.push(sums, frame=own.frame, index=own.index)
+        images = {}
+        for each in rows + estimator.finish():
+            for name, values in each.arrays.items():
+                images.setdefault((each.kind, name), []).extend(values)
+        found.append((images, estimator.emission, estimator.caveats + reducer.caveats))
+    assert found[0][1].applied > 0.2
+    np.testing.assert_equal(found[1:], found[:1] * 2)
