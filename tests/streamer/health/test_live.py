@@ -28,7 +28,8 @@ class Progress(Sink):
         self.blocks = threading.Semaphore(0)
 
     def block_processed(self, scan, batch):
-        self.blocks.release()
+        if (batch.index + batch.histograms.visits) % BLOCK == 0:  # A block may come in pieces.
+            self.blocks.release()
 
 
 def test_each_fault_shows_on_the_topic_in_the_status_and_in_the_metrics():
