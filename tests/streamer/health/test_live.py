@@ -35,12 +35,19 @@ class Progress(Sink):
 def test_each_fault_shows_on_the_topic_in_the_status_and_in_the_metrics():
     simulator, progress = Simulator("him", size=SIDE, n=SETTINGS.n, seed=3), Progress()
 
+    sent, follows_gap = [], False
+
     def states_over_a_frame():
+        nonlocal follows_gap
         for _ in range(SIDE**2 // BLOCK):
             if not (block := simulator.read(BLOCK)).lost:
                 keys = {"frame": block.frame, "index": block.index, "lossless": True}
                 service.sender.forward(wire.encode_block(SETTINGS, block.counts, **keys))
-                assert progress.blocks.acquire(timeout=PATIENCE_S)
+                sent.append(block)
+                while sent and not follows_gap:  # A block after a gap is taken only with the next.
+                    assert progress.blocks.acquire(timeout=PATIENCE_S)
+                    sent.pop(0)
+            follows_gap = block.lost
             yield json.loads(service.get("/api/status"))["state"]
 
     with live(estimators=("auto",), sinks=[progress], health=Thresholds(idle_s=1e9)) as service:
