@@ -49,6 +49,7 @@ class CaptureSource:
     def __init__(self, capture: Capture, options: ArrayOptions) -> None:
         self.capture, self.manifest, self._notes = capture, Manifest(), Notes()
         capture_options = options.capture or CaptureOptions()
+        self.has_frame_signal = capture_options.frame_sync is not None
         self._cutter = Cutter(settings_of(capture.path, options), capture_options, self._notes)
 
     @property

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from estimators.health.verdicts import ALTERED, CERTAIN, Verdict, on_convergence
 from streamer.common.strict_json import plain
 from streamer.errors import UserError
+from streamer.offline.captures.height import rolling
+from streamer.offline.captures.source import CaptureSource
 from streamer.offline.destination import keep_detector
 from streamer.offline.readers.sources import ArraySource
 from streamer.offline.report.beam_table import Trace
@@ -135,6 +137,8 @@ def _keep_conventional_only(files: FrameFiles, n: int) -> None:
 
 def _verdicts(source: Source, collector: Collector) -> list[Verdict]:
     caveats = list(collector.warnings)
+    if isinstance(source, CaptureSource) and not source.has_frame_signal:
+        caveats += rolling(collector.digest.shifts.kept, collector.files.shape[0])
     if collector.files.scraps:
         caveats.append("large frames of which almost nothing was recorded have no images")
     return [

@@ -198,3 +198,12 @@ def test_files_become_frames_and_a_bad_one_costs_only_itself(beamtrack, simulate
 def test_ingest_refuses_without_waiting_for_a_service(beamtrack, monkeypatch, words, message):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO()))
     assert message in beamtrack("ingest", *words, "--bind", free_endpoint(), status=1).err
+
+
+@pytest.mark.parametrize("height", [45, 48, 49])
+def test_a_wrong_height_is_named_where_no_frame_signal_shows_it(simulate, estimate, height):
+    simulate("a.npy", "--size", "64x48", "--frames", 4, "--current-pa", 1.6, "--capture")
+    found = estimate("a.npy", *KNOWN, *UNCUT, "--size", f"64x{height}")
+    told = [line for line in found.warnings if "as if a frame had 48 sweeps" in line]
+    assert len(told) == (height != 48)
+    assert height != 48 or not found.warnings
