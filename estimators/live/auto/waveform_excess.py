@@ -41,6 +41,11 @@ _SOME_DARK = 0.02
 _BY_DARK = 1.3
 _PLAIN, _SURE, _HINT = 4.5, 3.0, 2.0  # standard deviations
 _STEPS = 5
+_BLIND = (
+    "the emission is wider than Poisson's, and is corrected for. That hides much of any error or "
+    "change of the detector's gain, by which all yields would be off: calibrate again from time to "
+    "time"
+)
 
 # Runs the tracker over these visits with this excess, and returns the detector's notes.
 Replay = Callable[[Visits, float], Array]
@@ -82,7 +87,9 @@ class ExcessSearch:
 
     @property
     def caveats(self) -> list[str]:
-        if self.applied or not self.excess or self.excess.evidence < _PLAIN:
+        if self.applied:
+            return [Remark.on(None, _BLIND, minor=True)]
+        if not self.excess or self.excess.evidence < _PLAIN:
             return []
         return [
             Remark(
