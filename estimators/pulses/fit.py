@@ -28,6 +28,8 @@ _PRIOR_ELECTRONS, _LEAST_PRIOR_YIELD = 3.0, 0.2
 _LIMIT_SIGMAS, _LIMIT_PARTICLES = 3.5, 3.0
 # The yield that a first guess of the beam takes piled-up pulses to have.
 USUAL_YIELD = 4.0
+# Yields far below the table's lowest, and the peaks in a visit that noise alone does not give.
+_DARK_YIELD, _LOST_YIELD, _FEWEST_PEAKS = 0.005, 0.02, 2.0
 # Visits whose searches take their steps in turn. Their statistics fit the first-level cache.
 _BATCH = 256
 
@@ -221,6 +223,21 @@ def weigh_visit(table: Table, row: Array, rate: float, memory: Memory) -> Any:
         limit = _LIMIT_SIGMAS * math.sqrt(information[s]) + _LIMIT_PARTICLES
         scores[s] = min(max(score, -limit), limit)
     return node
+
+
+@kernel(inline=True)
+def is_dark(table: Table, rate: float, memory: Memory) -> bool:
+    """Whether the recent visits hold only noise, which would lead the tracker anywhere."""
+    recent = memory.recent
+    return bool(recent[HEIGHT] < _DARK_YIELD * table.area * rate * recent[SAMPLES])
+
+
+@kernel(inline=True)
+def is_lost(table: Table, rate: float, memory: Memory) -> bool:
+    """Whether the recent visits hold pulses, but far too few for this rate at any yield."""
+    recent = memory.recent
+    is_lit = recent[PEAKS] * table.visit_samples > _FEWEST_PEAKS * recent[SAMPLES]
+    return bool(is_lit and recent[HEIGHT] < _LOST_YIELD * table.area * rate * recent[SAMPLES])
 
 
 @kernel(inline=True)

@@ -21,7 +21,7 @@ from estimators.live.auto.waveform_rows import WAITING, RowJudge
 from estimators.live.auto.waveform_yields import SumPooling, yields
 from estimators.options import Options
 from estimators.pulses.equations import CHECKS, Table
-from estimators.pulses.fit import Memory, highest_dose, rough_rate, weigh_visit
+from estimators.pulses.fit import Memory, highest_dose, is_dark, is_lost, rough_rate, weigh_visit
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.simulation import DEPARTURES
 from estimators.pulses.table import response_of
@@ -43,6 +43,8 @@ _EXCESS = list(DEPARTURES).index("excess")
 _DARK_YIELD, _THICKEST, _MOST_CLIPPED = 0.05, 0.08, 0.002
 # A cup takes away the detector's doubt but for this share, which varies with the specimen.
 _UNPINNED = 1 / 3
+# Above this share of the table's highest rate, its equations have false roots at faint yields.
+_CROWDED = 0.08
 
 
 class WaveformModel(DetectorModel):
@@ -217,15 +219,18 @@ def _track(
     for k in range(len(notes)):
         note, row = notes[k], statistics[k]
         lam, variance = predict(lam, variance, beam, step[k], note)
+        if lam > _CROWDED * highest and is_lost(table, lam / samples, memory):
+            state["started"] = 0
         if not state["started"] and rough_rate(table, row) > 0:
             lam, variance = start(state, lam, rough_rate(table, row) * samples, note)
         lam = min(max(lam, lowest), highest)
         note["count"] = note["exposure"] = 0.0
         if state["started"]:
             node = weigh_visit(table, row, lam / samples, memory)
-            note["count"] = memory.scores[0] + memory.information[0]
-            note["exposure"] = memory.information[0] / lam
-            _note_detector(node, memory, note["exposure"], own[k])
+            if not is_dark(table, lam / samples, memory):
+                note["count"] = memory.scores[0] + memory.information[0]
+                note["exposure"] = memory.information[0] / lam
+                _note_detector(node, memory, note["exposure"], own[k])
         lam, variance = correct(state, lam, variance, note)
     state["lam"], state["variance"] = lam, variance
 

@@ -61,7 +61,8 @@ class InterceptFit:
         first = (used * height / self._area).astype(float)
         second = used * (scatter - samples * self._noise) * samples / (freedom * self._power)
         electrons = float(first.sum())
-        usual = float(second.sum(dtype=float)) / electrons if electrons > 0 else math.inf
+        # With under an electron a visit, as in a drop-out, noise would pass for contrast.
+        usual = float(second.sum(dtype=float)) / electrons if electrons > len(moments) else math.inf
         if not usual < self._one + self._highest_yield:
             return UNKNOWN, UNKNOWN
         reach = min(math.ceil(_ELECTRONS * len(moments) / electrons), _MOST_REACH)

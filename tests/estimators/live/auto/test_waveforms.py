@@ -11,7 +11,7 @@ from estimators.pulses.fit import Memory, weigh_visit
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.stretches import Stretch
 from estimators.registry import METHODS, WAVEFORM_METHODS
-from instrument_sim import pulse_oracle
+from instrument_sim import Fault, pulse_oracle
 from instrument_sim.analogue.records import Measured
 from tests.support.scoring import rms
 from tests.support.waveforms import (
@@ -131,6 +131,15 @@ def test_a_short_dark_patch_keeps_its_beam_figure_in_a_wide_band(rows, is_withhe
         error, sd = (each[0, 24:28] for each in (result.lam - scan.lam, result.extras["lam_sd"]))
         assert sd.max() > 0.3 * result.lam[0, 24:28].mean()
         assert (abs(error) < 2 * sd).all()
+
+
+@pytest.mark.parametrize("fault", ["wide-pulses", "drop-out"])
+def test_an_electron_beam_is_found_again_after_a_fault(fault):
+    faults = [Fault(fault, 0.1, 0.8)]
+    scan = scanned(50, (256, 256), eta=0.8, beam="sem", n=500, faults=faults)
+    result = estimated(scan.samples, dwell_s=5e-6)
+    first = result.lam[0, 206:210].mean() / scan.lam[0, 206:210].mean()
+    assert first == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize(("dose", "eta"), [(0.5, 0.7), (1.25, 0.7), (0.5, 1.5)])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from estimators.pulses.groups import reduce_group
+from estimators.pulses.health.intercept import InterceptFit
 from estimators.pulses.health.limits import LOOK_VISITS, Limits
 from estimators.pulses.health.watch import DetectorWatch
 from estimators.pulses.sweep import FrontEnd
@@ -71,3 +72,10 @@ def test_bursts_that_are_a_small_share_of_long_visits_count_once_they_set_in():
     assert look.spoiled == pytest.approx(0.05, abs=0.012)
     assert list(raised(look_at(), look_at("pick-up"), look_at("pick-up"))) == ["pick_up"]
     assert raised(look_at("pick-up"), look_at("pick-up")) == {}
+
+
+def test_noise_alone_gives_no_figure():
+    rng, response = np.random.default_rng(0), response_of(true_detector(), RATE_HZ)
+    moments = rng.normal((400, 0.5, 400 * response.wide.noise**2), (0, 4, 1), (LOOK_VISITS, 3))
+    moments[:, 1] += 3 * np.sin(np.arange(LOOK_VISITS) / 10)
+    assert np.isnan(InterceptFit(response, 400).gains(moments.astype("f4"))[1].value)
