@@ -9,6 +9,7 @@ is. Figures are of the second frame. The exit status is 1 if a target is missed.
 from __future__ import annotations
 
 import argparse
+import math
 import sys
 import warnings
 from collections.abc import Iterator
@@ -64,7 +65,7 @@ class Scan:
         plain = rms(self.electrons.sum(axis=0) / self.lam.sum(axis=0) - self.eta)
         error = rms(images["total_eta"][-1] - self.eta) / plain
         yield Figure(f"`total` error over the same, {case}", error, 1.1)
-        found = self.emission.excess
+        found = math.nan if self.emission.excess is None else self.emission.excess
         yield Figure(f"b found, {case}", found, 1.1 * excess + 0.02, 0.9 * excess - 0.02)
         faults = sum(verdict.state != "caveat" for verdict in self.verdicts)
         yield Figure(f"faults named, {case}", faults, 0)
@@ -115,9 +116,10 @@ def cup(**image: Any) -> Iterator[Figure]:
     for beam, excess, dose in (("him", 0, 20), ("sem", 1, 200)):
         for factor in (1, 1.2):
             options = estimators.Options(mean_dose=factor * dose)
-            lam = Scan(beam, options, excess=excess, **image).images["lam"]
-            off = 100 * (lam[-1].mean() / (factor * dose) - 1)
-            yield Figure(f"λ off a reading of {factor} × the truth (%), {beam}", off, 5, -5)
+            scan = Scan(beam, options, excess=excess, **image)
+            # The scan's own mean is off the beam's by its wander, which the cup cannot know.
+            off = 100 * (scan.images["lam"][-1].mean() / (factor * scan.lam[-1].mean()) - 1)
+            yield Figure(f"λ off {factor} × the truth, as read (%), {beam}", off, 5, -5)
 
 
 def waveforms(**image: Any) -> Iterator[Figure]:
@@ -125,6 +127,9 @@ def waveforms(**image: Any) -> Iterator[Figure]:
     for dose in (20, 60):
         for excess in (0.25, 1):
             scan = WaveformScan(dose=dose, excess=excess, **image)
+            # Without enough contrast nothing is corrected, and then a verdict has to say so.
+            is_right = bool(scan.emission.applied) or bool(scan.verdicts)
+            yield Figure(f"corrected or told, {dose} ions, b = {excess}", is_right, 1, 1)
             yield from scan.figures(f"{dose} ions, b = {excess}", excess)
 
 

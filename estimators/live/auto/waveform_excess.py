@@ -108,7 +108,11 @@ class ExcessSearch:
             del self._kept[0]
         if not self.applied:
             self._moments.append(lesson.histograms.statistics[:, [SAMPLES, HEIGHT, SQUARE]])
-            if self._seen >= _FEWEST:
+            # Each test goes through all the visits so far, so the later ones are rarer.
+            if (
+                _FEWEST <= self._seen <= _MOST
+                or self._seen % _MOST < len(lesson.index) < self._seen
+            ):
                 self._test(replay)
         elif self._is_as_before(lesson):
             self._solve(math.log1p(self.applied), replay)
@@ -157,7 +161,7 @@ class ExcessSearch:
         if np.mean(self._kept[-1].notes["tracker"]["filtered"]) > self._crowded:
             is_wide &= gain.value - _SURE * gain.sd > 1 - _BY_DARK * (alike - 1)
         return _Cause(
-            is_gain=gain.value - _SURE * gain.sd > 1 and not below,
+            is_gain=gain.value - _HINT * gain.sd > (1 + alike) / 2,
             seems_wide=bool(below) and not is_dark,
             is_wide=is_wide and not is_dark,
         )
