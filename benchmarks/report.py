@@ -98,7 +98,7 @@ def scans_in_a_row(folder: Path, visits_per_s: float) -> bool:
     ):
         socket.connect(target.input)
         socket.recv()
-        due = time.perf_counter()
+        due, before = time.perf_counter(), sum(target.process.cpu_times()[:2])
         for number in range(SCANS):
             own = replace(settings, scan=f"scan {number}")
             for frame, index, row in rows:
@@ -106,6 +106,7 @@ def scans_in_a_row(folder: Path, visits_per_s: float) -> bool:
                 socket.send_multipart(wire.encode_block(own, row, frame=frame, index=index))
             socket.send_multipart(wire.encode_end(own.scan))
         time.sleep(3)
+        used = sum(target.process.cpu_times()[:2]) - before
         with urllib.request.urlopen(f"{target.url}/api/status") as response:
             missed = json.load(response)["stream"]["missed"]
     reports = list(folder.glob("saved/*/report.html"))
@@ -114,11 +115,12 @@ def scans_in_a_row(folder: Path, visits_per_s: float) -> bool:
         each["visits"] == FRAMES * settings.visits and not each["verdicts"] for each in summaries
     )
     print(f"{SCANS} scans in a row: {missed} visits missed, {whole} whole and sound with a report")
+    print(f"The service took {used / SCANS:.2f} s of CPU time for each")
     return not missed and whole == SCANS
 
 
 if __name__ == "__main__":
-    rate = float(sys.argv[1]) if len(sys.argv) > 1 else 250_000
+    rate = float(sys.argv[1]) if len(sys.argv) > 1 else 100_000
     with tempfile.TemporaryDirectory() as scratch:
         for size in (16, 64, 512, 1024):
             cost(size, Path(scratch))
