@@ -56,7 +56,7 @@ class Scan:
             )
             with (
                 BackgroundService(config) as service,
-                Subscriber(service.output, ("rows", "denoised", "total")) as subscriber,
+                Subscriber(service.output, ("rows", "denoised", "total", "total_")) as subscriber,
                 ThreadPoolExecutor(1) as reader,
             ):
                 subscriber.wait()

@@ -90,7 +90,7 @@ class Subscriber:
         """The next message on a chosen topic."""
         deadline = math.inf if self._timeout is None else clock.now() + self._timeout
         output, self._early = self._early, None
-        while output is None or not output.topic.startswith(self._topics):
+        while output is None or not self._is_chosen(output.topic):
             if (output := self._next(deadline)) is None:
                 cure = self._handshakes.refusal() or (
                     "check that `beamtrack serve` is running with this --output and is getting "
@@ -125,6 +125,14 @@ class Subscriber:
             if stop == header["height"]:
                 yield filling.pop(topic)
         yield from filling.values()
+
+    def _is_chosen(self, topic: str) -> bool:
+        """Programs that ask for "total" expect a dose, which `total_denoised` does not have."""
+        is_denoised = topic.startswith("total_")
+        return any(
+            topic.startswith(prefix) and not (is_denoised and prefix and "total".startswith(prefix))
+            for prefix in self._topics
+        )
 
     def _next(self, deadline: float) -> Output | None:
         while not self._socket.poll(0):

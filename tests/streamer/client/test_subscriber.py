@@ -37,6 +37,21 @@ def test_lost_counts_gaps_in_seq_but_not_a_late_join_or_a_restart():
             assert subscriber.lost == 3
 
 
+@pytest.mark.parametrize(
+    ("topics", "first"),
+    [("total", "total.auto"), ("total_", "total_denoised.auto"), ("", "total_denoised.auto")],
+)
+def test_a_program_that_asks_for_the_total_does_not_get_its_denoised_form(topics, first):
+    with raw_socket(zmq.XPUB) as publisher:
+        publisher.bind("tcp://127.0.0.1:*")
+        with Subscriber(publisher.last_endpoint.decode(), topics, timeout=PATIENCE_S) as subscriber:
+            while publisher.recv() != b"\1health":
+                pass
+            for topic in (b"total_denoised.auto", b"total.auto"):
+                publisher.send_multipart([topic, wire.pack({"v": 1, "seq": 0})])
+            assert subscriber.receive().topic == first
+
+
 def test_silence_ends_in_an_error_that_says_what_to_check():
     with Subscriber(free_endpoint(), timeout=0.01) as subscriber:
         assert not subscriber.wait(0.01)
