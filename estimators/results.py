@@ -10,8 +10,11 @@ if TYPE_CHECKING:
     from estimators.compiled.jit import Array
     from estimators.health.verdicts import Verdict
 
-# The judge knows the caveat on a beam that varies too fast by these words.
-TOO_FAST = "faster than it can be followed"
+
+class Scatter(str):
+    """The caveat on a beam that varies too fast, with the number of `visits` that it concerns."""
+
+    visits = 0
 
 
 @dataclass(frozen=True)

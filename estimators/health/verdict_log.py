@@ -15,7 +15,7 @@ from estimators.health.second_opinion import SecondOpinion
 from estimators.health.states import FAULTS
 from estimators.health.thresholds import SEGMENT_VISITS
 from estimators.health.verdicts import UNTRUSTED, Runs, Verdict, in_words, joined
-from estimators.results import TOO_FAST
+from estimators.results import Scatter
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array
@@ -151,10 +151,13 @@ class VerdictLog:
         findings, verdicts = self._causes(), []
         visits = (watch.visits if watch else {}) | {s: each.visits for s, each in findings.items()}
         spoilt = sum(visits[state] for state in visits.keys() & _SCATTERING)
-        if 2 * spoilt > self.judged or "unstable" in findings:
-            left = [text for text in left if TOO_FAST not in text]
+        # A fault scatters the visits of the segments beside its own too.
+        explained = 2 * spoilt + SEGMENT_VISITS * bool(spoilt)
+        if "unstable" in findings:
+            explained = self.judged
+        left = [t for t in left if not (isinstance(t, Scatter) and t.visits <= explained)]
         # A faulty detector loses the tracker, whose own reasons for giving up are then wrong.
-        cause = next((state for state in self._untrusted if state in visits), None)
+        cause = next((state for state in (*self._untrusted, "no_signal") if state in visits), None)
         lost = fuller["no_beam_figure"] if cause and "no_beam_figure" not in findings else []
         left = [text for text in left if text not in lost]
         for state in FAULTS:
@@ -170,7 +173,7 @@ class VerdictLog:
         if self.ended and self._counts and findings.keys().isdisjoint(self._untrusted):
             emissions = (each.emission for each in self._scan.estimators.values())
             pinned = any(found and found.scale not in (None, 1) for found in emissions)
-            closely = not (verdicts or any(TOO_FAST in text for text in left))
+            closely = not (verdicts or any(isinstance(text, Scatter) for text in left))
             verdicts += self._opinion.verdicts(self._counts.moments, closely=closely, pinned=pinned)
         return verdicts + _caveats([*left, *self._uncorrected()], verdicts)
 

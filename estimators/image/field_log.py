@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from estimators.emission import Remark
 from estimators.results import Shift
 
 _NAMED = 6  # frames
@@ -17,6 +18,10 @@ class _Frames:
     def add(self, frame: int) -> None:
         self.count += 1
         self._named = [*self._named[: _NAMED - 1], frame]
+
+    @property
+    def span(self) -> tuple[int, int]:
+        return self._named[0], self._named[-1]
 
     def __str__(self) -> str:
         *first, last = map(str, self._named)
@@ -48,8 +53,11 @@ class FieldLog:
                 f"{self._ended}. If it was the same field after all, --no-align pools every frame"
             )
         if self._left_out.count:
-            found.append(
+            text = (
                 f"the total leaves out {self._left_out}, in which the image jumped or changed "
                 "while it was being scanned"
             )
+            # A fault of the detector changes the image too, and then its own verdict says so.
+            first, last = self._left_out.span
+            found.append(Remark.on((first, last), text) if last - first < 2 else text)
         return found

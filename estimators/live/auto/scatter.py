@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.compiled.jit import Array, kernel
 from estimators.pulses.health.limits import LOOK_VISITS
-from estimators.results import TOO_FAST
+from estimators.results import Scatter
 
 # In simulation, beams that are followed gave up to this share more variance than is due.
 _ALLOWANCE = 0.1
@@ -42,13 +42,15 @@ class ScatterWatch:
         visits, error, _, gain, _ = self._earlier + self._previous + _if_too_fast(self._current)
         if not visits:
             return []
-        return [
-            f"the visits scatter as from a beam that varies {TOO_FAST}, by about "
-            f"{math.sqrt((error - visits) / gain):.0%}, in {visits:,.0f} of {self._seen:,} visits. "
-            "`lam` and the error bars leave that out: check the source. At a low dose, a yield "
-            "that changes sharply from pixel to pixel does the same, and biases beam and yield: "
-            "raise the dose or the magnification."
-        ]
+        found = Scatter(
+            "the visits scatter as from a beam that varies faster than it can be followed, by "
+            f"about {math.sqrt((error - visits) / gain):.0%}, in {visits:,.0f} of {self._seen:,} "
+            "visits. `lam` and the error bars leave that out: check the source. At a low dose, a "
+            "yield that changes sharply from pixel to pixel does the same, and biases beam and "
+            "yield: raise the dose or the magnification."
+        )
+        found.visits = round(visits)
+        return [found]
 
     def watch(self, notes: Array, *, poor_fit: bool) -> None:
         """Take notes that do not run over the end of a segment."""

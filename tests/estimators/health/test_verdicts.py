@@ -10,8 +10,9 @@ from estimators import Geometry, Options, VerdictWarning, estimate, histogram
 from estimators.health.hearing import Hearing
 from estimators.health.verdicts import in_words, joined
 from estimators.judged import _Scan
+from instrument_sim import Fault
 from tests.support.faulty_counts import FAULTS, sound, spoilt
-from tests.support.waveforms import DWELL_S, scanned, true_detector
+from tests.support.waveforms import DWELL_S, estimated, scanned, true_detector
 
 
 def heard(frames, dose=None):
@@ -140,3 +141,15 @@ def test_a_waveforms_fault_is_said_once_with_its_frames():
     assert [each.category for each in caught] == [VerdictWarning] * len(result.verdicts)
     [verdict] = [each for each in result.verdicts if "are clipped" in each.text]
     assert (verdict.state, verdict.frames) == ("saturated", ((0, 0),))
+
+
+@pytest.mark.parametrize(
+    ("fault", "state"),
+    [("drop-out", "no_signal"), ("saturation", "saturated"), ("wide-pulses", "detector_mismatch")],
+)
+@pytest.mark.parametrize(("side", "start"), [(128, 2.4), (192, 2)])
+def test_a_fault_in_a_waveform_is_not_also_taken_for_a_jump_or_a_fast_beam(
+    fault, state, side, start
+):
+    scan = scanned(20, (side, side), frames=5, faults=[Fault(fault, start, start + 1)])
+    assert [verdict.state for verdict in estimated(scan.samples).verdicts] == [state]

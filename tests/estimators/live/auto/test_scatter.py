@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from estimators import VerdictWarning, estimate
-from estimators.results import TOO_FAST
 from instrument_sim import simulate
 from streamer import wire
 from tests.support.faulty_counts import spoilt
@@ -22,7 +21,7 @@ def variation_in(text):
 @pytest.mark.parametrize("variation", [0.2, 0.3])
 def test_the_variation_is_stated(beam, variation):
     counts = simulate(beam, size=48, variation=variation, correlation=0).counts
-    with pytest.warns(VerdictWarning, match=TOO_FAST):
+    with pytest.warns(VerdictWarning, match="faster than it can be followed"):
         (verdict,) = estimate(counts).verdicts
     assert variation_in(verdict.text) == pytest.approx(variation, rel=0.15)
 
