@@ -120,7 +120,7 @@ def scans_in_a_row(folder: Path, visits_per_s: float) -> bool:
 
 
 if __name__ == "__main__":
-    rate = float(sys.argv[1]) if len(sys.argv) > 1 else 100_000
+    rate = float(sys.argv[1]) if len(sys.argv) > 1 else 250_000
     with tempfile.TemporaryDirectory() as scratch:
         for size in (16, 64, 512, 1024):
             cost(size, Path(scratch))
