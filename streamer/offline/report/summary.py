@@ -13,6 +13,7 @@ from streamer.offline.captures.source import CaptureSource
 from streamer.offline.destination import keep_detector
 from streamer.offline.readers.sources import ArraySource
 from streamer.offline.report.beam_table import Trace
+from streamer.offline.report.mirrored import mirrored_rows
 from streamer.offline.report.overview import View, write_overview
 from streamer.offline.report.statistics import Figures
 from streamer.saving.report.document import write_document
@@ -139,6 +140,9 @@ def _verdicts(source: Source, collector: Collector) -> list[Verdict]:
     caveats = list(collector.warnings)
     if isinstance(source, CaptureSource) and not source.has_frame_signal:
         caveats += rolling(collector.digest.shifts.kept, collector.files.shape[0])
+    if collector.scan and not isinstance(source, CaptureSource):
+        image = collector.files.path("eta", collector.files.frames["eta"][0])
+        caveats += mirrored_rows(image, serpentine=collector.scan.geometry.serpentine)
     if collector.files.scraps:
         caveats.append("large frames of which almost nothing was recorded have no images")
     return [

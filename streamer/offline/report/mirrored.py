@@ -1,0 +1,41 @@
+"""A wrong scan order, which leaves every second row of the image mirrored."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators.counts.scan_lines import middle
+from streamer.saving.tiff import RowReader
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+_FEWEST_ROWS, _MOST_ROWS = 8, 256
+_SURE = 5.0  # standard errors
+
+
+def mirrored_rows(image: Path, *, serpentine: bool) -> list[str]:
+    """The warning, if rows are like their neighbours only once those are reversed."""
+    reader = RowReader(image)
+    span = middle(reader.height, _MOST_ROWS)
+    rows = reader.rows(span.start, span.stop).astype(float)
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if len(rows) < _FEWEST_ROWS:
+        return []
+    # What is the same from both ends says nothing, and that includes the beam's stripes.
+    odd = rows - rows[:, ::-1]
+    near, far = (np.einsum("ij,ij->i", odd[gap:], odd[:-gap]) for gap in (1, 2))
+    # A grating along the rows can alternate too, but then the rest of the image does as well.
+    even = rows + rows[:, ::-1] - 2 * rows.mean(axis=1, keepdims=True)
+    alike = np.einsum("ij,ij->i", even[1:], even[:-1])
+    signs = ((-near, _SURE), (far, _SURE), (alike, -_SURE))
+    if not all(each.mean() > least * each.std() / math.sqrt(len(each)) for each, least in signs):
+        return []
+    cure = "raster or serpentine-aligned" if serpentine else "serpentine"
+    return [
+        "every second row of the image is mirrored, so the scan's order is not the one stated. "
+        f"For an array, give --order {cure}; otherwise correct `order` in the sender"
+    ]
