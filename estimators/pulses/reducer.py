@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import Executor, Future
 from dataclasses import replace
 
 import numpy as np
@@ -46,6 +47,9 @@ class Reducer:
     Until it is `ready`, stretches are held back. Then it has a `detector`, or else `unresolved`
     says why no pulses could be found. Before the first stretch, estimators say whether they
     `want_table` and `want_peaks`.
+
+    An estimator may need further tables later. Given a `helper`, it has that work done there and
+    leaves it as `errand`. Visits that are pushed before that is done have to wait for it.
     """
 
     def __init__(self, n: int, sample_rate_hz: float, detector: Detector | None) -> None:
@@ -55,6 +59,8 @@ class Reducer:
         self.detector, self.learned = detector, detector is None
         self.want_table = self.want_peaks = False
         self.ready = False
+        self.helper: Executor | None = None
+        self.errand: Future[float] | None = None
         self.table: Table | None = None
         self.unresolved: str | None = None
         self.excerpt: Excerpt | None = None

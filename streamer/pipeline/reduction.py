@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from estimators.pulses.stretches import Gatherer, Stretch
 from streamer.common import clock
@@ -28,6 +28,8 @@ _STRETCH_BYTES = 1024
 # The longest spell of delivering results before the caller gets to read its input again.
 _SPELL_S = 0.005
 _WAIT_S = 0.05
+# An estimator may ask for new tables after each multiple of so many visits.
+_LESSON_VISITS = 4096
 
 
 class Reduction:
@@ -35,7 +37,7 @@ class Reduction:
 
     Learning and tabulating a detector take a second or two, and an instrument cannot wait. So up
     to `reserve` bytes may queue, unless the sender can wait. `waiting` is called while the caller
-    is held up.
+    is held up. The same goes for the tables that an estimator asks for later.
     """
 
     def __init__(
@@ -50,6 +52,10 @@ class Reduction:
         self._gatherer = Gatherer(geometry, repeats)
         self._step = min(1 << (_JOB_SAMPLES // geometry.n // 2).bit_length(), _JOB_VISITS)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-pulses")
+        self._helper = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-tables")
+        reducer.helper = self._helper
+        self._reduced: deque[Batch] = deque()  # from jobs that have left the queue
+        self._handed = 0  # visits
         self._jobs: deque[tuple[Future[list[Batch]], int]] = deque()
         self._bytes, self._limit = 0, max(reserve, _AHEAD_BYTES)
         self._most_bytes = 0
@@ -57,18 +63,23 @@ class Reduction:
         self._visits = 0
 
     @property
+    def _is_ready(self) -> bool:
+        errand = self._reducer.errand
+        return self._reducer.ready and (errand is None or errand.done())
+
+    @property
     def has_results(self) -> bool:
         """Whether results are there, or only a moment away."""
-        return bool(self._jobs or self._gathered) and self._reducer.ready
+        return bool(self._jobs or self._gathered or self._reduced) and self._is_ready
 
     @property
     def preparing(self) -> bool:
-        return not self._reducer.ready
+        return not self._is_ready
 
     @property
     def behind(self) -> bool:
         """Whether a queue in the reserve can be worked off."""
-        return self._bytes > _AHEAD_BYTES and self._reducer.ready
+        return self._bytes > _AHEAD_BYTES and self._is_ready
 
     @property
     def reserve_share(self) -> float:
@@ -91,10 +102,12 @@ class Reduction:
                 continue
             self._submit()
             while self._bytes > self._limit:
-                yield from self._next()
+                yield from self._next(patient=True)
             # A long queue is left to `results`: working it off here would starve the input.
             while len(self._jobs) > 1 and not self.behind and self._jobs[0][0].done():
-                yield from self._next()
+                if self._reducer.ready and not self._is_ready:
+                    break
+                yield from self._next(patient=False)
 
     def results(self) -> Iterator[Batch]:
         """What can be had within a few milliseconds."""
@@ -102,18 +115,22 @@ class Reduction:
         # Behind other jobs, a short one would come no sooner and cost as much as a full one.
         if self._gathered and len(self._jobs) < 2:
             self._submit()
-        while self._jobs and self._reducer.ready and clock.now() < deadline:
-            yield from self._next()
+        yield from self._hand_over(patient=False)
+        while self._jobs and self._is_ready and clock.now() < deadline:
+            yield from self._next(patient=False)
 
     def finish(self) -> Iterator[Batch]:
         """Everything that is left, at the end of the scan."""
         self._gathered += self._gatherer.flush()
         self._submit(last=True)
         while self._jobs:
-            yield from self._next()
+            yield from self._next(patient=True)
+        self._await(self._reducer.errand)
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
+        self._helper.shutdown(wait=False)
+        self._reducer.helper = None
 
     def _submit(self, *, last: bool = False) -> None:
         stretches, self._gathered = self._gathered, []
@@ -122,15 +139,31 @@ class Reduction:
         self._bytes += size
         self._most_bytes = max(self._most_bytes, self._bytes)
 
-    def _next(self) -> list[Batch]:
+    def _next(self, *, patient: bool) -> Iterator[Batch]:
         job, size = self._jobs.popleft()
         self._bytes -= size
-        while not (job.done() or wait([job], _WAIT_S).done):
-            self._waiting()
+        self._await(job)
         if self._bytes < _AHEAD_BYTES < self._most_bytes // 4:
             self._most_bytes = 0
             self._thread.submit(release_free_memory)
-        return job.result()
+        self._reduced += job.result()
+        yield from self._hand_over(patient=patient)
+
+    def _await(self, work: Future[Any] | None) -> None:
+        while work and not (work.done() or wait([work], _WAIT_S).done):
+            self._waiting()
+
+    def _hand_over(self, *, patient: bool) -> Iterator[Batch]:
+        """Unless `patient`, it stops where an estimator would have to wait for a table."""
+        while self._reduced and (patient or self._is_ready):
+            self._await(self._reducer.errand)
+            batch, room = self._reduced.popleft(), -(self._handed + 1) % _LESSON_VISITS + 1
+            if (sums := batch.histograms).visits > room:
+                rest = batch._replace(histograms=sums.cut(room, sums.visits), pause=0.0, missed=0)
+                self._reduced.appendleft(rest._replace(index=batch.index + room))
+                batch = batch._replace(histograms=sums.cut(0, room))
+            self._handed += batch.histograms.visits
+            yield batch
 
     def _reduce(self, stretches: list[Stretch], last: bool) -> list[Batch]:
         """Sweeps that follow on one another are joined, since each batch has a fixed cost."""

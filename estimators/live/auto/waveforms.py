@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import Future, wait
 from dataclasses import replace
 from typing import Any
 
@@ -43,6 +44,7 @@ _EXCESS = list(DEPARTURES).index("excess")
 _DARK_YIELD, _THICKEST, _MOST_CLIPPED = 0.05, 0.08, 0.002
 # A cup takes away the detector's doubt but for this share, which varies with the specimen.
 _UNPINNED = 1 / 3
+_BRIEF_S = 0.01  # A lesson that needs no new table is usually done within this.
 # Above this share of the table's highest rate, its equations have false roots at faint yields.
 _CROWDED = 0.08
 
@@ -59,17 +61,19 @@ class WaveformModel(DetectorModel):
         self._scale = Scale(options, cautious=True)
         self._search: ExcessSearch | None = None
         self._lesson: list[Visits] = []
+        self._unsettled: tuple[BeamModel, Future[float]] | None = None
+        self._doubts: list[str] = []
         self._slope = 0.0  # of log(lam) in log(1 + b)
 
     @property
     def emission(self) -> Emission:
+        self._settle(patient=False)
         return self._scale.emission
 
     @property
     def caveats(self) -> list[str]:
-        return (
-            self._withheld() + self._scale.caveats + (self._search.caveats if self._search else [])
-        )
+        self._settle(patient=False)
+        return self._withheld() + self._scale.caveats + self._doubts
 
     def _withheld(self) -> list[str]:
         scale = "the nominal dose" if self._assumed else "a rough guess of the dose"
@@ -88,6 +92,7 @@ class WaveformModel(DetectorModel):
         ]
 
     def track(self, visits: Visits, beam: ArBeam, state: Array, notes: Array) -> None:
+        self._settle(patient=True)
         own = visits.notes["detector"] = np.zeros(len(notes), DETECTOR_NOTE)
         if (table := self._reducer.table) is None:
             _coast(visits.step, beam, state, notes)
@@ -103,19 +108,37 @@ class WaveformModel(DetectorModel):
     def learn(self, beam: BeamModel) -> None:
         if (search := self._search) is None:
             return
-        before, unit, _ = self.correction
         lesson, self._lesson = self._lesson and Visits.join(self._lesson), []
-        if lesson and self._shows_emission(lesson):
-            search.learn(lesson, self._replay)
-            notes, own = lesson.notes["tracker"], lesson.notes["detector"]
-            self._slope = abs(own["doubt"][:, _EXCESS].sum(dtype=float) / notes["exposure"].sum())
-            if search.applied != before:
-                unit = self._unit_for(search.applied, lesson)
-        else:
+        if not (lesson and self._shows_emission(lesson)):
             search.is_pending = False
-        doubt = self._judge.doubt if self._judge else 0.0
+            self._revise(beam, self.correction.unit)
+        elif self._reducer.helper is None:
+            self._revise(beam, self._study(search, lesson))
+        else:
+            errand = self._reducer.errand = self._reducer.helper.submit(self._study, search, lesson)
+            self._unsettled = beam, errand
+            wait([errand], _BRIEF_S)
+            self._settle(patient=False)
+
+    def _study(self, search: ExcessSearch, lesson: Visits) -> float:
+        """Learn from these visits, and return the tracker's unit. New tables take seconds."""
+        before, unit, _ = self.correction
+        search.learn(lesson, self._replay)
+        notes, own = lesson.notes["tracker"], lesson.notes["detector"]
+        self._slope = abs(own["doubt"][:, _EXCESS].sum(dtype=float) / notes["exposure"].sum())
+        return unit if search.applied == before else self._unit_for(search.applied, lesson)
+
+    def _settle(self, *, patient: bool) -> None:
+        """Take in the latest lesson's result. No visit is used before that, whatever the timing."""
+        if self._unsettled and (patient or self._unsettled[1].done()):
+            (beam, errand), self._unsettled = self._unsettled, None
+            self._revise(beam, errand.result())
+
+    def _revise(self, beam: BeamModel, unit: float) -> None:
+        search, doubt = self._search, self._judge.doubt if self._judge else 0.0
+        assert search is not None
         self._scale.revise(beam, search.excess, search.applied, unit, self._slope, doubt)
-        self.correction = self._scale.correction
+        self.correction, self._doubts = self._scale.correction, search.caveats
 
     def _new_search(self, table: Table) -> ExcessSearch:
         assert self._reducer.detector is not None
@@ -164,6 +187,7 @@ class WaveformModel(DetectorModel):
         return matching_unit(follow, visits.notes["tracker"], self.correction, excess)
 
     def measure(self, band: Band, lam: Array, lam_sd: Array) -> Measured:
+        self._settle(patient=True)
         excess, unit, _ = self.correction
         table, detector, sums = self._reducer.table_for(excess), self._reducer.detector, band.pooled
         tracked, lam, lam_sd = lam, unit * lam, unit * lam_sd
