@@ -61,7 +61,7 @@ class Sample(NamedTuple):
             np.zeros(1, _TOTALS),
             np.empty((_MOST_WINDOWS, WINDOW), np.float32),
             np.empty((_PAIRS, 2), np.float32),
-            np.empty((LOOK_VISITS, 3), np.float32),
+            np.zeros((LOOK_VISITS, 3), np.float32),
             n / response.decimation,
             response.wide.gain,
             response.wide.width,

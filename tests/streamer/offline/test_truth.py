@@ -48,4 +48,6 @@ def test_an_array_read_as_simulate_advises_is_scored_without_its_lag(tmp_path, c
     advice = capsys.readouterr().out.split("Read it with:")[1].split()
     assert main(["estimate", str(tmp_path / "a.npy"), *advice, "--out", str(tmp_path / "out")]) == 0
     errors = json.loads((tmp_path / "out" / "summary.json").read_text("utf-8"))["errors"]
-    assert errors["total_denoised_rmse"] < errors["total_rmse"] < 0.8 * errors["eta_rmse"]
+    # The error is over the totals of one, two and three frames, and alignment may cost a tenth.
+    ideal = errors["eta_rmse"] * ((1 + 1 / 2 + 1 / 3) / 3) ** 0.5
+    assert errors["total_denoised_rmse"] < errors["total_rmse"] < 1.1 * ideal
