@@ -172,6 +172,8 @@ class Scale:
         found = self._excess
         if not (self._cautious and found) or self.is_pinned or self._slope * found.sd < _ERROR:
             return None
+        if found.log < found.sd:  # Poisson emission fits, and the error bars hold the doubt.
+            return None
         text = (
             f"the samples show the emission's excess only to within {2 * found.sd:.2f}, and each "
             f"0.1 of it moves beam and yield by {self._slope / 10:.0%}. A Faraday cup's reading, "

@@ -13,6 +13,7 @@ from estimators.pulses.stretches import Stretch
 from estimators.registry import METHODS, WAVEFORM_METHODS
 from instrument_sim import Fault, pulse_oracle
 from instrument_sim.analogue.records import Measured
+from tests.estimators.scans import specimen
 from tests.support.scoring import rms
 from tests.support.waveforms import (
     DWELL_S,
@@ -203,3 +204,11 @@ def test_methods_that_need_counts_name_those_that_do_not(method):
 def test_a_waveform_needs_its_dwell(dwell_s):
     with pytest.raises(ValueError, match="needs dwell_s"):
         estimators.estimate(np.zeros((2, 2, N)), detector="auto", dwell_s=dwell_s)
+
+
+@pytest.mark.parametrize("excess", [0, 0.25])
+def test_an_electron_beam_gets_a_warning_on_its_emission_only_if_that_seems_wide(excess):
+    eta = 0.2 + 0.8 * specimen(96, 128)
+    scan = scanned(50, eta.shape, eta=eta, beam="sem", n=500, excess=excess)
+    warnings = estimated(scan.samples, dwell_s=5e-6).info["warnings"]
+    assert ["--current-pa" in line for line in warnings] == [True] * bool(excess)
