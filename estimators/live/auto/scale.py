@@ -170,14 +170,18 @@ class Scale:
 
     def _vague(self) -> Remark | None:
         found = self._excess
-        if not (self._cautious and found) or self.is_pinned or self._slope * found.sd < _ERROR:
+        if not (self._cautious and found) or self.is_pinned:
+            return None
+        uncorrected = found.log - math.log1p(self.correction.excess)
+        if self._slope * math.hypot(uncorrected, found.sd) < _ERROR:
             return None
         if found.log < found.sd:  # Poisson emission fits, and the error bars hold the doubt.
             return None
         text = (
-            f"the samples show the emission's excess only to within {2 * found.sd:.2f}, and each "
-            f"0.1 of it moves beam and yield by {self._slope / 10:.0%}. A Faraday cup's reading, "
-            "given as --current-pa, fixes their scale"
+            f"the emission's excess reads {math.expm1(found.log):.2f}, but only to within "
+            f"{2 * found.sd:.2f}, and each 0.1 of it moves beam and yield by "
+            f"{self._slope / 10:.0%}. A Faraday cup's reading, given as --current-pa, fixes their "
+            "scale"
         )
         return Remark.on(None, text, minor=True)
 
