@@ -34,7 +34,7 @@ class GainJudge:
             since = self._by_contrast(contrast, self._usual(), "its level early in the scan")
             found = max(found, since)
         is_sound = found.level < 1 and look.visits == LOOK_VISITS
-        if is_sound and math.isfinite(contrast.gain.sd) and len(self._early) < _EARLY_LOOKS:
+        if is_sound and len(self._early) < _EARLY_LOOKS and self._is_usual(contrast.gain):
             self._early.append(contrast.gain)
         if found.level >= 1 or not countable:
             return found
@@ -56,6 +56,13 @@ class GainJudge:
         alike = WIDE_ALIKE * (gain.value > 1)
         change = f"{how} {_side(gain.value)}"
         return GainFault(off, f"the gain reads {change} what {self._source}{alike}")
+
+    def _is_usual(self, gain: Figure) -> bool:
+        """The onset of a fault must not draw the scan's own figure after it."""
+        if not self._early:
+            return math.isfinite(gain.sd)
+        usual = self._usual()
+        return abs(gain.value - usual.value) < 2 * math.hypot(gain.sd, usual.sd)
 
     def _usual(self) -> Figure:
         weights = [each.sd**-2 for each in self._early]

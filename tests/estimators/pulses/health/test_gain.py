@@ -8,6 +8,8 @@ import pytest
 from estimators.pulses.groups import reduce_group
 from estimators.pulses.health.intercept import InterceptFit
 from estimators.pulses.health.limits import LOOK_VISITS, Limits
+from estimators.pulses.health.look import Contrast
+from estimators.pulses.health.spectrum import Figure
 from estimators.pulses.health.watch import DetectorWatch
 from estimators.pulses.sweep import FrontEnd
 from estimators.pulses.table import response_of
@@ -79,3 +81,14 @@ def test_noise_alone_gives_no_figure():
     moments = rng.normal((400, 0.5, 400 * response.wide.noise**2), (0, 4, 1), (LOOK_VISITS, 3))
     moments[:, 1] += 3 * np.sin(np.arange(LOOK_VISITS) / 10)
     assert np.isnan(InterceptFit(response, 400).gains(moments.astype("f4"))[1].value)
+
+
+def test_a_fault_that_sets_in_by_degrees_does_not_become_the_usual_gain():
+    watch, look = look_at()
+
+    def reading(gain):
+        return watch, look._replace(contrast=Contrast(Figure(gain, 0.01), allowance=0.02))
+
+    assert list(raised(*map(reading, (1.03, 1.03, 0.98, 0.97, 0.96, 0.96, 0.94, 0.94)))) == [
+        "detector_mismatch"
+    ]
