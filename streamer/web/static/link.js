@@ -69,7 +69,10 @@ export class Link {
 
   #ask() {
     this.#mayAsk = this.#hurry = false;
-    this.#socket.send(JSON.stringify(this.#handlers.request()));
+    // A socket is closing for a moment before it says that it has closed.
+    if (this.#socket.readyState === WebSocket.OPEN) {
+      this.#socket.send(JSON.stringify(this.#handlers.request()));
+    }
     this.#after(SILENCE_MS, this.#drop);
   }
 
