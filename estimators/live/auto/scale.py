@@ -22,8 +22,8 @@ _ERROR, _SIGMAS = 0.05, 3.0
 _FEW = 0.05
 # The error bars of a waveform hold this much for the model already.
 _USUAL = 0.02
-# Below this slope, as for ions, health finds an excess that is left uncorrected, and names it.
-_STEEP = 0.5
+# An excess of so many standard errors is either corrected for, or named by health as a fault.
+_PLAIN = 4.5
 # The rows of so many lessons are compared with what is known later.
 _EARLY_LESSONS = 32
 
@@ -174,7 +174,8 @@ class Scale:
         found = self._excess
         if not (self._cautious and found) or self.is_pinned:
             return None
-        uncorrected = (found.log - math.log1p(self.correction.excess)) * (self._slope > _STEEP)
+        is_unsure = found.log < _PLAIN * found.sd
+        uncorrected = (found.log - math.log1p(self.correction.excess)) * is_unsure
         if self._slope * math.hypot(uncorrected, found.sd) < _ERROR:
             return None
         if found.log < found.sd:  # Poisson emission fits, and the error bars hold the doubt.
