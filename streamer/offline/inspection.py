@@ -44,7 +44,7 @@ class _Tally:
         self.last: Block
         self.arrivals = [0.0, 0.0]
 
-    def begin(self, settings: ScanSettings, arrival: float) -> Scan:
+    def begin(self, settings: ScanSettings, arrival: float, carried: str | None) -> Scan:
         if self.scans:
             raise UserError("the recording holds more than one scan, which beamtrack never writes")
         self.scans.append(Scan.start(settings, (), Options(), arrival))

@@ -6,7 +6,7 @@ import logging
 from collections import Counter
 
 from streamer.common.logs import LimitedLog
-from streamer.pipeline.scan import Scan
+from streamer.pipeline.account import Account
 from streamer.pipeline.stats import StreamStats
 from streamer.wire import Rejected
 
@@ -39,14 +39,14 @@ class Ledger:
         self._log = LimitedLog(logging.getLogger(__name__))
         self._visits: Counter[str] = Counter()  # of the running scan that were not used, by cause
 
-    def missed(self, scan: Scan, visits: int) -> None:
+    def missed(self, scan: Account, visits: int) -> None:
         if visits:
             scan.missed = min(scan.missed + visits, MOST_MISSED)
             self._stats.missed = min(self._stats.missed + visits, MOST_MISSED)
             self._stats.gaps += 1
             self._log.warning("gap", "Missed %d visits of scan %a", visits, scan.name)
 
-    def repeated(self, scan: Scan | None, cause: str, visits: int) -> None:
+    def repeated(self, scan: Account | None, cause: str, visits: int) -> None:
         """Visits that the scan was already past, as a "duplicate", "late" or in "conflict"."""
         self._stats.repeated += visits
         if scan is not None:
@@ -54,7 +54,7 @@ class Ledger:
         self._log.warning(cause, "Dropped %d visits: %s", visits, _BEHIND[cause])
         self._unused(scan, cause, visits, _BEHIND[cause])
 
-    def stray(self, scan: Scan | None, error: Rejected, visits: int) -> None:
+    def stray(self, scan: Account | None, error: Rejected, visits: int) -> None:
         """A valid block that belongs to no scan."""
         self._count(error)
         self._unused(scan, "stray", visits, error.detail)
@@ -65,23 +65,23 @@ class Ledger:
         if error.reason != "unknown_scan":
             self._note("malformed", error.detail)
 
-    def two_senders(self, scan: Scan | None) -> None:
+    def two_senders(self, scan: Account | None) -> None:
         self._warn(scan, "two_senders", _TWO_SENDERS)
 
-    def starting_over(self, scan: Scan) -> None:
+    def starting_over(self, scan: Account) -> None:
         self._warn(scan, "starting_over", _STARTING_OVER)
 
     def _count(self, error: Rejected) -> None:
         self._stats.rejected[error.reason] += 1
         self._log.warning(error.reason, "Rejected a message (%s): %s", error.reason, error)
 
-    def _unused(self, scan: Scan | None, cause: str, visits: int, mistake: str) -> None:
+    def _unused(self, scan: Account | None, cause: str, visits: int, mistake: str) -> None:
         self._note(cause, mistake)
         if scan is not None:
             self._visits[cause] = visits + (self._visits[cause] if cause in scan.mistakes else 0)
             scan.mistakes[cause] = f"{self._visits[cause]:,} visits were not used: {mistake}"
 
-    def _warn(self, scan: Scan | None, cause: str, mistake: str) -> None:
+    def _warn(self, scan: Account | None, cause: str, mistake: str) -> None:
         self._note(cause, mistake)
         if scan is not None:
             scan.mistakes[cause] = mistake

@@ -87,6 +87,7 @@ class Pipeline:
         self._sequencer = Sequencer(self, self.stats)
         self._log = LimitedLog(logging.getLogger(__name__), burst=10)
         self._scan: Scan
+        self._running = False
         self._run: _Run | None = None
         self._open_frame: int | None = None
         self._prepared: tuple[Block, Histograms] | None = None
@@ -96,7 +97,7 @@ class Pipeline:
     @property
     def scan(self) -> Scan | None:
         """The running scan."""
-        return self._sequencer.scan
+        return self._scan if self._running else None
 
     @property
     def row_waiting(self) -> bool:
@@ -183,10 +184,10 @@ class Pipeline:
             if flush:
                 self.end_scan("shutdown", "the input was closed")
 
-    # The sequencer calls the next three.
+    # A sequencer calls the next three: the pipeline's own, or the service's through its backlog.
 
-    def begin(self, settings: ScanSettings, arrival: float) -> Scan:
-        carried = None if self._learn_detector else self._sequencer.detector_text
+    def begin(self, settings: ScanSettings, arrival: float, carried: str | None) -> Scan:
+        carried = None if self._learn_detector else carried
         detector = self._detector or carried
         scan = self._scan = Scan.start(settings, self._names, self._options, arrival, detector)
         if scan.reducer is not None:
@@ -209,6 +210,7 @@ class Pipeline:
             self._log.warning("detector", text, scan.name)
         for sink in self._sinks:
             sink.scan_started(scan)
+        self._running = True
         return scan
 
     def take(self, block: Block, arrival: float, skip: int, missed: int, pause: float) -> None:
@@ -246,7 +248,7 @@ class Pipeline:
             self.flush()
 
     def finish(self, end: End | None, arrival: float) -> None:
-        scan = self._scan
+        scan, self._running = self._scan, False
         if end is not None:
             for hook in self._per_message:
                 hook(scan, end, arrival)

@@ -11,6 +11,7 @@ import estimators
 from estimators import registry
 from estimators.errors import SettingError
 from estimators.options import ELEMENTARY_CHARGE as ELEMENTARY_CHARGE
+from streamer.pipeline.account import Account
 from streamer.pipeline.spectrum import ScanSpectrum
 from streamer.wire import ScanSettings
 
@@ -71,29 +72,17 @@ def _parsed(detector_text: str) -> Detector:
 
 
 @dataclass(eq=False)
-class Scan:
-    """One scan from its first block to its end. The counters are in visits.
+class Scan(Account):
+    """One scan from its first block to its end, with what estimates it."""
 
-    `status` is None until the scan ends. It is then the sender's "complete" or "aborted", or the
-    service's "superseded", "timeout" or "shutdown".
-    """
-
-    settings: ScanSettings
     geometry: Geometry
     options: Options  # `options.dose` is the nominal dose in force, if there is one
     started: float  # arrival of the first block, on `clock.now`
     estimators: dict[str, Any] = field(default_factory=dict)  # those running, in the order asked
     unavailable: dict[str, str] = field(default_factory=dict)  # the others, and why
     received: int = 0
-    missed: int = 0
-    repeated: int = 0
+    not_estimated: int = 0  # visits that the service skipped, and that are in its recording
     frames: int = 0
-    mistakes: dict[str, str] = field(default_factory=dict)  # the sender's, in words, by cause
-    status: str | None = None
-    reason: str | None = None
-    # The detector file in force for waveforms, set before sinks hear of the scan. None means that
-    # the detector is learned from the scan, or that the scan is of counts.
-    detector_text: str | None = None
     reducer: Reducer | None = None  # for waveforms; it works on another thread, so only read it
     order: OrderWatch | None = None  # for counts
     judge: Judge[Any] | None = None  # set by the sink that judges the scan, if there is one
@@ -163,11 +152,13 @@ class Scan:
             found.append(self.order.fault)
         if stale := self.repeats.fault:
             found.append(stale)
+        if self.not_estimated:
+            found.append(
+                f"{self.not_estimated:,} visits were not estimated live, since the estimators fell "
+                "behind. They are recorded: `beamtrack estimate` on the recording gives the whole "
+                "scan"
+            )
         return found + _doubts_about_units(self.settings)
-
-    @property
-    def name(self) -> str:
-        return self.settings.scan
 
     @property
     def primary(self) -> str | None:
@@ -198,7 +189,7 @@ class Batch(NamedTuple):
     histograms: Statistics  # the Histograms of counts, or the Sums of a waveform
     pause: float  # unmeasured nominal dwells before the first visit, beyond gap and flyback
     dwell_scale: float
-    missed: int  # visits lost just before the first visit
+    missed: int  # visits lost or not estimated, just before the first visit
     arrival: float  # of the latest message in the batch, on `clock.now`
 
 

@@ -10,11 +10,11 @@ from dataclasses import fields
 from typing import Protocol
 
 from streamer.common import clock
+from streamer.pipeline.account import Account
 from streamer.pipeline.held import Fit, Held, fit_of, in_order, is_full, is_new_run, run_up_to
 from streamer.pipeline.history import History, is_copy
 from streamer.pipeline.ledger import Ledger
 from streamer.pipeline.pauses import Pauses
-from streamer.pipeline.scan import Scan
 from streamer.pipeline.stats import StreamStats
 from streamer.pipeline.trails import Trails
 from streamer.wire import Block, End, Rejected, ScanSettings
@@ -31,7 +31,8 @@ _STARTED_OVER = "the sender started over under the same name"
 class Consumer(Protocol):
     """What the sequencer drives."""
 
-    def begin(self, settings: ScanSettings, arrival: float) -> Scan: ...
+    def begin(self, settings: ScanSettings, arrival: float, carried: str | None) -> Account:
+        """`carried` is the text of the detector file that came with the scan's first block."""
 
     def take(self, block: Block, arrival: float, skip: int, missed: int, pause: float) -> None:
         """Use a block but for its first `skip` visits, which were seen before."""
@@ -48,8 +49,7 @@ class Sequencer:
     """
 
     def __init__(self, consumer: Consumer, stats: StreamStats) -> None:
-        self.scan: Scan | None = None
-        self.detector_text: str | None = None  # what the scan's first block carried
+        self.scan: Account | None = None
         self._consumer = consumer
         self._ledger = Ledger(stats)
         self._stats = stats
@@ -213,8 +213,8 @@ class Sequencer:
         if old is not None:
             self._trails.superseded(old.settings, old.next)
         self._history, self._pauses, self._restarts = History(first), Pauses(), restarts
-        self.detector_text, self._resent_to = first.detector, None
-        self.scan = self._consumer.begin(first.settings, run[0].arrival)
+        self._resent_to = None
+        self.scan = self._consumer.begin(first.settings, run[0].arrival, first.detector)
         if resumed:
             self._ledger.two_senders(self.scan)
         if restarts >= _SUSPICIOUS_RESTARTS:

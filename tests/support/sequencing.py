@@ -52,7 +52,7 @@ class Sequenced:
     def mistakes(self):
         return {cause: count for cause, (count, _) in self.stats.mistakes.items() if count}
 
-    def begin(self, settings, arrival):
+    def begin(self, settings, arrival, carried):
         self.outcomes.append(Outcome(Scan(settings, geometry_of(settings), Options(), arrival)))
         return self.outcomes[-1].scan
 
