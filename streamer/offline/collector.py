@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from estimators import Rows, Shift
-    from streamer.offline.job import Job
+    from streamer.offline.request import Job
     from streamer.pipeline.scan import Batch, Scan
 
 # Frames up to this size are written however little of them is in the file.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -14,32 +14,14 @@ from estimators.registry import DEFAULT_METHOD, LIVE_METHODS, WAVEFORM_METHODS
 from streamer.errors import UserError
 from streamer.offline.collector import Collector
 from streamer.offline.destination import staged
-from streamer.offline.readers.sources import NO_END, ArrayOptions, ArraySource, Source, open_source
+from streamer.offline.readers.sources import NO_END, ArraySource, Source, open_source
 from streamer.offline.report.summary import write_report
+from streamer.offline.request import Job
 from streamer.pipeline import Pipeline
 from streamer.recording import Manifest
 from streamer.wire import Block, ScanSettings
 
 _WEIGHTS = ("beta", "tv", "tv_horizontal", "tv_vertical")
-
-
-@dataclass(frozen=True)
-class Job:
-    """`options` holds the fields of `Options` that the user gave; `lam` is a path or "truth".
-
-    `detector` is the text of a detector file. Without it a waveform is estimated with the one that
-    was recorded, unless there is none or the job is to `learn_detector`.
-    """
-
-    paths: tuple[Path, ...]
-    out: Path
-    method: str | None = None
-    options: dict[str, Any] = field(default_factory=dict)
-    array: ArrayOptions = field(default_factory=ArrayOptions)
-    lam: str | None = None
-    overwrite: bool = False
-    detector: str | None = None
-    learn_detector: bool = False
 
 
 def _default_method(job: Job, manifest: Manifest, scan: ScanSettings | None) -> str:

@@ -23,8 +23,8 @@ from streamer.saving.tiff import RowReader, RowWriter
 
 if TYPE_CHECKING:
     from streamer.offline.collector import Collector
-    from streamer.offline.job import Job
     from streamer.offline.readers.sources import Source
+    from streamer.offline.request import Job
     from streamer.pipeline.scan import Scan
     from streamer.saving.images import FrameFiles
 
