@@ -8,15 +8,13 @@ runs with default settings. The exit status is 1 if a target is missed.
 
 from __future__ import annotations
 
-import argparse
-import logging
 import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, NamedTuple
 
+import arguments
 import numpy as np
 from reproduction.study import rms
 
@@ -182,24 +180,20 @@ def report(figures: Sequence[Figure]) -> bool:
     return met
 
 
+def report_all(title: str, per_image: Iterable[Iterable[Figure]]) -> bool:
+    """Print a table of the figures of all images, and return whether all met their targets."""
+    print(f"\n| {title} | Mean | Range | Target |\n|---|---|---|---|")
+    met = [report(figures) for figures in zip(*map(list, per_image), strict=True)]
+    return all(met)
+
+
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("images", nargs="*", type=Path)
-    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    parser.add_argument("--seed", type=int, default=1)
-    args = parser.parse_args()
-    sys.stdout.reconfigure(encoding="utf-8", line_buffering=True)
-    logging.disable(logging.WARNING)  # Health rightly complains about the odd beams.
-    met = []
-    for section in args.only:
-        print(f"\n| {section} | Mean | Range | Target |\n|---|---|---|---|")
-        per_image = [
-            list(SECTIONS[section](specimen=image, seed=1000 * args.seed + number))
-            for number, image in enumerate(args.images or [None])
-        ]
-        met += [report(figures) for figures in zip(*per_image, strict=True)]
+    args = arguments.parse(__doc__, SECTIONS)
+    seeded = list(enumerate(args.images, 1000 * args.seed))
+    met = [
+        report_all(name, (SECTIONS[name](specimen=image, seed=seed) for seed, image in seeded))
+        for name in args.only
+    ]
     return int(not all(met))
 
 

@@ -10,15 +10,13 @@ installed.
 
 from __future__ import annotations
 
-import argparse
 import importlib.util
-import sys
 import time
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
+import arguments
 import numpy as np
 from reproduction.study import rms
 from shift import specimen
@@ -104,15 +102,7 @@ def cost(raw: np.ndarray, noise: float) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("images", nargs="*", type=Path)
-    parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--size", type=int)
-    parser.add_argument("--seed", type=int, default=1)
-    args = parser.parse_args()
-    sys.stdout.reconfigure(encoding="utf-8", line_buffering=True)
+    args = arguments.parse(__doc__, CASES, size=None)
     warnings.simplefilter("once")
     seconds: dict[str, list[float]] = {name: [] for name in ("beamtrack", *RIVALS)}
     columns = ["", "beamtrack", "Its bias, %", *RIVALS]
@@ -120,7 +110,7 @@ def main() -> None:
     for case in args.only:
         found = [
             figures(seconds, seed=1000 * args.seed + k, **specimen(image, args.size), **CASES[case])
-            for k, image in enumerate(args.images or [None])
+            for k, image in enumerate(args.images)
         ]
         cells = [f"{np.mean(c):.3f} ({max(c, key=abs):.3f})" for c in zip(*found, strict=True)]
         print(f"| {case} | {' | '.join(cells)} |")

@@ -9,15 +9,14 @@ a target is missed.
 
 from __future__ import annotations
 
-import argparse
-import logging
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import arguments
 import numpy as np
-from accuracy import Figure, report
+from accuracy import Figure, report_all
 from reproduction.study import rms
 from waveforms.trial import known_detector
 
@@ -119,25 +118,15 @@ def specimen(image: Path | None, size: int | None) -> dict[str, Any]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("images", nargs="*", type=Path)
-    parser.add_argument("--only", nargs="+", choices=SIGNALS, default=list(SIGNALS))
-    parser.add_argument("--size", type=int)
-    parser.add_argument("--seed", type=int, default=1)
-    args = parser.parse_args()
-    sys.stdout.reconfigure(encoding="utf-8", line_buffering=True)
-    logging.disable(logging.WARNING)
-    met = []
-    for signal in args.only:
-        print(f"\n| {signal} | Mean | Range | Target |\n|---|---|---|---|")
-        given = SIGNALS[signal]
-        per_image = [
-            list(figures(seed=1000 * args.seed + number, **specimen(image, args.size), **given))
-            for number, image in enumerate(args.images or [None])
-        ]
-        met += [report(row) for row in zip(*per_image, strict=True)]
+    args = arguments.parse(__doc__, SIGNALS, size=None)
+    scans = [
+        specimen(image, args.size) | {"seed": seed}
+        for seed, image in enumerate(args.images, 1000 * args.seed)
+    ]
+    met = [
+        report_all(signal, (figures(**scan, **SIGNALS[signal]) for scan in scans))
+        for signal in args.only
+    ]
     return int(not all(met))
 
 

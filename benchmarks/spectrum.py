@@ -3,15 +3,14 @@
     python benchmarks/spectrum.py [IMAGE...] [--only SECTION...] [--seeds N] [--seed S]
 
 Each image is the true yield of a simulated scan; without any, the built-in specimen is. `hum`,
-`sound` and `others` send simulated samples through the pipeline. `chance`, `theory` and `cost` draw
-each visit's evidence directly, which is far quicker. The exit status is 1 if a target is missed.
+`waveform_hum`, `sound` and `others` send simulated samples through the pipeline. `chance`, `theory`
+and `cost` draw each visit's evidence directly, which is far quicker; `--seeds` is the number of
+scans for each case of `chance`. The exit status is 1 if a target is missed.
 """
 
 from __future__ import annotations
 
-import argparse
 import itertools
-import logging
 import math
 import sys
 import time
@@ -20,8 +19,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import arguments
 import numpy as np
 from scipy.signal import lfilter
+from waveforms.trial import known_detector
 
 from estimators import Options
 from estimators.beam.spectrum.analyser import SpectrumAnalyser
@@ -37,19 +38,32 @@ DWELL_S, DOSE, WIDTH, FLYBACK, HUM = 2e-6, 20.0, 512, 51.3, 0.05
 BEAMS = {"steady": (0.0, 0.999), "drifting": (0.2, 0.999), "fast": (0.2, 0.99)}
 
 
-def scanned(seconds: float, beam: str = "him", **settings: Any) -> BeamSpectrum:
-    """Nothing is told of the beam, and an analogue detector is learned."""
+def scanned(
+    seconds: float,
+    beam: str = "him",
+    told: str | None = None,
+    truth: SpectrumAnalyser | None = None,
+    **settings: Any,
+) -> BeamSpectrum:
+    """Nothing is told of the beam, and an analogue detector is learned unless its file is `told`.
+
+    `truth` is given the true beam of a raster without pauses.
+    """
     simulator = Simulator(beam, **{"flyback": FLYBACK} | settings)
     scan, judging, reader = (
         SimulatedScan(simulator, name="s", hints=False),
         Judging(),
         wire.Reader(),
     )
-    pipeline = Pipeline(["auto"], Options(align=False), [judging])
+    pipeline = Pipeline(["auto"], Options(align=False), [judging], detector=told)
     for block in simulator.blocks(None, visits=2**20 // simulator.settings.n):
         if block.time_s >= seconds:
             break
         pipeline.feed(reader.read(scan.encode(block)), 0.0)
+        if truth:
+            ones = np.ones(len(block.lam))
+            starts = (block.index + np.arange(len(ones))) % simulator.width == 0
+            truth.add(ones + simulator.settings.flyback * starts, ones, block.lam, ones, block.lam)
     pipeline.close()
     return judging.scan.spectrum.result()
 
@@ -76,9 +90,9 @@ def evidence(
         yield tuple(each[:visits] for each in (step, ones, count, exposure, lam * eta))
 
 
-def drawn(*arguments: Any, **keys: Any) -> BeamSpectrum:
+def drawn(*given: Any, **keys: Any) -> BeamSpectrum:
     analyser = SpectrumAnalyser(DWELL_S)
-    for frame in evidence(*arguments, **keys):
+    for frame in evidence(*given, **keys):
         analyser.add(*frame)
     return analyser.finish()
 
@@ -104,6 +118,21 @@ def hum(images: Images, seed: int, _: int) -> Iterator[bool]:
             found = scanned(10, specimen=image, seed=seed + 3 * number + case, **keys)
             wanted = (["mains"], HUM) if hz else ([], None)
             yield show(f"{name_of(image)}, {f'{hz} Hz' if hz else 'no hum'}", found, *wanted)
+
+
+def waveform_hum(images: Images, seed: int, _: int) -> Iterator[bool]:
+    """The same on waveforms, where a scan takes a minute. Each image gets one of the three cases.
+
+    Drift has its own share of the hum's frequency, so the true beam's line is given too.
+    """
+    told = known_detector(Analogue(), "calibrated", seed).to_toml()
+    for image, hz in zip(images, itertools.cycle((50.0, 59.9, None))):
+        keys = {"specimen": image, "seed": (seed := seed + 1), "detector": Analogue()}
+        keys |= {"hum": HUM, "hum_hz": hz} if hz else {}
+        found = scanned(10, told=told, truth=(truth := SpectrumAnalyser(DWELL_S)), **keys)
+        true = ", ".join(f"{100 * each.size:.2f} %" for each in truth.finish().features) or "none"
+        case = f"{name_of(image)}, {f'{hz} Hz' if hz else 'no hum'}; in the true beam {true}"
+        yield show(case, found, *((["mains"], HUM) if hz else ([], None)))
 
 
 def sound(images: Images, seed: int, _: int) -> Iterator[bool]:
@@ -214,24 +243,17 @@ def cost(_: Images, seed: int, __: int) -> Iterator[bool]:
     yield True
 
 
-SECTIONS = {each.__name__: each for each in (hum, sound, others, chance, theory, cost)}
+SECTIONS = {
+    each.__name__: each for each in (hum, waveform_hum, sound, others, chance, theory, cost)
+}
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("images", nargs="*", type=Path)
-    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    parser.add_argument("--seeds", type=int, default=100, help="for each case of `chance`")
-    parser.add_argument("--seed", type=int, default=1)
-    args = parser.parse_args()
-    sys.stdout.reconfigure(encoding="utf-8", line_buffering=True)
-    logging.disable(logging.WARNING)
+    args = arguments.parse(__doc__, SECTIONS, seeds=100)
     met = []
     for section in args.only:
         print(f"\n| {section} | Found |\n|---|---|")
-        met += SECTIONS[section](args.images or [None], 1000 * args.seed, args.seeds)
+        met += SECTIONS[section](args.images, 1000 * args.seed, args.seeds)
     return int(not all(met))
 
 
