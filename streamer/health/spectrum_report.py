@@ -37,9 +37,7 @@ class SpectrumWatch:
                 self._shown, self._earlier = (spectrum.settings.scan, found), None
         scan, found = self._shown
         if no_figure:
-            found = BeamSpectrum(
-                f"There is no spectrum while there is no beam figure: {no_figure}."
-            )
+            found = BeamSpectrum.withheld(no_figure)
         return {"scan": scan} | _figures(found)
 
 

@@ -16,8 +16,9 @@ from streamer.common.logs import LimitedLog
 from streamer.saving.disk_sink import DiskSink
 from streamer.saving.findings import verdicts_on
 from streamer.saving.images import images_of
-from streamer.saving.report.digest import Digest
+from streamer.saving.report.digest import Digest, scaled_dwells
 from streamer.saving.report.result import Account, Result
+from streamer.saving.report.shifts import not_aligned
 from streamer.saving.report.support import Support
 from streamer.saving.report.writer import ReportWriter
 from streamer.saving.scan_folder import ScanFolder
@@ -51,6 +52,7 @@ class FrameSaver(DiskSink):
         self._described = (0, 0)
         self._refused_before = 0
         self._total_method: str | None = None
+        self._unaligned_frame: int | None = None
         self._notes = LimitedLog(logging.getLogger(__name__))
         super().__init__(folder, "Saving frames", held_back)
         self._reports = ReportWriter(busy)
@@ -60,14 +62,19 @@ class FrameSaver(DiskSink):
         self._begin(self._scan_folder)
         self._digest, self._refused_before = Digest(scan.geometry, _MOST_RUNS), self._refused
         self._verdicts, self._described = VerdictLog(scan, scan.judge), (0, 0)
-        self._total_method = None
+        self._total_method = self._unaligned_frame = None
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
         images, primary = images_of(rows), estimator == scan.primary
         reported = self._speaks_for_totals(estimator) if rows.kind.startswith("total") else primary
         digest = self._digest if reported else None
-        work = partial(_keep, self._scan_folder, digest, estimator, rows.frame, rows.row, images)
+        place, dwells = (rows.frame, rows.row), scaled_dwells(rows)
+        work = partial(_keep, self._scan_folder, digest, estimator, *place, images, dwells)
         self._submit(work, sum(image.nbytes for image in images.values()))
+        is_unaligned = rows.kind == "total" and reported and not scan.options.align
+        if is_unaligned and rows.frame != self._unaligned_frame:
+            self._unaligned_frame = rows.frame
+            self._submit(partial(self._scan_folder.add_shifts, not_aligned(rows.frame)), 0)
         if self._verdicts and primary and rows.kind == "rows":
             self._verdicts.take_images(rows.arrays)
 
@@ -134,6 +141,7 @@ class FrameSaver(DiskSink):
     ) -> int:
         """On the disk thread. The images are finished first, so that a failure spares them."""
         folder.finish_images()
+        folder.add_shifts()
         path = folder.made()
         try:
             digest.finish()
@@ -149,7 +157,7 @@ class FrameSaver(DiskSink):
 
 def _keep_shift(folder: ScanFolder, digest: Digest, shift: Shift) -> int:
     digest.add_shift(shift)
-    return folder.add_shift(shift)
+    return folder.add_shifts(shift)
 
 
 def _keep(
@@ -159,8 +167,9 @@ def _keep(
     frame: int,
     row: int,
     images: dict[str, NDArray[Any]],
+    dwells: dict[str, NDArray[Any]],
 ) -> int:
     written = folder.add(estimator, frame, row, images)
     if digest is not None:
-        digest.add(frame, row, images)
+        digest.add(frame, row, images | dwells)
     return written

@@ -98,9 +98,9 @@ class ScanFolder:
         self.path = self.path or self._create()
         return self.path
 
-    def add_shift(self, shift: Shift) -> int:
+    def add_shifts(self, *shifts: Shift) -> int:
         try:
-            return append_to_table(self.made(), shift)
+            return append_to_table(self.made(), *shifts)
         except PermissionError:  # On Windows a spreadsheet that shows the file locks it.
             self._log.warning("shifts", "shifts.csv in %s is locked, and lacks frames", self.path)
             return 0

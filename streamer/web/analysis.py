@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+from estimators.beam.spectrum.result import BeamSpectrum
 from streamer.saving.report.shifts import ShiftLog
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ class Analysis:
         self._shifts = ShiftLog()
         self._shifted_by: str | None = None
         self._emission: Emission | None = None
+        self._no_beam: str | None = None
 
     def add_shift(self, estimator: str, shift: Shift) -> None:
         self._shifted_by = self._shifted_by or estimator
@@ -33,10 +35,13 @@ class Analysis:
     def look_at(self, scan: Scan) -> None:
         found = (each.emission for each in scan.estimators.values())
         self._emission = next(filter(None, found), None)
+        self._no_beam = scan.judge.no_beam if scan.judge else None
 
     def describe(self, sent: dict[str, object]) -> dict[str, Any]:
         """The charts change seldom, so those that a browser was `sent` are left out."""
         emission, spectrum, latest = self._emission, self._spectrum.latest(), self._shifts.latest
+        if why := self._no_beam:
+            spectrum = BeamSpectrum.withheld(why)
         found: dict[str, Any] = {
             "aligned": self._aligned,
             "serpentine": self._serpentine,

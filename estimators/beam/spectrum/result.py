@@ -53,6 +53,10 @@ class BeamSpectrum:
     allan: Curve = ()
     allan_floor: Curve = ()
 
+    @classmethod
+    def withheld(cls, why_no_figure: str) -> BeamSpectrum:
+        return cls(f"There is no spectrum while there is no beam figure: {why_no_figure}.")
+
     @property
     def summary(self) -> str:
         if self.unavailable:

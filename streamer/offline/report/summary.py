@@ -18,6 +18,7 @@ from streamer.offline.report.overview import View, write_overview
 from streamer.offline.report.statistics import Figures
 from streamer.saving.report.document import write_document
 from streamer.saving.report.result import Account, Result
+from streamer.saving.report.shifts import append_to_table, not_aligned
 from streamer.saving.report.support import Support
 from streamer.saving.tiff import RowReader, RowWriter
 
@@ -51,7 +52,9 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
         disordered=_is_disordered(source, scan),
     )
     _unmark_measured(files, support)
-    trace = Trace(scan.geometry, frames, dwell_s) if files.frames["lam"] else None
+    # The images do not say how long each pixel's dwell was, so there is no telling its current.
+    even_dwell_s = None if collector.digest.tally.dwell_is_scaled else dwell_s
+    trace = Trace(scan.geometry, frames, even_dwell_s) if files.frames["lam"] else None
     figures = Figures(files, scan.options.dose, trace, support, collector.new_fields)
     account = Account.of(scan, method, method if collector.digest.totals else None)
     account.facts["scan"] |= {"dwell_s": dwell_s, "pixel_size_m": files.pixel_size_m}
@@ -61,6 +64,9 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     objection = collector.judging.hearing.level("not_counts") * support.void
     if objection >= CERTAIN:
         _keep_conventional_only(files, scan.geometry.n)
+    else:
+        unaligned = () if scan.options.align else files.frames["total"]
+        append_to_table(files.folder, *map(not_aligned, unaligned))
     if beam is None:
         trace = None
         for name in ["lam", "lam_sd"] * (not support.void) + ["total_dose"] * bool(

@@ -14,14 +14,20 @@ from streamer.saving.report.tally import Tally
 from streamer.saving.report.trace import CoarseTrace
 
 if TYPE_CHECKING:
-    from estimators import Geometry, Shift
+    from estimators import Geometry, Rows, Shift
 
 _SHOWN = ("electrons", "eta", "denoised")
 _TOTALS = ("total", "total_denoised")
 _MOST_FIELDS = 4
-_SUMMED = ("eta", "electrons", "lam", "measured")
+_SUMMED = ("eta", "electrons", "lam", "measured", "dwell")
 _BAND_PIXELS = 2**16
 _RUN_BYTES = 1024
+
+
+def scaled_dwells(rows: Rows) -> dict[str, NDArray[Any]]:
+    """A further image for the digest, of `dwell` over the nominal one, where the two differ."""
+    band = rows.band if rows.kind == "rows" else None
+    return {"dwell": band.image(band.dwell)} if band and (band.dwell != 1).any() else {}
 
 
 class Digest:

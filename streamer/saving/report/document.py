@@ -19,6 +19,7 @@ def write_document(folder: Path, result: Result, title: str) -> None:
     summary = result.summary
     scan, verdicts = summary["scan"], summary["verdicts"]
     said = {verdict["text"] for verdict in verdicts}
+    graded = [verdict | {"severity": severity(verdict["state"])} for verdict in verdicts]
     text = _template().render(
         title=title,
         summary=summary,
@@ -26,7 +27,7 @@ def write_document(folder: Path, result: Result, title: str) -> None:
         written=f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC",
         ending=tables.ENDINGS.get(summary["status"], summary["status"]),
         severity=worst(verdict["state"] for verdict in verdicts),
-        verdicts=[verdict | {"severity": severity(verdict["state"])} for verdict in verdicts],
+        verdicts=sorted(graded, key=lambda verdict: verdict["severity"] != "critical"),
         notes=[warning for warning in summary["warnings"] if warning not in said],
         galleries=pictures.galleries(result),
         scale_bar=pictures.scale_bar(scan["width"], scan["pixel_size_m"]),

@@ -7,6 +7,8 @@ from collections import deque
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import estimators
+
 if TYPE_CHECKING:
     from estimators import Shift
 
@@ -21,13 +23,22 @@ def is_measured(shift: Shift) -> bool:
     return shift.dy_sd is not None and shift.dx_sd is not None
 
 
-def append_to_table(folder: Path, shift: Shift) -> int:
-    """Add a line to `shifts.csv`, which can so be read while the scan runs."""
-    values = [*(getattr(shift, name) for name in _COLUMNS), is_measured(shift)]
-    cells = ["nan" if v is None else f"{v:d}" if isinstance(v, int) else f"{v:.6g}" for v in values]
+def not_aligned(frame: int) -> Shift:
+    """A frame that was pooled where it lay, without looking: its shift is only assumed."""
+    return estimators.Shift(frame, dy_sd=None, dx_sd=None)
+
+
+def append_to_table(folder: Path, *shifts: Shift) -> int:
+    """Add lines to `shifts.csv`, which can so be read while the scan runs. None start the file."""
     with (folder / "shifts.csv").open("a", encoding="ascii", newline="") as file:
         header = "" if file.tell() else ",".join([*_COLUMNS, "measured"]) + "\n"
-        return file.write(header + ",".join(cells) + "\n")
+        return file.write(header + "".join(map(_line, shifts)))
+
+
+def _line(shift: Shift) -> str:
+    values = [*(getattr(shift, name) for name in _COLUMNS), is_measured(shift)]
+    cells = ["nan" if v is None else f"{v:d}" if isinstance(v, int) else f"{v:.6g}" for v in values]
+    return ",".join(cells) + "\n"
 
 
 class ShiftLog:

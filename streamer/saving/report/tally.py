@@ -15,13 +15,18 @@ from streamer.saving.report.support import Support
 
 
 class _Sums(NamedTuple):
-    """`electrons` and `particles` are summed over the same pixels: those with a measured beam."""
+    """`electrons` and `particles` are summed over the same pixels: those with a measured beam.
+
+    The last two are what the dwells add up to beyond the nominal one, in units of it.
+    """
 
     eta: Moments
     lam: Moments = Moments()
     measured_lam: Moments = Moments()
     electrons: float = 0.0
     particles: float = 0.0
+    lam_extra_dwells: float = 0.0
+    measured_lam_extra_dwells: float = 0.0
 
 
 class _Run(NamedTuple):
@@ -45,6 +50,7 @@ class Tally:
         self._most_runs = most_runs
         self._runs: list[_Run] = []
         self._frames_per_run = 1
+        self.dwell_is_scaled = False
 
     def __len__(self) -> int:
         return len(self._runs)
@@ -64,6 +70,11 @@ class Tally:
             known = np.isfinite(images["electrons"]) & np.isfinite(lam)
             pooled = (float(each[known].sum(dtype=float)) for each in (images["electrons"], lam))
             sums = _Sums(sums.eta, Moments.of(images["lam"]), Moments.of(lam), *pooled)
+            if "dwell" in images:
+                self.dwell_is_scaled = True
+                beyond = np.nan_to_num(images["dwell"].astype(float) - 1)
+                every, measured = (beyond[np.isfinite(each)].sum() for each in (images["lam"], lam))
+                sums = sums._replace(lam_extra_dwells=every, measured_lam_extra_dwells=measured)
         runs, run = self._runs, _Run(frame, frame, 1, sums)
         if runs and (runs[-1].last == frame or runs[-1].frames < self._frames_per_run):
             run = runs.pop().joined(run)
@@ -87,8 +98,15 @@ class Tally:
         if beam["mean"] > 0:
             beam["variation"] = beam["sd"] / beam["mean"]
         if dwell_s:
-            beam["current_a"] = beam["mean"] * ELEMENTARY_CHARGE / dwell_s
+            dwell_s *= self._mean_dwell(support, measured=beam["trusted"])
+            beam["current_a"] = beam["mean"] * ELEMENTARY_CHARGE / dwell_s if dwell_s else None
         return beam
+
+    def _mean_dwell(self, support: Support, *, measured: bool) -> float:
+        """Over the nominal one, of the pixels that the beam's figures are from."""
+        sums = [run.sums for run in (self._sound(support, "lam") if measured else self._runs)]
+        extra = sum(s.measured_lam_extra_dwells if measured else s.lam_extra_dwells for s in sums)
+        return 1 + extra / sum((s.measured_lam if measured else s.lam).count for s in sums)
 
     def measured(self, support: Support, since: int = 0) -> tuple[float, float]:
         """The sum of `lam` where it is a measurement, and those pixels' share of all that came.

@@ -196,7 +196,8 @@ def test_results_replace_earlier_ones_only_when_asked_and_never_an_input(beamtra
         "estimate", "a.npy", "--method", "baseline", "--dose", 20, "--out", "out", "--overwrite"
     )
     names = {path.name for path in Path("out").iterdir()}
-    assert names == {"eta.tif", "electrons.tif", "summary.json", "report.html", "notes.txt"}
+    written = {"eta.tif", "electrons.tif", "shifts.csv", "summary.json", "report.html"}
+    assert names == {*written, "notes.txt"}
 
     tifffile.imwrite("electrons.tif", FRAME, photometric="minisblack")
     printed = beamtrack("estimate", "electrons.tif", "--out", ".", "--overwrite", status=1)

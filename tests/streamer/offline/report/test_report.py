@@ -141,8 +141,16 @@ def test_shifts_lag_and_excess_are_saved_and_reported(beamtrack):
 def test_without_alignment_no_shift_is_claimed(beamtrack):
     summary, report = simulated(beamtrack, "--size 16 --frames 2", "--no-align")
     assert summary["shifts"] is None
-    assert not Path("out/shifts.csv").exists()
     assert "without alignment" in report.text
+    table = np.genfromtxt("out/shifts.csv", delimiter=",", names=True)
+    assert table[["frame", "dy", "dx", "measured"]].tolist() == [(0, 0, 0, 0), (1, 0, 0, 0)]
+    assert np.isnan([table["dy_sd"], table["dx_sd"]]).all()
+
+
+def test_a_method_without_a_total_has_an_empty_table_of_shifts(beamtrack):
+    simulated(beamtrack, "--size 16 --frames 2", "--method", "dt-nominal")
+    [header] = Path("out/shifts.csv").read_text().splitlines()
+    assert header.startswith("frame,dy,dx,")
 
 
 def test_the_total_of_each_field_is_saved_and_shown(beamtrack):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from estimators import Options
+from estimators.health.verdicts import Verdict
 from streamer import wire
 from streamer.cli import main
 from streamer.pipeline import Pipeline
@@ -42,6 +43,37 @@ def test_the_service_and_estimate_report_the_same_of_one_scan(tmp_path):
     [table] = tmp_path.glob("live/*/shifts.csv")
     assert table.read_text() == (tmp_path / "file/out/shifts.csv").read_text()
     assert len(list(tmp_path.glob("live/*/auto/total_denoised-*.tif"))) == 3
+
+
+def test_without_alignment_each_frame_is_listed_as_not_measured(tmp_path):
+    messages = scan(draw(frames=3))
+    run_pipeline(messages, ("ar-map", "auto"), [FrameSaver(tmp_path)], align=False)
+    [path] = tmp_path.glob("*/shifts.csv")
+    table = np.genfromtxt(path, delimiter=",", names=True)
+    assert table[["frame", "dy", "dx", "measured"]].tolist() == [(k, 0, 0, 0) for k in range(3)]
+    assert np.isnan(table["dy_sd"]).all()
+
+
+def test_the_current_is_right_under_dose_control(tmp_path):
+    """A steady beam of 0.801 pA, with the dwell halved for the second frame."""
+    messages = blocks(SCAN, draw(SCAN))
+    messages += blocks(SCAN, draw(replace(SCAN, dose=5.0), seed=1), first_frame=1, dwell_scale=0.5)
+    messages.append(wire.encode_end("test"))
+    run_pipeline(messages, ("auto",), [FrameSaver(tmp_path)])
+    beam = saved(tmp_path)[0]["beam"]
+    assert beam["mean"] == pytest.approx(7.5, rel=0.03)
+    assert 1e12 * beam["current_a"] == pytest.approx(0.801, rel=0.03)
+
+
+def test_the_worst_verdict_comes_first(tmp_path, monkeypatch):
+    found = [
+        Verdict.general("caveat", "a slight thing"),
+        Verdict.general("no_signal", "a grave one"),
+    ]
+    monkeypatch.setattr("streamer.saving.saver.verdicts_on", lambda *_: found)
+    run_pipeline(scan(draw()), sinks=[FrameSaver(tmp_path)])
+    text = saved(tmp_path)[1].text
+    assert text.index("a grave one") < text.index("a slight thing")
 
 
 def test_an_aborted_scan_says_so_and_shows_what_is_missing(tmp_path):
