@@ -33,10 +33,11 @@ class ScanSpectrum:
 
     def __init__(self, scan: Scan) -> None:
         self.settings = scan.settings
-        self._scan, self._auto = weakref.ref(scan), scan.estimators.get("auto")
+        # Health, the page and a waiting report keep this object, but must not keep the estimators.
+        self._scan = weakref.ref(scan)
         self._analyser: SpectrumAnalyser | None = None
         self._latest, self._latest_visits = _NOT_YET, 0
-        if why := why_not(scan.settings.dwell_s, auto=self._auto is not None):
+        if why := why_not(scan.settings.dwell_s, auto="auto" in scan.estimators):
             self._latest = BeamSpectrum(why)
         elif scan.settings.dwell_s:
             from estimators.beam.spectrum.analyser import SpectrumAnalyser  # which loads numba
@@ -54,8 +55,9 @@ class ScanSpectrum:
 
     def take_rows(self, estimator: str, rows: Rows) -> None:
         if self._analyser and estimator == "auto" and rows.kind == "rows" and rows.band:
+            scan = self._scan()
             with self._lock:
-                self._model = self._auto and self._auto.model
+                self._model = scan and scan.estimators["auto"].model
                 self._analyser.add_band(rows.band)
 
     def result(self) -> BeamSpectrum:
