@@ -20,11 +20,18 @@ LONGEST_RUN = 255 * VECTOR_BYTES
 # Outputs filtered in one pass. Their running sums, for two filters, also fit AVX2's registers.
 _FILTER_LANES, _FILTER_VECTORS = 16, 3
 FILTER_RUN = _FILTER_LANES * _FILTER_VECTORS
+_ROW_LENGTH = 8
 
 
 def _intrinsic_or(plain: Callable[..., Any]) -> Any:
     """Use `plain` under NUMBA_DISABLE_JIT=1, with which a debugger can enter the kernels."""
     return (lambda _: plain) if config.DISABLE_JIT else intrinsic
+
+
+def _spread(builder: Any, value: Any, vector: Any) -> Any:
+    """Put `value` into every lane."""
+    one = builder.insert_element(vector(None), value, ir.IntType(64)(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
 def _count_plainly(array: Any, offset: int, length: int, first: int) -> tuple[int, ...]:
@@ -36,6 +43,44 @@ def _filter_plainly(signal: Any, taps: Any, first: int, one: Any, two: Any) -> N
     reach = signal[first : first + FILTER_RUN + taps.shape[1] - 1]
     for output, row in zip((one, two), taps, strict=True):
         output[first : first + FILTER_RUN] = np.correlate(reach, row)
+
+
+def _add_rows_plainly(table: Any, rows: Any, weights: Any, first: int, stop: int) -> Any:
+    return tuple(weights[first:stop] @ table[rows[first:stop]])
+
+
+@_intrinsic_or(_add_rows_plainly)
+def add_rows(
+    typing_context: Any, table: Any, rows: Any, weights: Any, first: Any, stop: Any
+) -> Any:
+    """Return the sum of `weights[i] * table[rows[i]]` for i from `first` to `stop - 1`.
+
+    The table has eight columns of float64. All arrays are contiguous, and the others unsigned.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, places, times = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]).data
+            for i in range(3)
+        )
+        word, vector = ir.IntType(64), ir.VectorType(ir.DoubleType(), _ROW_LENGTH)
+        multiply_add = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(vector, [vector] * 3),
+            f"llvm.fmuladd.v{_ROW_LENGTH}f64",
+        )
+        total = cgutils.alloca_once_value(builder, vector(None))
+        with cgutils.for_range(builder, arguments[4], start=arguments[3]) as loop:
+            place, weight = (builder.load(builder.gep(a, [loop.index])) for a in (places, times))
+            row = builder.gep(source, [builder.mul(builder.zext(place, word), word(_ROW_LENGTH))])
+            values = builder.load(builder.bitcast(row, vector.as_pointer()), align=8, typ=vector)
+            spread = _spread(builder, builder.uitofp(weight, vector.element), vector)
+            builder.store(builder.call(multiply_add, [spread, values, builder.load(total)]), total)
+        sums = [builder.extract_element(builder.load(total), word(k)) for k in range(_ROW_LENGTH)]
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    row = types.UniTuple(types.float64, _ROW_LENGTH)
+    return row(table, rows, weights, types.int64, types.int64), generate
 
 
 @_intrinsic_or(_count_plainly)
@@ -55,8 +100,7 @@ def count_values(typing_context: Any, array: Any, offset: Any, length: Any, firs
         counters = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(VALUES)]
 
         def spread(value: Any) -> Any:
-            one = builder.insert_element(vector(None), builder.trunc(value, element), word(0))
-            return builder.shuffle_vector(one, one, wide(None))
+            return _spread(builder, builder.trunc(value, element), vector)
 
         def load(number: Any) -> Any:
             pointer = builder.gep(data, [builder.mul(number, word(lanes))])
@@ -121,11 +165,7 @@ def filter_run(typing_context: Any, signal: Any, taps: Any, first: Any, one: Any
 
         def tap(row: int, column: Any) -> Any:
             index = builder.add(builder.mul(length, word(row)), column)
-            value = builder.load(builder.gep(weights.data, [index]))
-            lane = builder.insert_element(vector(None), value, word(0))
-            return builder.shuffle_vector(
-                lane, lane, ir.VectorType(ir.IntType(32), _FILTER_LANES)(None)
-            )
+            return _spread(builder, builder.load(builder.gep(weights.data, [index])), vector)
 
         with cgutils.for_range(builder, length) as loop:
             both = [tap(row, loop.index) for row in range(len(outputs))]

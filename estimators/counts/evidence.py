@@ -20,13 +20,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.counts.fit_eta import climb, fit_yield, yield_information
+from estimators.counts.fit_eta import YieldFit, climb, fit_yield, yield_information
 from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.counts.likelihood import excess_of, no_expansion, zero_exponent
 
 # The corrected profile score is within 1 % from this many particles on, and the prior within
 # about 4 % from this many electrons per hit (a yield of 1.8). Both were found by simulation.
-_MANY_PARTICLES, _BRIGHT_HIT = 6.0, 2.2
+MANY_PARTICLES, _BRIGHT_HIT = 6.0, 2.2
 # Wide emission needs this many more electrons per hit for each unit of its excess.
 _PER_EXCESS = 1.2
 # Empty visits that together should have shown this many particles mean no signal, not a weak beam.
@@ -45,6 +45,8 @@ RECENT = np.dtype(
         ("dimming", "f8"),  # A CUSUM of the evidence that the yield has dropped.
         ("observed", "f8"),  # Information on lam that the visits had,
         ("ideal", "f8"),  # and that they would have had without pile-up.
+        ("anchor", "f8"),  # The beam at which profiles are fitted ahead, or 0 if they are not,
+        ("anchored", "i8"),  # and for how many more visits.
     ]
 )
 
@@ -54,15 +56,33 @@ class Evidence(NamedTuple):
     exposure: float
 
 
+class Profile(NamedTuple):
+    """A visit's corrected profile `score`, and its information on lam, relative to the most.
+
+    The `ideal` information is that expected without pile-up. A score of NaN means not known.
+    """
+
+    score: float
+    ideal: float
+    observed: float
+
+
 @kernel(inline=True)
-def weigh_visit(table: Array, histograms: Histograms, k: int, lam: float, recent: Any) -> Evidence:
-    """Return visit k's evidence about a guess `lam` of its particles, and update `recent`."""
-    total, hits = histograms.total[k], histograms.hits[k]
-    if is_saturated(histograms, k):
+def weigh_visit(
+    table: Array, histograms: Histograms, k: int, lam: float, profile: Profile, recent: Any
+) -> Evidence:
+    """Return visit k's evidence about a guess `lam` of its particles, and update `recent`.
+
+    The `profile` at that guess is worked out here unless it is known.
+    """
+    total, hits = histograms.total[np.uint64(k)], histograms.hits[np.uint64(k)]
+    if total > ETA_MAX and is_saturated(histograms, k):
         return Evidence(0.0, 0.0)
     # A visit far fuller than the guess shows that the beam is no longer weak.
-    if lam >= _MANY_PARTICLES or hits > 3.0 * _MANY_PARTICLES:
-        evidence = _profile(table, histograms, k, lam, recent)
+    if lam >= MANY_PARTICLES or hits > 3.0 * MANY_PARTICLES:
+        if math.isnan(profile.score):
+            profile = _fit_profile(table, histograms, k, lam)
+        evidence = Evidence(0.0, 0.0) if math.isnan(profile.score) else _weighed(profile, recent)
     else:
         evidence = _sparse(table, histograms, k, lam, recent)
     if total > 0:
@@ -94,19 +114,28 @@ def _bias(singles: float, excess: float) -> float:
 
 
 @kernel(inline=True)
-def _profile(table: Array, histograms: Histograms, k: int, lam: float, recent: Any) -> Evidence:
-    fit = fit_yield(table, histograms, k, lam, math.log(lam / histograms.samples[k]))
-    if not 0.0 < fit.eta < 0.999 * ETA_MAX:
-        return Evidence(0.0, 0.0)
+def profile_of(fit: YieldFit, total: float, lam: float, excess: float) -> Profile:
     singles = fit.eta * fit.lean * fit.unseen
-    score = fit.mean - lam * (1.0 - fit.unseen) - _bias(singles, excess_of(table))
-    ideal = _efficiency(fit.unseen, singles)
+    score = fit.mean - lam * (1.0 - fit.unseen) - _bias(singles, excess)
+    coupling = fit.lean * (fit.unseen + fit.variance / lam)
+    observed = (fit.mean - fit.variance) / lam
+    observed -= lam * coupling * coupling / yield_information(fit, total, lam)
+    is_inside = (fit.eta > 0.0) & (fit.eta < 0.999 * ETA_MAX)
+    return Profile(score if is_inside else math.nan, _efficiency(fit.unseen, singles), observed)
+
+
+@kernel
+def _fit_profile(table: Array, histograms: Histograms, k: int, lam: float) -> Profile:
+    fit = fit_yield(table, histograms, k, lam, math.log(lam / histograms.samples[k]))
+    return profile_of(fit, histograms.total[k], lam, excess_of(table))
+
+
+@kernel(inline=True)
+def _weighed(profile: Profile, recent: Any) -> Evidence:
+    score, ideal, observed = profile
     # The share of the information that survives pile-up comes from earlier visits, since a
     # weight that depended on this visit's own noise would bias the filter.
     share = min(max((recent["observed"] + 0.1) / (recent["ideal"] + 0.1), 1e-3), 1.0)
-    coupling = fit.lean * (fit.unseen + fit.variance / lam)
-    observed = (fit.mean - fit.variance) / lam
-    observed -= lam * coupling * coupling / yield_information(fit, histograms.total[k], lam)
     recent["observed"] += min(max(observed, -2.0), 2.0) - recent["observed"] / _PILE_UP_MEMORY
     recent["ideal"] += ideal - recent["ideal"] / _PILE_UP_MEMORY
     return Evidence(score, ideal * share)

@@ -132,6 +132,19 @@ def fit_batch(
 
     A batch that is not `fresh` was fitted just before, at other doses, and keeps its expansions.
     """
+    lanes = space[0]
+    fit_side_by_side(table, histograms, first, count, space, fresh)
+    for j in range(count):
+        if math.isnan(lanes["eta_sd"][j]) or is_saturated(histograms, first + j):
+            found = _fit_one(table, histograms, first + j, lanes["lam"][j], lanes["lam_sd"][j])
+            lanes["eta"][j], lanes["eta_sd"][j] = found
+
+
+@kernel
+def fit_side_by_side(
+    table: Array, histograms: Histograms, first: int, count: int, space: Array, fresh: np.bool_
+) -> None:
+    """The quick part of `fit_batch`, which leaves NaN in `eta_sd` where it has not settled."""
     lanes, excess = space[0], excess_of(table)
     if fresh:
         load(lanes, histograms, first, count)
@@ -141,10 +154,6 @@ def fit_batch(
     for _ in range(_STEPS):
         _step(space, excess)
     _judge(space, excess)
-    for j in range(count):
-        if math.isnan(lanes["eta_sd"][j]) or is_saturated(histograms, first + j):
-            found = _fit_one(table, histograms, first + j, lanes["lam"][j], lanes["lam_sd"][j])
-            lanes["eta"][j], lanes["eta_sd"][j] = found
 
 
 @kernel

@@ -27,6 +27,7 @@ import numpy as np
 import numpy.typing as npt
 
 from estimators.compiled.jit import Array, kernel
+from estimators.compiled.simd import add_rows
 from estimators.compiled.vector_math import log
 from estimators.counts.histograms import Histograms
 from estimators.counts.wide_table import cumulants, tabulate_wide
@@ -92,16 +93,15 @@ def zero_exponent(eta: float, excess: float) -> float:
 def expand(table: Array, histograms: Histograms, k: int, u: float) -> Expansion:
     """Expand visit k's G about the node nearest to `u`."""
     node = int(min(max((u - _U_FIRST) / REACH + 0.5, 0.0), len(table) - 1.0))
-    sums = Expansion(_U_FIRST + node * REACH, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    rows, stop = table[np.uint64(node)], histograms.start[k + 1]
-    for i in range(histograms.start[k], stop):
-        y = histograms.value[np.uint64(i)]
-        if y >= _TABLE_COUNTS:
-            values, counts = histograms.value[i:stop], histograms.count[i:stop]
-            return _add_large_counts(sums, values, counts, excess_of(table))
-        t = rows[y]
-        term = Expansion(sums.u, t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7])
-        sums = _add(sums, float(histograms.count[np.uint64(i)]), term)
+    values, counts = histograms.value, histograms.count
+    first, stop = histograms.start[np.uint64(k)], histograms.start[np.uint64(k + 1)]
+    large = stop
+    while large > first and values[np.uint64(large - 1)] >= _TABLE_COUNTS:
+        large -= 1
+    t = add_rows(table[np.uint64(node)], values, counts, first, large)  # type: ignore[call-arg]
+    sums = Expansion(_U_FIRST + node * REACH, t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7])
+    if large < stop:
+        return _add_large_counts(sums, values[large:stop], counts[large:stop], excess_of(table))
     return sums
 
 
@@ -134,6 +134,13 @@ def particle_moments(e: Expansion, u: float) -> tuple[float, float]:
     p5, p6 = p4 * (d * 0.2), p4 * (p2 * (1 / 15))
     mean = (e.d1 + d * e.d2) + (p2 * e.d3 + p3 * e.d4) + (p4 * e.d5 + p5 * e.d6 + p6 * e.d7)
     return mean, (e.d2 + d * e.d3) + (p2 * e.d4 + p3 * e.d5) + (p4 * e.d6 + p5 * e.d7)
+
+
+@kernel(inline=True)
+def particle_skew(e: Expansion, u: float) -> float:
+    """Return the slope of V in u, the third cumulant of the particles that were seen."""
+    d = u - e.u
+    return e.d3 + d * (e.d4 + d * (e.d5 * 0.5 + d * (e.d6 * (1 / 6) + d * e.d7 * (1 / 24))))
 
 
 @kernel

@@ -9,10 +9,11 @@ import numpy as np
 from estimators.band import Band, Visits
 from estimators.beam.autoregressive import ArBeam
 from estimators.compiled.jit import Array, kernel
-from estimators.counts.evidence import RECENT, rough_lam, weigh_visit
+from estimators.counts.evidence import MANY_PARTICLES, RECENT, rough_lam, weigh_visit
+from estimators.counts.evidence_batch import fit_ahead, new_curves, profile_near
 from estimators.counts.excess import ExcessLearner
 from estimators.counts.fit_eta import bounded_lam
-from estimators.counts.fit_eta_batch import eta_given_lam
+from estimators.counts.fit_eta_batch import BATCH, eta_given_lam, new_space
 from estimators.counts.histograms import Histograms, is_saturated
 from estimators.counts.likelihood import table_for
 from estimators.counts.singles import SinglesWatch
@@ -42,6 +43,7 @@ class CountModel(DetectorModel):
         self.pooling = CountPooling(geometry)
         self._n = float(geometry.n)
         self._recent = np.zeros(1, RECENT)
+        self._space, self._curves = new_space(), new_curves()
         self._learner, self._scale = ExcessLearner(), Scale(options)
         self._lesson: list[Visits] = []
         self._singles, self._changed = SinglesWatch(), 0
@@ -97,7 +99,8 @@ class CountModel(DetectorModel):
         notes: Array,
     ) -> None:
         table, n = table_for(used.excess), self._n / used.unit
-        _track(table, visits.histograms, n, visits.step, visits.dwell, beam, state, recent, notes)
+        timing, room = (visits.step, visits.dwell), (self._space, self._curves)
+        _track(table, visits.histograms, n, *timing, beam, state, recent, *room, notes)
 
     def _unit_for(self, excess: float, visits: Visits) -> float:
         """The unit in which these visits read, with that `excess`, as they have read so far."""
@@ -118,21 +121,38 @@ def _track(
     dwell: Array,
     beam: ArBeam,
     states: Array,
-    recent: Array,
+    recents: Array,
+    space: Array,
+    curves: Array,
     notes: Array,
 ) -> None:
-    state = states[0]
-    lam, variance = state["lam"], state["variance"]
-    for k in range(len(notes)):
-        note, samples = notes[k], histograms.samples[k]
-        share = dwell[k] * samples / n
-        lam, variance = predict(lam, variance, beam, step[k], note)
-        if not state["started"] and histograms.total[k] > 0 and not is_saturated(histograms, k):
-            first = rough_lam(histograms.total[k], histograms.hits[k]) / share
-            lam, variance = start(state, lam, first, note)
-        lam = bounded_lam(lam, n)
-        guess = bounded_lam(share * lam, samples)
-        score, exposure = weigh_visit(table, histograms, k, guess, recent[0])
-        note["count"], note["exposure"] = score + exposure * guess, exposure * share
-        lam, variance = correct(state, lam, variance, note)
+    state, recent, lanes = states[0], recents[0], space[0]
+    lam, variance, first = state["lam"], state["variance"], 0
+    while first < len(notes):
+        # The anchor moves after fixed numbers of visits, so that it does not depend on the cuts.
+        if recent["anchored"] == 0:
+            has_many = lam * dwell[first] * histograms.samples[first] >= MANY_PARTICLES * n
+            recent["anchor"], recent["anchored"] = lam * has_many, BATCH
+        count, anchor = min(recent["anchored"], len(notes) - first), recent["anchor"]
+        if anchor > 0:
+            for j in range(count):
+                k = np.uint64(first + j)
+                lanes["lam"][j] = dwell[k] * histograms.samples[k] * (anchor / n)
+            fit_ahead(table, histograms, first, count, space, curves)
+        for j in range(count):
+            k = np.uint64(first + j)
+            note, samples = notes[k], histograms.samples[k]
+            share = dwell[k] * samples / n
+            lam, variance = predict(lam, variance, beam, step[k], note)
+            if not state["started"] and histograms.total[k] > 0:
+                if not is_saturated(histograms, first + j):
+                    rough = rough_lam(histograms.total[k], histograms.hits[k]) / share
+                    lam, variance = start(state, lam, rough, note)
+            lam = bounded_lam(lam, n)
+            guess = bounded_lam(share * lam, samples)
+            known = profile_near(curves[0], j, lam * (1.0 / anchor) - 1.0)
+            score, exposure = weigh_visit(table, histograms, first + j, guess, known, recent)
+            note["count"], note["exposure"] = score + exposure * guess, exposure * share
+            lam, variance = correct(state, lam, variance, note)
+        first, recent["anchored"] = first + count, recent["anchored"] - count
     state["lam"], state["variance"] = lam, variance

@@ -1,0 +1,98 @@
+"""The profiles of a batch of visits, fitted ahead of the tracker.
+
+The tracker's guess depends on the visit before, so it could only fit one visit at a time. But the
+guess moves little within a batch. All its visits are therefore fitted side by side at one dose,
+and each profile is kept as a polynomial in the guess's relative departure from that dose.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from estimators.compiled.jit import Array, kernel
+from estimators.counts.evidence import Profile, profile_of
+from estimators.counts.fit_eta import YieldFit, may_have_two_peaks
+from estimators.counts.fit_eta_batch import BATCH, expansion_in, fit_side_by_side
+from estimators.counts.histograms import Histograms
+from estimators.counts.likelihood import (
+    RATE_MAX,
+    excess_of,
+    no_expansion,
+    particle_skew,
+    zero_exponent,
+)
+
+# The largest departure for which a polynomial is used.
+REACH = 0.15
+# A flatter peak moves too quickly with the dose. Without pile-up the sharpness is at least 0.6.
+_LEAST_SHARPNESS = 0.3
+_SMALL_STEP = 1e-4
+
+_CURVES = np.dtype(
+    [(name, "f8", BATCH) for name in ("score", "slope", "bend", "ideal", "rise", "observed")]
+)
+
+
+def new_curves() -> Array:
+    return np.zeros(1, _CURVES)
+
+
+@kernel(inline=True)
+def fit_ahead(
+    table: Array, histograms: Histograms, first: int, count: int, space: Array, curves: Array
+) -> None:
+    """Fill the `curves` of `count` visits, about the doses in the column `lam` of the `space`."""
+    fit_side_by_side(table, histograms, first, count, space, np.bool_(True))
+    _draw(space, curves, excess_of(table))
+
+
+@kernel(inline=True)
+def profile_near(curves: Any, j: int, departure: float) -> Profile:
+    """Return the profile of lane j at 1 + `departure` times its dose, if its curve reaches that."""
+    if not abs(departure) <= REACH:
+        return Profile(math.nan, 0.0, 0.0)
+    score = curves["score"][j] + departure * (curves["slope"][j] + departure * curves["bend"][j])
+    return Profile(score, curves["ideal"][j] + departure * curves["rise"][j], curves["observed"][j])
+
+
+@kernel
+def _draw(space: Array, all_curves: Array, excess: float) -> None:
+    """At the peak, Y / eta equals the particles P = M + lam exp(-s), and the score is P - lam.
+
+    P depends on u alone, and log(lam) = u + s + const, whose slope in u is the peak's `sharpness`.
+    """
+    lanes, curves = space[0], all_curves[0]
+    for j in range(BATCH):
+        total, lam, eta = lanes["total"][j], lanes["lam"][j], lanes["eta"][j]
+        variance, unseen = lanes["variance"][j], lanes["unseen"][j]
+        particles, lean = total / eta, 1.0 / (1.0 + excess * eta)
+        u = lanes["rate"][j] - zero_exponent(eta, excess)
+        first = variance + lam * unseen
+        second = particle_skew(expansion_in(lanes, j), u) + lam * unseen
+        pull = eta * lean / particles
+        sharpness = 1.0 - pull * first
+        # The first two derivatives of P in log(lam).
+        slope = first / sharpness
+        bend = second + slope * pull * (second - (1.0 + lean) * first * first / particles)
+        bend /= sharpness * sharpness
+
+        fit = YieldFit(eta, particles - lam * unseen, variance, unseen, lean, no_expansion())
+        here = profile_of(fit, total, lam, excess)
+        lam, particles = lam * (1.0 + _SMALL_STEP), particles + _SMALL_STEP * slope
+        eta, unseen = total / particles, unseen * (1.0 + _SMALL_STEP * pull * slope)
+        lean = 1.0 / (1.0 + excess * eta)
+        fit = YieldFit(eta, particles - lam * unseen, variance, unseen, lean, no_expansion())
+        beside = profile_of(fit, total, lam, excess)
+
+        highest = lam * (1.0 + REACH)
+        is_sure = (lanes["eta_sd"][j] > 0) & (sharpness > _LEAST_SHARPNESS)
+        is_sure &= not may_have_two_peaks(total, lanes["hits"][j], highest)
+        is_sure &= highest < RATE_MAX * lanes["samples"][j]
+        curves["score"][j] = here.score if is_sure else math.nan
+        curves["slope"][j] = (beside.score - here.score) * (1.0 / _SMALL_STEP)
+        curves["bend"][j] = 0.5 * (bend - slope)
+        curves["ideal"][j], curves["observed"][j] = here.ideal, here.observed
+        curves["rise"][j] = (beside.ideal - here.ideal) * (1.0 / _SMALL_STEP)
