@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
+from estimators.compiled.threads import in_parts
 from estimators.compiled.vector_math import exp, log
 from estimators.counts.fit_eta import (
     LAST_STEP,
@@ -37,6 +38,8 @@ from estimators.counts.likelihood import (
 BATCH = 64
 
 _STEPS = 3
+# Fewer visits are not worth handing to another thread.
+_LEAST_PART = 4096
 # Wide emission adds a relative variance of b over the particles, so a yield that came out low would
 # claim too little noise. The variance is raised by this multiple of that, which simulation gave.
 _SKEW, _MOST_WIDENING = 7.0, 4.0
@@ -102,16 +105,23 @@ def eta_given_lam(
     sd = np.zeros(histograms.visits) if lam_sd is None else np.array(lam_sd, np.float64).ravel()
     if not len(eta) == len(sd) == histograms.visits:
         raise ValueError(f"{histograms.visits} visits need as many doses, not {len(eta)}")
-    _fit_all(table_for(excess), histograms, new_space(), eta, sd)
+    table = table_for(excess)
+
+    def fit(first: int, stop: int) -> None:
+        _fit_all(table, histograms, first, stop, new_space(), eta, sd)
+
+    in_parts(fit, len(eta), _LEAST_PART)
     return eta, sd
 
 
 @kernel
-def _fit_all(table: Array, histograms: Histograms, space: Array, eta: Array, sd: Array) -> None:
+def _fit_all(
+    table: Array, histograms: Histograms, begin: int, stop: int, space: Array, eta: Array, sd: Array
+) -> None:
     """`eta` and `sd` come in as the dose and its error, and leave as the yield and its error."""
     lanes = space[0]
-    for first in range(0, len(eta), BATCH):
-        count = min(len(eta) - first, BATCH)
+    for first in range(begin, stop, BATCH):
+        count = min(stop - first, BATCH)
         for j in range(count):
             k = np.uint64(first + j)
             lanes["lam"][j], lanes["lam_sd"][j] = eta[k], sd[k]

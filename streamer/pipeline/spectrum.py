@@ -57,7 +57,7 @@ class ScanSpectrum:
         if self._analyser and estimator == "auto" and rows.kind == "rows" and rows.band:
             scan = self._scan()
             with self._lock:
-                self._model = scan and scan.estimators["auto"].model
+                self._model = scan.estimators["auto"].model if scan else None
                 self._analyser.add_band(rows.band)
 
     def result(self) -> BeamSpectrum:

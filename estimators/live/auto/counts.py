@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -134,6 +135,7 @@ def _track(
             has_many = lam * dwell[first] * histograms.samples[first] >= MANY_PARTICLES * n
             recent["anchor"], recent["anchored"] = lam * has_many, BATCH
         count, anchor = min(recent["anchored"], len(notes) - first), recent["anchor"]
+        per_anchor = 1.0 / anchor if anchor > 0 else 0.0
         if anchor > 0:
             for j in range(count):
                 k = np.uint64(first + j)
@@ -141,16 +143,17 @@ def _track(
             fit_ahead(table, histograms, first, count, space, curves)
         for j in range(count):
             k = np.uint64(first + j)
-            note, samples = notes[k], histograms.samples[k]
+            note: Any = notes[k]
+            samples = histograms.samples[k]
             share = dwell[k] * samples / n
             lam, variance = predict(lam, variance, beam, step[k], note)
-            if not state["started"] and histograms.total[k] > 0:
-                if not is_saturated(histograms, first + j):
-                    rough = rough_lam(histograms.total[k], histograms.hits[k]) / share
-                    lam, variance = start(state, lam, rough, note)
+            total = histograms.total[k]
+            if not state["started"] and total > 0 and not is_saturated(histograms, first + j):
+                rough = rough_lam(total, histograms.hits[k]) / share
+                lam, variance = start(state, lam, rough, note)
             lam = bounded_lam(lam, n)
             guess = bounded_lam(share * lam, samples)
-            known = profile_near(curves[0], j, lam * (1.0 / anchor) - 1.0)
+            known = profile_near(curves[0], j, lam * per_anchor - 1.0)
             score, exposure = weigh_visit(table, histograms, first + j, guess, known, recent)
             note["count"], note["exposure"] = score + exposure * guess, exposure * share
             lam, variance = correct(state, lam, variance, note)
