@@ -44,38 +44,50 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from streamer.offline.calibration import report
-    from streamer.offline.calibration.picture import write_picture
 
-    picture = _picture_beside(args.out)
-    _check_free(args, picture)
-    samples = _read(args)
-    found, rate = _calibrate(args, samples), samples.sample_rate_hz
-    channel = f", channel {samples.channel}" * (samples.channel is not None)
-    origin = _printable(f"{args.capture.name}{channel}: {report.evidence(found, rate)}")
-    print(origin)
+    picture = free_picture(args)
+    samples = read(args)
+    for warning in samples.warnings:
+        say("calibrate", "warning", _printable(warning))
+    found, rate = measure(args, samples), samples.sample_rate_hz
+    print(_origin(args, samples, found))
     for label, text in report.figures(found, rate):
         print(f"  {label:<16} {text}")
     print("Heights are in the units of the samples, and each ± is one standard deviation.")
-    remarks = list(report.remarks(found))
-    for remark in (*remarks, report.usefulness(found, rate)):
+    for remark in (*report.remarks(found), report.usefulness(found, rate)):
         print(textwrap.fill(remark, _COLUMNS, break_on_hyphens=False), flush=True)
     for sentence in found.advice:
         say("calibrate", "warning", sentence)
+    write(args, samples, found)
+    print(f"Wrote {args.out} and {picture}")
+    return 0
 
+
+def _origin(args: argparse.Namespace, samples: Samples, found: Calibration) -> str:
+    from streamer.offline.calibration.report import evidence
+
+    channel = f", channel {samples.channel}" * (samples.channel is not None)
+    return _printable(f"{args.capture.name}{channel}: {evidence(found, samples.sample_rate_hz)}")
+
+
+def write(args: argparse.Namespace, samples: Samples, found: Calibration) -> None:
+    """Write the detector file, and its picture beside it."""
+    from streamer.offline.calibration import report
+    from streamer.offline.calibration.picture import write_picture
+
+    origin, picture = _origin(args, samples, found), _picture_beside(args.out)
     # The doubts stay with the figures, for whoever opens the file later.
     current = f"--current-pa {args.current_pa:g}" if args.current_pa else "no current"
-    notes = [f"From {origin}, given {current}.", *remarks, *found.advice]
+    notes = [f"From {origin}, given {current}.", *report.remarks(found), *found.advice]
     lines = (textwrap.wrap(note, _COLUMNS, break_on_hyphens=False) for note in notes)
     comments = "".join(f"# {line}\n" for note in lines for line in note)
     args.out.parent.mkdir(parents=True, exist_ok=True)
     with disk.scratch_folder(args.out.parent) as folder:
         text_file, picture_file = folder / args.out.name, folder / picture.name
         text_file.write_text(f"{comments}\n{found.detector.to_toml()}", "utf-8")
-        write_picture(picture_file, origin, found, rate)
-        _check_free(args, picture)
+        write_picture(picture_file, origin, found, samples.sample_rate_hz)
+        free_picture(args)
         disk.put_in_place(folder, {text_file: args.out, picture_file: picture})
-    print(f"Wrote {args.out} and {picture}")
-    return 0
 
 
 def _picture_beside(out: Path) -> Path:
@@ -84,15 +96,18 @@ def _picture_beside(out: Path) -> Path:
     return out.with_suffix(".png") if out.suffix.lower() == ".toml" else Path(f"{out}.png")
 
 
-def _check_free(args: argparse.Namespace, picture: Path) -> None:
+def free_picture(args: argparse.Namespace) -> Path:
+    """The picture's path, or a refusal if it or the detector file may not be written."""
+    picture = _picture_beside(args.out)
     for path in filter(Path.exists, (args.out, picture)):
         if path.is_dir() or (args.capture.exists() and path.samefile(args.capture)):
             raise UserError(f"{path} is the capture or a folder. Choose another --out.")
         if not args.overwrite:
             raise UserError(f"{path} exists. Choose another --out, or add --overwrite.")
+    return picture
 
 
-def _read(args: argparse.Namespace) -> Samples:
+def read(args: argparse.Namespace) -> Samples:
     from streamer.offline.calibration.samples import read_samples
     from streamer.offline.readers.axes import parse_axes
     from streamer.offline.readers.items import ArrayOptions
@@ -100,15 +115,12 @@ def _read(args: argparse.Namespace) -> Samples:
     silence_stream_log()
     axes = None if args.axes is None else parse_axes(args.axes)
     flags = capture_flags.capture_options(args)
-    samples = read_samples(
+    return read_samples(
         args.capture, ArrayOptions(args.variable, axes, dwell_s=args.dwell, capture=flags)
     )
-    for warning in samples.warnings:
-        say("calibrate", "warning", _printable(warning))
-    return samples
 
 
-def _calibrate(args: argparse.Namespace, samples: Samples) -> Calibration:
+def measure(args: argparse.Namespace, samples: Samples) -> Calibration:
     import estimators
     from estimators.pulses.calibration.measure import calibrate
     from streamer.offline.calibration.samples import wrong_channel
