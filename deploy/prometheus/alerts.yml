@@ -50,6 +50,16 @@ groups:
           advice: >-
             Scan more slowly, run fewer estimators, or use a lossless sender.
 
+      - alert: BeamtrackNotEstimated
+        expr: >-
+          beamtrack_condition{state="not_estimated"} == 1
+          or increase(beamtrack_conditions_total{state="not_estimated"}[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }}: pixels are recorded, but not estimated live"
+          advice: >-
+            Nothing is lost. Run beamtrack estimate on the recording for the whole scan's results.
+
       - alert: BeamtrackLosingData
         expr: >-
           beamtrack_condition{state="losing_data"} == 1

@@ -117,6 +117,10 @@ FAULTS = {
         "The beam cannot be measured there. If the specimen has no hole, check that the beam is "
         "not blanked during a part of each line.",
     ),
+    "not_estimated": State(
+        "warning",
+        "Nothing is lost. Run beamtrack estimate on the recording for the whole scan's results.",
+    ),
 }
 
 STATES = FAULTS | {

@@ -1,7 +1,39 @@
-"""Giving memory back to the system."""
+"""How much memory there is, and giving it back to the system."""
 
+from __future__ import annotations
+
+import contextlib
 import ctypes
 import sys
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+import psutil
+
+
+def usable_memory(root: Path = Path("/")) -> int:
+    """The machine's memory in bytes, or the container's or systemd unit's limit if that is less."""
+    return min([int(psutil.virtual_memory().total), *_cgroup_limits(root)])
+
+
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    """Those of this process's control group and of all above it, in versions 1 and 2."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text("utf-8", "replace").splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if not controllers:
+            mount, names = root / "sys/fs/cgroup", ["memory.max", "memory.high"]
+        elif "memory" in controllers.split(","):
+            mount, names = root / "sys/fs/cgroup/memory", ["memory.limit_in_bytes"]
+        else:
+            continue
+        own = PurePosixPath(group.lstrip("/"))
+        for path in (mount / folder / name for folder in (own, *own.parents) for name in names):
+            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+                yield int(path.read_bytes())
 
 
 def release_free_memory() -> None:

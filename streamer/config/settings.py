@@ -13,6 +13,7 @@ from estimators.health.thresholds import Thresholds
 from estimators.options import Options
 from estimators.registry import DEFAULT_METHOD, LIVE_METHODS
 from streamer import defaults
+from streamer.common.memory import usable_memory
 from streamer.config.detector import AUTO
 from streamer.errors import UserError
 
@@ -29,6 +30,11 @@ class Setting:
     choices: tuple[str, ...] | None = None
     singular: str | None = None  # the flag's name, if it differs from the field's
     keyword: str | None = None  # a word that may stand in place of a path
+
+
+def default_backlog(memory: int) -> float:
+    """In MiB. The most is ten seconds of 16-bit samples at 100 MS/s."""
+    return float(min(2048, memory // 4 // 2**20))
 
 
 def _setting(default: Any, *args: Any, **more: Any) -> Any:
@@ -65,8 +71,9 @@ class Config:
     record_size: float = _setting(1024.0, "files", float, "MiB", "start a new file at this size")
     save: Path | None = _setting(None, "files", Path, "DIR", "save each frame's images here")
     backlog: float = _setting(
-        48.0, "budgets", float, "MiB", "counts received but not yet processed"
-    )
+        default_backlog(usable_memory()), "budgets", float, "MiB",
+        "samples that may wait to be estimated; unless given, 2048 or a quarter of the memory",
+    )  # fmt: skip
     output_queue: float = _setting(
         128.0, "budgets", float, "MiB", "results that may wait for a slow subscriber"
     )

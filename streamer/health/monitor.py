@@ -122,7 +122,7 @@ class HealthMonitor(Sink):
             self.latency.add(max(now - batch.arrival, 0.0))
             resumed, self._processed = self._state in ("idle", "learning"), now
             if first := scan.received == batch.histograms.visits:
-                self._service.begin(joined_after=batch.missed)
+                self._service.begin(joined_after=min(batch.missed, scan.missed))
             if scan.primary and scan.estimators[scan.primary].no_beam:
                 self._reading = None
             judged, self._judged = self._judge.take_batch(batch) or self._judged, False
@@ -169,7 +169,9 @@ class HealthMonitor(Sink):
 
     def _review(self, now: float) -> None:
         """Work out the conditions and the state."""
-        running = now - self._processed < self._limits.idle_s
+        # Counts that wait for a stalled worker have not stopped.
+        waiting = self._stats.backlog_bytes > 0 and self._processed > -math.inf
+        running = waiting or now - self._processed < self._limits.idle_s
         found = self._service.faults(self._scan if running else None, now)
         latches = self._judge.latches
         if running:

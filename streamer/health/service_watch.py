@@ -46,6 +46,7 @@ class ServiceWatch:
         self._rejected = dict(stats.rejected)
         self._last_rejection = ("", -math.inf, 0)  # why, when, and blocks accepted until then
         self._mistakes = {cause: (n, -math.inf) for cause, (n, _) in stats.mistakes.items()}
+        self._skip = (stats.not_estimated, -math.inf)  # the total, and when it last rose
         self._looked: float | None = None
 
     def begin(self, joined_after: int) -> None:
@@ -60,17 +61,31 @@ class ServiceWatch:
     def faults(self, scan: Scan | None, now: float) -> dict[str, str]:
         """Reasons by state. `scan` is None unless counts are coming."""
         loss = self._loss(scan) if scan else None
+        if self._stats.not_estimated != self._skip[0]:
+            self._skip = (self._stats.not_estimated, now)
         mistakes, bad_input = self._recent_mistakes(now), self._bad_input(now)
         found = {
-            "cannot_estimate": self._unavailable(scan) if scan else None,
+            "cannot_estimate": self._failure() or (self._unavailable(scan) if scan else None),
             "recorder_failed": self._failed_writers(),
             "overloaded": self._overload(scan, now, losing=loss is not None),
             "losing_data": loss,
+            "not_estimated": self._not_estimated(scan, now),
             "bad_input": bad_input,
             "unused_data": None if bad_input else self._unused(mistakes),
             **{cause: _sentence(mistakes[cause]) for cause in CONFUSIONS if cause in mistakes},
         }
         return {state: reason for state, reason in found.items() if reason}
+
+    def _failure(self) -> str | None:
+        failure = self._stats.failure
+        return failure and _sentence(f"{failure}. Any recording goes on until its scan ends")
+
+    def _not_estimated(self, scan: Scan | None, now: float) -> str | None:
+        if scan is not None and scan.not_estimated:
+            return f"{scan.not_estimated:,} visits were not estimated live, but are recorded."
+        if now - self._skip[1] < _CALM_S:
+            return "Visits are not being estimated live, but are recorded."
+        return None
 
     @staticmethod
     def _unavailable(scan: Scan) -> str:
@@ -101,13 +116,17 @@ class ServiceWatch:
         if scan is None or stats.held_back:
             return None
         share = stats.backlog_bytes / stats.backlog_budget if stats.backlog_budget else 0.0
-        share = max(share, stats.reserve_share)
+        skipping = now - self._skip[1] < _CALM_S
         since, until = self._behind
-        if stats.shedding or share >= self._limits.backlog:
+        if stats.shedding or skipping or stats.backlog_full or share >= self._limits.backlog:
             since, until = self._behind = (since if now - until < _CALM_S else now, now)
-        if now - until >= _CALM_S or not (losing or until - since >= self._limits.behind_s):
+        if now - until >= _CALM_S or not (
+            losing or skipping or until - since >= self._limits.behind_s
+        ):
             return None
-        cost = "pixels are being lost" if losing else "the page and denoising have to wait"
+        cost = "the page and denoising have to wait"
+        if losing or skipping:
+            cost = "pixels are being lost" if losing else "the estimators skip what is recorded"
         return f"Counts come faster than they are processed: backlog {share:.0%} full, and {cost}."
 
     def _bad_input(self, now: float) -> str | None:
@@ -150,6 +169,7 @@ class ServiceWatch:
             "frames": stats.frames,
             "scans": stats.scans,
             "missed": stats.missed,
+            "not_estimated": stats.not_estimated,
             "gaps": stats.gaps,
             "repeated": stats.repeated,
             "rejected": dict(stats.rejected),

@@ -7,11 +7,8 @@ from collections import Counter
 
 from streamer.common.logs import LimitedLog
 from streamer.pipeline.account import Account
-from streamer.pipeline.stats import StreamStats
+from streamer.pipeline.stats import MOST_MISSED, StreamStats
 from streamer.wire import Rejected
-
-# Counts of missed visits stop here, since a header can claim more than a message can carry.
-MOST_MISSED = 2**63 - 1
 
 _BEHIND = {
     "duplicate": "the same samples came twice; the sender repeats blocks, or runs twice",
@@ -42,8 +39,7 @@ class Ledger:
     def missed(self, scan: Account, visits: int) -> None:
         if visits:
             scan.missed = min(scan.missed + visits, MOST_MISSED)
-            self._stats.missed = min(self._stats.missed + visits, MOST_MISSED)
-            self._stats.gaps += 1
+            self._stats.note_missed(visits)
             self._log.warning("gap", "Missed %d visits of scan %a", visits, scan.name)
 
     def repeated(self, scan: Account | None, cause: str, visits: int) -> None:

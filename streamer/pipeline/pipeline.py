@@ -124,10 +124,14 @@ class Pipeline:
         """Whether waveforms have queued up, so that every spare moment should go to `flush`."""
         return self._reduction is not None and self._reduction.behind
 
+    def prepared(self, block: Block, histograms: Histograms | None) -> None:
+        """Tell the next block's `histograms`, if another thread has already made them."""
+        self._prepared = None if histograms is None else (block, histograms)
+
     def feed(self, message: Message, arrival: float, histograms: Histograms | None = None) -> None:
-        """Take one message. Pass a block's `histograms` if another thread has already made them."""
+        """Take one message, with a block's `histograms` if they are `prepared`."""
         if isinstance(message, Block):
-            self._prepared = None if histograms is None else (message, histograms)
+            self.prepared(message, histograms)
             self._sequencer.block(message, arrival)
         else:
             self._sequencer.sender_ended(message, arrival)

@@ -46,20 +46,27 @@ class ScanFiles(Protocol):
 
 
 @dataclass
-class _Attempt:
+class Attempt:
+    """The writing of one scan. Of its jobs, the first `written` of the `queued` are done."""
+
     files: ScanFiles
     number: int
+    queued: int = 0
+    written: int = 0
     stopped: bool = False
+    damaged: bool = False  # what was written may be gone
 
 
 class DiskSink(Sink):
     """Writes each scan under `folder`. An error stops the writing of that scan and nothing else.
 
     A slow disk holds back a sender that can wait, which costs it nothing. Its blocks say so, or
-    else `held_back` does.
+    else `held_back` does. For one that cannot, up to `spare` bytes wait in memory.
     """
 
-    def __init__(self, folder: Path, activity: str, held_back: Callable[[], bool]) -> None:
+    def __init__(
+        self, folder: Path, activity: str, held_back: Callable[[], bool], spare: int = 0
+    ) -> None:
         self.folder = Path(folder)
         disk.check_writable(self.folder)
         self._held_back = held_back
@@ -69,10 +76,15 @@ class DiskSink(Sink):
         self._scans = self._faulty_scan = self._failures = self._bytes = 0
         self._refused = self._dropped = 0  # by the pipeline's thread and by the disk's
         self._error: str | None = None
-        self._feeding: _Attempt
-        self._writing: _Attempt | None = None
+        self._feeding: Attempt
+        self._writing: Attempt | None = None
         self._thread = DiskThread(
-            activity, _QUEUE_BYTES, failed=self._failed, finish=self._finish, tick=self._tick
+            activity,
+            _QUEUE_BYTES,
+            failed=self._failed,
+            finish=self._finish,
+            tick=self._tick,
+            spare=spare,
         )
 
     @property
@@ -94,10 +106,16 @@ class DiskSink(Sink):
         return self._promised_lossless or self._held_back()
 
     def message_accepted(self, scan: Scan, message: Message, arrival: float) -> None:
+        self._note_sender(message)
+
+    def _note_sender(self, message: Message) -> None:
         if isinstance(message, Block):  # `end` comes from the same sender as the last block
             self._promised_lossless = message.lossless
 
     def scan_ended(self, scan: Scan) -> None:
+        self._end()
+
+    def _end(self) -> None:
         # If there is no room for this, the next scan or the shutdown closes the files.
         self._thread.submit(self._finish, 0, last=True)
 
@@ -106,24 +124,26 @@ class DiskSink(Sink):
 
     def _begin(self, files: ScanFiles) -> None:
         self._scans += 1
-        self._feeding = _Attempt(files, self._scans)
+        self._feeding = Attempt(files, self._scans)
 
-    def _submit(self, work: Callable[[], int], size: int, *, last: bool = False) -> None:
-        """Queue `work`, which holds `size` bytes and returns how many it wrote."""
+    def _submit(self, work: Callable[[], int], size: int, *, last: bool = False) -> bool:
+        """Queue `work`, which holds `size` bytes and returns how many it wrote, if it can be."""
         attempt = self._feeding
         job = partial(self._write, attempt, work)
-        if attempt.stopped:
-            self._refused += 1
-        elif not self._thread.submit(job, size, patient=self._lossless, last=last):
-            self._refused += 1
+        if not attempt.stopped:
+            if self._thread.submit(job, size, patient=self._lossless, last=last):
+                attempt.queued += 1
+                return True
             if self._faulty_scan != attempt.number:
                 self._report(
                     attempt.number,
                     f"{self._activity} is losing data: the disk under {self.folder} is too slow "
                     "or has hung. Use a faster, local disk.",
                 )
+        self._refused += 1
+        return False
 
-    def _write(self, attempt: _Attempt, work: Callable[[], int]) -> None:
+    def _write(self, attempt: Attempt, work: Callable[[], int]) -> None:
         if attempt.stopped:
             self._dropped += 1
             return
@@ -134,6 +154,7 @@ class DiskSink(Sink):
                 self._failed(error)
             self._writing = attempt
         self._bytes += work()
+        attempt.written += 1
         if attempt.number > self._faulty_scan:
             self._error = None
 
@@ -149,7 +170,7 @@ class DiskSink(Sink):
     def _failed(self, error: Exception) -> None:
         attempt, self._writing = self._writing, None
         assert attempt is not None
-        attempt.stopped = True
+        attempt.stopped = attempt.damaged = True
         attempt.files.abandon()
         cause = getattr(error, "strerror", None) or repr(error)
         cure = "Free some space or check the disk"
@@ -166,6 +187,7 @@ class DiskSink(Sink):
     def _vanished(self, path: Path) -> None:
         """For a scan's files to call, on the disk thread, before they start afresh."""
         assert self._writing is not None
+        self._writing.damaged = True
         self._report(
             self._writing.number,
             f"{self._activity} has lost data: {path} was deleted or moved while it was being "

@@ -33,6 +33,8 @@ class _Job(NamedTuple):
 class DiskThread:
     """Runs jobs in order, holding at most `budget` bytes of them (or one job, however large).
 
+    While the disk is too slow, up to `spare` bytes wait rather than be refused.
+
     `tick` runs after every job and twenty times a second when there is none, `finish` at the end.
     Whatever any of them raises goes to `failed`, and the thread carries on.
     """
@@ -45,9 +47,10 @@ class DiskThread:
         failed: Callable[[Exception], None],
         finish: Callable[[], None],
         tick: Callable[[], None] = lambda: None,
+        spare: int = 0,
     ) -> None:
         self.queued_bytes = 0
-        self._budget = budget
+        self._budget, self._spare = budget, spare
         self._failed, self._finish, self._tick = failed, finish, tick
         self._jobs: deque[_Job] = deque()
         self._changed = threading.Condition()
@@ -55,6 +58,12 @@ class DiskThread:
         self._progressed = time.monotonic()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
+
+    @property
+    def delay_s(self) -> float:
+        """How long the oldest job has waited."""
+        with self._changed:
+            return time.monotonic() - self._jobs[0].queued if self._jobs else 0.0
 
     def submit(
         self, work: Callable[[], None], size: int, *, patient: bool = False, last: bool = False
@@ -67,13 +76,17 @@ class DiskThread:
         a reserve.
         """
         size += _JOB_BYTES
-        room = self._budget + (_RESERVE_BYTES if last else 0)
+        reserve = _RESERVE_BYTES if last else 0
+        most = max(self._budget, self._spare) + reserve
+        room = self._budget + reserve if patient else most
         with self._changed:
             while self._jobs and self.queued_bytes + size > room:
                 queued = self._jobs[0].queued
                 until = max(queued, self._progressed) + _HUNG_S if patient else queued + _BEHIND_S
                 self._changed.notify_all()
                 if (left := until - time.monotonic()) <= 0:
+                    if self.queued_bytes + size <= most:
+                        break
                     return False
                 self._changed.wait(left)
             self._jobs.append(_Job(work, size, time.monotonic()))

@@ -1,10 +1,9 @@
-"""The input socket, and the backlog of messages read from it but not yet processed."""
+"""The input socket."""
 
 from __future__ import annotations
 
 import errno
 import logging
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -15,17 +14,17 @@ from streamer import wire
 from streamer.common import clock
 from streamer.common.logs import LimitedLog
 from streamer.pipeline.stats import StreamStats
+from streamer.service.backlog import OVERHEAD_BYTES
 from streamer.transport.endpoints import attach
 from streamer.transport.handshakes import REFUSALS
 
 # ZeroMQ drops the connection rather than buffer a longer frame. The margin over the limit on
 # counts lets a block that is only somewhat too large be refused without that.
 LARGEST_FRAME = wire.MAX_COUNTS_BYTES + 16 * 2**20
-# ZeroMQ's own queue is limited in messages and cannot safely be resized in use. It gets one place
-# for each 1.5 MiB of budget, so with blocks up to that size it holds at most one more budget.
-_BYTES_PER_PLACE = 3 * 2**19
+# ZeroMQ's own queue is limited in messages, and resizing it in use can stall it for good. So it
+# gets as many places as half the budget has for the largest blocks. With fewer it cannot work.
+_FEWEST_PLACES, _MOST_PLACES = 2, 32
 _COPIED_BYTES = 8192  # a smaller frame would keep ZeroMQ's whole 8 KiB read buffer alive
-_OVERHEAD_BYTES = 1024  # Python's objects for one message, rounded up
 _READ_S = 0.005  # the longest spell of reading before other work gets a turn
 _RETRY_WAIT_S = 0.3  # ZeroMQ announces a retry at once, unless it has given the peer up
 
@@ -36,15 +35,15 @@ _EVENTS = (
 
 
 class Intake:
-    """Reads and checks messages until the backlog's byte budget is used up.
+    """Reads and checks messages. Not to read holds a lossless sender back, and makes others drop.
 
-    It then stops reading, which holds a lossless sender back and makes any other drop.
+    `most_queued_bytes` is what ZeroMQ's queue holds when it is full of blocks like the latest.
     """
 
     def __init__(
         self, socket: zmq.Socket[bytes], endpoint: str, stats: StreamStats, *, bind: bool
     ) -> None:
-        self.backlog: deque[tuple[wire.Message, float, int]] = deque()  # message, arrival, cost
+        self.most_queued_bytes = 0
         self._socket = socket
         self._stats = stats
         self._bind = bind
@@ -54,7 +53,8 @@ class Intake:
         self._dropped_at: float | None = None
         self._refused = 0  # failed handshakes whose disconnection is still to be announced
         socket.maxmsgsize = LARGEST_FRAME
-        socket.rcvhwm = min(max(2, stats.backlog_budget // _BYTES_PER_PLACE), 1000)
+        places = stats.backlog_budget // 2 // wire.MAX_COUNTS_BYTES
+        socket.rcvhwm = self._places = min(max(_FEWEST_PLACES, places), _MOST_PLACES)
         if socket.type == zmq.SUB:
             socket.subscribe(b"")  # everything, so that a misspelt topic is reported
         self._monitor = socket.get_monitor_socket(_EVENTS)
@@ -64,18 +64,22 @@ class Intake:
         """Whether a message is there to be read within the time."""
         return bool(self._socket.poll(milliseconds))
 
-    def read(self, reject: Callable[[wire.Rejected], None], budget: int) -> None:
-        """Move what has arrived into the backlog, without waiting."""
+    def read(
+        self,
+        accept: Callable[[wire.Message, float], None],
+        reject: Callable[[wire.Rejected], None],
+        room: int,
+    ) -> bool:
+        """Pass on what has arrived, up to `room` bytes, without waiting. True if that was all."""
         recv: Any = self._socket.recv
-        check, append, now = self._reader.read, self.backlog.append, clock.now
-        held = self._stats.backlog_bytes
+        check, now = self._reader.read, clock.now
         arrival = now()
         deadline = arrival + _READ_S
-        while held < budget and arrival < deadline:
+        while room > 0 and arrival < deadline:
             try:
                 part = recv(_NOBLOCK, False)
             except zmq.Again:
-                break
+                return True
             frames = [part.bytes if len(part) < _COPIED_BYTES else part.buffer]
             while part.more:
                 part = recv(0, False)
@@ -87,10 +91,12 @@ class Intake:
             except wire.Rejected as error:
                 reject(error)
                 continue
-            cost = _OVERHEAD_BYTES + len(frames[1]) + len(frames[-1])
-            append((message, arrival, cost))
-            held += cost
-        self._stats.backlog_bytes = held
+            size = len(frames[-1])
+            if len(frames) == 3:
+                self.most_queued_bytes = self._places * size
+            room -= OVERHEAD_BYTES + len(frames[1]) + size
+            accept(message, arrival)
+        return False
 
     def watch(self, now: float, reject: Callable[[wire.Rejected], None]) -> None:
         """Follow connections, and restore one that ZeroMQ has given up."""

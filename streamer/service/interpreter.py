@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import gc
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import zmq
+
+_EAGER_S = 5e-5
 
 
 def tune_interpreter() -> None:
@@ -21,12 +21,20 @@ def tune_interpreter() -> None:
     zmq.Frame.__setattr__ = object.__setattr__  # type: ignore[method-assign, assignment]
 
 
-@contextmanager
-def eager_switching() -> Iterator[None]:
-    """Let a thread read a thousand messages a second beside one that is busy in Python."""
-    before = sys.getswitchinterval()
-    sys.setswitchinterval(5e-5)
-    try:
-        yield
-    finally:
-        sys.setswitchinterval(before)
+class Switching:
+    """While `eager`, a thread can read a thousand messages a second beside one busy in Python."""
+
+    def __init__(self) -> None:
+        self._usual: float | None = None
+
+    def set(self, *, eager: bool) -> None:
+        if not eager and self._usual is None:
+            return
+        # Anything longer is the setting of someone else, made meanwhile.
+        if (interval := sys.getswitchinterval()) > 2 * _EAGER_S:
+            self._usual = interval
+        if eager:
+            sys.setswitchinterval(_EAGER_S)
+        elif self._usual is not None:
+            sys.setswitchinterval(self._usual)
+            self._usual = None

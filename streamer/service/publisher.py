@@ -110,6 +110,7 @@ class Publisher(Sink):
             "frames": scan.frames,
             "received": scan.received,
             "missed": scan.missed,
+            "not_estimated": scan.not_estimated,
             "repeated": scan.repeated,
             "unavailable": scan.unavailable,
             "warnings": scan.caveats,

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamer import health
 from streamer.common import clock
+from streamer.common.memory import release_free_memory
 from streamer.config import Config
 from streamer.config.detector import read_detector
 from streamer.config.settings import megabytes
@@ -21,8 +22,11 @@ from streamer.errors import UserError
 from streamer.health.metrics import Metrics
 from streamer.pipeline import Pipeline
 from streamer.pipeline.stats import StreamStats
+from streamer.service.backlog import Backlog
 from streamer.service.publisher import Publisher
+from streamer.service.receiver import Receiver
 from streamer.service.sockets import open_sockets
+from streamer.service.upkeep import Upkeep
 from streamer.service.worker import Worker
 from streamer.sink import Sink
 from streamer.transport.endpoints import is_local
@@ -30,6 +34,7 @@ from streamer.transport.security import read_token
 from streamer.web import LivePage, Toggle, server
 
 if TYPE_CHECKING:
+    from streamer.pipeline.scan import Scan
     from streamer.recording.recorder import Recorder
     from streamer.saving.saver import FrameSaver
 
@@ -38,8 +43,6 @@ log = logging.getLogger(__name__)
 HEALTH_INTERVAL_S = 0.25
 STUCK_S = 60.0  # the slowest step, on absurd counts, takes a second or two
 _WATCH_S = 0.02
-# Eight seconds of 16-bit samples at 100 MS/s, for a new detector and for slow spells.
-_RESERVE_BYTES = 1536 * 2**20
 
 
 class ServiceFailed(UserError):
@@ -50,10 +53,13 @@ class _Pulse(Sink):
     """Publishes health on the worker's thread, which also shows that the worker is alive."""
 
     def __init__(self, publisher: Publisher, report: Callable[[], dict[str, Any]]) -> None:
-        self.beats = 0
+        self.beats = self.scans_ended = 0
         self._publisher = publisher
         self._report = report
         self._sent = 0.0
+
+    def scan_ended(self, scan: Scan) -> None:
+        self.scans_ended += 1
 
     def tick(self, now: float) -> None:
         self.beats += 1
@@ -97,7 +103,7 @@ class Service:
 
     @property
     def ready(self) -> bool:
-        return self.stats.ready and self.failure is None
+        return self.stats.ready and self.stats.failure is None
 
     def stop(self) -> None:
         """Finish what has been received, then stop. A second call abandons the backlog."""
@@ -124,7 +130,7 @@ class Service:
             sockets = stack.enter_context(ExitStack())
             intake, publisher, self.output = sockets.enter_context(open_sockets(config, stats))
             self.input = intake.endpoint
-            # Until the worker has the sinks and will close them, that falls to this stack.
+            # Until the threads have the writers and will close them, that falls to this stack.
             unstarted = stack.enter_context(ExitStack())
             recorder, saver = _open_writers(config, stats, unstarted)
             monitor = health.HealthMonitor(config.health, stats, recorder=recorder, saver=saver)
@@ -146,72 +152,96 @@ class Service:
             self.url = f"http://{address}"
             self._announce(exposed=token is None and not is_local(address))
 
-            sinks = [publisher, recorder, monitor, pulse, saver, page.sink, *self._extra_sinks]
-            pulled = config.input_type == "pull"
-            reserve = 0 if pulled else _RESERVE_BYTES
+            sinks = [publisher, monitor, pulse, saver, page.sink, *self._extra_sinks]
             pipeline = Pipeline(
                 config.estimators,
                 config.options,
                 filter(None, sinks),
                 stats=stats,
                 detector=detector,
-                reserve=reserve,
             )
             at_once = bool(self._expect_waveforms or detector)
-            worker = Worker(
+            backlog = Backlog(stats)
+            receiver = Receiver(
                 intake,
-                pipeline,
+                backlog,
+                stats,
+                recorder=recorder,
+                detector=detector,
                 idle_timeout=config.idle_timeout,
-                lossless=pulled,
-                load_waveforms=None if at_once else self._load_waveforms,
-                reserve=reserve,
+                lossless=config.input_type == "pull",
             )
+            worker = Worker(
+                backlog, pipeline, load_waveforms=None if at_once else self._load_waveforms
+            )
+            receiving = _on_thread("receiver", receiver.run)
             warming = _on_thread("warm-up", partial(self._warm_up, waveforms=at_once))
-            working = _on_thread("worker", lambda: worker.run(warming, self._fail))
+            working = _on_thread(
+                "worker", lambda: worker.run(warming, partial(self._fail, receiver))
+            )
             unstarted.pop_all()
             self.listening.set()
+            supervise = partial(self._supervise, receiver, receiving, worker, working, pulse)
             try:
-                await self._supervise(worker, working, pulse)
+                await supervise()
             except asyncio.CancelledError:
                 self.stop()
-                await self._supervise(worker, working, pulse)
+                await supervise()
                 raise
             finally:
-                if not working.done():
-                    # A stuck worker still owns the sockets, and ZeroMQ can abort the process if
-                    # another thread closes them.
+                if not (working.done() and receiving.done()):
+                    # A stuck thread still owns its socket, and ZeroMQ can abort the process if
+                    # another thread closes that.
                     left_open = sockets.pop_all()
-                    working.add_done_callback(lambda _: left_open.close())
+                    _on_thread("closing", lambda: _close_after([working, receiving], left_open))
         if self.failure is not None:
             raise ServiceFailed(
                 f"{self.failure}; restart the service, and report this with its log"
             )
         log.info("Stopped: %d visits received, %d missed", stats.visits, stats.missed)
 
-    async def _supervise(self, worker: Worker, working: Future[None], pulse: _Pulse) -> None:
+    async def _supervise(
+        self,
+        receiver: Receiver,
+        receiving: Future[None],
+        worker: Worker,
+        working: Future[None],
+        pulse: _Pulse,
+    ) -> None:
         # Counting rounds rather than seconds keeps a suspended machine from looking like a hang.
-        beats, silent, was_ready = -1, 0, False
-        while not working.done():
-            if self._stops and not worker.stopping:
+        beats, silent, was_ready, upkeep = -1, 0, False, Upkeep(self.stats)
+        while not (receiving.done() and (working.done() or silent * _WATCH_S > STUCK_S)):
+            if self._stops and not receiver.stopping:
                 log.info("Stopping once all that was received is processed (again to hurry)")
-            worker.stopping, worker.hurrying = self._stops > 0, self._stops > 1
+                receiver.stopping = True
+            receiver.hurrying = worker.hurrying = self._stops > 1 or receiver.alone
             if self.stats.ready and not was_ready:
                 was_ready = True
                 log.info("Ready: %s", ", ".join(self.config.estimators))
                 if self.on_ready is not None:
                     self.on_ready()
             beats, silent = pulse.beats, silent + 1 if pulse.beats == beats else 0
-            if silent * _WATCH_S > STUCK_S:
-                self.failure = self.failure or f"the worker has been stuck for {STUCK_S:g} s"
-                worker.stopping = worker.hurrying = True
-                return
+            # While a scan is being recorded a restart would cost more, and the worker may recover.
+            if silent * _WATCH_S > STUCK_S and not (receiver.is_recording or receiver.alone):
+                self.stats.failure = f"the worker has been stuck for {STUCK_S:g} s"
+                receiver.alone = worker.hurrying = True
+            if not receiver.is_recording:
+                self.failure = self.failure or self.stats.failure
+            if upkeep.is_due(clock.now(), pulse.scans_ended):
+                _on_thread("upkeep", release_free_memory)
             await asyncio.sleep(_WATCH_S)
-        if (error := working.exception()) is not None and self.failure is None:
-            self._fail(error)
+        for name, thread in (("receiver", receiving), ("worker", working)):
+            if thread.done() and (error := thread.exception()) and self.stats.failure is None:
+                self._fail(receiver, error, name)
+        self.failure = self.stats.failure
 
-    def _fail(self, error: BaseException) -> None:
-        self.failure = f"the worker failed ({type(error).__name__}: {error})"
-        log.critical("The worker failed, so the service is stopping", exc_info=error)
+    def _fail(self, receiver: Receiver, error: BaseException, thread: str = "worker") -> None:
+        self.stats.failure = f"the {thread} failed ({type(error).__name__}: {error})"
+        when = " once the running scan is recorded"
+        if not receiver.is_recording:
+            self.failure, when = self.stats.failure, ""
+        receiver.alone = True
+        log.critical("The %s failed, so the service is stopping%s", thread, when, exc_info=error)
 
     def _warm_up(self, *, waveforms: bool) -> None:
         from streamer.service import kernels  # numba takes a second, and HTTP need not wait
@@ -255,6 +285,7 @@ def _open_writers(
                 options=config.options,
                 roll_bytes=megabytes(config.record_size),
                 held_back=held_back,
+                spare=stats.backlog_budget // 2,
             )
             closing.callback(recorder.close)
         if config.save is not None:
@@ -269,6 +300,11 @@ def _open_writers(
             "folder that this user may write to"
         ) from None
     return recorder, saver
+
+
+def _close_after(threads: list[Future[None]], resources: ExitStack) -> None:
+    wait(threads)
+    resources.close()
 
 
 def _on_thread(name: str, work: Callable[[], None]) -> Future[None]:

@@ -5,13 +5,15 @@ from __future__ import annotations
 from streamer.pipeline.stats import StreamStats
 
 # Shares of the backlog's budget: pressure starts above HIGH and ends below LOW.
-HIGH, LOW, FULL = 0.25, 0.05, 0.75
+HIGH, LOW = 0.25, 0.05
 # A burst is left to the backlog. A sender that fills it faster than this is beyond what shedding
 # could win, and most likely one that runs flat out and waits when it must.
 PATIENCE_S = 1.0
 # A sender that leaves no gap over this many visits of a full backlog is being held back. The
 # denoiser's queue is longer, so finding this out costs no denoised rows.
 PROOF_VISITS = 2**19
+# Once the sender has been silent for this long, the backlog can only shrink.
+_SILENT_S = 0.5
 
 
 class Shedder:
@@ -38,7 +40,7 @@ class Shedder:
             self._drops = None
         self._gaps = stats.gaps
 
-        if share < FULL or not stats.shedding:
+        if not stats.backlog_full or not stats.shedding:
             self._full_from = None
         elif self._full_from is None:
             self._full_from = stats.visits
@@ -49,5 +51,6 @@ class Shedder:
         stats.shedding = (
             self._pressed_since is not None
             and not stats.held_back
+            and (stats.backlog_full or now - stats.last_arrival < _SILENT_S)
             and (bool(self._drops) or now - self._pressed_since >= PATIENCE_S)
         )

@@ -138,6 +138,7 @@ function streamFigures(stream) {
   return [
     figure("Pixels", amount(stream.pixels)),
     loss("Missed", stream.missed),
+    ...(stream.not_estimated ? [loss("Only recorded", stream.not_estimated)] : []),
     loss("Repeated", stream.repeated),
     loss("Rejected", sum(stream.rejected)),
     figure("Latency", si(stream.latency_s, "s")),

@@ -18,7 +18,7 @@ def stats():
 
 @pytest.fixture
 def scan():
-    return SimpleNamespace(unavailable={}, received=1000, missed=0)
+    return SimpleNamespace(unavailable={}, received=1000, missed=0, not_estimated=0)
 
 
 def watching(stats, joined_after=0, **writers):
@@ -34,7 +34,7 @@ def test_joining_late_is_no_loss_but_a_later_gap_is(stats, scan):
     assert watch.faults(scan, 0) == {"losing_data": "24 of the last 1,024 visits never arrived."}
 
 
-@pytest.mark.parametrize(("queue", "filled"), [("backlog_bytes", 60), ("reserve_share", 0.6)])
+@pytest.mark.parametrize(("queue", "filled"), [("backlog_bytes", 60), ("backlog_full", True)])
 def test_a_backlog_is_an_overload_once_it_lasts(stats, scan, queue, filled):
     watch = watching(stats)
     setattr(stats, queue, filled)

@@ -49,7 +49,7 @@ def test_no_kernel_is_first_needed_in_mid_stream():
     assert done.returncode == 0, done.stderr.splitlines()[-1]
 
 
-def test_the_first_waveform_loads_its_kernels_while_more_than_the_backlog_waits(monkeypatch):
+def test_the_first_waveform_loads_its_kernels_while_its_samples_wait(monkeypatch):
     asked, loaded = threading.Event(), threading.Event()
 
     def load(_):
@@ -60,7 +60,7 @@ def test_the_first_waveform_loads_its_kernels_while_more_than_the_backlog_waits(
     samples = scanned(1.3, (96, 256)).samples
     settings = settings_of(samples, dose=1.3)
     first, *rest = blocks(settings, visits_of(samples))
-    with live(estimators=("icam",), backlog=1) as service, raw_socket(zmq.XPUB, sndhwm=0) as lossy:
+    with live(estimators=("icam",)) as service, raw_socket(zmq.XPUB, sndhwm=0) as lossy:
         service.run([*blocks(SMALL, draw()), wire.encode_end(SMALL.scan)])
         assert not asked.is_set()
         lossy.connect(service.input)

@@ -140,7 +140,7 @@ def test_from_a_plain_publisher_every_lost_pixel_is_counted_and_health_says_so(w
 
 
 def test_an_undeclared_lossless_sender_stops_the_shedding_by_leaving_no_gap():
-    stats = StreamStats(backlog_budget=100, backlog_bytes=100, senders=1)
+    stats = StreamStats(backlog_budget=100, backlog_bytes=100, backlog_full=True, senders=1)
     shedder, history = shedding.Shedder(stats), []
     for now, visits, gaps in [(0, 0, 0), (1, 0, 0), (2, 0, 0), (3, 2**19, 0), (4, 2**20, 1)]:
         stats.visits, stats.gaps = visits, gaps

@@ -10,9 +10,7 @@ import zmq
 import estimators
 from streamer.errors import UserError
 from streamer.service import service as service_module
-from streamer.service.intake import Intake
 from streamer.service.service import ServiceFailed
-from streamer.service.worker import Worker
 from streamer.sink import Sink
 from streamer.transport.security import create_pair
 from tests.support.service import PATIENCE_S, Brake, fetch, live, wait_until
@@ -52,28 +50,23 @@ def test_an_input_that_can_lose_the_end_of_a_scan_gets_a_warning(tmp_path, monke
 
 
 @pytest.mark.parametrize("hurry", [False, True])
-def test_stopping_finishes_the_backlog_unless_asked_twice(hurry, monkeypatch):
-    large, work = replace(SMALL, n=4096), Worker._work
-    first, *rest = blocks(large, draw(large, frames=8))
-
-    def work_only_on_the_way_out(worker):
-        if not stats.ready and worker.hurrying == hurry:
-            work(worker)
-
-    with live(sinks=[Brake(0.002)]) as service:
-        subscriber = service.subscribe("end")
-        stats, sent = service.stats, 8 * large.visits * large.n
-        service.sender.forward(first)
-        wait_until(lambda: stats.visits)
-        monkeypatch.setattr(Worker, "_work", work_only_on_the_way_out)
-        for message in rest:
+def test_stopping_finishes_the_backlog_unless_asked_twice(hurry):
+    large, brake = replace(SMALL, n=4096), Brake()
+    with live(sinks=[brake]) as service:
+        subscriber, stats = service.subscribe("end"), service.stats
+        messages = blocks(large, draw(large, frames=8))
+        brake.open.clear()
+        for message in messages:
             service.sender.forward(message)
-        wait_until(lambda: stats.bytes + stats.backlog_bytes >= sent)
+        wait_until(lambda: stats.blocks == len(messages))
         for _ in range(1 + hurry):
             service.service.stop()
+        wait_until(lambda: stats.missed if hurry else not stats.senders)
+        brake.open.set()
         end = subscriber.receive().header
     assert end["status"] == "shutdown"
-    assert (end["received"] < 8 * large.visits) == hurry
+    assert end["received"] + end["missed"] == 8 * large.visits
+    assert (end["missed"] > 0) == hurry
 
 
 def test_healthz_fails_as_soon_as_the_worker_does():
@@ -108,13 +101,14 @@ def test_a_failure_to_compile_stops_the_service(monkeypatch):
 def test_a_stuck_worker_counts_as_failed_and_keeps_its_sockets(
     monkeypatch, tmp_path, caplog, encrypted
 ):
-    brake, closed_by, close = Brake(), [], Intake.close
+    brake, closed, destroy = Brake(), threading.Event(), zmq.Context.destroy
     public, secret = create_pair(tmp_path, "service")
     curve = {"curve_key": secret, "curve_allow": (public,), "curve_on": "output"}
 
-    def noting_close(intake):
-        closed_by.append(threading.current_thread().name)
-        close(intake)
+    def noting_destroy(context, linger=None):
+        destroy(context, linger)
+        if threading.current_thread().name in ("beamtrack-service", "beamtrack-closing"):
+            closed.set()
 
     def use():
         with live(sinks=[brake], **curve if encrypted else {}) as service:
@@ -124,10 +118,10 @@ def test_a_stuck_worker_counts_as_failed_and_keeps_its_sockets(
             monkeypatch.setattr(service_module, "STUCK_S", 0.1)
             wait_until(lambda: not service.service.running)
 
-    monkeypatch.setattr(Intake, "close", noting_close)
+    monkeypatch.setattr(zmq.Context, "destroy", noting_destroy)
     with pytest.raises(ServiceFailed, match="stuck"):
         use()
+    assert not closed.is_set()
     brake.open.set()
-    wait_until(lambda: all(thread.name != "beamtrack-worker" for thread in threading.enumerate()))
-    assert set(closed_by) == {"beamtrack-worker"}
+    assert closed.wait(PATIENCE_S)
     assert "exception calling callback" not in caplog.text

@@ -7,20 +7,10 @@ import zmq
 
 from estimators.pulses import reducer
 from streamer import wire
-from streamer.sink import Sink
 from tests.support.analogue import detector_file
 from tests.support.service import PATIENCE_S, live, raw_socket, wait_until
 from tests.support.streams import Collector, blocks
 from tests.support.waveforms import estimated, scanned, settings_of, visits_of
-
-
-class Tally(Sink):
-    """Hears of each message where the recorder does."""
-
-    messages = 0
-
-    def message_accepted(self, scan, message, arrival):
-        self.messages += 1
 
 
 def test_samples_are_read_while_a_table_is_made_and_give_the_same_bits(tmp_path, monkeypatch):
@@ -36,14 +26,14 @@ def test_samples_are_read_while_a_table_is_made_and_give_the_same_bits(tmp_path,
         return table_of(*args)
 
     monkeypatch.setattr(reducer, "wide_table_of", slowed)
-    tally, collector = Tally(), Collector()
-    settings = {"estimators": ("auto",), "detector": path, "backlog": 1}
-    with live(sinks=[tally, collector], **settings) as service, raw_socket(zmq.XPUB) as instrument:
+    collector = Collector()
+    settings = {"estimators": ("auto",), "detector": path}
+    with live(sinks=[collector], **settings) as service, raw_socket(zmq.XPUB) as instrument:
         instrument.connect(service.input)
         assert instrument.poll(PATIENCE_S * 1000)  # the subscription
         for sent, message in enumerate(messages, 1):
             instrument.send_multipart(message)
-            wait_until(lambda sent=sent: tally.messages == sent)
+            wait_until(lambda sent=sent: service.stats.blocks == sent)
             if sent == 20:
                 assert asked.wait(PATIENCE_S)
         assert sum(batch.histograms.visits for batch in collector.batches) <= 20_000

@@ -1,0 +1,213 @@
+"""The thread that reads the input, puts it in order and records it, ahead of all estimating."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from typing import TYPE_CHECKING
+
+from streamer.common import clock
+from streamer.common.logs import LimitedLog
+from streamer.pipeline.account import Account
+from streamer.pipeline.pipeline import TICK_S
+from streamer.pipeline.sequencer import Sequencer
+from streamer.service.backlog import OVERHEAD_BYTES, Backlog, Begin, Entry, Finish, Take
+from streamer.service.interpreter import Switching
+from streamer.service.room import Room
+from streamer.service.shedding import Shedder
+from streamer.wire import Block, End, Message, ScanSettings
+
+if TYPE_CHECKING:
+    from streamer.pipeline.stats import StreamStats
+    from streamer.recording.recorder import Recorder
+    from streamer.service.intake import Intake
+
+_PAST_LIMIT_BYTES = 2**20  # read between two looks at what can be skipped
+_FULL_S = 0.005  # between looks at a backlog that has no room
+# The input is at risk once the socket has not been empty, or the recorder has trailed, this long.
+_UNREAD_S, _UNWRITTEN_S = 0.02, 0.2
+_EAGER_S = 0.5  # for how long threads then take turns quickly
+# On the way out, read on until the input is quiet for this long, but no longer than that.
+_QUIET_MS, _LAST_CALL_S = 50, 0.5
+
+
+class Receiver:
+    """Fills the backlog, and never waits for the worker while what it receives is being recorded.
+
+    `stopping` ends the running scan and closes the input; `hurrying` then abandons the backlog.
+    Once it is `alone`, with no worker, it stops as soon as no scan is being recorded.
+    """
+
+    def __init__(
+        self,
+        intake: Intake,
+        backlog: Backlog,
+        stats: StreamStats,
+        *,
+        recorder: Recorder | None,
+        detector: str | None,
+        idle_timeout: float,
+        lossless: bool,
+    ) -> None:
+        self.stopping = self.hurrying = self.alone = False
+        self._intake, self._backlog, self._stats = intake, backlog, stats
+        self._recorder, self._detector = recorder, detector
+        self._idle_timeout = idle_timeout
+        self._lossless_input = self._lossless = lossless
+        self._sequencer = Sequencer(self, stats)
+        self._room, self._shedder = Room(stats.backlog_budget), Shedder(stats)
+        self._switching = Switching()
+        self._log = LimitedLog(logging.getLogger(__name__))
+        self._account: Account
+        self._missed = 0  # of the running scan, and passed on
+        self._entries: list[Entry] = []
+        self._cost = 0  # of those entries
+        self._emptied = clock.now()  # when the socket last had nothing more
+        self._watched, self._pressed = 0.0, -math.inf
+
+    @property
+    def is_recording(self) -> bool:
+        """Whether a scan is running and goes to the disk."""
+        if self._recorder is None or self._sequencer.scan is None:
+            return False
+        return not self._recorder.attempt.stopped
+
+    def run(self) -> None:
+        try:
+            while not (self.stopping or (self.alone and not self.is_recording)):
+                self._step()
+            self._last_call()
+        finally:
+            self._intake.close()
+            self._switching.set(eager=False)
+            self._stats.shedding = self._stats.input_at_risk = False
+            self._backlog.close()
+            if self._recorder is not None:
+                self._recorder.close()
+        while self._backlog and not (self.hurrying or self.alone):
+            if self._backlog.skipping:
+                self._backlog.skip()
+            else:
+                time.sleep(_FULL_S)
+        self._backlog.skip_all()
+
+    def _step(self) -> None:
+        backlog, stats = self._backlog, self._stats
+        if self.alone:
+            backlog.clear()
+        elif backlog.skipping:
+            backlog.skip()
+        room = self._limit(clock.now()) - stats.backlog_bytes
+        if room <= 0 and self._may_skip:
+            if not backlog.skipping and backlog.begin_skip():
+                self._log.warning("skip", "The estimators are too far behind, and skip ahead")
+            # What cannot be skipped yet is in the recorder's queue, which has its own limit.
+            room = _PAST_LIMIT_BYTES
+        if room > 0:
+            emptied = self._read(room)
+            stats.backlog_full &= not emptied
+        else:
+            emptied = not self._intake.wait(0)
+            stats.backlog_full = not emptied
+            backlog.wait_drained((stats.backlog_bytes + room) // 2, _FULL_S)
+        self._keep_house(clock.now(), emptied)
+        if emptied and room > 0 and not backlog.skipping:
+            self._intake.wait(int(TICK_S * 1000))
+            self._emptied = clock.now()
+
+    @property
+    def _may_skip(self) -> bool:
+        """Whether to stop reading would cost the recording what the estimators cannot take."""
+        if self._recorder is None or self._lossless:
+            return False
+        return self._recorder.is_working and self._backlog.can_skip
+
+    def _limit(self, now: float) -> int:
+        elsewhere = self._intake.most_queued_bytes
+        if self._recorder is not None:
+            elsewhere += self._recorder.queued_bytes
+        whole = self._room.whole(elsewhere)
+        usual = self._room.lossless(now, self._stats.backlog_bytes, self._backlog.freed)
+        return min(whole, usual) if self._lossless else whole
+
+    def _read(self, room: int) -> bool:
+        emptied = self._intake.read(self._order, self._sequencer.reject, room)
+        self._hand_over()
+        return emptied
+
+    def _order(self, message: Message, arrival: float) -> None:
+        if isinstance(message, Block):
+            self._lossless = self._lossless_input or message.lossless
+            self._sequencer.block(message, arrival)
+        else:
+            self._sequencer.sender_ended(message, arrival)
+
+    def _hand_over(self) -> None:
+        if self._entries:
+            self._backlog.put(self._entries, self._cost)
+            self._entries, self._cost = [], 0
+
+    def _keep_house(self, now: float, emptied: bool) -> None:
+        stats = self._stats
+        if emptied or stats.backlog_full:
+            self._emptied = now
+        is_unread = now - self._emptied > _UNREAD_S and not self._lossless
+        is_unwritten = self._recorder is not None and self._recorder.delay_s > _UNWRITTEN_S
+        if is_unread or is_unwritten:
+            self._pressed = now
+        self._switching.set(eager=now - self._pressed < _EAGER_S)
+        stats.input_at_risk = (is_unread or is_unwritten) and self.is_recording
+        self._shedder.update(now, self._lossless)
+        if now - self._watched >= TICK_S:
+            self._watched = now
+            self._intake.watch(now, self._sequencer.reject)
+            # Messages that wait for room in the backlog are no silence.
+            if emptied or not stats.backlog_full:
+                self._sequencer.expire(now, self._idle_timeout)
+                self._hand_over()
+
+    def _last_call(self) -> None:
+        stats = self._stats
+        stats.ready = False
+        deadline = clock.now() + _LAST_CALL_S
+        limit = stats.backlog_bytes + stats.backlog_budget
+        while stats.backlog_bytes < limit and clock.now() < deadline:
+            if not self._intake.wait(_QUIET_MS):
+                break
+            self._read(limit - stats.backlog_bytes)
+        self._sequencer.end("shutdown", "the input was closed")
+        self._hand_over()
+
+    # The sequencer calls the next three.
+
+    def begin(self, settings: ScanSettings, arrival: float, carried: str | None) -> Account:
+        detector = (self._detector or carried) if settings.signal == "waveform" else None
+        account = self._account = Account(settings, detector_text=detector)
+        self._missed, recording = 0, None
+        if self._recorder is not None:
+            self._recorder.scan_started(account)
+            recording = self._recorder.attempt
+        self._add(Begin(account, arrival, carried, recording, OVERHEAD_BYTES + len(carried or "")))
+        return account
+
+    def take(self, block: Block, arrival: float, skip: int, missed: int, pause: float) -> None:
+        cost = OVERHEAD_BYTES + len(block.frames[1]) + len(block.frames[2])
+        entry = Take(block, arrival, skip, missed, pause, cost)
+        if self._recorder is not None and self._recorder.record(block, arrival):
+            entry.recording = self._recorder.attempt
+            entry.number = entry.recording.queued
+        self._missed += missed
+        self._stats.last_arrival = arrival
+        self._add(entry)
+
+    def finish(self, end: End | None, arrival: float) -> None:
+        if self._recorder is not None:
+            if end is not None:
+                self._recorder.record(end, arrival)
+            self._recorder.scan_ended(self._account)
+        self._add(Finish(end, arrival, max(self._account.missed - self._missed, 0)))
+
+    def _add(self, entry: Entry) -> None:
+        self._entries.append(entry)
+        self._cost += entry.cost
