@@ -16,9 +16,10 @@ from streamer.cli.flags import capture as capture_flags
 from streamer.cli.flags import files as file_flags
 from streamer.cli.flags import verdicts as verdict_flags
 from streamer.errors import UserError
+from streamer.offline.report.headline import headline
 
 if TYPE_CHECKING:
-    from streamer.offline.job import Job
+    from streamer.offline.request import Job
 
 Summary = dict[str, Any]
 
@@ -77,12 +78,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
-    jobs = _jobs(args)
+    jobs = plan(args)
     failed, doubted = 0, False
     shape = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
     with tqdm(total=len(jobs), bar_format=shape, disable=None, leave=False, miniters=0) as bar:
-        outcomes = _outcomes(args, jobs, lambda done: bar.update(done - bar.n))
-        for done, (job, outcome) in enumerate(outcomes, 1):
+        finished = outcomes(args, jobs, lambda done: bar.update(done - bar.n))
+        for done, (job, outcome) in enumerate(finished, 1):
             bar.update(max(done - bar.n, 0))
             if isinstance(outcome, Exception):
                 failed += 1
@@ -92,7 +93,7 @@ def run(args: argparse.Namespace) -> int:
                 file_flags.say("estimate", "warning", _about(job.paths, warning))
             doubted |= bool(outcome["verdicts"])
             if not outcome["refused"]:
-                bar.write(_headline(job, outcome))
+                bar.write(f"{job.paths[0]} -> {job.out}: {headline(outcome)}")
                 continue
             failed += 1
             text = f"the counts must be restored first. {job.out} has only the conventional image"
@@ -102,11 +103,12 @@ def run(args: argparse.Namespace) -> int:
     return verdict_flags.exit_status(args, failed=failed > 0, doubted=doubted)
 
 
-def _jobs(args: argparse.Namespace) -> list[Job]:
+def plan(args: argparse.Namespace) -> list[Job]:
+    """One job for each scan."""
     from estimators.options import Options
     from streamer.config.detector import read_detector
     from streamer.offline.destination import folder_names
-    from streamer.offline.job import Job
+    from streamer.offline.request import Job
 
     if args.lam is not None and args.method != "dt-nominal":
         raise UserError("--lam gives a known beam to one method only: add --method dt-nominal")
@@ -141,9 +143,10 @@ def _work(job: Job, progress: Callable[[float], object] = lambda share: None) ->
     return run(job, progress)
 
 
-def _outcomes(
+def outcomes(
     args: argparse.Namespace, jobs: Sequence[Job], progress: Callable[[float], object]
 ) -> Iterator[tuple[Job, Summary | Exception]]:
+    """Run the jobs where the flags say, and yield each with its summary or its error."""
     from streamer.offline import parallel
 
     processes = min(args.jobs or min(os.cpu_count() or 1, _MOST_PROCESSES), len(jobs))
@@ -164,21 +167,3 @@ def _absolute(job: Job) -> Job:
 
 def _about(paths: Sequence[Path], text: str) -> str:
     return text if any(path.name in text for path in paths) else f"{paths[0].name}: {text}"
-
-
-def _headline(job: Job, summary: Summary) -> str:
-    facts = [summary["method"], f"{summary['frames']:,} frame{'s' * (summary['frames'] > 1)}"]
-    if (beam := summary["beam"]) and beam["trusted"]:
-        facts.append(f"beam {beam['mean']:.4g} +/- {beam['sd']:.2g} particles per visit")
-        if left_out := beam["frames_left_out"]:
-            facts[-1] += f" (without {left_out:,} frame{'s' * (left_out > 1)})"
-    elif beam or not summary["eta"]:
-        facts.append("no beam figure")
-    errors = summary["errors"] or {}
-    if "eta_rmse" in errors:
-        facts.append(f"eta RMSE {errors['eta_rmse']:.3g}")
-    if "conventional_rmse" in errors:
-        facts[-1] += f" (conventional {errors['conventional_rmse']:.3g})"
-    if count := len(summary["verdicts"]):
-        facts.append(f"{count} verdict{'s' * (count > 1)}")
-    return f"{job.paths[0]} -> {job.out}: {', '.join(facts)}"

@@ -10,14 +10,11 @@ from pathlib import Path
 
 from streamer.common import disk
 from streamer.errors import UserError
+from streamer.offline.image_units import IMAGE_UNITS
 
 # Every file that a job can write. `staged` lets no other through, so none can outlive its run.
-_IMAGES = (
-    "eta lam eta_sd lam_sd measured electrons denoised total total_dose total_denoised "
-    "true_eta true_lam true_aimed"
-)
 _RESULT = re.compile(
-    rf"({_IMAGES.replace(' ', '|')})(-\d{{6,}})?\.tif"
+    rf"({'|'.join(IMAGE_UNITS)})(-\d{{6,}})?\.tif"
     r"|(beam|shifts)\.csv|summary\.json|report\.html|overview\.png|detector(-used)?\.toml",
     re.IGNORECASE,
 )
@@ -57,6 +54,19 @@ def keep_detector(scratch: Path, text: str) -> None:
     (scratch / name).write_text(_MARK + text.removeprefix(_MARK), encoding="utf-8")
 
 
+def keep_result(scratch: Path, name: str, content: bytes) -> None:
+    """Add a file of earlier results to a folder from `staged`."""
+    if name in (_DETECTOR, _DETECTOR_BESIDE):
+        keep_detector(scratch, content.decode().replace("\r\n", "\n"))
+    else:
+        (scratch / name).write_bytes(content)
+
+
+def results_in(folder: Path) -> list[Path]:
+    named = (path for path in folder.iterdir() if _RESULT.fullmatch(path.name))
+    return sorted(path for path in named if not _is_the_users(path))
+
+
 def _is_the_users(path: Path) -> bool:
     if _folded(path.name) != _DETECTOR or not path.is_file():
         return False
@@ -65,8 +75,7 @@ def _is_the_users(path: Path) -> bool:
 
 
 def _earlier_results(out: Path, overwrite: bool, inputs: Sequence[Path]) -> list[Path]:
-    named = (path for path in out.iterdir() if _RESULT.fullmatch(path.name))
-    found = sorted(path for path in named if not _is_the_users(path))
+    found = results_in(out)
     for path in found:
         if any(given.exists() and path.exists() and path.samefile(given) for given in inputs):
             raise UserError(f"results would replace the input {path}. Choose another --out.")

@@ -22,7 +22,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["python.md", "bounds.md", "spectrum.md", "verdicts.md"])
+@pytest.mark.parametrize("page", ["estimators.md", "bounds.md", "spectrum.md", "verdicts.md"])
 def test_python_examples(page):
     examples = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page, "", 0
@@ -46,7 +46,7 @@ def test_the_planning_example(capsys):
 
 
 def test_every_public_name_method_and_option_is_described():
-    text = "".join((DOCS / page).read_text("utf-8") for page in ("python.md", "bounds.md"))
+    text = "".join((DOCS / page).read_text("utf-8") for page in ("estimators.md", "bounds.md"))
     names = [*estimators.__all__, *estimators.METHODS, *vars(estimators.Options())]
     for module in (estimators.bounds, estimators.continuous_time, estimators.touchard):
         names += module.__all__

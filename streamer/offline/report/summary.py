@@ -11,6 +11,7 @@ from streamer.errors import UserError
 from streamer.offline.captures.height import rolling
 from streamer.offline.captures.source import CaptureSource
 from streamer.offline.destination import keep_detector
+from streamer.offline.image_units import image_units
 from streamer.offline.readers.sources import ArraySource
 from streamer.offline.report.beam_table import Trace
 from streamer.offline.report.mirrored import mirrored_rows
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from streamer.saving.images import FrameFiles
 
 _NO_ESTIMATES = ("electrons", "true_eta", "true_lam", "true_aimed")
+_NO_YIELD = "no unit of yield"
 _BEAM_INFO = ("mean_dose", "beam_sd")
 
 
@@ -58,7 +60,7 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     figures = Figures(files, scan.options.dose, trace, support, collector.new_fields)
     account = Account.of(scan, method, method if collector.digest.totals else None)
     account.facts["scan"] |= {"dwell_s": dwell_s, "pixel_size_m": files.pixel_size_m}
-    account.facts["settings"] |= {"lam": job.lam} if job.lam else {}
+    account.facts["settings"] |= {"lam": job.name_of(job.lam)} if job.lam else {}
     result = Result.of(account, collector.digest, support, collector.judging.hearing.notes)
     summary, beam = result.summary, result.summary["beam"]
     objection = collector.judging.hearing.level("not_counts") * support.void
@@ -87,10 +89,14 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     if detector := scan.detector_in_use:
         keep_detector(files.folder, detector)
 
+    unresolved = bool(scan.reducer and scan.reducer.unresolved)
+    plain_unit = _NO_YIELD if support.void else result.plain_unit
+    units = image_units(plain_unit, counted=not (support.void or unresolved))
     converged = [info["converged"] for info in collector.frame_info if "converged" in info]
     summary |= plain(
         {
-            "inputs": [str(path) for path in job.paths],
+            "inputs": [job.name_of(path) for path in job.paths],
+            "units": {name: units[name] for name in units if files.frames.get(name)},
             "frames": len(frames),
             "first_frame": frames[0],
             "trace_pixels_per_line": trace and trace.pixels_per_point,
