@@ -18,7 +18,7 @@ from streamer.offline.readers.sources import ArraySource, Item, Source
 from streamer.offline.spool import Spool
 from streamer.offline.truth import TruthRows, copy_truth, lam_from_file, truth_file
 from streamer.saving.images import FrameFiles, images_of
-from streamer.saving.report.digest import Digest
+from streamer.saving.report.digest import Digest, scaled_dwells
 from streamer.saving.report.shifts import append_to_table
 from streamer.saving.tiff import RowReader
 from streamer.sink import Sink
@@ -113,7 +113,9 @@ class Collector(Sink):
             self._truth_rows.add(message.frame, message.index, item.truth)
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
-        self._keep(rows.frame, rows.row, images_of(rows))
+        images = images_of(rows)
+        self.files.add(rows.frame, rows.row, images)
+        self.digest.add(rows.frame, rows.row, images | scaled_dwells(rows))
 
     def shift(self, scan: Scan, estimator: str, shift: Shift) -> None:
         append_to_table(self._folder, shift)
