@@ -34,10 +34,11 @@ class Recorder(DiskSink):
         options: Options,
         roll_bytes: int = 2**30,
         held_back: Callable[[], bool] = lambda: False,
+        busy: Callable[[], bool] = lambda: False,
         spare: int = 0,
     ) -> None:
         self._manifest = Manifest(tuple(estimators), stored_options(options))
-        self._roll_bytes = roll_bytes
+        self._roll_bytes, self._busy = roll_bytes, busy
         self._series: Series
         self._sequence = 0
         super().__init__(folder, "Recording", held_back, spare)
@@ -73,8 +74,9 @@ class Recorder(DiskSink):
     def record(self, message: Message, arrival: float) -> bool:
         """Queue a message of the latest scan, or return False if it is left out."""
         self._note_sender(message)
-        frames, arrival_ns, urgent = message.frames, round(arrival * 1e9), not self._lossless
-        work = partial(self._series.write, self._sequence, frames, arrival_ns, urgent=urgent)
+        frames, arrival_ns = message.frames, round(arrival * 1e9)
+        write, urgent, busy = self._series.write, not self._lossless, self._busy()
+        work = partial(write, self._sequence, frames, arrival_ns, urgent=urgent, busy=busy)
         self._sequence += 1
         return self._submit(work, sum(map(len, frames)), last=isinstance(message, End))
 

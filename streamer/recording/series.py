@@ -59,11 +59,18 @@ class Series:
         self._sync: Future[None] | None = None
 
     def write(
-        self, sequence: int, frames: Sequence[Any], arrival_ns: int, *, urgent: bool = False
+        self,
+        sequence: int,
+        frames: Sequence[Any],
+        arrival_ns: int,
+        *,
+        urgent: bool = False,
+        busy: bool = False,
     ) -> int:
         """Add a message; returns the bytes by which the files grew.
 
-        An `urgent` one is from a sender that cannot wait, so if it is late, speed beats size.
+        An `urgent` one is from a sender that cannot wait, so speed beats size if it is late or the
+        service is `busy`.
         """
         is_block = len(frames) > 2
         if self._writer and is_block and self._is_full(self._writer):  # `end` stays with its part
@@ -73,7 +80,8 @@ class Series:
         before = self._writer.size if self._writer else 0
         writer = self._writer = self._writer or self._open_next()
         writer.sequence = sequence
-        if urgent and (now := clock.now()) - arrival_ns / 1e9 > _LATE_S:
+        now = clock.now()
+        if urgent and (busy or now - arrival_ns / 1e9 > _LATE_S):
             self._late_at = now
         writer.hurried = urgent and now - self._late_at < _HURRY_S
         writer.write(frames, self._dated(arrival_ns))

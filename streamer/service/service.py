@@ -43,6 +43,9 @@ log = logging.getLogger(__name__)
 HEALTH_INTERVAL_S = 0.25
 STUCK_S = 60.0  # the slowest step, on absurd counts, takes a second or two
 _WATCH_S = 0.02
+_BUSY_BYTES = (
+    8 * 2**20
+)  # of backlog, from which the recorder leaves the processor to the estimators
 
 
 class ServiceFailed(UserError):
@@ -285,6 +288,7 @@ def _open_writers(
                 options=config.options,
                 roll_bytes=megabytes(config.record_size),
                 held_back=held_back,
+                busy=lambda: stats.backlog_bytes > _BUSY_BYTES,
                 spare=stats.backlog_budget // 2,
             )
             closing.callback(recorder.close)
