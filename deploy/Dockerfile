@@ -2,6 +2,7 @@
 FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
+COPY beamtrack beamtrack
 COPY estimators estimators
 COPY instrument_sim instrument_sim
 COPY streamer streamer
