@@ -1,6 +1,6 @@
 """Recording and offline estimation against their targets. Run it on a quiet Linux machine.
 
-    python benchmarks/recording.py             # everything: five minutes and 7 GB of disk
+    python benchmarks/recording.py             # everything: twenty minutes and 7 GB of disk
     python benchmarks/recording.py rate kills  # chosen sections
 
 Files go to the temporary folder (set TMPDIR to try another disk). The exit status is 1 if a
@@ -12,34 +12,30 @@ from __future__ import annotations
 import argparse
 import itertools
 import math
-import random
 import shutil
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import lz4.frame
 import numpy as np
 import zstandard
-from timing.bench import DIGITISER_HZ, SIDE, Bench, Pool, Result
-from timing.harness import Target, service, stream
+from timing.bench import DIGITISER_HZ, SIDE, Bench, Result
+from timing.harness import service, stream
 from timing.peers import Plan
+from timing.record_first import cycled, intact_visits, kills, overload
 
 from estimators import Options
 from instrument_sim import simulate
 from streamer import wire
-from streamer.client import Sender
 from streamer.common import clock
 from streamer.pipeline.scan import Scan, geometry_of
 from streamer.recording import Recording, RecordingWriter
 from streamer.recording.recorder import Recorder
 
-KILLS = 20
 FILE_BYTES = 4e9
 MEMORY_MB = 500
 # `beamtrack`, followed by its own high-water mark. getrusage would include its parent's.
@@ -122,71 +118,6 @@ def size(bench: Bench) -> Iterator[Result]:
         yield Result(f"{beam}: raw counts over the recording", f"{ratio:.1f}", *goal)
 
 
-def kills(bench: Bench) -> Iterator[Result]:
-    """SIGKILL in mid-scan, at 100 MS/s and at rates so low that only the timer flushes."""
-    pool, ages = bench.pool("him"), []
-    paces = itertools.cycle([(SIDE, pool.digitiser_rate), (1, 50.0)])
-    for block_visits, pace in itertools.islice(paces, math.ceil(KILLS * bench.scale)):
-        folder = bench.folder / "killed"
-        flags = ("--estimator", "ar-map", "--record", str(folder), "--record-size", "10")
-        with service(bench, *flags) as target:
-            lived = send_until_killed(target, Plan(pool, block_visits, rate=pace))
-        first_lost = intact_visits(folder, pool) + block_visits
-        ages.append(max(lived - first_lost / pace, 0))
-        shutil.rmtree(folder)
-    yield Result(
-        f"oldest block lost in {len(ages)} kills",
-        f"{max(ages):.2f} s (median {np.median(ages):.2f} s)",
-        "under 1 s",
-        max(ages) < 1,
-    )
-
-
-def send_until_killed(target: Target, plan: Plan) -> float:
-    """Send at the plan's rate, kill the service at a random moment, and return that moment."""
-    killed: list[float] = []
-
-    def kill() -> None:
-        target.process.kill()
-        killed.append(time.perf_counter())
-
-    settings, counts = plan.pool.settings(), np.load(plan.pool.path)
-    with Sender(target.input, bind=False, timeout=0.2) as sender:
-        sender.wait()
-        start = time.perf_counter()
-        threading.Timer(random.uniform(1.5, 3.5), kill).start()
-        for number, frames in enumerate(cycled(settings, counts, plan.block_visits), 1):
-            time.sleep(max(start + number * plan.block_visits / plan.rate - time.perf_counter(), 0))
-            while not killed:
-                with suppress(TimeoutError):
-                    sender.forward(frames)
-                    break
-            if killed:
-                break
-    return killed[0] - start
-
-
-def cycled(settings: wire.ScanSettings, counts: np.ndarray, step: int) -> Iterator[wire.Frames]:
-    for position in itertools.count(0, step):
-        frame, index = divmod(position, settings.visits)
-        block = counts[position % len(counts) :][:step]
-        yield wire.encode_block(settings, block, frame=frame, index=index)
-
-
-def intact_visits(folder: Path, pool: Pool) -> int:
-    """How many visits from the first on are in the recording, exactly as they were sent."""
-    counts, reader, visits = np.load(pool.path), wire.Reader(), 0
-    # A kill just after a rollover leaves a part with nothing but a header, which is under 1 kB.
-    parts = [path for path in folder.iterdir() if path.stat().st_size > 1000]
-    for entry in Recording(*parts) if parts else ():
-        if isinstance(block := reader.read(entry.frames), wire.Block):
-            sent = counts[visits % len(counts) :][: block.visits]
-            if block.position != visits or not np.array_equal(block.counts, sent):
-                break
-            visits += block.visits
-    return visits
-
-
 def memory(bench: Bench) -> Iterator[Result]:
     """`estimate` with `auto` on 4 GB files: two very large frames, and many ordinary ones."""
     # Ten times the usual dose compresses less, so that the file fills in a third of the time.
@@ -230,7 +161,14 @@ def write_recording(
     return frames
 
 
-SECTIONS = {"rate": rate, "waveform": waveform, "size": size, "kills": kills, "memory": memory}
+SECTIONS = {
+    "rate": rate,
+    "waveform": waveform,
+    "size": size,
+    "overload": overload,
+    "kills": kills,
+    "memory": memory,
+}
 
 
 def run_sections(sections: dict[str, Callable[[Bench], Iterator[Result]]], about: str) -> int:

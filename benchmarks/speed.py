@@ -31,6 +31,7 @@ SECTIONS = {
     "digitiser": endurance.digitiser,
     "waveforms": endurance.waveforms,
     "everything": endurance.everything,
+    "stalls": endurance.stalls,
     "memory": endurance.memory,
     "startup": startup.measure,
     "soak": endurance.soak,

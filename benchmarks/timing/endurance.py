@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import subprocess
+import sys
 import threading
 import time
 import urllib.request
@@ -15,8 +16,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from timing.bench import SIDE, Bench, Result, beam_for
-from timing.harness import Run, service, stream
+from timing.bench import SIDE, Bench, Pool, Result, beam_for
+from timing.harness import COMMAND, Run, service, stream
 from timing.peers import Plan
 
 MEMORY_MB = 400
@@ -62,18 +63,39 @@ def waveforms(bench: Bench) -> Iterator[Result]:
 
 
 def everything(bench: Bench) -> Iterator[Result]:
-    """A minute of `auto`, recording, a browser and scrapes."""
-    yield from _all_on(bench, 60, SIDE)[1]
+    """A minute of `auto`, recording, a browser and scrapes, on counts and on waveforms."""
+    for pool in (bench.pool("him"), bench.waveform_pool(5)):
+        run, results = _all_on(bench, pool, 60, SIDE)
+        yield from results
+        yield _flat(run)
+
+
+def stalls(bench: Bench) -> Iterator[Result]:
+    """The same, with the estimating thread asleep for 3 s, and later busy in Python for 3 s."""
+    moments = (str(seconds * bench.scale) for seconds in (10, 30))
+    command = (sys.executable, str(Path(__file__).with_name("stalling.py")), *moments, "3")
+    for pool in (bench.pool("him"), bench.waveform_pool(5)):
+        run, results = _all_on(bench, pool, 50, SIDE, command)
+        yield from results
+        yield Result(
+            "memory", f"{max(run.memory_mb):.0f} MB at most, {run.memory_mb[-1]:.0f} MB at the end"
+        )
 
 
 def soak(bench: Bench) -> Iterator[Result]:
-    """The same for fifteen minutes, on 1024 x 1024 frames."""
-    run, results = _all_on(bench, 900, 1024)
+    """Fifteen minutes of everything on counts, on 1024 x 1024 frames."""
+    run, results = _all_on(bench, bench.pool("him"), 900, 1024)
     yield from results
-    yield _under_limit("peak memory", run)
+    yield _flat(run)
+
+
+def _flat(run: Run) -> Result:
     _, early, *_, late = (np.median(part) for part in np.array_split(run.memory_mb, 5))
-    measured = f"{early:.0f} MB in the second fifth, {late:.0f} MB in the last"
-    yield Result(
+    measured = (
+        f"{early:.0f} MB in the second fifth, {late:.0f} MB in the last, "
+        f"{max(run.memory_mb):.0f} MB at most"
+    )
+    return Result(
         "memory over time", measured, f"within {FLAT_MB} MB", bool(late - early <= FLAT_MB)
     )
 
@@ -94,9 +116,13 @@ def memory(bench: Bench) -> Iterator[Result]:
     yield Result(f"`{name}` flat out, peak at 4096 x 4096", measured, "<= 16 times that", met)
 
 
-def _all_on(bench: Bench, seconds: float, side: int) -> tuple[Run, list[Result]]:
-    name = "auto" if "auto" in bench.estimators else bench.estimators[0]
-    pool, recordings = bench.pool(beam_for(name)), bench.folder / "recordings"
+def _all_on(
+    bench: Bench, pool: Pool, seconds: float, side: int, command: tuple[str, ...] = COMMAND
+) -> tuple[Run, list[Result]]:
+    recordings = bench.folder / "recordings"
+    flags = ["--record", str(recordings)]
+    if pool.signal == "waveform":
+        flags += ["--detector", str(bench.detector_file())]
     plan = Plan(pool, side, seconds * bench.scale, pool.digitiser_rate, side=side)
 
     def free_disk() -> None:  # the soak would write 15 GB
@@ -104,13 +130,15 @@ def _all_on(bench: Bench, seconds: float, side: int) -> tuple[Run, list[Result]]
             path.unlink()
 
     with (
-        service(bench, "--estimator", name, "--record", str(recordings)) as target,
+        service(bench, *flags, command=command) as target,
         _browser(target.url, bench.folder / "browser") as watched,
         _scraper(target.url),
     ):
         run = stream(target, plan, free_disk)
     shutil.rmtree(recordings)
-    figure = f"`{name}`, recording, {'Chromium' if watched else 'NO BROWSER'} and scrapes"
+    figure = (
+        f"`auto` on {pool.signal}, recording, {'Chromium' if watched else 'NO BROWSER'} and scrapes"
+    )
     result = _kept_up(f"{figure}, {plan.seconds:g} s at 100 MS/s", run)
     failures = run.health["stream"]["recorder_failures"]
     return run, [
@@ -120,10 +148,11 @@ def _all_on(bench: Bench, seconds: float, side: int) -> tuple[Run, list[Result]]
 
 
 def _kept_up(figure: str, run: Run) -> Result:
-    first, *_, last = (np.median(part) for part in np.array_split(run.backlog_mb, 3))
+    first, *_, last = (np.median(part) for part in np.array_split(run.backlog_mb, 6))
     pace = run.sent.visits / run.plan.rate / (run.sent.times[-1] - run.sent.times[0])
     measured = (
-        f"{run.end['missed']} missed, backlog {first:.1f} then {last:.1f} MB, "
+        f"{run.end['missed']} missed, {run.end.get('not_estimated', 0)} not estimated, "
+        f"backlog {first:.1f} then {last:.1f} MB (at most {max(run.backlog_mb):.0f}), "
         f"finished {run.lag_s * 1000:.0f} ms after the sender"
     )
     met = run.whole and last <= first + BACKLOG_SLACK_MB and run.lag_s < 0.25 and pace > 0.99

@@ -34,14 +34,16 @@ class Target(NamedTuple):
 
 
 @contextmanager
-def service(bench: Bench, *flags: str, env: dict[str, str] | None = None) -> Iterator[Target]:
+def service(
+    bench: Bench, *flags: str, env: dict[str, str] | None = None, command: tuple[str, ...] = COMMAND
+) -> Iterator[Target]:
     """A ready service with default settings but for the flags and free ports."""
     any_port = "tcp://127.0.0.1:*"
     ports = ("--input", any_port, "--input-bind", "--output", any_port, "--http", "127.0.0.1:0")
     log = bench.folder / f"service-{uuid.uuid4().hex}.log"
     with log.open("w") as file:
         started = time.perf_counter()
-        process = subprocess.Popen([*COMMAND, "serve", *ports, *flags], stderr=file, env=env)
+        process = subprocess.Popen([*command, "serve", *ports, *flags], stderr=file, env=env)
         try:
             while "Ready" not in (text := log.read_text(errors="replace")):
                 if process.poll() is not None:
@@ -65,6 +67,7 @@ class Run:
     ended: float = 0.0
     rows: Counter[str] = field(default_factory=Counter)
     row_times: list[float] = field(default_factory=list)  # of the `rows.*` topic
+    row_numbers: list[int] = field(default_factory=list)  # of the same, through the scan
     backlog_mb: list[float] = field(default_factory=list)  # at each health report
     memory_mb: list[float] = field(default_factory=list)
     health: dict[str, Any] = field(default_factory=dict)  # the last report
@@ -107,9 +110,12 @@ def stream(target: Target, plan: Plan, meanwhile: Callable[[], None] | None = No
                     if meanwhile is not None:
                         meanwhile()
                 elif topic not in (b"beam", b"health", b"shift"):
-                    rows = msgpack.unpackb(header)["rows"]
+                    band = msgpack.unpackb(header)
+                    rows = band["rows"]
                     run.rows[topic.decode()] += rows
                     if topic.startswith(b"rows."):
                         run.row_times += [now] * rows
+                        first = band.get("frame", 0) * plan.side + band.get("row", 0)
+                        run.row_numbers += range(first, first + rows)
             run.sent = sender.recv()
     return run
