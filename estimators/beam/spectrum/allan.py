@@ -8,7 +8,7 @@ from estimators.beam.spectrum.jumps import JumpFinder, Jumps
 from estimators.beam.spectrum.lasting import Record
 from estimators.beam.spectrum.resampling import COUNT, EXPOSURE, Binner, Series
 from estimators.beam.spectrum.tally import Tally
-from estimators.compiled.jit import Array
+from estimators.compiled.jit import Array, kernel
 
 # An octave works when it has so many bins. The last averages over 2 ** 32 of the first's.
 _BLOCK, _OCTAVES = 2048, 32
@@ -33,17 +33,28 @@ class _Octave:
         new, self.waiting = Series.join(self.waiting), []
         if self.jumps:
             self.jumps.push(new)
-        time, sums = series = Series.join([self._tail, new])
+        series = Series.join([self._tail, new])
         self._tail = series.cut(-3).copy()
-        count = sums[1:, COUNT] + sums[:-1, COUNT]
-        exposure = sums[1:, EXPOSURE] + sums[:-1, EXPOSURE]
-        average, whole = count / exposure, time[3:] - time[:-3] == 3
-        # The inverse of a difference's counting variance, so that one beside a gap counts little.
-        weight = whole * exposure[2:] * exposure[:-2] / (exposure[2:] + exposure[:-2])
-        squares = (weight * (average[2:] - average[:-2]) ** 2).sum()
-        totals = [squares, weight.sum(), whole.sum(), count.sum(), exposure.sum()]
-        self.tally.add(np.array(totals), time[-1])
+        self.tally.add(np.array(_totals(*series)), new.time[-1])
         return self.halver.push(new)
+
+
+@kernel
+def _totals(time: Array, sums: Array) -> tuple[float, float, float, float, float]:
+    """Sum the differences' weighted squares, weights and number, and the averages' two parts."""
+    squares = weights = differences = counts = exposures = 0.0
+    averages, earlier = (0.0, 0.0), (0.0, 0.0)
+    for k in range(1, len(time)):
+        count = sums[k, COUNT] + sums[k - 1, COUNT]
+        exposure = sums[k, EXPOSURE] + sums[k - 1, EXPOSURE]
+        if k >= 3 and time[k] - time[k - 3] == 3:
+            # The inverse of the counting variance, so that a difference beside a gap counts little.
+            weight = exposure * earlier[0] / (exposure + earlier[0])
+            squares += weight * (count / exposure - averages[0]) ** 2
+            weights, differences = weights + weight, differences + 1
+        averages, earlier = (averages[1], count / exposure), (earlier[1], exposure)
+        counts, exposures = counts + count, exposures + exposure
+    return squares, weights, differences, counts, exposures
 
 
 class Allan:

@@ -10,37 +10,38 @@ from __future__ import annotations
 import copy
 import importlib
 import math
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.band import BRIGHTEST, MEASURED
+from estimators.band import MEASURED
 from estimators.beam.spectrum import mains, naming
 from estimators.beam.spectrum.allan import Allan
 from estimators.beam.spectrum.density import HIGHEST, LEVEL_FACTOR, density_of
 from estimators.beam.spectrum.lines import LineSearch
 from estimators.beam.spectrum.one_over_f import find_one_over_f
 from estimators.beam.spectrum.periodogram import Periodogram
-from estimators.beam.spectrum.resampling import COUNT, EXPOSURE, SIGNAL, Binner, Series
+from estimators.beam.spectrum.resampling import Binner, Series
 from estimators.beam.spectrum.result import BeamSpectrum
 from estimators.beam.spectrum.tally import Tally
+from estimators.beam.spectrum.timeline import FIRST_ORDER, Evidence, Stretch, Timeline
 from estimators.compiled.jit import Array
+from estimators.compiled.threads import Task
 
 if TYPE_CHECKING:
     from estimators.band import Band
     from estimators.results import BeamModel
 
-# Visits are worked on so many at a time, whatever the blocks. The first few are left out, as the
-# evidence is only unbiased once the tracker's guess is near.
-_CHUNK, _SETTLING, _FEWEST_VISITS = 2**15, 128, 2048
+_FEWEST_VISITS = 2048
 RECENT_S = 120.0
 # The finest bins last about this long, but from 1 to 8 dwells. Those of the Allan deviation are 8.
 _FINEST_S, _BIN_DWELLS = 32e-6, 8
 _SEGMENT, _LEVELS = 4096, 7
 # Lines up to 2.3 kHz are sought in untapered segments of 17 s, which measure a steady one best.
 _LINE_BIN_S, _LINE_SEGMENT, _LINE_HIGHEST = 128e-6, 2**17, 0.3
-# The orders of the splines that bin the visits, and that widen the bins.
-_FIRST_ORDER, _ORDER = 3, 6
+# The order of the spline that widens the bins.
+_ORDER = 6
 _MOSTLY_MEASURED = 0.75
 
 _NO_FLYBACK = (
@@ -80,13 +81,11 @@ class SpectrumAnalyser:
         self._dwell_s = dwell_s
         self.visits = 0
         self._frames: set[int] = set()  # the first two
-        # For each visit of the chunk: the step, the dwell, and then the columns of a series.
-        self._chunk, self._filled = np.empty((5, _CHUNK)), 0
-        self._time, self._settling = 0.0, _SETTLING
+        self._task: Task[None] | None = None
         self._measured = Tally(RECENT_S / dwell_s)
         width = round(min(max(_FINEST_S / dwell_s, 1), _BIN_DWELLS))
-        self._binner, self._plain_binner = Binner(width, _FIRST_ORDER), Binner(_BIN_DWELLS, 1)
-        filters = ((width * dwell_s, _FIRST_ORDER),)
+        self._timeline = Timeline(_BIN_DWELLS, width)
+        filters = ((width * dwell_s, FIRST_ORDER),)
         self._finest = before = Periodogram(filters, _SEGMENT, RECENT_S, tapered=True)
         factor = round(min(max(_LINE_BIN_S / before.bin_s, 1), 2**16))
         self._lines = _Stage(before, factor, _LINE_SEGMENT, tapered=False)
@@ -98,11 +97,13 @@ class SpectrumAnalyser:
 
     def add_band(self, band: Band) -> None:
         """Take the visits behind finished rows of `auto`."""
-        notes, measured = band.notes["tracker"], band.notes["grade"] == MEASURED
+        notes, grade = band.notes["tracker"], band.notes["grade"]
         if len(self._frames) < 2:
             self._frames.add(band.frame)
-        exposure = np.where(measured, notes["exposure"], 0.0)
-        self.add(band.step, band.dwell, notes["count"], exposure, band.histograms.total)
+        electrons = np.ascontiguousarray(band.histograms.total, float)
+        self._add(
+            Evidence(band.step, band.dwell, notes["count"], notes["exposure"], electrons, grade)
+        )
 
     def add(
         self, step: Array, dwell: Array, count: Array, exposure: Array, electrons: Array
@@ -112,33 +113,27 @@ class SpectrumAnalyser:
         Times are in nominal dwells. A `count` has the mean and variance `exposure` times the beam,
         and a visit without exposure is a gap.
         """
-        first, visits = 0, len(step)
-        self.visits += visits
-        while first < visits:
-            stop = min(first + _CHUNK - self._filled, visits)
-            space = self._chunk[:, self._filled : self._filled + stop - first]
-            for row, values in enumerate((step, dwell, count, exposure, electrons)):
-                space[row] = values[first:stop]
-            self._filled, first = self._filled + stop - first, stop
-            if self._filled == _CHUNK:
-                self._work(last=False)
+        # Strided like the tracker's notes, so that one compiled kernel serves both.
+        count, exposure = np.column_stack([count, exposure]).astype(float).T
+        step, dwell, electrons = (np.array(each, float) for each in (step, dwell, electrons))
+        grade = np.full(len(step), MEASURED, np.uint8)
+        self._add(Evidence(step, dwell, count, exposure, electrons, grade))
 
-    def _work(self, *, last: bool) -> None:
-        chunk, self._filled = self._chunk[:, : self._filled], 0
-        elapsed, ends = chunk[0].sum(), self._time + chunk[0].cumsum()
-        self._time += elapsed
-        used = np.flatnonzero((chunk[3] > 0) & np.isfinite(chunk[2] + chunk[3] + chunk[4]))
-        used, self._settling = used[self._settling :], max(self._settling - len(used), 0)
-        if len(used) < len(ends):
-            ends, chunk = ends[used], chunk[:, used]
-        _, dwell, count, exposure, electrons = chunk
-        self._measured.add(np.array([elapsed, dwell.sum(), len(used)]), self._time)
-        sums = np.empty((len(used), 3))
-        sums[:, COUNT], sums[:, EXPOSURE] = count, exposure
-        sums[:, SIGNAL] = exposure * electrons.clip(-BRIGHTEST, BRIGHTEST) / dwell
-        visits = Series(ends - 0.5 * dwell, sums)
-        self._allan.push(self._plain_binner.push(visits), last=last)
-        series = self._binner.push(visits, last=last)
+    def _add(self, visits: Evidence) -> None:
+        self.visits += len(visits.step)
+        for stretch in self._timeline.add(visits):
+            self._catch_up()
+            self._task = Task(partial(self._work, stretch, last=False))
+
+    def _catch_up(self) -> None:
+        task, self._task = self._task, None
+        if task is not None:
+            task.result()
+
+    def _work(self, stretch: Stretch, *, last: bool) -> None:
+        self._measured.add(stretch.totals, stretch.end)
+        self._allan.push(stretch.plain, last=last)
+        series = stretch.smooth
         self._finest.push(series, last=last)
         self._lines.push(series, last)
         for stage in self._coarser:
@@ -147,6 +142,7 @@ class SpectrumAnalyser:
 
     def snapshot(self) -> SpectrumAnalyser:
         """A copy for another thread to `finish`. It takes a few milliseconds at most."""
+        self._catch_up()
         return copy.deepcopy(self)
 
     def finish(
@@ -163,7 +159,8 @@ class SpectrumAnalyser:
         first caveat says so. Pauses are only known if they were `clocked`. `recent` leaves out all
         but the last minutes, as far as each frequency allows.
         """
-        self._work(last=True)
+        self._catch_up()
+        self._work(self._timeline.take(last=True), last=True)
         elapsed, measured, visits = self._measured.total(recent=recent).tolist()
         if visits < _FEWEST_VISITS:
             return BeamSpectrum(
@@ -212,6 +209,8 @@ class SpectrumAnalyser:
 
 
 def compile_binning() -> None:
-    """Compile the one kernel or load it from the cache, and import what the fits need."""
+    """Compile the kernels or load them from the cache, and import what the fits need."""
     importlib.import_module("scipy.optimize")
-    Binner(1, 1).push(Series.empty())
+    ones = np.ones(4 * _FEWEST_VISITS)
+    SpectrumAnalyser(1e-6).add(ones, ones, ones, ones, ones)
+    Allan(1.0, 1.0).push(Series(ones.cumsum(), np.full((len(ones), 3), 100.0)), last=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.beam.spectrum.resampling import COUNT, EXPOSURE, Series
 from estimators.beam.spectrum.tally import Tally
-from estimators.compiled.jit import Array
+from estimators.compiled.jit import Array, kernel
 
 # In standard deviations of the differences. Jumps are counted at the lowest of these that chance
 # does not explain.
@@ -42,32 +42,29 @@ class JumpFinder:
         self._width, self._tally = width, Tally(recent)
         self.suspects = np.empty((0, 3))  # squared score, time in the finest bins, and signed step
         self._tail = Series.empty()
-        self._wander: float | None = None  # the variance that the beam adds to a difference
+        self._wander = math.nan  # the variance that the beam adds to a difference, once known
 
     def push(self, new: Series) -> None:
         time, sums = series = Series.join([self._tail, new])
         self._tail = series.cut(-7).copy()
-        count, exposure = sums[:, COUNT].sum(), sums[:, EXPOSURE].sum()
-        if len(time) < 8 or not count > 0:
+        if len(time) < 8:
             return
-        mean, pairs = count / exposure, sums[2:-1] + sums[1:-2]
-        average, spread = pairs[:, COUNT] / pairs[:, EXPOSURE], 1 / pairs[:, EXPOSURE]
-        step = average[2:] - average[:-2]
-        level = np.maximum(0.5 * (average[2:] + average[:-2]), mean)
-        counting = level * (spread[2:] + spread[:-2])
-        usable = time[5:] - time[:-5] == 5
-        usable &= np.maximum(spread[2:], spread[:-2]) < mean / _FEWEST_PARTICLES
-        # The beam wanders further between averages whose exposure lies in their outer bins.
-        early, late = sums[1:-4, EXPOSURE] * spread[:-2], sums[4:-1, EXPOSURE] * spread[2:]
-        reach = np.maximum(0.5 * (1 + early**2 + late**2) + 0.25 * (early + late), 1.0)
-        reach *= (level / mean) ** 2
-        square = usable * step**2 / reach
-        counting /= reach
-        if usable.sum() >= _FEWEST_DIFFERENCES:
-            self._wander = _wander(square[usable], counting[usable], self._wander or 0.0)
-        if self._wander is None:
+        step, level, square, counting = np.empty((4, len(time) - 5))
+        usable = _differences(time, sums, step, level, square, counting)
+        if usable >= _FEWEST_DIFFERENCES:
+            self._wander = _wander(square, counting, self._wander if self._wander > 0 else 0.0)
+        if not usable or math.isnan(self._wander):
             return
         square /= counting + self._wander
+        totals = np.zeros((3, len(_THRESHOLDS)))
+        totals[2] = usable
+        if square.max() > _SUSPECT**2:
+            totals[:2] = self._examine(series, step, level, square)
+        self._tally.add(totals, time[-1])
+
+    def _examine(self, series: Series, step: Array, level: Array, square: Array) -> list[Array]:
+        """Note the suspects. Return for each threshold the jumps, and the sum of their steps."""
+        time, sums = series
         at = np.flatnonzero(square[1:-1] > _SUSPECT**2) + 1
         at = at[(square[at] > square[at - 1]) & (square[at] >= square[at + 1])]
 
@@ -87,8 +84,7 @@ class JumpFinder:
         fresh = np.column_stack([square[at], time[at + 3] * self._width, sign * share])[real]
         suspects = np.concatenate([self.suspects, fresh])
         self.suspects = suspects[np.argsort(-suspects[:, 0], kind="stable")[:_MOST_SUSPECTS]]
-        tried = np.full(len(_THRESHOLDS), usable.sum())
-        self._tally.add(np.array([passed.sum(1), (passed * share).sum(1), tried]), time[-1])
+        return [passed.sum(1), (passed * share).sum(1)]
 
     def found(self, *, recent: bool) -> Jumps | None:
         totals = self._tally.total(recent=recent) + np.zeros((3, len(_THRESHOLDS)))
@@ -99,16 +95,50 @@ class JumpFinder:
         return None
 
 
+@kernel
+def _differences(
+    time: Array, sums: Array, step: Array, level: Array, square: Array, counting: Array
+) -> int:
+    """Compare the second and third of each six bins with the next two, and count those usable.
+
+    The step's `square` and its `counting` variance are scaled to an even beam and exposure. The
+    latter is infinite for a difference that is not usable.
+    """
+    count = exposure = 0.0
+    for k in range(len(time)):
+        count, exposure = count + sums[k, COUNT], exposure + sums[k, EXPOSURE]
+    mean, usable = count / exposure, 0
+    for k in range(len(step)):
+        early = 1 / (sums[k + 1, EXPOSURE] + sums[k + 2, EXPOSURE])
+        late = 1 / (sums[k + 3, EXPOSURE] + sums[k + 4, EXPOSURE])
+        before = (sums[k + 1, COUNT] + sums[k + 2, COUNT]) * early
+        after = (sums[k + 3, COUNT] + sums[k + 4, COUNT]) * late
+        step[k], level[k] = after - before, max(0.5 * (after + before), mean)
+        square[k], counting[k] = 0.0, math.inf
+        if time[k + 5] - time[k] == 5 and max(early, late) < mean / _FEWEST_PARTICLES:
+            # The beam wanders further between averages whose exposure lies in their outer bins.
+            a, b = sums[k + 1, EXPOSURE] * early, sums[k + 4, EXPOSURE] * late
+            reach = max(0.5 * (1 + a * a + b * b) + 0.25 * (a + b), 1.0)
+            scale = mean * mean / (reach * level[k] * level[k])
+            square[k], counting[k] = scale * step[k] * step[k], scale * level[k] * (early + late)
+            usable += 1
+    return usable
+
+
+@kernel
 def _wander(squares: Array, counting: Array, guess: float) -> float:
     """The variance that differences have beyond their own `counting` noise, jumps apart.
 
     Fisher scoring lets the well exposed ones decide, which are those that it matters to.
     """
     for _ in range(12):
-        weight = 1 / (counting + guess)
-        scores = np.minimum(squares * weight, _CLIP) / _CLIPPED_MEAN - 1
-        change = max(float((scores * weight).sum() / (weight**2).sum()), -guess)
+        score = information = heaviest = 0.0
+        for k in range(len(squares)):
+            weight = 1 / (counting[k] + guess)
+            score += weight * (min(squares[k] * weight, _CLIP) * (1 / _CLIPPED_MEAN) - 1)
+            information, heaviest = information + weight * weight, max(heaviest, weight)
+        change = max(score / information, -guess)
         guess += change
-        if abs(change) * weight.max() < 0.02:
+        if abs(change) * heaviest < 0.02:
             break
     return guess

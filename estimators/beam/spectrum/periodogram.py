@@ -38,15 +38,6 @@ class Power(NamedTuple):
         return 0.5 / ((len(self.beam) - 1) * self.bin_s)
 
 
-class _Closing(NamedTuple):
-    """A segment of which so many rows are `done`."""
-
-    sums: Array
-    powers: Array
-    end: float
-    done: int = 0
-
-
 @functools.cache
 def _sine_taper(length: int) -> Array:
     """Half overlapped, its squares add up to 1, so that every visit counts the same."""
@@ -67,17 +58,17 @@ class Periodogram:
         self._hop = length // 2 if tapered else length
         self._end = float(self._hop)  # of the open segment
         self._open = np.zeros((3, length))
-        self._closing: _Closing | None = None
         recent = max(recent_s / self.bin_s, 4 * length)
         self._powers, self._totals = Tally(recent), Tally(recent)
         self._heaviest, self._span = 0.0, 0
 
     def push(self, series: Series, *, last: bool = False) -> None:
-        self._transform_next()
         while len(series.time):
             inside = int(series.time.searchsorted(self._end))
             place = (series.time[:inside] - (self._end - self._length)).astype(np.intp)
-            self._open[:, place] = series.sums[:inside].T
+            is_unbroken = inside and place[-1] - place[0] == inside - 1
+            where = slice(place[0], place[-1] + 1) if is_unbroken else place
+            self._open[:, where] = series.sums[:inside].T
             series = series.cut(inside)
             if len(series.time):
                 self._close(last=False)
@@ -86,10 +77,8 @@ class Periodogram:
         if last:
             for _ in range(self._length // self._hop):
                 self._close(last=True)
-            self._transform_all()
 
     def _close(self, *, last: bool) -> None:
-        self._transform_all()
         sums, length = self._open, self._length
         self._open, self._end = np.zeros((3, length)), self._end + self._hop
         self._open[:, : length - self._hop] = sums[:, self._hop :]
@@ -100,7 +89,7 @@ class Periodogram:
         sums = sums[:, inside]
         if self._tapered:
             sums *= _sine_taper(length)[inside]
-            count, exposure, signal = (sums * _sine_taper(length)[inside]).sum(axis=1)
+            count, exposure, signal = np.einsum("ij,j", sums, _sine_taper(length)[inside])
         else:
             count, exposure, signal = sums.sum(axis=1)
         if not count > 0:
@@ -112,22 +101,10 @@ class Periodogram:
         weight = float((sums[EXPOSURE] ** 2).sum())
         self._totals.add(np.array([count, exposure, weight]), self._end)
         self._heaviest, self._span = max(self._heaviest, weight), max(self._span, span)
-        self._closing = _Closing(sums, np.empty((3, length + 1)), self._end)
-
-    def _transform_next(self) -> None:
-        """Each push does one of a segment's transforms, since a long one takes milliseconds."""
-        if (closing := self._closing) is None:
-            return
-        sums, powers, end, done = closing
-        transform = np.fft.rfft(sums[done], 2 * (powers.shape[1] - 1))
-        powers[done] = transform.real**2 + transform.imag**2
-        self._closing = closing._replace(done=done + 1) if done + 1 < len(sums) else None
-        if self._closing is None:
-            self._powers.add(powers, end)
-
-    def _transform_all(self) -> None:
-        while self._closing:
-            self._transform_next()
+        powers = np.empty((3, length + 1))
+        for row, power in zip(sums, powers, strict=True):
+            np.abs(np.fft.rfft(row, 2 * length), out=power)
+        self._powers.add(np.square(powers, out=powers), self._end)
 
     def power(self, *, recent: bool) -> Power | None:
         """The sums over the segments, after the last push."""

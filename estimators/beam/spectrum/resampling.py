@@ -52,61 +52,96 @@ def _spline(order: int) -> Array:
     return np.maximum(sum(terms, np.zeros_like(place)) / math.factorial(order - 1), 0.0)
 
 
+# The number of closed bins, and the time of the first open one.
+Cursor = tuple[int, float]
+
+
+class Bins(NamedTuple):
+    """Room for a series, with the `shares` and the `sums` as flat arrays."""
+
+    width: float
+    shares: Array
+    time: Array
+    sums: Array
+    cursor: Array
+
+
 class Binner:
     """Shares samples among bins of a `width` with a B-spline, whose `order` 1 is plain binning.
 
     The gain is sinc(f x width) ** order, so a higher order lets less be aliased. The times that
-    come out are the bins' numbers.
+    come out are the bins' numbers. A kernel may add to the `bins` for as long as they have `room`.
     """
 
-    def __init__(self, width: float, order: int) -> None:
-        self._width, self._order = float(width), order
-        self._open, self._first = np.zeros((order, 3)), 0.0
+    def __init__(self, width: float, order: int, room: int = 0) -> None:
+        self._order, rows = order, room + 2 * order + 1
+        shares, sums = _spline(order).ravel(), np.zeros(3 * rows)
+        self.bins = Bins(float(width), shares, np.empty(rows), sums, np.zeros(2))
 
     def push(self, series: Series, *, last: bool = False) -> Series:
         """Return the bins that later samples cannot reach, which after the `last` are all."""
-        time = series.time
-        span = (time[-1] / self._width - self._first + 1) if len(time) else 0
-        most = int(min(span, len(time) * self._order)) + self._order
-        out = Series(np.empty(most), np.empty((most, 3)))
-        filled, self._first = _spread(
-            *series, self._width, _spline(self._order), self._open, self._first, last, *out
-        )
-        return out.cut(0, filled) if 2 * filled > most else out.cut(0, filled).copy()
+        time, bins, order = series.time, self.bins, self._order
+        closed, first = bins.cursor.tolist()
+        span = (time[-1] / bins.width - first + 1) if len(time) else 0
+        rows = int(closed + min(span, len(time) * order)) + (1 + last) * order
+        if rows > len(bins.time):
+            bins = self.bins = bins._replace(
+                time=np.resize(bins.time, rows), sums=np.resize(bins.sums, 3 * rows)
+            )
+        _spread(*series, bins, order, last)
+        closed, bins.cursor[0], sums = int(bins.cursor[0]), 0, bins.sums.reshape(-1, 3)
+        found = Series(bins.time[:closed].copy(), sums[:closed].copy())
+        sums[:order] = sums[closed : closed + order]
+        return found
+
+
+@kernel(inline=True)
+def has_room(bins: Bins, order: int, cursor: Cursor) -> bool:
+    """Whether another sample can be added."""
+    return cursor[0] + 2 * order < len(bins.time)
+
+
+@kernel(inline=True)
+def add_sample(
+    bins: Bins, order: int, cursor: Cursor, time: float, values: tuple[float, float, float]
+) -> Cursor:
+    """Return the `cursor`, moved on. Given a constant for the bins' `order`, the loop unrolls."""
+    closed, first = cursor
+    place = time / bins.width
+    number = np.floor(place)
+    if number > first:
+        closed, first = _close(bins, order, cursor, number - first), number
+    phase = int((place - number) * _PHASES)
+    for i in range(order):
+        share = bins.shares[np.uint64(phase * order + i)]
+        at = 3 * (closed + i)
+        bins.sums[np.uint64(at + COUNT)] += share * values[COUNT]
+        bins.sums[np.uint64(at + EXPOSURE)] += share * values[EXPOSURE]
+        bins.sums[np.uint64(at + SIGNAL)] += share * values[SIGNAL]
+    return closed, first
+
+
+@kernel(inline=True)
+def _close(bins: Bins, order: int, cursor: Cursor, passed: float) -> int:
+    """Close so many bins. The open ones follow the closed ones, in the same array."""
+    sums, (closed, first) = bins.sums, cursor
+    for k in range(int(min(passed, order))):
+        if sums[3 * closed + EXPOSURE] > 0:
+            bins.time[closed] = first + k
+            closed += 1
+        else:
+            for at in range(3 * closed, 3 * (closed + order - 1)):
+                sums[at] = sums[at + 3]
+        at = 3 * (closed + order - 1)
+        sums[at] = sums[at + 1] = sums[at + 2] = 0.0
+    return closed
 
 
 @kernel
-def _spread(
-    time: Array,
-    sums: Array,
-    width: float,
-    shares: Array,
-    bins: Array,
-    first: float,
-    last: bool,
-    out_time: Array,
-    out_sums: Array,
-) -> tuple[int, float]:
-    """`bins` are the open ones, numbered from `first`."""
-    order, filled = len(bins), 0
-    for k in range(len(time) + last):
-        place = time[k] / width if k < len(time) else first + order
-        number = np.floor(place)
-        if number > first:
-            for closed in range(int(min(number - first, order))):
-                if bins[0, EXPOSURE] > 0:
-                    out_time[filled] = first + closed
-                    for column in range(3):
-                        out_sums[filled, column] = bins[0, column]
-                    filled += 1
-                for column in range(3):
-                    for i in range(order - 1):
-                        bins[i, column] = bins[i + 1, column]
-                    bins[order - 1, column] = 0.0
-            first = number
-        if k < len(time):
-            phase = int((place - number) * _PHASES)
-            for i in range(order):
-                for column in range(3):
-                    bins[i, column] += shares[phase, i] * sums[k, column]
-    return filled, first
+def _spread(time: Array, sums: Array, bins: Bins, order: int, last: bool) -> None:
+    cursor = int(bins.cursor[0]), bins.cursor[1]
+    for k in range(len(time)):
+        values = sums[k, COUNT], sums[k, EXPOSURE], sums[k, SIGNAL]
+        cursor = add_sample(bins, order, cursor, time[k], values)
+    bins.cursor[0] = _close(bins, order, cursor, order) if last else cursor[0]
+    bins.cursor[1] = cursor[1]

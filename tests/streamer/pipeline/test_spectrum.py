@@ -1,4 +1,6 @@
 import dataclasses
+import gc
+import weakref
 
 import numpy as np
 import pytest
@@ -125,3 +127,12 @@ def test_python_gives_the_same_as_the_pipeline_and_both_own_up_to_having_no_cloc
     assert np.isfinite(found["density"]).all()
     with pytest.raises(ValueError, match="needs dwell_s"):
         estimators.estimate(counts, flyback_s=1e-4)
+
+
+def test_a_spectrum_that_is_kept_does_not_keep_the_estimator():
+    scan = scanned(1, **SLOW)
+    spectrum, estimator = scan.spectrum, weakref.ref(scan.estimators["auto"])
+    del scan
+    gc.collect()
+    assert estimator() is None
+    assert spectrum.result().density

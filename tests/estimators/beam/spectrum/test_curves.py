@@ -110,7 +110,7 @@ def test_long_scans_take_no_more_memory_and_the_recent_figures_forget_the_start(
     analyser, sizes = SpectrumAnalyser(1e-3), []
     for part in range(4):
         analyser.add(*evidence(steady if part else sines(hz60=0.1), 600, 1e-3, seed=part))
-        sizes.append(len(pickle.dumps(analyser)))
+        sizes.append(len(pickle.dumps(analyser.snapshot())))
     assert max(sizes) < 28e6  # The visits of one part alone take 24 MB.
     recent = analyser.snapshot().finish(recent=True)
     assert recent.features == ()
