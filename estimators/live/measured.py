@@ -61,15 +61,17 @@ def measured_image(band: Band, watch: SignalWatch, *, poor_fit: bool) -> Array:
 @kernel
 def _follow(hits: Array, grade: int, state: Array, notes: Array) -> bool:
     run, limit, recent, visits = state[0], state[1], state[2], state[3]
+    # A dark run counts only up to its limit, or a second one would pass for the usual.
+    counted = min(run + 1.0, limit)
     for k in range(len(hits)):
         notes[k, _HITS], notes[k, _BEFORE] = hits[k], run
         notes[k, _LIMIT], notes[k, _GRADE] = limit, grade
-        run += 1.0
         if hits[k] > 0:
-            # A dark run counts only up to its limit, or a second one would pass for the usual.
-            visits = visits * (1.0 - 1.0 / _MEMORY) + min(run, limit)
+            visits = visits * (1.0 - 1.0 / _MEMORY) + counted
             recent = recent * (1.0 - 1.0 / _MEMORY) + hits[k]
-            run, limit = 0.0, max(_LACKING * visits / recent, _SHORTEST)
+            run, counted, limit = 0.0, 1.0, max(_LACKING * visits / recent, _SHORTEST)
+        else:
+            run, counted = run + 1.0, min(run + 2.0, limit)
     state[0], state[1], state[2], state[3] = run, limit, recent, visits
     return recent > 0 and run < limit
 

@@ -8,7 +8,7 @@ That also gives the best filter of this kind for a beam that is not autoregressi
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from estimators.options import Options
 from estimators.results import BeamModel
 
 # log10 q: from a beam that moves 1 % in 10^5 visits to one that moves 20 % in each.
-_LOG_SPEEDS = np.linspace(-9.0, -4 / 3, 24)
+_FILTERS = 24
+_LOG_SPEEDS = np.linspace(-9.0, -4 / 3, _FILTERS)
+_SPEEDS = 10**_LOG_SPEEDS
 # Visits that the statistics remember: half of a 512 x 512 frame.
 _MEMORY = 2.0**17
 # The most that a rival can fall behind, in units of twice the log likelihood, for each grid step
@@ -30,17 +32,13 @@ _LEAST_SPREAD = 0.1
 _CHANGE = 3.0
 
 _MOMENTS = np.dtype([(name, "f8") for name in ("visits", "lam", "square", "variance")])
-
-
-class Bank(NamedTuple):
-    """For each q: the filter's belief, its summed squared prediction error and its dynamics."""
-
-    lam: Array
-    variance: Array
-    loss: Array
-    log_decay: Array
-    decay: Array
-    spread: Array
+# For each q: the filter's belief, its summed squared prediction error, its prior and its dynamics.
+_BANK = np.dtype(
+    [
+        (name, "f8", _FILTERS)
+        for name in ("lam", "variance", "loss", "prior", "log_decay", "decay", "spread")
+    ]
+)
 
 
 class Learner:
@@ -50,9 +48,9 @@ class Learner:
         self._spread = options.variation**2
         speed = self._spread * (1 - options.correlation**2)
         self._speed = min(max(speed, 10 ** _LOG_SPEEDS[0]), 10 ** _LOG_SPEEDS[-1])
+        self._bank = np.zeros(1, _BANK)
         # A prior two decades wide, which only settles what the first visits cannot.
-        self._prior = (_LOG_SPEEDS - math.log10(self._speed)) ** 2 / 4
-        self._bank = Bank(*np.zeros((len(Bank._fields), len(_LOG_SPEEDS))))
+        self._bank["prior"] = (_LOG_SPEEDS - math.log10(self._speed)) ** 2 / 4
         self._lesson = np.zeros(1, _MOMENTS)
         self._visits = self._mean = 0.0
         self._set_dynamics()
@@ -78,7 +76,7 @@ class Learner:
             spread = share * spread + (1 - share) * (known + share * (mean - self._mean) ** 2)
             self._visits, self._mean = kept + visits, self._mean + share * (mean - self._mean)
             self._spread = spread / self._mean**2
-        self._choose_speed(math.exp(-visits / _MEMORY))
+        self._speed = _best_speed(self._bank, math.exp(-visits / _MEMORY))
         self._set_dynamics()
         return changed
 
@@ -87,29 +85,47 @@ class Learner:
         time = 2 * self._spread / self._speed
         return BeamModel(self._mean or lam, math.sqrt(self._spread), time, learned=self._mean > 0)
 
-    def _choose_speed(self, fading: float) -> None:
-        loss = self._bank.loss
-        best = int((loss + self._prior).argmin())
-        middle = min(max(best, 1), len(loss) - 2)
-        below, at, above = (loss + self._prior)[middle - 1 : middle + 2].tolist()
-        curvature = below - 2 * at + above
-        place = middle + 0.5 * (below - above) / curvature if best == middle and curvature else best
-        self._speed = 10 ** float(_LOG_SPEEDS[0] + place * (_LOG_SPEEDS[1] - _LOG_SPEEDS[0]))
-        lead = _LARGEST_LEAD * np.abs(np.arange(len(loss)) - best)
-        np.minimum((loss - loss[best]) * fading, lead, out=loss)
-
     def _set_dynamics(self) -> None:
-        speeds = np.append(10**_LOG_SPEEDS, self._speed)
-        spread = np.maximum(max(self._spread, _LEAST_SPREAD**2), 2 * speeds)
-        decay = np.sqrt(1 - speeds / spread)
-        self._bank.spread[:], self._bank.decay[:] = spread[:-1], decay[:-1]
-        self._bank.log_decay[:] = np.log(decay[:-1])
-        self.beam = ArBeam(self._mean, float(spread[-1]), float(decay[-1]))
+        self.beam = ArBeam(self._mean, *_set_dynamics(self._bank, self._spread, float(self._speed)))
 
 
 @kernel
-def _predict_all(notes: Array, step: Array, bank: Bank, lesson: Array) -> None:
-    lam, variance, loss, _, decay, spread = bank
+def _best_speed(banks: Array, fading: float) -> float:
+    """Return the q at the least loss, between the grid's nodes, and let the losses fade."""
+    loss, prior, best = banks[0]["loss"], banks[0]["prior"], 0
+    for j in range(_FILTERS):
+        if loss[j] + prior[j] < loss[best] + prior[best]:
+            best = j
+    least, shift = loss[best], 0.0
+    if 0 < best < _FILTERS - 1:
+        below, above = loss[best - 1] + prior[best - 1], loss[best + 1] + prior[best + 1]
+        curvature = below - 2 * (least + prior[best]) + above
+        shift = 0.5 * (below - above) / curvature if curvature else 0.0
+    for j in range(_FILTERS):
+        loss[j] = min((loss[j] - least) * fading, _LARGEST_LEAD * abs(j - best))
+    return 10 ** (_LOG_SPEEDS[best] + shift * (_LOG_SPEEDS[1] - _LOG_SPEEDS[0]))
+
+
+@kernel
+def _set_dynamics(banks: Array, measured: float, speed: float) -> tuple[float, float]:
+    """Suit each filter to the `measured` spread. Return the spread and the decay at `speed`."""
+    bank = banks[0]
+    for j in range(_FILTERS):
+        bank["spread"][j], bank["decay"][j] = _dynamics(measured, _SPEEDS[j])
+        bank["log_decay"][j] = math.log(bank["decay"][j])
+    return _dynamics(measured, speed)
+
+
+@kernel(inline=True)
+def _dynamics(measured: float, speed: float) -> tuple[float, float]:
+    spread = max(measured, _LEAST_SPREAD**2, 2 * speed)
+    return spread, math.sqrt(1 - speed / spread)
+
+
+@kernel
+def _predict_all(notes: Array, step: Array, banks: Array, lesson: Array) -> None:
+    bank = banks[0]
+    lam, variance, loss = bank["lam"], bank["variance"], bank["loss"]
     moments = lesson[0]
     for k in range(len(notes)):
         note = notes[k]
@@ -121,10 +137,10 @@ def _predict_all(notes: Array, step: Array, bank: Bank, lesson: Array) -> None:
         if step[k] != 1.0:
             _wait(bank, mean, step[k] - 1.0)
         per_guess, square = 1.0 / guess, mean * mean
-        for j in range(len(lam)):
-            a = decay[j]
+        for j in range(_FILTERS):
+            a = bank["decay"][j]
             before = mean + a * (lam[j] - mean)
-            doubt = a * a * variance[j] + (1.0 - a * a) * spread[j] * square
+            doubt = a * a * variance[j] + (1.0 - a * a) * bank["spread"][j] * square
             # exposure x (count / exposure - before)^2, less a term that all filters share.
             miss = before - guess
             loss[j] += miss * (exposure * (before + guess) - 2.0 * count) * per_guess
@@ -138,15 +154,16 @@ def _predict_all(notes: Array, step: Array, bank: Bank, lesson: Array) -> None:
 
 
 @kernel
-def _wait(bank: Bank, mean: float, time: float) -> None:
-    for j in range(len(bank.lam)):
-        a = math.exp(bank.log_decay[j] * time)
-        bank.lam[j] = mean + a * (bank.lam[j] - mean)
-        bank.variance[j] = a * a * bank.variance[j] + (1.0 - a * a) * bank.spread[j] * mean * mean
+def _wait(bank: Any, mean: float, time: float) -> None:
+    for j in range(_FILTERS):
+        a = math.exp(bank["log_decay"][j] * time)
+        bank["lam"][j] = mean + a * (bank["lam"][j] - mean)
+        noise = (1.0 - a * a) * bank["spread"][j] * mean * mean
+        bank["variance"][j] = a * a * bank["variance"][j] + noise
 
 
 @kernel
-def _restart(bank: Bank, lam: float, variance: float) -> None:
+def _restart(bank: Any, lam: float, variance: float) -> None:
     """The tracker deals with jumps itself, so one is no reason to choose a faster filter."""
-    for j in range(len(bank.lam)):
-        bank.lam[j], bank.variance[j] = lam, variance
+    for j in range(_FILTERS):
+        bank["lam"][j], bank["variance"][j] = lam, variance

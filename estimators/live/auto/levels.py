@@ -75,10 +75,12 @@ class LevelFinder:
             return None
         low, high = seen[len(seen) // 25], seen[-len(seen) // 25]
         best, best_fit = None, float(bins["fit"].sum())
+        scores = np.empty((len(bins) + 1, MOST_LEVELS + 1))
         for size in range(2, MOST_LEVELS + 1):
             if filled >= _BINS:
                 yield
-            found, fit = _train(bins, np.linspace(low, high, 4 * size - 1)[1::4].copy())
+            levels = low + (high - low) / (4 * size - 2) * np.arange(1, 4 * size, 4)
+            found, fit = _train(bins, levels, scores)
             fit -= _LEVEL_COST * size + _JUMP_COST * (size - 2) * found.jumps.sum()
             if fit > best_fit and found.jumps.sum(axis=0).min() >= _FEWEST_ENTRIES:
                 best, best_fit = found, fit
@@ -91,19 +93,14 @@ class LevelFinder:
         return Levels(chain, levels / best.exposure + (_LEVEL_BIAS * levels) ** 2)
 
 
-def _train(bins: Array, levels: Array) -> tuple[_Segmentation, float]:
+def _train(bins: Array, levels: Array, scores: Array) -> tuple[_Segmentation, float]:
     """Alternate segmenting and re-estimating; return the result and its log likelihood."""
     size, penalty = len(levels), _FIRST_PENALTY
-    came_from = np.empty((len(bins), 2), np.uint8)
+    sums = np.empty((3 + size, size))
+    found = _Segmentation(sums[0], sums[1], sums[2], sums[3:])
     for _ in range(_ROUNDS):
-        found = _Segmentation(
-            np.zeros(size), np.zeros(size), np.zeros(size), np.zeros((size, size))
-        )
-        scores = np.zeros((2, size))
-        _segment(bins, levels, np.log(levels), penalty, scores[0], came_from, found)
-        usable = (found.particles > 0) & (found.exposure > 0)
-        levels = np.divide(found.particles, found.exposure, out=levels.copy(), where=usable)
-        jumps = float(found.jumps.sum())
+        sums.fill(0.0)
+        jumps = _segment(bins, levels, np.log(levels), penalty, scores, found)
         penalty = math.log((size - 1) * len(bins) / (jumps + 1))
     fit = float((found.particles * np.log(levels) - found.exposure * levels).sum())
     return found, fit - jumps * (penalty + 1)
@@ -115,27 +112,47 @@ def _segment(
     levels: Array,
     log_levels: Array,
     penalty: float,
-    score: Array,
-    came_from: Array,
+    scores: Array,
     found: _Segmentation,
-) -> None:
-    """Find the best path when every jump costs `penalty`, and sum the bins along it."""
-    leader, top = 0, 0.0
+) -> int:
+    """Find the best path when every jump costs `penalty`, and sum the bins along it.
+
+    The `levels` become those that the sums give, and the number of jumps is returned.
+    `scores[k]` is room for those of the best paths to each level before bin k, and their highest.
+    """
+    size, top = len(levels), 0.0
+    for s in range(MOST_LEVELS + 1):
+        scores[0, s] = 0.0
     for k in range(len(bins)):
         count, exposure, by_jump = bins[k]["count"], bins[k]["exposure"], top - penalty
-        came_from[k, 0], jumped, top = leader, 0, -math.inf
-        for s in range(len(levels)):
-            jumped |= (by_jump > score[s]) << s
-            score[s] = max(score[s], by_jump) + count * log_levels[s] - exposure * levels[s]
-            leader, top = (s, score[s]) if score[s] > top else (leader, top)
-        came_from[k, 1] = jumped
-    for k in range(len(bins) - 1, -1, -1):
-        found.particles[leader] += bins[k]["count"]
-        found.exposure[leader] += bins[k]["exposure"]
-        found.time[leader] += bins[k]["time"]
-        if came_from[k, 1] >> leader & 1:
-            found.jumps[came_from[k, 0], leader] += 1.0
-            leader = np.int64(came_from[k, 0])  # type: ignore[assignment]
+        top = -math.inf
+        for s in range(MOST_LEVELS):
+            if s < size:
+                score = max(scores[k, s], by_jump) + (count * log_levels[s] - exposure * levels[s])
+                scores[k + 1, s], top = score, max(top, score)
+        scores[k + 1, MOST_LEVELS] = top
+    k, later, jumps = len(bins), -1, -1
+    while k > 0:
+        level = 0
+        while level < size - 1 and scores[k, level] < scores[k, MOST_LEVELS]:
+            level += 1
+        if later >= 0:
+            found.jumps[level, later] += 1.0
+        particles = exposure = time = 0.0
+        while k > 0:
+            k -= 1
+            particles, exposure = particles + bins[k]["count"], exposure + bins[k]["exposure"]
+            time += bins[k]["time"]
+            if scores[k, MOST_LEVELS] - penalty > scores[k, level]:
+                break
+        found.particles[level] += particles
+        found.exposure[level] += exposure
+        found.time[level] += time
+        later, jumps = level, jumps + 1
+    for s in range(size):
+        if found.particles[s] > 0 and found.exposure[s] > 0:
+            levels[s] = found.particles[s] / found.exposure[s]
+    return jumps
 
 
 @kernel

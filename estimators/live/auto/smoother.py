@@ -31,30 +31,45 @@ class Trace(NamedTuple):
 def smooth_rows(notes: Array, bounds: Array, trace: Trace, before: Trace) -> None:
     """Rauch-Tung-Striebel smoothing of each row `bounds[i]:bounds[i + 1]`; `before` is spare.
 
-    The filter is run again first, with each jump moved back from its alarm to its start.
+    From a row's first jump on, the filter is run again, with each jump moved back from its alarm
+    to its start.
     """
     for row in range(len(bounds) - 1):
         first, stop = bounds[row], bounds[row + 1]
-        for k in range(first, stop):
-            before.variance[k] = 0.0
-            if notes[k]["jump"] > 0:
-                start = max(k - int(notes[k]["jump_age"]), first)
-                before.variance[start] += _JUMP_ROOM * notes[k]["jump"]
-        lam, variance = notes[first]["predicted"], notes[first]["predicted_variance"]
+        again = stop
         for k in range(first, stop):
             note = notes[k]
-            if k > first:
-                lam = note["decay"] * lam + note["pull"]
-                variance = note["decay"] ** 2 * variance + note["noise"]
-            variance += before.variance[k]
-            before.lam[k], before.variance[k] = lam, variance
-            lam, variance = update(lam, variance, note)
-            trace.lam[k], trace.variance[k] = lam, variance
+            before.lam[k], before.variance[k] = note["predicted"], note["predicted_variance"]
+            trace.lam[k], trace.variance[k] = note["filtered"], note["filtered_variance"]
+            if note["jump"] > 0:
+                again = min(again, max(k - int(note["jump_age"]), first))
+        if again < stop:
+            _filter_again(notes, again, stop, trace, before)
+        lam, variance = trace.lam[stop - 1], trace.variance[stop - 1]
         for k in range(stop - 2, first - 1, -1):
             gain = notes[k + 1]["decay"] * trace.variance[k] / before.variance[k + 1]
             lam = max(trace.lam[k] + gain * (lam - before.lam[k + 1]), 0.25 * trace.lam[k])
             variance = max(trace.variance[k] + gain**2 * (variance - before.variance[k + 1]), 0.0)
             trace.lam[k], trace.variance[k] = max(lam, LAM_MIN), variance
+
+
+@kernel(inline=True)
+def _filter_again(notes: Array, first: int, stop: int, trace: Trace, before: Trace) -> None:
+    for k in range(first, stop):
+        before.variance[k] = 0.0
+        if notes[k]["jump"] > 0:
+            start = max(k - int(notes[k]["jump_age"]), first)
+            before.variance[start] += _JUMP_ROOM * notes[k]["jump"]
+    lam, variance = notes[first]["predicted"], notes[first]["predicted_variance"]
+    for k in range(first, stop):
+        note = notes[k]
+        if k > first:
+            lam = note["decay"] * lam + note["pull"]
+            variance = note["decay"] ** 2 * variance + note["noise"]
+        variance += before.variance[k]
+        before.lam[k], before.variance[k] = lam, variance
+        lam, variance = update(lam, variance, note)
+        trace.lam[k], trace.variance[k] = lam, variance
 
 
 class Hopping(NamedTuple):
