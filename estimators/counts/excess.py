@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import deque
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +51,16 @@ def _is_another_cause(fit: Fit, *, so_far: bool) -> bool:
     return max(levels) > (0.8 if so_far else 1.0) or fit.ratio > _MOST_RATIO + 2 * fit.sd
 
 
+class Findings(NamedTuple):
+    """An `ExcessLearner`'s figures, as of the lesson that ended once so many visits were `seen`."""
+
+    seen: int = 0
+    excess: Excess | None = None
+    applied: float = 0.0
+    changed: int = 0
+    may_be_dark: bool = False
+
+
 class ExcessLearner:
     """Gives the same figures however the visits are cut.
 
@@ -66,6 +79,14 @@ class ExcessLearner:
         self._recent, self._starts = np.zeros((0, SUMS)), [0]  # newest first
         self._earlier = np.zeros(SUMS)
         self._is_rejected, self._spread = False, 0.0
+        self._findings = deque([Findings()], maxlen=_RECENT)
+
+    def after(self, seen: int) -> Findings:
+        """What was known after so many visits, for a reader that follows a little behind."""
+        findings = [each for each in self._findings.copy() if each.seen <= seen]
+        if seen > self.seen or not findings:
+            raise ValueError(f"visit {seen} is not among the latest of the {self.seen} seen")
+        return findings[-1]
 
     def add(self, histograms: Histograms) -> None:
         """Take the next visits."""
@@ -86,13 +107,13 @@ class ExcessLearner:
         """Return the terms of the lesson's chosen visits, and their electrons."""
         starts = np.arange(0, self._lesson - RUN + 1, self._period)
         chosen = (starts[:, None] + np.arange(RUN)).ravel()
-        terms, electrons, first = np.empty((len(chosen), 2, TERMS)), np.empty(len(chosen)), 0
-        for part in self._waiting:
-            low, high = chosen.searchsorted((first, first + part.visits))
+        terms, electrons = np.empty((len(chosen), 2, TERMS)), np.empty(len(chosen))
+        firsts = np.cumsum([0] + [part.visits for part in self._waiting])
+        bounds = chosen.searchsorted(firsts)
+        places = chosen - firsts[:-1].repeat(np.diff(bounds))
+        for part, (low, high) in zip(self._waiting, pairwise(bounds.tolist()), strict=True):
             if low < high:
-                excess_terms(part, chosen[low:high] - first, terms[low:high])
-                electrons[low:high] = part.total[chosen[low:high] - first]
-            first += part.visits
+                excess_terms(part, places[low:high], terms[low:high], electrons[low:high])
         self._waiting = []
         return terms, electrons
 
@@ -109,6 +130,8 @@ class ExcessLearner:
             excess_fit.add_unevenness(terms, electrons, fit.ratio, self._recent[0])
         self._decide(fit)
         self._period = self._next_period(suspicion)
+        figures = self.excess, self.applied, self.changed, self.may_be_dark
+        self._findings.append(Findings(self.seen, *figures))
 
     def _find_change(self) -> float:
         """Forget what came before a change. Return the largest sign of one that is left."""

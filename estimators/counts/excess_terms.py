@@ -48,16 +48,18 @@ def _power_table() -> Array:
 _POWERS = _power_table()
 
 
-def excess_terms(histograms: Histograms, visits: Array, out: Array) -> None:
-    """Write the terms of these `visits` to `out[visit, t, term]`."""
-    _fill(histograms, visits, _POWERS, np.empty(2 * _STRIDE), out)
+def excess_terms(histograms: Histograms, visits: Array, out: Array, electrons: Array) -> None:
+    """Write the terms of these `visits` to `out[visit, t, term]`, and their `electrons`."""
+    _fill(histograms, visits, _POWERS, np.empty(2 * _STRIDE), out, electrons)
 
 
 @kernel
-def _fill(h: Histograms, visits: Array, powers: Array, sums: Array, out: Array) -> None:
+def _fill(
+    h: Histograms, visits: Array, powers: Array, sums: Array, out: Array, electrons: Array
+) -> None:
     for k in range(len(visits)):
         visit = visits[k]
-        samples = h.samples[visit]
+        samples, electrons[k] = h.samples[visit], h.total[visit]
         if samples < 4 or h.hits[visit] == 0 or is_saturated(h, visit):
             out[k] = 0.0
             continue

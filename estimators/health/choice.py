@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 def judge_for(scan: Scan, limits: Thresholds) -> Judge[Any]:
     if scan.reducer is None:
-        judge = CountJudge(limits, scan.geometry.n, scan.options.dose, scan.geometry)
+        learner = getattr(scan.estimators.get("auto"), "excess_learner", None)
+        judge = CountJudge(limits, scan.geometry.n, scan.options.dose, scan.geometry, learner)
         judge.is_corrected = next(iter(scan.estimators), None) == "auto"
         return judge
     # Imported here because it needs much of scipy, which counts do without.

@@ -19,6 +19,7 @@ from estimators.pulses.health.limits import FIRST_LOOK
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array
+    from estimators.counts.excess import ExcessLearner
     from estimators.counts.misfit import Clipping
     from estimators.geometry import Geometry
     from estimators.health.subjects import Batch
@@ -44,9 +45,14 @@ class CountJudge(Judge[CountSegment]):
     untrusted = ("not_counts", "saturated", "low_yield", "poor_fit")
 
     def __init__(
-        self, thresholds: Thresholds, n: int, dose: float | None, geometry: Geometry | None = None
+        self,
+        thresholds: Thresholds,
+        n: int,
+        dose: float | None,
+        geometry: Geometry | None = None,
+        learner: ExcessLearner | None = None,
     ) -> None:
-        self._cutter = CountSegmenter(n)
+        self._cutter = CountSegmenter(n, learner)
         super().__init__(thresholds, self._cutter, dose, geometry)
         self._n = n
         self._whole_segments = np.zeros(3)
@@ -68,7 +74,7 @@ class CountJudge(Judge[CountSegment]):
     @property
     def excess(self) -> float:
         """The emission's, as far as it is clear."""
-        return self._cutter.learner.applied
+        return self._cutter.emission.applied
 
     def take_batch(self, batch: Batch) -> bool:
         return self.push(batch.histograms, batch.dwell_scale)
@@ -90,15 +96,17 @@ class CountJudge(Judge[CountSegment]):
         self._allow_for_emission(segment)
         self._check_counts(segment)
         self._check_signal(segment)
-        learner = self._cutter.learner
+        emission = self._cutter.emission
         # What has only just begun, and may be dark counts, must not be blamed on the beam.
-        is_fresh = learner.changed and segment.end - learner.changed <= 2 * SEGMENT_VISITS
-        return not (self._unconfirmed or (learner.may_be_dark and is_fresh))
+        is_fresh = emission.changed and segment.end - emission.changed <= 2 * SEGMENT_VISITS
+        return not (self._unconfirmed or (emission.may_be_dark and is_fresh))
 
     def _allow_for_emission(self, segment: CountSegment) -> None:
-        learner = self._cutter.learner
-        self._current.dose_error = learner.excess.doubt(learner.applied) if learner.excess else 0.0
-        if self._counts and not (self._counts[-1].provisional or learner.changed):
+        emission = self._cutter.emission
+        self._current.dose_error = (
+            emission.excess.doubt(emission.applied) if emission.excess else 0.0
+        )
+        if self._counts and not (self._counts[-1].provisional or emission.changed):
             before = self._counts[-1].emission
             if abs(math.log1p(segment.emission) - math.log1p(before)) > _REVISED:
                 self._current.restart()
@@ -168,10 +176,10 @@ class CountJudge(Judge[CountSegment]):
 
     def _awaits_correction(self) -> bool:
         """Whether wide emission is suspected, and so in the error bars, but not yet clear."""
-        learner = self._cutter.learner
-        if not self.is_corrected or self._ending or learner.applied or learner.excess is None:
+        emission = self._cutter.emission
+        if not self.is_corrected or self._ending or emission.applied or emission.excess is None:
             return False
-        return learner.excess.doubt(0.0) > 0
+        return emission.excess.doubt(0.0) > 0
 
     def _left_over(self, segment: CountSegment) -> Array:
         """The moments of the misfit that the results have."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
-from estimators.counts.excess import ExcessLearner
+from estimators.counts.excess import ExcessLearner, Findings
 from estimators.counts.histograms import ETA_MAX
 from estimators.counts.misfit import Clipping, FitSums, clipping, misfit
 from estimators.counts.pairs import GROUP_VISITS, PairSums, Trace, beam_trace, trace_moments
@@ -177,11 +177,14 @@ class Segmenter(abc.ABC, Generic[Kind]):
 
 
 class CountSegmenter(Segmenter[CountSegment]):
-    """Measures the beam from the counts alone."""
+    """Measures the beam from the counts alone. `emission` is what the latest segment knew of it.
 
-    def __init__(self, n: int) -> None:
-        self._n = n
-        self.learner = ExcessLearner()
+    A `learner` that an estimator feeds with the same visits, and first, saves running a second.
+    """
+
+    def __init__(self, n: int, learner: ExcessLearner | None = None) -> None:
+        self._n, self.emission = n, Findings()
+        self._learner, self._feeds_learner = learner or ExcessLearner(), learner is None
         super().__init__()
 
     def _begin(self) -> None:
@@ -189,27 +192,28 @@ class CountSegmenter(Segmenter[CountSegment]):
         self._sums = PairSums.zeros(SEGMENT_VISITS // GROUP_VISITS)
         # A small scan has only its first segment to be judged by, so all of that is looked at.
         self.fit = FitSums(every_visit=not self._seen)
-        self._before = self.learner.changed, self.learner.applied
+        self._before = self.emission
 
     def _take(self, h: Histograms, visits: range, dwell_scale: float) -> None:
         self._sums.add(h, visits, at=self._filled, n=self._n, dwell_scale=dwell_scale)
         self.fit.add(h, visits, n=self._n)
-        self.learner.add(h.cut(visits.start, visits.stop))
+        if self._feeds_learner:
+            self._learner.add(h.cut(visits.start, visits.stop))
         self._glitches += int(np.count_nonzero(h.samples[visits.start : visits.stop] != self._n))
 
-    def _emission(self) -> float:
+    def _excess(self) -> float:
         """A segment in which the emission has changed has an excess between the two."""
-        (changed, before), now = self._before, self.learner.applied
-        own = misfit(self.fit.moments)
-        if changed == self.learner.changed or self.learner.excess is None or own is None:
-            return now
-        low, high = sorted((before, now))
+        before, now, own = self._before, self.emission, misfit(self.fit.moments)
+        if before.changed == now.changed or now.excess is None or own is None:
+            return now.applied
+        low, high = sorted((before.applied, now.applied))
         return min(max(own.value / max(1 - own.value, 1e-9), low), high)
 
     def _measure(self) -> CountSegment:
         sums = self._sums.cut(0, self._filled // GROUP_VISITS)
         lit, dark_run = self._find_lit(sums.hits)
-        if emission := self._emission():
+        self.emission = self._learner.after(self._seen)
+        if emission := self._excess():
             sums = sums.as_poisson(emission)
         trace = beam_trace(sums, lit, self._n)
         segment = self._segment(trace, lit, float(sums.electrons.sum()), dark_run)

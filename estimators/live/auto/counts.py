@@ -45,7 +45,8 @@ class CountModel(DetectorModel):
         self._n = float(geometry.n)
         self._recent = np.zeros(1, RECENT)
         self._space, self._curves = new_space(), new_curves()
-        self._learner, self._scale = ExcessLearner(), Scale(options)
+        self._learner = self.excess_learner = ExcessLearner()
+        self._scale = Scale(options)
         self._lesson: list[Visits] = []
         self._singles, self._changed = SinglesWatch(), 0
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from estimators.band import Band, Visits
 from estimators.beam.autoregressive import ArBeam
 from estimators.compiled.jit import Array
+from estimators.counts.excess import ExcessLearner
 from estimators.emission import Correction, Emission
 from estimators.image.pooling import Pooling
 from estimators.results import BeamModel
@@ -36,6 +37,8 @@ class DetectorModel(abc.ABC):
     no_beam: str | None = None
     # It changes only in `learn`.
     correction = Correction()
+    # What learns the excess from counts. The judge reads it too.
+    excess_learner: ExcessLearner | None = None
 
     @property
     def emission(self) -> Emission:

@@ -47,7 +47,7 @@ def test_the_yield_is_the_most_likely_one(eta, lam, n, excess):
 
 def test_the_terms_are_means_over_four_different_samples():
     counts, found = np.array([[0, 3, 1, 0, 7, 2, 2]], "u1"), np.empty((1, 2, 3))
-    excess_terms(histogram(counts), np.array([0]), found)
+    excess_terms(histogram(counts), np.array([0]), found, np.empty(1))
     for t, ours in zip((0.75, 0.3), found[0], strict=True):
 
         def mean(orders, t=t):
@@ -99,3 +99,14 @@ def test_a_correction_needs_clear_evidence_and_then_holds():
 def test_the_beam_depends_on_the_excess_at_a_low_yield_only():
     assert sensitivity(0.01, 1.0) == pytest.approx(1, abs=0.02)
     assert sensitivity(10, 0.0) < 0.01
+
+
+def test_a_reader_that_follows_behind_gets_the_figures_of_its_own_time():
+    counts = simulate("him", size=96, excess=0.5, seed=1).counts.reshape(96 * 96, -1)
+    early, late = ExcessLearner(), ExcessLearner()
+    early.add(histogram(counts[:1100]))
+    late.add(histogram(counts))
+    assert late.after(1100) == early.after(1100) != late.after(len(counts))
+    assert (late.after(1100).excess, late.after(1100).applied) == (early.excess, early.applied)
+    with pytest.raises(ValueError, match="not among the latest"):
+        early.after(1101)
