@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from estimators import Rows, Shift
     from streamer.pipeline.scan import Batch, Beam, Scan
     from streamer.wire import Message
+
+KINDS = frozenset({"rows", "denoised", "total", "total_denoised"})
 
 
 class Sink:
@@ -17,6 +20,15 @@ class Sink:
     and never block. Arguments are shared between sinks: keep them if you like, but do not change
     them. An exception stops the service, so a sink handles the failures it expects.
     """
+
+    def takes(self, scan: Scan, estimator: str) -> Collection[str]:
+        """The kinds of rows that must be made for this sink: by default all, if it has `rows`.
+
+        It is asked before every batch, and gets whatever is made for other sinks too. A kind that
+        nobody took until now begins with what there is so far of its latest frame, and has the
+        values that it would have had all along. Raw rows and shifts are always made.
+        """
+        return () if getattr(self.rows, "__func__", None) is Sink.rows else KINDS
 
     def scan_started(self, scan: Scan) -> None:
         """Before the scan's first message."""
@@ -44,7 +56,7 @@ class Sink:
         """After the last rows of a frame that had any visit, and before the next frame's.
 
         Its total rows may come later, but before the next frame is finished. So may denoised rows
-        of either kind that were put off under load.
+        of either kind that were put off under load, and any that nobody took at the time.
         """
 
     def scan_ended(self, scan: Scan) -> None:

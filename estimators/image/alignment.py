@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,26 +13,27 @@ import numpy as np
 from estimators.compiled.jit import Array
 from estimators.emission import Correction
 from estimators.geometry import Geometry
-from estimators.image.contrast import ContrastFrame, LineContrast, line_contrast
+from estimators.image.contrast import ContrastFrame, line_contrast
 from estimators.image.held_frame import HeldFrame
-from estimators.image.integration import Total
+from estimators.image.integration import Pooled, Share, Total
 from estimators.image.lag import LagFinder
 from estimators.image.lines import Lines, directions
 from estimators.image.placement import Placement
 from estimators.image.pooling import Pooling
 from estimators.image.registration import Registration
 from estimators.image.resampling import slid
-from estimators.results import Rows, Shift
+from estimators.results import Shift
 
 # A step pools about this many pixels. One of the registration counts as this share of a frame.
 _STEP_PIXELS, _REGISTRATION_SHARE = 8192, 1 / 48
 
 
 class Step(NamedTuple):
-    """The `work` of a step, in pixels pooled, and the rows of the total that it made."""
+    """The `work` of a step in pixels, the rows that it has `pooled`, and once the `shift`."""
 
     work: float
-    rows: Rows | None = None
+    pooled: Pooled | None = None
+    shift: Shift | None = None
 
 
 class _Frame:
@@ -59,27 +61,29 @@ class Alignment:
         # A raster's first frame has neither shift nor lag, so the caller pools it as it comes.
         self.holds = geometry.serpentine
 
-    def add(self, frame: int, lines: Lines, images: dict[str, Array], fit: Correction) -> Rows:
-        """Take consecutive rows, and return their `images` without the lag."""
+    def add(
+        self, frame: int, lines: Lines, images: dict[str, Array], fit: Correction
+    ) -> Callable[[], dict[str, Array]]:
+        """Take consecutive rows, and return what makes their `images` without the lag."""
         width, rows = self._geometry.width, lines.rows
         if self._frame is None:
-            held = HeldFrame(self._total.store, self._keys, width) if self.holds else None
+            held = HeldFrame(self._total, self._keys, width) if self.holds else None
             self._frame = _Frame(frame, self._geometry, held)
         if self._frame.held:
             self._frame.held.add(lines)
         self._frame.correction = fit
+        if self._finder is None:
+            self._frame.contrast.add(rows, line_contrast(images["eta"], lines))
+            return partial(dict, images)
         offsets = directions(self._geometry, rows)
         by_line = images if offsets.shape[1] == 1 else self._fit_lines(lines, fit)
         contrast = line_contrast(by_line["eta"], lines)
-        if self._finder:
-            values = contrast.values.reshape(len(rows), -1, width)
-            offsets *= self._finder.add(int(rows[0]), values)[:, None]
-        else:
-            offsets[:] = 0.0
+        values = contrast.values.reshape(len(rows), -1, width)
+        offsets *= self._finder.add(int(rows[0]), values)[:, None]
         self._frame.contrast.add(rows, contrast, np.rint(offsets).astype(np.int64))
-        if "eta_sd" in images and offsets.any():
-            images = _without_lag(images, by_line, contrast, offsets)
-        return Rows("rows", frame, int(rows[0]), images)
+        if not offsets.any():
+            return partial(dict, images)
+        return partial(_without_lag, images, by_line, contrast.particles, offsets)
 
     def end_frame(self) -> Iterator[Step]:
         """Return the work on the frame that was added last. Finish it before the next is ended."""
@@ -125,18 +129,23 @@ class Alignment:
         earliest = np.minimum.accumulate(plan.rows[::-1])[::-1]
         told: Shift | None = record
         for first, stop in self._spans(wanted if wanted.any() else came):
-            rows, shares = plan.rows[first:stop], []
-            if (lines := held.lines(earliest[first], rows.max())) is not None:
-                columns = plan.columns[first:stop].T
-                shares = [lines.share(line, rows, own, width) for line, own in enumerate(columns)]
-            images = self._total.add(frame.number, (first, stop), shares, frame.correction)
-            if images is not None:
-                if record.lag:
-                    plan.mend(first, images, record.lag)
-                yield Step(
-                    len(rows) * width, Rows("total", frame.number, first, images, shift=told)
-                )
+            parts = held.lines(earliest[first], plan.rows[first:stop].max())
+            if self._total.add(frame.number, (first, stop), self._shares(parts, first, stop)):
+                mend = plan.mender(first, stop, record.lag) if record.lag else None
+                pooled = Pooled(frame.number, first, stop, frame.correction, mend)
+                yield Step((stop - first) * width, pooled, told)
                 told = None
+
+    def _shares(self, parts: list[Lines], first: int, stop: int) -> list[tuple[int, Share]]:
+        plan, width, shares = self._placement, self._geometry.width, []
+        wanted = plan.rows[first:stop].tolist()
+        for lines in parts:
+            low, high = int(lines.rows[0]), int(lines.rows[-1])
+            if own := [k for k, row in enumerate(wanted, first) if low <= row <= high]:
+                span = slice(own[0], own[-1] + 1)
+                for line, columns in enumerate(plan.columns[span].T):
+                    shares.append((own[0], lines.share(line, plan.rows[span], columns, width)))
+        return shares
 
     def _spans(self, wanted: Array) -> Iterator[tuple[int, int]]:
         most = max(_STEP_PIXELS // self._geometry.width, 4)
@@ -149,12 +158,12 @@ class Alignment:
 
 
 def _without_lag(
-    images: dict[str, Array], by_line: dict[str, Array], contrast: LineContrast, offsets: Array
+    images: dict[str, Array], by_line: dict[str, Array], particles: Array, offsets: Array
 ) -> dict[str, Array]:
     """Slide each line back by its offset. The two of a row count by their particles."""
     eta, eta_sd = slid(by_line["eta"], by_line["eta_sd"], offsets.ravel())
     if offsets.shape[1] == 2:
-        particles = slid(contrast.particles, np.zeros_like(eta), np.floor(offsets.ravel() + 0.5))[0]
+        particles = slid(particles, np.zeros_like(eta), np.floor(offsets.ravel() + 0.5))[0]
         known = ~np.isnan(eta)
         weight, eta, eta_sd = (
             np.where(known, values, 0.0).reshape(len(offsets), 2, -1).astype(float)

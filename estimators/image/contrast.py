@@ -17,7 +17,7 @@ from estimators.geometry import Geometry
 from estimators.image.lines import Lines
 
 # Larger frames are binned to at most this side, which bounds the memory and each step's time.
-_LONGEST_SIDE, _BLOCK_ROWS = 1024, 64
+_LONGEST_SIDE = 1024
 # A smaller frame is not registered.
 SHORTEST_SIDE = 16
 # An image without pulses has no count of particles, and this share of the dose stands in for it.
@@ -79,30 +79,20 @@ class ContrastFrame:
 
     def __init__(self, geometry: Geometry) -> None:
         self._bins = binning(geometry)
-        self._width = -(-geometry.width // self._bins[1])
-        self._blocks: dict[int, Array] = {}  # sums and counts, allocated as the rows come
-        self.weight, self._yields = np.zeros((2, geometry.height))
-        self._offsets = np.zeros(geometry.height)
-        self.came = np.zeros(geometry.height, np.bool_)
-        self._grades = np.full(geometry.height, float(DARK))
+        sides = (geometry.height, geometry.width)
+        shape = (-(-side // by) for side, by in zip(sides, self._bins, strict=True))
+        self._binned = np.zeros((2, *shape), np.float32)  # sums and counts
+        self._by_row = np.zeros((5, geometry.height))
+        self.weight, self._yields, self._grades, self._offsets, self._came = self._by_row
 
-    def add(self, rows: Array, contrast: LineContrast, offsets: Array) -> None:
+    @property
+    def came(self) -> Array:
+        return self._came > 0
+
+    def add(self, rows: Array, contrast: LineContrast, offsets: Array | None = None) -> None:
         """Each line is read from column + its whole number of `offsets`, which is (rows, lines)."""
-        bins, each = self._bins, offsets.shape
-        blocks, places = np.divmod((rows // bins[0]).repeat(each[1]), _BLOCK_ROWS)
-        for block in range(blocks[0], blocks[-1] + 1):
-            if block not in self._blocks:
-                self._blocks[block] = np.zeros((2, _BLOCK_ROWS, self._width), np.float32)
-            own, (sums, counts) = (
-                slice(*blocks.searchsorted([block, block + 1])),
-                self._blocks[block],
-            )
-            _bin(contrast.values[own], places[own], offsets.ravel()[own], bins[1], sums, counts)
-        self.came[rows] = True
-        self._offsets[rows] = abs(offsets[:, 0])
-        self.weight[rows] = contrast.weight.reshape(each).sum(axis=1)
-        self._yields[rows] = contrast.mean.reshape(each).max(axis=1)
-        self._grades[rows] = contrast.grade.reshape(each).max(axis=1)
+        offsets = np.zeros((len(rows), 1), np.int64) if offsets is None else offsets
+        _bin(contrast, int(rows[0]), offsets, self._bins, self._binned, self._by_row)
 
     def whole(self, lag: float) -> Contrast | None:
         """Give up the frame, unless too little of it had a signal."""
@@ -123,12 +113,9 @@ class ContrastFrame:
         weight[np.logical_or.reduceat(lit & ~used, starts)] = 0.0
         if np.count_nonzero(weight) < SHORTEST_SIDE:
             return None
-        values = np.empty((len(weight), self._width), np.float32)
-        while self._blocks:
-            block, (sums, counts) = self._blocks.popitem()
-            own = values[block * _BLOCK_ROWS :][:_BLOCK_ROWS]
-            with np.errstate(invalid="ignore"):
-                np.divide(sums[: len(own)], counts[: len(own)], out=own)
+        values, counts = self._binned
+        with np.errstate(invalid="ignore"):
+            values /= counts
         values[weight == 0] = np.nan
         mean = float(self._yields[used].mean())
         layers = np.add.reduceat((self._yields - mean) * self.weight * used, starts)
@@ -175,10 +162,23 @@ def _weigh(values: Array, lit: Array, hits: Array, dose: Array, count: int) -> t
 
 
 @kernel
-def _bin(values: Array, rows: Array, offsets: Array, by: int, sums: Array, counts: Array) -> None:
-    width = values.shape[1]
+def _bin(
+    contrast: LineContrast,
+    top: int,
+    offsets: Array,
+    bins: tuple[int, int],
+    binned: Array,
+    by_row: Array,
+) -> None:
+    values, sums, counts, by = contrast.values, binned[0], binned[1], bins[1]
+    width, each = values.shape[1], offsets.shape[1]
     for line in range(len(values)):
-        row, offset = rows[line], offsets[line]
+        at, offset = top + line // each, offsets[line // each, line % each]
+        by_row[0, at] += contrast.weight[line]
+        by_row[1, at] = max(by_row[1, at], contrast.mean[line])
+        by_row[2, at] = max(by_row[2, at], contrast.grade[line])
+        by_row[3, at], by_row[4, at] = abs(offsets[line // each, 0]), 1.0
+        row = at // bins[0]
         first, stop = max(-offset, 0), min(width - offset, width)
         for start in range(first, min(first + by, stop)):
             own = values[line, start + offset : stop + offset]

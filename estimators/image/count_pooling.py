@@ -32,19 +32,20 @@ class CountPooling:
 
     def __init__(self, geometry: Geometry) -> None:
         self._room = 65_535 - geometry.n * geometry.line_repeats
-        self._fullest = 0
+        self._is_wide = False
 
     @property
     def kind(self) -> np.dtype[Any]:
-        return _WIDE if self._fullest > self._room else _NARROW
+        return _WIDE if self._is_wide else _NARROW
 
     def add(self, new: Histograms, dose: Array, source: Array, pools: Array) -> None:
-        _accumulate(new, dose, source, pools)
+        if _accumulate(new, dose, source, pools) > self._room:
+            self._is_wide = True
 
     def fit(self, pools: Array, correction: Correction) -> dict[str, Array]:
         pooled = empty_histograms(len(pools), len(pools) * len(_MIDDLES))
         summed = np.empty(len(pools))
-        self._fullest = max(self._fullest, _write_out(pools, pooled, summed))
+        _write_out(pools, pooled, summed)
         summed *= correction.unit
         eta, eta_sd = eta_given_lam(pooled, summed, excess=correction.excess)
         return corrected(eta, eta_sd, summed, correction)
@@ -59,7 +60,9 @@ def compile_pooling() -> None:
 
 
 @kernel
-def _accumulate(new: Histograms, dose: Array, source: Array, pools: Array) -> None:
+def _accumulate(new: Histograms, dose: Array, source: Array, pools: Array) -> int:
+    """Return the fullest of the bins that were added to."""
+    fullest = 0
     for k in range(len(pools)):
         if dose[k] > 0:
             own, j = pools[k], source[k]
@@ -67,15 +70,17 @@ def _accumulate(new: Histograms, dose: Array, source: Array, pools: Array) -> No
             for i in range(new.start[j], new.start[j + 1]):
                 place = _BIN_OF[np.uint64(min(new.value[np.uint64(i)], _MIDDLES[-1]))]
                 bins[np.uint64(place)] += new.count[np.uint64(i)]
+                fullest = max(fullest, int(bins[np.uint64(place)]))
             own["total"] += new.total[j]
             own["samples"] += new.samples[j]
             own["dose"] += dose[k]
+    return fullest
 
 
 @kernel
-def _write_out(pools: Array, out: Histograms, summed: Array) -> int:
-    """Write the pools out as histograms, and return a bound on their fullest bin."""
-    last, fullest = len(_MIDDLES) - 1, 0
+def _write_out(pools: Array, out: Histograms, summed: Array) -> None:
+    """Write the pools out as histograms."""
+    last = len(_MIDDLES) - 1
     for k in range(len(pools)):
         own = pools[k]
         bins = own["bins"]
@@ -93,5 +98,3 @@ def _write_out(pools: Array, out: Histograms, summed: Array) -> int:
         out.start[k + 1], out.hits[k] = entry, hits + bins[last]
         out.total[k], out.samples[k] = own["total"], own["samples"]
         summed[k] = own["dose"] if own["samples"] > 0 else np.nan
-        fullest = max(fullest, hits + bins[last])
-    return fullest

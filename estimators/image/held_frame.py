@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator, MutableMapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.compiled.jit import Array
 from estimators.counts.histograms import Histograms
-from estimators.image.integration import MAX_PIXELS
+from estimators.image.integration import MAX_PIXELS, Total
 from estimators.image.lines import Lines
 
 _ALIGNMENT = 8  # bytes
@@ -20,51 +20,66 @@ class _Packed(NamedTuple):
     """How to unpack the bytes under `key`: the type of the statistics, and each array's layout."""
 
     key: int
-    first_row: int
+    rows: Array
     kind: Any
     layouts: list[tuple[int, tuple[int, ...], np.dtype[Any]]]
 
 
 class HeldFrame:
-    """Keeps ascending lines in a `store`, under `keys`, and gives each up once it is passed."""
+    """Keeps ascending lines, and gives each up once it is passed.
 
-    def __init__(self, store: MutableMapping[int, Array], keys: Iterator[int], width: int) -> None:
-        self._store, self._keys = store, keys
+    Where the `total` is not simply in memory, they go into its store too, under `keys`.
+    """
+
+    def __init__(self, total: Total, keys: Iterator[int], width: int) -> None:
+        self._total, self._keys = total, keys
         self._room = -(-MAX_PIXELS // width)  # rows, as many as have pools
-        self._packed: deque[_Packed] = deque()
+        self._waiting: deque[Lines | _Packed] = deque()
         self._open: deque[Lines] = deque()
 
     def add(self, lines: Lines) -> None:
-        if self._room <= 0:
-            return
-        self._room -= len(lines.rows)
+        if self._room > 0:
+            self._room -= len(lines.rows)
+            self._waiting.append(lines if type(self._total.store) is dict else self._pack(lines))
+
+    def lines(self, first: int, last: int) -> list[Lines]:
+        """Lines that include those of rows `first` to `last`. Earlier ones are then forgotten."""
+        while self._waiting and self._waiting[0].rows[0] <= last:
+            self._open.append(self._unpack(self._waiting.popleft()))
+            if self._open[-1].rows[-1] < first:
+                self._open.clear()
+        while self._open and self._open[0].rows[-1] < first:
+            self._open.popleft()
+        return list(self._open)
+
+    def clear(self) -> None:
+        with self._total.lock:
+            for held in self._waiting:
+                if isinstance(held, _Packed):
+                    del self._total.store[held.key]
+        self._waiting.clear()
+        self._open.clear()
+
+    def _pack(self, lines: Lines) -> _Packed:
         statistics = _without_slack(lines.statistics)
-        arrays, layouts, size = [lines.rows, lines.dose, lines.grade, *statistics], [], 0
+        arrays, layouts, size = [lines.dose, lines.grade, *statistics], [], 0
         for array in arrays:
             layouts.append((size, array.shape, array.dtype))
             size += array.nbytes + -array.nbytes % _ALIGNMENT
-        packed = _Packed(next(self._keys), int(lines.rows[0]), type(statistics), layouts)
+        packed = _Packed(next(self._keys), lines.rows, type(statistics), layouts)
         data = np.empty(size, np.uint8)
         for view, array in zip(_views(packed, data), arrays, strict=True):
             view[...] = array
-        self._store[packed.key] = data
-        self._packed.append(packed)
+        with self._total.lock:
+            self._total.store[packed.key] = data
+        return packed
 
-    def lines(self, first: int, last: int) -> Lines | None:
-        """Lines that include those of rows `first` to `last`. Earlier ones are then forgotten."""
-        while self._packed and self._packed[0].first_row <= last:
-            packed = self._packed.popleft()
-            rows, dose, grade, *columns = _views(packed, self._store.pop(packed.key))
-            if rows[-1] >= first:
-                self._open.append(Lines(rows, packed.kind(*columns), dose, grade))
-        while self._open and self._open[0].rows[-1] < first:
-            self._open.popleft()
-        return Lines.join(self._open) if self._open else None
-
-    def clear(self) -> None:
-        while self._packed:
-            del self._store[self._packed.pop().key]
-        self._open.clear()
+    def _unpack(self, held: Lines | _Packed) -> Lines:
+        if isinstance(held, Lines):
+            return held
+        with self._total.lock:
+            dose, grade, *columns = _views(held, self._total.store.pop(held.key))
+        return Lines(held.rows, held.kind(*columns), dose, grade)
 
 
 def _views(packed: _Packed, data: Array) -> list[Array]:

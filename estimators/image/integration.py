@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, MutableMapping, Sequence
+import threading
+from collections.abc import Callable, Iterator, MutableMapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +34,17 @@ class Share(NamedTuple):
     source: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """Rows `first` to `stop - 1` of the pools have had a frame. How to make their images."""
+
+    frame: int
+    first: int
+    stop: int
+    correction: Correction
+    mend: Callable[[dict[str, Array]], None] | None = None
+
+
 class Total:
     """Every pixel's pooled statistics and summed dose.
 
@@ -40,12 +53,15 @@ class Total:
 
     The rows before an early fault was found would be left with one frame if it lasts. So where
     their second frame has a poor fit, their first is taken to have had one too.
+
+    Whoever touches the `store` holds the `lock`, since it may keep only one array in memory.
     """
 
     def __init__(self, geometry: Geometry, pooling: Pooling) -> None:
         self._width, self._pooling = geometry.width, pooling
         self.tile_rows = min(max(_TILE_PIXELS // geometry.width, 1), geometry.height)
         self.store: MutableMapping[int, Array] = {}
+        self.lock = threading.Lock()
         self._tiles: set[int] = set()
         self._grades: dict[int, Array] = {}  # Only of tiles that have had an unmeasured visit.
         self._frame, self._frames = 0, 0  # the latest, and how many have begun
@@ -54,9 +70,13 @@ class Total:
 
     def clear(self) -> None:
         """Begin afresh."""
-        for number in self._tiles:
-            del self.store[number]
+        with self.lock:
+            for number in self._tiles:
+                del self.store[number]
         self._tiles, self._grades, self._unproven_rows = set(), {}, 0
+
+    def release(self) -> None:
+        self.store, self._tiles, self._grades = {}, set(), {}
 
     def spans(self, first: int, stop: int) -> Iterator[tuple[int, int]]:
         """Cut rows `first` to `stop - 1` into spans that `add` can take."""
@@ -65,26 +85,36 @@ class Total:
             yield first, end
             first = end
 
-    def add(
-        self, frame: int, span: tuple[int, int], shares: Sequence[Share], correction: Correction
-    ) -> dict[str, Array] | None:
-        """Pool the `shares`, and return the images. Past the largest size, return None."""
+    def add(self, frame: int, span: tuple[int, int], shares: Sequence[tuple[int, Share]]) -> bool:
+        """Pool each share from its row on, unless the `span` lies past the largest size."""
         self._frames += not self._frames or frame != self._frame
-        self._frame, (row, stop) = frame, span
-        number, offset = divmod(row, self.tile_rows)
-        if (tile := self._tile(number)) is None:
-            return None
-        own = slice(offset * self._width, (offset + stop - row) * self._width)
-        for share in shares:
-            if number not in self._grades and _has_unmeasured(share):
-                self._grades[number] = np.where(tile["dose"] > 0, MEASURED, DARK).astype("u1")
-            if number in self._grades:
-                self._keep_best(row, share, tile[own], self._grades[number][own])
-            self._pooling.add(share.statistics, share.dose, share.source, tile[own])
-        images = self._pooling.fit(tile[own], correction)
+        self._frame, number = frame, span[0] // self.tile_rows
+        with self.lock:
+            if (tile := self._tile(number)) is None:
+                return False
+            for row, share in shares:
+                start = row % self.tile_rows * self._width
+                own = slice(start, start + len(share.grade))
+                if number not in self._grades and _has_unmeasured(share):
+                    self._grades[number] = np.where(tile["dose"] > 0, MEASURED, DARK).astype("u1")
+                if number in self._grades:
+                    self._keep_best(row, share, tile[own], self._grades[number][own])
+                self._pooling.add(share.statistics, share.dose, share.source, tile[own])
+        return True
+
+    def images(self, pooled: Pooled) -> dict[str, Array]:
+        number, offset = divmod(pooled.first, self.tile_rows)
+        rows = pooled.stop - pooled.first
+        own = slice(offset * self._width, (offset + rows) * self._width)
+        with self.lock:
+            pools = self.store[number][own]
+        images = self._pooling.fit(pools, pooled.correction)
         if number in self._grades:
             images["dose"] = images["dose"] * (self._grades[number][own] == MEASURED)
-        return {name: v.astype(np.float32).reshape(stop - row, -1) for name, v in images.items()}
+        images = {name: v.astype(np.float32).reshape(rows, -1) for name, v in images.items()}
+        if pooled.mend:
+            pooled.mend(images)
+        return images
 
     def _keep_best(self, row: int, share: Share, pools: Array, best: Array) -> None:
         grade = share.grade

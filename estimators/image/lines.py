@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.band import DARK, Band, Statistics
+from estimators.band import Band, Statistics
 from estimators.compiled.jit import Array, kernel
 from estimators.geometry import Geometry
 from estimators.image.integration import Share
@@ -23,7 +23,7 @@ def directions(geometry: Geometry, rows: Array) -> Array:
 
 
 class Lines(NamedTuple):
-    """Rows of one frame, pixel by pixel. One that is swept both ways is two lines."""
+    """Consecutive rows of one frame, pixel by pixel. One that is swept both ways is two lines."""
 
     rows: Array
     statistics: Statistics
@@ -50,12 +50,9 @@ class Lines(NamedTuple):
 
     def share(self, line: int, rows: Array, columns: Array, width: int) -> Share:
         """For each row of pools the `line` of one of these `rows`, from one of `columns` on."""
-        place = self.rows.searchsorted(rows).clip(max=len(self.rows) - 1)
-        starts = place * (len(self.grade) // len(self.rows)) + line * width
-        starts[self.rows[place] != rows] = -1
-        pixels = len(rows) * width
-        dose, grade = np.zeros((pixels, *self.dose.shape[1:])), np.full(pixels, DARK, np.uint8)
-        source = np.zeros(pixels, np.int64)
+        pixels, lines = len(rows) * width, len(self.grade) // (len(self.rows) * width)
+        dose, grade = np.zeros((pixels, *self.dose.shape[1:])), np.zeros(pixels, np.uint8)
+        source, starts = np.zeros(pixels, np.int64), ((rows - self.rows[0]) * lines + line) * width
         columns = np.ascontiguousarray(columns)
         _gather(self.dose.ravel(), self.grade, starts, columns, dose.ravel(), grade, source)
         return Share(self.statistics, dose, grade, source)
@@ -88,7 +85,7 @@ def _gather(
     width, each = len(source) // len(starts), len(dose) // len(source)
     for row in range(len(starts)):
         first, stop = max(-columns[row], 0), min(width - columns[row], width)
-        if starts[row] < 0 or first >= stop:
+        if not 0 <= starts[row] < len(grades) or first >= stop:
             continue
         to, at = np.uint64(row * width + first), np.uint64(starts[row] + columns[row] + first)
         for x in range(np.uint64(stop - first)):

@@ -7,6 +7,8 @@ for each row of pools, and steers the rounding of later frames so that it cancel
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -37,7 +39,7 @@ class Placement:
         pull = (excess * (self._weight / weight[seen_at].clip(1e-30))[:, None]).clip(-0.49, 0.49)
         self.rows = own + np.rint(dy + pull[:, 0]).astype(int)
         across = dx[:, None] + lag * directions(self._geometry, self.rows)
-        # With a lag, `mend` moves the rows the rest of the way.
+        # With a lag, `mender` moves the rows the rest of the way.
         self.columns = np.rint(across + (0.0 if lag else pull[:, 1:])).astype(int)
         if across.shape[1] == 2:
             self.columns[:, 1] = self.columns[:, 0] - round(2 * lag)
@@ -46,14 +48,17 @@ class Placement:
         self._weight += added
         self._error += (left - self._error) * (added / self._weight.clip(1e-30))[:, None]
 
-    def mend(self, first: int, images: dict[str, Array], lag: float) -> None:
-        """Remove what whole pixels have left of a `lag`, from the total's rows from `first` on."""
-        eta = images["eta"]
-        eta_sd = images.get("eta_sd", np.zeros_like(eta))
-        _fill_ends([eta, eta_sd], images["dose"], math.ceil(abs(lag)) + 1)
-        error = self._error[first : first + len(eta), 1]
-        if (wrong := abs(error) > _TOLERATED).any():
-            eta[wrong], eta_sd[wrong] = slid(eta[wrong], eta_sd[wrong], error[wrong])
+    def mender(self, first: int, stop: int, lag: float) -> Callable[[dict[str, Array]], None]:
+        """What removes from those rows of the total what whole pixels have left of a `lag`."""
+        return partial(_mend, self._error[first:stop, 1].copy(), lag)
+
+
+def _mend(error: Array, lag: float, images: dict[str, Array]) -> None:
+    eta = images["eta"]
+    eta_sd = images.get("eta_sd", np.zeros_like(eta))
+    _fill_ends([eta, eta_sd], images["dose"], math.ceil(abs(lag)) + 1)
+    if (wrong := abs(error) > _TOLERATED).any():
+        eta[wrong], eta_sd[wrong] = slid(eta[wrong], eta_sd[wrong], error[wrong])
 
 
 def _fill_ends(images: list[Array], dose: Array, reach: int) -> None:

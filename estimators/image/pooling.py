@@ -12,11 +12,11 @@ from estimators.emission import Correction
 
 
 class Pooling(Protocol):
-    """How a detector model adds up a pixel's visits over frames."""
+    """How a detector model adds up a pixel's visits over frames. Any thread may call it."""
 
     @property
     def kind(self) -> np.dtype[Any]:
-        """One pixel's pool. It may widen after a `fit`."""
+        """One pixel's pool. It may widen after an `add`."""
 
     def add(self, new: Statistics, dose: Array, source: Array, pools: Array) -> None:
         """Add pixel `source[k]` of `new` to pool k, if it has a `dose[k]`."""

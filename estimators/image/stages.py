@@ -2,34 +2,42 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator, MutableMapping
-from dataclasses import replace
+from collections.abc import Collection, Iterator, MutableMapping
+from functools import partial
 
 import numpy as np
 
 from estimators.band import Band
 from estimators.compiled.jit import Array
+from estimators.compiled.threads import Strand, pool_threads
+from estimators.emission import Correction
 from estimators.geometry import Geometry
 from estimators.image.alignment import Alignment, Step
 from estimators.image.contrast import SHORTEST_SIDE
-from estimators.image.denoiser import Denoiser
 from estimators.image.field_log import FieldLog
-from estimators.image.integration import Total
+from estimators.image.integration import Pooled, Total
 from estimators.image.lines import Lines
+from estimators.image.outputs import Demand, DenoisedRows, TotalRows
 from estimators.image.pooling import Pooling
 from estimators.results import Rows, Shift
 
 _MOST_WAITING = 64  # Rows, for a caller who never catches up.
-# A held frame is pooled at this multiple of the speed at which the next one comes.
+_MOST_QUEUED = 4  # hand-overs to a strand
+# Without threads, a held frame is pooled at this multiple of the speed at which the next comes.
 _PACE = 2.0
 
 
 class Stages:
     """Takes one scan's raw rows in order, and makes the other kinds from them.
 
-    What they hold does not depend on when `run` is called. A frame's total rows are out at the
-    latest with the last raw rows of the next.
+    What they hold depends neither on when they are asked for nor on which thread makes them. A
+    frame's total rows are out at the latest when the next frame is ended.
+
+    There are two strands. One prepares and denoises the frame that is coming, and the other
+    registers, pools, fits and denoises the total. Frames are always registered and pooled, but
+    only the kinds in `demand` are made.
     """
 
     def __init__(self, geometry: Geometry, pooling: Pooling, *, align: bool, denoise: bool) -> None:
@@ -38,13 +46,19 @@ class Stages:
         self._alignment: Alignment | None = None
         if align and min(geometry.width, geometry.height) >= SHORTEST_SIDE:
             self._alignment = Alignment(geometry, pooling, self._total, tracked=denoise)
-        # For single frames, and for the total.
-        self._denoisers = (Denoiser(geometry), Denoiser(geometry)) if denoise else None
+        self._offered = {"denoised", "total", "total_denoised"} if denoise else {"total"}
+        self.demand = Demand(frozenset(self._offered))
+        self._denoised = DenoisedRows(geometry, self.demand)
+        self._totals = TotalRows(geometry, self._total, self.demand)
+        self._frame_strand: Strand[Rows] = Strand(pooled=False)
+        self._total_strand: Strand[Rows] = Strand(pooled=False)
         self._waiting: list[Rows] = []
         self._open: int | None = None  # the frame whose rows are coming
         self._told: int | None = None  # the latest frame whose shift is out
-        self._work: Iterator[Step] | None = None
         self._credit = 0.0
+        # The strands that are catching up on a new kind, and whether their rows were collected.
+        self._behind: set[Strand[Rows]] = set()
+        self._has_caught_up = self._is_current = True
 
     @property
     def caveats(self) -> list[str]:
@@ -52,79 +66,165 @@ class Stages:
 
     @property
     def is_busy(self) -> bool:
-        """Whether a frame that has ended is still to be pooled."""
-        return self._work is not None
+        """Whether work that was started has not yet been collected."""
+        return self._frame_strand.is_busy or self._total_strand.is_busy
+
+    @property
+    def is_awaited(self) -> bool:
+        """Whether somebody takes rows that follow the raw ones closely."""
+        return "denoised" in self.demand.kinds or bool(self.demand.kinds and not self._is_held)
 
     @property
     def _is_held(self) -> bool:
         return self._alignment is not None and self._alignment.holds
 
+    def is_current(self, kind: str) -> bool:
+        """Whether no rows of this kind are owed from when nobody took it. For any thread."""
+        return kind not in self._offered or (kind in self.demand.kinds and self._is_current)
+
     def keep_in(self, store: MutableMapping[int, Array]) -> None:
         self._total.store = store
+
+    def use_threads(self) -> None:
+        """From now on `add` only queues. The caller must `start`, `collect` and `end_frame`."""
+        self._frame_strand.pooled = self._total_strand.pooled = True
+
+    def take(self, kinds: Collection[str], *, put_off: bool = False) -> None:
+        """Make only these kinds, and `put_off` denoising. A new one is brought up to date."""
+        demand, kinds = self.demand, frozenset(self._offered.intersection(kinds))
+        is_new, resumes = not kinds <= demand.kinds, demand.put_off and not put_off
+        self._is_current = self._has_caught_up = self._has_caught_up and not is_new
+        demand.kinds, demand.put_off = kinds, put_off
+        if is_new or resumes:
+            self._queue(self._frame_strand, self._denoised.due())
+            self._queue(self._total_strand, self._totals.due())
+        if is_new:
+            self._behind = {self._frame_strand, self._total_strand}
+            for strand in (self._frame_strand, self._total_strand):
+                strand.call(partial(self._behind.discard, strand))
 
     def add(self, rows: Rows) -> list[Rows]:
         """Queue raw rows. Those of other kinds that can wait no longer are returned."""
         results = self.end_frame() if rows.frame != self._open else []
-        if self._waiting and not _follows(_band(self._waiting[-1]), _band(rows)):
-            results += self._take()
         self._open, stop = rows.frame, rows.row + rows.rows
         self._waiting.append(rows)
-        self._credit += _PACE * rows.rows * self._geometry.width
+        if self._frame_strand.pooled:
+            return results
         if stop == self._geometry.height:
             results += self.end_frame()
         elif stop - self._waiting[0].row >= min(self._total.tile_rows, _MOST_WAITING):
-            results += self._take()
+            self.start()
+            results += self.collect(wait=True)
         return results
+
+    def start(self) -> None:
+        """Hand the waiting rows on."""
+        waiting, self._waiting = self._waiting, []
+        if waiting:
+            self._credit += _PACE * self._geometry.width * sum(rows.rows for rows in waiting)
+            self._total_strand.wait(_MOST_QUEUED)
+            self._queue(self._frame_strand, self._prepare(waiting))
+
+    def collect(self, *, wait: bool = False, least: float = 0.0) -> list[Rows]:
+        """Return the rows that are ready; if told to `wait`, all that the started rows yield.
+
+        Without threads, this also pools at `least` so many pixels of a held frame. Rows of the
+        total that carry a shift may be empty.
+        """
+        is_alone = not (self._frame_strand.pooled and pool_threads())
+        if wait or is_alone:
+            self._frame_strand.wait()
+            if not self._is_held:
+                self._total_strand.wait()
+        if least == math.inf:
+            self._total_strand.wait()
+        elif is_alone:
+            self._credit = max(self._credit, least)
+            while self._total_strand and self._credit > 0:
+                self._total_strand.step()
+        self._has_caught_up = not self._behind
+        totals = self._total_strand.results()
+        for rows in totals:
+            if rows.shift is not None:
+                self._log.add(rows.shift)
+        return totals + self._frame_strand.results()
+
+    def step(self) -> None:
+        """Help with a held frame, for a caller who has to wait for it."""
+        self._frame_strand.wait()
+        self._total_strand.step()
 
     def end_frame(self) -> list[Rows]:
         """The frame whose rows came last will get no more."""
         if self._open is None:
             return []
-        results, self._open = self._pool_held(math.inf) + self._take(), None
+        self.start()
+        self._frame_strand.add(self._denoised.end_frame())
+        self._frame_strand.wait()
+        if not self._is_held:
+            self._total_strand.add(self._totals.end_frame())
+        results, self._open, self._credit = self.collect(least=math.inf), None, 0.0
         if self._alignment:
-            self._work, self._credit = self._alignment.end_frame(), 0.0
+            self._total_strand.add(self._follow(self._alignment.end_frame()))
         return results
 
-    def run(self, *, denoise: bool = True, least: float = math.inf) -> list[Rows]:
-        """Return the rows that are due, pooling at `least` so many pixels of a held frame."""
-        results = self._take() + self._pool_held(least, denoise=denoise)
-        if denoise and self._denoisers:
-            single, total = self._denoisers
-            # A frame that has lost its end would keep its last rows in them.
-            is_over = self._open is None
-            is_pooled = not self.is_busy and (is_over or self._is_held)
-            results += single.run() + (single.flush() if is_over else [])
-            results += _of_total(total.run() + (total.flush() if is_pooled else []))
+    def run(self, *, denoise: bool = True) -> list[Rows]:
+        """Do all that is due, for a caller without threads."""
+        self.take(self.demand.kinds, put_off=not denoise)
+        self.start()
+        results = self.collect(wait=True, least=math.inf)
+        self.demand.put_off = True
         return results
 
     def finish(self) -> list[Rows]:
-        results = self.end_frame() + self.run()
-        self._alignment = None  # Its images would outlive the scan.
+        results = self.end_frame()
+        self._total_strand.add(self._totals.due(last=True))
+        results += self.run()
+        self.close()
         return results
 
-    def _take(self) -> list[Rows]:
-        """Hand the waiting rows on."""
-        if not self._waiting:
-            return []
-        waiting, self._waiting = self._waiting, []
-        frame, first, bands = waiting[0].frame, waiting[0].row, [_band(rows) for rows in waiting]
+    def close(self) -> None:
+        """Stop, and free all that the scan's images took."""
+        self._frame_strand.cancel()
+        self._total_strand.cancel()
+        self._alignment, self._waiting = None, []
+        self._total.release()
+        self._denoised.forget()
+        self._totals.forget()
+
+    @staticmethod
+    def _queue(strand: Strand[Rows], steps: Iterator[Rows | None]) -> None:
+        strand.add(steps)
+        strand.wait(_MOST_QUEUED)
+
+    def _prepare(self, waiting: list[Rows]) -> Iterator[Rows | None]:
+        pairs = enumerate(itertools.pairwise(waiting), 1)
+        cuts = [k for k, (last, rows) in pairs if not _follows(_band(last), _band(rows))]
+        for first, stop in itertools.pairwise([0, *cuts, len(waiting)]):
+            self._prepare_run(waiting[first:stop])
+        yield from self._denoised.due()
+
+    def _prepare_run(self, run: list[Rows]) -> None:
+        frame, first, bands = run[0].frame, run[0].row, [_band(rows) for rows in run]
         lines = Lines.of(bands, by_direction=self._alignment is not None)
-        names = waiting[0].arrays.keys() & {"eta", "eta_sd"}
-        images = {name: np.concatenate([rows.arrays[name] for rows in waiting]) for name in names}
-        correction, single = bands[0].exposure.correction, Rows("rows", frame, first, images)
+        names = run[0].arrays.keys() & {"eta", "eta_sd"}
+        images = {name: _joined([rows.arrays[name] for rows in run]) for name in names}
+        correction = bands[0].exposure.correction
         if self._alignment:
-            single = self._alignment.add(frame, lines, images, correction)
-        if self._denoisers:
-            self._denoisers[0].add(single)
-        if self._is_held:
-            return []
-        results = []
-        for span in self._total.spans(first, first + single.rows):
-            share = lines.in_place(*((row - first) * self._geometry.width for row in span))
-            if pooled := self._total.add(frame, span, [share], correction):
-                total = Rows("total", frame, span[0], pooled, shift=self._unmeasured(frame))
-                results.append(self._published(total))
-        return results
+            without_lag = self._alignment.add(frame, lines, images, correction)
+        else:
+            without_lag = partial(dict, images)
+        if "denoised" in self._offered:
+            self._denoised.add(frame, first, len(lines.rows), without_lag)
+        if not self._is_held:
+            self._total_strand.add(self._pool_in_place(frame, lines, correction))
+
+    def _pool_in_place(self, frame: int, lines: Lines, fit: Correction) -> Iterator[Rows | None]:
+        first, width = int(lines.rows[0]), self._geometry.width
+        for span in self._total.spans(first, first + len(lines.rows)):
+            share = lines.in_place(*((row - first) * width for row in span))
+            if self._total.add(frame, span, [(span[0], share)]):
+                yield from self._totals.add(Pooled(frame, *span, fit), self._unmeasured(frame))
 
     def _unmeasured(self, frame: int) -> Shift | None:
         """The shift, once, of a frame that is the first or too small to be registered."""
@@ -133,25 +233,13 @@ class Stages:
             return None
         return Shift(frame) if told is None else Shift(frame, dy_sd=None, dx_sd=None)
 
-    def _pool_held(self, least: float, *, denoise: bool = False) -> list[Rows]:
-        results = []
-        while self._work is not None and (least > 0 or self._credit > 0):
-            if (step := next(self._work, None)) is None:
-                self._work = None
-                break
-            least, self._credit = least - step.work, max(self._credit, 0.0) - step.work
-            if step.rows is not None:
-                results.append(self._published(step.rows))
-                if denoise and self._denoisers:  # or a large frame would overflow its queue
-                    results += _of_total(self._denoisers[1].run())
-        return results
-
-    def _published(self, total: Rows) -> Rows:
-        if total.shift is not None:
-            self._log.add(total.shift)
-        if self._denoisers:
-            self._denoisers[1].add(total)
-        return replace(total, arrays={name: total.arrays[name] for name in ("eta", "dose")})
+    def _follow(self, steps: Iterator[Step]) -> Iterator[Rows | None]:
+        for step in steps:
+            self._credit -= step.work
+            if step.pooled is not None:
+                yield from self._totals.add(step.pooled, step.shift)
+            yield None
+        yield from self._totals.end_frame()
 
 
 def _band(rows: Rows) -> Band:
@@ -163,5 +251,5 @@ def _follows(last: Band, band: Band) -> bool:
     return (last.row + last.rows, last.exposure.correction) == (band.row, band.exposure.correction)
 
 
-def _of_total(denoised: list[Rows]) -> list[Rows]:
-    return [replace(rows, kind="total_denoised") for rows in denoised]
+def _joined(images: list[Array]) -> Array:
+    return images[0] if len(images) == 1 else np.concatenate(images)

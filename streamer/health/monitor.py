@@ -101,6 +101,9 @@ class HealthMonitor(Sink):
             self._hindsight = Hindsight(clock.now())
             self._processed = -math.inf
 
+    def takes(self, scan: Scan, estimator: str) -> tuple[str]:
+        return ("rows",)
+
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
         if rows.kind != "rows":
             return

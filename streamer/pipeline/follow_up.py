@@ -2,54 +2,104 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from estimators import Rows
     from streamer.pipeline.scan import Scan
     from streamer.pipeline.stats import StreamStats
+    from streamer.sink import Sink
 
-# With the denoiser's own seven rows, eight keep it within sixteen of the beam. The fewest visits
+Results = list[tuple[str, "Rows"]]
+
+# With the denoiser's own eight rows, eight keep it within sixteen of the beam. The fewest visits
 # bound the cost of a narrow frame, which below 64 pixels can briefly lag by more.
 _ROWS, _FEWEST_VISITS, _MOST_VISITS = 8, 512, 4096
+# Rows are handed on at this share of that, so that the raw ones seldom have to wait for them.
+_EARLY = 0.75
+# While nobody waits for them, so many times more go together.
+_UNHURRIED = 4
 
 
 class FollowUp:
-    """Decides when one scan's stages run. Each method returns rows to deliver now.
+    """Decides when one scan's stages run, and for whom. Methods return the rows to deliver now.
 
     `span` is the most visits whose raw rows may go out before the others follow, if any do.
     """
 
-    def __init__(self, scan: Scan, stats: StreamStats) -> None:
+    def __init__(self, scan: Scan, stats: StreamStats, sinks: Sequence[Sink]) -> None:
         self._stages = {name: e.stages for name, e in scan.estimators.items() if e.stages}
-        self._stats = stats
-        self._visits = 0  # pushed since the stages last ran
-        span = min(max(_ROWS * scan.geometry.row_visits, _FEWEST_VISITS), _MOST_VISITS)
-        self.span = span if self._stages else None
+        for stages in self._stages.values():
+            stages.use_threads()
+        self._scan, self._stats, self._sinks = scan, stats, sinks
+        self._fresh = self._started = 0  # visits not yet handed on, and not yet waited for
+        self._is_awaited = True
+        self._span = min(max(_ROWS * scan.geometry.row_visits, _FEWEST_VISITS), _MOST_VISITS)
+        self.span = self._span if self._stages else None
 
     @property
     def is_busy(self) -> bool:
-        """Whether a frame that has ended is still to be pooled."""
+        """Whether rows are on their way."""
         return any(stages.is_busy for stages in self._stages.values())
 
-    def before(self, visits: int) -> list[tuple[str, Rows]]:
+    def ask(self, *, urgent: bool = False) -> None:
+        """Find out what the sinks take. If it is `urgent`, denoising does not give way to load."""
+        self._is_awaited = False
+        for name, stages in self._stages.items():
+            kinds = {kind for sink in self._sinks for kind in sink.takes(self._scan, name)}
+            stages.take(kinds, put_off=self._stats.shedding and not urgent)
+            self._is_awaited |= stages.is_awaited
+
+    def before(self, visits: int) -> None:
         """Call before so many visits are pushed."""
-        results = self.now() if self.span and self._visits + visits > self.span else []
-        self._visits += visits
-        return results
+        self.ask()
+        if self._is_awaited and self._fresh + visits > self._span:
+            self._start()
+        self._fresh += visits
 
-    def after(self) -> list[tuple[str, Rows]]:
-        """Call once their raw rows are out."""
-        return self.now() if self.span and self._visits >= self.span else []
+    def due(self) -> Results:
+        """Call before their raw rows go out."""
+        if self._is_awaited and self._started and self._started + self._fresh > self._span:
+            self._started = 0
+            return self._collect(wait=True)
+        return []
 
-    def now(self, *, urgent: bool = False) -> list[tuple[str, Rows]]:
-        """The rows that are due. A held frame is pooled in step with the visits that follow it.
+    def after(self) -> Results:
+        """Call once they are out."""
+        if self._fresh >= self._span * (_EARLY if self._is_awaited else _UNHURRIED):
+            self._start()
+        return self._collect()
 
-        If it is `urgent`, that goes at least one step on, and denoising does not give way to load.
-        """
-        self._visits, denoise = 0, urgent or not self._stats.shedding
+    def when_quiet(self) -> Results:
+        """Hand on all that waits. Without threads, also take a step with a held frame."""
+        self.ask(urgent=True)
+        self._start()
+        return self._collect(least=1.0)
+
+    def drain(self) -> Iterator[Results]:
+        """Finish what has been started, in short steps."""
+        for name, stages in self._stages.items():
+            while stages.is_busy:
+                stages.step()
+                yield [(name, rows) for rows in stages.collect()]
+
+    def end_frame(self) -> Results:
+        self._fresh = self._started = 0
+        return [(name, rows) for name, each in self._stages.items() for rows in each.end_frame()]
+
+    def close(self) -> None:
+        for stages in self._stages.values():
+            stages.close()
+
+    def _start(self) -> None:
+        self._fresh, self._started = 0, self._started + self._fresh
+        for stages in self._stages.values():
+            stages.start()
+
+    def _collect(self, *, wait: bool = False, least: float = 0.0) -> Results:
         return [
             (name, rows)
             for name, stages in self._stages.items()
-            for rows in stages.run(denoise=denoise, least=float(urgent))
+            for rows in stages.collect(wait=wait, least=least)
         ]

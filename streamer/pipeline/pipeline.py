@@ -91,7 +91,7 @@ class Pipeline:
         self._run: _Run | None = None
         self._open_frame: int | None = None
         self._prepared: tuple[Block, Histograms] | None = None
-        self._follow_up: FollowUp
+        self._follow_up: FollowUp | None = None
         self._ticked: float | None = None
 
     @property
@@ -111,8 +111,8 @@ class Pipeline:
 
     @property
     def total_waiting(self) -> bool:
-        """Whether `catch_up` would go on with a frame that has ended."""
-        return self.scan is not None and self._follow_up.is_busy
+        """Whether `catch_up` would bring further denoised or total rows."""
+        return self._follow_up is not None and self._follow_up.is_busy
 
     @property
     def preparing(self) -> bool:
@@ -160,19 +160,22 @@ class Pipeline:
             )
 
     def catch_up(self, *, briefly: bool = False) -> None:
-        """Do what was waiting for a quiet moment; `briefly`, only a step of a frame's pooling."""
+        """Do what was waiting for a quiet moment; `briefly`, without waiting for the stages."""
         self.flush()
         for sink in self._sinks:
             sink.caught_up()
-        if self.scan is not None:
-            self._deliver(self._follow_up.now(urgent=True))
+        if self._follow_up is not None:
+            self._deliver(self._follow_up.when_quiet())
             if not briefly:
-                self._pool_held_frame()
+                self._drain()
 
     def tick(self, now: float, idle_timeout: float) -> None:
         """Let time pass: end an idle scan and tick the sinks. Call often, between messages."""
         if self._ticked is None or now - self._ticked >= TICK_S:
             self._sequencer.expire(now, idle_timeout)
+            if self._follow_up is not None:  # A new taker must not have to wait for more input.
+                self._follow_up.ask()
+                self._deliver(self._follow_up.after())
             self._tick_sinks(now)
 
     def end_scan(self, status: str, reason: str) -> None:
@@ -185,6 +188,7 @@ class Pipeline:
             for sink in self._sinks:
                 closing.callback(sink.close)
             closing.callback(self._stop_reducing)
+            closing.callback(self._stop_stages)
             if flush:
                 self.end_scan("shutdown", "the input was closed")
 
@@ -200,7 +204,7 @@ class Pipeline:
             )
         elif self._check_order:
             scan.order = OrderWatch(settings.n)
-        self._follow_up = FollowUp(scan, self.stats)
+        self._follow_up = FollowUp(scan, self.stats, self._sinks)
         self.stats.scans += 1
         size = (settings.width, settings.height, settings.n)
         self._log.info("start", "Scan %a started: %d x %d pixels, n = %d", scan.name, *size)
@@ -261,7 +265,7 @@ class Pipeline:
             self._stop_reducing()
         self.flush()
         self._end_short_frame()
-        self._pool_held_frame()
+        self._drain()
         for name, estimator in scan.estimators.items():
             self._deliver((name, rows) for rows in estimator.finish())
         if scan.order:
@@ -273,9 +277,7 @@ class Pipeline:
             self._log.warning("caveat", "In scan %a, %s", scan.name, caveat)
         for sink in self._sinks:
             sink.scan_ended(scan)
-        # Health and others keep the last scan, but must not keep a gigabyte of pools with it.
-        for estimator in scan.estimators.values():
-            estimator.keep_pools_in({})
+        self._stop_stages()
 
     def _push_in_pieces(
         self, block: Block, arrival: float, skip: int, missed: int, pause: float
@@ -309,8 +311,18 @@ class Pipeline:
         if reduction is not None:
             reduction.close()
 
+    def _stop_stages(self) -> None:
+        follow_up, self._follow_up = self._follow_up, None
+        if follow_up is not None:
+            follow_up.close()
+
+    @property
+    def _stages(self) -> FollowUp:
+        assert self._follow_up is not None
+        return self._follow_up
+
     def _push(self, batch: Batch) -> None:
-        most, visits = self._follow_up.span or PIECE_VISITS, batch.histograms.visits
+        most, visits = self._stages.span or PIECE_VISITS, batch.histograms.visits
         scan = self._scan
         for first, stop, is_look in pieces_between_looks(scan.received, visits, most):
             if stop - first == visits:
@@ -328,7 +340,7 @@ class Pipeline:
         if self._open_frame not in (None, batch.frame):
             self._end_short_frame()
             self._finish_frame()
-        self._deliver(self._follow_up.before(visits))
+        self._stages.before(visits)
         scan.received += visits
         self.stats.visits += visits
         self.stats.last_block = batch.arrival
@@ -344,7 +356,8 @@ class Pipeline:
             )
         ]
         self._open_frame = batch.frame
-        self._deliver(results)
+        self._deliver(self._stages.due() + results)
+        self._deliver(self._stages.after())
 
         stop = batch.index + visits
         if (beam := scan.beam(batch.frame, stop - 1)) is not None:
@@ -353,21 +366,21 @@ class Pipeline:
         for sink in self._sinks:
             sink.block_processed(scan, batch)
         if stop == scan.settings.visits:
-            self._deliver(self._follow_up.now())
+            self._drain()
+            self._deliver(self._stages.end_frame())
             self._finish_frame()
-        else:
-            self._deliver(self._follow_up.after())
 
     def _end_short_frame(self) -> None:
         """Have the rows out that wait for visits which will not come."""
-        self._pool_held_frame()
+        self._stages.ask(urgent=True)
+        self._drain()
         for name, estimator in self._scan.estimators.items():
             self._deliver((name, rows) for rows in estimator.end_frame())
-        self._deliver(self._follow_up.now(urgent=True))
+        self._deliver(self._stages.end_frame())
 
-    def _pool_held_frame(self) -> None:
-        while self._follow_up.is_busy:
-            self._deliver(self._follow_up.now(urgent=True))
+    def _drain(self) -> None:
+        for results in self._stages.drain():
+            self._deliver(results)
             self._stay_alive()
 
     def _deliver(self, results: Iterable[tuple[str, Rows]]) -> None:
@@ -376,7 +389,8 @@ class Pipeline:
             for sink in self._sinks:
                 if rows.shift is not None:
                     sink.shift(self._scan, name, rows.shift)
-                sink.rows(self._scan, name, rows)
+                if rows.rows:
+                    sink.rows(self._scan, name, rows)
 
     def _finish_frame(self) -> None:
         frame, self._open_frame = self._open_frame, None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,8 @@ import zmq
 
 from streamer import wire
 from streamer.common import clock
-from streamer.sink import Sink
+from streamer.service.subscriptions import Subscriptions
+from streamer.sink import KINDS, Sink
 
 if TYPE_CHECKING:
     from estimators import Rows, Shift
@@ -26,10 +27,14 @@ _SNDMORE = int(zmq.SNDMORE)
 
 
 class Publisher(Sink):
-    """Publishes rows, beam readings and ends on a PUB socket, which never blocks."""
+    """Publishes rows, beam readings and ends on an XPUB socket, which never blocks.
+
+    Rows and readings to which nobody subscribes are not packed.
+    """
 
     def __init__(self, socket: zmq.Socket[bytes]) -> None:
         self._socket = socket
+        self._subscriptions = Subscriptions(socket)
         self._seq: Counter[str] = Counter()
         self._withheld: tuple[Scan, Beam] | None = None
         self._beam_sent = 0.0
@@ -44,7 +49,16 @@ class Publisher(Sink):
             self._socket.send(frame, _SNDMORE)
         self._socket.send(last)
 
+    def takes(self, scan: Scan, estimator: str) -> Collection[str]:
+        heard = self._subscriptions.heard(estimator)
+        # A subscriber that comes back must see from `seq` that it has missed something.
+        for kind in KINDS.difference(heard):
+            self._seq[f"{kind}.{estimator}"] += 1
+        return heard
+
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
+        if not self._is_heard(topic := f"{rows.kind}.{estimator}"):
+            return
         settings = scan.settings
         arrays = [np.ascontiguousarray(array, "<f4") for array in rows.arrays.values()]
         step = max(1, MESSAGE_BYTES // (4 * settings.width * len(arrays)))
@@ -62,17 +76,27 @@ class Publisher(Sink):
             if settings.pixel_size_m is not None:
                 header["pixel_size_m"] = settings.pixel_size_m
             portions = [array[first : first + step] for array in arrays]
-            self.publish(f"{rows.kind}.{estimator}", header, portions)
+            self.publish(topic, header, portions)
 
     def shift(self, scan: Scan, estimator: str, shift: Shift) -> None:
         header = {"scan": scan.name, "estimator": estimator, **asdict(shift)}
         self.publish("shift", header)
 
     def beam(self, scan: Scan, beam: Beam) -> None:
-        self._withheld = (scan, beam)
-        self.tick(clock.now())
+        self._withheld = (scan, beam) if self._is_heard("beam") else None
+        self._send_beam(clock.now())
 
     def tick(self, now: float) -> None:
+        self._subscriptions.read()
+        self._send_beam(now)
+
+    def _is_heard(self, topic: str) -> bool:
+        """If not, `seq` counts the message all the same."""
+        is_heard = self._subscriptions.hears(topic)
+        self._seq[topic] += not is_heard
+        return is_heard
+
+    def _send_beam(self, now: float) -> None:
         if now - self._beam_sent >= BEAM_INTERVAL_S:
             self.caught_up()
 

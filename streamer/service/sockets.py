@@ -64,7 +64,7 @@ def open_sockets(config: Config, stats: StreamStats) -> Iterator[Sockets]:
 
         sockets: dict[str, zmq.Socket[bytes]] = {
             "input": stack.enter_context(context.socket(zmq.SocketType[config.input_type.upper()])),
-            "output": stack.enter_context(context.socket(zmq.PUB)),
+            "output": stack.enter_context(context.socket(zmq.XPUB)),
         }
         secured = [
             name for name in sockets if config.curve_key and config.curve_on in (name, "both")

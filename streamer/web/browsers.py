@@ -53,7 +53,8 @@ class Browsers:
         await socket.prepare(request)
         self._connected[socket] = request
         try:
-            await self._converse(socket)
+            with self._sink.viewer():
+                await self._converse(socket)
         except ValueError as error:
             await self._part(socket, WSCloseCode.POLICY_VIOLATION, str(error))
         except (ConnectionError, TimeoutError):

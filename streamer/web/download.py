@@ -15,6 +15,7 @@ from streamer.web.sink import PageSink
 MAX_DOWNLOADS = 2
 CHUNK_BYTES = 2**18
 STALL_S = 10.0
+_LOOK_S = 0.01
 
 
 class Downloads:
@@ -24,10 +25,22 @@ class Downloads:
 
     async def serve(self, request: web.Request) -> web.StreamResponse:
         async with self._turn:
+            await self._catch_up(request)
             picture, name = self._choose(request)
             filename, tiff = await asyncio.to_thread(_encode, picture, name)
             disposition = {"Content-Disposition": f'attachment; filename="{filename}"'}
             return await send(request, tiff, HEADERS | disposition | {"Content-Type": "image/tiff"})
+
+    async def _catch_up(self, request: web.Request) -> None:
+        """Without a browser, denoised and total rows are made only now."""
+        picture, query = self._sink.picture, request.query
+        estimator = query.get("estimator", (picture and picture.primary) or "")
+        with self._sink.viewer():
+            for _ in range(round(STALL_S / _LOOK_S)):
+                if self._sink.is_current(estimator, query.get("kind", "rows")):
+                    return
+                await asyncio.sleep(_LOOK_S)
+        raise web.HTTPServiceUnavailable(text="The image is not up to date yet. Ask again.\n")
 
     def _choose(self, request: web.Request) -> tuple[Picture, str]:
         picture = self._sink.picture

@@ -131,6 +131,9 @@ class Layer:
         last_frame, last_row = self.position
         if frame != last_frame:
             self._frame_before = last_frame
+        # Nobody may have been looking when the field changed.
+        if self.afresh_at is not None and last_frame < self.afresh_at < frame:
+            self.afresh_at = frame
         afresh = self.afresh_at
         if frame != last_frame:
             if not self._cumulative or last_frame == afresh:

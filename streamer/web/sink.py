@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from estimators.health.hindsight import Hindsight
 from streamer.common import clock
-from streamer.sink import Sink
+from streamer.sink import KINDS, Sink
 from streamer.web.analysis import Analysis
 from streamer.web.charts import Trend
 from streamer.web.picture import Picture
@@ -21,7 +22,10 @@ if TYPE_CHECKING:
 
 
 class PageSink(Sink):
-    """The hooks only keep rows; browsers add nothing to their cost."""
+    """The hooks only keep rows. Denoised and total ones are taken while there is a `viewer`.
+
+    They are also taken at a scan's end, as its last images stay on show.
+    """
 
     def __init__(self, estimators: Sequence[str], stats: StreamStats) -> None:
         # It stays after its scan has ended, until the next one starts.
@@ -31,12 +35,32 @@ class PageSink(Sink):
             for name in estimators
         }
         self._stats = stats
+        self._viewers = 0
+        self._running: Scan | None = None
         self._trend = Trend()
         self._scope: Scope | None = None
         self._analysis: Analysis | None = None
         self._hindsight = Hindsight(clock.now())
 
+    @contextmanager
+    def viewer(self) -> Iterator[None]:
+        """For the event loop."""
+        self._viewers += 1
+        try:
+            yield
+        finally:
+            self._viewers -= 1
+
+    def is_current(self, estimator: str, kind: str) -> bool:
+        """Whether a layer has caught up on the time without a viewer."""
+        running = (scan := self._running) and scan.estimators.get(estimator)
+        return not (running and running.stages) or running.stages.is_current(kind)
+
+    def takes(self, scan: Scan, estimator: str) -> Collection[str]:
+        return KINDS if self._viewers or scan.status is not None else ("rows",)
+
     def scan_started(self, scan: Scan) -> None:
+        self._running = scan
         self.picture = Picture(scan)
         self._analysis = Analysis(scan)
         self._scope = Scope() if scan.reducer else None
@@ -87,6 +111,7 @@ class PageSink(Sink):
         return analysis.describe(sent) if analysis else None
 
     def scan_ended(self, scan: Scan) -> None:
+        self._running = None
         if self._analysis is not None:
             self._analysis.look_at(scan)
         if self.picture is not None:

@@ -139,6 +139,8 @@ class _CheckedSocket:
 
     def __init__(self, signal):
         self._frames, self._signal = [], signal
+        self._notices = [b"\x01"]  # a subscription to every topic
+        self.get, self.recv = lambda _: len(self._notices), self._notices.pop
 
     def send(self, frame, more=0, **_):
         self._frames.append(bytes(frame))

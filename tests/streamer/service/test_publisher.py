@@ -18,7 +18,11 @@ STEP_S = 2**-12  # exact in binary, and five are just over a millisecond
 def bench(monkeypatch):
     """A publisher that has had a reading of visit k at step k, for k up to 102."""
     frames = []
-    publisher = Publisher(SimpleNamespace(send=lambda frame, *_: frames.append(frame)))
+    notices = [b"\x01beam"]
+    socket = SimpleNamespace(
+        send=lambda frame, *_: frames.append(frame), get=lambda _: len(notices), recv=notices.pop
+    )
+    publisher = Publisher(socket)
     with monkeypatch.context() as patch:
         for index in range(103):
             patch.setattr(clock, "now", lambda index=index: 1 + index * STEP_S)
