@@ -80,8 +80,10 @@ class ContrastFrame:
     def __init__(self, geometry: Geometry) -> None:
         self._bins = binning(geometry)
         sides = (geometry.height, geometry.width)
-        shape = (-(-side // by) for side, by in zip(sides, self._bins, strict=True))
-        self._binned = np.zeros((2, *shape), np.float32)  # sums and counts
+        self._shape = [-(-side // by) for side, by in zip(sides, self._bins, strict=True)]
+        # Sums and counts. Memory is taken only once there are enough rows to be registered.
+        self._binned: Array | None = None
+        self._early: list[tuple[int, LineContrast, Array]] = []
         self._by_row = np.zeros((5, geometry.height))
         self.weight, self._yields, self._grades, self._offsets, self._came = self._by_row
 
@@ -92,10 +94,18 @@ class ContrastFrame:
     def add(self, rows: Array, contrast: LineContrast, offsets: Array | None = None) -> None:
         """Each line is read from column + its whole number of `offsets`, which is (rows, lines)."""
         offsets = np.zeros((len(rows), 1), np.int64) if offsets is None else offsets
-        _bin(contrast, int(rows[0]), offsets, self._bins, self._binned, self._by_row)
+        self._came[rows[0] : rows[-1] + 1] = 1.0
+        self._early.append((int(rows[0]), contrast, offsets))
+        if self._binned is None and np.count_nonzero(self._came) >= SHORTEST_SIDE:
+            self._binned = np.zeros((2, *self._shape), np.float32)
+        while self._binned is not None and self._early:
+            top, contrast, offsets = self._early.pop(0)
+            _bin(contrast, top, offsets, self._bins, self._binned, self._by_row)
 
     def whole(self, lag: float) -> Contrast | None:
         """Give up the frame, unless too little of it had a signal."""
+        if self._binned is None:
+            return None
         used = lit = self._grades > DARK
         grade: float = POOR_FIT
         for sound in (CONVENTIONAL, MEASURED):
@@ -177,7 +187,7 @@ def _bin(
         by_row[0, at] += contrast.weight[line]
         by_row[1, at] = max(by_row[1, at], contrast.mean[line])
         by_row[2, at] = max(by_row[2, at], contrast.grade[line])
-        by_row[3, at], by_row[4, at] = abs(offsets[line // each, 0]), 1.0
+        by_row[3, at] = abs(offsets[line // each, 0])
         row = at // bins[0]
         first, stop = max(-offset, 0), min(width - offset, width)
         for start in range(first, min(first + by, stop)):
