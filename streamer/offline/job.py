@@ -78,7 +78,10 @@ def collect(
         check_order=not isinstance(source, ArraySource),
     )
     try:
-        for item in itertools.chain(first, items):
+        for item, following in itertools.pairwise(itertools.chain(first, items, [None])):
+            assert item is not None
+            if following is not None and isinstance(following.message, Block):
+                pipeline.expect(following.message)
             collector.items.append(item)
             pipeline.feed(item.message, item.arrival)
             progress(source.progress)

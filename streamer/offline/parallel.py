@@ -10,6 +10,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
+from estimators.compiled.cores import usable_cores
+from estimators.compiled.threads import use_cores
 from streamer.errors import UserError
 
 Job = TypeVar("Job")
@@ -23,9 +25,10 @@ _LOOK_S = 0.2
 _own_share: Any = None  # in a worker: how far its job has got, in memory that its parent sees
 
 
-def _start_worker(share: Any) -> None:
+def _start_worker(share: Any, cores: int) -> None:
     global _own_share
     _own_share = share
+    use_cores(cores)
     # Ctrl-C reaches the whole process group. A worker that is idle should just go, in silence.
     _on_signals(signal.SIG_DFL)
 
@@ -48,10 +51,10 @@ def _run_in_worker(work: Callable[[Job, Progress], Result], job: Job) -> Result:
 class _Worker:
     """One process. A process that dies breaks its whole pool, so each has a pool of its own."""
 
-    def __init__(self) -> None:
+    def __init__(self, cores: int) -> None:
         context = multiprocessing.get_context("spawn")
         self.share = context.RawValue("d")
-        self.pool = ProcessPoolExecutor(1, context, _start_worker, (self.share,))
+        self.pool = ProcessPoolExecutor(1, context, _start_worker, (self.share, cores))
 
 
 def in_turn(
@@ -72,7 +75,9 @@ def on_processes(
 ) -> Iterator[tuple[Job, Result | Exception]]:
     """As `in_turn`, on several processes and in the order in which the jobs finish."""
     waiting = deque(jobs)
-    free = [_Worker() for _ in range(min(processes, len(jobs)))]
+    processes = min(processes, len(jobs))
+    cores = max(usable_cores() // max(processes, 1), 1)
+    free = [_Worker(cores) for _ in range(processes)]
     running: dict[Future[Result], tuple[Job, _Worker]] = {}
     try:
         while waiting or running:
@@ -89,7 +94,7 @@ def on_processes(
                     outcome = future.result()
                 except BrokenProcessPool:
                     worker.pool.shutdown()
-                    outcome, worker = UserError(_DIED), _Worker()
+                    outcome, worker = UserError(_DIED), _Worker(cores)
                 except Exception as error:
                     outcome = error
                 free.append(worker)

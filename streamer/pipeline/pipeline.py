@@ -16,6 +16,7 @@ from estimators.pulses.health.limits import pieces_between_looks
 from streamer.common import clock
 from streamer.common.logs import LimitedLog
 from streamer.pipeline.follow_up import FollowUp
+from streamer.pipeline.pieces import PIECE_VISITS, SMALL_BYTES, Pieces, piece_visits
 from streamer.pipeline.reduction import Reduction
 from streamer.pipeline.scan import Batch, Scan
 from streamer.pipeline.sequencer import Sequencer
@@ -24,14 +25,8 @@ from streamer.sink import Sink
 from streamer.wire import Block, End, Message, Rejected, ScanSettings
 
 if TYPE_CHECKING:
-    from estimators import Histograms, Options, Rows
+    from estimators import Options, Rows
 
-# A push has a fixed cost of about that of a thousand visits, so smaller blocks that are waiting
-# together are joined. A service that falls behind thereby gets faster.
-SMALL_BYTES = 256 * 1024
-# Larger blocks are cut, so that no step takes more than some milliseconds or megabytes.
-PIECE_BYTES = 4 * 2**20
-PIECE_VISITS = 16_384
 TICK_S = 0.05
 
 
@@ -90,7 +85,7 @@ class Pipeline:
         self._running = False
         self._run: _Run | None = None
         self._open_frame: int | None = None
-        self._prepared: tuple[Block, Histograms] | None = None
+        self._pieces = Pieces()
         self._follow_up: FollowUp | None = None
         self._ticked: float | None = None
 
@@ -124,14 +119,13 @@ class Pipeline:
         """Whether waveforms have queued up, so that every spare moment should go to `flush`."""
         return self._reduction is not None and self._reduction.behind
 
-    def prepared(self, block: Block, histograms: Histograms | None) -> None:
-        """Tell the next block's `histograms`, if another thread has already made them."""
-        self._prepared = None if histograms is None else (block, histograms)
+    def expect(self, block: Block) -> None:
+        """Let other threads begin on a block that will probably come soon."""
+        self._pieces.expect(block)
 
-    def feed(self, message: Message, arrival: float, histograms: Histograms | None = None) -> None:
-        """Take one message, with a block's `histograms` if they are `prepared`."""
+    def feed(self, message: Message, arrival: float) -> None:
+        """Take one message."""
         if isinstance(message, Block):
-            self.prepared(message, histograms)
             self._sequencer.block(message, arrival)
         else:
             self._sequencer.sender_ended(message, arrival)
@@ -283,15 +277,9 @@ class Pipeline:
         self, block: Block, arrival: float, skip: int, missed: int, pause: float
     ) -> None:
         self.stats.bytes += len(block.frames[2])
-        step = piece_visits(block)
-        for start in range(skip, block.visits, step):
-            stop = min(start + step, block.visits)
-            if self._prepared and self._prepared[0] is block and stop - start == block.visits:
-                found = self._prepared[1]
-            else:
-                found = estimators.histogram(block.counts[start:stop])
+        for start, found in self._pieces.of(block, skip):
             index = block.index + start
-            self._scan.repeats.add(block.counts[start:stop], block.frame, index)
+            self._scan.repeats.add(block.counts[start : start + found.visits], block.frame, index)
             self._push(Batch(block.frame, index, found, pause, block.dwell_scale, missed, arrival))
             missed, pause = 0, 0.0
             self._stay_alive()
@@ -312,6 +300,7 @@ class Pipeline:
             reduction.close()
 
     def _stop_stages(self) -> None:
+        self._pieces.clear()
         follow_up, self._follow_up = self._follow_up, None
         if follow_up is not None:
             follow_up.close()
@@ -405,8 +394,3 @@ class Pipeline:
         self.stats.reserve_share = self._reduction.reserve_share if self._reduction else 0.0
         for sink in self._sinks:
             sink.tick(now)
-
-
-def piece_visits(block: Block) -> int:
-    """The most visits of a block that are processed in one step."""
-    return min(PIECE_VISITS, PIECE_BYTES // (block.settings.n * block.dtype.itemsize))

@@ -5,25 +5,19 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import TYPE_CHECKING
+from concurrent.futures import Future, wait
 
-import estimators
 from streamer.common import clock
 from streamer.pipeline import Pipeline
-from streamer.pipeline.pipeline import SMALL_BYTES, TICK_S, piece_visits
+from streamer.pipeline.pieces import AHEAD, SMALL_BYTES
+from streamer.pipeline.pipeline import TICK_S
 from streamer.service.backlog import Backlog, Begin, Entry, Take
 from streamer.service.following import Follower
-from streamer.wire import Block
-
-if TYPE_CHECKING:
-    from estimators import Histograms
 
 _WORK_S = 0.002  # the longest spell of small messages before the sinks get a tick
 _FLUSH_S = 0.001  # part of a row is processed at most this often, like the `beam` topic
 _STALE_S = 0.02  # and waits at most this long, however busy the input is
 _FLOOD = 8  # after so many messages at once, an empty backlog is only a breath
-_AHEAD_BLOCKS = 4  # enough to ride out the other thread's wait for a core
 # While the recording needs the processor, rest so many times as long as the work took. To stop
 # altogether would lose the estimate too, if it is the disk that is slow.
 _REST = 3
@@ -48,9 +42,6 @@ class Worker:
         self._pipeline = pipeline
         self._follower = Follower(pipeline)
         self._stats = pipeline.stats
-        self._helper = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-histograms")
-        # By the id of a block in the backlog, which is kept so that no other can get that id.
-        self._ahead: dict[int, tuple[Block, Future[Histograms]]] = {}
         self._flushed = 0.0
 
     def run(self, warming: Future[None], failed: Callable[[BaseException], None]) -> None:
@@ -63,7 +54,6 @@ class Worker:
             failed(error)  # first, since closing the sinks can take a while
         finally:
             self._stats.ready = False
-            self._helper.shutdown(wait=False)
             self._pipeline.close(flush=False)
 
     @property
@@ -97,6 +87,7 @@ class Worker:
             self._tick(now)
             if self._stats.input_at_risk:
                 time.sleep(min(_REST * (clock.now() - started), TICK_S))
+            busy = busy or pipeline.total_waiting
             if not backlog.wait(_FLUSH_S if busy else TICK_S) and busy:
                 pipeline.catch_up(briefly=True)
                 busy = pipeline.row_waiting or pipeline.total_waiting
@@ -108,13 +99,11 @@ class Worker:
             while (entry := backlog.pop()) is not None:
                 freed += entry.cost
                 if not isinstance(entry, Take):
-                    self._ahead.clear()
                     if not self._prepare_for(entry):
                         return False
                 elif entry.cost >= SMALL_BYTES:
-                    ready = self._ahead.pop(id(entry.block), None)
-                    self._look_ahead()
-                    self._pipeline.prepared(entry.block, ready and ready[1].result())
+                    for block in backlog.upcoming(AHEAD):
+                        self._pipeline.expect(block)
                 follow(entry)
                 if now() >= deadline:
                     break
@@ -129,18 +118,6 @@ class Worker:
             return True
         loading, self._load_waveforms = self._load_waveforms(), None
         return self._await(loading)
-
-    def _look_ahead(self) -> None:
-        """Start on the next blocks' histograms while this one is estimated."""
-        for block in self._backlog.upcoming(_AHEAD_BLOCKS):
-            if (
-                block.settings.signal == "counts"
-                and id(block) not in self._ahead
-                and len(block.frames[2]) >= SMALL_BYTES
-                and block.visits <= piece_visits(block)
-            ):
-                work = self._helper.submit(estimators.histogram, block.counts)
-                self._ahead[id(block)] = (block, work)
 
     def _tick(self, now: float) -> None:
         self._follower.update()

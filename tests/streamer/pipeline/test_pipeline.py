@@ -8,7 +8,7 @@ import pytest
 from estimators import Options
 from streamer import wire
 from streamer.pipeline import Pipeline
-from streamer.pipeline.pipeline import PIECE_VISITS
+from streamer.pipeline.pieces import PIECE_VISITS
 from streamer.pipeline.scan import Scan
 from tests.support.hostile import hostile_stream, survive
 from tests.support.streams import SMALL, Collector, blocks, draw, feed, raw_block, run_pipeline
