@@ -12,6 +12,7 @@ import atexit
 import contextlib
 import functools
 import hashlib
+import logging
 import os
 import pickle
 import secrets
@@ -32,21 +33,30 @@ from numba.core.compiler import CompileResult
 
 from estimators.compiled.dependencies import source_files
 
+log = logging.getLogger(__name__)
+
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
     """What a numba dispatcher asks before it compiles `function`, and tells afterwards."""
 
-    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+    def __init__(self, function: Callable[..., Any], key: str) -> None:
         self._function = function
-        self._folder = folder
+        self._key = key
 
     @property
-    def cache_path(self) -> str:
-        return str(self._folder)
+    def cache_path(self) -> str | None:
+        root = cache_root()
+        return str(root / "kernels" / self._key) if root else None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        found = self._load(signature, context) if cache_root() else None
+        if found is None:
+            log.info("Compiling %s", self._function.__qualname__)
+        return found
+
+    def _load(self, signature: Any, context: Any) -> Any:
         context.refresh()
         arguments = tuple(sigutils.normalize_signature(signature)[0])
         try:
@@ -64,7 +74,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return CompileResult._rebuild(context, *reduced) if compiled_for == arguments else None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:  # Its code holds addresses of this process.
+        # Code with dynamic globals holds addresses of this process.
+        if result.library.has_dynamic_globals or cache_root() is None:
             return
         arguments = tuple(sigutils.normalize_signature(signature)[0])
         payload = serialize.dumps((arguments, result._reduce()))
@@ -78,7 +89,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
         place = (function.__module__, function.__qualname__, function.__code__.co_firstlineno)
         key = repr((place, [str(each) for each in arguments], codegen.magic_tuple())).encode()
         digest = hashlib.sha256(key + (serialize.dumps(captured) if captured else b""))
-        return self._folder / f"{function.__name__.strip('<>')}-{digest.hexdigest()[:16]}.kernel"
+        name = f"{function.__name__.strip('<>')}-{digest.hexdigest()[:16]}.kernel"
+        return Path(self.cache_path or "", name)
 
 
 def _write_whole(path: Path, data: bytes) -> None:
@@ -93,34 +105,36 @@ def _write_whole(path: Path, data: bytes) -> None:
 
 
 @functools.cache
-def cache_folder(module: str) -> Path | None:
-    """Name a module's cache after its compiler and every source that its kernels can call."""
-    root = cache_root()
+def source_key(module: str) -> str | None:
+    """Name a module's cache after its compiler and every source that its kernels can call.
+
+    This is for the time of the import, since the files may have been replaced by the first call.
+    """
     path = Path(getattr(sys.modules.get(module), "__file__", None) or "")
-    if root is None or not path.is_file():
+    if not path.is_file():
         return None
     packages = {
         name: Path(folder)
         for name in ("estimators", module.partition(".")[0])
         for folder in getattr(sys.modules.get(name), "__path__", ())
     }
-    return _folder_for(root, source_files(module, path, packages))
+    return _key_of(source_files(module, path, packages))
 
 
 @functools.cache
 def package_folder() -> Path | None:
     """Name a folder after the compiler and all of `estimators`, for notes on the whole cache."""
     root = cache_root()
-    return root and _folder_for(root, sorted(Path(__file__).parents[1].rglob("*.py")))
+    return root and root / "kernels" / _key_of(sorted(Path(__file__).parents[1].rglob("*.py")))
 
 
-def _folder_for(root: Path, sources: Iterable[Path]) -> Path:
+def _key_of(sources: Iterable[Path]) -> str:
     versions = (sys.version, np.__version__, numba.__version__, llvmlite.__version__)
     settings = (numba.config.BOUNDSCHECK, numba.config.OPT)
     digest = hashlib.sha256(repr((versions, settings)).encode())
     for file in sources:
         digest.update(file.read_bytes())
-    return root / "kernels" / digest.hexdigest()[:16]
+    return digest.hexdigest()[:16]
 
 
 @functools.cache

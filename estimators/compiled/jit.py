@@ -9,7 +9,8 @@ from typing import Any, TypeVar, overload
 import numba
 import numpy.typing as npt
 
-from estimators.compiled.cache import KernelCache, cache_folder
+from estimators.compiled.cache import KernelCache, source_key
+from estimators.compiled.callee import Kernel
 
 Array = npt.NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -39,16 +40,21 @@ def kernel(
     """
     if function is None:
         return functools.partial(kernel, allocates=allocates, inline=inline, reduces=reduces)
-    compiled = numba.njit(
-        nogil=True,
-        fastmath=_VECTOR_MATH if reduces else _FAST_MATH,
-        error_model="numpy",
-        forceinline=inline,
-        no_cfunc_wrapper=True,
-        _nrt=allocates,
-    )(function)
-    if not numba.config.DISABLE_JIT and (folder := cache_folder(function.__module__)):
-        compiled._cache = KernelCache(function, folder)  # where `enable_caching` puts numba's own
+    if numba.config.DISABLE_JIT:
+        return function
+    options = {
+        "nopython": True,
+        "boundscheck": None,
+        "nogil": True,
+        "fastmath": _VECTOR_MATH if reduces else _FAST_MATH,
+        "error_model": "numpy",
+        "forceinline": inline,
+        "no_cfunc_wrapper": True,
+        "_nrt": allocates,
+    }
+    compiled = Kernel(function, options)
+    if key := source_key(function.__module__):
+        compiled._cache = KernelCache(function, key)  # where `enable_caching` puts numba's own
     return compiled
 
 

@@ -30,7 +30,7 @@ def root(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     # Fresh memories, so that kernels which are imported later still find the usual folder.
     monkeypatch.setattr(cache, "cache_root", cache.cache_root.__wrapped__)
-    monkeypatch.setattr("estimators.compiled.jit.cache_folder", cache.cache_folder.__wrapped__)
+    monkeypatch.setattr("estimators.compiled.jit.source_key", cache.source_key.__wrapped__)
     return tmp_path / "cache"
 
 
@@ -70,7 +70,8 @@ def test_a_damaged_file_is_compiled_again_and_replaced(start, root, damage):
 def test_two_cold_starts_that_write_at_the_same_moment_both_leave_their_own_code(
     start, monkeypatch
 ):
-    first, second, replace = start(), start(), Path.replace
+    first, second, replace, folder = start(), start(), Path.replace, cache.cache_root()
+    monkeypatch.setattr(cache, "cache_root", lambda: folder)
 
     def overtaken(draft, path):
         monkeypatch.setattr(Path, "replace", replace)
@@ -81,6 +82,11 @@ def test_two_cold_starts_that_write_at_the_same_moment_both_leave_their_own_code
     assert first(0.25) == 0.5
     assert len(second.signatures) == 2
     assert compilations(start()) == 0
+
+
+def test_nothing_is_written_until_a_kernel_is_called(start, root):
+    start()
+    assert not root.exists()
 
 
 def test_a_cache_that_vanishes_is_made_again(start, root):
@@ -97,7 +103,8 @@ def test_a_full_disk_or_a_file_in_use_costs_only_the_cache(start, root, monkeypa
     def refuse(*_):
         raise OSError(number, os.strerror(number))
 
-    kernel = start()
+    kernel, folder = start(), cache.cache_root()
+    monkeypatch.setattr(cache, "cache_root", lambda: folder)
     monkeypatch.setattr(Path, step, refuse)
     assert compilations(kernel) == 2
     assert files(root) == []
