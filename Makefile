@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test kernels check javascript clean
+.PHONY: demo test kernels check docs site javascript clean
 
 demo: .venv/installed
 	$(BIN)/beamtrack demo $(ARGS)
@@ -23,13 +23,21 @@ check: .venv/installed-dev
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 
+docs: .venv/installed-dev
+	$(BIN)/python docs/tools/reference.py
+	$(MAKE) site
+
+# Afresh each time, since Sphinx does not repeat its warnings on pages that have not changed.
+site: .venv/installed-dev
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs build/site
+
 # The reference reader of recordings, without which one test skips.
 javascript:
 	npm install --prefix build/javascript --no-save --no-package-lock --ignore-scripts --no-audit \
 		--no-fund @mcap/core@2 @mcap/support@1
 
 clean:
-	rm -rf .venv build/javascript
+	rm -rf .venv build/javascript build/site
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
