@@ -22,10 +22,12 @@ from streamer.transport.handshakes import REFUSALS
 # counts lets a block that is only somewhat too large be refused without that.
 LARGEST_FRAME = wire.MAX_COUNTS_BYTES + 16 * 2**20
 # ZeroMQ's own queue is limited in messages, and resizing it in use can stall it for good. So it
-# gets as many places as half the budget has for the largest blocks. With fewer it cannot work.
-_FEWEST_PLACES, _MOST_PLACES = 2, 32
+# gets as many places as this share of the budget has for the largest blocks. With very few,
+# threads take turns at every message.
+_QUEUE_SHARE, _FEWEST_PLACES = 0.75, 4
 _COPIED_BYTES = 8192  # a smaller frame would keep ZeroMQ's whole 8 KiB read buffer alive
 _READ_S = 0.005  # the longest spell of reading before other work gets a turn
+_SILENT_S = 0.01  # a longer wait for a message is the sender's doing, not the scheduler's
 _RETRY_WAIT_S = 0.3  # ZeroMQ announces a retry at once, unless it has given the peer up
 
 _NOBLOCK = int(zmq.NOBLOCK)
@@ -38,12 +40,15 @@ class Intake:
     """Reads and checks messages. Not to read holds a lossless sender back, and makes others drop.
 
     `most_queued_bytes` is what ZeroMQ's queue holds when it is full of blocks like the latest.
+    `caught_up` is when nothing was last known to wait, there or behind it.
     """
 
     def __init__(
         self, socket: zmq.Socket[bytes], endpoint: str, stats: StreamStats, *, bind: bool
     ) -> None:
         self.most_queued_bytes = 0
+        self.caught_up = clock.now()
+        self._burst = 0  # messages since the queue was last empty
         self._socket = socket
         self._stats = stats
         self._bind = bind
@@ -53,16 +58,22 @@ class Intake:
         self._dropped_at: float | None = None
         self._refused = 0  # failed handshakes whose disconnection is still to be announced
         socket.maxmsgsize = LARGEST_FRAME
-        places = stats.backlog_budget // 2 // wire.MAX_COUNTS_BYTES
-        socket.rcvhwm = self._places = min(max(_FEWEST_PLACES, places), _MOST_PLACES)
+        places = int(_QUEUE_SHARE * stats.backlog_budget / wire.MAX_COUNTS_BYTES)
+        socket.rcvhwm = self._places = max(_FEWEST_PLACES, places)
         if socket.type == zmq.SUB:
             socket.subscribe(b"")  # everything, so that a misspelt topic is reported
+        self._poller = zmq.Poller()
+        self._poller.register(socket, zmq.POLLIN)
         self._monitor = socket.get_monitor_socket(_EVENTS)
         self.endpoint = attach(socket, endpoint, bind=bind)
 
     def wait(self, milliseconds: int) -> bool:
         """Whether a message is there to be read within the time."""
-        return bool(self._socket.poll(milliseconds))
+        started = clock.now()
+        is_there = bool(self._poller.poll(milliseconds))
+        if (now := clock.now()) - started > _SILENT_S:
+            self.caught_up = now
+        return is_there
 
     def read(
         self,
@@ -79,7 +90,12 @@ class Intake:
             try:
                 part = recv(_NOBLOCK, False)
             except zmq.Again:
+                # A queue that was full is empty only until ZeroMQ's thread gets to fill it again.
+                if self._burst < self._places:
+                    self.caught_up = arrival
+                self._burst = 0
                 return True
+            self._burst += 1
             frames = [part.bytes if len(part) < _COPIED_BYTES else part.buffer]
             while part.more:
                 part = recv(0, False)

@@ -63,7 +63,6 @@ class Receiver:
         self._missed = 0  # of the running scan, and passed on
         self._entries: list[Entry] = []
         self._cost = 0  # of those entries
-        self._emptied = clock.now()  # when the socket last had nothing more
         self._watched, self._pressed = 0.0, -math.inf
 
     @property
@@ -114,7 +113,6 @@ class Receiver:
         self._keep_house(clock.now(), emptied)
         if emptied and room > 0 and not backlog.skipping:
             self._intake.wait(int(TICK_S * 1000))
-            self._emptied = clock.now()
 
     @property
     def _may_skip(self) -> bool:
@@ -150,9 +148,8 @@ class Receiver:
 
     def _keep_house(self, now: float, emptied: bool) -> None:
         stats = self._stats
-        if emptied or stats.backlog_full:
-            self._emptied = now
-        is_unread = now - self._emptied > _UNREAD_S and not self._lossless
+        is_unread = now - self._intake.caught_up > _UNREAD_S
+        is_unread &= not (self._lossless or stats.backlog_full)
         is_unwritten = self._recorder is not None and self._recorder.delay_s > _UNWRITTEN_S
         if is_unread or is_unwritten:
             self._pressed = now

@@ -10,7 +10,7 @@ _STALL_S, _FILL_S, _REPAID = 0.25, 8.0, 8
 
 
 class Room:
-    """Shares out one budget. It is whatever other queues leave of it, and at least half."""
+    """Shares out one budget. It is whatever other queues leave of it, and at least a quarter."""
 
     def __init__(self, budget: int) -> None:
         self._budget = budget
@@ -20,7 +20,7 @@ class Room:
         self._progressed = self._looked = 0.0
 
     def whole(self, elsewhere: int) -> int:
-        return max(self._budget - elsewhere, self._budget // 2)
+        return max(self._budget - elsewhere, self._budget // 4)
 
     def lossless(self, now: float, held: int, freed: int) -> int:
         """For a sender that can wait. `freed` is the running total of bytes worked off."""
