@@ -34,6 +34,7 @@ SEQUENCE_MODULUS = 2**32
 MAX_CHUNK_BYTES = 128 * 2**20
 # Copying or printing a manifest recurses through it.
 _MAX_DEPTH = 32
+_FIXARRAY, _BIN_32 = 0x90, b"\xc6"  # msgpack's tags
 
 
 class RecordingError(UserError, ValueError):
@@ -147,9 +148,20 @@ def _deeper_than(value: Any, levels: int) -> bool:
     return not levels or any(_deeper_than(item, levels - 1) for item in items)
 
 
+def frame_parts(frames: Sequence[Any]) -> list[Any]:
+    """A msgpack array of a few buffers as binary strings, in pieces, so that none is copied."""
+    parts: list[Any] = [bytes([_FIXARRAY + len(frames)])]
+    for frame in frames:
+        data = memoryview(frame).cast("B")
+        if len(data) < 2**16:
+            parts.append(msgpack.packb(data))
+        else:
+            parts += [_BIN_32 + len(data).to_bytes(4), data]
+    return parts
+
+
 def pack_frames(frames: Sequence[Any]) -> bytes:
-    """A msgpack array of the given buffers, each as a binary string."""
-    return msgpack.packb([memoryview(frame).cast("B") for frame in frames])
+    return b"".join(frame_parts(frames))
 
 
 def unpack_frames(data: memoryview, count: int) -> list[bytes]:

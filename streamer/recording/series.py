@@ -16,16 +16,15 @@ from threading import Thread
 from typing import Any
 
 from streamer.common import clock, disk
+from streamer.recording.haste import Haste
 from streamer.recording.layout import Manifest
-from streamer.recording.writer import RecordingWriter
+from streamer.recording.writer import ZSTD, RecordingWriter
 
 # A quarter of the promised second; the rest is for the queue and a busy machine.
 _FLUSH_S = 0.25
 _SYNC_S = 2.0
 # A fast stream is synchronised after this much, so that it needs little of the page cache.
 _SYNC_BYTES = 64 * 2**20
-# Hurrying lasts a while, or zstd would again take all the time that the estimators leave.
-_LATE_S, _HURRY_S = 0.1, 30.0
 # The index of a file stays in memory until it closes, at about 600 bytes a chunk.
 _MAX_CHUNKS = 50_000
 
@@ -55,7 +54,7 @@ class Series:
         self._writer: RecordingWriter | None = None
         self._flushed = self._synced = time.monotonic()
         self._unsynced = 0  # bytes
-        self._late_at = 0.0
+        self._haste = Haste()
         self._sync: Future[None] | None = None
 
     def write(
@@ -80,11 +79,11 @@ class Series:
         before = self._writer.size if self._writer else 0
         writer = self._writer = self._writer or self._open_next()
         writer.sequence = sequence
-        now = clock.now()
-        if urgent and (busy or now - arrival_ns / 1e9 > _LATE_S):
-            self._late_at = now
-        writer.hurried = urgent and now - self._late_at < _HURRY_S
+        now, write_s = clock.now(), writer.write_s
+        late_s = now - arrival_ns / 1e9
+        writer.compression = self._haste.choose(now, late_s, busy=busy) if urgent else ZSTD
         writer.write(frames, self._dated(arrival_ns))
+        self._haste.note_write(writer.size - before, writer.write_s - write_s)
         self._unsynced += sum(map(len, frames))
         self.tick()
         return writer.size - before

@@ -43,6 +43,7 @@ log = logging.getLogger(__name__)
 HEALTH_INTERVAL_S = 0.25
 STUCK_S = 60.0  # the slowest step, on absurd counts, takes a second or two
 _WATCH_S = 0.02
+_LEAST_SPARE_BYTES = 128 * 2**20  # that may wait for the disk, however small the backlog
 _BUSY_BYTES = (
     8 * 2**20
 )  # of backlog, from which the recorder leaves the processor to the estimators
@@ -289,7 +290,7 @@ def _open_writers(
                 roll_bytes=megabytes(config.record_size),
                 held_back=held_back,
                 busy=lambda: stats.backlog_bytes > _BUSY_BYTES,
-                spare=stats.backlog_budget // 2,
+                spare=max(stats.backlog_budget // 2, _LEAST_SPARE_BYTES),
             )
             closing.callback(recorder.close)
         if config.save is not None:

@@ -10,20 +10,26 @@ import pytest
 from mcap.reader import make_reader
 
 from streamer.recording import Recording, RecordingWriter
+from streamer.recording.writer import COPY, LZ4, ZSTD
 from tests.support.recordings import START_NS, as_bytes, scan
 from tests.support.service import ROOT
 from tests.support.streams import WAVE, draw
 from tests.support.tools import lacking, program
 
 COUNTS = as_bytes(scan(draw()))
-MESSAGES = {"zstd": COUNTS, "lz4": COUNTS, "waveform": as_bytes(scan(draw().astype("i2"), WAVE))}
+MESSAGES = {
+    "zstd": COUNTS,
+    "lz4": COUNTS,
+    "copy": COUNTS,
+    "waveform": as_bytes(scan(draw().astype("i2"), WAVE)),
+}
 PACKAGES = ROOT / "build" / "javascript" / "node_modules"
 
 
 def write(folder, kind, *, killed=False):
     """Three messages a chunk, and two to each time of arrival."""
     with RecordingWriter(folder / f"{kind}-{killed}.mcap") as writer:
-        writer.hurried = kind == "lz4"
+        writer.compression = {"lz4": LZ4, "copy": COPY}.get(kind, ZSTD)
         for number, frames in enumerate(MESSAGES[kind]):
             writer.write(frames, START_NS + number // 2)
             if number % 3 == 2:
