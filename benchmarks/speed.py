@@ -3,6 +3,7 @@
     python benchmarks/speed.py                     # all but the soak, in about ten minutes
     python benchmarks/speed.py throughput latency  # chosen sections
     python benchmarks/speed.py soak                # fifteen minutes
+    python benchmarks/speed.py outputs latency --baseline ../release  # beside another checkout
 
 Samples are generated beforehand, and sender, service and subscriber are separate processes. A rate
 counts only if every visit arrived. The exit status is 1 if a target is missed.
@@ -12,20 +13,21 @@ from __future__ import annotations
 
 import argparse
 import json
-import os
 import platform
 import sys
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from timing import endurance, kernels, rates, startup
+from timing import endurance, kernels, rates, stages, startup
 from timing.bench import Bench, Result
 
 TIMED = ("ar-map", "auto", "causal-tv", "hmm")
 SECTIONS = {
     "kernels": kernels.measure,
     "throughput": rates.throughput,
+    "outputs": rates.outputs,
+    "stages": stages.measure,
     "latency": rates.latency,
     "messages": rates.messages,
     "digitiser": endurance.digitiser,
@@ -50,10 +52,18 @@ def main() -> int:
     parser.add_argument(
         "--scale", type=float, default=1.0, help="multiplies every duration; 0.1 is a smoke test"
     )
+    parser.add_argument(
+        "--baseline",
+        type=Path,
+        metavar="DIR",
+        help="another checkout, whose `auto` takes turns in outputs, latency and messages",
+    )
     parser.add_argument("--json", type=Path, help="also write the results here")
     args = parser.parse_args()
     if unknown := [name for name in args.sections if name not in SECTIONS]:
         parser.error(f"unknown section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
+    if args.baseline and not (args.baseline / "streamer" / "__main__.py").is_file():
+        parser.error(f"--baseline {args.baseline} is not a checkout of beamtrack")
 
     print(
         f"{describe_machine()}\n\n| Section | Figure | Measured | Target | |\n|---|---|---|---|---|"
@@ -61,7 +71,7 @@ def main() -> int:
     results: list[tuple[str, Result]] = []
     with tempfile.TemporaryDirectory(prefix="beamtrack-", ignore_cleanup_errors=True) as folder:
         names = [name for name in TIMED if name in (args.estimator or [name])]
-        bench = Bench(Path(folder), args.image, names, args.scale)
+        bench = Bench(Path(folder), args.image, names, args.scale, args.baseline)
         for section in args.sections or [name for name in SECTIONS if name != "soak"]:
             for result in SECTIONS[section](bench):
                 verdict = {None: "", True: "met", False: "MISSED"}[result.met]
@@ -77,9 +87,11 @@ def main() -> int:
 def describe_machine() -> str:
     import llvmlite.binding
 
+    from estimators.compiled.cores import usable_cores
+
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "pyzmq", "beamtrack"))
     return (
-        f"{os.cpu_count()} cores ({llvmlite.binding.get_host_cpu_name()}), {platform.system()}, "
+        f"{usable_cores()} cores ({llvmlite.binding.get_host_cpu_name()}), {platform.system()}, "
         f"Python {platform.python_version()}, {libraries}"
     )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -55,6 +56,7 @@ class Bench:
     image: Path | None
     estimators: list[str]
     scale: float
+    baseline: Path | None = None  # another checkout, to be measured in turn with this one
     _pools: dict[str, Pool] = field(default_factory=dict)
 
     def pool(self, beam: str) -> Pool:
@@ -92,6 +94,12 @@ class Bench:
 def beam_for(estimator: str) -> str:
     """The n = 200 preset that an estimator is meant for."""
     return "neon" if estimator == "hmm" else "him"
+
+
+def spread(values: Sequence[float], form: str = "{:.2f}", unit: str = "") -> str:
+    """The median of some rounds, and their range."""
+    middle, low, high = (form.format(pick(values)) for pick in (np.median, min, max))
+    return f"{middle} {unit}".strip() + f" ({low} to {high})"
 
 
 def mpx(rate: float) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import subprocess
 import sys
@@ -9,8 +10,9 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgpack
@@ -35,15 +37,23 @@ class Target(NamedTuple):
 
 @contextmanager
 def service(
-    bench: Bench, *flags: str, env: dict[str, str] | None = None, command: tuple[str, ...] = COMMAND
+    bench: Bench,
+    *flags: str,
+    env: dict[str, str] | None = None,
+    command: tuple[str, ...] = COMMAND,
+    checkout: Path | None = None,
 ) -> Iterator[Target]:
     """A ready service with default settings but for the flags and free ports."""
+    if checkout is not None:
+        env = {**(env or os.environ), "PYTHONPATH": str(checkout.resolve())}
     any_port = "tcp://127.0.0.1:*"
     ports = ("--input", any_port, "--input-bind", "--output", any_port, "--http", "127.0.0.1:0")
     log = bench.folder / f"service-{uuid.uuid4().hex}.log"
     with log.open("w") as file:
         started = time.perf_counter()
-        process = subprocess.Popen([*command, "serve", *ports, *flags], stderr=file, env=env)
+        process = subprocess.Popen(
+            [*command, "serve", *ports, *flags], stderr=file, env=env, cwd=checkout
+        )
         try:
             while "Ready" not in (text := log.read_text(errors="replace")):
                 if process.poll() is not None:
@@ -57,9 +67,25 @@ def service(
             process.wait()
 
 
+def settle(target: Target) -> None:
+    """Wait until a service compiles nothing more in the background."""
+
+    def used() -> float:
+        seconds = 0.0
+        for child_process in target.process.children(recursive=True) if target.process else ():
+            with suppress(psutil.Error):
+                seconds += child_process.cpu_times().user
+        return seconds
+
+    before = -1.0
+    while (now := used()) != before:
+        before = now
+        time.sleep(0.5)
+
+
 @dataclass
 class Run:
-    """What a subscriber to every topic saw of one scan."""
+    """What a subscriber saw of one scan."""
 
     plan: Plan
     sent: Sent = field(init=False)
@@ -94,7 +120,8 @@ def stream(target: Target, plan: Plan, meanwhile: Callable[[], None] | None = No
     run = Run(plan)
     with zmq.Context() as context, context.socket(zmq.SUB) as socket:
         socket.rcvtimeo, socket.rcvhwm, socket.linger = PATIENCE_S * 1000, 0, 0
-        socket.subscribe(b"")
+        for prefix in (plan.topics, b"end", b"health"):
+            socket.subscribe(prefix)
         socket.connect(target.output)
         socket.recv_multipart()
         with child(send, target.input, plan) as sender:

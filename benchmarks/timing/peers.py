@@ -30,6 +30,7 @@ class Plan(NamedTuple):
     rate: float | None = None  # visits per second; None is flat out, held back if need be
     side: int = SIDE
     frames: int | None = None
+    topics: bytes = b""  # the prefix of those that are listened to, besides `end` and `health`
 
 
 class Sent(NamedTuple):
