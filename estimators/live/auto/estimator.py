@@ -61,7 +61,7 @@ class Auto(LiveEstimator):
 
             dose = options.dose and float(self._state["lam"][0])
             self._detector = WaveformModel(reducer, dose, options)
-        self.pooling = self._detector.pooling
+        self.pooling, self.excess_learner = self._detector.pooling, self._detector.excess_learner
         self._learner = Learner(options)
         self._finder = LevelFinder()
         self._scatter = ScatterWatch()
