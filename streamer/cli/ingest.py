@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from streamer.client import Sender
     from streamer.config.detector import read_detector
-    from streamer.offline.captures.feed import Feed
+    from streamer.offline.feed import Feed
     from streamer.offline.player import Player, with_detector
 
     warn = partial(file_flags.say, "ingest", "warning")

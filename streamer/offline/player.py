@@ -2,22 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
-import math
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from streamer import wire
 from streamer.client import Sender
-from streamer.common import clock
+from streamer.client.pacing import Pace, deliver
 from streamer.offline.readers.items import Item
-
-# A replay held up for longer than this carries on from there and does not race to catch up.
-_SLACK_S = 0.5
-# The longest sleep. A wait on the event would be good only to 16 ms on Windows.
-_SLICE_S = 0.1
 
 
 class Player:
@@ -31,19 +23,19 @@ class Player:
 
     def play(self, items: Iterable[Item]) -> int:
         """Send one scan and return its number of visits. The scan is ended whatever happens."""
-        visits, running, origin = 0, None, None
+        visits, running, pace, first = 0, None, None, 0.0
         reason, end = f"the {self._activity} failed", None
         try:
             for message, arrival, _ in items:
-                if origin is not None:
-                    origin = self._wait(origin, arrival / self._speed)
+                if pace is not None:
+                    pace.wait((arrival - first) / self._speed)
                 if isinstance(message, wire.End) and running is None:
                     continue
-                if not self._deliver(message.frames):
+                if self._stop.is_set() or not deliver(self._sender, message.frames, self._stop):
                     end = message.frames if isinstance(message, wire.End) else None
                     break
-                if origin is None:
-                    origin = clock.now() - arrival / self._speed
+                if pace is None:
+                    pace, first = Pace(self._stop), arrival
                 if isinstance(message, wire.Block):
                     visits, running = visits + message.visits, message.settings.scan
                 else:
@@ -53,25 +45,8 @@ class Player:
         finally:
             if running is not None:
                 end = end or wire.encode_end(running, "aborted", reason)
-                if not self._deliver(end):
-                    with contextlib.suppress(TimeoutError):
-                        self._sender.forward(end)
+                deliver(self._sender, end, self._stop)
         return visits
-
-    def _wait(self, origin: float, due: float) -> float:
-        """Sleep until `due` seconds after `origin`, and return the origin from now on."""
-        if math.isinf(self._speed):
-            return origin
-        while (left := origin + due - clock.now()) > 0 and not self._stop.is_set():
-            time.sleep(min(left, _SLICE_S))
-        return origin if left > -_SLACK_S else origin - left
-
-    def _deliver(self, frames: wire.Frames) -> bool:
-        while not self._stop.is_set():
-            with contextlib.suppress(TimeoutError):
-                self._sender.forward(frames)
-                return True
-        return False
 
 
 def with_detector(

@@ -2,6 +2,6 @@
 
 from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.opening import open_capture
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 
 __all__ = ["Capture", "CaptureOptions", "open_capture"]

@@ -15,13 +15,13 @@ from streamer.errors import UserError
 from streamer.offline.captures.blanking import doubts_about_sweep
 from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.notes import Notes
-from streamer.offline.captures.options import CaptureOptions
 from streamer.offline.captures.raster import Raster
 from streamer.offline.captures.resampling import TAPS, resample
 from streamer.offline.captures.sweeps import Sweeps
 from streamer.offline.captures.sync.rows import Sweep, note_early_end
 from streamer.offline.captures.tape import CHUNK, RecordTape, Tape
 from streamer.offline.captures.wiring import Wiring, doubts_about_detector, wiring_of
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.refusals import CUT_SHORT
 
 # The time between two records is not known. This much keeps the estimators from joining them.

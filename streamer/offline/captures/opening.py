@@ -16,8 +16,8 @@ from streamer.offline.captures.formats.arrays import open_arrays
 from streamer.offline.captures.formats.raw import open_raw
 from streamer.offline.captures.formats.text import open_csv
 from streamer.offline.captures.formats.text_layout import is_text
-from streamer.offline.captures.options import CaptureOptions
 from streamer.offline.captures.padding import drop_padding
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.containers import check_is_file, stored_arrays
 from streamer.offline.readers.refusals import CUT_SHORT, UnknownFormat, blamed_on
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from streamer import wire
 from streamer.errors import UserError
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 
 # Flyback and settling take up to a third of a line on most instruments.
 _LEAST_COVERED = 0.6

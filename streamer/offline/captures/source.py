@@ -12,7 +12,7 @@ from streamer.offline.captures.cutting import Cutter
 from streamer.offline.captures.formats.arrays import is_uncut
 from streamer.offline.captures.notes import Notes
 from streamer.offline.captures.opening import instrument_format
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.containers import is_picture, stored_arrays
 from streamer.offline.readers.items import ArrayOptions, Item, end_of, settings_of
 from streamer.offline.readers.refusals import UnknownFormat

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from streamer.offline.captures.capture import Capture
-from streamer.offline.captures.options import CaptureOptions
 from streamer.offline.captures.sync.edges import Edges
 from streamer.offline.captures.sync.learning import LINE_EDGES, LONGEST_LOOK, overview, sharpened
 from streamer.offline.captures.sync.lines import Lines, pace
 from streamer.offline.captures.sync.noise import is_busy, swings
 from streamer.offline.captures.sync.shape import Shape, find_shape, is_generated
 from streamer.offline.captures.tape import CHUNK, RecordTape, Tape
+from streamer.offline.readers.capture_options import CaptureOptions
 
 _FIRST_LOOK = 4 * CHUNK
 _TIMED_SWEEPS = 1000

@@ -10,11 +10,11 @@ import numpy as np
 
 from streamer.errors import UserError
 from streamer.offline.captures.capture import find_channel
-from streamer.offline.captures.options import CaptureOptions
 from streamer.offline.captures.sync.learning import LINE_EDGES, overview
 from streamer.offline.captures.sync.noise import is_busy
 from streamer.offline.captures.sync.shape import Shape, find_shape, is_generated
 from streamer.offline.captures.tape import Tape
+from streamer.offline.readers.capture_options import CaptureOptions
 
 
 class Wire(NamedTuple):

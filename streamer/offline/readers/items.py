@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamer import wire
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.recording import Truth
 
 

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
-from mpl_toolkits.axes_grid1 import anchored_artists  # type: ignore[import-untyped]
 from numpy.typing import NDArray
 
 from streamer.offline.report.banner import Banner, drawable
 from streamer.offline.report.beam_table import Trace
+from streamer.offline.report.scale_bar import add_scale_bar
 from streamer.saving.images import FrameFiles
 from streamer.saving.report.support import Support
 from streamer.saving.tiff import RowReader
@@ -92,7 +91,7 @@ def write_overview(path: Path, files: FrameFiles, view: View) -> None:
         bar.set_ticks([])
         bar.set_label("no scale: see above")
     if files.pixel_size_m:
-        _scale_bar(all_axes[0], files.shape[1], files.pixel_size_m)
+        add_scale_bar(all_axes[0], files.shape[1], files.pixel_size_m, pad=0.3, sep=3)
     if trace is not None:
         whole, detail = bottom[0].subplots(1, 2, width_ratios=[2, 1])
         _plot_beam(whole, trace, slice(0, None, math.ceil(trace.points / _TRACE_POINTS)))
@@ -103,19 +102,6 @@ def write_overview(path: Path, files: FrameFiles, view: View) -> None:
         detail.set(title="Detail")
         whole.legend(ncols=3, fontsize="small", loc="upper right")
     figure.savefig(path)
-
-
-def _scale_bar(axes: Axes, width: int, pixel_size_m: float) -> None:
-    quarter = width * pixel_size_m / 4
-    if not 1e-15 < quarter < 1e3:
-        return
-    decade = 10 ** math.floor(math.log10(quarter))
-    length = max((k for k in (1, 2, 5) if k * decade <= quarter), default=1) * decade
-    label = EngFormatter("m")(length)
-    bar = anchored_artists.AnchoredSizeBar(
-        axes.transData, length / pixel_size_m, label, "lower left", pad=0.3, sep=3
-    )
-    axes.add_artist(bar)
 
 
 def _plot_beam(axes: Axes, trace: Trace, points: slice) -> None:

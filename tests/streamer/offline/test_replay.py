@@ -15,6 +15,7 @@ import zmq
 import estimators
 from estimators.registry import LIVE_METHODS, WAVEFORM_METHODS
 from streamer import wire
+from streamer.client import pacing
 from streamer.offline import player
 from streamer.offline.readers.sources import Item
 from streamer.recording import Manifest
@@ -252,8 +253,8 @@ def test_the_pace_follows_the_arrivals_and_does_not_race_after_a_hold_up(
         sent.append(now[0])
         now[0] += held_up * (len(sent) == 2)
 
-    monkeypatch.setattr(player, "clock", SimpleNamespace(now=lambda: now[0]))
-    monkeypatch.setattr(player, "time", SimpleNamespace(sleep=sleep))
+    monkeypatch.setattr(pacing, "clock", SimpleNamespace(now=lambda: now[0]))
+    monkeypatch.setattr(pacing, "time", SimpleNamespace(sleep=sleep))
     messages = map(wire.Reader().read, scan(draw(), visits=32))
     items = map(Item, messages, 1000 + np.array([0, 1, 1.5, 4, 4]))
     sender = SimpleNamespace(forward=forward)

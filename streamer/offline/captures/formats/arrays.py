@@ -15,7 +15,7 @@ from streamer.errors import UserError
 from streamer.offline.captures.capture import Capture, Channel
 from streamer.offline.captures.formats import timing
 from streamer.offline.captures.formats.stretches import in_volts
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.choice import refuse_lost_links
 from streamer.offline.readers.stored import Stored, is_numeric, listed, named, out_of_reach
 

@@ -18,7 +18,7 @@ from streamer.errors import UserError
 from streamer.offline.captures.capture import Capture, Channel
 from streamer.offline.captures.formats.stretches import not_sampled, stretches, text_of
 from streamer.offline.captures.formats.timing import rate_from
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.refusals import Malformed
 
 MARKS = (b"AG01", b"AG03", b"AG10", b"RG01", b"RG03")

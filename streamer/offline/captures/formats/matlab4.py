@@ -13,7 +13,7 @@ import numpy as np
 from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.formats.arrays import open_arrays
 from streamer.offline.captures.formats.stretches import text_of
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.formats.raw import raw_array
 from streamer.offline.readers.refusals import Malformed
 from streamer.offline.readers.stored import Stored

@@ -11,7 +11,7 @@ import numpy as np
 from streamer.errors import UserError
 from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.formats.arrays import columns
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.formats.raw import raw_array
 
 

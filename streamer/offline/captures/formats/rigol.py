@@ -12,7 +12,7 @@ from streamer.errors import UserError
 from streamer.offline.captures.capture import Capture, Channel
 from streamer.offline.captures.formats.library import library
 from streamer.offline.captures.formats.timing import rate_from
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 
 SUFFIXES = (".wfm", ".isf")
 

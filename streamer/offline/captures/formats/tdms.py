@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.formats.arrays import open_arrays
 from streamer.offline.captures.formats.library import library
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.stored import Selection, Stored
 
 MARK = b"TDSm"

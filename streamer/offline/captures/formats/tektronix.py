@@ -12,7 +12,7 @@ from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.formats.library import library
 from streamer.offline.captures.formats.stretches import in_volts, not_sampled, stretches
 from streamer.offline.captures.formats.timing import rate_from
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.refusals import Malformed
 
 MARKS = (b"\x0f\x0f:WFM#", b"\xf0\xf0:WFM#")

@@ -25,7 +25,7 @@ from streamer.offline.captures.formats.text_layout import (
     number,
     open_text,
 )
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.formats.raw import raw_array
 
 _LINES = 2**16

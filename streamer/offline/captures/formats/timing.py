@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from streamer.errors import UserError
 from streamer.offline.captures.capture import Read
-from streamer.offline.captures.options import CaptureOptions
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.stored import Stored
 
 # Names in lower case, without spaces and underscores.

@@ -9,7 +9,7 @@ import pytest
 
 from streamer import wire
 from streamer.offline.captures import CaptureOptions, pipe
-from streamer.offline.captures.feed import Feed
+from streamer.offline.feed import Feed
 from streamer.offline.readers.items import ArrayOptions
 from tests.support.captures import RATE, Scan, cut, noisy
 

@@ -16,12 +16,12 @@ from streamer.offline.captures.folder import Folder
 from streamer.offline.captures.formats.raw import left_over, sample_type
 from streamer.offline.captures.notes import Notes
 from streamer.offline.captures.opening import open_capture
-from streamer.offline.captures.options import CaptureOptions
 from streamer.offline.captures.pipe import PipeTape
 from streamer.offline.captures.raster import check_flags
 from streamer.offline.captures.source import check_is_raster, is_capture
 from streamer.offline.captures.wiring import wiring_of
 from streamer.offline.player import with_detector
+from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.items import ArrayOptions, Item, end_of, settings_of
 from streamer.offline.readers.sources import open_source
 from streamer.recording.reader import is_recording
