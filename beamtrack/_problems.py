@@ -36,7 +36,8 @@ def as_python_errors(scratch: Path | None = None) -> Iterator[None]:
     except UserError as error:
         text = str(error)
         if scratch is not None:
-            text = re.sub(rf"{re.escape(f'{scratch}{os.sep}')}(\w+)\.\w+", r"the \1", text)
+            text = re.sub(rf"{re.escape(f'{scratch}{os.sep}')}\w+\.npy", "the array", text)
+            text = text.replace(f"{scratch}{os.sep}", "").replace("--lam the array", "lam")
         refusal = ValueError(text)
         if flag := re.search(r"(?<![\w-])--(?!no-)([a-z][a-z-]*)", text):
             keyword = flag[1].replace("-", "_")

@@ -135,6 +135,7 @@ def test_a_list_gives_a_result_for_each_scan_and_a_bad_file_stops_no_other(scan)
         (None, {}, "a path or an array of real numbers, not NoneType"),
         ([], {}, "required: FILE"),
         ("-absent.npy", {}, "-absent.npy does not exist"),
+        (np.ones((4, 4, 8)), {"method": "dt-nominal", "lam": 20}, "^lam must hold one array"),
         ("a.npy", {"method": "best"}, "invalid choice: 'best'"),
         ("a.npy", {"dwell": -1}, "is not a number above 0"),
         ("a.npy", {"dose": True}, "--dose: invalid float"),
