@@ -112,6 +112,28 @@ tests:
                 Scan more slowly, run fewer estimators, or use a lossless sender.
       - {alertname: BeamtrackOverloaded, eval_time: 12m, exp_alerts: *BeamtrackOverloaded}
 
+  - name: BeamtrackNotEstimated
+    interval: 1m
+    input_series:
+      - series: beamtrack_condition{instrument="him-1",state="not_estimated"}
+        values: 0x7 1x4 0x3
+      - series: beamtrack_conditions_total{instrument="him-1",state="not_estimated"}
+        values: 0x2 1x4 2x8
+    alert_rule_test:
+      - {alertname: BeamtrackNotEstimated, eval_time: 2m}
+      - {alertname: BeamtrackNotEstimated, eval_time: 6m}
+      - {alertname: BeamtrackNotEstimated, eval_time: 14m}
+      - alertname: BeamtrackNotEstimated
+        eval_time: 3m
+        exp_alerts: &BeamtrackNotEstimated
+          - exp_labels: {instrument: him-1, severity: warning, state: not_estimated}
+            exp_annotations:
+              summary: "him-1: pixels are recorded, but not estimated live"
+              advice: >-
+                Nothing is lost. Run beamtrack estimate on the recording for the whole scan's
+                results.
+      - {alertname: BeamtrackNotEstimated, eval_time: 12m, exp_alerts: *BeamtrackNotEstimated}
+
   - name: BeamtrackLosingData
     interval: 1m
     input_series:

@@ -80,7 +80,7 @@ _FIGURES = (
     ("detector_gain_ratio", "detector.gain", "Gain over that of the detector file."),
     ("particles_per_pulse", "detector.particles_per_pulse", "Particles in a sharpened pulse."),
     ("pixels_total", "stream.pixels", "Pixel visits processed."),
-    ("pixels_missed_total", "stream.missed", "Pixel visits that never arrived."),
+    ("pixels_missed_total", "stream.missed", "Pixel visits that are lost."),
     ("pixels_not_estimated_total", "stream.not_estimated", "Visits skipped live, but recorded."),
     ("pixels_repeated_total", "stream.repeated", "Pixel visits dropped as late or repeated."),
     ("gaps_total", "stream.gaps", "Runs of missed visits."),

@@ -94,7 +94,7 @@ class FrameSaver(DiskSink):
     def frame_finished(self, scan: Scan, frame: int) -> None:
         """Frames are taken away while a scan runs, so their verdicts cannot wait for its end."""
         assert self._verdicts is not None
-        if (known := (self._verdicts.judged, scan.missed)) != self._described:
+        if (known := (self._verdicts.judged, scan.missed + scan.not_estimated)) != self._described:
             self._described = known
             if (findings := listed(self._found(scan), self._verdicts.notes))["warnings"]:
                 self._submit(partial(self._scan_folder.describe, None, findings), 0)

@@ -31,7 +31,7 @@ class Progress:
         if not stats.visits or now - self._shown < (_LINE_S if self._bar.disable else _BAR_S):
             return
         self._shown = now
-        frame, index = divmod(stats.visits + stats.missed - 1, self._visits)
+        frame, index = divmod(stats.visits + stats.missed + stats.not_estimated - 1, self._visits)
         row = (index + 1) * self._height // self._visits
         status = self._service.status()
         if status["state"] not in (self._state, "idle"):

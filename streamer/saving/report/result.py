@@ -48,6 +48,7 @@ class Account(NamedTuple):
             "status_reason": scan.reason,
             "visits": scan.received,
             "visits_missed": scan.missed,
+            "visits_not_estimated": scan.not_estimated,
             "visits_repeated": scan.repeated,
             "detector": _detector(scan),
             "beam_model": model and asdict(model),

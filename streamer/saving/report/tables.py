@@ -52,7 +52,8 @@ def dose(summary: Summary) -> Lines:
     # What came while the beam could not be measured is not known, and is not counted.
     scan = summary["scan"]
     due = summary["frames"] * scan["width"] * scan["height"] * scan["line_repeats"]
-    bound = "at least " * (share < 0.995 or summary["visits_missed"] > 0 or summary["visits"] < due)
+    unseen = summary["visits_missed"] + summary.get("visits_not_estimated", 0)
+    bound = "at least " * (share < 0.995 or unseen > 0 or summary["visits"] < due)
     jumped = summary["shifts"] and summary["shifts"]["jumps"]
     if jumped:
         yield "Last field, from frame", f"{dose['from_frame']:,}"
@@ -126,9 +127,11 @@ def _pixels(summary: Summary, value: float, sd: float | None) -> str:
 
 def losses(summary: Summary) -> Lines:
     yield "Visits received", f"{summary['visits']:,}"
-    missed = summary["visits_missed"]
-    share = f" ({percent(missed / (missed + summary['visits']), 2)})" if missed else ""
+    missed, skipped = summary["visits_missed"], summary.get("visits_not_estimated", 0)
+    share = f" ({percent(missed / (missed + skipped + summary['visits']), 2)})" if missed else ""
     yield "Visits missed", f"{missed:,}{share}"
+    if skipped:
+        yield "Recorded, but not estimated", f"{skipped:,}"
     yield "Repeats dropped", f"{summary['visits_repeated']:,}"
     reason = f": {summary['status_reason']}" if summary["status_reason"] else ""
     yield "End", ENDINGS.get(summary["status"], str(summary["status"])) + reason

@@ -80,7 +80,10 @@ def test_a_stalled_estimator_costs_the_recording_nothing_and_skips_ahead(tmp_pat
 
     (told,) = (text for text in end["warnings"] if "not estimated live" in text)
     (summary,) = (tmp_path / "saved").glob("*/summary.json")
-    assert told in " ".join(json.loads(summary.read_text("utf-8"))["warnings"])
+    saved = json.loads(summary.read_text("utf-8"))
+    assert told in " ".join(saved["warnings"])
+    assert (saved["visits_missed"], saved["visits_not_estimated"]) == (0, end["not_estimated"])
+    assert "Recorded, but not estimated" in summary.with_name("report.html").read_text("utf-8")
 
 
 def test_after_a_skip_rows_are_those_of_a_stream_that_lost_the_same_blocks(tmp_path):
