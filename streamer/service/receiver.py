@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from streamer.service.intake import Intake
 
 _PAST_LIMIT_BYTES = 2**20  # read between two looks at what can be skipped
+_NEARLY_FULL = 8  # a backlog counts as full until one part in so many is free again
 _FULL_S = 0.005  # between looks at a backlog that has no room
 # The input is at risk once the socket has not been empty, or the recorder has trailed, this long.
 _UNREAD_S, _UNWRITTEN_S = 0.02, 0.2
@@ -97,7 +98,8 @@ class Receiver:
             backlog.clear()
         elif backlog.skipping:
             backlog.skip()
-        room = self._limit(clock.now()) - stats.backlog_bytes
+        limit = self._limit(clock.now())
+        room = limit - stats.backlog_bytes
         if room <= 0 and self._may_skip:
             if not backlog.skipping and backlog.begin_skip():
                 self._log.warning("skip", "The estimators are too far behind, and skip ahead")
@@ -105,11 +107,11 @@ class Receiver:
             room = _PAST_LIMIT_BYTES
         if room > 0:
             emptied = self._read(room)
-            stats.backlog_full &= not emptied
+            stats.backlog_full &= not (emptied and room > limit // _NEARLY_FULL)
         else:
             emptied = not self._intake.wait(0)
             stats.backlog_full = not emptied
-            backlog.wait_drained((stats.backlog_bytes + room) // 2, _FULL_S)
+            backlog.wait_drained(limit // 2, _FULL_S)
         self._keep_house(clock.now(), emptied)
         if emptied and room > 0 and not backlog.skipping:
             self._intake.wait(int(TICK_S * 1000))
