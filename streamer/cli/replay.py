@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     from streamer.client import Sender
     from streamer.config.detector import read_detector
     from streamer.offline.player import Player
-    from streamer.offline.readers.sources import open_source
+    from streamer.offline.sources import open_source
 
     waveform = args.detector is not None
     args.detector_text = read_detector(args.detector) if waveform else None
@@ -83,7 +83,7 @@ def _play_all(
     first: bool,
 ) -> None:
     from streamer.offline.player import with_detector
-    from streamer.offline.readers.sources import ArraySource, open_source
+    from streamer.offline.sources import ArraySource, open_source
 
     total = 0
     for paths in scans:

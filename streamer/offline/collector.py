@@ -14,7 +14,7 @@ from streamer.errors import UserError
 from streamer.offline import whole_frames
 from streamer.offline.captures.source import CaptureSource
 from streamer.offline.judging import Judging
-from streamer.offline.readers.sources import ArraySource, Item, Source
+from streamer.offline.sources import ArraySource, Item, Source
 from streamer.offline.spool import Spool
 from streamer.offline.truth import TruthRows, copy_truth, lam_from_file, truth_file
 from streamer.saving.images import FrameFiles, images_of

@@ -23,7 +23,7 @@ from streamer.offline.captures.wiring import wiring_of
 from streamer.offline.player import with_detector
 from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.items import ArrayOptions, Item, end_of, settings_of
-from streamer.offline.readers.sources import open_source
+from streamer.offline.sources import open_source
 from streamer.recording.reader import is_recording
 
 Items = Generator[Item, None, None]

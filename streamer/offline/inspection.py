@@ -22,7 +22,7 @@ from streamer.offline.captures.survey import survey
 from streamer.offline.judging import Examination
 from streamer.offline.readers.items import ArrayOptions
 from streamer.offline.readers.refusals import ArrayFileError
-from streamer.offline.readers.sources import NO_END, ArraySource, RecordingSource, open_source
+from streamer.offline.sources import NO_END, ArraySource, RecordingSource, open_source
 from streamer.pipeline.scan import Scan
 from streamer.pipeline.sequencer import Sequencer
 from streamer.pipeline.stats import StreamStats

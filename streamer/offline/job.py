@@ -14,9 +14,9 @@ from estimators.registry import DEFAULT_METHOD, LIVE_METHODS, WAVEFORM_METHODS
 from streamer.errors import UserError
 from streamer.offline.collector import Collector
 from streamer.offline.destination import staged
-from streamer.offline.readers.sources import NO_END, ArraySource, Source, open_source
 from streamer.offline.report.summary import write_report
 from streamer.offline.request import Job
+from streamer.offline.sources import NO_END, ArraySource, Source, open_source
 from streamer.pipeline import Pipeline
 from streamer.recording import Manifest
 from streamer.wire import Block, ScanSettings

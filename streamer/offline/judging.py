@@ -10,7 +10,7 @@ from estimators.errors import SettingError
 from estimators.health.counts import CountJudge
 from estimators.health.hearing import Hearing
 from estimators.health.verdicts import Verdict, listed
-from streamer.offline.readers.sources import NO_END
+from streamer.offline.sources import NO_END
 from streamer.pipeline import Pipeline
 from streamer.saving.findings import verdicts_on
 from streamer.sink import Sink

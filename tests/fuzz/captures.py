@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 from streamer.offline.captures import CaptureOptions
 from streamer.offline.readers.items import ArrayOptions
-from streamer.offline.readers.sources import open_source
+from streamer.offline.sources import open_source
 from tests.fuzz.arrays import SAVERS
 from tests.fuzz.commands import inspect_and_estimate
 from tests.fuzz.mutation import damage, spoiled

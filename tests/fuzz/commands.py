@@ -6,7 +6,7 @@ from streamer.cli.inspect import describe
 from streamer.offline import job
 from streamer.offline.inspection import inspect_files
 from streamer.offline.readers.items import ArrayOptions
-from streamer.offline.readers.sources import open_source
+from streamer.offline.sources import open_source
 
 _MOST_VISITS = 2**16  # beyond that, the time goes on writing NaN
 

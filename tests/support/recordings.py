@@ -14,7 +14,7 @@ from streamer.cli.inspect import describe
 from streamer.errors import UserError
 from streamer.offline.inspection import inspect
 from streamer.offline.job import Job, collect
-from streamer.offline.readers.sources import RecordingSource
+from streamer.offline.sources import RecordingSource
 from streamer.recording import Manifest, Recording, RecordingWriter, layout
 from streamer.recording.chunks import MAGIC, intact_chunks
 from tests.support.streams import SMALL, blocks, raw_block

@@ -21,7 +21,7 @@ from streamer.offline.captures.source import is_capture
 from streamer.offline.captures.survey import survey
 from streamer.offline.readers.arrays import open_counts
 from streamer.offline.readers.items import ArrayOptions
-from streamer.offline.readers.sources import open_source
+from streamer.offline.sources import open_source
 from streamer.recording.reader import is_recording
 
 # A capture is read in pieces of this many samples, so that no reader converts much at a time.

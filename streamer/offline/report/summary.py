@@ -12,11 +12,11 @@ from streamer.offline.captures.height import rolling
 from streamer.offline.captures.source import CaptureSource
 from streamer.offline.destination import keep_detector
 from streamer.offline.image_units import image_units
-from streamer.offline.readers.sources import ArraySource
 from streamer.offline.report.beam_table import Trace
 from streamer.offline.report.mirrored import mirrored_rows
 from streamer.offline.report.overview import View, write_overview
 from streamer.offline.report.statistics import Figures
+from streamer.offline.sources import ArraySource
 from streamer.saving.report.document import write_document
 from streamer.saving.report.result import Account, Result
 from streamer.saving.report.shifts import append_to_table, not_aligned
@@ -25,8 +25,8 @@ from streamer.saving.tiff import RowReader, RowWriter
 
 if TYPE_CHECKING:
     from streamer.offline.collector import Collector
-    from streamer.offline.readers.sources import Source
     from streamer.offline.request import Job
+    from streamer.offline.sources import Source
     from streamer.pipeline.scan import Scan
     from streamer.saving.images import FrameFiles
 

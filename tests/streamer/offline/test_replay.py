@@ -17,7 +17,7 @@ from estimators.registry import LIVE_METHODS, WAVEFORM_METHODS
 from streamer import wire
 from streamer.client import pacing
 from streamer.offline import player
-from streamer.offline.readers.sources import Item
+from streamer.offline.sources import Item
 from streamer.recording import Manifest
 from tests.support.recordings import record, scan
 from tests.support.service import PATIENCE_S, free_endpoint, live, raw_socket, until_end

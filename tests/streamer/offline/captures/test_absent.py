@@ -7,7 +7,7 @@ import pytest
 from streamer.errors import UserError
 from streamer.offline.captures import CaptureOptions, open_capture
 from streamer.offline.readers.items import ArrayOptions
-from streamer.offline.readers.sources import open_source
+from streamer.offline.sources import open_source
 from tests.support import scopes
 from tests.support.arrays import cut, save_hdf5
 from tests.support.captures import RATE, Scan, noisy

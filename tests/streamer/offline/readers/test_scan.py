@@ -8,7 +8,7 @@ import tifffile
 
 import estimators
 from streamer.offline.readers.items import ArrayOptions
-from streamer.offline.readers.sources import open_source
+from streamer.offline.sources import open_source
 from tests.support.arrays import draw_counts, read_all, save_hdf5, save_ome
 
 ETA = np.tile(np.linspace(2, 8, 64), (64, 1))
