@@ -53,11 +53,12 @@ _RIDGE, _UNSURE = 1e-3, 500.0
 # sample, and estimates how far ln(eta) is from the node's; the variance of that is `variance`,
 # and it follows ln(rate) with `slope`. `scores` are scaled as those of a likelihood, so their
 # variance per sample is `information`. `doubt` is how far ln(rate) is misread for each departure.
+# The search for a yield reads the first five fields by their places.
 NODE = np.dtype(
     [
+        ("step", "f4", SIZE),
         ("rate", "f4"),
         ("eta", "f4"),
-        ("step", "f4", SIZE),
         ("variance", "f4"),
         ("slope", "f4"),
         ("scores", "f4", (SCORES, SIZE)),

@@ -7,19 +7,19 @@ a row has no beam figure, and its image is the conventional one.
 from __future__ import annotations
 
 import math
-from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.band import Band
 from estimators.compiled.jit import Array, kernel
+from estimators.compiled.lanes import load, spread, total
 from estimators.pulses.campbell import Campbell, rough_figures
 from estimators.pulses.equations import Table, errors_of
-from estimators.pulses.fit import USUAL_YIELD, highest_dose
+from estimators.pulses.evidence import USUAL_YIELD, highest_dose
 from estimators.pulses.response import Response
 from estimators.pulses.rounding import rounding_error
-from estimators.pulses.sums import SAMPLES
+from estimators.pulses.sums import SAMPLES, Sums
 
 # The beam figure is withheld above the first relative error, until it is below the second again.
 _GIVE_UP, _RESUME = 0.3, 0.25
@@ -35,7 +35,7 @@ _CROWDED = 0.025
 _TABLE_ERROR, _THICK_ERROR, _FULLY_THICK = 0.01, 0.045, 0.125
 # A yield far below 1 shows only in rare pairs of electrons, and simulations read it this much too
 # high. Under the second figure there is as good as no signal.
-_LOW_YIELD_ERROR, _DARK_YIELD = 0.06, 0.02
+_LOW_YIELD_ERROR, _LEAST_YIELD = 0.06, 0.02
 # That error grows where the rate is below this share of the highest, as noise outweighs pulses.
 _SPARSE = 2.5e-4
 # It comes of fitting a yield to each visit, so it falls above this dose, down to this share.
@@ -45,17 +45,42 @@ _FEW_PARTICLES, _LEAST_SHARE = 20.0, 1 / 3
 _PARTICLES, _ELECTRONS = 100.0, 2000.0
 
 WAITING = "no row has been finished yet"
-_NO_PULSES = "no pulses were seen"
 _ALL_BLANKED = "their samples are all clipped, spoiled by pick-up, or too few to hold a pulse"
 _NO_BASELINE = (
     "the amplifier is AC coupled and the pulses leave no gap that shows the baseline; couple it "
     "directly, or lower the current"
 )
-_TOO_THICK = "the pulses lie so thick that the signal is smooth; lower the current"
-_TOO_FAINT = (
-    "the yield is too low to tell particles from their electrons, with the detector known only "
-    "this well; a better calibration or a lower current helps"
+_SOUND, _WAITING, _NO_PULSES, _UNUSABLE, _TOO_THICK, _TOO_FAINT = range(6)
+_REASONS = {
+    _WAITING: WAITING,
+    _NO_PULSES: "no pulses were seen",
+    _TOO_THICK: "the pulses lie so thick that the signal is smooth; lower the current",
+    _TOO_FAINT: (
+        "the yield is too low to tell particles from their electrons, with the detector known only "
+        "this well; a better calibration or a lower current helps"
+    ),
+}
+
+# `reason` and `doubt` are those of the latest row, and `faint_visits` came in succession. Rows
+# without a beam are divided by the dose `assumed`: the last one measured, if none is given.
+# Each yield is a recent mean, followed by its weight.
+_STATE = np.dtype(
+    [(name, "i8") for name in ("reason", "rows", "faint_visits")]
+    + [("withheld", "i8", _TOO_FAINT + 1), ("doubt", "f8"), ("assumed", "f8")]
+    + [("eta", "f8", 2), ("rough_eta", "f8", 2)]
 )
+
+
+class _Known(NamedTuple):
+    """What holds for the whole scan. A `dose` of 0 is not given. `rough` is room for Campbell's."""
+
+    dose: float
+    highest: float
+    visit_samples: float
+    model_error: float
+    errors: Array
+    campbell: Campbell
+    rough: Array
 
 
 class _Row(NamedTuple):
@@ -71,119 +96,131 @@ class _Row(NamedTuple):
     is_usable: bool
 
 
-class _RecentMean:
-    """A weighted mean of the latest value and as many before it as make up `enough` weight."""
-
-    def __init__(self, enough: float) -> None:
-        self.mean = self.weight = 0.0
-        self._enough = enough
-
-    def add(self, total: float, weight: float) -> None:
-        before = min(self.weight, max(self._enough - weight, 0.0))
-        self.weight = weight + before
-        self.mean = (total + before * self.mean) / self.weight
-
-
 class RowJudge:
     """`doubt` and `no_beam` are those of the latest row. `withheld` counts rows by their reason."""
 
     def __init__(self, response: Response, table: Table, dose: float | None) -> None:
-        self.doubt = 0.0
-        self.no_beam: str | None = WAITING
-        self.rows = 0
-        self.withheld: Counter[str] = Counter()
         detector = response.detector
-        self._table, self._dose, self._highest = table, dose, highest_dose(table)
-        self._campbell = Campbell.of(response, table.visit_samples)
-        self._errors = errors_of(detector)
-        self._model_error = math.hypot(_TABLE_ERROR, rounding_error(detector))
-        self._unusable = _NO_BASELINE if detector.coupling_time_s else _ALL_BLANKED
-        # The dose that conventional rows are divided by: the last one measured, if none is given.
-        self._assumed = dose
-        self._faint_visits = 0  # in succession
-        self._eta, self._rough_eta = _RecentMean(_PARTICLES), _RecentMean(_ELECTRONS)
+        self._known = _Known(
+            float(dose or 0),
+            highest_dose(table),
+            table.visit_samples,
+            math.hypot(_TABLE_ERROR, rounding_error(detector)),
+            errors_of(detector),
+            Campbell.of(response, table.visit_samples),
+            np.empty((2, 1)),
+        )
+        unusable = _NO_BASELINE if detector.coupling_time_s else _ALL_BLANKED
+        self._reasons = _REASONS | {_UNUSABLE: unusable}
+        self._state = np.zeros(1, _STATE)
+        self._state["reason"], self._state["assumed"] = _WAITING, self._known.dose
+        self.doubt, self.rows = 0.0, 0
+        self.no_beam: str | None = WAITING
 
-    def judge(self, band: Band, lam: Array) -> tuple[Array, Array]:
-        """Return for each visit the beam's relative doubt, and the dose to assume or else 0."""
-        bounds = band.row_starts()
-        verdicts = np.array([self._verdict(row) for row in self._rows_of(band, lam, bounds)])
-        doubt, assumed = np.repeat(verdicts, np.diff(bounds), axis=0).T
-        return doubt, assumed
+    @property
+    def withheld(self) -> dict[str, int]:
+        counts = self._state["withheld"][0].tolist()
+        return {text: counts[reason] for reason, text in self._reasons.items() if counts[reason]}
 
-    def _rows_of(self, band: Band, lam: Array, bounds: Array) -> list[_Row]:
-        count, sums = len(bounds) - 1, band.pooled
-        tracked, (eta, rates) = np.zeros((count, 3)), np.empty((2, count))
-        _sum_rows(band.notes["tracker"], band.notes["detector"], lam, self._errors, bounds, tracked)
-        rough_figures(self._campbell, sums.statistics, eta, rates)
-        electrons = sums.total.reshape(count, -1).sum(axis=1)
-        usable = sums.statistics[:, SAMPLES].reshape(count, -1).any(axis=1)
-        doses = rates * self._table.visit_samples
-        columns = (*tracked.T, doses, eta, np.diff(bounds), electrons, usable)
-        return [_Row(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+    def judge(self, band: Band, lam: Array, unit: float) -> Array:
+        """Return for each row the beam's relative doubt, and the dose to assume or else 0.
 
-    def _verdict(self, row: _Row) -> tuple[float, float]:
-        if math.isnan(row.lam):
-            return 0.0, 0.0
-        self._eta.add(row.electrons, row.lam * row.visits)
-        self.doubt, is_seen = 0.0, row.exposure > 0
-        if not (is_seen and self._eta.mean > _DARK_YIELD):
-            self.no_beam = _NO_PULSES if row.is_usable else self._unusable
-        else:
-            thick = _THICK_ERROR * min(row.lam / (_FULLY_THICK * self._highest), 1.0)
-            self.doubt = math.hypot(row.doubt, self._model_error, thick, self._low_yield_doubt(row))
-            self.no_beam = self._objection(row)
-        if self.no_beam is None:
-            self._assumed = self._dose or row.lam
-        elif not self._assumed:
-            self._assumed = self._first_guess(row)
-        self.rows += 1
-        if self.no_beam is None:
-            return self.doubt, 0.0
-        self.withheld[self.no_beam] += 1
-        return self.doubt, self._assumed or 1.0
-
-    def _first_guess(self, row: _Row) -> float | None:
-        """A dose that keeps conventional rows near the right brightness, if the row is not dark."""
-        if row.exposure > 0:
-            return max(row.lam, row.least)
-        dose = row.electrons / row.visits / USUAL_YIELD
-        return dose if dose > 1 else None
-
-    def _low_yield_doubt(self, row: _Row) -> float:
-        """There the tracker is slow to rise from too low a guess, which Campbell's yield shows."""
-        eta, rough = self._eta.mean, self._rough_eta
-        if row.electrons > 0 and not math.isnan(row.rough_eta):
-            rough.add(row.electrons * row.rough_eta, row.electrons)
-        if rough.weight:
-            eta = min(eta, max(rough.mean + rough.weight**-0.5, _DARK_YIELD))
-        error = _LOW_YIELD_ERROR * max(_SPARSE * self._highest / row.lam, 1.0) ** 0.5
-        error *= min(max((_FEW_PARTICLES / row.lam) ** 0.5, _LEAST_SHARE), 1.0)
-        return math.hypot(error, min(self._eta.mean - eta, eta)) * math.exp(-eta) / eta
-
-    def _objection(self, row: _Row) -> str | None:
-        most = (_THIN_AGAIN if self.no_beam == _TOO_THICK else _THICK) * self._highest
-        if max(row.lam, row.least) > most or row.least > max(2 * row.lam, _CROWDED * self._highest):
-            return _TOO_THICK
-        limit = _RESUME if self.no_beam == _TOO_FAINT else _GIVE_UP
-        self._faint_visits = self._faint_visits + row.visits if self.doubt > limit else 0
-        lasts = self._faint_visits >= _PATCH_VISITS or self.no_beam == _TOO_FAINT
-        return _TOO_FAINT if self.doubt > (limit if lasts else _HOPELESS) else None
+        One of the units of `lam` stands for `unit` particles.
+        """
+        out, notes = np.zeros((band.rows, 2)), (band.notes["tracker"], band.notes["detector"])
+        reason, self.doubt, self.rows = _judge_rows(
+            *notes, lam, unit, band.row_starts(), band.pooled, self._known, self._state, out
+        )
+        self.no_beam = self._reasons.get(reason)
+        return out
 
 
 @kernel
-def _sum_rows(
-    notes: Array, own: Array, lam: Array, errors: Array, bounds: Array, out: Array
-) -> None:
-    """Give each row its summed exposure, the relative doubt of its beam, and its mean beam."""
-    for row in range(len(out)):
-        first, stop = bounds[row], bounds[row + 1]
-        exposure = variance = beam = 0.0
-        for k in range(first, stop):
+def _judge_rows(
+    notes: Array,
+    own: Array,
+    lam: Array,
+    unit: float,
+    bounds: Array,
+    sums: Sums,
+    known: _Known,
+    states: Array,
+    out: Array,
+) -> tuple[int, float, int]:
+    state, width = states[0], len(sums.total) // len(out)
+    for r in range(len(out)):
+        exposure, beam, doubts = 0.0, 0.0, spread(0)
+        for k in range(bounds[r], bounds[r + 1]):
             exposure += notes[k]["exposure"]
             beam += lam[k]
-        for d in range(len(errors)):
-            doubt = 0.0
-            for k in range(first, stop):
-                doubt += own[k]["doubt"][d]
-            variance += (errors[d] * doubt / exposure) ** 2
-        out[row, 0], out[row, 1], out[row, 2] = exposure, math.sqrt(variance), beam / (stop - first)
+            doubts += load(own[k]["doubt"], 0)
+        electrons, is_usable = 0.0, False
+        for k in range(r * width, (r + 1) * width):
+            electrons += sums.total[k]
+            is_usable |= sums.statistics[k, SAMPLES] != 0
+        visits, (eta, rate) = bounds[r + 1] - bounds[r], (known.rough[0], known.rough[1])
+        if math.isnan(beam / visits):
+            continue
+        rough_figures(known.campbell, sums.statistics[r * width : (r + 1) * width], eta, rate)
+        doubts = doubts * load(known.errors, 0) / exposure
+        doubt, least = math.sqrt(float(total(doubts * doubts))), rate[0] * known.visit_samples
+        mean = unit * beam / visits
+        _judge(
+            _Row(exposure, doubt, mean, least, eta[0], visits, electrons, is_usable), known, state
+        )
+        out[r, 0] = state["doubt"]
+        if state["reason"] != _SOUND:
+            state["withheld"][state["reason"]] += 1
+            out[r, 1] = state["assumed"] if state["assumed"] else 1.0
+    return state["reason"], state["doubt"], state["rows"]
+
+
+@kernel(inline=True)
+def _judge(row: _Row, known: _Known, state: Any) -> None:
+    _average(state["eta"], row.electrons, row.lam * row.visits, _PARTICLES)
+    state["doubt"], state["rows"] = 0.0, state["rows"] + 1
+    if not (row.exposure > 0 and state["eta"][0] > _LEAST_YIELD):
+        state["reason"] = _NO_PULSES if row.is_usable else _UNUSABLE
+    else:
+        thick = _THICK_ERROR * min(row.lam / (_FULLY_THICK * known.highest), 1.0)
+        low = _low_yield_doubt(row, known.highest, state)
+        state["doubt"] = math.sqrt(row.doubt**2 + known.model_error**2 + thick**2 + low**2)
+        state["reason"] = _objection(row, known.highest, state)
+    if state["reason"] == _SOUND:
+        state["assumed"] = known.dose if known.dose else row.lam
+    elif not state["assumed"]:
+        # A first guess keeps conventional rows near the right brightness, if they are not dark.
+        guess = row.electrons / row.visits / USUAL_YIELD
+        state["assumed"] = max(row.lam, row.least) if row.exposure > 0 else guess * (guess > 1)
+
+
+@kernel(inline=True)
+def _average(recent: Array, total: float, weight: float, enough: float) -> None:
+    """Take a weighted mean of the latest value and as many before it as make up `enough` weight."""
+    before = min(recent[1], max(enough - weight, 0.0))
+    recent[0], recent[1] = (total + before * recent[0]) / (weight + before), weight + before
+
+
+@kernel(inline=True)
+def _low_yield_doubt(row: _Row, highest: float, state: Any) -> float:
+    """There the tracker is slow to rise from too low a guess, which Campbell's yield shows."""
+    eta, rough = state["eta"][0], state["rough_eta"]
+    if row.electrons > 0 and not math.isnan(row.rough_eta):
+        _average(rough, row.electrons * row.rough_eta, row.electrons, _ELECTRONS)
+    if rough[1]:
+        eta = min(eta, max(rough[0] + 1 / math.sqrt(rough[1]), _LEAST_YIELD))
+    error = _LOW_YIELD_ERROR * math.sqrt(max(_SPARSE * highest / row.lam, 1.0))
+    error *= min(max(math.sqrt(_FEW_PARTICLES / row.lam), _LEAST_SHARE), 1.0)
+    return float(math.hypot(error, min(state["eta"][0] - eta, eta)) * math.exp(-eta) / eta)
+
+
+@kernel(inline=True)
+def _objection(row: _Row, highest: float, state: Any) -> int:
+    most = (_THIN_AGAIN if state["reason"] == _TOO_THICK else _THICK) * highest
+    if max(row.lam, row.least) > most or row.least > max(2 * row.lam, _CROWDED * highest):
+        return _TOO_THICK
+    was_faint = state["reason"] == _TOO_FAINT
+    limit = _RESUME if was_faint else _GIVE_UP
+    state["faint_visits"] = state["faint_visits"] + row.visits if state["doubt"] > limit else 0
+    lasts = was_faint or state["faint_visits"] >= _PATCH_VISITS
+    return _TOO_FAINT if state["doubt"] > (limit if lasts else _HOPELESS) else _SOUND

@@ -11,9 +11,9 @@ from estimators.compiled.jit import Array, kernel
 from estimators.emission import Correction
 from estimators.image.pooling import corrected
 from estimators.pulses.equations import Table
-from estimators.pulses.fit import eta_given_lam
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.sums import SIZE, Sums
+from estimators.pulses.yield_fit import eta_given_lam
 
 
 class SumPooling:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from concurrent.futures import Future, wait
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,38 +14,26 @@ from estimators.compiled.jit import Array, kernel
 from estimators.emission import Correction, Emission
 from estimators.live.auto.detector_model import DetectorModel, Measured
 from estimators.live.auto.scale import Scale
-from estimators.live.auto.tracker import correct, predict, start
 from estimators.live.auto.unit import Follow, matching_unit, trial_run
 from estimators.live.auto.waveform_excess import ExcessSearch
 from estimators.live.auto.waveform_rows import WAITING, RowJudge
+from estimators.live.auto.waveform_tracker import DETECTOR_NOTE, coast, track
 from estimators.live.auto.waveform_yields import SumPooling, yields
 from estimators.options import Options
-from estimators.pulses.equations import CHECKS, Table
-from estimators.pulses.fit import Memory, highest_dose, is_dark, is_lost, rough_rate, weigh_visit
+from estimators.pulses.equations import Table
+from estimators.pulses.evidence import Memory, highest_dose
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.simulation import DEPARTURES
 from estimators.pulses.table import response_of
 from estimators.results import BeamModel
 
-# What is noted about a visit besides the tracker's notes. Summed over many visits, `scores` over
-# `information` is the relative departure from the detector's figures in each of CHECKS. `doubt` is
-# how far the beam is misread for each of DEPARTURES, times the visit's exposure.
-DETECTOR_NOTE = np.dtype(
-    [
-        ("scores", "f4", len(CHECKS)),
-        ("information", "f4", len(CHECKS)),
-        ("doubt", "f4", len(DEPARTURES)),
-    ]
-)
 _EXCESS = list(DEPARTURES).index("excess")
 # The excess is learned above this yield, and below these shares of the table's highest dose and of
 # clipped samples.
-_DARK_YIELD, _THICKEST, _MOST_CLIPPED = 0.05, 0.08, 0.002
+_TEACHING_YIELD, _THICKEST, _MOST_CLIPPED = 0.05, 0.08, 0.002
 # A cup takes away the detector's doubt but for this share, which varies with the specimen.
 _UNPINNED = 1 / 3
 _BRIEF_S = 0.01  # A lesson that needs no new table is usually done within this.
-# Above this share of the table's highest rate, its equations have false roots at faint yields.
-_CROWDED = 0.08
 
 
 class WaveformModel(DetectorModel):
@@ -95,7 +82,7 @@ class WaveformModel(DetectorModel):
         self._settle(patient=True)
         own = visits.notes["detector"] = np.zeros(len(notes), DETECTOR_NOTE)
         if (table := self._reducer.table) is None:
-            _coast(visits.step, beam, state, notes)
+            coast(visits.step, beam, state, notes)
             return
         search = self._search = self._search or self._new_search(table)
         self._follow(visits, self.correction, beam, state, self._memory, notes, own)
@@ -154,7 +141,7 @@ class WaveformModel(DetectorModel):
         assert table is not None
         lam = self.correction.unit * float(notes["filtered"].mean())
         thickest = _THICKEST * highest_dose(table)
-        is_lit = notes["exposure"].sum() > 0 and sums.total.mean() > _DARK_YIELD * lam
+        is_lit = notes["exposure"].sum() > 0 and sums.total.mean() > _TEACHING_YIELD * lam
         return bool(is_lit and lam < thickest and sums.clipped.mean() < _MOST_CLIPPED)
 
     def _follow(
@@ -169,7 +156,7 @@ class WaveformModel(DetectorModel):
     ) -> None:
         table, statistics = self._reducer.table_for(used.excess), visits.histograms.statistics
         assert table is not None
-        _track(table, statistics, visits.step, used.unit, beam, state, memory, notes, own)
+        track(table, statistics, visits.step, used.unit, beam, state, memory, notes, own)
 
     def _trial(self, visits: Visits, own: Array) -> Follow:
         def follow(used: Correction, beam: ArBeam, state: Array, notes: Array) -> None:
@@ -190,29 +177,27 @@ class WaveformModel(DetectorModel):
         self._settle(patient=True)
         excess, unit, _ = self.correction
         table, detector, sums = self._reducer.table_for(excess), self._reducer.detector, band.pooled
-        tracked, lam, lam_sd = lam, unit * lam, unit * lam_sd
+        kept = _UNPINNED if self._scale.is_pinned else 1.0
         if table is None or detector is None:
             self.no_beam = self._reducer.unresolved
-            assumed = np.full(len(lam), self._assumed or 1.0)
+            verdicts = np.tile([0.0, self._assumed or 1.0], (band.rows, 1))
         else:
             if self._judge is None:
                 response = response_of(detector, self._reducer.sample_rate_hz)
                 self._judge = RowJudge(response, table, self._assumed)
-            doubt, assumed = self._judge.judge(band, lam)
-            kept = _UNPINNED if self._scale.is_pinned else 1.0
+            verdicts = self._judge.judge(band, lam, unit)
             self.doubt = math.hypot(kept * self._judge.doubt, self._scale.doubt)
             self.no_beam = self._judge.no_beam
-            lam_sd = np.sqrt(lam_sd**2 + (kept * doubt * lam) ** 2)
-        withheld = assumed > 0
-        if withheld.any():
-            grade = band.notes["grade"]
-            grade[withheld] = np.minimum(grade[withheld], POOR_FIT)
-            lam, lam_sd = np.where(withheld, np.nan, lam), np.where(withheld, np.nan, lam_sd)
-        dose = np.column_stack([band.sum(np.where(withheld, 0.0, tracked)), band.sum(assumed)])
+        beam, doses = np.empty((2, len(lam))), np.empty((len(lam), 2))
+        grade = band.notes["grade"]
+        withheld = _apply(verdicts, band.row_starts(), lam, lam_sd, unit, kept, beam, doses, grade)
+        is_image = sums is band.histograms
+        dose = doses if is_image else np.column_stack([band.sum(own) for own in doses.T])
         # The errors of a pixel's repeats are added as if they moved together, which is cautious.
-        eta, eta_sd = yields(table, sums, unit * dose[:, 0], band.sum(lam_sd))
-        found = self._scale.applied_to(band, Measured(eta, eta_sd, lam, lam_sd, dose))
-        if (plain := dose[:, 1] > 0).any():
+        eta, eta_sd = yields(table, sums, unit * dose[:, 0], band.sum(beam[1]))
+        found = self._scale.applied_to(band, Measured(eta, eta_sd, beam[0], beam[1], dose))
+        if withheld:
+            plain = dose[:, 1] > 0
             total, given = sums.total[plain], dose[plain, 1]
             variance = sums.variance[plain]
             if table is not None and detector is not None:
@@ -226,51 +211,33 @@ class WaveformModel(DetectorModel):
 
 
 @kernel
-def _track(
-    table: Table,
-    statistics: Array,
-    step: Array,
+def _apply(
+    verdicts: Array,
+    bounds: Array,
+    lam: Array,
+    lam_sd: Array,
     unit: float,
-    beam: ArBeam,
-    states: Array,
-    memory: Memory,
-    notes: Array,
-    own: Array,
-) -> None:
-    state, samples = states[0], table.visit_samples / unit
-    lam, variance = state["lam"], state["variance"]
-    lowest, highest = math.exp(table.first_rate) * samples, highest_dose(table) / unit
-    for k in range(len(notes)):
-        note, row = notes[k], statistics[k]
-        lam, variance = predict(lam, variance, beam, step[k], note)
-        if lam > _CROWDED * highest and is_lost(table, lam / samples, memory):
-            state["started"] = 0
-        if not state["started"] and rough_rate(table, row) > 0:
-            lam, variance = start(state, lam, rough_rate(table, row) * samples, note)
-        lam = min(max(lam, lowest), highest)
-        note["count"] = note["exposure"] = 0.0
-        if state["started"]:
-            node = weigh_visit(table, row, lam / samples, memory)
-            if not is_dark(table, lam / samples, memory):
-                note["count"] = memory.scores[0] + memory.information[0]
-                note["exposure"] = memory.information[0] / lam
-                _note_detector(node, memory, note["exposure"], own[k])
-        lam, variance = correct(state, lam, variance, note)
-    state["lam"], state["variance"] = lam, variance
+    kept: float,
+    beam: Array,
+    doses: Array,
+    grade: Array,
+) -> bool:
+    """Give visits their `beam` with its error, and their tracked and assumed `doses`.
 
-
-@kernel(inline=True)
-def _note_detector(node: Any, memory: Memory, exposure: float, note: Any) -> None:
-    for c in range(len(note["scores"])):
-        note["scores"][c], note["information"][c] = memory.scores[c + 1], memory.information[c + 1]
-    for d in range(len(note["doubt"])):
-        note["doubt"][d] = exposure * node["doubt"][d]
-
-
-@kernel
-def _coast(step: Array, beam: ArBeam, states: Array, notes: Array) -> None:
-    state = states[0]
-    for k in range(len(notes)):
-        lam, variance = predict(state["lam"], state["variance"], beam, step[k], notes[k])
-        notes[k]["count"] = notes[k]["exposure"] = 0.0
-        state["lam"], state["variance"] = correct(state, lam, variance, notes[k])
+    A share of the rows' doubt is `kept`. Return whether any row's beam is withheld.
+    """
+    withheld = False
+    for row in range(len(verdicts)):
+        first, stop = bounds[row], bounds[row + 1]
+        doubt, assumed = kept * verdicts[row, 0], verdicts[row, 1]
+        if assumed > 0:
+            withheld |= stop > first
+            for k in range(first, stop):
+                beam[0, k] = beam[1, k] = math.nan
+                doses[k, 0], doses[k, 1], grade[k] = 0.0, assumed, min(grade[k], POOR_FIT)
+            continue
+        for k in range(np.uint64(first), np.uint64(stop)):  # Unsigned, it is vectorised.
+            beam[0, k] = unit * lam[k]
+            beam[1, k] = unit * math.sqrt(lam_sd[k] ** 2 + (doubt * lam[k]) ** 2)
+            doses[k, 0], doses[k, 1] = lam[k], 0.0
+    return withheld

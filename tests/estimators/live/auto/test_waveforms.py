@@ -7,7 +7,8 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import estimators
-from estimators.pulses.fit import Memory, weigh_visit
+from estimators.pulses.equations import SCORES
+from estimators.pulses.evidence import Memory, mean_scores
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.stretches import Stretch
 from estimators.registry import METHODS, WAVEFORM_METHODS
@@ -93,11 +94,9 @@ def test_the_beams_score_points_to_the_truth_from_afar(dose, eta):
     reducer.want_table = True
     ((_, sums),) = reducer.reduce([Stretch(0, 0, 0.0, 0, visits=2048, parts=[samples.ravel()])])
     for guess in (0.2, 0.5, 0.7, 1.4, 2, 3):
-        memory, score = Memory.new(), 0.0
-        for row in sums.statistics:
-            weigh_visit(reducer.table, row, guess * dose / reducer.table.visit_samples, memory)
-            score += memory.scores[0]
-        assert (score > 0) == (guess < 1), guess
+        means, rate = np.zeros((3, SCORES)), guess * dose / reducer.table.visit_samples
+        mean_scores(reducer.table, sums.statistics, rate, Memory.new(), means)
+        assert (means[0, 0] > 0) == (guess < 1), guess
 
 
 @pytest.mark.parametrize(
