@@ -48,6 +48,8 @@ _YIELD_VISITS, _BEAM_VISITS = 16, 100
 _UNCOMPENSATED, _LEAST_GAIN_ERROR = 0.2, 0.02
 # Keeps combinations that are nearly constant in the simulation from being trusted.
 _RIDGE, _UNSURE = 1e-3, 500.0
+# Making an interpolated form exact may multiply its variance by this.
+_NOISY = 3.0
 
 # A form is multiplied with a visit's statistics, and has mean zero at its node. `step` is per
 # sample, and estimates how far ln(eta) is from the node's; the variance of that is `variance`,
@@ -136,9 +138,7 @@ def solve(simulated: Simulated, n: int, visit_samples: float, area: float, error
     own = covariance + np.eye(SIZE - 1) * floor[..., None]
 
     def best(directions: Array, visits: int) -> Array:
-        """The quietest forms that each measure one direction and ignore the others."""
-        weighed = np.linalg.solve(own + visits * shared, directions.swapaxes(-1, -2))
-        return _dual(weighed.swapaxes(-1, -2), directions)
+        return _quietest(own + visits * shared, directions)
 
     def variance(forms: Array) -> Array:
         return np.exp(refined(np.log(np.einsum("...ki,...ij,...kj->...k", forms, own, forms))))
@@ -155,7 +155,7 @@ def solve(simulated: Simulated, n: int, visit_samples: float, area: float, error
     check_forms = np.stack([check_form(name) for name in CHECKS], axis=-2)
     # Interpolated forms are only nearly blind to what they should ignore, so that is made exact.
     step = _dual(refined(yield_form), slopes[..., 1:, :])[..., 0, :]
-    duals = _dual(refined(beam_forms), slopes)
+    duals = _quiet_dual(refined(beam_forms), slopes, refined(own + _BEAM_VISITS * shared))
     checks = refined(check_forms)
     checks -= checks @ slopes.swapaxes(-1, -2) @ duals
     information = 1 / variance(np.concatenate([beam_forms[..., :1, :], check_forms], axis=-2))
@@ -230,6 +230,22 @@ def _smooth(
 def _dual(forms: Array, directions: Array) -> Array:
     """Recombine forms so that each reads 1 along its own direction and 0 along the others."""
     return np.linalg.solve(forms @ directions.swapaxes(-1, -2), forms)
+
+
+def _quietest(covariance: Array, directions: Array) -> Array:
+    """The forms of least variance that each measure one direction and ignore the others."""
+    weighed = np.linalg.solve(covariance, directions.swapaxes(-1, -2))
+    return _dual(weighed.swapaxes(-1, -2), directions)
+
+
+def _quiet_dual(forms: Array, directions: Array, covariance: Array) -> Array:
+    """Where statistics saturate, `_dual` can make the first form noisy. It is then solved anew."""
+    duals = _dual(forms, directions)
+    both = np.stack([forms[..., 0, :], duals[..., 0, :]], axis=-2)
+    variances = np.sum(both @ covariance * both, axis=-1)
+    noisy = variances[..., 1] > _NOISY * variances[..., 0]
+    duals[noisy] = _quietest(covariance[noisy], directions[noisy])
+    return duals
 
 
 def _centred(forms: Array, mean: Array) -> Array:

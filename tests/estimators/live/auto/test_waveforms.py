@@ -155,6 +155,7 @@ def test_error_bars_hold_where_the_signal_is_nearly_smooth(eta):
     result = estimated(scan.samples, true_detector(ROOMY))
     error = (result.lam - scan.lam)[0, 2:]
     assert abs(error.mean()) < 0.08 * 900
+    assert error.std() < (0.04 if eta > 1 else 0.1) * 900
     assert np.mean(abs(error) < 1.96 * result.extras["lam_sd"][0, 2:]) > 0.9
 
 
