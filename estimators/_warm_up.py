@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
-from estimators.beam.markov import make_chain
 from estimators.beam.spectrum.analyser import compile_binning
+from estimators.compiled.jit import Array
+from estimators.counts.fit_eta_batch import eta_given_lam
 from estimators.counts.histograms import histogram
 from estimators.counts.likelihood import table_for
 from estimators.counts.repeats import RepeatWatch
@@ -16,51 +18,77 @@ from estimators.image.count_pooling import compile_pooling
 from estimators.image.denoiser import Denoiser
 from estimators.image.lines import compile_gathering
 from estimators.image.registration import compile_registration
-from estimators.live.auto.levels import LevelFinder, Levels
-from estimators.live.auto.smoother import Hopping, Trace, smooth_levels
+from estimators.live.auto.levels import LevelFinder
 from estimators.live.auto.tracker import NOTE
+from estimators.live.base import LiveEstimator
 from estimators.options import Options
 from estimators.registry import live_estimator
 from estimators.results import Rows
 
+Step = Callable[[], object]
+
+_N = 32
+# The chance of a particle in each sample. The second beam jumps between two levels, for long enough
+# that `auto` takes it for one.
+_STEADY, _JUMPING = np.full(4800, 0.35), np.repeat(np.tile([0.15, 0.6], 24), 100)
+
 
 def warm_up(names: Iterable[str]) -> None:
     """Compile, or load from the cache, every kernel that these live estimators can need."""
-    # A beam that jumps between two levels, for long enough that `auto` takes it for one.
-    rng = np.random.default_rng(0)
-    rate = np.repeat(np.tile([0.15, 0.6], 24), 100)[:, None]
-    counts = (rng.random((len(rate), 32)) < rate) * rng.integers(2, 7, (len(rate), 32))
-    histogram(counts[:2].astype(np.uint16))
-    RepeatWatch(2, waveform=False).add(counts[:2], 0, 0)
-    histograms = histogram(counts.astype(np.uint8))
-    for name in names:
-        if name == "auto":
-            compile_binning()
-            table_for(0.5)
-        # So many repeats also make `auto` pool its totals in wide integers.
-        for repeats, visits in ((1, histograms.visits), (4096, 256)):
-            geometry = Geometry(64, 128, 32, line_repeats=repeats)
-            estimator = live_estimator(name, geometry, Options(dose=12.0))
-            estimator.push(histograms.cut(0, visits), frame=0, index=1)
-            estimator.finish()
-        if estimator.stages:
-            compile_gathering()
-            compile_registration()
+    names = list(names)
+    for step in (*usual_steps(names), *rare_steps(names)):
+        step()
 
 
-def warm_up_later_stages() -> None:
-    """Compile the second half of `auto`'s kernels, while another process does the first."""
-    notes, step = np.ones(1024, NOTE), np.ones(1024)
-    finder = LevelFinder()
-    finder.watch(notes, step)
-    next(finder.search(), None)
-    levels = Levels(make_chain(np.array([1.0, 2.0]), np.full((2, 2), 0.5)), np.ones(2))
-    hopping = Hopping.over(levels, np.full(2, 0.5), len(notes))
-    smooth_levels(notes, step, np.array([0, 8]), hopping, 0.0, Trace(step.copy(), step.copy()))
+def usual_steps(names: Sequence[str]) -> list[Step]:
+    """Calls that reach the kernels for 8-bit counts of a drifting beam, with Poisson emission.
+
+    Those after the first overlap with it, so that another process can begin with them.
+    """
+    steps: list[Step] = [partial(_scan, name, _STEADY, repeats=1) for name in names]
+    if "auto" in names:
+        steps += [_denoise, _fit, compile_binning, _search_levels]
+    if any(_estimator(name, repeats=1).stages for name in names):
+        steps += [compile_registration, compile_gathering]
+    return [*steps, lambda: RepeatWatch(2, waveform=False).add(_counts(_STEADY)[:2], 0, 0)]
+
+
+def rare_steps(names: Sequence[str]) -> list[Step]:
+    """Calls that reach all the other kernels for counts."""
+    steps: list[Step] = [partial(_scan, name, _JUMPING, repeats=1) for name in names]
+    # So many repeats make `auto` pool its totals in wide integers.
+    steps += [partial(_scan, name, _JUMPING[:256], repeats=4096) for name in names]
+    if "auto" in names:
+        steps += [partial(table_for, 0.5), compile_pooling]
+    return [*steps, lambda: histogram(_counts(_STEADY)[:2].astype(np.uint16))]
+
+
+def _counts(rate: Array) -> Array:
+    rng, shape = np.random.default_rng(0), (len(rate), _N)
+    return ((rng.random(shape) < rate[:, None]) * rng.integers(2, 7, shape)).astype(np.uint8)
+
+
+def _estimator(name: str, repeats: int) -> LiveEstimator:
+    return live_estimator(name, Geometry(64, 128, _N, line_repeats=repeats), Options(dose=12.0))
+
+
+def _scan(name: str, rate: Array, repeats: int) -> None:
+    estimator = _estimator(name, repeats)
+    estimator.push(histogram(_counts(rate)), frame=0, index=1)
+    estimator.finish()
+
+
+def _denoise() -> None:
     denoiser, image = Denoiser(Geometry(8, 8, 2)), np.ones((8, 8), np.float32)
     denoiser.add(Rows("rows", 0, 0, {"eta": image, "eta_sd": image}))
     denoiser.run()
-    table_for(0.5)
-    compile_pooling()
-    compile_gathering()
-    compile_registration()
+
+
+def _fit() -> None:
+    eta_given_lam(histogram(_counts(_STEADY[:8])), np.ones(8))
+
+
+def _search_levels() -> None:
+    finder = LevelFinder()
+    finder.watch(np.ones(1024, NOTE), np.ones(1024))
+    next(finder.search(), None)

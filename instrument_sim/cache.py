@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import hashlib
 import inspect
+import logging
 import os
 import pickle
 import sys
@@ -36,6 +37,7 @@ class LoopCache(caching.NullCache):  # type: ignore[misc]
             checksum, code = file.read(32), file.read()
             if checksum == hashlib.sha256(code).digest():
                 return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+        logging.getLogger(__name__).info("Compiling %s", self._loop.__name__)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:

@@ -20,6 +20,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def no_notice_of_compiling(monkeypatch):
+    """Whether a command prints it depends on what earlier tests have left in the cache."""
+    monkeypatch.setattr("streamer.common.compiling._LOGGERS", ())
+
+
 @pytest.fixture
 async def task_check():
     before = asyncio.all_tasks()

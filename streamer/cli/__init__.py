@@ -12,11 +12,12 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Any, NoReturn
 
 from streamer.cli.stopping import Interrupted, interrupt_on_signals
-from streamer.common import console
+from streamer.common import compiling, console
 from streamer.errors import UserError
 
 COMMANDS = {
@@ -76,8 +77,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace) -> int:
+    # The service says in its log when it compiles.
+    notice = nullcontext() if args.command == "serve" else compiling.notice()
     try:
-        with interrupt_on_signals():
+        with interrupt_on_signals(), notice:
             status: int = import_module(f"{__name__}.{args.command}").run(args)
             sys.stdout.flush()  # now, while a closed pipe can still be dealt with
             return status

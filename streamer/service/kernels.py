@@ -6,36 +6,26 @@ processes fill it, and the service only loads the result.
 
 from __future__ import annotations
 
-import atexit
 import contextlib
-import gc
 import logging
-import os
-import subprocess
-import sys
 import threading
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from llvmlite.binding import get_host_cpu_name
 from numba.core import event
 
-import estimators
 from estimators.compiled.cache import cache_root, package_folder
+from estimators.compiled.cores import usable_cores
 from estimators.registry import WAVEFORM_METHODS
-from streamer import health
+from streamer.service.compilers import Compilers, Job
 
 log = logging.getLogger(__name__)
 
-
-class _Job(NamedTuple):
-    """A child's `part` of the compiling, for these estimators of counts and of waveforms."""
-
-    part: str
-    names: tuple[str, ...]
-    on_waveforms: tuple[str, ...] = ()
+# Each takes its own memory, and the tracker's kernels can only be compiled one after the other.
+_MOST_CHILDREN = 2
+_begun: list[Compilers] = []
 
 
 class _NotCached(BaseException):
@@ -54,57 +44,70 @@ class _StopAtFirstCompile(event.Listener):  # type: ignore[misc]
         pass
 
 
-def warm_up(names: Sequence[str], *, waveforms: bool = True) -> None:
-    """Load every kernel that these live estimators and health can need."""
+def begin(names: Sequence[str]) -> None:
+    """If the cache is empty, start on the usual kernels now. `warm_up` will wait for them."""
+    if (root := cache_root()) and not any(root.glob("kernels/*/*.kernel")):
+        _begun.append(_compile(Job(tuple(names), usual=True)))
+
+
+def warm_up(names: Sequence[str], *, waveforms: bool = True, rare: bool = True) -> None:
+    """Load every kernel that these live estimators and health can need.
+
+    Without the `rare` ones, those follow in the background. A stream that needs one before then
+    has to wait for it.
+    """
+    while _begun:
+        _begun.pop().wait()
     on_waveforms = _taking_waveforms(names) if waveforms else ()
-    jobs = (_Job("first", tuple(names)), _Job("second", tuple(names), on_waveforms))
-    _load_or_compile(partial(_load, names, on_waveforms), jobs)
+    _load_or_compile(Job(tuple(names), usual=True, rare=rare, on_waveforms=on_waveforms))
+    if not (rare or _is_loaded(rest := Job(tuple(names), rare=True))):
+        Compilers(rest, 1, background=True)
 
 
 def warm_up_waveforms(names: Sequence[str]) -> None:
     """Load what `warm_up` leaves out without `waveforms`."""
-    on_waveforms = _taking_waveforms(names)
-    _load_or_compile(partial(_load_for_waveforms, on_waveforms), [_Job("second", (), on_waveforms)])
+    _load_or_compile(Job(on_waveforms=_taking_waveforms(names)))
 
 
 def compile_ahead(names: Sequence[str]) -> None:
     """Start filling the cache for waveforms, with what processor time is spare, unless it is."""
     on_waveforms = _taking_waveforms(names)
     if on_waveforms and (mark := _mark(on_waveforms)) and not mark.exists():
-        log.info("Compiling for waveforms in the background; wait a minute before sending any")
-        _child(_Job("ahead", (), on_waveforms))
+        log.info("Compiling for waveforms in the background; wait for its end before sending any")
+        compilers = Compilers(Job(on_waveforms=on_waveforms), 1, background=True)
+        threading.Thread(target=_await, args=[compilers, on_waveforms], daemon=True).start()
+
+
+def _await(compilers: Compilers, on_waveforms: Sequence[str]) -> None:
+    if compilers.wait():
+        _set_mark(on_waveforms)
+        log.info("The kernels for waveforms are compiled")
 
 
 def _taking_waveforms(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name in names if name in WAVEFORM_METHODS)
 
 
-def _load_or_compile(load: Callable[[], None], jobs: Sequence[_Job]) -> None:
+def _compile(job: Job) -> Compilers:
+    log.info("Compiling the kernels, for up to a minute; later starts use the cache")
+    return Compilers(job, min(usable_cores(), _MOST_CHILDREN))
+
+
+def _load_or_compile(job: Job) -> None:
+    if not _is_loaded(job):
+        _compile(job).wait()
+        job.run()  # Whatever they could not do is done here.
+    _set_mark(job.on_waveforms)
+
+
+def _is_loaded(job: Job) -> bool:
+    """Load its kernels, as far as the cache has them."""
     try:
         with event.install_listener("numba:compile", _StopAtFirstCompile()):
-            load()
+            job.run()
     except _NotCached:
-        log.info("Compiling the kernels, for up to a minute; later starts use the cache")
-        for child in filter(None, [_child(job) for job in jobs]):
-            child.wait()
-        load()  # Whatever they could not do is done here.
-
-
-def _load(names: Sequence[str], on_waveforms: Sequence[str]) -> None:
-    estimators.warm_up(names)
-    _load_for_waveforms(on_waveforms)
-    health.warm_up()
-
-
-def _load_for_waveforms(names: Sequence[str]) -> None:
-    if names:
-        from estimators._warm_up_waveforms import warm_up_waveforms
-
-        warm_up_waveforms(names)
-        if mark := _mark(names):
-            with contextlib.suppress(OSError):
-                mark.parent.mkdir(exist_ok=True)
-                mark.touch()
+        return False
+    return True
 
 
 def _mark(names: Sequence[str]) -> Path | None:
@@ -113,38 +116,8 @@ def _mark(names: Sequence[str]) -> Path | None:
     return folder and folder / "+".join([*names, get_host_cpu_name()])
 
 
-@cache
-def _child(job: _Job) -> subprocess.Popen[bytes] | None:
-    if (root := cache_root()) is None:
-        return None
-    # -P and this path make a child import the very sources that this process did.
-    settings = {"NUMBA_CACHE_DIR": str(root), "PYTHONPATH": os.pathsep.join(sys.path)}
-    command = [sys.executable, "-P", "-m", __name__, job.part, *map(" ".join, job[1:])]
-    quiet = subprocess.DEVNULL
-    try:
-        child = subprocess.Popen(command, env=os.environ | settings, stdout=quiet, stderr=quiet)
-    except OSError:
-        return None
-    atexit.register(child.wait)
-    atexit.register(child.kill)
-    return child
-
-
-def _compile(part: str, names: Sequence[str], on_waveforms: Sequence[str]) -> None:
-    """The first child gets to the second's kernels last, and by then finds them in the cache."""
-    gc.disable()  # The compiler would spend a sixth of its time in it.
-    if part == "ahead" and sys.platform != "win32":
-        os.nice(19)
-    if part == "first":
-        estimators.warm_up(names)
-    elif "auto" in names:
-        from estimators._warm_up import warm_up_later_stages
-
-        warm_up_later_stages()
-    _load_for_waveforms(on_waveforms)
-    health.warm_up()
-
-
-if __name__ == "__main__":
-    _compile(sys.argv[1], sys.argv[2].split(), sys.argv[3].split())
-    os._exit(0)  # Tidying up after the compiler takes a second.
+def _set_mark(names: Sequence[str]) -> None:
+    if names and (mark := _mark(names)):
+        with contextlib.suppress(OSError):
+            mark.parent.mkdir(exist_ok=True)
+            mark.touch()

@@ -29,6 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     print("Setting up the simulated microscope", flush=True)
     start_logging("error")  # the demo reports changes of health itself
+    from streamer.service import kernels
+
+    names = tuple(args.estimator or [DEFAULT_METHOD])
+    kernels.begin(names)  # before the rest is imported, which takes seconds
     from streamer.cli.demo.session import run_demo
 
-    return run_demo(args, tuple(args.estimator or [DEFAULT_METHOD]))
+    return run_demo(args, names)

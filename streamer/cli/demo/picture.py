@@ -9,14 +9,12 @@ import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
-from mpl_toolkits.axes_grid1.anchored_artists import (  # type: ignore[import-untyped]
-    AnchoredSizeBar,
-)
+from matplotlib.ticker import MaxNLocator
 
 from instrument_sim import Simulator
 from streamer.cli.demo.score import Image, ScoredFrame
 from streamer.cli.demo.total import Field
+from streamer.offline.report.scale_bar import add_scale_bar
 
 _PAPER, _INK, _FAINT, _ACCENT, _MISSED = "#11151a", "#e6eaee", "#8d99a6", "#ffb04a", "#5b2430"
 _TRUE, _SECOND = "#6f8296", "#5fc4e8"
@@ -105,23 +103,9 @@ def _shifts(axes: Axes, field: Field, simulator: Simulator) -> None:
 
 
 def _scale_bar(axes: Axes, width: int, pixel_size_m: float) -> None:
-    longest = width * pixel_size_m / 4
-    decade = 10 ** np.floor(np.log10(longest))
-    length = max((step * decade for step in (2, 5) if step * decade <= longest), default=decade)
-    bar = AnchoredSizeBar(
-        axes.transData,
-        length / pixel_size_m,
-        EngFormatter(unit="m")(length),
-        "lower left",
-        pad=0.4,
-        borderpad=0.5,
-        sep=4,
-        size_vertical=width / 120,
-        color=_INK,
-        label_top=True,
-    )
-    bar.patch.set(facecolor=_PAPER, alpha=0.8, linewidth=0)
-    axes.add_artist(bar)
+    spacing = {"pad": 0.4, "borderpad": 0.5, "sep": 4, "size_vertical": width / 120}
+    if bar := add_scale_bar(axes, width, pixel_size_m, color=_INK, label_top=True, **spacing):
+        bar.patch.set(facecolor=_PAPER, alpha=0.8, linewidth=0)
 
 
 def _waveform(axes: Axes, frame: ScoredFrame) -> None:

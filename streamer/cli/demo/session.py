@@ -7,6 +7,7 @@ import socket
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
+from itertools import chain
 from pathlib import Path
 
 import estimators
@@ -30,7 +31,6 @@ from streamer.pipeline.scan import geometry_of, options_for
 from streamer.service import BackgroundService
 from streamer.service.interpreter import tune_interpreter
 
-_QUICK_START_S = 3.0  # cached kernels load within this
 _LAST_ROWS_S = 2.0  # for rows to cross the loopback after the service has gone
 
 
@@ -56,6 +56,9 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
         print(f"Live page: {service.url}/\nResults:   {service.output}", flush=True)
         output = service.output.replace("//0.0.0.0:", "//127.0.0.1:")  # Windows cannot reach that
         subscriber = stack.enter_context(Subscriber(output, scorer.topics, timeout=PATIENCE_S))
+        scanned = scan.blocks(args.frames)
+        # The first block compiles the simulator's kernels, while the service's are on their way.
+        scanned = chain([next(scanned)], scanned)
         if _wait_until_ready(service, subscriber, stop):
             _check_estimator(names[0], scan)
             tune_interpreter()
@@ -64,7 +67,7 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
             print(f"Scanning {size} pixels with the {args.beam} beam{how_long}", flush=True)
             thread = stack.enter_context(ThreadPoolExecutor(1, "beamtrack-simulator"))
             stack.callback(stop.set)
-            blocks = scorer.watch(scan.blocks(args.frames))
+            blocks = scorer.watch(scanned)
             sending = thread.submit(scan.send, sender, blocks, args.rate, stop)
             with closing(Progress(service, simulator)) as progress:
                 audience = _Audience(service, subscriber, scorer, progress, picture, endless)
@@ -143,13 +146,9 @@ def _wait_until_ready(
     service: BackgroundService, subscriber: Subscriber, stop: threading.Event
 ) -> bool:
     """False if the user gave up first."""
-    hint_at: float | None = clock.now() + _QUICK_START_S
     while not (service.wait_ready(PATIENCE_S) and subscriber.wait(PATIENCE_S)):
         if stop.is_set():
             return False
-        if hint_at is not None and clock.now() > hint_at:
-            print("Preparing the kernels; the first run has to compile them", flush=True)
-            hint_at = None
     return True
 
 

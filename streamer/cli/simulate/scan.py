@@ -5,20 +5,15 @@ from __future__ import annotations
 import math
 import secrets
 import threading
-import time
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 
 import numpy as np
 
 from instrument_sim import Block, Simulator
 from streamer import wire
-from streamer.cli.stopping import PATIENCE_S
 from streamer.client import Sender
+from streamer.client.pacing import SLACK_S, Pace, deliver
 from streamer.errors import UserError
-
-# After being held up for longer, the scan resumes its pace rather than racing to catch up.
-_CATCH_UP_S = 0.5
 
 
 class SimulatedScan:
@@ -77,18 +72,15 @@ class SimulatedScan:
         self, sender: Sender, blocks: Iterable[Block], rate: float, stop: threading.Event
     ) -> None:
         """Send the blocks at `rate` visits a second, then the end, unless told to `stop`."""
-        origin, frames = time.perf_counter(), 0
+        pace, frames = Pace(stop, catch_up_s=SLACK_S), 0
         for block in blocks:
             frames = block.frame + 1
-            elapsed = (self.visits_before(block) + len(block.counts)) / rate
-            origin = max(origin, time.perf_counter() - elapsed - _CATCH_UP_S)
-            while (early := origin + elapsed - time.perf_counter()) > 0 and not stop.is_set():
-                time.sleep(min(early, PATIENCE_S))
+            pace.wait((self.visits_before(block) + len(block.counts)) / rate)
             if not block.lost:
-                _deliver(sender, self.encode(block), stop)
+                deliver(sender, self.encode(block), stop)
             if stop.is_set():
                 break
-        _deliver(sender, self.encode_end(frames, stop.is_set()), stop)
+        deliver(sender, self.encode_end(frames, stop.is_set()), stop)
 
     def blocks(self, frames: int | None, visits: int | None = None) -> Iterator[Block]:
         """Every block that is scanned, also those that will be lost on the way."""
@@ -97,11 +89,3 @@ class SimulatedScan:
             block = self.simulator.read(visits)
             done += len(block.counts)
             yield block
-
-
-def _deliver(sender: Sender, frames: wire.Frames, stop: threading.Event) -> None:
-    while True:
-        with suppress(TimeoutError):
-            return sender.forward(frames)
-        if stop.is_set():
-            return None

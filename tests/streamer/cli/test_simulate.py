@@ -18,6 +18,7 @@ from streamer import wire
 from streamer.cli import main
 from streamer.cli.simulate import files as simulated_files
 from streamer.cli.simulate import scan as simulated_scan
+from streamer.client import pacing
 from streamer.recording import Recording
 from tests.support.service import PATIENCE_S, ROOT, free_endpoint, live, until_end, wait_until
 
@@ -178,12 +179,11 @@ def test_blocks_leave_at_the_stated_rate_and_do_not_race_after_a_hold_up(monkeyp
         sent.append(now[0])
         sleep(10 if len(sent) == 3 else 0)
 
-    monkeypatch.setattr(
-        simulated_scan, "time", SimpleNamespace(perf_counter=lambda: now[0], sleep=sleep)
-    )
+    monkeypatch.setattr(pacing, "clock", SimpleNamespace(now=lambda: now[0]))
+    monkeypatch.setattr(pacing, "time", SimpleNamespace(sleep=sleep))
     scan = simulated_scan.SimulatedScan(Simulator(size=(3, 8)), name=None, hints=True)
     scan.send(SimpleNamespace(forward=forward), scan.blocks(2), 8.0, threading.Event())
-    assert sent == [1, 2, 3, 13, 13.5, 14.5, 14.5]
+    assert sent == pytest.approx([1, 2, 3, 13, 13.5, 14.5, 14.5])
 
 
 def test_the_service_gets_every_count():

@@ -1,13 +1,18 @@
 """A kernel that the warm-up misses would stall the first scan while it compiles."""
 
+import logging
 import subprocess
 import sys
 import threading
+from functools import partial
+from types import SimpleNamespace
 
 import zmq
 
+from estimators.compiled.callee import Kernel
 from streamer import wire
 from streamer.service import kernels
+from streamer.service.compilers import take_share
 from tests.support.service import PATIENCE_S, ROOT, live, raw_socket, until_end, wait_until
 from tests.support.streams import SMALL, blocks, draw
 from tests.support.waveforms import scanned, settings_of, true_detector, visits_of
@@ -44,6 +49,29 @@ assert before and loaded() == before, loaded() - before
 """
 
 
+USUAL = """
+from numba.core import event
+from instrument_sim import Simulator
+from streamer.cli.simulate.scan import SimulatedScan
+from streamer.health import HealthMonitor, Thresholds
+from streamer.pipeline.stats import StreamStats
+from streamer.service.compilers import Job
+from tests.support.streams import run_pipeline
+
+scan = SimulatedScan(Simulator(size=192), name="demo", hints=True)
+messages = [scan.encode(block) for block in scan.blocks(3)]
+Job(("auto",), usual=True).run()
+with event.install_recorder("numba:compiler_lock") as compiling:
+    run_pipeline(messages, ["auto"], [HealthMonitor(Thresholds(), StreamStats())])
+assert not compiling.buffer
+"""
+
+
+def test_the_usual_kernels_are_enough_for_the_demo():
+    done = subprocess.run([sys.executable, "-c", USUAL], capture_output=True, text=True, cwd=ROOT)
+    assert done.returncode == 0, done.stderr.splitlines()[-1]
+
+
 def test_no_kernel_is_first_needed_in_mid_stream():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, cwd=ROOT)
     assert done.returncode == 0, done.stderr.splitlines()[-1]
@@ -74,13 +102,34 @@ def test_the_first_waveform_loads_its_kernels_while_its_samples_wait(monkeypatch
     assert (end["received"], end["missed"]) == (settings.visits, 0)
 
 
-def test_kernels_are_compiled_ahead_only_until_they_are_known_to_be_cached(monkeypatch, tmp_path):
+def test_kernels_are_compiled_ahead_only_until_they_are_known_to_be_cached(
+    monkeypatch, tmp_path, caplog
+):
     started = []
+
+    def start(job, *_, **__):
+        started.append(job)
+        return SimpleNamespace(wait=lambda: True)
+
+    caplog.set_level(logging.INFO, kernels.log.name)
     monkeypatch.setattr(kernels, "package_folder", lambda: tmp_path / "notes")
-    monkeypatch.setattr(kernels, "_child", started.append)
-    monkeypatch.setattr("estimators._warm_up_waveforms.warm_up_waveforms", lambda _: None)
+    monkeypatch.setattr(kernels, "Compilers", start)
     kernels.compile_ahead(["hmm"])
     kernels.compile_ahead(["hmm", "auto"])
-    kernels.warm_up_waveforms(["auto"])
+    assert "Compiling for waveforms" in caplog.text
+    wait_until(lambda: "waveforms are compiled" in caplog.text)
     kernels.compile_ahead(["auto"])
     assert [job.on_waveforms for job in started] == [("auto",)]
+
+
+def test_a_kernel_that_another_process_has_claimed_is_left_to_it(tmp_path):
+    def first(x):
+        return x + 1
+
+    def second(x):
+        return x + 2
+
+    theirs, ours, free = (Kernel(each, {"nopython": True}) for each in (first, first, second))
+    take_share([partial(theirs, 1)], tmp_path)
+    take_share([partial(ours, 1), partial(free, 1)], tmp_path)
+    assert [len(each.signatures) for each in (theirs, ours, free)] == [1, 0, 1]
