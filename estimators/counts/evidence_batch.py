@@ -15,8 +15,8 @@ import numpy as np
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.evidence import Profile, profile_of
 from estimators.counts.fit_eta import YieldFit, may_have_two_peaks
-from estimators.counts.fit_eta_batch import BATCH, expansion_in, fit_side_by_side
-from estimators.counts.histograms import Histograms
+from estimators.counts.fit_eta_batch import BATCH, expansion_in, fit_side_by_side, load
+from estimators.counts.histograms import ETA_MAX, Histograms
 from estimators.counts.likelihood import (
     RATE_MAX,
     excess_of,
@@ -31,9 +31,9 @@ REACH = 0.15
 _LEAST_SHARPNESS = 0.3
 _SMALL_STEP = 1e-4
 
-_CURVES = np.dtype(
-    [(name, "f8", BATCH) for name in ("score", "slope", "bend", "ideal", "rise", "observed")]
-)
+# The score's `slope` and the `rise` of the ideal information. The particles have the same `bend`.
+_COLUMNS = ("score", "slope", "bend", "ideal", "rise", "observed", "particles", "growth")
+_CURVES = np.dtype([(name, "f8", BATCH) for name in _COLUMNS])
 
 
 def new_curves() -> Array:
@@ -45,7 +45,8 @@ def fit_ahead(
     table: Array, histograms: Histograms, first: int, count: int, space: Array, curves: Array
 ) -> None:
     """Fill the `curves` of `count` visits, about the doses in the column `lam` of the `space`."""
-    fit_side_by_side(table, histograms, first, count, space, np.bool_(True))
+    load(space[0], histograms, first, count)
+    fit_side_by_side(table, histograms, count, space, np.bool_(True))
     _draw(space, curves, excess_of(table))
 
 
@@ -81,18 +82,21 @@ def _draw(space: Array, all_curves: Array, excess: float) -> None:
 
         fit = YieldFit(eta, particles - lam * unseen, variance, unseen, lean, no_expansion())
         here = profile_of(fit, total, lam, excess)
+        highest = lam * (1.0 + REACH)
+        is_sure = (lanes["eta_sd"][j] > 0) & (sharpness > _LEAST_SHARPNESS)
+        is_sure &= not may_have_two_peaks(total, lanes["hits"][j], highest)
+        # With fewer electrons than that in each sample, a visit cannot be saturated.
+        samples = lanes["samples"][j]
+        is_sure &= (highest < RATE_MAX * samples) & (total < 0.5 * ETA_MAX * samples)
+        curves["score"][j] = here.score if is_sure else math.nan
+        curves["particles"][j] = particles if is_sure else math.nan
+        curves["growth"][j], curves["bend"][j] = slope, 0.5 * (bend - slope)
+        curves["ideal"][j], curves["observed"][j] = here.ideal, here.observed
+
         lam, particles = lam * (1.0 + _SMALL_STEP), particles + _SMALL_STEP * slope
         eta, unseen = total / particles, unseen * (1.0 + _SMALL_STEP * pull * slope)
         lean = 1.0 / (1.0 + excess * eta)
         fit = YieldFit(eta, particles - lam * unseen, variance, unseen, lean, no_expansion())
         beside = profile_of(fit, total, lam, excess)
-
-        highest = lam * (1.0 + REACH)
-        is_sure = (lanes["eta_sd"][j] > 0) & (sharpness > _LEAST_SHARPNESS)
-        is_sure &= not may_have_two_peaks(total, lanes["hits"][j], highest)
-        is_sure &= highest < RATE_MAX * lanes["samples"][j]
-        curves["score"][j] = here.score if is_sure else math.nan
         curves["slope"][j] = (beside.score - here.score) * (1.0 / _SMALL_STEP)
-        curves["bend"][j] = 0.5 * (bend - slope)
-        curves["ideal"][j], curves["observed"][j] = here.ideal, here.observed
         curves["rise"][j] = (beside.ideal - here.ideal) * (1.0 / _SMALL_STEP)

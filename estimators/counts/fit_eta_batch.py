@@ -7,7 +7,7 @@ registers. The few that have not settled by then go through the careful iteratio
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,26 +52,30 @@ _SKEW, _MOST_WIDENING = 7.0, 4.0
 
 
 def columns(*names: str) -> list[Any]:
-    """Return the fields of a space: a visit's sums and expansion, and further columns."""
-    return [
-        (name, "f8", BATCH) for name in ("total", "hits", "samples", *Expansion._fields, *names)
-    ]
+    """Return the fields of a space: a visit's number, sums and expansion, and further columns."""
+    figures = ("total", "hits", "samples", *Expansion._fields, *names)
+    return [("visit", "i8", BATCH), *((name, "f8", BATCH) for name in figures)]
+
+
+@kernel(inline=True)
+def load_visit(lanes: Any, j: int, histograms: Histograms, visit: int) -> None:
+    k = np.uint64(visit)
+    lanes["visit"][j], lanes["total"][j] = visit, histograms.total[k]
+    lanes["hits"][j], lanes["samples"][j] = histograms.hits[k], histograms.samples[k]
 
 
 @kernel(inline=True)
 def load(lanes: Any, histograms: Histograms, first: int, count: int) -> None:
     """Copy in the sums of `count` visits from `first` on."""
     for j in range(count):
-        k = np.uint64(first + j)
-        lanes["total"][j], lanes["hits"][j] = histograms.total[k], histograms.hits[k]
-        lanes["samples"][j] = histograms.samples[k]
+        load_visit(lanes, j, histograms, first + j)
 
 
 @kernel(inline=True)
-def expand_all(lanes: Any, table: Array, histograms: Histograms, first: int, count: int) -> None:
-    """Expand those visits' likelihoods near the column `u`."""
+def expand_all(lanes: Any, table: Array, histograms: Histograms, count: int) -> None:
+    """Expand the loaded visits' likelihoods near the column `u`."""
     for j in range(count):
-        e = expand(table, histograms, first + j, lanes["u"][j])
+        e = expand(table, histograms, lanes["visit"][j], lanes["u"][j])
         lanes["u"][j], lanes["g"][j], lanes["d1"][j] = e.u, e.g, e.d1
         lanes["d2"][j], lanes["d3"][j], lanes["d4"][j] = e.d2, e.d3, e.d4
         lanes["d5"][j], lanes["d6"][j], lanes["d7"][j] = e.d5, e.d6, e.d7
@@ -93,6 +97,15 @@ def new_space() -> Array:
     return np.zeros(1, _SPACE)
 
 
+class Yields(NamedTuple):
+    """Each visit's dose, its yield, and their standard deviations."""
+
+    lam: Array
+    lam_sd: Array
+    eta: Array
+    eta_sd: Array
+
+
 def eta_given_lam(
     histograms: Histograms, lam: Array, lam_sd: Array | None = None, excess: float = 0.0
 ) -> tuple[Array, Array]:
@@ -101,66 +114,71 @@ def eta_given_lam(
     `lam_sd` is the dose's own uncertainty, and `excess` the emission's. Visits without samples or
     without a dose give NaN.
     """
-    eta = np.array(lam, np.float64).ravel()
-    sd = np.zeros(histograms.visits) if lam_sd is None else np.array(lam_sd, np.float64).ravel()
-    if not len(eta) == len(sd) == histograms.visits:
-        raise ValueError(f"{histograms.visits} visits need as many doses, not {len(eta)}")
+    lam = np.array(lam, np.float64).ravel()
+    lam_sd = np.zeros(len(lam)) if lam_sd is None else np.array(lam_sd, np.float64).ravel()
+    if not len(lam) == len(lam_sd) == histograms.visits:
+        raise ValueError(f"{histograms.visits} visits need as many doses, not {len(lam)}")
+    eta, eta_sd = np.full(len(lam), np.nan), np.full(len(lam), np.nan)
+    fit_missing(histograms, Yields(lam, lam_sd, eta, eta_sd), excess)
+    return eta, eta_sd
+
+
+def fit_missing(histograms: Histograms, yields: Yields, excess: float) -> None:
+    """Fit the visits whose `eta_sd` is NaN."""
     table = table_for(excess)
 
     def fit(first: int, stop: int) -> None:
-        _fit_all(table, histograms, first, stop, new_space(), eta, sd)
+        _fit_missing(table, histograms, first, stop, new_space(), yields)
 
-    in_parts(fit, len(eta), _LEAST_PART)
-    return eta, sd
+    in_parts(fit, histograms.visits, _LEAST_PART)
 
 
 @kernel
-def _fit_all(
-    table: Array, histograms: Histograms, begin: int, stop: int, space: Array, eta: Array, sd: Array
+def _fit_missing(
+    table: Array, histograms: Histograms, begin: int, stop: int, space: Array, yields: Yields
 ) -> None:
-    """`eta` and `sd` come in as the dose and its error, and leave as the yield and its error."""
-    lanes = space[0]
-    for first in range(begin, stop, BATCH):
-        count = min(stop - first, BATCH)
-        for j in range(count):
-            k = np.uint64(first + j)
-            lanes["lam"][j], lanes["lam_sd"][j] = eta[k], sd[k]
-        fit_batch(table, histograms, first, count, space, np.bool_(True))
-        for j in range(count):
-            k = np.uint64(first + j)
-            if math.isnan(eta[k]):
-                sd[k] = math.nan
-            else:
-                eta[k], sd[k] = lanes["eta"][j], lanes["eta_sd"][j]
+    lanes, (lam, lam_sd, eta, eta_sd) = space[0], yields
+    count = 0
+    for visit in range(begin, stop):
+        k = np.uint64(visit)
+        if math.isnan(eta_sd[k]) and not math.isnan(lam[k]):
+            load_visit(lanes, count, histograms, visit)
+            lanes["lam"][count], lanes["lam_sd"][count] = lam[k], lam_sd[k]
+            count += 1
+        if count == BATCH or (count and visit == stop - 1):
+            fit_batch(table, histograms, count, space, np.bool_(True))
+            for j in range(count):
+                k = np.uint64(lanes["visit"][j])
+                eta[k], eta_sd[k] = lanes["eta"][j], lanes["eta_sd"][j]
+            count = 0
 
 
 @kernel
 def fit_batch(
-    table: Array, histograms: Histograms, first: int, count: int, space: Array, fresh: np.bool_
+    table: Array, histograms: Histograms, count: int, space: Array, fresh: np.bool_
 ) -> None:
-    """Fill the columns `eta` and `eta_sd` of `count` visits from `lam` and `lam_sd`.
+    """Fill the columns `eta` and `eta_sd` of `count` loaded visits from `lam` and `lam_sd`.
 
     A batch that is not `fresh` was fitted just before, at other doses, and keeps its expansions.
     """
     lanes = space[0]
-    fit_side_by_side(table, histograms, first, count, space, fresh)
+    fit_side_by_side(table, histograms, count, space, fresh)
     for j in range(count):
-        if math.isnan(lanes["eta_sd"][j]) or is_saturated(histograms, first + j):
-            found = _fit_one(table, histograms, first + j, lanes["lam"][j], lanes["lam_sd"][j])
+        k = lanes["visit"][j]
+        if math.isnan(lanes["eta_sd"][j]) or is_saturated(histograms, k):
+            found = _fit_one(table, histograms, k, lanes["lam"][j], lanes["lam_sd"][j])
             lanes["eta"][j], lanes["eta_sd"][j] = found
 
 
 @kernel
 def fit_side_by_side(
-    table: Array, histograms: Histograms, first: int, count: int, space: Array, fresh: np.bool_
+    table: Array, histograms: Histograms, count: int, space: Array, fresh: np.bool_
 ) -> None:
     """The quick part of `fit_batch`, which leaves NaN in `eta_sd` where it has not settled."""
     lanes, excess = space[0], excess_of(table)
-    if fresh:
-        load(lanes, histograms, first, count)
     _guess(space, fresh, excess)
     if fresh:
-        expand_all(lanes, table, histograms, first, count)
+        expand_all(lanes, table, histograms, count)
     for _ in range(_STEPS):
         _step(space, excess)
     _judge(space, excess)
@@ -203,7 +221,7 @@ def _judge(space: Array, excess: float) -> None:
         eta, total, lam = lanes["eta"][j], lanes["total"][j], lanes["lam"][j]
         u, lean = lanes["rate"][j] - zero_exponent(eta, excess), 1.0 / (1.0 + excess * eta)
         fit = YieldFit(eta, 0.0, lanes["variance"][j], lanes["unseen"][j], lean, no_expansion())
-        error = _error(fit, total, lam, lanes["lam_sd"][j], excess)
+        error = yield_error(fit, total, lam, lanes["lam_sd"][j], excess)
         settled = abs(lanes["step"][j]) < LAST_STEP * min(eta, 4.0)
         settled &= (abs(u - lanes["u"][j]) <= REACH) & (eta < ETA_MAX)
         settled &= not may_have_two_peaks(total, lanes["hits"][j], lam)
@@ -221,11 +239,11 @@ def _fit_one(
         # Half the yield that would leave 5 % of visits empty. Below three particles none does.
         return 0.0, -0.5 * math.log(max(1.0 - 3.0 / lam, 1e-4))
     fit = fit_yield(table, histograms, k, lam, math.log(lam / histograms.samples[k]))
-    return fit.eta, _error(fit, histograms.total[k], lam, dose_sd, excess_of(table))
+    return fit.eta, yield_error(fit, histograms.total[k], lam, dose_sd, excess_of(table))
 
 
 @kernel(inline=True)
-def _error(fit: YieldFit, total: float, lam: float, lam_sd: float, excess: float) -> float:
+def yield_error(fit: YieldFit, total: float, lam: float, lam_sd: float, excess: float) -> float:
     variance = 1.0 / yield_information(fit, total, lam)
     carried = fit.lean * (fit.unseen + fit.variance / lam) * variance * lam_sd
     variance *= 1.0 + min(_SKEW * excess * fit.eta / total, _MOST_WIDENING)

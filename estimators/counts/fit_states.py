@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.counts.fit_eta_batch import BATCH, expansion_in, fit_batch, new_space
+from estimators.counts.fit_eta_batch import BATCH, expansion_in, fit_batch, load, new_space
 from estimators.counts.histograms import ETA_MAX, Histograms
 from estimators.counts.likelihood import near, touchard_sum
 
@@ -43,7 +43,8 @@ def weigh_batch(
     lanes = states.space[0]
     for j in range(count):
         lanes["lam"][j] = states.mean_rate * histograms.samples[first + j]
-    fit_batch(table, histograms, first, count, states.space, np.bool_(True))
+    load(lanes, histograms, first, count)
+    fit_batch(table, histograms, count, states.space, np.bool_(True))
     for j in range(count):
         eta, expansion = lanes["eta"][j], expansion_in(lanes, j)
         seen = lanes["samples"][j] * (1.0 - math.exp(-eta))

@@ -108,6 +108,8 @@ def misfit(moments: Array) -> Misfit | None:
 
 def less_excess(moments: Array, excess: float) -> Array:
     """The moments of what is left of the misfit if the emission has this `excess`."""
+    if not excess:
+        return moments
     m, (a, b, aa, ab, bb) = excess / (1 + excess), moments.tolist()
     return np.array([a - m * b, b, aa - 2 * m * ab + m * m * bb, ab - m * bb, bb])
 

@@ -90,7 +90,7 @@ def filter_visits(
         for j in range(count):
             lanes["exposure"][j] = track.dwell[np.uint64(first + j)]
         _guess(space, prior.n)
-        expand_all(lanes, table, histograms, first, count)
+        expand_all(lanes, table, histograms, count)
         for number in range(_PASSES - 1):
             _differentiate(space)
             rough = Belief(beliefs[number, 0], beliefs[number, 1])

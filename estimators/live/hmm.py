@@ -64,6 +64,6 @@ def _filter(
             best = observe(belief, states.evidence[j])
             lanes["lam"][j] = states.rates[best] * lanes["samples"][j]
             track.lam[first + j] = chain.levels[best] * track.dwell[first + j]
-        fit_batch(table, histograms, first, count, states.space, np.bool_(False))
+        fit_batch(table, histograms, count, states.space, np.bool_(False))
         for j in range(count):
             track.eta[first + j] = lanes["eta"][j]

@@ -143,5 +143,5 @@ def _spread(time: Array, sums: Array, bins: Bins, order: int, last: bool) -> Non
     for k in range(len(time)):
         values = sums[k, COUNT], sums[k, EXPOSURE], sums[k, SIGNAL]
         cursor = add_sample(bins, order, cursor, time[k], values)
-    bins.cursor[0] = _close(bins, order, cursor, order) if last else cursor[0]
+    bins.cursor[0] = _close(bins, order, cursor, float(order)) if last else cursor[0]
     bins.cursor[1] = cursor[1]

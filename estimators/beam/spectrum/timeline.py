@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,6 +74,9 @@ class Timeline:
 def _place(visits: Evidence, first: int, clocks: Array, plain: Bins, smooth: Bins) -> int:
     """Take visits from `first` on. If one ends the stretch, return the next's place, or else 0."""
     clock, stop = clocks[0], 0
+    # As literals, the two orders would each have the binning compiled anew.
+    low: Any = np.int64(1)
+    high: Any = np.int64(FIRST_ORDER)
     one, two = (int(plain.cursor[0]), plain.cursor[1]), (int(smooth.cursor[0]), smooth.cursor[1])
     elapsed, measured, end = clock["elapsed"], clock["measured"], first + clock["left"]
     for k in range(first, len(visits.step)):
@@ -88,9 +91,9 @@ def _place(visits: Evidence, first: int, clocks: Array, plain: Bins, smooth: Bin
                 clock["used"], measured = clock["used"] + 1, measured + dwell
                 time = clock["start"] + elapsed - 0.5 * dwell
                 signal = exposure * min(max(electrons, -BRIGHTEST), BRIGHTEST) / dwell
-                one = add_sample(plain, 1, one, time, (count, exposure, signal))
-                two = add_sample(smooth, FIRST_ORDER, two, time, (count, exposure, signal))
-        if k + 1 == end or not (has_room(plain, 1, one) and has_room(smooth, FIRST_ORDER, two)):
+                one = add_sample(plain, low, one, time, (count, exposure, signal))
+                two = add_sample(smooth, high, two, time, (count, exposure, signal))
+        if k + 1 == end or not (has_room(plain, low, one) and has_room(smooth, high, two)):
             stop = k + 1
             break
     clock["elapsed"], clock["measured"], clock["left"] = elapsed, measured, end - len(visits.step)

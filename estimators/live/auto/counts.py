@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from estimators.counts.excess import ExcessLearner
 from estimators.counts.fit_eta import bounded_lam
 from estimators.counts.fit_eta_batch import BATCH, eta_given_lam, new_space
 from estimators.counts.histograms import Histograms, is_saturated
-from estimators.counts.likelihood import table_for
+from estimators.counts.likelihood import excess_of, table_for
+from estimators.counts.peaks import PEAK, eta_from_peaks, keep_peak
 from estimators.counts.singles import SinglesWatch
 from estimators.emission import Correction, Emission, Remark, sensitivity
 from estimators.geometry import Geometry
@@ -60,9 +61,11 @@ class CountModel(DetectorModel):
         return self._scale.caveats + dark + self._singles.caveats
 
     def track(self, visits: Visits, beam: ArBeam, state: Array, notes: Array) -> None:
-        self._follow(visits, self.correction, beam, state, self._recent, notes)
+        peaks = self._follow(visits, self.correction, beam, state, self._recent, notes)
+        visits.notes["peaks"] = peaks
         # Whoever makes rows adds further notes to some of the visits.
-        self._lesson.append(replace(visits, notes={"tracker": notes}))
+        timing = visits.index, visits.step, visits.dwell
+        self._lesson.append(Visits(visits.histograms, *timing, {"tracker": notes}))
         self._learner.add(visits.histograms)
         self._scale.watch(visits, notes)
 
@@ -86,10 +89,15 @@ class CountModel(DetectorModel):
 
     def measure(self, band: Band, lam: Array, lam_sd: Array) -> Measured:
         excess, unit, _ = self.correction
-        dose, lam_sd = band.pooled_dose(lam), unit * lam_sd
-        # The errors of a pixel's repeats are added as if they moved together, which is cautious.
-        eta, eta_sd = eta_given_lam(band.pooled, unit * dose, band.sum(lam_sd), excess)
-        return self._scale.applied_to(band, Measured(eta, eta_sd, unit * lam, lam_sd, dose))
+        dose = particles = band.pooled_dose(lam)
+        if unit != 1:
+            lam, lam_sd, particles = unit * lam, unit * lam_sd, unit * dose
+        if band.geometry.line_repeats > 1:
+            # The errors of a pixel's repeats are added as if they moved together, to be cautious.
+            eta, eta_sd = eta_given_lam(band.pooled, particles, band.sum(lam_sd), excess)
+        else:
+            eta, eta_sd = _single_visits(band, particles, lam_sd, excess)
+        return self._scale.applied_to(band, Measured(eta, eta_sd, lam, lam_sd, dose))
 
     def _follow(
         self,
@@ -99,10 +107,13 @@ class CountModel(DetectorModel):
         state: Array,
         recent: Array,
         notes: Array,
-    ) -> None:
+    ) -> Array:
+        """Track the visits, and return their peaks."""
+        peaks = np.empty(len(notes), PEAK)
         table, n = table_for(used.excess), self._n / used.unit
         timing, room = (visits.step, visits.dwell), (self._space, self._curves)
-        _track(table, visits.histograms, n, *timing, beam, state, recent, *room, notes)
+        _track(table, visits.histograms, n, *timing, beam, state, recent, *room, notes, peaks)
+        return peaks
 
     def _unit_for(self, excess: float, visits: Visits) -> float:
         """The unit in which these visits read, with that `excess`, as they have read so far."""
@@ -112,6 +123,16 @@ class CountModel(DetectorModel):
             self._follow(visits, used, beam, state, self._recent.copy(), notes)
 
         return matching_unit(follow, visits.notes["tracker"], self.correction, excess)
+
+
+def _single_visits(band: Band, dose: Array, lam_sd: Array, excess: float) -> tuple[Array, Array]:
+    """Return the yields of pixels that have one visit at most, given each pixel's `dose`."""
+    histograms, peaks = band.histograms, band.notes["peaks"]
+    if len(peaks) == band.pixels and not band.geometry.serpentine:
+        return eta_from_peaks(histograms, peaks, dose, lam_sd, excess)
+    found = np.full((2, band.pixels), np.nan)
+    found[:, band.pixel] = eta_from_peaks(histograms, peaks, dose[band.pixel], lam_sd, excess)
+    return found[0], found[1]
 
 
 @kernel
@@ -127,8 +148,10 @@ def _track(
     space: Array,
     curves: Array,
     notes: Array,
+    peaks: Array,
 ) -> None:
     state, recent, lanes = states[0], recents[0], space[0]
+    excess = excess_of(table)
     lam, variance, first = state["lam"], state["variance"], 0
     while first < len(notes):
         # The anchor moves after fixed numbers of visits, so that it does not depend on the cuts.
@@ -144,6 +167,7 @@ def _track(
             fit_ahead(table, histograms, first, count, space, curves)
         for j in range(count):
             k = np.uint64(first + j)
+            keep_peak(lanes, curves[0], j, excess if anchor > 0 else math.nan, peaks[k])
             note: Any = notes[k]
             samples = histograms.samples[k]
             share = dwell[k] * samples / n

@@ -7,6 +7,7 @@ That also gives the best filter of this kind for a beam that is not autoregressi
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import Any
 
@@ -82,11 +83,12 @@ class Learner:
 
     def model(self, lam: float) -> BeamModel:
         """Describe the beam; `lam` stands in for a mean that is not known yet."""
-        time = 2 * self._spread / self._speed
-        return BeamModel(self._mean or lam, math.sqrt(self._spread), time, learned=self._mean > 0)
+        return self._model if self._mean else dataclasses.replace(self._model, mean=lam)
 
     def _set_dynamics(self) -> None:
         self.beam = ArBeam(self._mean, *_set_dynamics(self._bank, self._spread, float(self._speed)))
+        time = 2 * self._spread / self._speed
+        self._model = BeamModel(self._mean, math.sqrt(self._spread), time, learned=self._mean > 0)
 
 
 @kernel

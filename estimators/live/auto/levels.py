@@ -28,6 +28,7 @@ _FIRST_PENALTY, _ROUNDS = math.log(100), 3
 # Simulated levels come out up to this share low, because the evidence lags after a jump.
 _LEVEL_BIAS = 0.006
 
+# `lam` is the bin's first prediction. The tracker's log likelihood is `fit` + `count` log(`lam`).
 _BIN_RECORD = np.dtype([(name, "f8") for name in ("count", "exposure", "time", "lam", "fit")])
 
 
@@ -74,7 +75,7 @@ class LevelFinder:
         if len(seen) < 16:
             return None
         low, high = seen[len(seen) // 25], seen[-len(seen) // 25]
-        best, best_fit = None, float(bins["fit"].sum())
+        best, best_fit = None, float((bins["fit"] + bins["count"] * np.log(bins["lam"])).sum())
         scores = np.empty((len(bins) + 1, MOST_LEVELS + 1))
         for size in range(2, MOST_LEVELS + 1):
             if filled >= _BINS:
@@ -161,11 +162,15 @@ def _add_to_bins(notes: Array, step: Array, bins: Array, visits: int) -> None:
         note, place = notes[k], bins[np.uint64(visits + k) // np.uint64(_BIN) % np.uint64(_BINS)]
         if (visits + k) % _BIN == 0:
             place["count"] = place["exposure"] = place["time"] = place["fit"] = 0.0
-        place["lam"] = note["filtered"]
+            place["lam"] = 1.0
         if note["exposure"] > 0:
+            lam = note["predicted"]
+            first = place["lam"] = place["lam"] if place["exposure"] > 0 else lam
             place["count"] += note["count"]
             place["exposure"] += note["exposure"]
             # A long break can hide any number of jumps but shows at most one.
             place["time"] += min(step[k], 100.0)
-            lam = note["predicted"]
-            place["fit"] += note["count"] * math.log(lam) - note["exposure"] * lam
+            ratio = (lam - first) / (lam + first)
+            # Within a bin the prediction seldom moves so far that the logarithm is needed.
+            rise = 2.0 * ratio if abs(ratio) < 0.02 else math.log(lam / first)
+            place["fit"] += note["count"] * rise - note["exposure"] * lam

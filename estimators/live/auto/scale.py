@@ -54,6 +54,7 @@ class Scale:
     def __init__(self, options: Options, *, cautious: bool = False) -> None:
         self.correction, self.doubt = Correction(), 0.0
         self._cup, self._cautious = Cup(options), cautious
+        self._has_reading = options.mean_dose is not None
         self._height = self._row_visits = 1
         self._excess: Excess | None = None
         self._first_frame: int | None = None
@@ -82,7 +83,8 @@ class Scale:
 
     def watch(self, visits: Visits, notes: Array) -> None:
         self._seen += len(notes)
-        self._cup.watch(notes, fits(visits.notes["signal"]))
+        if self._has_reading:
+            self._cup.watch(notes, fits(visits.notes["signal"]))
 
     def applied_to(self, band: Band, found: Measured) -> Measured:
         """Pin results that are in particles, and add the scale's error to their own."""

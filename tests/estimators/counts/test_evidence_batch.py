@@ -1,4 +1,4 @@
-"""Profiles that were fitted ahead, against those fitted at the guess itself."""
+"""Profiles and yields from what was fitted ahead, against those fitted at the dose itself."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,11 @@ import pytest
 from estimators import histogram
 from estimators.counts.evidence import _fit_profile
 from estimators.counts.evidence_batch import REACH, fit_ahead, new_curves, profile_near
-from estimators.counts.fit_eta_batch import BATCH, new_space
+from estimators.counts.fit_eta_batch import BATCH, eta_given_lam, new_space
 from estimators.counts.likelihood import table_for
+from estimators.counts.peaks import PEAK, eta_from_peaks, keep_peak
+
+CASES = [(5, 20, 200), (1.2, 8, 100), (0.3, 200, 2000), (4, 20, 20)]
 
 
 def fitted_ahead(eta, lam, n, excess):
@@ -21,9 +24,7 @@ def fitted_ahead(eta, lam, n, excess):
 
 
 @pytest.mark.parametrize("excess", [0.0, 0.5])
-@pytest.mark.parametrize(
-    ("eta", "lam", "n"), [(5, 20, 200), (1.2, 8, 100), (0.3, 200, 2000), (4, 20, 20)]
-)
+@pytest.mark.parametrize(("eta", "lam", "n"), CASES)
 def test_a_curve_gives_the_profile_at_any_guess_within_its_reach(eta, lam, n, excess):
     histograms, curves = fitted_ahead(eta, lam, n, excess)
     for departure in (-REACH, -0.04, 0.0, 0.04, REACH):
@@ -46,3 +47,25 @@ def test_there_is_no_profile_beyond_the_reach_or_without_electrons():
     assert np.isnan(profile_near(curves, empty, 0.0).score)
     assert np.isfinite(profile_near(curves, lit, 0.0).score)
     assert np.isnan(profile_near(curves, lit, 1.01 * REACH).score)
+
+
+@pytest.mark.parametrize("excess", [0.0, 0.5])
+@pytest.mark.parametrize(("eta", "lam", "n"), [*CASES, (0.1, 8, 100), (90, 200, 10)])
+def test_yields_from_peaks_are_those_of_a_new_fit(eta, lam, n, excess):
+    histograms, curves = fitted_ahead(eta, lam, n, excess)
+    peaks, lanes = np.empty(BATCH, PEAK), new_space()[0]
+    lanes["lam"] = lam
+    for j, peak in enumerate(peaks):
+        keep_peak(lanes, curves, j, excess, peak)
+    dose, dose_sd = lam * np.linspace(0.8, 1.2, BATCH), np.full(BATCH, lam / 20)
+    dose[40] = np.nan
+    ours = eta_from_peaks(histograms, peaks, dose, dose_sd, excess)
+    exact = eta_given_lam(histograms, dose, dose_sd, excess)
+    assert np.array_equal(np.isnan(ours), np.isnan(exact))
+    assert np.nanmax(abs(ours[0] - exact[0]) / exact[1]) < 0.01
+    np.testing.assert_allclose(ours[1], exact[1], rtol=0.02)
+    # Peaks for another emission are of no use.
+    np.testing.assert_array_equal(
+        eta_from_peaks(histograms, peaks, dose, dose_sd, 0.25),
+        eta_given_lam(histograms, dose, dose_sd, 0.25),
+    )
