@@ -97,13 +97,11 @@ class SpectrumAnalyser:
 
     def add_band(self, band: Band) -> None:
         """Take the visits behind finished rows of `auto`."""
-        notes, grade = band.notes["tracker"], band.notes["grade"]
+        notes = band.notes["tracker"].view(float).reshape(len(band.step), -1)
         if len(self._frames) < 2:
             self._frames.add(band.frame)
         electrons = np.ascontiguousarray(band.histograms.total, float)
-        self._add(
-            Evidence(band.step, band.dwell, notes["count"], notes["exposure"], electrons, grade)
-        )
+        self._add(Evidence(band.step, band.dwell, notes, electrons, band.notes["grade"]))
 
     def add(
         self, step: Array, dwell: Array, count: Array, exposure: Array, electrons: Array
@@ -113,11 +111,10 @@ class SpectrumAnalyser:
         Times are in nominal dwells. A `count` has the mean and variance `exposure` times the beam,
         and a visit without exposure is a gap.
         """
-        # Strided like the tracker's notes, so that one compiled kernel serves both.
-        count, exposure = np.column_stack([count, exposure]).astype(float).T
+        notes = np.column_stack([count, exposure]).astype(float)
         step, dwell, electrons = (np.array(each, float) for each in (step, dwell, electrons))
         grade = np.full(len(step), MEASURED, np.uint8)
-        self._add(Evidence(step, dwell, count, exposure, electrons, grade))
+        self._add(Evidence(step, dwell, notes, electrons, grade))
 
     def _add(self, visits: Evidence) -> None:
         self.visits += len(visits.step)

@@ -27,12 +27,14 @@ _CLOCK = np.dtype(
 
 
 class Evidence(NamedTuple):
-    """For each visit, the arguments of `SpectrumAnalyser.add` and its grade."""
+    """For each visit, the arguments of `SpectrumAnalyser.add` and its grade.
+
+    The rows of `notes` begin with the count and the exposure, as the tracker's do.
+    """
 
     step: Array
     dwell: Array
-    count: Array  # type: ignore[assignment]
-    exposure: Array
+    notes: Array
     electrons: Array
     grade: Array
 
@@ -81,7 +83,7 @@ def _place(visits: Evidence, first: int, clocks: Array, plain: Bins, smooth: Bin
     elapsed, measured, end = clock["elapsed"], clock["measured"], first + clock["left"]
     for k in range(first, len(visits.step)):
         at = np.uint64(k)
-        dwell, count, exposure = visits.dwell[at], visits.count[at], visits.exposure[at]
+        dwell, count, exposure = visits.dwell[at], visits.notes[at, 0], visits.notes[at, 1]
         elapsed, electrons = elapsed + visits.step[at], visits.electrons[at]
         is_used = exposure > 0 and math.isfinite(count + exposure + electrons)
         if is_used and visits.grade[at] == MEASURED:
