@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from streamer.service.intake import Intake
 
 _PAST_LIMIT_BYTES = 2**20  # read between two looks at what can be skipped
+_FLOOD, _GATHER_S, _GATHER_BYTES = 4, 0.005, 2**20
 _NEARLY_FULL = 8  # a backlog counts as full until one part in so many is free again
 _FULL_S = 0.005  # between looks at a backlog that has no room
 # The input is at risk once the socket has not been empty, or the recorder has trailed, this long.
@@ -132,7 +133,13 @@ class Receiver:
         return min(whole, usual) if self._lossless else whole
 
     def _read(self, room: int) -> bool:
-        emptied = self._intake.read(self._order, self._sequencer.reject, room)
+        intake, deadline = self._intake, clock.now() + _GATHER_S
+        emptied = intake.read(self._order, self._sequencer.reject, room)
+        # Waking the worker for every few small messages would halve the rate of both threads.
+        while emptied and len(self._entries) >= _FLOOD and self._cost < min(room, _GATHER_BYTES):
+            if clock.now() > deadline or not intake.wait(1):
+                break
+            emptied = intake.read(self._order, self._sequencer.reject, room - self._cost)
         self._hand_over()
         return emptied
 

@@ -149,6 +149,21 @@ def test_an_undeclared_lossless_sender_stops_the_shedding_by_leaving_no_gap():
     assert history == [False, True, True, False, True]
 
 
+@pytest.mark.parametrize(("growth", "sheds"), [(-30, False), (0, True), (20, True), (100, False)])
+def test_work_is_shed_only_where_that_could_save_counts(growth, sheds):
+    stats = StreamStats(backlog_budget=1000, backlog_bytes=400, senders=1)
+    shedder = shedding.Shedder(stats)
+    for now in range(4):
+        stats.bytes, stats.backlog_bytes, stats.last_arrival = 100 * now, 400 + growth * now, now
+        shedder.update(now, promised_lossless=False)
+    assert stats.shedding == sheds
+    stats.not_estimated = 1
+    shedder.update(now, promised_lossless=False)
+    assert stats.shedding
+    shedder.update(now + 1, promised_lossless=False)  # the sender has fallen silent
+    assert not stats.shedding
+
+
 def test_a_stalled_subscriber_slows_nobody_and_is_not_queued_for_without_end():
     settings = replace(SMALL, width=4096, height=64, n=2, dose=2.0)
     counts = draw(settings)
