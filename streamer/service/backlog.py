@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 OVERHEAD_BYTES = 1024  # Python's objects for one entry, rounded up
 _MOST_PASSED = 3000  # a skipped scan still has its beginning, gap and end, and these need a bound
+_FLOOD_S = 0.01
 _SKIP_S = 0.005  # the longest spell of skipping before the socket is read again
 
 
@@ -70,6 +71,7 @@ class Backlog:
 
     def __init__(self, stats: StreamStats) -> None:
         self.closed = False  # nothing more will be put in
+        self.flooded = False  # more entries are being gathered
         self.freed = 0  # bytes that the worker has finished with
         self._stats = stats
         self._lock = threading.Lock()
@@ -177,11 +179,11 @@ class Backlog:
     # The worker calls these.
 
     def wait(self, seconds: float) -> bool:
-        """Whether there is an entry to be had within the time."""
+        """Whether there is an entry to be had within the time, or is about to be put in."""
         if not self._has_entry and seconds:
             self._filled.clear()
             if not self._has_entry:
-                self._filled.wait(seconds)
+                self._filled.wait(max(seconds, _FLOOD_S) if self.flooded else seconds)
         return self._has_entry
 
     @property

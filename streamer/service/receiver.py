@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from streamer.service.intake import Intake
 
 _PAST_LIMIT_BYTES = 2**20  # read between two looks at what can be skipped
-_FLOOD, _GATHER_S, _GATHER_BYTES = 4, 0.005, 2**20
+_FLOOD, _TINY_BYTES, _GATHER_S = 4, 4096, 0.005
 _NEARLY_FULL = 8  # a backlog counts as full until one part in so many is free again
 _FULL_S = 0.005  # between looks at a backlog that has no room
 # The input is at risk once the socket has not been empty, or the recorder has trailed, this long.
@@ -111,7 +111,7 @@ class Receiver:
             stats.backlog_full &= not (emptied and room > limit // _NEARLY_FULL)
         else:
             emptied = not self._intake.wait(0)
-            stats.backlog_full = not emptied
+            stats.backlog_full |= not emptied
             backlog.wait_drained(limit // 2, _FULL_S)
         self._keep_house(clock.now(), emptied)
         if emptied and room > 0 and not backlog.skipping:
@@ -133,15 +133,26 @@ class Receiver:
         return min(whole, usual) if self._lossless else whole
 
     def _read(self, room: int) -> bool:
-        intake, deadline = self._intake, clock.now() + _GATHER_S
+        intake, backlog, deadline = self._intake, self._backlog, clock.now() + _GATHER_S
         emptied = intake.read(self._order, self._sequencer.reject, room)
-        # Waking the worker for every few small messages would halve the rate of both threads.
-        while emptied and len(self._entries) >= _FLOOD and self._cost < min(room, _GATHER_BYTES):
-            if clock.now() > deadline or not intake.wait(1):
-                break
+        # A flood of tiny messages is all Python, so the two threads take turns in long spells.
+        # Side by side they would pass the interpreter to and fro at every frame, at half the rate.
+        backlog.flooded = self._is_flood
+        while backlog.flooded and emptied and self._cost < room and clock.now() < deadline:
+            backlog.flooded = intake.wait(1)
             emptied = intake.read(self._order, self._sequencer.reject, room - self._cost)
+        is_workers_turn = backlog.flooded and not backlog
         self._hand_over()
+        if is_workers_turn:
+            backlog.wait_drained(0, _GATHER_S)
         return emptied
+
+    @property
+    def _is_flood(self) -> bool:
+        count = len(self._entries)
+        return (
+            count >= (1 if self._backlog.flooded else _FLOOD) and self._cost < count * _TINY_BYTES
+        )
 
     def _order(self, message: Message, arrival: float) -> None:
         if isinstance(message, Block):

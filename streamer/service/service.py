@@ -81,6 +81,7 @@ class Service:
     `input`, `output` and `url` are the real addresses once `listening` is set. The kernels for
     waveforms take 60 MB, so they are loaded only when the first comes, unless there is a detector
     file or it is told to `expect_waveforms`. Told not to, it does not even compile them ahead.
+    Without `rare_kernels` it is ready sooner on its first start: see `kernels.warm_up`.
     """
 
     def __init__(
@@ -90,8 +91,9 @@ class Service:
         sinks: Iterable[Sink] = (),
         toggles: Iterable[Toggle] = (),
         expect_waveforms: bool | None = None,
+        rare_kernels: bool = True,
     ) -> None:
-        self._expect_waveforms = expect_waveforms
+        self._expect_waveforms, self._rare_kernels = expect_waveforms, rare_kernels
         self.config = config
         self.stats = StreamStats(backlog_budget=megabytes(config.backlog))
         self.listening = threading.Event()
@@ -250,7 +252,7 @@ class Service:
     def _warm_up(self, *, waveforms: bool) -> None:
         from streamer.service import kernels  # numba takes a second, and HTTP need not wait
 
-        kernels.warm_up(self.config.estimators, waveforms=waveforms)
+        kernels.warm_up(self.config.estimators, waveforms=waveforms, rare=self._rare_kernels)
         if not waveforms and self._expect_waveforms is None:
             kernels.compile_ahead(self.config.estimators)
 

@@ -51,7 +51,10 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
             detector=detector,
         )
         toggles, analogue = fault_toggles(simulator), simulator.detector is not None
-        service = BackgroundService(config, toggles=toggles, expect_waveforms=analogue)
+        rare = bool(args.fault) or not _is_usual(simulator)
+        service = BackgroundService(
+            config, toggles=toggles, expect_waveforms=analogue, rare_kernels=rare
+        )
         stack.enter_context(service)
         print(f"Live page: {service.url}/\nResults:   {service.output}", flush=True)
         output = service.output.replace("//0.0.0.0:", "//127.0.0.1:")  # Windows cannot reach that
@@ -150,6 +153,13 @@ def _wait_until_ready(
         if stop.is_set():
             return False
     return True
+
+
+def _is_usual(simulator: Simulator) -> bool:
+    """Whether the usual kernels are enough for the first seconds of the scan."""
+    given = simulator.settings
+    is_plain = given.current == "drift" and not given.excess and given.line_repeats == 1
+    return is_plain and simulator.dtype == "u1"
 
 
 def _detector_file(simulator: Simulator, names: tuple[str, ...], folder: Path) -> Path | str:
