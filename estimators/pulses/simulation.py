@@ -49,6 +49,7 @@ DEPARTURES = {
 # pass for particles. It is tried at this share of the height, log-normal from pulse to pulse.
 _RIPPLE, _RIPPLE_SPREAD = 0.017, 0.6
 _TAIL = 0.003  # of the height, down to which a pulse has it
+_SPREAD_STEP = 0.04
 
 
 class Simulated(NamedTuple):
@@ -57,6 +58,7 @@ class Simulated(NamedTuple):
     Rates are particles per working sample. `empty` holds the same without any particle.
     `sensitivity[i, j, d]` is the slope of the mean sums per sample in each of `DEPARTURES`, and
     `ripple[i, j]` what they gain if the pulses are more ragged than their calibration showed.
+    `by_spread[i, j]` is their slope in the heights' spread, which only wide emission is given.
     """
 
     rates: Array
@@ -66,6 +68,7 @@ class Simulated(NamedTuple):
     sensitivity: Array
     empty_sensitivity: Array
     ripple: Array
+    by_spread: Array
 
     @property
     def piece_samples(self) -> int:
@@ -88,6 +91,9 @@ def simulate(
     if response.detector.pulse_variation:
         others.append(_ragged(response))
     other_shapes = [shapes, shapes, *(_sharpened(response, pulses) for pulses in others)]
+    other_shapes += [shapes] * bool(excess)
+    # The rows of the slopes that are simulated. The last two are the ripple's and the spread's.
+    found = [*range(len(DEPARTURES) + len(others) - 1), *[-1] * bool(excess)]
     further = math.expm1(math.log1p(excess) + DEPARTURES["excess"])
 
     rates = _FIRST_RATE / response.wide.width * 2.0 ** np.arange(_RATES)
@@ -100,9 +106,9 @@ def simulate(
     shifts = rng.integers(short // 4, 3 * short // 4, _RATES)
 
     def measure(signal: Array, twins: Array, pieces: Array) -> Array:
-        """Fill the pieces, and return the slopes in each departure and then in the ripple."""
+        """Fill the pieces, and return the slopes in each departure, the ripple and the spread."""
         _sum_pieces(signal, noise, 1.0, 1.0, 0.0, levels, length, work, pieces)
-        steps, (broader, darker, wider, *ragged) = DEPARTURES, twins
+        steps, (broader, darker, wider, *rest) = DEPARTURES, twins
         cases = (
             (signal, 1.0, 1.0, 0.0),
             (signal, 1 + steps["gain"], 1.0, 0.0),
@@ -111,27 +117,29 @@ def simulate(
             (signal, 1.0, 1.0, -steps["baseline"]),
             (broader, 1.0, 1.0, 0.0),
             (darker, 1.0, 1.0, 0.0),
-            *((twin, 1.0, 1.0, 0.0) for twin in ragged),
+            *((twin, 1.0, 1.0, 0.0) for twin in rest),
         )
         few = np.zeros((len(cases), short // length, SIZE), np.float32)
         few[0] = pieces[: few.shape[1]]
         for (source, gain, loudness, level), out in zip(cases[1:], few[1:], strict=True):
             _sum_pieces(source, noise, gain, loudness, level, levels, length, work, out)
         means = few.mean(axis=1, dtype=np.float64) / length
-        changes = np.zeros((len(steps) + 1, SIZE))
-        changes[: len(cases) - 1] = means[1:] - means[0]
-        return changes / np.array([*steps.values(), 1.0])[:, None]
+        changes = np.zeros((len(steps) + 2, SIZE))
+        changes[found[: len(cases) - 1]] = means[1:] - means[0]
+        return changes / np.array([*steps.values(), 1.0, _SPREAD_STEP])[:, None]
 
     work = np.empty((2, length + 2), np.float32)
     pieces = np.zeros((_RATES, len(_YIELDS), count, SIZE), np.float32)
-    slopes = np.empty((_RATES, len(_YIELDS), len(DEPARTURES) + 1, SIZE))
+    slopes = np.empty((_RATES, len(_YIELDS), len(DEPARTURES) + 2, SIZE))
     empty, silence = np.zeros((count, SIZE), np.float32), np.zeros_like(noise)
-    empty_sensitivity = measure(silence, np.stack([silence] * 3), empty)[:-1]
+    empty_sensitivity = measure(silence, np.stack([silence] * 3), empty)[:-2]
     for j, eta in enumerate(_YIELDS):
         spread = response.detector.height_spread
         heights, broader = (height_quantiles(eta, spread, each) for each in (excess, further))
         drawn = [broader, with_dark_pulses(heights, spread, DEPARTURES["dark"])]
         drawn += [heights] * len(others)
+        if excess:
+            drawn.append(height_quantiles(eta, spread + _SPREAD_STEP, excess))
         signal, twins = np.zeros_like(noise), np.zeros((len(other_shapes), 2, short), np.float32)
         for i in range(_RATES):
             if i < _FIRST_COPIED:
@@ -144,8 +152,10 @@ def simulate(
                 parts += np.roll(parts, shifts[i], axis=2)
                 twins += np.roll(twins, shifts[i], axis=2)
             slopes[i, j] = measure(signal, twins, pieces[i, j])
-    sensitivity, ripple = slopes[:, :, :-1], slopes[:, :, -1]
-    return Simulated(rates, _YIELDS, pieces, empty, sensitivity, empty_sensitivity, ripple)
+    sensitivity, ripple, by_spread = slopes[:, :, :-2], slopes[:, :, -2], slopes[:, :, -1]
+    return Simulated(
+        rates, _YIELDS, pieces, empty, sensitivity, empty_sensitivity, ripple, by_spread
+    )
 
 
 def _ragged(response: Response) -> Array:

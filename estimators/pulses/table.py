@@ -9,11 +9,10 @@ import math
 import numpy as np
 from scipy.constants import elementary_charge
 
-from estimators.compiled.jit import Array, kernel
-from estimators.emission import MOST_EXCESS
+from estimators.compiled.jit import Array
 from estimators.pulses.detector import Detector
 from estimators.pulses.equations import SCORES, Table, errors_of, interpolate, solve
-from estimators.pulses.fit import Memory, weigh_visit
+from estimators.pulses.evidence import Memory, mean_scores
 from estimators.pulses.response import FWHM_PER_SIGMA, Response
 from estimators.pulses.simulation import SAMPLES_PER_NODE, Simulated, simulate
 
@@ -23,8 +22,6 @@ _VISITS, _MOST_PIECES = 2048, 32
 _NUDGE = 0.12
 # A detector is rated at this yield, with visits of so many pulse widths.
 _RATED_YIELD, _RATED_WIDTHS = 4.0, 12.5
-# The values of log(1 + b) that wide emission is simulated at, each when it is first needed.
-_KNOTS = (0.0, 0.28, 0.56, 0.84, 1.2, math.log1p(MOST_EXCESS))
 
 
 @functools.lru_cache(maxsize=4)
@@ -36,36 +33,6 @@ def response_of(detector: Detector, sample_rate_hz: float) -> Response:
 def table_of(detector: Detector, sample_rate_hz: float, n: int) -> Table:
     """Return the table for visits of `n` samples. It takes about a second, so it is kept."""
     return tabulate(response_of(detector, sample_rate_hz), n)
-
-
-@functools.lru_cache(maxsize=3)
-def wide_table_of(detector: Detector, sample_rate_hz: float, n: int, excess: float) -> Table:
-    """The same for emission with an `excess`, interpolated between the two nearest of `_KNOTS`."""
-    if not excess:
-        return table_of(detector, sample_rate_hz, n)
-    place = float(np.interp(math.log1p(excess), _KNOTS, range(len(_KNOTS))))
-    below = min(int(place), len(_KNOTS) - 2)
-    low, high = (_knot_of(detector, sample_rate_hz, n, knot) for knot in (below, below + 1))
-    return _between(low, high, np.float32(place - below))
-
-
-def _between(low: Table, high: Table, share: np.float32) -> Table:
-    first, second = low.nodes, high.nodes
-    nodes = ((1 - share) * first.view("f4") + share * second.view("f4")).view(first.dtype)
-    # It is what the scores read that is mixed, or the better informed table would count for more.
-    weights = (1 - share) / first["information"], share / second["information"]
-    information = nodes["information"] = 1 / (weights[0] + weights[1])
-    before, after = (weight * information for weight in weights)
-    nodes["bias"] = before * first["bias"] + after * second["bias"]
-    nodes["scores"] = before[..., None] * first["scores"] + after[..., None] * second["scores"]
-    return low._replace(nodes=nodes)
-
-
-@functools.lru_cache(maxsize=len(_KNOTS))
-def _knot_of(detector: Detector, sample_rate_hz: float, n: int, knot: int) -> Table:
-    if not knot:
-        return table_of(detector, sample_rate_hz, n)
-    return tabulate(response_of(detector, sample_rate_hz), n, excess=math.expm1(_KNOTS[knot]))
 
 
 def useful_currents(detector: Detector, sample_rate_hz: float) -> tuple[float, float]:
@@ -83,12 +50,13 @@ def useful_currents(detector: Detector, sample_rate_hz: float) -> tuple[float, f
     return good, limit
 
 
-def tabulate(
-    response: Response, n: int, samples: int = SAMPLES_PER_NODE, excess: float = 0.0
-) -> Table:
+def tabulate(response: Response, n: int, samples: int = SAMPLES_PER_NODE) -> Table:
+    return table_from(simulate(response, n / response.decimation, samples), response, n)
+
+
+def table_from(simulated: Simulated, response: Response, n: int) -> Table:
     visit_samples = n / response.decimation
     area = response.wide.width / FWHM_PER_SIGMA * math.sqrt(2 * math.pi)
-    simulated = simulate(response, visit_samples, samples, excess)
     with contextlib.suppress(ValueError), np.errstate(all="ignore"):
         table = solve(simulated, n, visit_samples, area, errors_of(response.detector))
         _correct(table, simulated)
@@ -111,7 +79,7 @@ def _correct(table: Table, simulated: Simulated) -> None:
         found = np.zeros((len(rates), len(simulated.yields), 3, SCORES))
         for i, j in np.ndindex(found.shape[:2]):
             rows = visits[i][j][: _VISITS // 2 if nudge else None]
-            _try_visits(tried, rows, math.exp(coarse[0][i] + nudge), Memory.new(), found[i, j])
+            mean_scores(tried, rows, math.exp(coarse[0][i] + nudge), Memory.new(), found[i, j])
         return found
 
     def remove_bias() -> Array:
@@ -155,11 +123,7 @@ def _trial_visits(simulated: Simulated, visit_samples: float) -> tuple[Array, li
     return np.array(rates), visits
 
 
-@kernel
-def _try_visits(table: Table, rows: Array, rate: float, memory: Memory, out: Array) -> None:
-    for k in range(len(rows)):
-        weigh_visit(table, rows[k], rate, memory)
-        for s in range(SCORES):
-            out[0, s] += memory.scores[s] / len(rows)
-            out[1, s] += memory.scores[s] ** 2 / len(rows)
-            out[2, s] += memory.information[s] / len(rows)
+def wide_table_of(detector: Detector, sample_rate_hz: float, n: int, excess: float) -> Table:
+    from estimators.pulses import wide_table
+
+    return wide_table.wide_table_of(detector, sample_rate_hz, n, excess)

@@ -1,0 +1,120 @@
+"""The visits that the emission is fitted to, and what that fit says of the cause."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from estimators.band import Visits
+from estimators.compiled.jit import Array
+from estimators.emission import Excess
+from estimators.geometry import Geometry
+from estimators.live.auto.waveform_checks import SURE, Cause
+from estimators.pulses.emission_fit import RUN, EmissionFit, Record, Solution
+from estimators.pulses.health.spectrum import Figure
+from estimators.pulses.response import Response
+from estimators.pulses.shot_noise import EXACT
+from estimators.pulses.sums import HEIGHT, SAMPLES
+
+_FEWEST = 24 * RUN
+# A visit is used if this share of it is left, and the tracker knows its beam this well.
+_LEAST_SHARE, _MOST_VARIANCE = 0.5, 0.3**2
+# Nor is it if its run's beam is further than this factor from the usual one.
+_FURTHEST = 3.0
+# What simulated scans showed of the error in log(1 + b) that the fit and the tables leave out.
+_LEAST_ERROR = 0.006
+# Beyond these the detector is at fault: the log of the gain, dark pulses per particle, and misfit.
+_MOST_GAIN, _MOST_DARK, _MOST_MISFIT = 0.1, 0.1, 6.0
+
+
+class Recorder:
+    """`solution` is the latest fit's, which the next one starts from."""
+
+    def __init__(self, response: Response, visit_samples: float, geometry: Geometry) -> None:
+        self.solution: Solution | None = None
+        self.visits = 0
+        self._response, self._samples = response, visit_samples
+        # So many visits earlier the beam was in the same column, and in another run.
+        period = geometry.width * (2 if geometry.serpentine else 1)
+        self._lag = period * math.ceil(2 * RUN / period)
+        self._parts: list[Record] = []
+        self._fit: EmissionFit | None = None
+
+    @property
+    def is_ready(self) -> bool:
+        return self.visits >= max(_FEWEST, 2 * self._lag)
+
+    def add(self, lesson: Visits) -> None:
+        notes, sums = lesson.notes["tracker"], lesson.histograms
+        samples, lam = sums.statistics[:, SAMPLES], notes["filtered"]
+        means = sums.statistics[:, EXACT] / np.maximum(samples, 1)[:, None]
+        is_used = (samples > _LEAST_SHARE * self._samples) & (notes["exposure"] > 0)
+        variance = np.where(is_used, notes["filtered_variance"] / lam**2, np.inf)
+        brightness = np.maximum(sums.statistics[:, HEIGHT] / lam, 0.0)
+        self._parts.append(Record(means, lam / self._samples, variance, sums.baseline, brightness))
+        self.visits += len(lam)
+
+    def forget(self) -> None:
+        self._parts, self._fit, self.visits = [], None, 0
+
+    def measure(self) -> Excess | None:
+        """Fit the visits so far. None if they allow no fit, or none that the model explains."""
+        record, before, self.solution = self._record(), self.solution, None
+        if len(record.rate) < _FEWEST:
+            return None
+        try:
+            self._fit = EmissionFit(self._response, self._samples, record)
+            found = self._fit.solve(before and before.place)
+        except np.linalg.LinAlgError:
+            return None
+        if found is None or found.misfit > _MOST_MISFIT:
+            return None
+        self.solution, (log, sd) = found, found.excess
+        sd = math.hypot(sd, _LEAST_ERROR)
+        return Excess(log, sd, 0.0, log / sd)
+
+    @property
+    def is_faulty(self) -> bool:
+        """Whether the latest fit shows the gain to be far off, or dark pulses."""
+        found = self.solution
+        assert found is not None
+        return abs(found.gain.value) > _MOST_GAIN or _exceeds(found.rivals["dark"], _MOST_DARK)
+
+    def cause(self) -> Cause:
+        """Whether the excess that was just measured stays when each other cause is let in."""
+        trusting, fit = self.solution, self._fit
+        assert trusting is not None
+        assert fit is not None
+        try:
+            free = fit.solve(trusting.place, trust_gain=False)
+        except np.linalg.LinAlgError:
+            free = None
+        if free is None:
+            return Cause()
+        left = [free.excess, *trusting.despite.values()]
+        return Cause(
+            is_fault=_exceeds(Figure(abs(free.gain.value), free.gain.sd), _MOST_GAIN),
+            seems_wide=all(each.value > trusting.excess.value / 2 for each in left),
+            is_wide=all(each.value > SURE * each.sd for each in left),
+        )
+
+    def _record(self) -> Record:
+        whole = Record(*map(np.concatenate, zip(*self._parts, strict=True)))
+        near = np.convolve(whole.brightness, np.ones(3), "same")
+        # The first visits have no earlier sweep, and a later one does as well.
+        earlier = np.concatenate([near[self._lag : 2 * self._lag], near[: -self._lag]])
+        baseline = whole.baseline
+        baseline = np.where(np.isnan(baseline), _mean(baseline[~np.isnan(baseline)]), baseline)
+        whole = whole._replace(brightness=earlier + 1e-3 * _mean(earlier), baseline=baseline)
+        is_used = whole.variance < _MOST_VARIANCE
+        is_used &= np.abs(np.log(whole.rate / np.median(whole.rate))) < math.log(_FURTHEST)
+        return Record(*(each[is_used] for each in whole))
+
+
+def _mean(values: Array) -> float:
+    return float(values.mean()) if len(values) else 0.0
+
+
+def _exceeds(figure: Figure, limit: float) -> bool:
+    return figure.value > math.hypot(limit, SURE * figure.sd)
