@@ -78,7 +78,7 @@ def _correct(table: Table, simulated: Simulated) -> None:
         """Return [rate, yield, (mean, mean square, mean information), score]."""
         found = np.zeros((len(rates), len(simulated.yields), 3, SCORES))
         for i, j in np.ndindex(found.shape[:2]):
-            rows = visits[i][j][: _VISITS // 2 if nudge else None]
+            rows = np.ascontiguousarray(visits[i][j][: _VISITS // 2 if nudge else None])
             mean_scores(tried, rows, math.exp(coarse[0][i] + nudge), Memory.new(), found[i, j])
         return found
 
