@@ -25,7 +25,7 @@ from estimators.image.resampling import slid
 from estimators.results import Shift
 
 # A step pools about this many pixels. One of the registration counts as this share of a frame.
-_STEP_PIXELS, _REGISTRATION_SHARE = 8192, 1 / 48
+_STEP_PIXELS, _REGISTRATION_SHARE = 16_384, 1 / 48
 
 
 class Step(NamedTuple):

@@ -39,7 +39,7 @@ class CountPooling:
         return _WIDE if self._is_wide else _NARROW
 
     def add(self, new: Histograms, dose: Array, source: Array, pools: Array) -> None:
-        if _accumulate(new, dose, source, pools) > self._room:
+        if _accumulate(new, dose, source, self._room, pools):
             self._is_wide = True
 
     def fit(self, pools: Array, correction: Correction) -> dict[str, Array]:
@@ -55,26 +55,27 @@ def compile_pooling() -> None:
     """Compile the kernels that pool counts, for both widths of bin."""
     nothing, none = pool(empty_histograms(0, 0), np.empty(0, np.int64), 0), np.empty(0)
     for kind in (_NARROW, _WIDE):
-        _accumulate(nothing, none, np.empty(0, np.int64), np.empty(0, kind))
+        _accumulate(nothing, none, np.empty(0, np.int64), 0, np.empty(0, kind))
         _write_out(np.empty(0, kind), nothing, none)
 
 
 @kernel
-def _accumulate(new: Histograms, dose: Array, source: Array, pools: Array) -> int:
-    """Return the fullest of the bins that were added to."""
-    fullest = 0
-    for k in range(len(pools)):
+def _accumulate(new: Histograms, dose: Array, source: Array, room: int, pools: Array) -> bool:
+    """Return whether a bin now holds more than `room`."""
+    start, value, count, is_full = new.start, new.value, new.count, False
+    for k in range(np.uint64(len(pools))):
         if dose[k] > 0:
-            own, j = pools[k], source[k]
+            own, j = pools[k], np.uint64(source[k])
             bins = own["bins"]
-            for i in range(new.start[j], new.start[j + 1]):
-                place = _BIN_OF[np.uint64(min(new.value[np.uint64(i)], _MIDDLES[-1]))]
-                bins[np.uint64(place)] += new.count[np.uint64(i)]
-                fullest = max(fullest, int(bins[np.uint64(place)]))
+            for i in range(np.uint64(start[j]), np.uint64(start[j + np.uint64(1)])):
+                bins[np.uint64(_BIN_OF[np.uint64(min(value[i], _MIDDLES[-1]))])] += count[i]
             own["total"] += new.total[j]
             own["samples"] += new.samples[j]
             own["dose"] += dose[k]
-    return fullest
+            if min(own["total"], own["samples"]) > room:
+                for b in range(len(_MIDDLES)):
+                    is_full |= bins[b] > room
+    return is_full
 
 
 @kernel

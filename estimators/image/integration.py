@@ -25,13 +25,15 @@ _EARLY_VISITS = 3 * LOOK_VISITS
 class Share(NamedTuple):
     """What some rows of pools are to get: pool k takes pixel `source[k]` of `statistics`.
 
-    `dose` and `grade` are by pool. One that gets nothing has no dose, and is DARK.
+    `dose` and `grade` are by pool. One that gets nothing has no dose, and is DARK. The share
+    `is_measured` if all that have a dose are MEASURED.
     """
 
     statistics: Statistics
     dose: Array
     grade: Array
     source: Array
+    is_measured: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ class Total:
             for row, share in shares:
                 start = row % self.tile_rows * self._width
                 own = slice(start, start + len(share.grade))
-                if number not in self._grades and _has_unmeasured(share):
+                if number not in self._grades and not share.is_measured:
                     self._grades[number] = np.where(tile["dose"] > 0, MEASURED, DARK).astype("u1")
                 if number in self._grades:
                     self._keep_best(row, share, tile[own], self._grades[number][own])
@@ -139,9 +141,3 @@ class Total:
         if (tile := self.store[number]).dtype != kind:
             tile = self.store[number] = tile.astype(kind)
         return tile
-
-
-def _has_unmeasured(share: Share) -> bool:
-    if share.grade.min() == MEASURED:
-        return False
-    return bool(share.dose[share.grade < MEASURED].any())

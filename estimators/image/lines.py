@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.band import Band, Statistics
+from estimators.band import DARK, MEASURED, Band, Statistics
 from estimators.compiled.jit import Array, kernel
 from estimators.geometry import Geometry
 from estimators.image.integration import Share
@@ -43,19 +43,20 @@ class Lines(NamedTuple):
         joined = statistics[0].join(statistics)
         return cls(np.concatenate(rows), joined, np.concatenate(dose), np.concatenate(grade))
 
-    def in_place(self, first: int, stop: int) -> Share:
-        """Pixels `first` to `stop - 1`, for pools in the same order."""
-        dose, grade = self.dose[first:stop].copy(), self.grade[first:stop]
-        return Share(self.statistics, dose, grade, np.arange(first, stop))
+    def in_place(self, first: int, stop: int, width: int) -> Share:
+        """Rows `first` to `stop - 1`, for the pools of the same pixels."""
+        return self.share(0, np.arange(first, stop), np.zeros(stop - first, np.int64), width)
 
     def share(self, line: int, rows: Array, columns: Array, width: int) -> Share:
         """For each row of pools the `line` of one of these `rows`, from one of `columns` on."""
         pixels, lines = len(rows) * width, len(self.grade) // (len(self.rows) * width)
-        dose, grade = np.zeros((pixels, *self.dose.shape[1:])), np.zeros(pixels, np.uint8)
-        source, starts = np.zeros(pixels, np.int64), ((rows - self.rows[0]) * lines + line) * width
+        dose, grade = np.empty((pixels, *self.dose.shape[1:])), np.empty(pixels, np.uint8)
+        source, starts = np.empty(pixels, np.int64), ((rows - self.rows[0]) * lines + line) * width
         columns = np.ascontiguousarray(columns)
-        _gather(self.dose.ravel(), self.grade, starts, columns, dose.ravel(), grade, source)
-        return Share(self.statistics, dose, grade, source)
+        is_measured = _gather(
+            self.dose.ravel(), self.grade, starts, columns, dose.ravel(), grade, source
+        )
+        return Share(self.statistics, dose, grade, source, is_measured)
 
 
 def _of_band(band: Band, *, split: bool) -> Lines:
@@ -81,18 +82,30 @@ def _gather(
     dose: Array,
     grade: Array,
     source: Array,
-) -> None:
+) -> bool:
     width, each = len(source) // len(starts), len(dose) // len(source)
+    is_measured = True
     for row in range(len(starts)):
         first, stop = max(-columns[row], 0), min(width - columns[row], width)
         if not 0 <= starts[row] < len(grades) or first >= stop:
-            continue
+            first = stop = 0
+        for low, high in ((0, first), (stop, width)):
+            for k in range(row * width + low, row * width + high):
+                source[k], grade[k] = 0, DARK
+                for part in range(each):
+                    dose[k * each + part] = 0.0
         to, at = np.uint64(row * width + first), np.uint64(starts[row] + columns[row] + first)
+        unmeasured = 0
         for x in range(np.uint64(stop - first)):
             source[to + x], grade[to + x] = at + x, grades[at + x]
+            unmeasured += grades[at + x] < MEASURED
         to, at = to * np.uint64(each), at * np.uint64(each)
         for x in range(np.uint64((stop - first) * each)):
             dose[to + x] = doses[at + x]
+        if unmeasured:
+            for k in range((row * width + first) * each, (row * width + stop) * each):
+                is_measured &= dose[k] == 0 or grade[k // each] == MEASURED
+    return is_measured
 
 
 def compile_gathering() -> None:

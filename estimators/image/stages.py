@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Collection, Iterator, MutableMapping
 from functools import partial
@@ -24,7 +23,9 @@ from estimators.image.pooling import Pooling
 from estimators.results import Rows, Shift
 
 _MOST_WAITING = 64  # Rows, for a caller who never catches up.
-_MOST_QUEUED = 4  # hand-overs to a strand
+_MOST_QUEUED = 8  # hand-overs to a strand
+# Bands are joined until they have so many pixels, beyond which a copy costs more than it saves.
+_FEWEST_PIXELS = 3072
 # Without threads, a held frame is pooled at this multiple of the speed at which the next comes.
 _PACE = 2.0
 
@@ -198,10 +199,14 @@ class Stages:
         strand.wait(_MOST_QUEUED)
 
     def _prepare(self, waiting: list[Rows]) -> Iterator[Rows | None]:
-        pairs = enumerate(itertools.pairwise(waiting), 1)
-        cuts = [k for k, (last, rows) in pairs if not _follows(_band(last), _band(rows))]
-        for first, stop in itertools.pairwise([0, *cuts, len(waiting)]):
-            self._prepare_run(waiting[first:stop])
+        run: list[Rows] = []
+        for rows in waiting:
+            is_full = run and (rows.row - run[0].row) * self._geometry.width >= _FEWEST_PIXELS
+            if is_full or (run and not _follows(_band(run[-1]), _band(rows))):
+                self._prepare_run(run)
+                run = []
+            run.append(rows)
+        self._prepare_run(run)
         yield from self._denoised.due()
 
     def _prepare_run(self, run: list[Rows]) -> None:
@@ -222,8 +227,7 @@ class Stages:
     def _pool_in_place(self, frame: int, lines: Lines, fit: Correction) -> Iterator[Rows | None]:
         first, width = int(lines.rows[0]), self._geometry.width
         for span in self._total.spans(first, first + len(lines.rows)):
-            share = lines.in_place(*((row - first) * width for row in span))
-            if self._total.add(frame, span, [(span[0], share)]):
+            if self._total.add(frame, span, [(span[0], lines.in_place(*span, width))]):
                 yield from self._totals.add(Pooled(frame, *span, fit), self._unmeasured(frame))
 
     def _unmeasured(self, frame: int) -> Shift | None:

@@ -168,9 +168,10 @@ class LiveEstimator(abc.ABC):
         band = Band(self.geometry, self._frame, Visits.join(parts))
         band.notes["grade"] = grades(band.notes["signal"], band.row_starts())
         finished = self._rows(band)  # It may lower the grades.
-        finished[0].arrays["measured"] = band.image(band.notes["grade"] == MEASURED)
+        if "measured" not in finished[0].arrays:
+            finished[0].arrays["measured"] = band.image(band.notes["grade"] == MEASURED)
         further = self.stages.add(finished[0]) if self.stages else []
-        return sorted(finished + further, key=lambda rows: rows.frame)
+        return sorted(finished + further, key=lambda rows: rows.frame) if further else finished
 
     def _place(
         self, histograms: Statistics, frame: int, index: int, pause: float, dwell: float

@@ -10,6 +10,9 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_KEPT_BYTES = 32 * 2**20  # at the end of each of glibc's heaps
+
 
 def usable_memory(root: Path = Path("/")) -> int:
     """The machine's memory in bytes, or the container's or systemd unit's limit if that is less."""
@@ -34,6 +37,13 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
         for path in (mount / folder / name for folder in (own, *own.parents) for name in names):
             with contextlib.suppress(OSError, ValueError):  # absent, or "max"
                 yield int(path.read_bytes())
+
+
+def keep_free_memory() -> None:
+    """By default glibc hands large arrays back at once, and each new one then costs page faults."""
+    if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
+        set_option(_M_MMAP_THRESHOLD, _KEPT_BYTES // 4)
+        set_option(_M_TRIM_THRESHOLD, _KEPT_BYTES)
 
 
 def release_free_memory() -> None:

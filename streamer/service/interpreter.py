@@ -7,6 +7,8 @@ import sys
 
 import zmq
 
+from streamer.common.memory import keep_free_memory
+
 _EAGER_S = 5e-5
 
 
@@ -14,6 +16,7 @@ def tune_interpreter() -> None:
     """Call once the kernels are loaded."""
     # Numba leaves so many objects that each full collection would delay a row by 50 ms.
     gc.freeze()
+    keep_free_memory()
     # By default a thread that wants the interpreter waits 5 ms for it, again and again.
     sys.setswitchinterval(0.001)
     # pyzmq sets `more` on every frame through a Python method that is there for its draft options.

@@ -23,16 +23,16 @@ TREND_BIN_S = 0.5
 Z_95 = 1.96
 
 
-def measured_lam(rows: Rows) -> Pixels:
-    """NaN where the estimator has only assumed the beam, which would look like a perfect one."""
-    lam, measured = rows.arrays["lam"], rows.arrays.get("measured")
-    return lam if measured is None else np.where(measured, lam, np.float32(np.nan))
-
-
 class _Batch(NamedTuple):
     row: int
     lam: Pixels
     lam_sd: Pixels | float
+    measured: Pixels | float
+
+    @property
+    def measured_lam(self) -> Pixels:
+        """NaN where the beam is only assumed, which would look like a perfect one."""
+        return np.where(self.measured, self.lam, np.float32(np.nan))
 
 
 class Trace:
@@ -46,8 +46,8 @@ class Trace:
 
     def add(self, rows: Rows, lam_sd: Pixels | float) -> None:
         """`lam_sd` is one error bar for each pixel, or one for all."""
-        lam = measured_lam(rows)
-        self._batches.append(_Batch(rows.row, lam, lam_sd))
+        lam = rows.arrays["lam"]
+        self._batches.append(_Batch(rows.row, lam, lam_sd, rows.arrays.get("measured", 1.0)))
         self._rows += len(lam)
         while self._rows - len(self._batches[0].lam) >= self._length:
             self._rows -= len(self._batches.popleft().lam)
@@ -57,7 +57,7 @@ class Trace:
         batches = self._batches.copy()
         if not batches:
             return None
-        pairs = [np.broadcast_arrays(batch.lam, batch.lam_sd) for batch in batches]
+        pairs = [np.broadcast_arrays(batch.measured_lam, batch.lam_sd) for batch in batches]
         rows = np.concatenate(pairs, axis=1, dtype=float)
         if self._settings.order == "serpentine":
             numbers = np.concatenate([batch.row + np.arange(len(batch.lam)) for batch in batches])

@@ -14,6 +14,7 @@ from estimators.emission import Emission
 from estimators.geometry import Geometry
 from estimators.live.auto.counts import CountModel
 from estimators.live.auto.detector_model import DetectorModel
+from estimators.live.auto.images import images_of, per_visit
 from estimators.live.auto.learner import Learner
 from estimators.live.auto.levels import LevelFinder, Levels
 from estimators.live.auto.scatter import ScatterWatch
@@ -132,7 +133,7 @@ class Auto(LiveEstimator):
         while first < histograms.visits:
             stop = min(first + self._until_lesson, histograms.visits)
             finished += super().push(
-                histograms.cut(first, stop),
+                histograms if stop - first == histograms.visits else histograms.cut(first, stop),
                 frame=frame,
                 index=index + first,
                 pause=0.0 if first else pause,
@@ -190,13 +191,8 @@ class Auto(LiveEstimator):
             longest = min(len(notes), self.geometry.row_visits)
             hopping = Hopping.over(self._levels, self._belief, longest)
             self._doubt = smooth_levels(notes, band.step, bounds, hopping, self._doubt, trace)
-        lam, lam_sd = trace.lam * band.dwell, np.sqrt(trace.variance) * band.dwell
-        eta, eta_sd, lam, lam_sd, dose = self._detector.measure(band, lam, lam_sd)
-        arrays = {
-            "eta": band.shaped(eta),
-            "lam": band.image(lam),
-            "eta_sd": band.shaped(eta_sd),
-            "lam_sd": band.image(lam_sd),
-        }
+        per_visit(trace.lam, trace.variance, band.dwell)
+        eta, eta_sd, lam, lam_sd, dose = self._detector.measure(band, *trace)
+        arrays = images_of(band, eta, lam, eta_sd, lam_sd)
         band.exposure = Exposure(dose, band.notes["grade"], self._detector.correction)
         return [Rows("rows", band.frame, band.row, arrays, band)]
