@@ -24,7 +24,7 @@ class Sink:
     def takes(self, scan: Scan, estimator: str) -> Collection[str]:
         """The kinds of rows that must be made for this sink: by default all, if it has `rows`.
 
-        It is asked before every batch, and gets whatever is made for other sinks too. A kind that
+        It is asked every few rows, and gets whatever is made for other sinks too. A kind that
         nobody took until now begins with what there is so far of its latest frame, and has the
         values that it would have had all along. Raw rows and shifts are always made.
         """

@@ -17,14 +17,10 @@ from scipy import fft, ndimage
 
 from estimators.compiled.jit import Array, kernel
 from estimators.image.resampling import warped
+from estimators.image.wiener import BLUR, filtered, power_of, without_gaps
 
-# Power spectra are averaged over a square of this side. Where they are the second figure times the
-# noise they are used, and at the third there is structure beyond doubt.
-_SMOOTHING, _USED, _CERTAIN = 7, 1.4, 2.5
-# Chance lifts a few frequencies that far, but by less than this many times the noise in all.
+# Chance makes a few frequencies look certain, but by less than this many times the noise in all.
 _MOST_CHANCE = 200.0
-# The template is blurred by this many pixels, since the finest detail interpolates poorly.
-_BLUR = 0.7
 # Frames have the same contrast within this share.
 _SAME_CONTRAST = 0.08
 # What stripes leave in the means of the rows may be alike over this many.
@@ -82,34 +78,22 @@ class Match:
         yield
         old, old_power, known = self._spectrum(self._reference)
         yield
-        old_noise = noise * np.float32(self._noise_ratio)
-        level, new_level = _smoothed(old_power / old_noise), _smoothed(new_power / noise)
-        old_power -= old_noise
-        new_power -= noise
-        old_power[:, 0] *= self._with_means
-        new_power[:, 0] *= self._with_means
-        per_bin = 2 / (self._shape[0] * self._shape[1])
-        is_certain, is_new = level > _CERTAIN, new_level > _CERTAIN
-        self.structure = per_bin * _beyond_chance(old_power * is_certain, old_noise)
-        self.new_structure = per_bin * _beyond_chance(new_power * is_new, noise)
-        self._kept_structure = per_bin * _dot(new_power, is_certain)
-        self.known_structure = per_bin * _dot(old_power, is_new)
-        yield
         ky = 2 * np.pi * fft.fftfreq(self._shape[0])
         kx = 2 * np.pi * fft.rfftfreq(self._shape[1])
-        signal = np.maximum(level - np.float32(_USED), 0)
-        gain = signal / (signal * np.float32(1 + self._noise_ratio) + 1)
-        gain *= np.exp(-0.5 * (_BLUR * ky[:, None]) ** 2).astype(np.float32)
-        gain *= (np.exp(-0.5 * (_BLUR * kx) ** 2) * white / noise).astype(np.float32)
-        gain[:, 0] *= self._with_means
-        shared, product = gain * old_power, gain * (old_power + old_noise)
-        self._chance = per_bin * (product.sum(dtype=float) - _dot(shared, is_certain))
-        power = gain * product
-        powers = np.arange(5)[:, None]
-        self._moments = np.sin(ky) ** powers @ power @ (np.sin(kx) ** powers).T
-        steep = [_steepness(k, shared.sum(axis=axis)) for k, axis in ((ky, 1), (kx, 0))]
+        weight = (np.exp(-0.5 * (BLUR * kx) ** 2) * white / noise).astype(np.float32)
+        weight[0] *= self._with_means
+        gain, sums = filtered(old_power, new_power, noise, self._noise_ratio, weight, ky)
+        per_bin = 2 / (self._shape[0] * self._shape[1])
+        self.structure = per_bin * _beyond_chance(sums.old, noise * self._noise_ratio)
+        self.new_structure = per_bin * _beyond_chance(sums.new, noise)
+        self._kept_structure = per_bin * float(sums.new_at_old.sum())
+        self.known_structure = per_bin * float(sums.old_at_new.sum())
+        self._chance, sine = per_bin * float(sums.chance.sum()), np.sin(kx)
+        self._moments = sums.power @ np.vander(sine, 5, True)
+        along = sine**2 @ sums.shared[0], kx * sine @ sums.shared[0]
+        steep = [_steepness(*sums.shared[1:].sum(axis=1)), _steepness(*along)]
         self.steepness = np.sqrt(np.outer(steep, steep))
-        by_column = power.sum(axis=0, dtype=float) + 1e-300
+        by_column = sums.power[0] + 1e-300
         self._colour = max(float(by_column @ noise / by_column.sum() / white), 1.0)
         yield
         old *= gain
@@ -117,7 +101,9 @@ class Match:
         self._template = np.ascontiguousarray(fft.irfft2(old, self._shape)[:height, :width])
         yield
         spread = math.sqrt(per_bin * known * float(by_column @ noise))
-        self.surface = fft.irfft2(new * old.conj(), self._shape) / np.float32(max(spread, 1e-20))
+        new *= np.conjugate(old, out=old)
+        self.surface = fft.irfft2(new, self._shape)
+        self.surface /= np.float32(max(spread, 1e-20))
 
     def sums(self, shift: Array) -> Sums:
         """Compare the frame with the reference moved by `shift`, which is (rows, 2)."""
@@ -148,12 +134,14 @@ class Match:
 
     def _spectrum(self, image: Array) -> tuple[Array, Array, int]:
         """The transform, its power for each known pixel, and how many."""
-        unknown = np.isnan(image)
-        spectrum = fft.rfft2(np.where(unknown, np.float32(0), image), self._shape)
+        filled = np.empty_like(image)
+        known = max(without_gaps(image, filled), 1)
+        spectrum = np.ascontiguousarray(fft.rfft2(filled, self._shape))
         spectrum[:, 0] *= self._with_means
         spectrum[0, 0] = 0
-        known = max(unknown.size - int(np.count_nonzero(unknown)), 1)
-        return spectrum, (spectrum.real**2 + spectrum.imag**2) / np.float32(known), known
+        power = np.empty(spectrum.shape, np.float32)
+        power_of(spectrum.view(np.float32).ravel(), np.float32(1 / known), power.ravel())
+        return spectrum, power, known
 
 
 def _noise_of(power: Array) -> tuple[Array, float]:
@@ -169,24 +157,12 @@ def _noise_of(power: Array) -> tuple[Array, float]:
     return np.maximum(ndimage.uniform_filter1d(noise, 3), np.float32(white)), white
 
 
-def _steepness(k: Array, power: Array) -> float:
-    understated = float(np.sin(k) ** 2 @ power)
-    return (
-        min(max(float(k * np.sin(k) @ power) / understated, 1.0), 3.0) if understated > 0 else 1.0
-    )
+def _steepness(understated: float, true: float) -> float:
+    return min(max(float(true / understated), 1.0), 3.0) if understated > 0 else 1.0
 
 
-def _smoothed(power: Array) -> Array:
-    return ndimage.uniform_filter(power, _SMOOTHING, mode=("wrap", "nearest"))
-
-
-def _beyond_chance(power: Array, noise: Array) -> float:
-    by_column = power.sum(axis=0, dtype=float)
+def _beyond_chance(by_column: Array, noise: Array) -> float:
     return max(float(by_column.sum()), 0.0) if (by_column / noise).sum() > _MOST_CHANCE else 0.0
-
-
-def _dot(values: Array, chosen: Array) -> float:
-    return float((values * chosen).sum(dtype=float))
 
 
 @kernel

@@ -62,13 +62,11 @@ class _Field:
         # The covariance of the reference's own place, from the errors of the frames in it.
         self.doubt = np.zeros((2, 2))
         self.moving = self.was_partly_other = False
+        self.weight, self.covered = 0.0, 0  # the mean of the `weights` above 0, and their number
 
     def scaled(self, values: Array) -> Array:
-        return (values / np.float32(self.unit)).clip(-_BRIGHTEST, _BRIGHTEST)
-
-    @property
-    def weight(self) -> float:
-        return float(self.weights.sum(dtype=float)) / max(int(np.count_nonzero(self.weights)), 1)
+        values = values / np.float32(self.unit)
+        return values.clip(-_BRIGHTEST, _BRIGHTEST, out=values)
 
     def move(self, shift: Array) -> None:
         """Expect the next frame to move on as this one has, unless that was a jump."""
@@ -78,17 +76,20 @@ class _Field:
         is_steady = self.moving and abs(step - self._step).max() < _STEADY
         self.prior, self._step = Prior(place, place + shape + step * is_steady, self.moving), step
 
-    def add(self, contrast: Contrast, shift: Array) -> None:
+    def add(self, contrast: Contrast, values: Array, shift: Array) -> None:
+        """`values` are those of the `contrast`, scaled."""
         rows = np.arange(len(shift))
         seen_at = np.rint(rows + shift[:, 0]).astype(int).clip(0, rows[-1])
         shift, weight = shift[seen_at], contrast.weight[seen_at]
-        _average(warped(self.scaled(contrast.values), shift), weight, self.image, self.weights)
+        _average(warped(values, shift), weight, self.image, self.weights)
+        self.covered = int(np.count_nonzero(self.weights > 0))
+        self.weight = float(self.weights.sum(dtype=float)) / max(self.covered, 1)
         layers = warped(self.scaled(contrast.layers), shift * (1, 0))
         _average(layers, weight, self.layers, self.layer_weights)
 
     def forget(self, grade: float) -> None:
         """Make way for frames of a better grade."""
-        self.grade = grade
+        self.grade, self.weight, self.covered = grade, 0.0, 0
         for mean, weights in ((self.image, self.weights), (self.layers, self.layer_weights)):
             mean[:], weights[:] = np.nan, 0.0
 
@@ -121,7 +122,7 @@ class Registration:
 
     def _begin(self, contrast: Contrast) -> None:
         field = self._field = _Field(contrast)
-        field.add(contrast, np.zeros((len(contrast.weight), 2)))
+        field.add(contrast, field.scaled(contrast.values), np.zeros((len(contrast.weight), 2)))
 
     def _follow(
         self, field: _Field, contrast: Contrast, assumed: Placed
@@ -162,7 +163,7 @@ class Registration:
             field.forget(contrast.grade)
         if contrast.grade == field.grade:
             field.doubt += (weight / (weight + field.weight)) ** 2 * fit.covariance
-            field.add(contrast, fit.shift)
+            field.add(contrast, values, fit.shift)
         return placed
 
     def _has_layers(self, field: _Field, contrast: Contrast) -> bool:
@@ -178,7 +179,7 @@ class Registration:
         if field_change.lacks_structure(match, fit.sums, field.mean):
             unmoved = match.sums(field.prior.predicted)
             return True, any(map(field_change.shows_structure, (fit.sums, unmoved)))
-        is_covered = int(np.count_nonzero(field.weights)) > 0.95 * field.weights.size
+        is_covered = field.covered > 0.95 * field.weights.size
         mean = max(field.mean, new.mean / field.unit)
         return is_covered and field_change.has_new_structure(match, mean), False
 
@@ -220,8 +221,9 @@ def compile_registration() -> None:
 @kernel
 def _average(values: Array, weight: Array, mean: Array, weights: Array) -> None:
     for row in range(len(values)):
-        for x in range(values.shape[1]):
-            if weight[row] > 0 and not math.isnan(values[row, x]):
-                before = mean[row, x] if weights[row, x] > 0 else 0.0
-                weights[row, x] += weight[row]
-                mean[row, x] = before + (values[row, x] - before) * weight[row] / weights[row, x]
+        new, own, own_weights, added = values[row], mean[row], weights[row], np.float32(weight[row])
+        for x in range(len(new) if added > 0 else 0):
+            before, total = own[x] if own_weights[x] > 0 else np.float32(0), own_weights[x] + added
+            is_known = not math.isnan(new[x])
+            own[x] = before + (new[x] - before) * (added / total) if is_known else own[x]
+            own_weights[x] = total if is_known else own_weights[x]

@@ -132,6 +132,8 @@ class Stages:
         Without threads, this also pools at `least` so many pixels of a held frame. Rows of the
         total that carry a shift may be empty.
         """
+        if self._has_caught_up and not self.is_busy:
+            return []
         is_alone = not (self._frame_strand.pooled and pool_threads())
         if wait or is_alone:
             self._frame_strand.wait()

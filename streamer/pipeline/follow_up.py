@@ -37,6 +37,7 @@ class FollowUp:
         self._is_awaited = True
         self._span = min(max(_ROWS * scan.geometry.row_visits, _FEWEST_VISITS), _MOST_VISITS)
         self.span = self._span if self._stages else None
+        self.ask()
 
     @property
     def is_busy(self) -> bool:
@@ -53,8 +54,7 @@ class FollowUp:
 
     def before(self, visits: int) -> None:
         """Call before so many visits are pushed."""
-        self.ask()
-        if self._is_awaited and self._fresh + visits > self._span:
+        if self._is_awaited and self._fresh and self._fresh + visits > self._span:
             self._start()
         self._fresh += visits
 
@@ -73,8 +73,7 @@ class FollowUp:
 
     def when_quiet(self) -> Results:
         """Hand on all that waits. Without threads, also take a step with a held frame."""
-        self.ask(urgent=True)
-        self._start()
+        self._start(urgent=True)
         return self._collect(least=1.0)
 
     def drain(self) -> Iterator[Results]:
@@ -92,7 +91,8 @@ class FollowUp:
         for stages in self._stages.values():
             stages.close()
 
-    def _start(self) -> None:
+    def _start(self, *, urgent: bool = False) -> None:
+        self.ask(urgent=urgent)
         self._fresh, self._started = 0, self._started + self._fresh
         for stages in self._stages.values():
             stages.start()

@@ -198,7 +198,6 @@ class Pipeline:
             )
         elif self._check_order:
             scan.order = OrderWatch(settings.n)
-        self._follow_up = FollowUp(scan, self.stats, self._sinks)
         self.stats.scans += 1
         size = (settings.width, settings.height, settings.n)
         self._log.info("start", "Scan %a started: %d x %d pixels, n = %d", scan.name, *size)
@@ -212,7 +211,7 @@ class Pipeline:
             self._log.warning("detector", text, scan.name)
         for sink in self._sinks:
             sink.scan_started(scan)
-        self._running = True
+        self._follow_up, self._running = FollowUp(scan, self.stats, self._sinks), True
         return scan
 
     def take(self, block: Block, arrival: float, skip: int, missed: int, pause: float) -> None:
@@ -355,6 +354,7 @@ class Pipeline:
         for sink in self._sinks:
             sink.block_processed(scan, batch)
         if stop == scan.settings.visits:
+            self._stages.ask()
             self._drain()
             self._deliver(self._stages.end_frame())
             self._finish_frame()
@@ -374,12 +374,12 @@ class Pipeline:
 
     def _deliver(self, results: Iterable[tuple[str, Rows]]) -> None:
         for name, rows in results:
-            self._scan.spectrum.take_rows(name, rows)
             for sink in self._sinks:
                 if rows.shift is not None:
                     sink.shift(self._scan, name, rows.shift)
                 if rows.rows:
                     sink.rows(self._scan, name, rows)
+            self._scan.spectrum.take_rows(name, rows)
 
     def _finish_frame(self) -> None:
         frame, self._open_frame = self._open_frame, None

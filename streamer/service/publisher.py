@@ -14,6 +14,7 @@ from streamer import wire
 from streamer.common import clock
 from streamer.service.subscriptions import Subscriptions
 from streamer.sink import KINDS, Sink
+from streamer.wire.encoding import packer
 
 if TYPE_CHECKING:
     from estimators import Rows, Shift
@@ -35,13 +36,14 @@ class Publisher(Sink):
     def __init__(self, socket: zmq.Socket[bytes]) -> None:
         self._socket = socket
         self._subscriptions = Subscriptions(socket)
+        self._pack = packer()
         self._seq: Counter[str] = Counter()
         self._withheld: tuple[Scan, Beam] | None = None
         self._beam_sent = 0.0
 
     def publish(self, topic: str, header: Mapping[str, Any], arrays: Sequence[Any] = ()) -> None:
         """Send one message, adding `v` and `seq`. Call on the pipeline's thread only."""
-        packed = wire.pack({**header, "v": wire.VERSION, "seq": self._seq[topic]})
+        packed = self._pack({**header, "v": wire.VERSION, "seq": self._seq[topic]})
         self._seq[topic] += 1
         frames: list[Any] = [topic.encode(), packed, *arrays]
         *leading, last = frames

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -23,16 +24,22 @@ TREND_BIN_S = 0.5
 Z_95 = 1.96
 
 
+def measured_lam(arrays: Mapping[str, Pixels]) -> Pixels:
+    """NaN where the estimator has only assumed the beam, which would look like a perfect one."""
+    lam, measured = arrays["lam"], arrays.get("measured")
+    if measured is None or np.count_nonzero(measured) == measured.size:
+        return lam
+    return np.where(measured, lam, np.float32(np.nan))
+
+
 class _Batch(NamedTuple):
     row: int
-    lam: Pixels
+    arrays: Mapping[str, Pixels]
     lam_sd: Pixels | float
-    measured: Pixels | float
 
     @property
-    def measured_lam(self) -> Pixels:
-        """NaN where the beam is only assumed, which would look like a perfect one."""
-        return np.where(self.measured, self.lam, np.float32(np.nan))
+    def lam(self) -> Pixels:
+        return self.arrays["lam"]
 
 
 class Trace:
@@ -46,9 +53,8 @@ class Trace:
 
     def add(self, rows: Rows, lam_sd: Pixels | float) -> None:
         """`lam_sd` is one error bar for each pixel, or one for all."""
-        lam = rows.arrays["lam"]
-        self._batches.append(_Batch(rows.row, lam, lam_sd, rows.arrays.get("measured", 1.0)))
-        self._rows += len(lam)
+        self._batches.append(_Batch(rows.row, rows.arrays, lam_sd))
+        self._rows += len(rows.arrays["lam"])
         while self._rows - len(self._batches[0].lam) >= self._length:
             self._rows -= len(self._batches.popleft().lam)
 
@@ -57,7 +63,7 @@ class Trace:
         batches = self._batches.copy()
         if not batches:
             return None
-        pairs = [np.broadcast_arrays(batch.measured_lam, batch.lam_sd) for batch in batches]
+        pairs = [np.broadcast_arrays(measured_lam(batch.arrays), batch.lam_sd) for batch in batches]
         rows = np.concatenate(pairs, axis=1, dtype=float)
         if self._settings.order == "serpentine":
             numbers = np.concatenate([batch.row + np.arange(len(batch.lam)) for batch in batches])

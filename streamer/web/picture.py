@@ -6,7 +6,7 @@ import math
 import secrets
 from typing import TYPE_CHECKING, Any
 
-from streamer.web.charts import Trace
+from streamer.web.charts import Trace, measured_lam
 from streamer.web.layer import Grid, Layer, Pixels
 
 if TYPE_CHECKING:
@@ -41,10 +41,12 @@ class Picture:
         self._paint(f"{rows.kind}.{estimator}", rows, rows.arrays["eta"])
         if rows.kind != "rows":
             return
-        # These are kept only for the values under the cursor.
-        for name in ("eta_sd", "lam", "measured"):
-            if name in rows.arrays:
-                self._paint(f"{name}.{estimator}", rows, rows.arrays[name])
+        # These two are kept only for the values under the cursor.
+        arrays = rows.arrays
+        if "eta_sd" in arrays:
+            self._paint(f"eta_sd.{estimator}", rows, arrays["eta_sd"])
+        if "lam" in arrays:
+            self._paint(f"lam.{estimator}", rows, measured_lam(arrays))
         if estimator == self.primary and (band := rows.band) is not None:
             is_counts = self.settings.signal == "counts"  # whose sums need no limit
             electrons = band.image(band.histograms.total) if is_counts else band.mean_electrons()
@@ -91,7 +93,7 @@ class Picture:
             "conventional": value(CONVENTIONAL) / (self.dose or math.nan),
             "eta": value(f"{kind}.{estimator}"),
             "eta_sd": value(f"eta_sd.{estimator}") if kind == "rows" else math.nan,
-            "lam": value(f"lam.{estimator}") if value(f"measured.{estimator}") else math.nan,
+            "lam": value(f"lam.{estimator}"),
         }
         return {name: number for name, number in values.items() if math.isfinite(number)}
 

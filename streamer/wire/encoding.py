@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgpack
@@ -87,6 +87,11 @@ def encode_end(
 def pack(header: Mapping[str, Any]) -> bytes:
     """Encode a header that may hold numpy scalars and arrays."""
     return msgpack.packb(header, default=_plain)
+
+
+def packer() -> Callable[[Mapping[str, Any]], bytes]:
+    """As `pack`, but with a buffer that is used again, and so for one thread only."""
+    return msgpack.Packer(default=_plain).pack  # type: ignore[no-any-return]
 
 
 def _plain(value: object) -> object:
