@@ -68,7 +68,7 @@ def _prose(text: str) -> str:
 
 
 def _python() -> Iterator[str]:
-    yield f"{_NOTE}\n# Python names\n\n[Python](../python.md) shows them in use.\n"
+    yield f"{_NOTE}\n# Python names\n\n[Python](../guides/python.md) shows them in use.\n"
     for name in sorted(beamtrack.__all__, key=lambda name: (name[0].isupper(), name)):
         value = getattr(beamtrack, name)
         yield f"## {name}\n"

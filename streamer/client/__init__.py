@@ -1,4 +1,7 @@
-"""Send counts or waveforms to the service and read its results from Python. See docs/client.md."""
+"""Send counts or waveforms to the service and read its results from Python.
+
+See docs/guides/connecting.md.
+"""
 
 from streamer.client.sender import Sender
 from streamer.client.subscriber import Frame, Subscriber

@@ -43,7 +43,7 @@ def _setting(default: Any, *args: Any, **more: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """See docs/configuration.md. A port of 0 or * means any free one."""
+    """See docs/reference/configuration.md. A port of 0 or * means any free one."""
 
     input: str = _setting(defaults.INPUT, "sockets", str, "EP", "where the counts come from")
     input_bind: bool = _setting(

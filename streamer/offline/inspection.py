@@ -140,7 +140,7 @@ def _survey(path: Path, options: CaptureOptions) -> dict[str, Any]:
 
 
 def inspect(source: RecordingSource | ArraySource) -> dict[str, Any]:
-    """A description that JSON can hold; docs/recording.md lists its keys."""
+    """A description that JSON can hold; docs/reference/results.md lists its keys."""
     tally, stats, truth = _Tally(), StreamStats(), False
     sequencer = Sequencer(tally, stats)
     check_order = not isinstance(source, ArraySource)

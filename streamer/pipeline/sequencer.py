@@ -1,6 +1,6 @@
 """Puts messages in order: where scans begin and end, and what is a gap, a repeat or a stray.
 
-docs/reliability.md has the rules as a table.
+docs/reference/reliability.md has the rules as a table.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""What a recording holds and how each piece is encoded; docs/recording.md describes it."""
+"""What a recording holds and how each piece is encoded; docs/reference/formats.md describes it."""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The messages that go in and out of the service. docs/wire-format.md is the specification."""
+"""The messages that go in and out of the service.
+
+docs/reference/wire-format.md is the specification.
+"""
 
 from streamer.wire.encoding import encode_block, encode_end, pack, with_detector
 from streamer.wire.header import MAX_HEADER_BYTES, REASONS, Rejected

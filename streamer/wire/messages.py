@@ -1,6 +1,6 @@
 """The messages an instrument sends: blocks of counts or of a waveform, and the end of a scan.
 
-docs/wire-format.md is the specification. Everything past `Reader.read` has been checked.
+docs/reference/wire-format.md is the specification. Everything past `Reader.read` has been checked.
 """
 
 from __future__ import annotations

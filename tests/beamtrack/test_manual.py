@@ -12,8 +12,8 @@ from tests.support.manual import MANUAL, code_blocks
 
 @pytest.mark.usefixtures("no_pictures")
 def test_the_examples():
-    text = "\n".join(code_blocks("python.md", "pycon"))
-    examples = doctest.DocTestParser().get_doctest(text, {}, "python.md", "", 0)
+    text = "\n".join(code_blocks("guides/python.md", "pycon"))
+    examples = doctest.DocTestParser().get_doctest(text, {}, "guides/python.md", "", 0)
     failed, attempted = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS).run(
         examples
     )
@@ -22,6 +22,6 @@ def test_the_examples():
 
 
 def test_every_public_name_is_described():
-    text = (MANUAL / "python.md").read_text("utf-8")
+    text = (MANUAL / "guides/python.md").read_text("utf-8")
     names = [*beamtrack.__all__, *surface.members(beamtrack.Result)]
     assert [name for name in names if not re.search(rf"`{name}\b", text)] == []

@@ -180,14 +180,14 @@ def test_the_dashboards_panels_do_not_overlap():
     assert len({panel["id"] for panel in panels}) == len(panels)
 
 
-@pytest.mark.parametrize("page", ["operating.md", "deployment.md"])
+@pytest.mark.parametrize("page", ["reference/health.md", "guides/deployment.md"])
 def test_the_manuals_configurations_load(page, tmp_path):
     (example,) = code_blocks(page, "toml")
     assert from_toml(example, tmp_path) != configured("serve")
 
 
 def test_the_manual_explains_every_state_alert_and_threshold():
-    page = (MANUAL / "operating.md").read_text("utf-8")
+    page = (MANUAL / "reference/health.md").read_text("utf-8")
     alerts = re.findall(r"alert: (\w+)", text("prometheus/alerts.yml"))
     assert [name for name in (*STATES, *alerts) if f"`{name}`" not in page] == []
     for limit in fields(Thresholds):

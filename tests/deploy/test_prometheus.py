@@ -200,7 +200,7 @@ def test_promtool_passes_the_metrics(facility):
 
 def test_the_manual_lists_the_metrics_that_there_are(facility):
     served = set(re.findall(r"^# TYPE beamtrack_(\w+)", facility.healthy_metrics, re.M))
-    rows = re.findall(r"^\| (`.*?) \|", (MANUAL / "metrics.md").read_text("utf-8"), re.M)
+    rows = re.findall(r"^\| (`.*?) \|", (MANUAL / "reference/metrics.md").read_text("utf-8"), re.M)
     listed = set(re.findall(r"`beamtrack_(\w+)[`{]", " ".join(rows)))
     assert listed == {name for name in served if not name.startswith("process_")}
 

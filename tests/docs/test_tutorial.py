@@ -35,7 +35,7 @@ def test_the_wheel_runs_the_tutorial(tmp_path):
 
     commands = "".join(code_blocks("tutorial.md", "sh")).splitlines()
     done = subprocess.run(
-        [sys.executable, "-c", SCRIPT, installed, code_blocks("python.md")[0], *commands],
+        [sys.executable, "-c", SCRIPT, installed, code_blocks("guides/python.md")[0], *commands],
         cwd=tmp_path,
         env=os.environ | {"PYTHONPATH": str(installed)},
         capture_output=True,

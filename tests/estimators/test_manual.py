@@ -22,7 +22,10 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["estimators.md", "bounds.md", "spectrum.md", "verdicts.md"])
+@pytest.mark.parametrize(
+    "page",
+    ["reference/estimators.md", "guides/dose.md", "guides/spectrum.md", "guides/verdicts.md"],
+)
 def test_python_examples(page):
     examples = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page, "", 0
@@ -40,13 +43,15 @@ def test_docstring_examples(name):
 
 
 def test_the_planning_example(capsys):
-    command, output = blocks("bounds.md", "console")[0].split("\n", 1)
+    command, output = blocks("guides/dose.md", "console")[0].split("\n", 1)
     assert main(command.split()[2:]) == 0
     assert capsys.readouterr().out == output
 
 
 def test_every_public_name_method_and_option_is_described():
-    text = "".join((DOCS / page).read_text("utf-8") for page in ("estimators.md", "bounds.md"))
+    text = "".join(
+        (DOCS / page).read_text("utf-8") for page in ("reference/estimators.md", "guides/dose.md")
+    )
     names = [*estimators.__all__, *estimators.METHODS, *vars(estimators.Options())]
     for module in (estimators.bounds, estimators.continuous_time, estimators.touchard):
         names += module.__all__

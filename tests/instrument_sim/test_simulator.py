@@ -178,7 +178,9 @@ def test_blocks_fall_back_into_step_with_the_sweeps_after_a_pause():
 
 
 def test_the_manuals_examples_run(capsys):
-    manual = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "guides/simulator.md").read_text(
+        encoding="utf-8"
+    )
     exec(manual.split("```python")[1].split("```")[0], {})
     first, *_, last = capsys.readouterr().out.splitlines()
     assert float(first.split()[-1]) < 1

@@ -31,7 +31,7 @@ def addressed(example, service):
 
 @pytest.mark.parametrize(("number", "dose"), [(0, 20), (1, 4)], ids=["counts", "waveform"])
 def test_the_plain_senders_need_only_pyzmq_and_msgpack(service, number, dose):
-    example, subscriber = code_blocks("wire-format.md")[number], service.subscriber
+    example, subscriber = code_blocks("reference/wire-format.md")[number], service.subscriber
     imported = set(re.findall(r"^(?:import|from) (\w+)", example, re.MULTILINE))
     assert imported - sys.stdlib_module_names == {"zmq", "msgpack"}
     command = [
@@ -49,7 +49,9 @@ def test_the_plain_senders_need_only_pyzmq_and_msgpack(service, number, dose):
 
 
 def test_the_client_examples_work_together(service):
-    sending, receiving = (addressed(text, service) for text in code_blocks("client.md")[:2])
+    sending, receiving = (
+        addressed(text, service) for text in code_blocks("guides/connecting.md")[:2]
+    )
     seen = {}
     with ThreadPoolExecutor(1) as thread:
         listening = thread.submit(exec, receiving, seen)
@@ -62,7 +64,7 @@ def test_the_client_examples_work_together(service):
 
 def test_the_walk_from_a_capture_to_a_result(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = (MANUAL / "instrument.md").read_text(encoding="utf-8").replace("256", "96")
+    text = (MANUAL / "guides/instrument.md").read_text(encoding="utf-8").replace("256", "96")
     for command in re.findall(r"^ +beamtrack (.*)$", text, re.MULTILINE):
         assert main(command.split()) == 0, command
     assert json.loads((tmp_path / "results" / "summary.json").read_bytes())["warnings"] == []
@@ -73,13 +75,16 @@ def test_the_walk_from_a_capture_to_a_result(tmp_path, monkeypatch):
 def test_the_example_that_reads_a_recording(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     record("scan.mcap", scan(draw()), Manifest(options={"dose": 20.0}))
-    exec(code_blocks("recording.md")[0], {})
+    exec(code_blocks("guides/recording.md")[0], {})
     *rows, last = capsys.readouterr().out.splitlines()
     assert rows == [f"0 {16 * k} (16, 20) {START_NS + k * 10**6}" for k in range(8)]
     assert last == "{'dose': 20.0} []"
 
 
 def test_every_reason_and_public_name_is_described():
-    for page, names in (("wire-format.md", wire.REASONS), ("client.md", client.__all__)):
+    for page, names in (
+        ("reference/wire-format.md", wire.REASONS),
+        ("guides/connecting.md", client.__all__),
+    ):
         text = (MANUAL / page).read_text(encoding="utf-8")
         assert [name for name in names if f"`{name}" not in text] == []

@@ -24,7 +24,7 @@ _LONGEST_LINE = 2**23  # samples: 4096 pixels of 20 microseconds at 100 MS/s
 
 
 def survey(capture: Capture, options: CaptureOptions) -> dict[str, Any]:
-    """A description that JSON can hold; docs/captures.md lists its keys."""
+    """A description that JSON can hold; docs/reference/results.md lists its keys."""
     record = max(capture.segments, key=len)
     signals, shapes = [], {}
     for channel, name in enumerate(capture.channels):

@@ -85,7 +85,7 @@ def test_a_mistake_is_named_with_the_file(tmp_path, old, new, message):
 
 
 def test_the_manual_has_a_file_that_reads_and_every_key():
-    (example,) = code_blocks("calibration.md", "toml")
+    (example,) = code_blocks("guides/calibration.md", "toml")
     assert Detector.from_toml(example).electron_height == 0.163
-    page = (MANUAL / "calibration.md").read_text("utf-8")
+    page = (MANUAL / "guides/calibration.md").read_text("utf-8")
     assert [item.name for item in fields(Detector) if item.name not in page] == []

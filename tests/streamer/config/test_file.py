@@ -149,7 +149,7 @@ def test_a_pasted_character_is_named_and_not_blamed_on_a_path(path, text, named)
 
 
 def test_the_manual_has_every_key_and_a_valid_example(path):
-    page = (MANUAL / "configuration.md").read_text(encoding="utf-8")
+    page = (MANUAL / "reference/configuration.md").read_text(encoding="utf-8")
     assert [key for key in (*SETTINGS, *serve.beam_flags.NAMES) if f"`{key}`" not in page] == []
-    path.write_text(code_blocks("configuration.md", "toml")[0], encoding="utf-8")
+    path.write_text(code_blocks("reference/configuration.md", "toml")[0], encoding="utf-8")
     assert configure(path).health != Config().health

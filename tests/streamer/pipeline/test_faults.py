@@ -1,4 +1,4 @@
-"""What docs/reliability.md promises of a faulty stream, over real sockets."""
+"""What docs/reference/reliability.md promises of a faulty stream, over real sockets."""
 
 import logging
 import subprocess

@@ -1,4 +1,4 @@
-"""Each rule in docs/reliability.md, on counts and on waveforms."""
+"""Each rule in docs/reference/reliability.md, on counts and on waveforms."""
 
 from dataclasses import replace
 

@@ -25,7 +25,7 @@ SCAN = replace(SMALL, width=64, height=4, n=1024)
 COUNTS = draw(SCAN)[0]
 BLOCK_BYTES = COUNTS.nbytes
 BUDGET_MB = 2
-QUEUED_MESSAGES = 64  # in a Sender, as docs/reliability.md says
+QUEUED_MESSAGES = 64  # in a Sender, as docs/reference/reliability.md says
 
 
 def frame(number, **keys):
