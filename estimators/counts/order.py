@@ -113,8 +113,12 @@ def _stray_place(visits: Array) -> int | None:
 
 
 def _correlation(high: Array) -> float:
-    excess = high - high.mean(axis=1, keepdims=True)
-    return float(np.sum(excess[:, 1:] * excess[:, :-1]) / np.square(excess).sum())
+    """That of successive samples, each less its visit's mean."""
+    n, hits = high.shape[1], np.count_nonzero(high, axis=1)
+    mean, ends = hits / n, np.count_nonzero(high[:, [0, -1]], axis=1)
+    by_chance = mean * (2 * hits - ends - (n - 1) * mean)
+    pairs = np.count_nonzero(high[:, 1:] & high[:, :-1])
+    return float((pairs - by_chance.sum()) / (hits * (1 - mean)).sum())
 
 
 def _lost_to_dead_time(high: Array) -> float:

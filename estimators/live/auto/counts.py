@@ -151,8 +151,9 @@ def _track(
     peaks: Array,
 ) -> None:
     state, recent, lanes = states[0], recents[0], space[0]
-    excess = excess_of(table)
-    lam, variance, first = state["lam"], state["variance"], 0
+    excess, per_sample = excess_of(table), 1.0 / n
+    lam, variance = state["lam"], state["variance"]
+    first: Any = np.int64(0)  # A literal would have the callees compiled twice.
     while first < len(notes):
         # The anchor moves after fixed numbers of visits, so that it does not depend on the cuts.
         if recent["anchored"] == 0:
@@ -170,7 +171,7 @@ def _track(
             keep_peak(lanes, curves[0], j, excess if anchor > 0 else math.nan, peaks[k])
             note: Any = notes[k]
             samples = histograms.samples[k]
-            share = dwell[k] * samples / n
+            share = dwell[k] * samples * per_sample
             lam, variance = predict(lam, variance, beam, step[k], note)
             total = histograms.total[k]
             if not state["started"] and total > 0 and not is_saturated(histograms, first + j):

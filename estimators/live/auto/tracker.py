@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ NOTE = np.dtype(
     [
         (name, "f8")
         for name in (
-            *("count", "exposure"),
+            *("count", "exposure"),  # The spectrum finds these two by their places.
             *("decay", "pull", "noise"),
             *("predicted", "predicted_variance", "filtered", "filtered_variance"),
             *("jump", "jump_age"),  # The variance of a jump found here, and how long ago it began.
@@ -81,25 +80,33 @@ def start(state: Any, lam: float, first: float, note: Any) -> tuple[float, float
 def correct(state: Any, lam: float, variance: float, note: Any) -> tuple[float, float]:
     """Take in the note's count and exposure, and complete the note."""
     note["predicted"], note["predicted_variance"] = lam, variance
-    lam, variance = update(lam, variance + _detect_jump(state, note), note)
-    note["filtered"], note["filtered_variance"] = lam, variance
-    return lam, variance
+    after = update(lam, variance, note)
+    if _run_detectors(state, note) > _ALARM:
+        after = update(lam, variance + _note_jump(state, note), note)
+    note["filtered"], note["filtered_variance"] = after
+    return after
 
 
 @kernel(inline=True)
-def _detect_jump(state: Any, note: Any) -> float:
-    """Run the CUSUM detectors over a visit, and return the variance of the jump they found."""
+def _run_detectors(state: Any, note: Any) -> float:
+    """Run the CUSUM detectors over a visit, and return the highest of their sums."""
     lam, expected = note["predicted"], note["exposure"] * note["predicted"]
     discount = lam / (lam + note["exposure"] * note["predicted_variance"])
     score, information = (note["count"] - expected) * discount, expected * discount
-    surprise, age = state["surprise"], state["surprise_age"]
+    surprise, age, highest = state["surprise"], state["surprise_age"], 0.0
     for i in range(len(_JUMP_SIZES)):
         size = _JUMP_SIZES[i]
-        surprise[i] = max(surprise[i] + size * (score - 0.5 * size * information), 0.0)
-        age[i] = (age[i] + 1.0) * math.ceil(min(surprise[i], 1.0))
-    for i in range(len(_JUMP_SIZES)):
-        if surprise[i] > _ALARM:
-            note["jump"], note["jump_age"] = (_JUMP_SIZES[i] * lam) ** 2, age[i] - 1.0
-            surprise[:] = 0.0
-            return note["jump"]
-    return 0.0
+        total = surprise[i] = max(surprise[i] + size * (score - 0.5 * size * information), 0.0)
+        age[i], highest = (age[i] + 1.0) * (total > 0), max(highest, total)
+    return highest
+
+
+@kernel
+def _note_jump(state: Any, note: Any) -> float:
+    """Restart the detectors, and return the variance of the jump that the first to fire found."""
+    for i in range(len(_JUMP_SIZES) - 1, -1, -1):
+        if state["surprise"][i] > _ALARM:
+            note["jump"] = (_JUMP_SIZES[i] * note["predicted"]) ** 2
+            note["jump_age"] = state["surprise_age"][i] - 1.0
+        state["surprise"][i] = 0.0
+    return note["jump"]
