@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
+from estimators.compiled.lanes import LANES, any_of, load, minimum, spread
 from estimators.pulses.response import Response
 
 # What each working sample can be marked as.
@@ -19,6 +20,8 @@ _RESTORING_POWER = 30.0
 # A sharpened signal this many standard deviations of its noise below the baseline is pick-up,
 # unless it is within this share of a peak nearby, as an unusual pulse may ring.
 _BURST_NOISE, _BURST_SHARE = 5.5, 0.35
+# Marks are rare, so they are looked for among so many samples at once.
+_SEARCHED = 256
 
 
 class Restorer(NamedTuple):
@@ -59,23 +62,17 @@ def mark_broken(samples: Array, factor: int, marks: Array) -> None:
 
 @kernel
 def mark_rail(samples: Array, rail: float, factor: int, marks: Array) -> None:
-    for t in range(len(marks) * factor):
-        if samples[t] >= rail:
-            marks[t // factor] |= AT_RAIL
-
-
-@kernel
-def count_at(samples: Array, level: float) -> int:
-    count, level = np.int32(0), np.float32(level)  # type: ignore[assignment]
-    for t in range(len(samples)):
-        count = np.int32(count + (samples[t] == level))
-    return int(count)
+    length = len(marks) * factor
+    for first in range(0, length, LANES):
+        if any_of(load(samples, first) >= rail):
+            for t in range(first, min(first + LANES, length)):
+                marks[t // factor] |= AT_RAIL if samples[t] >= rail else 0
 
 
 @kernel
 def restore_peaks(signal: Array, marks: Array, restorer: Restorer) -> None:
     """Interpolate across each run of samples at the rail, or blank it if it is too long."""
-    reach, first = len(restorer.precision) - 1, 0
+    reach, first = len(restorer.precision) - 1, next_marked(marks, 0, AT_RAIL)
     while first < len(marks):
         stop = first
         while stop < len(marks) and marks[stop] & AT_RAIL:
@@ -84,7 +81,7 @@ def restore_peaks(signal: Array, marks: Array, restorer: Restorer) -> None:
             mark(marks, first, stop, CLIPPED | BLANK)
         elif stop > first and _interpolate(signal, first, stop, reach, restorer):
             mark(marks, first, stop, CLIPPED)
-        first = stop + 1
+        first = next_marked(marks, stop, AT_RAIL)
 
 
 @kernel
@@ -130,7 +127,10 @@ def blank_bursts(
     for k in range(len(level)):
         zero = level[k] * gain
         limit = zero - _BURST_NOISE * noise
-        if not _any_below(signal[edges[k] : edges[k + 1]], limit):
+        least = spread(math.inf)
+        for t in range(edges[k], edges[k + 1], LANES):
+            least = minimum(load(signal, t), least)
+        if not any_of(least <= limit):
             continue
         for t in range(edges[k], edges[k + 1]):
             if signal[t] < limit:
@@ -142,19 +142,31 @@ def blank_bursts(
 
 
 @kernel
-def any_marked(marks: Array, wanted: int) -> bool:
-    found = np.uint8(0)
-    for t in range(len(marks)):
-        found = np.uint8(found | marks[t])
-    return found & wanted != 0
+def widen_blanks(marks: Array, reach: int) -> None:
+    """Blank what the filters smear a blanked sample into: all that is less than `reach` from it."""
+    first = next_marked(marks, 0, BLANK)
+    while first < len(marks):
+        last = t = first
+        while t < min(last + reach + 1, len(marks)):
+            last, t = t if marks[t] & BLANK else last, t + 1
+        mark(marks, first - reach + 1, last + reach, BLANK)
+        first = next_marked(marks, t, BLANK)
 
 
 @kernel
-def _any_below(signal: Array, limit: float) -> bool:
-    found, level = False, np.float32(limit)
-    for t in range(len(signal)):
-        found |= signal[t] < level
-    return found
+def next_marked(marks: Array, first: int, wanted: int) -> int:
+    """Return the first sample from `first` on with any `wanted` mark, or else the length."""
+    at = first
+    while at + _SEARCHED <= len(marks):
+        found, run = np.uint8(0), marks[at:]
+        for t in range(_SEARCHED):
+            found = np.uint8(found | run[t])
+        if found & wanted:
+            break
+        at += _SEARCHED
+    while at < len(marks) and not marks[at] & wanted:
+        at += 1
+    return at
 
 
 @kernel(inline=True)

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.pulses.artefacts import BLANK, CLIPPED, any_marked
+from estimators.compiled.lanes import LANES, load, lowest, maximum, minimum, spread, total, where
+from estimators.pulses.artefacts import BLANK, CLIPPED, next_marked
 from estimators.pulses.response import Filter
 
 # Gaps are counted in blocks of this many samples.
@@ -42,6 +43,9 @@ _FLAT_SHARE = 0.85
 # `signal` in its `span`. Times count from the start of the sweep.
 _GROUP = ("samples", "sum", "time", "blocks", "means", "squares", "span", "signal")
 STATE = np.dtype([(name, "f8") for name in ("level", *_GROUP)])
+# A block's `lowest` level, the `signal` in its `span`, and the `samples` and `mean` of its gaps.
+# One that is left out has no span.
+SURVEY = np.dtype([(name, "f8") for name in ("lowest", "span", "signal", "samples", "mean")])
 
 
 class Gaps(NamedTuple):
@@ -62,24 +66,69 @@ class Knots(NamedTuple):
     level: Array
 
 
-@kernel(allocates=True)
-def follow(signal: Array, marks: Array, gaps: Gaps, state: Array) -> tuple[Knots, bool]:
-    """Return the baseline of one sweep, and whether any of it was measured there.
+@kernel
+def survey(signal: Array, marks: Array, gaps: Gaps, blocks: Array) -> int:
+    """Find the gaps in each block of one sweep, and return the number of blocks.
 
     Blocks near marked samples are left out: a signal that rests on the rail is flat too, and a
     restored peak can ring below the baseline.
     """
-    blocks = len(signal) // BLOCK + 1
-    knots = Knots(np.zeros(blocks + 1), np.full(blocks + 1, state[0]["level"]))
-    found = _find_knots(signal, marks, gaps, state, np.empty(blocks, np.float32), knots)
+    usable = max(len(signal) - 3 * gaps.spacing, 0) // LANES * LANES
+    count, reach, marked = (usable + BLOCK - 1) // BLOCK, _MARK_REACH * gaps.spacing, -1
+    for b in range(count):
+        own, first = blocks[b], b * BLOCK
+        if marked < max(first - reach, 0):
+            marked = next_marked(marks, max(first - reach, 0), BLANK | CLIPPED)
+        own["lowest"], own["span"], own["signal"], own["samples"] = math.inf, 0.0, 0.0, 0.0
+        if marked >= min(first + BLOCK + reach, len(marks)):
+            own["span"] = length = min(BLOCK, usable - first)
+            own["lowest"], own["signal"] = _lowest_and_sum(signal[first:], length, gaps.spacing)
+    for b in range(count):
+        own, floor = blocks[b], math.inf
+        for other in range(max(b - _NEIGHBOURS, 0), min(b + _NEIGHBOURS + 1, count)):
+            floor = min(floor, blocks[other]["lowest"])
+        if own["lowest"] < floor + _LOW * gaps.noise:
+            own["samples"], height = _sum_gaps(signal[b * BLOCK :], int(own["span"]), gaps, floor)
+            own["mean"] = floor + height / own["samples"]
+    return count
+
+
+@kernel
+def follow(blocks: Array, length: int, noise: float, state: Array, knots: Knots) -> tuple[int, int]:
+    """Trace the baseline through the surveyed `blocks` of a sweep of this `length`.
+
+    Return the first of the `knots` that count, and the last. That is 0 if none was measured.
+    """
+    own, found = state[0], 0
+    knots.time[0], knots.level[0] = 0.0, own["level"]
+    for b in range(len(blocks)):
+        samples, mean = blocks[b]["samples"], blocks[b]["mean"]
+        own["span"] += blocks[b]["span"]
+        own["signal"] += blocks[b]["signal"]
+        if samples > 0:
+            own["samples"] += samples
+            own["sum"] += samples * mean
+            own["time"] += samples * (b * BLOCK + 0.5 * blocks[b]["span"])
+            own["blocks"] += 1.0
+            own["means"] += mean
+            own["squares"] += mean * mean
+            time = own["time"] / own["samples"]
+            if _close_group(own, noise):
+                found += 1
+                knots.time[found], knots.level[found] = max(time, 1.0), own["level"]
+    own["time"] -= own["samples"] * length
     # The level before the flyback is used only if this sweep is slow to give its own.
-    first = int(found > 0 and knots.time[1] < 2 * _NEIGHBOURS * BLOCK)
-    return Knots(knots.time[first : found + 1], knots.level[first : found + 1]), found > 0
+    return int(found > 0 and knots.time[1] < 2 * _NEIGHBOURS * BLOCK), found
 
 
 @kernel(inline=True)
 def level_at(knots: Knots, time: float) -> float:
-    after = int(np.searchsorted(knots.time, time))
+    return level_before(knots, int(np.searchsorted(knots.time, time)), time)
+
+
+@kernel(inline=True)
+def level_before(knots: Knots, after: int, time: float) -> float:
+    """The level at a time, given the number of the first knot that is not earlier."""
     if after in (0, len(knots.time)):
         return float(knots.level[max(after - 1, 0)])
     share = (time - knots.time[after - 1]) / (knots.time[after] - knots.time[after - 1])
@@ -95,46 +144,6 @@ def shift(state: Array, amount: float) -> None:
     own["sum"] += amount * own["samples"]
     own["signal"] += amount * own["span"]
     own["level"] += amount
-
-
-@kernel
-def _find_knots(
-    signal: Array, marks: Array, gaps: Gaps, state: Array, lowest: Array, knots: Knots
-) -> int:
-    own, found, reach = state[0], 0, _MARK_REACH * gaps.spacing
-    usable = len(signal) - 3 * gaps.spacing
-    blocks = (usable + BLOCK - 1) // BLOCK
-    for b in range(blocks):
-        lowest[b] = _lowest(signal[b * BLOCK :], min(BLOCK, usable - b * BLOCK), gaps.spacing)
-        near = marks[max(b * BLOCK - reach, 0) : (b + 1) * BLOCK + reach]
-        if any_marked(near, BLANK | CLIPPED):
-            lowest[b] = math.inf
-    for b in range(blocks):
-        floor = lowest[b]
-        for other in range(max(b - _NEIGHBOURS, 0), min(b + _NEIGHBOURS + 1, blocks)):
-            floor = min(floor, lowest[other])
-        length = min(BLOCK, usable - b * BLOCK)
-        if math.isinf(lowest[b]):
-            continue
-        own["span"] += length
-        own["signal"] += _sum(signal[b * BLOCK :], length)
-        if lowest[b] >= floor + _LOW * gaps.noise:
-            continue
-        samples, total = _sum_gaps(signal[b * BLOCK :], length, gaps, floor)
-        if samples > 0:
-            mean = floor + total / samples
-            own["samples"] += samples
-            own["sum"] += samples * mean
-            own["time"] += samples * (b * BLOCK + 0.5 * length)
-            own["blocks"] += 1.0
-            own["means"] += mean
-            own["squares"] += mean * mean
-            time = own["time"] / own["samples"]
-            if _close_group(own, gaps.noise):
-                found += 1
-                knots.time[found], knots.level[found] = max(time, 1.0), own["level"]
-    own["time"] -= own["samples"] * len(signal)
-    return found
 
 
 @kernel(inline=True)
@@ -166,38 +175,26 @@ def _most_lift(own: Any, level: float, noise: float) -> float:
     return min(_LIFT * crowding * (1 + crowding / 4) * faintness**2 * noise, 0.5 * mean)
 
 
-@kernel(reduces=True)
-def _sum(signal: Array, length: int) -> float:
-    total = np.float32(0.0)
-    for t in range(length):
-        total += signal[t]
-    return float(total)
+@kernel(inline=True)
+def _lowest_and_sum(signal: Array, length: int, spacing: int) -> tuple[float, float]:
+    least, added = spread(math.inf), spread(0)
+    for t in range(0, length, LANES):
+        pair = load(signal, t + spacing, LANES) + load(signal, t + 2 * spacing, LANES)
+        least, added = minimum(pair, least), added + load(signal, t, LANES)
+    return 0.5 * lowest(least), total(added)
 
 
-@kernel(reduces=True)
-def _lowest(signal: Array, length: int, spacing: int) -> float:
-    second, third = signal[spacing:], signal[2 * spacing :]
-    # As integers, because the compiler does not vectorise a minimum of floats.
-    least = np.int32(2**31 - 1)
-    for t in range(length):
-        bits = np.float32(second[t] + third[t]).view(np.int32)
-        least = min(least, np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF)))
-    return 0.5 * float(np.int32(least ^ ((least >> 31) & 0x7FFFFFFF)).view(np.float32))
-
-
-@kernel(reduces=True)
+@kernel(inline=True)
 def _sum_gaps(signal: Array, length: int, gaps: Gaps, floor: float) -> tuple[float, float]:
     """Return the number of samples in gaps, and the sum of their heights above `floor`."""
-    step = gaps.spacing
-    second, third, fourth = signal[step:], signal[2 * step :], signal[3 * step :]
-    flat, low = np.float32(_FLAT * gaps.noise), np.float32(_LOW * gaps.noise)
-    samples = total = np.float32(0.0)
-    for t in range(length):
-        a, b, c, d = signal[t], second[t], third[t], fourth[t]
+    step, samples, heights = gaps.spacing, spread(0), spread(0)
+    for t in range(0, length, LANES):
+        a, b = load(signal, t, LANES), load(signal, t + step, LANES)
+        c, d = load(signal, t + 2 * step, LANES), load(signal, t + 3 * step, LANES)
         # The outer samples may hold the foot of a pulse, so only the inner ones are averaged.
-        height = np.float32(0.5) * (b + c) - np.float32(floor)
-        spread = max(max(a, b), max(c, d)) - min(min(a, b), min(c, d))
-        is_gap = np.float32(1.0) if (spread < flat) & (height < low) else np.float32(0.0)
-        samples += is_gap
-        total += is_gap * height
-    return float(samples), float(total)
+        height = 0.5 * (b + c) - floor
+        reach = maximum(maximum(a, b), maximum(c, d)) - minimum(minimum(a, b), minimum(c, d))
+        is_gap = (reach < _FLAT * gaps.noise) & (height < _LOW * gaps.noise)
+        samples = where(is_gap, samples + 1, samples)
+        heights = where(is_gap, heights + height, heights)
+    return total(samples), total(heights)

@@ -8,7 +8,8 @@ import numpy as np
 
 from estimators.compiled.jit import Array
 from estimators.pulses.artefacts import BLANK
-from estimators.pulses.sweep import FrontEnd, Sharpened
+from estimators.pulses.room import Sharpened
+from estimators.pulses.sweep import FrontEnd
 
 # The trace shown is this many pulse widths long, within these numbers of samples.
 _WIDTHS, _FEWEST, _MOST = 40, 200, 1500

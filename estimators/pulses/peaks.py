@@ -6,8 +6,8 @@ import numpy as np
 
 from estimators.compiled.jit import Array, kernel
 from estimators.pulses.response import Response
+from estimators.pulses.room import Sharpened
 from estimators.pulses.sums import Sums
-from estimators.pulses.sweep import Sharpened
 
 # The published threshold and dead time: 0.07 V at 0.163 V per electron, and 130 ns, which is
 # taken to go with pulses 160 ns wide.

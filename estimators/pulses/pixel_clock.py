@@ -28,9 +28,13 @@ class PixelClock:
         self._wanted = min(max(_SAMPLES // n, _FEWEST), _MOST)
         self._visits, self._sums = 0, np.zeros((2, n))
 
+    @property
+    def is_open(self) -> bool:
+        return self._visits < self._wanted
+
     def add(self, sweep: Array) -> None:
-        """Take a stretch's samples as they came."""
-        if self._visits >= self._wanted:
+        """Take a sweep's samples as they came."""
+        if not self.is_open:
             return
         visits = sweep.reshape(-1, self._n)[math.ceil(_SETTLING * self._width / self._n) :]
         visits = visits[: self._wanted - self._visits].astype(float)

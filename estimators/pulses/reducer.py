@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
-from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -16,7 +16,6 @@ from estimators.pulses.detector import Detector
 from estimators.pulses.equations import Table
 from estimators.pulses.excerpt import Excerpt, excerpt_of, raw_excerpt
 from estimators.pulses.groups import MOST_STRETCHES, reduce_group
-from estimators.pulses.health.limits import next_look
 from estimators.pulses.health.watch import DetectorWatch
 from estimators.pulses.peaks import add_peaks
 from estimators.pulses.pixel_clock import PixelClock
@@ -63,7 +62,8 @@ class Reducer:
         self.errand: Future[float] | None = None
         self.table: Table | None = None
         self.unresolved: str | None = None
-        self.excerpt: Excerpt | None = None
+        self._excerpt: Excerpt | None = None
+        self._excerpt_is_read = True
         self.watch: DetectorWatch | None = None
         self._clock: PixelClock | None = None
         self._front_end = FrontEnd(response_of(detector, sample_rate_hz)) if detector else None
@@ -78,6 +78,12 @@ class Reducer:
         reducer = cls(n, 1.0, None)
         reducer.unresolved, reducer.learned = reason, False
         return reducer
+
+    @property
+    def excerpt(self) -> Excerpt | None:
+        """A recent one. The next is made only once this has been read."""
+        self._excerpt_is_read = True
+        return self._excerpt
 
     @property
     def caveats(self) -> list[str]:
@@ -125,6 +131,8 @@ class Reducer:
 
         Some that follow on one another may come back as one.
         """
+        if self._front_end is None or self.want_peaks or not self.ready:
+            stretches = [sweep for stretch in stretches for sweep in stretch.singly()]
         for stretch in stretches:
             self._held.append(stretch)
             self._held_samples += max(stretch.visits * self.n, _LEAST_COST)
@@ -183,7 +191,7 @@ class Reducer:
         return float(signal.min(initial=0.0, where=np.isfinite(signal)))
 
     def _groups(self, stretches: list[Stretch]) -> Iterator[list[Stretch]]:
-        """Stretches that follow on one another, up to one that reaches a look."""
+        """Stretches that follow on one another."""
         most = MOST_STRETCHES if self._front_end and not self.want_peaks else 1
         group: list[Stretch] = []
         for stretch in stretches:
@@ -191,8 +199,7 @@ class Reducer:
                 yield group
                 group = []
             group.append(stretch)
-            seen = self.watch.seen if self.watch else 0
-            if len(group) == most or seen + sum(own.visits for own in group) >= next_look(seen):
+            if len(group) == most:
                 yield group
                 group = []
         if group:
@@ -203,27 +210,29 @@ class Reducer:
         samples = [stretch.raw() for stretch in group]
         for stretch in group:
             stretch.parts = []
-        whole = replace(group[0], visits=visits, arrival=group[-1].arrival)
+        first, arrival = group[0], group[-1].arrival
+        whole = Stretch(first.frame, first.index, first.pause, first.missed, arrival, visits)
         self._until_excerpt -= visits * self.n / self.sample_rate_hz
-        if show := self._until_excerpt < 0:
-            self._until_excerpt = _EXCERPT_S
+        if show := self._until_excerpt < 0 and self._excerpt_is_read:
+            self._until_excerpt, self._excerpt_is_read = _EXCERPT_S, False
         if front_end is None:
-            signal = samples[0].astype(np.float32)
+            signal = samples[0][0].astype(np.float32)
             if show:
-                self.excerpt = raw_excerpt(signal, self.sample_rate_hz)
+                self._excerpt = raw_excerpt(signal, self.sample_rate_hz)
             return whole, self._plain_sums(signal.reshape(-1, self.n))
         self.watch = self.watch or DetectorWatch(
             front_end.response, self.n, scored=self.table is not None, learned=self.learned
         )
         detector = front_end.response.detector
         self._clock = self._clock or PixelClock(detector, self.n, self.sample_rate_hz)
-        for sweep in samples:
-            self._clock.add(sweep)
+        if self._clock.is_open:
+            for sweep in itertools.chain(*samples):
+                self._clock.add(sweep)
         sums, last = reduce_group(front_end, self.watch, samples, self.n)
         if self.want_peaks:
             add_peaks(front_end.response, last, self.n, sums)
         if show:
-            self.excerpt = excerpt_of(front_end, last)
+            self._excerpt = excerpt_of(front_end, last)
         return whole, sums
 
     def _plain_sums(self, samples: Array) -> Sums:

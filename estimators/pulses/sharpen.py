@@ -7,6 +7,21 @@ import math
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
+from estimators.compiled.lanes import (
+    LANES,
+    any_of,
+    highest,
+    lane_numbers,
+    load,
+    maximum,
+    pair_sums,
+    running_sums,
+    shifted,
+    spread,
+    store,
+    total,
+    where,
+)
 from estimators.compiled.simd import FILTER_RUN, filter_run
 
 # Far above any real signal, and low enough that sums of squares stay finite in single precision.
@@ -14,49 +29,56 @@ _LARGEST = np.float32(1e6)
 
 
 @kernel
-def to_electron_heights(samples: Array, baseline: float, scale: float, out: Array) -> int:
-    """Convert into `out`, and return how many samples are not numbers. Those become NaN."""
-    offset, factor, broken = np.float32(baseline), np.float32(scale), np.int32(0)
-    for t in range(len(samples)):
-        value = (np.float32(samples[t]) - offset) * factor
-        sound = abs(value) < _LARGEST
-        out[t] = value if sound else np.float32(math.nan)
-        broken = np.int32(broken + (not sound))
-    return int(broken)
+def to_electron_heights(
+    samples: Array, baseline: float, scale: float, least: float, halve: bool, out: Array
+) -> tuple[float, int, bool]:
+    """Convert into `out`, or with `halve` the means of pairs. What is no number becomes NaN.
 
-
-@kernel
-def highest(signal: Array) -> float:
-    """The largest sample, or 0 if none is above that."""
-    # Positive floats are in the order of their bits, and a maximum of integers is vectorised.
-    most = np.int32(0)
-    for t in range(len(signal)):
-        most = max(most, np.float32(signal[t]).view(np.int32))
-    return float(np.int32(most).view(np.float32))
+    Return the highest sample above `least`, how often it comes, and whether any is no number.
+    """
+    top, repeats, broken = spread(least), 0, False
+    for t in range(0, len(samples), 2 * LANES):
+        a = (load(samples, t) - baseline) * scale
+        b = (load(samples, t + LANES) - baseline) * scale
+        if any_of(~((a < top) & (b < top) & (a > -_LARGEST) & (b > -_LARGEST))):
+            inside = lane_numbers() - (len(samples) - t)
+            a, b = where(inside < 0, a, 0), where(inside < -LANES, b, 0)
+            sound_a, sound_b = abs(a) < _LARGEST, abs(b) < _LARGEST
+            broken |= any_of(~(sound_a & sound_b))
+            a, b = where(sound_a, a, math.nan), where(sound_b, b, math.nan)
+            if any_of((a > top) | (b > top)):
+                top, repeats = spread(highest(maximum(a, maximum(b, top)))), 0
+            repeats += int(total(where(a == top, 1, 0) + where(b == top, 1, 0)))
+        if halve:
+            store(out, t // 2, 0.5 * pair_sums(a, b))
+        else:
+            store(out, t, a)
+            store(out, t + LANES, b)
+    return float(highest(top)), repeats if any_of(top > least) else 0, broken
 
 
 @kernel(reduces=True)
 def decimate(samples: Array, factor: int, out: Array) -> None:
     """Average each run of `factor` samples."""
-    if factor == 2:  # Only a stride that the compiler knows is vectorised.
-        for t in range(len(out)):
-            out[t] = np.float32(0.5) * (samples[2 * t] + samples[2 * t + 1])
+    if factor == 2:
+        for t in range(0, len(out), LANES):
+            store(out, t, 0.5 * pair_sums(load(samples, 2 * t), load(samples, 2 * t + LANES)))
         return
     for t in range(len(out)):
-        run, total = samples[t * factor : (t + 1) * factor], np.float32(0.0)
+        run, added = samples[t * factor : (t + 1) * factor], np.float32(0.0)
         for j in range(len(run)):
-            total += run[j]
-        out[t] = total / np.float32(factor)
+            added += run[j]
+        out[t] = added / np.float32(factor)
 
 
 @kernel
 def undo_coupling(signal: Array, time_constant: float) -> float:
     """Add back, in place, what AC coupling took away since the first sample; return its end."""
-    droop, rate = 0.0, 1.0 / time_constant
-    for t in range(len(signal)):
-        value = signal[t]
-        signal[t] = value + droop
-        droop += rate * value
+    droop, rate, zero = 0.0, 1.0 / time_constant, spread(0)
+    for t in range(0, len(signal), LANES):
+        values = load(signal, t)
+        store(signal, t, values + (rate * shifted(zero, running_sums(values)) + droop))
+        droop += rate * total(values)
     return droop
 
 

@@ -1,7 +1,7 @@
 """Gathering blocks of a waveform into stretches that do not depend on how it was cut.
 
 A stretch is a sweep's consecutive samples. It also ends at a gap or a pause, and at fixed places in
-a sweep that is very long.
+a sweep that is very long. To save time, whole sweeps that came in one block can stay together.
 """
 
 from __future__ import annotations
@@ -23,7 +23,10 @@ _MOST_PARTS = 256
 
 @dataclass(slots=True)
 class Stretch:
-    """`visits` visits from `index` on. `pause` and `missed` precede it; `arrival` is its end's."""
+    """`visits` visits from `index` on, which make up so many equal `sweeps`.
+
+    `pause` and `missed` precede it, and `arrival` is its end's.
+    """
 
     frame: int
     index: int
@@ -32,6 +35,7 @@ class Stretch:
     arrival: float = 0.0
     visits: int = 0
     parts: list[Array] = field(default_factory=list)
+    sweeps: int = 1
 
     @property
     def nbytes(self) -> int:
@@ -47,19 +51,33 @@ class Stretch:
         return np.concatenate(self.parts, dtype=np.float32)
 
     def raw(self) -> Array:
-        """The same, but as they came if that saves a copy."""
-        return self.parts[0] if len(self.parts) == 1 else self.samples()
+        """Return a finished stretch's samples as they came, a row for each sweep."""
+        (samples,) = self.parts
+        return samples.reshape(self.sweeps, -1)
+
+    def singly(self) -> list[Stretch]:
+        """Return a finished stretch's sweeps, each as one of its own."""
+        visits = self.visits // self.sweeps
+        found = [
+            Stretch(self.frame, self.index + k * visits, 0.0, 0, self.arrival, visits, [samples])
+            for k, samples in enumerate(self.raw())
+        ]
+        found[0].pause, found[0].missed = self.pause, self.missed
+        return found
 
 
 class Gatherer:
     """Blocks are kept, not copied, so they must not change afterwards.
 
-    Each finished stretch is shown to `repeats`.
+    Each finished stretch is shown to `repeats`. It has one sweep, unless they may stay `together`.
     """
 
-    def __init__(self, geometry: Geometry, repeats: RepeatWatch | None = None) -> None:
+    def __init__(
+        self, geometry: Geometry, repeats: RepeatWatch | None = None, *, together: bool = False
+    ) -> None:
         self._width, self._repeats = geometry.width, repeats
         self._most = max(_LONGEST // geometry.n, 1)
+        self._most_sweeps = self._most // self._width if together else 1
         self._open: Stretch | None = None
 
     def add(
@@ -73,6 +91,9 @@ class Gatherer:
             own = self._open = self._open or Stretch(frame, index, pause, missed)
             along = index % self._width
             room = min(self._width - along, self._most - along % self._most)
+            if room == self._width <= len(samples):
+                own.sweeps = min(len(samples) // room, self._most_sweeps)
+                room *= own.sweeps
             part, samples = samples[:room], samples[room:]
             own.parts.append(part.reshape(-1))
             own.visits, own.arrival = own.visits + len(part), arrival
@@ -85,7 +106,10 @@ class Gatherer:
 
     def flush(self) -> list[Stretch]:
         own, self._open = self._open, None
-        if own and self._repeats:
-            samples = own.parts[0] if len(own.parts) == 1 else np.concatenate(own.parts)
-            self._repeats.add(samples.reshape(own.visits, -1), own.frame, own.index)
-        return [own] if own else []
+        if own is None:
+            return []
+        if len(own.parts) > 1:
+            own.parts = [np.concatenate(own.parts)]
+        if self._repeats:
+            self._repeats.add(own.parts[0].reshape(own.visits, -1), own.frame, own.index)
+        return [own]

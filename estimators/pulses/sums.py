@@ -7,14 +7,27 @@ moments. The table weighs them for each current, so nothing has to switch.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.pulses.artefacts import BLANK, CLIPPED, any_marked
+from estimators.compiled.lanes import (
+    LANES,
+    Lanes,
+    lane_numbers,
+    load,
+    maximum,
+    minimum,
+    shifted,
+    spread,
+    sqrt,
+    store,
+    totals,
+    where,
+)
+from estimators.pulses.artefacts import BLANK, CLIPPED, next_marked
 from estimators.pulses.response import Response
 
 # What is summed, in order. Each is taken over the samples that are not blanked, whose number
@@ -97,7 +110,7 @@ class Levels(NamedTuple):
         return cls(wide.gain, narrow.gain, wide.noise, narrow.noise, least_peak)
 
 
-@kernel(allocates=True)
+@kernel
 def cut_sums(sums: Sums, first: int, stop: int) -> Sums:
     """`Sums.cut`, for kernels."""
     own = slice(first, stop)
@@ -135,64 +148,93 @@ def sum_visits(
 
     Visit k is `edges[k]:edges[k + 1]`. The signals' first and last samples must be blanked.
     """
+    marked = -1
     for k in range(len(baseline)):
-        first, stop, row = edges[k], edges[k + 1], out.statistics[k]
-        if not any_marked(marks[first:stop], BLANK | CLIPPED):
-            add_statistics(wide, narrow, first, stop, baseline[k], levels, row)
-            continue
-        start, clipped = first, 0
-        for t in range(first, stop):
-            clipped += (marks[t] & CLIPPED) != 0
-            if marks[t] & BLANK:
-                add_statistics(wide, narrow, start, t, baseline[k], levels, row)
-                start = t + 1
-        add_statistics(wide, narrow, start, stop, baseline[k], levels, row)
-        out.clipped[k] = clipped / (stop - first)
+        first, stop, clipped = edges[k], edges[k + 1], 0
+        while first < stop:
+            end = first
+            if marked < first:
+                marked = next_marked(marks, first, BLANK | CLIPPED)
+            if marked > first:
+                end = min(marked, stop)
+            while end < stop and not marks[end] & BLANK:
+                clipped, end = clipped + ((marks[end] & CLIPPED) != 0), end + 1
+            add_statistics(wide, narrow, first, end, baseline[k], levels, out.statistics[k])
+            while end < stop and marks[end] & BLANK:
+                clipped, end = clipped + ((marks[end] & CLIPPED) != 0), end + 1
+            first = end
+        if clipped:
+            out.clipped[k] = clipped / (stop - edges[k])
 
 
-@kernel(reduces=True)
+@kernel
 def add_statistics(
     wide: Array, narrow: Array, first: int, stop: int, baseline: float, levels: Levels, row: Array
 ) -> None:
-    """Add the statistics of samples `first` to `stop - 1` to `row`."""
+    """Add the statistics of samples `first` to `stop - 1` to `row`. Their neighbours are read."""
     if stop <= first:
         return
-    zero, one, two = np.float32(0.0), np.float32(1.0), np.float32(2.0)
-    signal, level = wide[first - 1 :], np.float32(baseline * levels.wide_gain)
-    noise, least = np.float32(levels.wide_noise), np.float32(levels.least_peak)
-    height = capped = root = peaks = slope = curvature = zero
-    for t in range(stop - first):
-        before, here, after = signal[t], signal[t + 1], signal[t + 2]
-        value = here - level
-        height += value
-        capped += min(max(value - noise, zero), one)
-        root += math.sqrt(max(value, zero))
-        peaks += one if (here > before) & (here >= after) & (value > least) else zero
-        slope += abs(here - before)
-        curvature += abs(two * here - before - after)
-    row[0] += stop - first
-    row[1] += height
-    row[2] += capped
-    row[3] += root
-    row[4] += peaks
-    row[5] += slope
-    row[6] += curvature
+    rest, zero = stop - (stop - first) % LANES, spread(0)
+    every, some = lane_numbers() < LANES, lane_numbers() < stop - rest
 
-    signal, level = narrow[first - 1 :], np.float32(baseline * levels.narrow_gain)
-    noise = np.float32(levels.narrow_noise)
-    square = capped = root = slope = curvature = zero
-    for t in range(stop - first):
-        before, here, after = signal[t], signal[t + 1], signal[t + 2]
-        value = here - level
-        above = max(value - noise, zero)
-        rooted = np.float32(math.sqrt(above))
-        square += value * value
-        capped += min(above, one)
-        root += rooted
-        slope += abs(rooted - np.float32(math.sqrt(max(before - level - noise, zero))))
-        curvature += abs(two * here - before - after)
-    row[7] += square
-    row[8] += capped
-    row[9] += root
-    row[10] += slope
-    row[11] += curvature
+    level, of_wide = spread(baseline * levels.wide_gain), (zero, zero, zero, zero, zero, zero)
+    for t in range(first, rest, LANES):
+        of_wide = _added(of_wide, _wide_terms(_around(wide, t), level, levels), every)
+    of_wide = _added(of_wide, _wide_terms(_around_end(wide, rest), level, levels), some)
+
+    level, of_narrow = spread(baseline * levels.narrow_gain), (zero, zero, zero, zero, zero, zero)
+    roots = sqrt(maximum(narrow[first - 1] - level - levels.narrow_noise, 0))
+    for t in range(first, rest, LANES):
+        terms = _narrow_terms(_around(narrow, t), roots, level, levels)
+        of_narrow, roots = _added(of_narrow, terms, every), terms[3]
+    terms = _narrow_terms(_around_end(narrow, rest), roots, level, levels)
+    samples, square, capped, root, slope, curvature = _added(of_narrow, terms, some)
+
+    a, b, c, d, e, f = of_wide
+    found = totals(samples, a, b, c, d, e, f, square, capped, root, slope, curvature)
+    store(row, 0, load(row, 0, SIZE) + found, SIZE)
+
+
+@kernel(inline=True)
+def _around(signal: Array, t: int) -> tuple[Lanes, ...]:
+    return load(signal, t - 1, LANES), load(signal, t, LANES), load(signal, t + 1, LANES)
+
+
+@kernel(inline=True)
+def _around_end(signal: Array, t: int) -> tuple[Lanes, ...]:
+    """The same where the signal may end within the lanes."""
+    return load(signal, t - 1), load(signal, t), load(signal, t + 1)
+
+
+@kernel(inline=True)
+def _wide_terms(around: tuple[Lanes, ...], level: Lanes, levels: Levels) -> tuple[Lanes, ...]:
+    before, here, after = around
+    value, rise, fall = here - level, here - before, here - after
+    peak = where((rise > 0) & (fall >= 0) & (value > levels.least_peak), 1, 0)
+    capped = minimum(maximum(value - levels.wide_noise, 0), 1)
+    return value, capped, sqrt(maximum(value, 0)), peak, abs(rise), abs(rise + fall)
+
+
+@kernel(inline=True)
+def _narrow_terms(
+    around: tuple[Lanes, ...], earlier_roots: Lanes, level: Lanes, levels: Levels
+) -> tuple[Lanes, ...]:
+    """The first term counts the samples."""
+    before, here, after = around
+    value = here - level
+    above = maximum(value - levels.narrow_noise, 0)
+    root = sqrt(above)
+    slope, curvature = abs(root - shifted(earlier_roots, root)), abs(2 * here - before - after)
+    return spread(1), value * value, minimum(above, 1), root, slope, curvature
+
+
+@kernel(inline=True)
+def _added(sums: tuple[Lanes, ...], terms: tuple[Lanes, ...], used: Lanes) -> tuple[Lanes, ...]:
+    return (
+        where(used, sums[0] + terms[0], sums[0]),
+        where(used, sums[1] + terms[1], sums[1]),
+        where(used, sums[2] + terms[2], sums[2]),
+        where(used, sums[3] + terms[3], sums[3]),
+        where(used, sums[4] + terms[4], sums[4]),
+        where(used, sums[5] + terms[5], sums[5]),
+    )

@@ -20,6 +20,7 @@ from estimators.compiled.lanes import (
     store,
     where,
 )
+from estimators.compiled.threads import in_parts
 from estimators.counts.histograms import ETA_MAX
 from estimators.pulses.equations import Table
 from estimators.pulses.search import Found, search
@@ -31,6 +32,8 @@ LEAST_SHARE = 0.2
 _EMPTY, _EMPTY_SIGMAS = 0.15, 2.5
 # Error bars widen with their own relative variance, by figures that simulation gave.
 _SKEW, _MOST_WIDENING = 5.0, 0.7
+# Fewer visits are not worth another thread.
+_LEAST_PART = 4096
 
 
 def eta_given_lam(table: Table, sums: Sums, lam: Array, lam_sd: Array) -> tuple[Array, Array]:
@@ -39,7 +42,12 @@ def eta_given_lam(table: Table, sums: Sums, lam: Array, lam_sd: Array) -> tuple[
     Visits without samples or without a dose give NaN.
     """
     eta, sd = np.empty(sums.visits), np.empty(sums.visits)
-    _fit_all(table, sums.statistics, sums.total, sums.samples, lam, lam_sd, eta, sd)
+    columns = (sums.statistics, sums.total, sums.samples, lam, lam_sd, eta, sd)
+
+    def fit(first: int, stop: int) -> None:
+        _fit_all(table, *(column[first:stop] for column in columns))
+
+    in_parts(fit, sums.visits, _LEAST_PART)
     return eta, sd
 
 

@@ -50,8 +50,7 @@ class Pipeline:
     cut into blocks, nor on when `flush` is called.
 
     Waveforms are estimated with the text of a `detector` file; without one, with what the scan's
-    first block carries, unless told to `learn_detector`. Up to `reserve` bytes of them may wait,
-    as they must while a detector is learned and tabulated. Counts whose reader has looked at their
+    first block carries, unless told to `learn_detector`. Counts whose reader has looked at their
     order need no `check_order`.
     """
 
@@ -64,11 +63,10 @@ class Pipeline:
         stats: StreamStats | None = None,
         detector: str | None = None,
         learn_detector: bool = False,
-        reserve: int = 0,
         check_order: bool = True,
     ) -> None:
         self._check_order = check_order
-        self._detector, self._learn_detector, self._reserve = detector, learn_detector, reserve
+        self._detector, self._learn_detector = detector, learn_detector
         self._reduction: Reduction | None = None
         self.stats = stats or StreamStats()
         self._names = tuple(dict.fromkeys(names))
@@ -108,16 +106,6 @@ class Pipeline:
     def total_waiting(self) -> bool:
         """Whether `catch_up` would bring further denoised or total rows."""
         return self._follow_up is not None and self._follow_up.is_busy
-
-    @property
-    def preparing(self) -> bool:
-        """Whether another thread is learning or tabulating a detector, largely in Python."""
-        return self._reduction is not None and self._reduction.preparing
-
-    @property
-    def behind(self) -> bool:
-        """Whether waveforms have queued up, so that every spare moment should go to `flush`."""
-        return self._reduction is not None and self._reduction.behind
 
     def expect(self, block: Block) -> None:
         """Let other threads begin on a block that will probably come soon."""
@@ -193,9 +181,7 @@ class Pipeline:
         detector = self._detector or carried
         scan = self._scan = Scan.start(settings, self._names, self._options, arrival, detector)
         if scan.reducer is not None:
-            self._reduction = Reduction(
-                scan.reducer, scan.geometry, self._reserve, self._stay_alive, scan.repeats
-            )
+            self._reduction = Reduction(scan.reducer, scan.geometry, self._stay_alive, scan.repeats)
         elif self._check_order:
             scan.order = OrderWatch(settings.n)
         self.stats.scans += 1
@@ -391,6 +377,5 @@ class Pipeline:
 
     def _tick_sinks(self, now: float) -> None:
         self._ticked = now
-        self.stats.reserve_share = self._reduction.reserve_share if self._reduction else 0.0
         for sink in self._sinks:
             sink.tick(now)

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from estimators.pulses.stretches import Gatherer, Stretch
 from streamer.common import clock
-from streamer.common.memory import release_free_memory
 from streamer.pipeline.scan import Batch
 
 if TYPE_CHECKING:
@@ -35,21 +34,19 @@ _LESSON_VISITS = 4096
 class Reduction:
     """One scan's reducer and its queue. Results come in order, whatever the timing.
 
-    Learning and tabulating a detector take a second or two, and an instrument cannot wait. So up
-    to `reserve` bytes may queue, unless the sender can wait. `waiting` is called while the caller
-    is held up. The same goes for the tables that an estimator asks for later.
+    Learning and tabulating a detector take a second or two, as do the tables that an estimator
+    asks for later. Once the queue is full the caller is held up, and `waiting` is called meanwhile.
     """
 
     def __init__(
         self,
         reducer: Reducer,
         geometry: Geometry,
-        reserve: int,
         waiting: Callable[[], None],
         repeats: RepeatWatch,
     ) -> None:
         self._reducer, self._waiting = reducer, waiting
-        self._gatherer = Gatherer(geometry, repeats)
+        self._gatherer = Gatherer(geometry, repeats, together=True)
         self._step = min(1 << (_JOB_SAMPLES // geometry.n // 2).bit_length(), _JOB_VISITS)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-pulses")
         self._helper = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-tables")
@@ -57,8 +54,7 @@ class Reduction:
         self._reduced: deque[Batch] = deque()  # from jobs that have left the queue
         self._handed = 0  # visits
         self._jobs: deque[tuple[Future[list[Batch]], int]] = deque()
-        self._bytes, self._limit = 0, max(reserve, _AHEAD_BYTES)
-        self._most_bytes = 0
+        self._bytes = 0
         self._gathered: list[Stretch] = []
         self._visits = 0
 
@@ -72,24 +68,9 @@ class Reduction:
         """Whether results are there, or only a moment away."""
         return bool(self._jobs or self._gathered or self._reduced) and self._is_ready
 
-    @property
-    def preparing(self) -> bool:
-        return not self._is_ready
-
-    @property
-    def behind(self) -> bool:
-        """Whether a queue in the reserve can be worked off."""
-        return self._bytes > _AHEAD_BYTES and self._is_ready
-
-    @property
-    def reserve_share(self) -> float:
-        return self._bytes / self._limit if self._limit > _AHEAD_BYTES else 0.0
-
     def add(
         self, block: Block, arrival: float, skip: int, missed: int, pause: float
     ) -> Iterator[Batch]:
-        if block.lossless:
-            self._limit = _AHEAD_BYTES
         for first in range(skip, block.visits, self._step):
             samples, index = block.counts[first : first + self._step], block.index + first
             stretches = self._gatherer.add(samples, block.frame, index, pause, missed, arrival)
@@ -101,10 +82,9 @@ class Reduction:
             if not self._gathered or (self._jobs and self._visits // self._step == steps):
                 continue
             self._submit()
-            while self._bytes > self._limit:
+            while self._bytes > _AHEAD_BYTES:
                 yield from self._next(patient=True)
-            # A long queue is left to `results`: working it off here would starve the input.
-            while len(self._jobs) > 1 and not self.behind and self._jobs[0][0].done():
+            while len(self._jobs) > 1 and self._jobs[0][0].done():
                 if self._reducer.ready and not self._is_ready:
                     break
                 yield from self._next(patient=False)
@@ -137,15 +117,11 @@ class Reduction:
         size = sum(stretch.nbytes + _STRETCH_BYTES for stretch in stretches)
         self._jobs.append((self._thread.submit(self._reduce, stretches, last), size))
         self._bytes += size
-        self._most_bytes = max(self._most_bytes, self._bytes)
 
     def _next(self, *, patient: bool) -> Iterator[Batch]:
         job, size = self._jobs.popleft()
         self._bytes -= size
         self._await(job)
-        if self._bytes < _AHEAD_BYTES < self._most_bytes // 4:
-            self._most_bytes = 0
-            self._thread.submit(release_free_memory)
         self._reduced += job.result()
         yield from self._hand_over(patient=patient)
 

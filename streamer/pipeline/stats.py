@@ -40,7 +40,6 @@ class StreamStats:
     backlog_bytes: int = 0  # received but not yet processed
     backlog_budget: int = 0
     backlog_full: bool = False  # the input waits for room
-    reserve_share: float = 0.0  # how full the queue of waveforms behind the backlog is
     held_back: bool = False  # the sender waits when the backlog is full, so nothing is lost
     shedding: bool = False  # counts are at risk: sinks should skip optional work
     input_at_risk: bool = False  # reading or recording trails, and needs the processor

@@ -85,6 +85,18 @@ def lane(values: Lanes, number: int) -> Any:
     return values[number]
 
 
+def _running_sums(builder: Any, values: Any) -> Any:
+    for step in (2**k for k in range(LANES.bit_length() - 1)):
+        earlier = shuffle(builder, FLOATS(None), values, range(LANES - step, 2 * LANES - step))
+        values = builder.fadd(values, earlier)
+    return values
+
+
+@compiled_as(spreading(_running_sums))
+def running_sums(values: Lanes) -> Lanes:
+    return np.cumsum(values)
+
+
 def _shifted(builder: Any, earlier: Any, values: Any) -> Any:
     return shuffle(builder, earlier, values, range(LANES - 1, 2 * LANES - 1))
 

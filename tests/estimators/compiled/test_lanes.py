@@ -21,7 +21,7 @@ def everything(values, table, records, out):
         lanes.minimum(a, b) + lanes.maximum(0, b) + lanes.floor(3 * a),
         lanes.sqrt(abs(a)) + lanes.log(1e-20 * abs(b)) + lanes.log(abs(a)),
         lanes.pair_sums(a, b),
-        lanes.shifted(a, b),
+        lanes.shifted(a, b) + lanes.running_sums(a),
         lanes.totals(a, b, a * b),
         spread(lanes.total(a)) * lanes.lowest(a) + lanes.highest(b) * lanes.lane(a, 5),
         spread(2 * lanes.any_of(a > 1) + lanes.any_of(a > 99)),

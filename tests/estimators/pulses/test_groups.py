@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from estimators import Geometry
+from estimators.compiled.threads import use_cores
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.stretches import Gatherer
 from estimators.pulses.sums import Sums
@@ -38,6 +39,27 @@ def test_sums_and_looks_do_not_depend_on_the_groups_or_the_samples_type(rows, at
         np.testing.assert_array_equal(found, wanted)
     for end in (1024, 2048, 4096):
         assert repr(watch.look_at(end)) == repr(expected.look_at(end)) != "None"
+
+
+@pytest.mark.parametrize("cores", [1, 4, 7])
+@pytest.mark.parametrize("block", [450, 2600])
+def test_nor_on_the_cores_or_on_sweeps_staying_together(rows, cores, block):
+    samples = np.minimum(rows, np.quantile(rows, 0.999).astype(rows.dtype))
+    singly, expected = reduced(samples, 1)
+    reducer, found = Reducer(N, RATE_HZ, true_detector()), []
+    gatherer = Gatherer(Geometry(WIDTH, ROWS, N), together=True)
+    use_cores(cores)
+    try:
+        for index in (0, *range(WIDTH, WIDTH * ROWS, block)):
+            part = samples.reshape(-1, N)[index : index + block if index else WIDTH]
+            found += reducer.reduce(gatherer.add(part, 0, index, 0.0, 0, 0.0))
+    finally:
+        use_cores(None)
+    columns = (Sums.join([sums for _, sums in run]) for run in (found, singly))
+    for own, wanted in zip(*columns, strict=True):
+        np.testing.assert_array_equal(own, wanted)
+    for end in (1024, 2048, 4096):
+        assert repr(reducer.watch.look_at(end)) == repr(expected.look_at(end))
 
 
 def test_a_group_ends_at_a_gap_and_arrives_with_its_last_stretch(rows):

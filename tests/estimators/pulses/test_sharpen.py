@@ -22,15 +22,23 @@ def test_the_filters_are_a_correlation(length, reach):
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
-def test_samples_become_electron_heights_and_what_is_no_number_is_counted():
+def test_samples_become_electron_heights_and_what_is_no_number_is_told():
     samples = np.array([10, 6, np.nan, np.inf, -3e38, 12], np.float32)
-    assert sharpen.to_electron_heights(samples, 10.0, -0.25, samples) == 3
+    assert sharpen.to_electron_heights(samples, 10.0, -0.25, 0.5, False, samples) == (1, 1, True)
     np.testing.assert_array_equal(samples, [0, 1, np.nan, np.nan, np.nan, -0.5])
 
 
-def test_the_highest_sample_is_found_among_negative_ones():
-    signal = noise(1001)
-    assert (sharpen.highest(signal), sharpen.highest(-1 - abs(signal))) == (signal.max(), 0)
+@pytest.mark.parametrize("length", [1, 31, 32, 1001])
+@pytest.mark.parametrize("halve", [False, True])
+def test_the_highest_sample_is_found_and_counted(length, halve):
+    samples = np.minimum(noise(length) - 50, np.float32(-49))
+    expected = (samples + 60) * 2
+    out = np.empty(length // 2 if halve else length, np.float32)
+    found = sharpen.to_electron_heights(samples, -60.0, 2.0, 1.0, halve, out)
+    assert found == (expected.max(), np.count_nonzero(expected == expected.max()), False)
+    pairs = expected[: length // 2 * 2].reshape(-1, 2).mean(axis=1)
+    np.testing.assert_array_equal(out, pairs if halve else expected)
+    assert sharpen.to_electron_heights(samples, -60.0, 2.0, 22.0, halve, out)[1] == 0
 
 
 @pytest.mark.parametrize("factor", [2, 5])

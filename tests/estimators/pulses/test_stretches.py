@@ -11,8 +11,8 @@ GEOMETRY = Geometry(10, 4, 3)
 SAMPLES = np.arange(120).reshape(40, 3)
 
 
-def gathered(edges, missed=range(0), paused=None):
-    gatherer, found = Gatherer(GEOMETRY), []
+def gathered(edges, missed=range(0), paused=None, together=False):
+    gatherer, found = Gatherer(GEOMETRY, together=together), []
     edges = sorted({0, 40, missed.start, missed.stop, *edges})
     for first, stop in itertools.pairwise(edges):
         if first not in missed:
@@ -28,6 +28,16 @@ def test_stretches_end_at_sweeps_gaps_and_pauses_however_the_blocks_are_cut(edge
     assert [(own.index, own.visits, own.missed, own.pause) for own in found] == expected
     for own in found:
         np.testing.assert_array_equal(own.samples(), SAMPLES[own.index :][: own.visits].ravel())
+
+
+@given(st.sets(st.integers(0, 40), max_size=3))
+def test_sweeps_that_stay_together_come_apart_as_they_would_have_come(edges):
+    def described(stretches):
+        return [(own.index, own.visits, own.pause, own.raw().tolist()) for own in stretches]
+
+    together, singly = (gathered({*edges, 10}, paused=10, together=own) for own in (True, False))
+    assert described(sweep for own in together for sweep in own.singly()) == described(singly)
+    assert [own.sweeps for own in gathered({13}, together=True)] == [1, 1, 2]
 
 
 def test_a_sweep_of_many_samples_is_worked_on_in_bounded_parts():

@@ -1,16 +1,13 @@
 import itertools
-import math
 import random
-import threading
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from estimators import Options
-from estimators.pulses.reducer import Reducer
 from streamer import wire
-from streamer.pipeline import Pipeline, reduction
+from streamer.pipeline import Pipeline
 from tests.support.hostile import hostile_stream, survive
 from tests.support.streams import Collector, blocks, feed
 from tests.support.waveforms import (
@@ -70,43 +67,12 @@ def test_learning_the_detector_does_not_depend_on_the_cuts():
     expected = estimated(samples, "auto", dose=5)
     off_nominal, *caveats = expected.info["warnings"]
     assert ("below" in off_nominal, "learned from the scan" in caveats[0]) == (True, True)
-    for reserve in (0, 2**30):
-        messages = cut_at_random(settings_of(samples), visits_of(samples), reserve)
-        found = run(messages, ["auto"], reserve=reserve)
+    for seed in (0, 1):
+        messages = cut_at_random(settings_of(samples), visits_of(samples), seed)
+        found = run(messages, ["auto"])
         np.testing.assert_array_equal(found.values("rows.auto"), expected.eta[0])
         np.testing.assert_array_equal(found.values("rows.auto", "lam"), expected.lam[0])
         assert found.ended[0].caveats == caveats
-
-
-def test_a_queue_in_the_reserve_never_holds_up_the_input(monkeypatch):
-    monkeypatch.setattr(reduction, "_AHEAD_BYTES", 2**16)
-    monkeypatch.setattr(reduction, "_JOB_VISITS", 256)
-    samples = scanned(1.3, (96, 256)).samples
-    messages = blocks(settings_of(samples), visits_of(samples), 256)
-    collector, resumed, reduce = Collector(), threading.Event(), Reducer.reduce
-    pipeline = Pipeline(["icam"], Options(dose=5), [collector], detector=DETECTOR, reserve=2**24)
-    feed(pipeline, messages[:8])
-    while not collector.batches:
-        pipeline.flush()
-
-    def stalled(*args, **keys):
-        assert resumed.wait(60), "the input waited for the reducer"
-        return reduce(*args, **keys)
-
-    monkeypatch.setattr(Reducer, "reduce", stalled)
-    feed(pipeline, messages[8:80])
-    pipeline.tick(0.0, math.inf)
-    assert pipeline.behind
-    assert 0.4 < pipeline.stats.reserve_share < 0.6
-    resumed.set()
-    delivered = len(collector.batches)
-    feed(pipeline, messages[80:90])
-    assert len(collector.batches) == delivered
-    while pipeline.behind:
-        pipeline.flush()
-    feed(pipeline, messages[90:])
-    pipeline.close()
-    assert bits(collector) == bits(run(messages, ["icam"], detector=DETECTOR))
 
 
 def test_a_given_detector_ranks_above_the_one_that_the_scan_carries(caplog):
