@@ -23,7 +23,8 @@ from estimators.pulses.rounding import rounding_error
 from estimators.pulses.stretches import Stretch
 from estimators.pulses.sums import Sums
 from estimators.pulses.sweep import FrontEnd
-from estimators.pulses.table import response_of, table_of, wide_table_of
+from estimators.pulses.table import response_of, table_of
+from estimators.pulses.wide_table import Refit, wide_table_of
 
 # Learning is first tried on this many samples, and then on twice as many, up to the second figure.
 _FIRST_LESSON, _LAST_LESSON = 2**22, 2**25
@@ -61,6 +62,7 @@ class Reducer:
         self.helper: Executor | None = None
         self.errand: Future[float] | None = None
         self.table: Table | None = None
+        self.refits: dict[float, Refit | None] = {}  # by the excess that they were fitted with
         self.unresolved: str | None = None
         self._excerpt: Excerpt | None = None
         self._excerpt_is_read = True
@@ -124,7 +126,8 @@ class Reducer:
         """The table for emission with this excess. A new one can take seconds."""
         if not excess or self.table is None or self.detector is None:
             return self.table
-        return wide_table_of(self.detector, self.sample_rate_hz, self.n, excess)
+        refit = self.refits.get(excess)
+        return wide_table_of(self.detector, self.sample_rate_hz, self.n, excess, refit)
 
     def reduce(self, stretches: list[Stretch], *, last: bool = False) -> list[tuple[Stretch, Sums]]:
         """Take the next stretches, and return those that can be reduced by now, with their sums.

@@ -12,6 +12,7 @@ from estimators.band import BRIGHTEST, POOR_FIT, Band, Visits
 from estimators.beam.autoregressive import ArBeam
 from estimators.compiled.jit import Array, kernel
 from estimators.emission import Correction, Emission
+from estimators.geometry import Geometry
 from estimators.live.auto.detector_model import DetectorModel, Measured
 from estimators.live.auto.scale import Scale
 from estimators.live.auto.unit import Follow, matching_unit, trial_run
@@ -37,10 +38,16 @@ _BRIEF_S = 0.01  # A lesson that needs no new table is usually done within this.
 
 
 class WaveformModel(DetectorModel):
-    def __init__(self, reducer: Reducer, dose: float | None, options: Options) -> None:
+    def __init__(
+        self,
+        reducer: Reducer,
+        dose: float | None,
+        options: Options,
+        geometry: Geometry | None = None,
+    ) -> None:
         self.pooling = SumPooling(reducer)
         self.no_beam = WAITING
-        self._reducer = reducer
+        self._reducer, self._geometry = reducer, geometry
         reducer.want_table = True
         self._memory = Memory.new()
         self._judge: RowJudge | None = None
@@ -111,8 +118,10 @@ class WaveformModel(DetectorModel):
         """Learn from these visits, and return the tracker's unit. New tables take seconds."""
         before, unit, _ = self.correction
         search.learn(lesson, self._replay)
+        self._reducer.refits.setdefault(search.applied, search.refit)
         notes, own = lesson.notes["tracker"], lesson.notes["detector"]
         self._slope = abs(own["doubt"][:, _EXCESS].sum(dtype=float) / notes["exposure"].sum())
+        self._slope = search.slope or self._slope
         return unit if search.applied == before else self._unit_for(search.applied, lesson)
 
     def _settle(self, *, patient: bool) -> None:
@@ -130,7 +139,7 @@ class WaveformModel(DetectorModel):
     def _new_search(self, table: Table) -> ExcessSearch:
         assert self._reducer.detector is not None
         response = response_of(self._reducer.detector, self._reducer.sample_rate_hz)
-        search = ExcessSearch(response, table.visit_samples)
+        search = ExcessSearch(response, table.visit_samples, self._geometry)
         # A detector that was learned from the scan has taken any excess into its own figures.
         search.is_open = search.is_pending = not self._reducer.learned
         return search
