@@ -9,7 +9,6 @@ import numpy as np
 
 from estimators.beam.spectrum.analyser import compile_binning
 from estimators.compiled.jit import Array
-from estimators.counts.fit_eta_batch import eta_given_lam
 from estimators.counts.histograms import histogram
 from estimators.counts.likelihood import table_for
 from estimators.counts.repeats import RepeatWatch
@@ -20,7 +19,6 @@ from estimators.image.lines import compile_gathering
 from estimators.image.registration import compile_registration
 from estimators.live.auto.levels import LevelFinder
 from estimators.live.auto.tracker import NOTE
-from estimators.live.base import LiveEstimator
 from estimators.options import Options
 from estimators.registry import live_estimator
 from estimators.results import Rows
@@ -44,11 +42,12 @@ def usual_steps(names: Sequence[str]) -> list[Step]:
     """Calls that reach the kernels for 8-bit counts of a drifting beam, with Poisson emission.
 
     Those after the first overlap with it, so that another process can begin with them.
+    None is for the fit of the yields, which costs least where the tracker has been compiled.
     """
     steps: list[Step] = [partial(_scan, name, _STEADY, repeats=1) for name in names]
     if "auto" in names:
-        steps += [_denoise, _fit, compile_binning, _search_levels]
-    if any(_estimator(name, repeats=1).stages for name in names):
+        steps += [_denoise, compile_binning, _search_levels]
+    if {"auto", "icam"} & set(names):  # which have stages
         steps += [compile_registration, compile_gathering]
     return [*steps, lambda: RepeatWatch(2, waveform=False).add(_counts(_STEADY)[:2], 0, 0)]
 
@@ -68,12 +67,9 @@ def _counts(rate: Array) -> Array:
     return ((rng.random(shape) < rate[:, None]) * rng.integers(2, 7, shape)).astype(np.uint8)
 
 
-def _estimator(name: str, repeats: int) -> LiveEstimator:
-    return live_estimator(name, Geometry(64, 128, _N, line_repeats=repeats), Options(dose=12.0))
-
-
 def _scan(name: str, rate: Array, repeats: int) -> None:
-    estimator = _estimator(name, repeats)
+    geometry = Geometry(64, 128, _N, line_repeats=repeats)
+    estimator = live_estimator(name, geometry, Options(dose=12.0))
     estimator.push(histogram(_counts(rate)), frame=0, index=1)
     estimator.finish()
 
@@ -82,10 +78,6 @@ def _denoise() -> None:
     denoiser, image = Denoiser(Geometry(8, 8, 2)), np.ones((8, 8), np.float32)
     denoiser.add(Rows("rows", 0, 0, {"eta": image, "eta_sd": image}))
     denoiser.run()
-
-
-def _fit() -> None:
-    eta_given_lam(histogram(_counts(_STEADY[:8])), np.ones(8))
 
 
 def _search_levels() -> None:

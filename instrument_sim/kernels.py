@@ -24,7 +24,7 @@ QUANTILES = 2**16  # steps of the normal distribution, one for each value of 16 
 
 
 def _kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    compiled = numba.njit(nogil=True)(function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True)(function)
     compiled._cache = LoopCache(function)  # where `cache=True` puts numba's own
     return compiled
 
@@ -44,9 +44,14 @@ def _electrons(rng: np.random.Generator, mean: float, chance_of_none: float) -> 
 
 
 @numba.njit(inline="always")
-def _emit(rng: np.random.Generator, mean: float, chance_of_none: float, excess: float) -> int:
-    """The electrons of a particle whose own yield has the variance `excess` * mean^2."""
-    if excess > _NO_EXCESS:
+def _emit(
+    rng: np.random.Generator, mean: float, chance_of_none: float, excess: float | None
+) -> int:
+    """The electrons of a particle whose own yield has the variance `excess` * mean^2.
+
+    With None, numba does not even compile the gamma distribution, which takes it half a second.
+    """
+    if excess is not None and excess > _NO_EXCESS:
         mean *= excess * rng.standard_gamma(1 / excess)
         chance_of_none = math.exp(-mean)
     return _electrons(rng, mean, chance_of_none)
@@ -58,7 +63,7 @@ def expose(
     lam: np.ndarray,
     eta: np.ndarray,
     dark: np.ndarray,
-    excess: float,
+    excess: float | None,
     counts: np.ndarray,
 ) -> np.ndarray:
     """Add each visit's electrons to `counts` (visits, n), and return its number of particles.

@@ -171,7 +171,8 @@ class Simulator:
         counts = np.zeros((len(lam), self.settings.n), self.dtype)
         truth = {"eta_aimed": aimed}
         if self.detector is None:
-            particles = expose(self._rng, lam, eta, dark, float(self.settings.excess), counts)
+            excess = float(self.settings.excess) or None
+            particles = expose(self._rng, lam, eta, dark, excess, counts)
             self.faults.disturb_detector(counts)
         else:
             exposed, stretches = self.signal(scanned)

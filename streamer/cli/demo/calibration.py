@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import estimators
-from instrument_sim import Analogue, Simulator, calibration_record
+from instrument_sim import Analogue, Simulator
 from instrument_sim.settings import DIM_CURRENT_PA, DIM_SECONDS
 from streamer.errors import UserError
 
@@ -15,6 +15,7 @@ _MOST_SAMPLES = 5e7  # keeps the record of a very fast digitiser within memory
 def calibrate(simulator: Simulator, true: Analogue) -> estimators.Detector:
     """Staged faults are left out, so that the service meets them as changes to the detector."""
     from estimators.pulses.calibration import measure
+    from instrument_sim import calibration_record  # which needs much of scipy
 
     rate_hz = simulator.sample_rate_hz
     seconds = min(DIM_SECONDS, _MOST_SAMPLES / rate_hz)
