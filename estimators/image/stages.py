@@ -26,7 +26,8 @@ _MOST_WAITING = 64  # Rows, for a caller who never catches up.
 _MOST_QUEUED = 8  # hand-overs to a strand
 # Bands are joined until they have so many pixels, beyond which a copy costs more than it saves.
 _FEWEST_PIXELS = 3072
-# Without threads, a held frame is pooled at this multiple of the speed at which the next comes.
+# A held frame is pooled at this multiple of the speed at which the next one comes. At full speed
+# it would delay the raw rows, even from another thread.
 _PACE = 2.0
 
 
@@ -56,7 +57,7 @@ class Stages:
         self._waiting: list[Rows] = []
         self._open: int | None = None  # the frame whose rows are coming
         self._told: int | None = None  # the latest frame whose shift is out
-        self._credit = 0.0
+        self._allowed = self._done = 0.0  # work on the held frame, in pixels
         # The strands that are catching up on a new kind, and whether their rows were collected.
         self._behind: set[Strand[Rows]] = set()
         self._has_caught_up = self._is_current = True
@@ -103,6 +104,7 @@ class Stages:
             self._behind = {self._frame_strand, self._total_strand}
             for strand in (self._frame_strand, self._total_strand):
                 strand.call(partial(self._behind.discard, strand))
+            self._allow(math.inf)
 
     def add(self, rows: Rows) -> list[Rows]:
         """Queue raw rows. Those of other kinds that can wait no longer are returned."""
@@ -122,15 +124,14 @@ class Stages:
         """Hand the waiting rows on."""
         waiting, self._waiting = self._waiting, []
         if waiting:
-            self._credit += _PACE * self._geometry.width * sum(rows.rows for rows in waiting)
-            self._total_strand.wait(_MOST_QUEUED)
             self._queue(self._frame_strand, self._prepare(waiting))
+            self._allow(_PACE * self._geometry.width * sum(rows.rows for rows in waiting))
 
     def collect(self, *, wait: bool = False, least: float = 0.0) -> list[Rows]:
         """Return the rows that are ready; if told to `wait`, all that the started rows yield.
 
-        Without threads, this also pools at `least` so many pixels of a held frame. Rows of the
-        total that carry a shift may be empty.
+        At `least` so many more pixels of a held frame are pooled, here or by a thread. Rows of
+        the total that carry a shift may be empty.
         """
         if self._has_caught_up and not self.is_busy:
             return []
@@ -141,9 +142,10 @@ class Stages:
                 self._total_strand.wait()
         if least == math.inf:
             self._total_strand.wait()
-        elif is_alone:
-            self._credit = max(self._credit, least)
-            while self._total_strand and self._credit > 0:
+        elif least:
+            self._allow(max(self._done + least - self._allowed, 0.0))
+        if is_alone:
+            while self._total_strand and self._allowed > self._done:
                 self._total_strand.step()
         self._has_caught_up = not self._behind
         totals = self._total_strand.results()
@@ -166,7 +168,8 @@ class Stages:
         self._frame_strand.wait()
         if not self._is_held:
             self._total_strand.add(self._totals.end_frame())
-        results, self._open, self._credit = self.collect(least=math.inf), None, 0.0
+        results, self._open = self.collect(least=math.inf), None
+        self._allowed = self._done = 0.0
         if self._alignment:
             self._total_strand.add(self._follow(self._alignment.end_frame()))
         return results
@@ -194,6 +197,12 @@ class Stages:
         self._total.release()
         self._denoised.forget()
         self._totals.forget()
+
+    def _allow(self, pixels: float) -> None:
+        self._allowed += pixels
+        if self._allowed > self._done:
+            self._total_strand.pooled = self._frame_strand.pooled
+        self._total_strand.wait(_MOST_QUEUED)  # which also offers it to the threads again
 
     @staticmethod
     def _queue(strand: Strand[Rows], steps: Iterator[Rows | None]) -> None:
@@ -240,11 +249,14 @@ class Stages:
         return Shift(frame) if told is None else Shift(frame, dy_sd=None, dx_sd=None)
 
     def _follow(self, steps: Iterator[Step]) -> Iterator[Rows | None]:
+        strand, has_threads = self._total_strand, self._frame_strand.pooled
         for step in steps:
-            self._credit -= step.work
             if step.pooled is not None:
                 yield from self._totals.add(step.pooled, step.shift)
+            self._done += step.work
+            strand.pooled = has_threads and self._allowed > self._done
             yield None
+        strand.pooled = has_threads
         yield from self._totals.end_frame()
 
 
