@@ -33,7 +33,7 @@ STAGES = {
         "streamer.health.monitor:HealthMonitor.rows",
         "streamer.pipeline.spectrum:ScanSpectrum.take_rows",
     ],
-    "publishing and the page": ["streamer.pipeline.pipeline:Pipeline._deliver"],
+    "publishing and the page": ["streamer.pipeline.estimation:Estimation._deliver"],
     "the rest of the pipeline": [
         "streamer.service.worker:Worker._work",
         "streamer.pipeline.pipeline:Pipeline.flush",

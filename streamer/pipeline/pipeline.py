@@ -12,11 +12,10 @@ import numpy as np
 
 import estimators
 from estimators.counts.order import OrderWatch
-from estimators.pulses.health.limits import pieces_between_looks
 from streamer.common import clock
 from streamer.common.logs import LimitedLog
-from streamer.pipeline.follow_up import FollowUp
-from streamer.pipeline.pieces import PIECE_VISITS, SMALL_BYTES, Pieces, piece_visits
+from streamer.pipeline.estimation import Estimation
+from streamer.pipeline.pieces import SMALL_BYTES, Pieces, piece_visits
 from streamer.pipeline.reduction import Reduction
 from streamer.pipeline.scan import Batch, Scan
 from streamer.pipeline.sequencer import Sequencer
@@ -25,7 +24,7 @@ from streamer.sink import Sink
 from streamer.wire import Block, End, Message, Rejected, ScanSettings
 
 if TYPE_CHECKING:
-    from estimators import Options, Rows
+    from estimators import Options
 
 TICK_S = 0.05
 
@@ -82,9 +81,8 @@ class Pipeline:
         self._scan: Scan
         self._running = False
         self._run: _Run | None = None
-        self._open_frame: int | None = None
         self._pieces = Pieces()
-        self._follow_up: FollowUp | None = None
+        self._estimation: Estimation | None = None
         self._ticked: float | None = None
 
     @property
@@ -105,7 +103,7 @@ class Pipeline:
     @property
     def total_waiting(self) -> bool:
         """Whether `catch_up` would bring further denoised or total rows."""
-        return self._follow_up is not None and self._follow_up.is_busy
+        return self._estimation is not None and self._estimation.is_busy
 
     def expect(self, block: Block) -> None:
         """Let other threads begin on a block that will probably come soon."""
@@ -146,18 +144,15 @@ class Pipeline:
         self.flush()
         for sink in self._sinks:
             sink.caught_up()
-        if self._follow_up is not None:
-            self._deliver(self._follow_up.when_quiet())
-            if not briefly:
-                self._drain()
+        if self._estimation is not None:
+            self._estimation.catch_up(briefly=briefly)
 
     def tick(self, now: float, idle_timeout: float) -> None:
         """Let time pass: end an idle scan and tick the sinks. Call often, between messages."""
         if self._ticked is None or now - self._ticked >= TICK_S:
             self._sequencer.expire(now, idle_timeout)
-            if self._follow_up is not None:  # A new taker must not have to wait for more input.
-                self._follow_up.ask()
-                self._deliver(self._follow_up.after())
+            if self._estimation is not None:
+                self._estimation.tick()
             self._tick_sinks(now)
 
     def end_scan(self, status: str, reason: str) -> None:
@@ -170,7 +165,7 @@ class Pipeline:
             for sink in self._sinks:
                 closing.callback(sink.close)
             closing.callback(self._stop_reducing)
-            closing.callback(self._stop_stages)
+            closing.callback(self._stop_estimating)
             if flush:
                 self.end_scan("shutdown", "the input was closed")
 
@@ -197,7 +192,8 @@ class Pipeline:
             self._log.warning("detector", text, scan.name)
         for sink in self._sinks:
             sink.scan_started(scan)
-        self._follow_up, self._running = FollowUp(scan, self.stats, self._sinks), True
+        self._estimation = Estimation(scan, self._sinks, self.stats, self._stay_alive)
+        self._running = True
         return scan
 
     def take(self, block: Block, arrival: float, skip: int, missed: int, pause: float) -> None:
@@ -243,20 +239,15 @@ class Pipeline:
             self._push_all(self._reduction.finish())
             self._stop_reducing()
         self.flush()
-        self._end_short_frame()
-        self._drain()
-        for name, estimator in scan.estimators.items():
-            self._deliver((name, rows) for rows in estimator.finish())
-        if scan.order:
-            scan.order.finish()
-        self._finish_frame()
+        assert self._estimation is not None
+        self._estimation.finish()
         totals = (scan.name, scan.status, scan.received, scan.missed)
         self._log.info("end", "Scan %a ended (%s): %d visits received, %d missed", *totals)
         for caveat in scan.caveats:
             self._log.warning("caveat", "In scan %a, %s", scan.name, caveat)
         for sink in self._sinks:
             sink.scan_ended(scan)
-        self._stop_stages()
+        self._stop_estimating()
 
     def _push_in_pieces(
         self, block: Block, arrival: float, skip: int, missed: int, pause: float
@@ -284,96 +275,15 @@ class Pipeline:
         if reduction is not None:
             reduction.close()
 
-    def _stop_stages(self) -> None:
+    def _stop_estimating(self) -> None:
         self._pieces.clear()
-        follow_up, self._follow_up = self._follow_up, None
-        if follow_up is not None:
-            follow_up.close()
-
-    @property
-    def _stages(self) -> FollowUp:
-        assert self._follow_up is not None
-        return self._follow_up
+        estimation, self._estimation = self._estimation, None
+        if estimation is not None:
+            estimation.close()
 
     def _push(self, batch: Batch) -> None:
-        most, visits = self._stages.span or PIECE_VISITS, batch.histograms.visits
-        scan = self._scan
-        for first, stop, is_look in pieces_between_looks(scan.received, visits, most):
-            if stop - first == visits:
-                self._estimate(batch)
-            else:
-                part = batch.histograms.cut(first, stop)
-                self._estimate(batch._replace(index=batch.index + first, histograms=part))
-                batch = batch._replace(pause=0.0, missed=0)
-            if is_look and scan.judge is not None:
-                for estimator in scan.estimators.values():
-                    estimator.poor_fit = scan.judge.poor_fit
-
-    def _estimate(self, batch: Batch) -> None:
-        scan, visits = self._scan, batch.histograms.visits
-        if self._open_frame not in (None, batch.frame):
-            self._end_short_frame()
-            self._finish_frame()
-        self._stages.before(visits)
-        scan.received += visits
-        self.stats.visits += visits
-        self.stats.last_block = batch.arrival
-        results = [
-            (name, rows)
-            for name, estimator in scan.estimators.items()
-            for rows in estimator.push(
-                batch.histograms,
-                frame=batch.frame,
-                index=batch.index,
-                pause=batch.pause,
-                dwell_scale=batch.dwell_scale,
-            )
-        ]
-        self._open_frame = batch.frame
-        self._deliver(self._stages.due() + results)
-        self._deliver(self._stages.after())
-
-        stop = batch.index + visits
-        if (beam := scan.beam(batch.frame, stop - 1)) is not None:
-            for sink in self._sinks:
-                sink.beam(scan, beam)
-        for sink in self._sinks:
-            sink.block_processed(scan, batch)
-        if stop == scan.settings.visits:
-            self._stages.ask()
-            self._drain()
-            self._deliver(self._stages.end_frame())
-            self._finish_frame()
-
-    def _end_short_frame(self) -> None:
-        """Have the rows out that wait for visits which will not come."""
-        self._stages.ask(urgent=True)
-        self._drain()
-        for name, estimator in self._scan.estimators.items():
-            self._deliver((name, rows) for rows in estimator.end_frame())
-        self._deliver(self._stages.end_frame())
-
-    def _drain(self) -> None:
-        for results in self._stages.drain():
-            self._deliver(results)
-            self._stay_alive()
-
-    def _deliver(self, results: Iterable[tuple[str, Rows]]) -> None:
-        for name, rows in results:
-            for sink in self._sinks:
-                if rows.shift is not None:
-                    sink.shift(self._scan, name, rows.shift)
-                if rows.rows:
-                    sink.rows(self._scan, name, rows)
-            self._scan.spectrum.take_rows(name, rows)
-
-    def _finish_frame(self) -> None:
-        frame, self._open_frame = self._open_frame, None
-        if frame is not None:
-            self._scan.frames += 1
-            self.stats.frames += 1
-            for sink in self._sinks:
-                sink.frame_finished(self._scan, frame)
+        assert self._estimation is not None
+        self._estimation.push(batch)
 
     def _tick_sinks(self, now: float) -> None:
         self._ticked = now
