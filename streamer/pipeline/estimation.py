@@ -89,7 +89,6 @@ class Estimation:
         ]
         self._open_frame = batch.frame
         self._deliver(self._stages.due() + results)
-        self._deliver(self._stages.after())
 
         stop = batch.index + visits
         if (beam := scan.beam(batch.frame, stop - 1)) is not None:
@@ -102,6 +101,9 @@ class Estimation:
             self._drain()
             self._deliver(self._stages.end_frame())
             self._finish_frame()
+        else:
+            # Last, as other threads then have the interpreter while this one waits or tracks.
+            self._deliver(self._stages.after())
 
     def _end_short_frame(self) -> None:
         """Have the rows out that wait for visits which will not come."""
