@@ -1,7 +1,8 @@
 """Every speed and memory figure, against its target. Run it on a quiet machine.
 
-    python benchmarks/speed.py                     # all but the soak, in about ten minutes
+    python benchmarks/speed.py                     # all but two, in about ten minutes
     python benchmarks/speed.py throughput latency  # chosen sections
+    python benchmarks/speed.py install             # from pip install to the first row
     python benchmarks/speed.py soak                # fifteen minutes
     python benchmarks/speed.py outputs latency --baseline ../release  # beside another checkout
 
@@ -23,6 +24,7 @@ from timing import endurance, kernels, rates, stages, startup
 from timing.bench import Bench, Result
 
 TIMED = ("ar-map", "auto", "causal-tv", "hmm")
+ON_REQUEST = ("install", "soak")
 SECTIONS = {
     "kernels": kernels.measure,
     "throughput": rates.throughput,
@@ -36,6 +38,7 @@ SECTIONS = {
     "stalls": endurance.stalls,
     "memory": endurance.memory,
     "startup": startup.measure,
+    "install": startup.install,
     "soak": endurance.soak,
 }
 
@@ -56,7 +59,7 @@ def main() -> int:
         "--baseline",
         type=Path,
         metavar="DIR",
-        help="another checkout, whose `auto` takes turns in outputs, latency and messages",
+        help="another checkout, whose `auto` takes turns in outputs, latency, messages and install",
     )
     parser.add_argument("--json", type=Path, help="also write the results here")
     args = parser.parse_args()
@@ -72,7 +75,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory(prefix="beamtrack-", ignore_cleanup_errors=True) as folder:
         names = [name for name in TIMED if name in (args.estimator or [name])]
         bench = Bench(Path(folder), args.image, names, args.scale, args.baseline)
-        for section in args.sections or [name for name in SECTIONS if name != "soak"]:
+        for section in args.sections or [name for name in SECTIONS if name not in ON_REQUEST]:
             for result in SECTIONS[section](bench):
                 verdict = {None: "", True: "met", False: "MISSED"}[result.met]
                 cells = (section, result.figure, result.measured, result.target, verdict)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from estimators.compiled.cores import usable_cores
 from estimators.compiled.threads import use_cores
+from streamer.common import compiling
 from streamer.errors import UserError
 
 Job = TypeVar("Job")
@@ -43,7 +44,8 @@ def _on_signals(handler: Any) -> None:
 def _run_in_worker(work: Callable[[Job, Progress], Result], job: Job) -> Result:
     _on_signals(signal.default_int_handler)  # a busy one tidies up first
     try:
-        return work(job, lambda share: setattr(_own_share, "value", share))
+        with compiling.notice():
+            return work(job, lambda share: setattr(_own_share, "value", share))
     finally:
         _on_signals(signal.SIG_DFL)
 
