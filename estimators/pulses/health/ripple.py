@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from estimators.compiled.jit import Array
+from estimators.compiled.jit import Array, kernel
 from estimators.pulses.response import Response
 
 # A quiet stretch lasts so many pulse widths, within these numbers of working samples.
@@ -29,14 +29,32 @@ _MOST_NOISE = 0.4
 def ripple_of(windows: Array, response: Response) -> tuple[float, float]:
     """How far the quiet stretches' levels differ, in electron heights and over their limit."""
     length, noise = min(max(round(_WIDTHS * response.width), _SHORTEST), _LONGEST), response.noise
-    stretches = windows[:, : windows.shape[1] // length * length].reshape(-1, length)
-    time = np.arange(length, dtype=np.float32) - (length - 1) / 2
-    levels = stretches.mean(axis=1)
-    centred = stretches - levels[:, None]
-    left = np.einsum("ij,ij->i", centred, centred) - np.square(centred @ time) / (time @ time)
-    least, most = ((length - 2) * (share * noise) ** 2 for share in _QUIET)
-    levels = levels[(least < left) & (left < most)]
-    if len(levels) < _FEWEST_STRETCHES or noise > _MOST_NOISE:
+    levels = np.empty(windows.size // length)
+    count = _quiet_levels(windows, length, noise, levels)
+    if count < _FEWEST_STRETCHES or noise > _MOST_NOISE:
         return math.nan, 0.0
-    spread = float(np.ptp(np.quantile(levels, _SHARES)))
-    return spread, spread / (math.hypot(_LIMIT, _HIDDEN * noise) * (1 + 2 / len(levels) ** 0.5))
+    levels = np.sort(levels[:count])
+    low, high = np.interp([share * (count - 1) for share in _SHARES], np.arange(count), levels)
+    spread = float(high - low)
+    return spread, spread / (math.hypot(_LIMIT, _HIDDEN * noise) * (1 + 2 / count**0.5))
+
+
+@kernel(reduces=True)
+def _quiet_levels(windows: Array, length: int, noise: float, out: Array) -> int:
+    """Write out the means of the quiet stretches, and return their number."""
+    count, middle = 0, (length - 1) / 2
+    least, most = (length - 2) * (_QUIET[0] * noise) ** 2, (length - 2) * (_QUIET[1] * noise) ** 2
+    for k in range(len(windows)):
+        for first in range(0, windows.shape[1] - length + 1, length):
+            stretch, added, squares, tilt = windows[k, first:], 0.0, 0.0, 0.0
+            for t in range(length):
+                value = np.float64(stretch[t])
+                added, squares, tilt = (
+                    added + value,
+                    squares + value**2,
+                    tilt + value * (t - middle),
+                )
+            left = squares - added**2 / length - 12 * tilt**2 / (length * (length**2 - 1))
+            out[count] = added / length
+            count += least < left < most
+    return count

@@ -8,6 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
+from estimators.compiled.lanes import (
+    LANES,
+    any_of,
+    lane_numbers,
+    load,
+    lowest,
+    spread,
+    total,
+    where,
+)
 from estimators.pulses.baseline import Knots, level_at
 from estimators.pulses.health.limits import LOOK_VISITS
 from estimators.pulses.health.pairs import APART, least_height
@@ -103,10 +113,10 @@ def take(
         faint = own["height"] < _MOST_ELECTRONS * out.wide_area * own["peaks"]
         if faint and sound and samples >= end - begin > 0:
             moments[0], moments[1] = samples, sums.statistics[k, HEIGHT]
-            moments[2] = _scatter(wide[begin:end])
+            moments[2] = _scatter(wide, begin, min(end, len(wide)))
         if own["pairs"] < allowed and apart and sound and sums.statistics[k, PEAKS] >= 2:
             level = level_at(knots, 0.5 * (begin + end)) * out.wide_gain
-            _take_pairs(wide[max(begin - 1, 0) : end + 1], level, own, out)
+            _take_pairs(wide, max(begin, 1), min(end, len(wide) - 1), level, own, out)
 
     spacing = min(seen / _EARLY_WINDOWS, LOOK_VISITS / _WINDOWS) * out.visit_samples
     start = int(first * out.visit_samples) + own["until_window"]
@@ -120,15 +130,14 @@ def take(
     own["until_window"] = max(start - end, 0)
 
 
-@kernel(reduces=True)
-def _scatter(signal: Array) -> float:
+@kernel(inline=True)
+def _scatter(signal: Array, first: int, stop: int) -> float:
     """The sum of squares about the mean, taken from the first sample to keep its precision."""
-    total = squares = np.float32(0.0)
-    for t in range(len(signal)):
-        value = signal[t] - signal[0]
-        total += value
-        squares += value * value
-    return float(squares - total * total / len(signal))
+    added = squares = spread(0)
+    for t in range(first, stop, LANES):
+        values = where(lane_numbers() < stop - t, load(signal, t) - signal[first], 0)
+        added, squares = added + values, squares + values * values
+    return float(total(squares) - total(added) ** 2 / (stop - first))
 
 
 @kernel
@@ -142,11 +151,16 @@ def _holds_glitch(signal: Array, visit: int, out: Sample) -> bool:
 
 
 @kernel(inline=True)
-def _take_pairs(wide: Array, level: float, own: Any, out: Sample) -> None:
-    before, threshold = 0.0, np.float32(level + out.least_height)
-    for t in range(1, len(wide) - 1):
-        if wide[t] > threshold and wide[t] > wide[t - 1] and wide[t] >= wide[t + 1]:
+def _take_pairs(wide: Array, first: int, stop: int, level: float, own: Any, out: Sample) -> None:
+    before, numbers = 0.0, lane_numbers()
+    for t in range(first, stop, LANES):
+        here = load(wide, t)
+        is_peak = (here > load(wide, t - 1)) & (here >= load(wide, t + 1))
+        is_peak = is_peak & (here > level + out.least_height) & (numbers < stop - t)
+        while any_of(is_peak):
+            place = lowest(where(is_peak, numbers, LANES))
+            height, is_peak = wide[t + int(place)] - level, is_peak & (numbers > place)
             if before and own["pairs"] < len(out.pairs):
-                out.pairs[own["pairs"], 0], out.pairs[own["pairs"], 1] = before, wide[t] - level
+                out.pairs[own["pairs"], 0], out.pairs[own["pairs"], 1] = before, height
                 own["pairs"] += 1
-            before = wide[t] - level
+            before = height
