@@ -121,9 +121,3 @@ def _trial_visits(simulated: Simulated, visit_samples: float) -> tuple[Array, li
         rates.insert(0, simulated.rates[0] * lit / size)
         lit //= 2
     return np.array(rates), visits
-
-
-def wide_table_of(detector: Detector, sample_rate_hz: float, n: int, excess: float) -> Table:
-    from estimators.pulses import wide_table
-
-    return wide_table.wide_table_of(detector, sample_rate_hz, n, excess)

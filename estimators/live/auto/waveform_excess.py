@@ -143,7 +143,11 @@ class ExcessSearch:
         self.excess = found
         if self.applied or self._judge(recorder.cause() if found.evidence > SURE else Cause()):
             self._apply(found)
-        elif found.evidence < HINT:
+            return
+        # Without contrast the fit may say less than the checks, which trust the spread.
+        if self.is_open and (reading := self._checks.reading()) and reading.sd < found.sd:
+            self.excess = reading
+        if found.evidence < HINT:
             self.is_open &= slope * math.hypot(max(found.log, 0.0), found.sd) > _VAGUE
             self._due *= 2
 
