@@ -8,23 +8,24 @@ is. Figures are of the second frame. The exit status is 1 if a target is missed.
 
 from __future__ import annotations
 
-import argparse
+import functools
 import math
 import sys
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
+import arguments
 import numpy as np
-from accuracy import Figure, report
+from accuracy import Figure, report_all
 from reproduction.study import rms
-from waveforms.trial import DWELL_S, known_detector
+from waveforms.trial import SAMPLE_RATE_HZ, known_detector
 
 import estimators
-from instrument_sim import Analogue, Fault, Simulator, simulate_waveforms
+from instrument_sim import Analogue, Fault, Simulator, Waveforms, simulate_waveforms
 
 FRAMES, BAND = 2, 1.96
+CALIBRATIONS, WAVEFORM_SIZE, CUP_SIZE = 3, 256, 512
 
 
 class Scan:
@@ -71,13 +72,23 @@ class Scan:
         yield Figure(f"faults named, {case}", faults, 0)
 
 
-class WaveformScan(Scan):
-    """The same for the reference detector, as `calibrate` finds it on Poisson emission."""
+@functools.cache
+def calibrated(number: int) -> Any:
+    return known_detector(Analogue(), "calibrated", number)
 
-    def __init__(self, **scan: Any) -> None:
-        made = simulate_waveforms(frames=FRAMES, **scan)
-        detector = known_detector(Analogue(), "calibrated", 0)
-        found = estimators.estimate(made.samples, detector=detector, dwell_s=DWELL_S)
+
+def waveform(beam: str, *, size: int, **scan: Any) -> Waveforms:
+    return simulate_waveforms(beam, frames=FRAMES, size=min(size, WAVEFORM_SIZE), **scan)
+
+
+class WaveformScan(Scan):
+    """The same for the reference detector, as one of its calibrations on Poisson emission."""
+
+    def __init__(self, made: Waveforms, calibration: int, **options: Any) -> None:
+        detector = calibrated(calibration % CALIBRATIONS)
+        dwell_s = made.samples.shape[-1] / SAMPLE_RATE_HZ
+        found = estimators.estimate(made.samples, detector=detector, dwell_s=dwell_s, **options)
+        self.warnings = found.info.get("warnings", [])
         self.eta, self.lam, self.electrons = made.eta[-1], made.lam, made.heights
         self.images = {"eta": found.eta, "lam": found.lam, "total_eta": found.extras["total"]}
         self.images |= found.extras
@@ -113,48 +124,60 @@ def dark_counts(**image: Any) -> Iterator[Figure]:
 
 
 def cup(**image: Any) -> Iterator[Figure]:
+    # The scan's own mean is off the beam's by its wander, which the cup cannot know. That is 1.2 %
+    # at this size, and would be half the target at half the size.
+    image["size"] = max(image["size"], CUP_SIZE)
     for beam, excess, dose in (("him", 0, 20), ("sem", 1, 200)):
         for factor in (1, 1.2):
             options = estimators.Options(mean_dose=factor * dose)
             scan = Scan(beam, options, excess=excess, **image)
-            # The scan's own mean is off the beam's by its wander, which the cup cannot know.
             off = 100 * (scan.images["lam"][-1].mean() / (factor * scan.lam[-1].mean()) - 1)
             yield Figure(f"λ off {factor} × the truth, as read (%), {beam}", off, 5, -5)
 
 
 def waveforms(**image: Any) -> Iterator[Figure]:
-    image["size"] = min(image["size"], 256)
     for dose in (20, 60):
         for excess in (0.25, 1):
-            scan = WaveformScan(dose=dose, excess=excess, **image)
+            scan = WaveformScan(waveform("him", dose=dose, excess=excess, **image), image["seed"])
             # Without enough contrast nothing is corrected, and then a verdict has to say so.
             is_right = bool(scan.emission.applied) or bool(scan.verdicts)
             yield Figure(f"corrected or told, {dose} ions, b = {excess}", is_right, 1, 1)
             yield from scan.figures(f"{dose} ions, b = {excess}", excess)
 
 
-SECTIONS = {each.__name__: each for each in (electrons, ions, poisson, dark_counts, cup, waveforms)}
+def sem_waveforms(**image: Any) -> Iterator[Figure]:
+    for excess in (0.25, 1):
+        scan = WaveformScan(waveform("sem", excess=excess, **image), image["seed"])
+        yield from scan.figures(f"b = {excess}", excess)
+
+
+def poisson_waveforms(**image: Any) -> Iterator[Figure]:
+    for beam in ("him", "sem"):
+        made = waveform(beam, **image)
+        scans = [WaveformScan(made, number) for number in range(CALIBRATIONS)]
+        yield Figure(f"b corrected for, {beam}", max(scan.emission.applied for scan in scans), 0)
+        yield Figure(f"warnings, {beam}", sum(len(scan.warnings) for scan in scans), 0)
+
+
+def cup_waveforms(**image: Any) -> Iterator[Figure]:
+    made = waveform("sem", excess=0.25, current="steady", **image)
+    for factor in (1, 1.2):
+        scan = WaveformScan(made, image["seed"], mean_dose=factor * made.lam.mean())
+        off = 100 * (scan.images["lam"][-1].mean() / (factor * made.lam.mean()) - 1)
+        yield Figure(f"λ off {factor} × the truth, as read (%), steady sem", off, 2, -2)
+
+
+_COUNTS = (electrons, ions, poisson, dark_counts, cup)
+_WAVEFORMS = (waveforms, sem_waveforms, poisson_waveforms, cup_waveforms)
+SECTIONS = {each.__name__: each for each in (*_COUNTS, *_WAVEFORMS)}
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("images", nargs="*", type=Path)
-    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--size", type=int, default=512)
-    args = parser.parse_args()
-    sys.stdout.reconfigure(encoding="utf-8", line_buffering=True)
+    args = arguments.parse(__doc__, SECTIONS, size=512)
     warnings.simplefilter("ignore", UserWarning)  # Verdicts are counted instead.
-    met = []
-    for section in args.only:
-        print(f"\n| {section} | Mean | Range | Target |\n|---|---|---|---|")
-        per_image = [
-            list(SECTIONS[section](specimen=image, seed=1000 * args.seed + number, size=args.size))
-            for number, image in enumerate(args.images or [None])
-        ]
-        met += [report(figures) for figures in zip(*per_image, strict=True)]
+    seeded = enumerate(args.images, 1000 * args.seed)
+    scenes = [{"specimen": image, "seed": seed, "size": args.size} for seed, image in seeded]
+    met = [report_all(name, (SECTIONS[name](**each) for each in scenes)) for name in args.only]
     return int(not all(met))
 
 
