@@ -222,7 +222,10 @@ class Pipeline:
             or block.dtype is not run.first.dtype
         ):
             self.flush()
-            limit = min(block.index + piece_visits(block) // 4, block.settings.visits)
+            # The estimators cut their work at such multiples, so ending there saves them a step.
+            most = piece_visits(block) // 4
+            limit = block.index + most - self._scan.received % max(most, 1)
+            limit = min(limit, block.settings.visits)
             run = self._run = _Run(block, missed, pause, arrival, [], block.index, limit)
         run.payloads.append(payload)
         run.arrival = arrival
