@@ -61,7 +61,7 @@ class Auto(LiveEstimator):
             from estimators.live.auto.waveforms import WaveformModel
 
             dose = options.dose and float(self._state["lam"][0])
-            self._detector = WaveformModel(reducer, dose, options)
+            self._detector = WaveformModel(reducer, dose, options, geometry)
         self.pooling, self.excess_learner = self._detector.pooling, self._detector.excess_learner
         self._learner = Learner(options)
         self._finder = LevelFinder()
