@@ -180,7 +180,7 @@ class Scale:
         uncorrected = (found.log - math.log1p(self.correction.excess)) * is_unsure
         if self._slope * math.hypot(uncorrected, found.sd) < _ERROR:
             return None
-        if found.log < found.sd:  # Poisson emission fits, and the error bars hold the doubt.
+        if found.log < _SIGMAS * found.sd:  # Poisson emission fits; the error bars hold the doubt.
             return None
         text = (
             f"the emission's excess reads {math.expm1(found.log):.2f}, but only to within "
