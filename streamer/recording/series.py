@@ -12,11 +12,11 @@ from concurrent.futures import Future
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from threading import Thread
 from typing import Any
 
 from streamer.common import clock, disk
-from streamer.recording.haste import Haste
+from streamer.common.threads import on_thread
+from streamer.recording.compression import CompressionChoice
 from streamer.recording.layout import Manifest
 from streamer.recording.writer import ZSTD, RecordingWriter
 
@@ -54,7 +54,7 @@ class Series:
         self._writer: RecordingWriter | None = None
         self._flushed = self._synced = time.monotonic()
         self._unsynced = 0  # bytes
-        self._haste = Haste()
+        self._choice = CompressionChoice()
         self._sync: Future[None] | None = None
 
     def write(
@@ -81,9 +81,9 @@ class Series:
         writer.sequence = sequence
         now, write_s = clock.now(), writer.write_s
         late_s = now - arrival_ns / 1e9
-        writer.compression = self._haste.choose(now, late_s, busy=busy) if urgent else ZSTD
+        writer.compression = self._choice.choose(now, late_s, busy=busy) if urgent else ZSTD
         writer.write(frames, self._dated(arrival_ns))
-        self._haste.note_write(writer.size - before, writer.write_s - write_s)
+        self._choice.note_write(writer.size - before, writer.write_s - write_s)
         self._unsynced += sum(map(len, frames))
         self.tick()
         return writer.size - before
@@ -146,21 +146,16 @@ def _sync_in_background(descriptor: int) -> Future[None]:
 
     It can take seconds, during which flushes must go on.
     """
-    result: Future[None] = Future()
     own = os.dup(descriptor)
 
     def sync() -> None:
         try:
             disk.synchronise(own)
             _release_cache(own)
-            result.set_result(None)
-        except OSError as error:
-            result.set_exception(error)
         finally:
             os.close(own)
 
-    Thread(target=sync, name="recorder-sync", daemon=True).start()
-    return result
+    return on_thread("sync", sync)
 
 
 def _release_cache(descriptor: int) -> None:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 OVERHEAD_BYTES = 1024  # Python's objects for one entry, rounded up
 _MOST_PASSED = 3000  # a skipped scan still has its beginning, gap and end, and these need a bound
-_FLOOD_S = 0.01
+_FLOOD_S = 0.01  # during a flood, the receiver's next entries come within this time
 _SKIP_S = 0.005  # the longest spell of skipping before the socket is read again
 
 
@@ -119,17 +119,15 @@ class Backlog:
         with self._lock:
             newest, room = None, self._stats.backlog_bytes // 4
             for entry in reversed(self._waiting):
-                if newest is not None and (
-                    (room := room - entry.cost) < 0 or entry is self._waiting[0]
-                ):
+                room -= 0 if newest is None else entry.cost
+                if room < 0 or entry is self._waiting[0]:
                     break
                 if isinstance(entry, Take) and not _is_being_written(entry):
                     newest = newest or entry
                     if entry.block.index == 0:
                         newest = entry
                         break
-            if newest is not None and newest is not self._waiting[0]:
-                self._skip_to = newest
+            self._skip_to = newest
         return self.skipping
 
     def skip(self) -> None:
@@ -151,11 +149,13 @@ class Backlog:
         self._filled.set()
 
     def clear(self) -> None:
-        """For when no worker is left to tell."""
-        self.skip_all()
+        """Without a worker, drop every entry as soon as the recorder is done with it."""
         with self._lock:
+            self._skip_to = None
+            while self._waiting and not _is_being_written(self._waiting[0]):
+                self._pass(self._waiting.popleft())
+            self._stats.backlog_bytes -= sum(entry.cost for entry in self._passed)
             self._passed.clear()
-            self._stats.backlog_bytes = 0
 
     def _pass(self, entry: Entry) -> None:
         if not isinstance(entry, Take):
@@ -210,6 +210,8 @@ class Backlog:
             return [each.block for each in islice(self._waiting, most) if isinstance(each, Take)]
 
 
-def _is_being_written(entry: Take) -> bool:
+def _is_being_written(entry: Entry) -> bool:
+    if not isinstance(entry, Take):
+        return False
     recording = entry.recording
     return recording is not None and entry.number > recording.written and not recording.stopped

@@ -24,21 +24,23 @@ if TYPE_CHECKING:
     from streamer.service.intake import Intake
 
 _PAST_LIMIT_BYTES = 2**20  # read between two looks at what can be skipped
-_FLOOD, _TINY_BYTES, _GATHER_S = 4, 4096, 0.005
+# A flood is at least so many messages at once, of less than so many bytes on average.
+_FLOOD, _TINY_BYTES = 4, 4096
+_GATHER_S = 0.005  # the length of each thread's turn during a flood
 _NEARLY_FULL = 8  # a backlog counts as full until one part in so many is free again
 _FULL_S = 0.005  # between looks at a backlog that has no room
 # The input is at risk once the socket has not been empty, or the recorder has trailed, this long.
 _UNREAD_S, _UNWRITTEN_S = 0.02, 0.2
 _EAGER_S = 0.5  # for how long threads then take turns quickly
 # On the way out, read on until the input is quiet for this long, but no longer than that.
-_QUIET_MS, _LAST_CALL_S = 50, 0.5
+_QUIET_MS, _LAST_READ_S = 50, 0.5
 
 
 class Receiver:
     """Fills the backlog, and never waits for the worker while what it receives is being recorded.
 
-    `stopping` ends the running scan and closes the input; `hurrying` then abandons the backlog.
-    Once it is `alone`, with no worker, it stops as soon as no scan is being recorded.
+    `stopping` ends the running scan and closes the input; `abandoning` then empties the backlog.
+    Once the `worker_failed`, it stops as soon as no scan is being recorded.
     """
 
     def __init__(
@@ -52,7 +54,7 @@ class Receiver:
         idle_timeout: float,
         lossless: bool,
     ) -> None:
-        self.stopping = self.hurrying = self.alone = False
+        self.stopping = self.abandoning = self.worker_failed = False
         self._intake, self._backlog, self._stats = intake, backlog, stats
         self._recorder, self._detector = recorder, detector
         self._idle_timeout = idle_timeout
@@ -65,7 +67,7 @@ class Receiver:
         self._missed = 0  # of the running scan, and passed on
         self._entries: list[Entry] = []
         self._cost = 0  # of those entries
-        self._watched, self._pressed = 0.0, -math.inf
+        self._watched, self._trailed_at = 0.0, -math.inf
 
     @property
     def is_recording(self) -> bool:
@@ -76,9 +78,9 @@ class Receiver:
 
     def run(self) -> None:
         try:
-            while not (self.stopping or (self.alone and not self.is_recording)):
+            while not (self.stopping or (self.worker_failed and not self.is_recording)):
                 self._step()
-            self._last_call()
+            self._read_the_rest()
         finally:
             self._intake.close()
             self._switching.set(eager=False)
@@ -86,7 +88,7 @@ class Receiver:
             self._backlog.close()
             if self._recorder is not None:
                 self._recorder.close()
-        while self._backlog and not (self.hurrying or self.alone):
+        while self._backlog and not (self.abandoning or self.worker_failed):
             if self._backlog.skipping:
                 self._backlog.skip()
             else:
@@ -95,7 +97,7 @@ class Receiver:
 
     def _step(self) -> None:
         backlog, stats = self._backlog, self._stats
-        if self.alone:
+        if self.worker_failed:
             backlog.clear()
         elif backlog.skipping:
             backlog.skip()
@@ -113,7 +115,7 @@ class Receiver:
             emptied = not self._intake.wait(0)
             stats.backlog_full |= not emptied
             backlog.wait_drained(limit // 2, _FULL_S)
-        self._keep_house(clock.now(), emptied)
+        self._review(clock.now(), emptied)
         if emptied and room > 0 and not backlog.skipping:
             self._intake.wait(int(TICK_S * 1000))
 
@@ -134,13 +136,13 @@ class Receiver:
 
     def _read(self, room: int) -> bool:
         intake, backlog, deadline = self._intake, self._backlog, clock.now() + _GATHER_S
-        emptied = intake.read(self._order, self._sequencer.reject, room)
+        emptied = intake.read(self._sequence, self._sequencer.reject, room)
         # A flood of tiny messages is all Python, so the two threads take turns in long spells.
         # Side by side they would pass the interpreter to and fro at every frame, at half the rate.
         backlog.flooded = self._is_flood
         while backlog.flooded and emptied and self._cost < room and clock.now() < deadline:
             backlog.flooded = intake.wait(1)
-            emptied = intake.read(self._order, self._sequencer.reject, room - self._cost)
+            emptied = intake.read(self._sequence, self._sequencer.reject, room - self._cost)
         is_workers_turn = backlog.flooded and not backlog
         self._hand_over()
         if is_workers_turn:
@@ -154,7 +156,7 @@ class Receiver:
             count >= (1 if self._backlog.flooded else _FLOOD) and self._cost < count * _TINY_BYTES
         )
 
-    def _order(self, message: Message, arrival: float) -> None:
+    def _sequence(self, message: Message, arrival: float) -> None:
         if isinstance(message, Block):
             self._lossless = self._lossless_input or message.lossless
             self._sequencer.block(message, arrival)
@@ -166,14 +168,14 @@ class Receiver:
             self._backlog.put(self._entries, self._cost)
             self._entries, self._cost = [], 0
 
-    def _keep_house(self, now: float, emptied: bool) -> None:
+    def _review(self, now: float, emptied: bool) -> None:
         stats = self._stats
         is_unread = now - self._intake.caught_up > _UNREAD_S
         is_unread &= not (self._lossless or stats.backlog_full)
         is_unwritten = self._recorder is not None and self._recorder.delay_s > _UNWRITTEN_S
         if is_unread or is_unwritten:
-            self._pressed = now
-        self._switching.set(eager=now - self._pressed < _EAGER_S)
+            self._trailed_at = now
+        self._switching.set(eager=now - self._trailed_at < _EAGER_S)
         stats.input_at_risk = (is_unread or is_unwritten) and self.is_recording
         self._shedder.update(now, self._lossless)
         if now - self._watched >= TICK_S:
@@ -184,10 +186,10 @@ class Receiver:
                 self._sequencer.expire(now, self._idle_timeout)
                 self._hand_over()
 
-    def _last_call(self) -> None:
+    def _read_the_rest(self) -> None:
         stats = self._stats
         stats.ready = False
-        deadline = clock.now() + _LAST_CALL_S
+        deadline = clock.now() + _LAST_READ_S
         limit = stats.backlog_bytes + stats.backlog_budget
         while stats.backlog_bytes < limit and clock.now() < deadline:
             if not self._intake.wait(_QUIET_MS):

@@ -10,11 +10,11 @@ from concurrent.futures import Future, wait
 from contextlib import AsyncExitStack, ExitStack
 from functools import partial
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from streamer import health
 from streamer.common import clock
-from streamer.common.memory import release_free_memory
+from streamer.common.threads import on_thread
 from streamer.config import Config
 from streamer.config.detector import read_detector
 from streamer.config.settings import megabytes
@@ -23,56 +23,22 @@ from streamer.health.metrics import Metrics
 from streamer.pipeline import Pipeline
 from streamer.pipeline.stats import StreamStats
 from streamer.service.backlog import Backlog
-from streamer.service.publisher import Publisher
+from streamer.service.heartbeat import Heartbeat
 from streamer.service.receiver import Receiver
 from streamer.service.sockets import open_sockets
-from streamer.service.upkeep import Upkeep
+from streamer.service.supervisor import POLL_S, Supervisor
 from streamer.service.worker import Worker
+from streamer.service.writers import open_writers
 from streamer.sink import Sink
 from streamer.transport.endpoints import is_local
 from streamer.transport.security import read_token
 from streamer.web import LivePage, Toggle, server
 
-if TYPE_CHECKING:
-    from streamer.pipeline.scan import Scan
-    from streamer.recording.recorder import Recorder
-    from streamer.saving.saver import FrameSaver
-
 log = logging.getLogger(__name__)
-
-HEALTH_INTERVAL_S = 0.25
-STUCK_S = 60.0  # the slowest step, on absurd counts, takes a second or two
-_WATCH_S = 0.02
-_LEAST_SPARE_BYTES = 128 * 2**20  # that may wait for the disk, however small the backlog
-_BUSY_BYTES = (
-    8 * 2**20
-)  # of backlog, from which the recorder leaves the processor to the estimators
 
 
 class ServiceFailed(UserError):
     """The worker died or hung. The log has the traceback."""
-
-
-class _Pulse(Sink):
-    """Publishes health on the worker's thread, which also shows that the worker is alive."""
-
-    def __init__(self, publisher: Publisher, report: Callable[[], dict[str, Any]]) -> None:
-        self.beats = self.scans_ended = 0
-        self._publisher = publisher
-        self._report = report
-        self._sent = 0.0
-
-    def scan_ended(self, scan: Scan) -> None:
-        self.scans_ended += 1
-
-    def tick(self, now: float) -> None:
-        self.beats += 1
-        if now - self._sent >= HEALTH_INTERVAL_S:
-            self.publish()
-
-    def publish(self) -> None:
-        self._sent = clock.now()
-        self._publisher.publish("health", self._report())
 
 
 class Service:
@@ -138,11 +104,11 @@ class Service:
             self.input = intake.endpoint
             # Until the threads have the writers and will close them, that falls to this stack.
             unstarted = stack.enter_context(ExitStack())
-            recorder, saver = _open_writers(config, stats, unstarted)
+            recorder, saver = open_writers(config, stats, unstarted)
             monitor = health.HealthMonitor(config.health, stats, recorder=recorder, saver=saver)
             self._monitor = monitor
-            pulse = _Pulse(publisher, monitor.report)
-            monitor.on_change = pulse.publish
+            heartbeat = Heartbeat(publisher, monitor.report)
+            monitor.on_change = heartbeat.publish
             page = LivePage(
                 estimators=config.estimators,
                 stats=stats,
@@ -158,7 +124,7 @@ class Service:
             self.url = f"http://{address}"
             self._announce(exposed=token is None and not is_local(address))
 
-            sinks = [publisher, monitor, pulse, saver, page.sink, *self._extra_sinks]
+            sinks = [publisher, monitor, heartbeat, saver, page.sink, *self._extra_sinks]
             pipeline = Pipeline(
                 config.estimators,
                 config.options,
@@ -180,14 +146,11 @@ class Service:
             worker = Worker(
                 backlog, pipeline, load_waveforms=None if at_once else self._load_waveforms
             )
-            receiving = _on_thread("receiver", receiver.run)
-            warming = _on_thread("warm-up", partial(self._warm_up, waveforms=at_once))
-            working = _on_thread(
-                "worker", lambda: worker.run(warming, partial(self._fail, receiver))
-            )
+            supervisor = Supervisor(receiver, worker, heartbeat, stats, self._note_failure)
+            supervisor.start(partial(self._warm_up, waveforms=at_once))
             unstarted.pop_all()
             self.listening.set()
-            supervise = partial(self._supervise, receiver, receiving, worker, working, pulse)
+            supervise = partial(supervisor.watch, lambda: self._stops, self._note_ready)
             try:
                 await supervise()
             except asyncio.CancelledError:
@@ -195,59 +158,25 @@ class Service:
                 await supervise()
                 raise
             finally:
-                if not (working.done() and receiving.done()):
+                threads = list(supervisor.threads.values())
+                if not all(thread.done() for thread in threads):
                     # A stuck thread still owns its socket, and ZeroMQ can abort the process if
                     # another thread closes that.
                     left_open = sockets.pop_all()
-                    _on_thread("closing", lambda: _close_after([working, receiving], left_open))
+                    on_thread("closing", lambda: _close_after(threads, left_open))
         if self.failure is not None:
             raise ServiceFailed(
                 f"{self.failure}; restart the service, and report this with its log"
             )
         log.info("Stopped: %d visits received, %d missed", stats.visits, stats.missed)
 
-    async def _supervise(
-        self,
-        receiver: Receiver,
-        receiving: Future[None],
-        worker: Worker,
-        working: Future[None],
-        pulse: _Pulse,
-    ) -> None:
-        # Counting rounds rather than seconds keeps a suspended machine from looking like a hang.
-        beats, silent, was_ready, upkeep = -1, 0, False, Upkeep(self.stats)
-        while not (receiving.done() and (working.done() or silent * _WATCH_S > STUCK_S)):
-            if self._stops and not receiver.stopping:
-                log.info("Stopping once all that was received is processed (again to hurry)")
-                receiver.stopping = True
-            receiver.hurrying = worker.hurrying = self._stops > 1 or receiver.alone
-            if self.stats.ready and not was_ready:
-                was_ready = True
-                log.info("Ready: %s", ", ".join(self.config.estimators))
-                if self.on_ready is not None:
-                    self.on_ready()
-            beats, silent = pulse.beats, silent + 1 if pulse.beats == beats else 0
-            # While a scan is being recorded a restart would cost more, and the worker may recover.
-            if silent * _WATCH_S > STUCK_S and not (receiver.is_recording or receiver.alone):
-                self.stats.failure = f"the worker has been stuck for {STUCK_S:g} s"
-                receiver.alone = worker.hurrying = True
-            if not receiver.is_recording:
-                self.failure = self.failure or self.stats.failure
-            if upkeep.is_due(clock.now(), pulse.scans_ended):
-                _on_thread("upkeep", release_free_memory)
-            await asyncio.sleep(_WATCH_S)
-        for name, thread in (("receiver", receiving), ("worker", working)):
-            if thread.done() and (error := thread.exception()) and self.stats.failure is None:
-                self._fail(receiver, error, name)
-        self.failure = self.stats.failure
+    def _note_ready(self) -> None:
+        log.info("Ready: %s", ", ".join(self.config.estimators))
+        if self.on_ready is not None:
+            self.on_ready()
 
-    def _fail(self, receiver: Receiver, error: BaseException, thread: str = "worker") -> None:
-        self.stats.failure = f"the {thread} failed ({type(error).__name__}: {error})"
-        when = " once the running scan is recorded"
-        if not receiver.is_recording:
-            self.failure, when = self.stats.failure, ""
-        receiver.alone = True
-        log.critical("The %s failed, so the service is stopping%s", thread, when, exc_info=error)
+    def _note_failure(self, failure: str) -> None:
+        self.failure = failure
 
     def _warm_up(self, *, waveforms: bool) -> None:
         from streamer.service import kernels  # numba takes a second, and HTTP need not wait
@@ -259,7 +188,7 @@ class Service:
     def _load_waveforms(self) -> Future[None]:
         from streamer.service import kernels
 
-        return _on_thread("warm-up", partial(kernels.warm_up_waveforms, self.config.estimators))
+        return on_thread("warm-up", partial(kernels.warm_up_waveforms, self.config.estimators))
 
     def _announce(self, *, exposed: bool) -> None:
         how = "binds" if self.config.input_bind else "connects"
@@ -272,61 +201,9 @@ class Service:
             )
 
 
-def _open_writers(
-    config: Config, stats: StreamStats, closing: ExitStack
-) -> tuple[Recorder | None, FrameSaver | None]:
-    """The sinks that write files, imported only when wanted so that start-up stays short."""
-    recorder = saver = None
-
-    def held_back() -> bool:
-        return config.input_type == "pull" or stats.held_back
-
-    try:
-        if config.record is not None:
-            from streamer.recording.recorder import Recorder
-
-            recorder = Recorder(
-                config.record,
-                estimators=config.estimators,
-                options=config.options,
-                roll_bytes=megabytes(config.record_size),
-                held_back=held_back,
-                busy=lambda: stats.backlog_bytes > _BUSY_BYTES,
-                spare=max(stats.backlog_budget // 2, _LEAST_SPARE_BYTES),
-            )
-            closing.callback(recorder.close)
-        if config.save is not None:
-            from streamer.saving.saver import FrameSaver
-
-            saver = FrameSaver(config.save, held_back=held_back, busy=lambda: stats.shedding)
-            closing.callback(saver.close)
-    except OSError as error:
-        flag = "record" if config.record is not None and recorder is None else "save"
-        raise UserError(
-            f"cannot write to {getattr(config, flag)}: {error.strerror or error}; give --{flag} a "
-            "folder that this user may write to"
-        ) from None
-    return recorder, saver
-
-
 def _close_after(threads: list[Future[None]], resources: ExitStack) -> None:
     wait(threads)
     resources.close()
-
-
-def _on_thread(name: str, work: Callable[[], None]) -> Future[None]:
-    """Run on a daemon thread, which unlike an executor's cannot keep a failed process alive."""
-    future: Future[None] = Future()
-
-    def run() -> None:
-        try:
-            work()
-            future.set_result(None)
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, name=f"beamtrack-{name}", daemon=True).start()
-    return future
 
 
 class BackgroundService(Service):
@@ -336,9 +213,9 @@ class BackgroundService(Service):
     """
 
     def __enter__(self) -> BackgroundService:
-        self._running = _on_thread("service", lambda: run_on_new_loop(self))
+        self._running = on_thread("service", lambda: run_on_new_loop(self))
         try:
-            while not self.listening.wait(_WATCH_S):
+            while not self.listening.wait(POLL_S):
                 if self._running.done():
                     self._running.result()
         except BaseException:
@@ -369,7 +246,7 @@ class BackgroundService(Service):
         return self.ready
 
     def _pause(self) -> None:
-        wait([self._running], _WATCH_S)  # in slices, so that Ctrl-C also works on Windows
+        wait([self._running], POLL_S)  # in slices, so that Ctrl-C also works on Windows
 
 
 def run_on_new_loop(service: Service) -> None:

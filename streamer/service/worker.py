@@ -24,7 +24,7 @@ _REST = 3
 
 
 class Worker:
-    """Runs until the backlog is closed and empty. `hurrying` gives up waiting for kernels.
+    """Runs until the backlog is closed and empty. `abandoning` gives up waiting for kernels.
 
     At the first waveform, `load_waveforms` is started and waited for.
     """
@@ -37,7 +37,7 @@ class Worker:
         load_waveforms: Callable[[], Future[None]] | None = None,
     ) -> None:
         self._load_waveforms = load_waveforms
-        self.hurrying = False
+        self.abandoning = False
         self._backlog = backlog
         self._pipeline = pipeline
         self._follower = Follower(pipeline)
@@ -63,7 +63,7 @@ class Worker:
     def _await(self, kernels: Future[None]) -> bool:
         """False if the service stops first, and no scan is left that needs them."""
         while not wait([kernels], TICK_S).done:
-            if self.hurrying or (self._is_done and not self._stats.backlog_bytes):
+            if self.abandoning or (self._is_done and not self._stats.backlog_bytes):
                 return False
             self._tick(clock.now())
         kernels.result()

@@ -13,7 +13,7 @@ from streamer.config import Config
 from streamer.config.settings import default_backlog
 from streamer.pipeline.stats import StreamStats
 from streamer.service.room import Room
-from streamer.service.upkeep import Upkeep
+from streamer.service.trimming import TrimSchedule
 from tests.support.service import Brake, live, raw_socket, wait_until
 from tests.support.streams import SMALL, raw_block
 
@@ -86,9 +86,9 @@ def test_zeromqs_queue_holds_few_large_blocks():
 
 def test_memory_is_given_back_once_a_backlog_has_drained_or_a_scan_has_ended():
     stats = StreamStats()
-    upkeep, due = Upkeep(stats), []
+    trimming, due = TrimSchedule(stats), []
     script = [(0, 0), (500, 0), (400, 0), (20, 0), (0, 0), (0, 0), (8, 0), (0, 0), (0, 1), (0, 1)]
     for now, (held, ended) in enumerate(script):
         stats.backlog_bytes = held * MIB
-        due += [now] * upkeep.is_due(now, ended)
+        due += [now] * trimming.is_due(now, ended)
     assert due == [4, 9]

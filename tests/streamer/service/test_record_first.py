@@ -12,7 +12,7 @@ import zmq
 from streamer import wire
 from streamer.recording import Recording
 from streamer.recording.series import Series
-from streamer.service import service as service_module
+from streamer.service import supervisor
 from streamer.service.service import ServiceFailed
 from streamer.sink import Sink
 from tests.support.recordings import as_bytes
@@ -175,11 +175,12 @@ def test_a_failed_worker_stops_the_service_only_once_the_scan_is_recorded(tmp_pa
             seen.append(service.service.status()["state"])
             send(MESSAGES[1:])
             wait_until(lambda: not service.service.running)
+            seen.append(service.stats.missed)
 
     seen = []
     with pytest.raises(ServiceFailed, match="staged"):
         use()
-    assert seen == [200, 503, "cannot_estimate"]
+    assert seen == [200, 503, "cannot_estimate", 0]
     assert on_disk(tmp_path) == as_bytes(MESSAGES)
 
 
@@ -187,7 +188,7 @@ def test_a_stuck_worker_stops_the_service_only_once_the_scan_is_recorded(tmp_pat
     def use():
         with live(sinks=[brake], record=tmp_path) as service, instrument(service) as send:
             stall(service, brake, send)
-            monkeypatch.setattr(service_module, "STUCK_S", 0.0)
+            monkeypatch.setattr(supervisor, "STUCK_S", 0.0)
             wait_until(lambda: service.service.status()["stream"]["last_block_age_s"] > 0.3)
             send(MESSAGES[1:])
             wait_until(lambda: not service.service.running)

@@ -9,7 +9,7 @@ import zmq
 
 import estimators
 from streamer.errors import UserError
-from streamer.service import service as service_module
+from streamer.service import supervisor
 from streamer.service.service import ServiceFailed
 from streamer.sink import Sink
 from streamer.transport.security import create_pair
@@ -115,7 +115,7 @@ def test_a_stuck_worker_counts_as_failed_and_keeps_its_sockets(
             brake.open.clear()
             service.sender.forward(raw_block())
             wait_until(lambda: service.stats.visits)
-            monkeypatch.setattr(service_module, "STUCK_S", 0.1)
+            monkeypatch.setattr(supervisor, "STUCK_S", 0.1)
             wait_until(lambda: not service.service.running)
 
     monkeypatch.setattr(zmq.Context, "destroy", noting_destroy)

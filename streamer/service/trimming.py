@@ -9,7 +9,7 @@ _WORTH_BYTES = 32 * 2**20
 _SETTLED_S = 1.0
 
 
-class Upkeep:
+class TrimSchedule:
     def __init__(self, stats: StreamStats) -> None:
         self._stats = stats
         self._most = 0  # bytes in the backlog, since memory was last given back
