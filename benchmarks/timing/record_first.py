@@ -144,9 +144,7 @@ def cycled(settings: wire.ScanSettings, counts: np.ndarray, step: int) -> Iterat
 def intact_visits(folder: Path, pool: Pool) -> int:
     """How many visits from the first on are in the recording, exactly as they were sent."""
     counts, reader, visits = np.load(pool.path), wire.Reader(), 0
-    # A kill just after a rollover leaves a part with nothing but a header, which is under 1 kB.
-    parts = [path for path in folder.iterdir() if path.stat().st_size > 1000]
-    for entry in Recording(*parts) if parts else ():
+    for entry in Recording(*folder.iterdir()):
         if isinstance(block := reader.read(entry.frames), wire.Block):
             sent = counts[visits % len(counts) :][: block.visits]
             if block.position != visits or not np.array_equal(block.counts, sent):

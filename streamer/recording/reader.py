@@ -15,13 +15,17 @@ from streamer.recording.layout import Entry, Manifest, RecordingError
 _MAX_FINDINGS = 100
 
 
+class _NoBlock(RecordingError):
+    """An MCAP file without one intact chunk, such as a kill just after a rollover leaves."""
+
+
 def read_manifest(path: Path) -> Manifest:
     """The manifest from the first intact chunk of a file."""
     with path.open("rb") as file:
         chunk = next(intact_chunks(file), None)
         is_mcap = magic_at(file, 0)
     if chunk is None and is_mcap:
-        raise RecordingError(
+        raise _NoBlock(
             f"{path} holds no intact block: it was cut off or damaged before its first one, or "
             "another program wrote it. If it is a copy, copy it again."
         )
@@ -46,7 +50,15 @@ class Recording:
     """
 
     def __init__(self, *paths: str | os.PathLike[str]) -> None:
-        parts = [(read_manifest(Path(path)), Path(path)) for path in paths]
+        parts: list[tuple[Manifest, Path]] = []
+        self._empty: list[Path] = []
+        for path in map(Path, paths):
+            try:
+                parts.append((read_manifest(path), path))
+            except _NoBlock:
+                self._empty.append(path)
+                if len(self._empty) == len(paths):
+                    raise
         self._parts = sorted(parts, key=lambda part: part[0].part)
         self.manifest = self._parts[0][0]
         self.paths = [path for _, path in self._parts]
@@ -68,6 +80,8 @@ class Recording:
             next_part = manifest.part + 1
             with path.open("rb") as file:
                 yield from self._read_file(path, file)
+        for path in self._empty:
+            self._note(path, "it holds no intact block")
 
     def _read_file(self, path: Path, file: BinaryIO) -> Iterator[Entry]:
         position = len(MAGIC)

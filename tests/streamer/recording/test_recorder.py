@@ -18,7 +18,7 @@ from estimators import Options
 from streamer import wire
 from streamer.common import clock, disk
 from streamer.errors import UserError
-from streamer.recording import Recording, series
+from streamer.recording import Recording, RecordingError, RecordingWriter, series
 from streamer.recording.reader import group_parts
 from streamer.recording.recorder import Recorder
 from tests.support.recordings import as_bytes, recorded, scan
@@ -71,6 +71,17 @@ def test_a_long_scan_rolls_over_into_parts_that_read_as_one(tmp_path):
     holed = Recording(parts[0], *parts[2:])
     assert len(list(holed)) + holed.messages_lost == len(messages)
     assert "1 part(s) before it were not given" in holed.damage[0]
+
+
+def test_a_part_that_a_kill_left_without_a_block_costs_the_others_nothing(tmp_path):
+    messages = scan(draw(LARGE), LARGE)
+    parts = run_recorder(tmp_path, messages, roll_bytes=40_000)
+    RecordingWriter(stub := tmp_path / "next.mcap").abandon()
+    recording = Recording(stub, *parts)
+    assert [entry.frames for entry in recording] == as_bytes(messages)
+    assert recording.damage == ["next.mcap: it holds no intact block"]
+    with pytest.raises(RecordingError, match="holds no intact block"):
+        Recording(stub)
 
 
 def hand_over(recorder, messages, detector=None):
