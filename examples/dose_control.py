@@ -4,7 +4,7 @@
 
 It starts `beamtrack serve` on free ports, scans each specimen with a fixed and with a controlled
 dwell, and prints the dose errors. `controlled_scan` is the part to carry over to an instrument.
-See docs/dose-control.md.
+See docs/guides/dose.md.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """`smoothed`: a live estimator whose beam is a moving average of the particles that were seen.
 
-It suits yields well above 1, where nearly every particle shows. See docs/extending.md.
+It suits yields well above 1, where nearly every particle shows. See docs/contributing.md.
 """
 
 from __future__ import annotations

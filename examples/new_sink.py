@@ -2,7 +2,7 @@
 
     python examples/new_sink.py beam.csv
 
-See docs/extending.md.
+See docs/contributing.md.
 """
 
 from __future__ import annotations

@@ -47,6 +47,8 @@ def test_the_wheel_runs_the_tutorial(tmp_path):
 
     result, clipped = (beamtrack.Result(tmp_path / name) for name in ("results", "clipped"))
     assert result.warnings == ()
+    truth = result.images["true_lam"]
+    assert np.sqrt(np.mean((result.lam - truth) ** 2)) < 0.06 * truth.mean()
     assert "saturated" in [verdict.state for verdict in clipped.verdicts]
     np.testing.assert_array_equal(beamtrack.Result(tmp_path / "from-python").eta, result.eta)
     quoted = re.search(r"`beam (\S+) \+/- (\S+) ", (MANUAL / "tutorial.md").read_text("utf-8"))

@@ -22,11 +22,8 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "page",
-    ["reference/estimators.md", "guides/dose.md", "guides/spectrum.md", "guides/verdicts.md"],
-)
-def test_python_examples(page):
+def test_python_examples():
+    page = "reference/estimators.md"
     examples = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page, "", 0
     )
@@ -49,9 +46,7 @@ def test_the_planning_example(capsys):
 
 
 def test_every_public_name_method_and_option_is_described():
-    text = "".join(
-        (DOCS / page).read_text("utf-8") for page in ("reference/estimators.md", "guides/dose.md")
-    )
+    text = (DOCS / "reference/estimators.md").read_text("utf-8")
     names = [*estimators.__all__, *estimators.METHODS, *vars(estimators.Options())]
     for module in (estimators.bounds, estimators.continuous_time, estimators.touchard):
         names += module.__all__

@@ -25,7 +25,7 @@ assert all(main(command.split()) == 0 for command in sys.argv[1:])
 
 
 def test_one_file_and_one_line_make_a_method(tmp_path):
-    page = (MANUAL / "extending.md").read_text("utf-8")
+    page = (MANUAL / "contributing.md").read_text("utf-8")
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "estimators", tmp_path / "estimators", ignore=ignore)
     shutil.copy(ESTIMATOR, tmp_path / re.search(r"Copy it to `(.*?)`", page)[1])

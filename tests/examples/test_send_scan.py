@@ -19,7 +19,7 @@ def octave(code):
 
 
 def test_the_guide_prints_the_whole_file():
-    assert code_blocks("guides/instrument.md", "matlab") == [EXAMPLE.read_text("utf-8")]
+    assert code_blocks("guides/connecting.md", "matlab") == [EXAMPLE.read_text("utf-8")]
 
 
 def test_it_sends_a_whole_scan():

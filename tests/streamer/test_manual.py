@@ -1,6 +1,5 @@
 """The manual's examples, run as printed but for their ports."""
 
-import json
 import re
 import subprocess
 import sys
@@ -8,10 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import tifffile
 
 from streamer import client, defaults, wire
-from streamer.cli import main
 from streamer.recording import Manifest
 from tests.support.manual import MANUAL, code_blocks
 from tests.support.recordings import START_NS, record, scan
@@ -60,16 +57,6 @@ def test_the_client_examples_work_together(service):
     listening.result()
     assert seen["frame"].frame == 1
     assert np.mean(seen["frame"].arrays["eta"]) == pytest.approx(3, rel=0.05)
-
-
-def test_the_walk_from_a_capture_to_a_result(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text = (MANUAL / "guides/instrument.md").read_text(encoding="utf-8").replace("256", "96")
-    for command in re.findall(r"^ +beamtrack (.*)$", text, re.MULTILINE):
-        assert main(command.split()) == 0, command
-    assert json.loads((tmp_path / "results" / "summary.json").read_bytes())["warnings"] == []
-    lam, truth = (tifffile.imread(f"results/{name}.tif") for name in ("lam", "true_lam"))
-    assert np.sqrt(np.mean((lam - truth) ** 2)) < 0.06 * truth.mean()
 
 
 def test_the_example_that_reads_a_recording(tmp_path, monkeypatch, capsys):
