@@ -10,6 +10,8 @@ from streamer.cli import COMMANDS
 from tests.released import surface
 from tests.support.manual import MANUAL
 
+README = MANUAL.parent / "README.md"
+
 
 def test_the_reference_is_that_of_the_code():
     pages = runpy.run_path(str(MANUAL / "tools" / "reference.py"))["pages"]()
@@ -30,6 +32,16 @@ def test_the_index_lists_every_page_once():
     listed = re.findall(r"^\| \[.*?\]\((.*?)\)", (MANUAL / "index.md").read_text("utf-8"), re.M)
     pages = [path.relative_to(MANUAL).as_posix() for path in MANUAL.rglob("*.md")]
     assert sorted([*listed, "index.md"]) == sorted(pages)
+
+
+def test_the_readmes_links_lead_to_files_and_headings():
+    links = re.findall(r"\]\(([^):#]+)#?([^)]*)\)", README.read_text("utf-8"))
+    assert links
+    for path, anchor in links:
+        assert (README.parent / path).is_file(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (README.parent / path).read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 def test_the_citation_is_of_this_version():

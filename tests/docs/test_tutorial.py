@@ -34,8 +34,9 @@ def test_the_wheel_runs_the_tutorial(tmp_path):
     assert (installed / "beamtrack" / "__init__.pyi").is_file()
 
     commands = "".join(code_blocks("tutorial.md", "sh")).splitlines()
+    examples = code_blocks("../README.md")[0] + code_blocks("guides/python.md")[0]
     done = subprocess.run(
-        [sys.executable, "-c", SCRIPT, installed, code_blocks("guides/python.md")[0], *commands],
+        [sys.executable, "-c", SCRIPT, installed, examples, *commands],
         cwd=tmp_path,
         env=os.environ | {"PYTHONPATH": str(installed)},
         capture_output=True,
@@ -55,3 +56,7 @@ def test_the_wheel_runs_the_tutorial(tmp_path):
     beam = result.summary["beam"]
     assert beam["mean"] == pytest.approx(float(quoted[1]), rel=0.02)
     assert beam["sd"] == pytest.approx(float(quoted[2]), rel=0.1)
+
+
+def test_the_readmes_commands_are_the_tutorials_first():
+    assert "".join(code_blocks("tutorial.md", "sh")).startswith(*code_blocks("../README.md", "sh"))
