@@ -10,10 +10,16 @@ from scipy import optimize, special
 
 import estimators
 from estimators import registry
-from timing.bench import SIDE, Bench, Pool, Result, beam_for, mpx
+from estimators.compiled.threads import use_cores
+from estimators.pulses.reducer import Reducer
+from estimators.pulses.stretches import Gatherer
+from timing.bench import DIGITISER_HZ, SIDE, Bench, Pool, Result, beam_for, mpx, spread
 
 LEAST_SPEED_UP = 3000
 SCIPY_PIXELS = 500
+LEAST_MS_PER_S = 500
+WAVEFORM_DOSES = (1.25, 60.0)  # 0.1 and 4.8 pA
+WAVEFORM_ROUNDS, WAVEFORM_BLOCK = 9, 4096
 BETA = 0.6  # the steady-state weight of the HIM preset, fixed so that both solve the same problem
 PARTICLES = np.arange(1, 30)[:, None]  # in one sub-acquisition, of mean 0.1
 
@@ -28,6 +34,40 @@ def measure(bench: Bench) -> Iterator[Result]:
             yield Result(f"histograms and `{name}`, {beam}", mpx(rate))
             if (name, beam) == ("ar-map", "him"):
                 yield from _against_scipy(bench.pool(beam), rate, bench.scale)
+    if "auto" in bench.estimators:
+        yield from waveforms(bench)
+
+
+def waveforms(bench: Bench) -> Iterator[Result]:
+    """From 16-bit samples to each visit's sums, with the detector's health; and on to rows."""
+    detector = estimators.Detector.from_toml(bench.detector_file().read_text(encoding="utf-8"))
+    use_cores(1)
+    try:
+        for dose in WAVEFORM_DOSES:
+            alone, both = _sample_rates(bench.waveform_pool(dose), detector) / 1e6
+            figure, met = f"waveform kernels, dose {dose:g}", np.median(alone) >= LEAST_MS_PER_S
+            yield Result(figure, spread(alone, "{:.0f}", "MS/s"), f">= {LEAST_MS_PER_S}", bool(met))
+            yield Result(f"{figure}, and `auto`", spread(both, "{:.0f}", "MS/s"))
+    finally:
+        use_cores(None)
+
+
+def _sample_rates(pool: Pool, detector: estimators.Detector) -> np.ndarray:
+    """Samples per second in each frame but the first, without and with the estimator's time."""
+    samples = np.load(pool.path)
+    geometry = estimators.Geometry(SIDE, len(samples) // SIDE, pool.n)
+    reducer, gatherer = Reducer(pool.n, DIGITISER_HZ, detector), Gatherer(geometry, together=True)
+    estimator = registry.live_estimator("auto", geometry, estimators.Options(), reducer)
+    times = np.zeros((1 + WAVEFORM_ROUNDS, 2))
+    for frame, spent in enumerate(times):
+        for index in range(0, len(samples), WAVEFORM_BLOCK):
+            started, block = time.perf_counter(), samples[index : index + WAVEFORM_BLOCK]
+            reduced = reducer.reduce(gatherer.add(block, frame, index, 0.0, 0, 0.0))
+            spent[0] += time.perf_counter() - started
+            for stretch, sums in reduced:
+                estimator.push(sums, frame=frame, index=stretch.index)
+            spent[1] += time.perf_counter() - started
+    return samples.size / times[1:].T
 
 
 def _rate(pool: Pool, name: str | None) -> float:
