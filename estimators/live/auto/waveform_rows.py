@@ -38,8 +38,8 @@ _TABLE_ERROR, _THICK_ERROR, _FULLY_THICK = 0.01, 0.045, 0.125
 _LOW_YIELD_ERROR, _LEAST_YIELD = 0.06, 0.02
 # That error grows where the rate is below this share of the highest, as noise outweighs pulses.
 _SPARSE = 2.5e-4
-# It comes of fitting a yield to each visit, so it falls above this dose, down to this share.
-_FEW_PARTICLES, _LEAST_SHARE = 20.0, 1 / 3
+# It comes of fitting a yield to each visit, so above this dose it falls as 1/dose, to this share.
+_FEW_PARTICLES, _LEAST_SHARE = 20.0, 0.1
 # A row's yield is averaged with that of the rows before until it rests on so many particles, and
 # Campbell's until it rests on so many electrons. The error of that is about one over their root.
 _PARTICLES, _ELECTRONS = 100.0, 2000.0
@@ -210,7 +210,7 @@ def _low_yield_doubt(row: _Row, highest: float, state: Any) -> float:
     if rough[1]:
         eta = min(eta, max(rough[0] + 1 / math.sqrt(rough[1]), _LEAST_YIELD))
     error = _LOW_YIELD_ERROR * math.sqrt(max(_SPARSE * highest / row.lam, 1.0))
-    error *= min(max(math.sqrt(_FEW_PARTICLES / row.lam), _LEAST_SHARE), 1.0)
+    error *= min(max(_FEW_PARTICLES / row.lam, _LEAST_SHARE), 1.0)
     return float(math.hypot(error, min(state["eta"][0] - eta, eta)) * math.exp(-eta) / eta)
 
 
