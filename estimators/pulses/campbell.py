@@ -66,9 +66,10 @@ def rough_figures(campbell: Campbell, statistics: Array, eta: Array, rate: Array
             own, height = np.float64(statistics[k, SAMPLES]), np.float64(statistics[k, HEIGHT])
             if own > 2 * campbell.lost:
                 samples += own
-                electrons += height / campbell.area
+                electrons += height
                 freedom += own - campbell.lost
                 scatter += statistics[k, SQUARE] - (campbell.ratio * height) ** 2 / own
+        electrons /= campbell.area
         eta[run], rate[run] = np.nan, 0.0
         if electrons > 0:
             mean = electrons / samples

@@ -50,9 +50,9 @@ def reduce_group(
     is_shared = pool_threads() >= _FEWEST_HELPERS and sum(sweeps) * longest * n <= _MOST_SHARED
     is_shared &= visits * n >= 2 * _LEAST_PART
     slots = sum(sweeps) if is_shared else 1
-    room, out = front_end.room_for(slots, longest * n, longest), Sums.zeros(visits)
+    room, out = front_end.room_for(slots, longest * n, longest), Sums.empty(visits)
     # A tuple's length is part of its type, so it is filled up.
-    data += data[:1] * (MOST_STRETCHES - len(data))
+    data += (data[0][:0],) * (MOST_STRETCHES - len(data))
     sizes, seen = np.array([kinds, sweeps, lengths]), watch.seen
     run = partial(_reduce, data, sizes, n, front_end.parts, room, slots, seen, watch.sample, out)
     steps = _SHARPEN | _FOLLOW | _SUM | _TAKE
@@ -99,7 +99,9 @@ def _reduce(
             if begin <= first < end:
                 own, last = cut_sums(out, first, stop), (slot, first, stop)
                 if steps & _SHARPEN:
-                    sharpen_sweep(data[k][sweep * size :][:size], kind, parts, room, slot)
+                    rest = data[k][sweep * size :]
+                    upcoming = rest[size:] if len(rest) > size else data[(k + 1) % len(data)]
+                    sharpen_sweep(rest[:size], kind, upcoming, parts, room, slot)
                 if steps & _FOLLOW:
                     follow_baseline(parts, room, slot)
                 if steps & _SUM:

@@ -22,10 +22,13 @@ from estimators.compiled.lanes import (
     total,
     where,
 )
+from estimators.compiled.prefetch import CACHE_LINE, prefetch
 from estimators.compiled.simd import FILTER_RUN, filter_run
 
 # Far above any real signal, and low enough that sums of squares stay finite in single precision.
 _LARGEST = np.float32(1e6)
+# Enough for samples of two bytes that are averaged in pairs.
+_LINES_PER_RUN = 4 * FILTER_RUN // CACHE_LINE
 
 
 @kernel
@@ -83,11 +86,20 @@ def undo_coupling(signal: Array, time_constant: float) -> float:
 
 
 @kernel
-def apply_filters(signal: Array, taps: Array, wide: Array, narrow: Array) -> None:
-    """Correlate with both rows of `taps`. `signal` is longer than the outputs by their reach."""
-    whole = len(wide) - len(wide) % FILTER_RUN
+def apply_filters(
+    signal: Array, taps: Array, wide: Array, narrow: Array, upcoming: Array | None = None
+) -> None:
+    """Correlate with both rows of `taps`. `signal` is longer than the outputs by their reach.
+
+    Filtering leaves the memory idle, so it fetches the `upcoming` bytes meanwhile.
+    """
+    whole, fetched = len(wide) - len(wide) % FILTER_RUN, 0
     for first in range(0, whole, FILTER_RUN):
         filter_run(signal, taps, first, wide, narrow)  # type: ignore[call-arg]
+        if upcoming is not None:
+            for _ in range(_LINES_PER_RUN):
+                prefetch(upcoming, min(fetched, len(upcoming)))
+                fetched += CACHE_LINE
     for t in range(whole, len(wide)):
         wide[t] = narrow[t] = 0.0
         for j in range(taps.shape[1]):

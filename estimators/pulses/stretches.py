@@ -13,7 +13,6 @@ import numpy as np
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array
-    from estimators.counts.repeats import RepeatWatch
     from estimators.geometry import Geometry
 
 _LONGEST = 2**20  # samples
@@ -69,13 +68,11 @@ class Stretch:
 class Gatherer:
     """Blocks are kept, not copied, so they must not change afterwards.
 
-    Each finished stretch is shown to `repeats`. It has one sweep, unless they may stay `together`.
+    Each stretch has one sweep, unless they may stay `together`.
     """
 
-    def __init__(
-        self, geometry: Geometry, repeats: RepeatWatch | None = None, *, together: bool = False
-    ) -> None:
-        self._width, self._repeats = geometry.width, repeats
+    def __init__(self, geometry: Geometry, *, together: bool = False) -> None:
+        self._width = geometry.width
         self._most = max(_LONGEST // geometry.n, 1)
         self._most_sweeps = self._most // self._width if together else 1
         self._open: Stretch | None = None
@@ -110,6 +107,4 @@ class Gatherer:
             return []
         if len(own.parts) > 1:
             own.parts = [np.concatenate(own.parts)]
-        if self._repeats:
-            self._repeats.add(own.parts[0].reshape(own.visits, -1), own.frame, own.index)
         return [own]

@@ -70,6 +70,10 @@ class Sums(NamedTuple):
     def zeros(cls, visits: int) -> Sums:
         return cls(np.zeros((visits, SIZE), np.float32), *np.zeros((len(cls._fields) - 1, visits)))
 
+    @classmethod
+    def empty(cls, visits: int) -> Sums:
+        return cls(np.empty((visits, SIZE), np.float32), *np.empty((len(cls._fields) - 1, visits)))
+
     @property
     def visits(self) -> int:
         return len(self.total)

@@ -94,7 +94,8 @@ class FrontEnd:
     def sharpen(self, samples: Array) -> Sharpened:
         """`samples` are in the digitiser's units."""
         room = self.room_for(1, len(samples), 0)
-        sharpen_sweep(*as_bytes(samples), self.parts, room, 0)
+        data, kind = as_bytes(samples)
+        sharpen_sweep(data, kind, data[:0], self.parts, room, 0)
         follow_baseline(self.parts, room, 0)
         return room.sweep(0)
 
@@ -110,8 +111,10 @@ def as_bytes(samples: Array) -> tuple[Array, int]:
 
 
 @kernel
-def sharpen_sweep(data: Array, kind: int, parts: Parts, room: Room, slot: int) -> None:
-    """Clean and filter the samples, and survey their gaps."""
+def sharpen_sweep(
+    data: Array, kind: int, upcoming: Array, parts: Parts, room: Room, slot: int
+) -> None:
+    """Clean and filter the samples, and survey their gaps. The `upcoming` ones are prefetched."""
     facts, factor = room.facts[slot], parts.decimation
     count = len(data) // _SAMPLE_BYTES[kind]
     facts["length"] = length = count // factor
@@ -135,7 +138,7 @@ def sharpen_sweep(data: Array, kind: int, parts: Parts, room: Room, slot: int) -
     facts["droop"] = sharpen.undo_coupling(signal, parts.coupling) if parts.coupling else 0.0
 
     first, stop = _filtered_span(length, parts)
-    sharpen.apply_filters(signal, parts.taps, wide[first:stop], narrow[first:stop])
+    sharpen.apply_filters(signal, parts.taps, wide[first:stop], narrow[first:stop], upcoming)
     wide[:first] = narrow[:first] = wide[stop:] = narrow[stop:] = 0.0
     if broken or clips:
         artefacts.widen_blanks(marks, parts.blank_reach)
@@ -182,6 +185,7 @@ def sum_sweep(n: int, parts: Parts, room: Room, slot: int, out: Sums) -> None:
     artefacts.blank_bursts(
         narrow, inner, level, levels.narrow_gain, levels.narrow_noise, reach, marks
     )
+    out.statistics[:] = out.clipped[:] = 0
     sum_visits(wide, narrow, marks, edges, level, levels, out)
     scale, droop = n / parts.decimation / parts.area, facts["droop"] / max(visits - 1, 1)
     for k in range(visits):
@@ -190,9 +194,8 @@ def sum_sweep(n: int, parts: Parts, room: Room, slot: int, out: Sums) -> None:
         begin = max(end - max(edges[k + 1] - edges[k], 1), 0)
         out.total[k] = (_mean(signal, begin, end) - level[k]) * scale if end else 0.0
         usable = max(min(edges[k + 1], stop - 1) - max(edges[k], first + 1), 0)
-        if usable > out.statistics[k, SAMPLES]:
-            out.blanked[k] = (usable - out.statistics[k, SAMPLES]) / usable
-        out.samples[k] = n
+        out.blanked[k] = (usable - out.statistics[k, SAMPLES]) / max(usable, 1)
+        out.samples[k], out.peaks[k], out.peak_heights[k], out.variance[k] = n, 0, 0, 0
         out.baseline[k] = level[k] - droop * k if facts["last_knot"] else math.nan
     if facts["lost"]:
         out.statistics[:] = out.blanked[:] = 0

@@ -45,8 +45,8 @@ class Reduction:
         waiting: Callable[[], None],
         repeats: RepeatWatch,
     ) -> None:
-        self._reducer, self._waiting = reducer, waiting
-        self._gatherer = Gatherer(geometry, repeats, together=True)
+        self._reducer, self._waiting, self._repeats = reducer, waiting, repeats
+        self._gatherer = Gatherer(geometry, together=True)
         self._step = min(1 << (_JOB_SAMPLES // geometry.n // 2).bit_length(), _JOB_VISITS)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-pulses")
         self._helper = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-tables")
@@ -144,10 +144,13 @@ class Reduction:
     def _reduce(self, stretches: list[Stretch], last: bool) -> list[Batch]:
         """Sweeps that follow on one another are joined, since each batch has a fixed cost."""
         runs: list[list[tuple[Stretch, Sums]]] = []
+        blocks = [(own.raw().reshape(own.visits, -1), own.frame, own.index) for own in stretches]
         for stretch, sums in self._reducer.reduce(stretches, last=last):
             if not (runs and stretch.follows(runs[-1][-1][0])):
                 runs.append([])
             runs[-1].append((stretch, sums))
+        for block in blocks:  # Now that the samples are in the cache.
+            self._repeats.add(*block)
         return [_joined(run) for run in runs]
 
 

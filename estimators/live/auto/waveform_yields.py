@@ -35,7 +35,7 @@ class SumPooling:
         _accumulate(new, dose, source, per_electron, pools)
 
     def fit(self, pools: Array, correction: Correction) -> dict[str, Array]:
-        pooled, (summed, plain) = Sums.zeros(len(pools)), np.empty((2, len(pools)))
+        pooled, (summed, plain) = Sums.empty(len(pools)), np.empty((2, len(pools)))
         _write_out(pools, pooled, summed, plain)
         summed *= correction.unit
         table = self._reducer.table_for(correction.excess)
@@ -77,7 +77,7 @@ def _accumulate(new: Sums, dose: Array, source: Array, per_electron: float, pool
 
 @kernel
 def _write_out(pools: Array, out: Sums, summed: Array, plain: Array) -> None:
-    """Write out the pools' sums, their dose and their conventional yield."""
+    """Write out what a fit reads of the pools' sums, their dose and their conventional yield."""
     for k in range(len(pools)):
         own = pools[k]
         for s in range(SIZE):
