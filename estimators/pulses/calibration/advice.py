@@ -18,7 +18,7 @@ _PER_OVERLAP, _PER_MISFIT, _PER_CLIPPED = 0.15, 1.0, 0.2
 # These are for pulses one sample wide, for an electron one step tall, and each share of idle time.
 _NARROW, _COARSE, _PER_IDLE = 0.15, 0.15, 0.15
 # Above this yield nearly every particle makes a pulse, so their rate says little about it.
-_BRIGHT = 1.5
+BRIGHT = 1.5
 # In samples. Narrower pulses are partly inferred.
 _NARROW_WIDTH = 2.5
 # A current this many times what the heights imply may well be a slip of the unit.
@@ -38,10 +38,12 @@ class Evidence(NamedTuple):
     pulses per width, and `noise` in electron heights. `clipped` is a share of the pulses, and
     `disturbed` and `bottomed` are shares of the samples. The digitiser's `step` is in electron
     heights, and `idle` is the share of the time that was left out for its lack of pulses.
+    Taking the emission as Poisson's would make the electron height `if_poisson` times as great.
     """
 
     fit: HeightFit
     alone: HeightFit
+    if_poisson: float
     current: float | None
     triggered: bool
     width: float
@@ -62,7 +64,7 @@ class Evidence(NamedTuple):
     def gain_error(self) -> float:
         """The relative error of the electron height."""
         fit = self.fit
-        pinned = math.exp(-((fit.mean_yield / (2 * _BRIGHT)) ** 2)) if self.uses_current else 0.0
+        pinned = math.exp(-((fit.mean_yield / (2 * BRIGHT)) ** 2)) if self.uses_current else 0.0
         return math.hypot(
             fit.gain_error,
             _FAMILY + pinned * (_FAMILY_WITH_CURRENT - _FAMILY),
@@ -72,6 +74,8 @@ class Evidence(NamedTuple):
             _NARROW / self.width**6,
             _COARSE * self.step**2,
             _PER_IDLE * self.idle * pinned,
+            # Single electrons with a long tail of heights would pass for wide emission.
+            0.5 * (self.if_poisson - 1),
             # Either figure may be the right one, so the other must lie well within two errors.
             0.7 * (self.alone.gain / fit.gain - 1) if disagree(fit, self.alone) else 0.0,
         )
@@ -143,7 +147,7 @@ class Evidence(NamedTuple):
             yield f"{unsure}, or more: for that figure, {RECIPE}, without a trigger."
         elif fit.pulses < 2000:
             yield f"{unsure}: only {fit.pulses:,} pulses were measured. Record more of them."
-        elif fit.mean_yield > _BRIGHT:
+        elif fit.mean_yield > BRIGHT:
             yield (
                 f"{unsure}: at a yield of {fit.mean_yield:.1f} few pulses are single electrons. "
                 f"For a better figure, {RECIPE}."
@@ -152,6 +156,13 @@ class Evidence(NamedTuple):
             yield (
                 f"{unsure}: it rests on the distribution of the heights alone. Give the beam "
                 "current from a Faraday cup, which fixes it whatever that distribution is."
+            )
+        if fit.excess:
+            yield (
+                f"The specimen's emission is wider than Poisson's, with an excess of "
+                f"{fit.excess:.2f}, which is allowed for. If the detector's own heights have a "
+                f"long tail instead, the electron height is {self.if_poisson - 1:.0%} greater. "
+                "Another material would tell."
             )
         if fit.misfit > 0.08 and not self.triggered:
             yield (

@@ -7,6 +7,7 @@ But neighbouring pulses share their yield, so the likelihood is that of pairs:
     P(a, b) = c Σ w_k f_k(a) f_k(b) + (1 - c) f(a) f(b),    f = Σ w_k f_k
 
 Here f_k is the distribution at the k-th of three yields, and c fades with the time between the two.
+Emission wider than Poisson's makes the number of electrons negative binomial.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from scipy.optimize import OptimizeResult, least_squares
 from scipy.special import xlogy
 
 from estimators.compiled.jit import Array
+from estimators.emission import MOST_EXCESS
 from estimators.pulses.calibration.arrivals import Arrivals, gate_of
 from estimators.pulses.calibration.result import Histogram
 
@@ -59,6 +61,7 @@ class HeightFit(NamedTuple):
     `texture` is the standard deviation of the yield over its mean. `pulse_rate` and
     `particle_rate` are per working sample, and `seen` is the share of pulses above the least
     height. `misfit` is the share of heights that lie elsewhere than expected, beyond chance.
+    The emission was taken to have this `excess`.
     """
 
     gain: float
@@ -73,6 +76,7 @@ class HeightFit(NamedTuple):
     misfit: float
     pulses: int
     parameters: Array
+    excess: float
 
 
 class HeightModel:
@@ -103,11 +107,13 @@ class HeightModel:
         self._pairs = pairs + pairs.transpose(0, 2, 1)
         self._unpaired = np.bincount(np.delete(place, np.append(first, second)), minlength=bins)
 
-    def fit(self, with_current: bool, start: HeightFit | None = None) -> HeightFit:
+    def fit(
+        self, with_current: bool, start: HeightFit | None = None, excess: float = 0.0
+    ) -> HeightFit:
         """Maximise the posterior, from `start` or from the best of a few guesses."""
         # Real heights never quite follow the model, and a great many must not outvote the current.
         trust = min(_MOST_TRUSTED / len(self._heights), 1.0) if with_current else 1.0
-        residuals = partial(self._residuals, with_current=with_current, trust=trust)
+        residuals = partial(self._residuals, excess=excess, with_current=with_current, trust=trust)
 
         def cost(x: Array) -> float:
             return float(np.sum(residuals(x) ** 2))
@@ -121,7 +127,19 @@ class HeightModel:
         guesses = [min(self._guesses(yields), key=cost) for yields in _FIRST_YIELDS]
         ends = [descend(x, 8).x for x in guesses] + ([] if start is None else [start.parameters])
         found = descend(min(ends, key=cost), 40)
-        return self._summary(found.x, np.linalg.pinv(found.jac.T @ found.jac))
+        return self._summary(found.x, np.linalg.pinv(found.jac.T @ found.jac), excess)
+
+    def excess(self, start: HeightFit) -> tuple[float, float]:
+        """Return log(1 + b) and its standard error, which the heights give with the current."""
+
+        def residuals(x: Array) -> Array:
+            return self._residuals(x[:-1], math.expm1(x[-1]), with_current=True, trust=1.0)
+
+        x = np.append(start.parameters, 0.05)
+        bounds = np.append(_LOWEST, -0.3), np.append(_HIGHEST, math.log1p(MOST_EXCESS))
+        limits = {"ftol": 0.1 / max(float(np.sum(residuals(x) ** 2)), 1), "max_nfev": 15}
+        found = least_squares(residuals, x, bounds=bounds, x_scale=np.append(_SCALE, 0.1), **limits)
+        return float(found.x[-1]), math.sqrt(np.linalg.pinv(found.jac.T @ found.jac)[-1, -1])
 
     def _guesses(self, yields: tuple[float, ...]) -> Iterator[Array]:
         for eta, spread, texture in product(yields, (0.25, USUAL_SPREAD), (0.05, 0.4)):
@@ -135,18 +153,20 @@ class HeightModel:
         counts = np.histogram(self._heights, edges)[0]
         shares = _yields(fit.parameters)[1] * len(self._heights)
         every, single = (
-            shares @ self._distributions(fit.parameters, edges, single)[0][:, :-1]
+            shares @ self._distributions(fit.parameters, fit.excess, edges, single)[0][:, :-1]
             for single in (False, True)
         )
         return Histogram(edges * unit, counts, every, single)
 
-    def _distributions(self, x: Array, edges: Array, single: bool = False) -> tuple[Array, Array]:
+    def _distributions(
+        self, x: Array, excess: float, edges: Array, single: bool = False
+    ) -> tuple[Array, Array]:
         """Return each yield's chances of each bin, and those of a particle reaching any."""
         setting, (yields, shares) = self._setting, _yields(x)
         variance, eta = x[_SPREAD] ** 2, yields[:, None]
         # Characteristic functions: of an electron, of a particle, and of the noise.
         electron = (1 + 1j * self._frequencies * math.exp(x[_GAIN]) * variance) ** (-1 / variance)
-        particle = np.exp(eta * (electron - 1))
+        particle, none = (_generating(eta * (each - 1), excess) for each in (electron, 0))
         noise = np.exp(-0.5 * (self._frequencies * math.hypot(setting.noise, self._step)) ** 2)
 
         def above(function: Array) -> Array:
@@ -156,18 +176,18 @@ class HeightModel:
             grid = (np.arange(_GRID) - _GRID // 16 - 0.5) * self._step
             return np.array([np.interp(edges, grid, own) for own in tail])
 
-        first = particle - np.exp(-eta)
+        first = particle - none
         reach = np.maximum(above(first)[:, 0], 1e-9)
         others = self._others * float(shares @ (1 / reach))
         tail = above(first * np.exp(others * (particle - 1)))
         total = np.maximum(tail[:, :1], 1e-9)
         if single:
-            tail = above(eta * electron * np.exp(-eta + others * np.expm1(-eta)))
+            tail = above(eta * electron * none / (1 + excess * eta) * np.exp(others * (none - 1)))
         return np.maximum(-np.diff(tail, append=0) / total, 0), total[:, 0]
 
-    def _residuals(self, x: Array, with_current: bool, trust: float) -> Array:
+    def _residuals(self, x: Array, excess: float, with_current: bool, trust: float) -> Array:
         """Their squares add up to -2 log posterior, but for a constant."""
-        chances, reach = self._distributions(x, self._edges)
+        chances, reach = self._distributions(x, excess, self._edges)
         shares = _yields(x)[1]
         # A few heights are of something else, such as a cosmic ray.
         chances = (chances + 1e-5) / (chances + 1e-5).sum(axis=1, keepdims=True)
@@ -193,16 +213,14 @@ class HeightModel:
             priors.append(math.log(particles / self._setting.particle_rate) / error)
         return np.concatenate([math.sqrt(trust) * np.concatenate(data), priors])
 
-    def _summary(self, x: Array, covariance: Array) -> HeightFit:
+    def _summary(self, x: Array, covariance: Array, excess: float) -> HeightFit:
         (yields, shares), pulses = _yields(x), len(self._heights)
-        chances, reach = self._distributions(x, self._edges)
+        chances, reach = self._distributions(x, excess, self._edges)
         particles = shares / reach
         mean = float(np.average(yields, weights=particles))
         expected = pulses * (shares @ chances) + 1e-3
-        excess = ((self._counts - expected) ** 2 / np.maximum(expected, 3)).sum() - 2 * len(
-            expected
-        )
-        every = float(particles @ -np.expm1(-yields))
+        squares = ((self._counts - expected) ** 2 / np.maximum(expected, 3)).sum()
+        every = float(particles @ (1 - _generating(-yields, excess)))
         return HeightFit(
             gain=math.exp(x[_GAIN]),
             gain_error=math.sqrt(covariance[_GAIN, _GAIN]),
@@ -213,10 +231,16 @@ class HeightModel:
             pulse_rate=self._rate * every,
             particle_rate=self._rate * float(particles.sum()),
             seen=min(1 / every, 1.0),
-            misfit=math.sqrt(max(excess, 0) / pulses),
+            misfit=math.sqrt(max(squares - 2 * len(expected), 0) / pulses),
             pulses=pulses,
             parameters=x,
+            excess=excess,
         )
+
+
+def _generating(mean: Array, excess: float) -> Array:
+    """The mean of exp(`mean` x a particle's own yield over the usual one)."""
+    return np.exp(-np.log1p(-excess * mean) / excess if excess else mean)
 
 
 def _yields(x: Array) -> tuple[Array, Array]:

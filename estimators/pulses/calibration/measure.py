@@ -11,7 +11,7 @@ from scipy.constants import elementary_charge
 from estimators.compiled.jit import Array
 from estimators.pulses.calibration import pileup, refusals
 from estimators.pulses.calibration import records as cutting
-from estimators.pulses.calibration.advice import FAR_OFF, Evidence, disagree
+from estimators.pulses.calibration.advice import BRIGHT, FAR_OFF, Evidence, disagree
 from estimators.pulses.calibration.coupling import measure_coupling, settle
 from estimators.pulses.calibration.figures import Seen, detector_of, fit_all
 from estimators.pulses.calibration.finder import Finder
@@ -33,6 +33,8 @@ _SURPLUS = 1.15
 _LEAST_YIELD = 0.02
 # Heights are blurred by this many steps, or the fit would take each step for one more electron.
 _DITHER = 0.4
+# Wide emission is allowed for from so many standard errors, and this log(1 + b).
+_SURE, _LEAST_EXCESS = 3.0, 0.1
 _EXAMPLES = 40
 
 
@@ -89,13 +91,17 @@ def _calibrate(
     blur = math.hypot(finder.height_error, _DITHER * finder.step)
     setting = Setting(least, blur, response.width, particle_rate)
     model, triggered = HeightModel(gates, setting), gates.are_triggered(response.width)
-    fit = alone = model.fit(with_current=False)
+    fit = alone = as_poisson = model.fit(with_current=False)
     if particle_rate and not triggered:
-        fit = _with_current(model, alone, particle_rate)
+        fit = as_poisson = _with_current(model, alone, particle_rate)
+        if fit is not alone and (excess := _plain_excess(model, fit)):
+            alone = model.fit(with_current=False, start=alone, excess=excess)
+            fit = model.fit(with_current=True, start=fit, excess=excess)
     sound, disturbed, clipped, _, pulses = seen.tally
     evidence = Evidence(
         fit=fit,
         alone=alone,
+        if_poisson=as_poisson.gain / fit.gain,
         current=particle_rate and particle_rate / alone.particle_rate,
         triggered=triggered,
         width=response.width * response.decimation,
@@ -146,6 +152,14 @@ def _with_current(model: HeightModel, alone: HeightFit, particle_rate: float) ->
     if far_off or fit.mean_yield < _LEAST_YIELD:
         return alone
     return fit if agrees and fit.misfit < alone.misfit + 0.15 else alone
+
+
+def _plain_excess(model: HeightModel, fit: HeightFit) -> float:
+    """Return the emission's excess if the heights show one beyond doubt, and otherwise 0."""
+    if fit.mean_yield > BRIGHT:
+        return 0.0
+    log, sd = model.excess(fit)
+    return math.expm1(log) if log > max(_SURE * sd, _LEAST_EXCESS) else 0.0
 
 
 def _examples(learned: Learned, working_s: float) -> Array:

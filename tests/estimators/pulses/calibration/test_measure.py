@@ -176,3 +176,10 @@ def test_python_warns_of_a_current_that_was_not_used():
         (advice, __file__) for advice in found.advice
     ]
     assert "not used" in found.advice[0]
+
+
+def test_wide_emission_does_not_pass_for_taller_electrons():
+    found = calibrated(Analogue(), seconds=0.05, excess=1.0)
+    assert found.detector.electron_height == pytest.approx(Analogue().electron_height, rel=0.06)
+    [advice] = found.advice
+    assert "wider than Poisson's" in advice
