@@ -43,7 +43,7 @@ def array_file(given: Any, name: str, scratch: Path) -> str:
         return expanded(given)
     import numpy as np
 
-    from estimators.masks import check_unmasked
+    from estimators.checks import check_unmasked
     from instrument_sim import Frames, Waveforms
     from streamer.offline.truth import truth_file
 

@@ -1,8 +1,11 @@
 from . import bounds as bounds
 from . import continuous_time as continuous_time
 from . import touchard as touchard
-from ._warm_up import warm_up as warm_up
-from .api import estimate as estimate
+from ._warm_up.counts import warm_up as warm_up
+from .api.arrays import estimate as estimate
+from .api.judged import calibrate as calibrate
+from .api.judged import estimate_frame as estimate_frame
+from .api.judged import live_estimator as live_estimator
 from .counts.histograms import Histograms as Histograms
 from .counts.histograms import concatenate as concatenate
 from .counts.histograms import histogram as histogram
@@ -11,9 +14,6 @@ from .emission import Emission as Emission
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .geometry import Geometry as Geometry
 from .health.verdicts import VerdictWarning as VerdictWarning
-from .judged import calibrate as calibrate
-from .judged import estimate_frame as estimate_frame
-from .judged import live_estimator as live_estimator
 from .live.base import LiveEstimator as LiveEstimator
 from .options import Options as Options
 from .pulses.calibration.result import Calibration as Calibration

@@ -11,7 +11,7 @@ import numpy as np
 
 from estimators.compiled.jit import Array
 from estimators.emission import Correction
-from estimators.geometry import Geometry, sweeps_and_columns
+from estimators.geometry import Geometry
 
 # What a detector model keeps of consecutive visits: the Histograms of counts, or the Sums of a
 # waveform. Both have `visits`, `total`, `hits` and `samples`, and can `cut`, `join` and `pool`.
@@ -98,7 +98,7 @@ class Band:
         """Each visit's flat index into the band's rows x width pixels."""
         if self._is_image:
             return np.arange(self.pixels)
-        sweep, column = sweeps_and_columns(self.geometry, self.index)
+        sweep, column = self.geometry.sweeps_and_columns(self.index)
         return (sweep // self.geometry.line_repeats - self.row) * self.geometry.width + column
 
     @functools.cached_property

@@ -1,14 +1,16 @@
-"""Checks on the arguments of the public array functions."""
+"""Checks on arrays that come from users. They need only numpy, so the client can use them too."""
 
 from __future__ import annotations
 
-import numpy as np
-from numpy.typing import ArrayLike
+from typing import TYPE_CHECKING
 
-from estimators.compiled.jit import Array
-from estimators.counts.likelihood import LAM_MIN, RATE_MAX
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
 from estimators.errors import SettingError
-from estimators.geometry import Geometry
+
+if TYPE_CHECKING:
+    from estimators.compiled.jit import Array
 
 MAX_COUNT = 65_535
 
@@ -34,6 +36,28 @@ def whole(name: str, given: ArrayLike, least: int = 0) -> Array:
     return values
 
 
+def check_unmasked(values: object) -> None:
+    """Refuse a masked array, which would lose its mask on the way into a kernel."""
+    if np.ma.is_masked(values):
+        raise ValueError(
+            "the array has masked values, which would be read as measured: give only the parts "
+            "that are whole"
+        )
+
+
+def cast_counts(values: Array, dtype: DTypeLike = "<u2") -> tuple[Array, int | None]:
+    """Return `values` as contiguous unsigned integers, and where the first that is no count lies.
+
+    That is a flat index, or None if the cast has changed no value.
+    """
+    with np.errstate(invalid="ignore"):
+        counts = values.astype(dtype, order="C", copy=False)
+        if counts is values:
+            return counts, None
+        changed = counts != values
+    return counts, int(changed.argmax()) if changed.any() else None
+
+
 def checked_counts(values: Array, where: tuple[int, ...] = ()) -> Array:
     """Return whole numbers of any type as contiguous uint8 or uint16, or name the first bad one.
 
@@ -43,26 +67,13 @@ def checked_counts(values: Array, where: tuple[int, ...] = ()) -> Array:
         raise ValueError(f"counts must be whole numbers, not of type {values.dtype}")
     if values.dtype.kind in "bu" and values.itemsize <= 2:
         return np.ascontiguousarray(values, f"u{values.itemsize}")
-    with np.errstate(invalid="ignore"):
-        counts = values.astype(np.uint16, order="C")
-    bad = counts != values
-    if bad.any():
-        position = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]
-        value = values[tuple(position)]
+    counts, bad = cast_counts(values, np.uint16)
+    if bad is not None:
+        position = [int(i) for i in np.unravel_index(bad, values.shape)]
         if where:
             position[:1] = *where[:-1], where[-1] + position[0]
         raise ValueError(
-            f"the count at {tuple(position)} is {value}: counts are whole numbers of electrons "
-            f"from 0 to {MAX_COUNT:,}"
+            f"the count at {tuple(position)} is {values.flat[bad]}: counts are whole numbers of "
+            f"electrons from 0 to {MAX_COUNT:,}"
         )
     return counts
-
-
-def checked_dose(dose: float, geometry: Geometry) -> float:
-    """Return `dose` if the likelihood covers it."""
-    if not LAM_MIN <= dose <= RATE_MAX * geometry.n:
-        raise SettingError(
-            f"dose must be from {LAM_MIN} to {RATE_MAX * geometry.n:,.0f} particles per visit at "
-            f"n = {geometry.n}, not {dose:g}; 1 pA is 6.24 particles per microsecond"
-        )
-    return dose

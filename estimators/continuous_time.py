@@ -59,6 +59,11 @@ def joint(bursts: ArrayLike, electrons: ArrayLike, *, lam_max: ArrayLike) -> Est
 
 
 def _root(excess: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Bisection, on arrays.
+
+    The joint estimate has a closed form in `scipy.special.lambertw`, but a low yield lies at its
+    branch point. It is NaN there, and off by 2e-5 for one double burst in a million (this: 1e-11).
+    """
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         above = excess(middle) > 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,11 +13,17 @@ if TYPE_CHECKING:
 
 # A row is held in memory until its last sweep. This is 256 repeats of a 4,096-pixel line.
 MAX_ROW_VISITS = 2**20
+# In dwells. Longer pauses are cut to this: no beam remembers so long, and their sums stay exact.
+LONGEST_PAUSE = 1e12
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """Frame size, sub-acquisitions per visit and scan pattern; `flyback` is in nominal dwells."""
+    """The size and pattern of a scan.
+
+    Each row is swept `line_repeats` times, and a sweep makes one visit of `n` samples to each of
+    its pixels. `flyback` is the time between sweeps, in nominal dwells.
+    """
 
     width: int
     height: int
@@ -49,11 +55,21 @@ class Geometry:
         """Visits per frame."""
         return self.row_visits * self.height
 
+    def runs_backwards(self, sweep: Any) -> Any:
+        """Whether each of these sweeps, numbered within their frame, runs from right to left."""
+        return (sweep & 1 == 1) & bool(self.serpentine)
 
-def sweeps_and_columns(geometry: Geometry, index: Array) -> tuple[Array, Array]:
-    """Return the sweep and the image column of each visit."""
-    sweep = index // geometry.width  # This vectorises, and divmod does not.
-    along = index - sweep * geometry.width
-    if geometry.serpentine:
-        along = np.where(sweep & 1, geometry.width - 1 - along, along)
-    return sweep, along
+    def sweeps_and_columns(self, index: Any) -> tuple[Any, Any]:
+        """The sweep and the image column of a visit, or of an array of them."""
+        sweep = index // self.width  # This vectorises, and divmod does not.
+        along = index - sweep * self.width
+        if self.serpentine:
+            along = along + self.runs_backwards(sweep) * (self.width - 1 - 2 * along)
+        return sweep, along
+
+    def in_scan_order(self, first_row: int, rows: Array) -> Array:
+        """The pixels of consecutive image rows, flat, in the order of each row's first sweep."""
+        if self.serpentine:
+            backwards = self.runs_backwards((first_row + np.arange(len(rows))) * self.line_repeats)
+            rows = np.where(backwards[:, None], rows[:, ::-1], rows)
+        return rows.ravel()

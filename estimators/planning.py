@@ -6,6 +6,7 @@ of None stands for continuous time.
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -113,7 +114,4 @@ def _least_whole(enough: Callable[[int], bool]) -> int:
     low, high = 1, 2
     while high < _MOST and not enough(high):
         low, high = high, 2 * high
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
-    return high
+    return bisect.bisect_left(range(high), True, lo=low + 1, key=enough)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+import pkgutil
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from estimators.errors import SettingError
 
@@ -17,32 +18,73 @@ if TYPE_CHECKING:
 
 DEFAULT_METHOD = "auto"
 
-# Subclasses of LiveEstimator.
+
+class Method(NamedTuple):
+    """What other code needs to know of a method without importing it.
+
+    `target` is "module:name" within this package: a subclass of `LiveEstimator`, or a function of
+    (histograms, geometry, options) that estimates one whole frame.
+    """
+
+    target: str
+    # The kinds of `Rows` that a live method gives.
+    kinds: tuple[str, ...] = ("rows",)
+    # Whether it takes a digitiser's waveform as well as counts.
+    takes_waveforms: bool = False
+    # Whether it can be given each pixel's dose, as the option `lam`.
+    takes_lam: bool = False
+    # Whether it finds the beam's level for itself, rather than relying on the nominal dose.
+    finds_dose: bool = False
+    # Whether it learns the beam's model. It then gives the spectrum, and takes a cup's reading.
+    learns_beam: bool = False
+    # The neighbours that a whole-frame method uses: none, those in time, or those in the image
+    # too. The last needs a raster scan, in which they are the same.
+    neighbours: Literal["none", "time", "image"] = "image"
+
+
 _LIVE = {
-    "auto": "live.auto.estimator:Auto",
-    "ar-map": "live.ar_map:ArMap",
-    "causal-tv": "live.causal_tv:CausalTv",
-    "hmm": "live.hmm:Hmm",
-    "icam": "live.icam:Icam",
+    "auto": Method(
+        "live.auto.estimator:Auto",
+        kinds=("rows", "denoised", "total", "total_denoised"),
+        takes_waveforms=True,
+        finds_dose=True,
+        learns_beam=True,
+    ),
+    "ar-map": Method("live.ar_map:ArMap"),
+    "causal-tv": Method("live.causal_tv:CausalTv"),
+    "hmm": Method("live.hmm:Hmm"),
+    "icam": Method("live.icam:Icam", kinds=("rows", "total"), takes_waveforms=True),
 }
-# Functions of (histograms, geometry, options) that estimate one whole frame.
 _FRAME = {
-    "baseline": "frame.baseline:estimate",
-    "fdf": "frame.fdf:estimate",
-    "dt-nominal": "frame.dt_nominal:estimate",
-    "dt-joint": "frame.dt_joint:estimate",
-    "linear-filter": "frame.linear_filter:estimate",
-    "noncausal": "frame.noncausal:estimate",
-    "noncausal-tv": "frame.noncausal_tv:estimate",
-    "hmm-smooth": "frame.hmm_smooth:estimate",
+    "baseline": Method("frame.baseline:estimate", neighbours="none"),
+    "fdf": Method("frame.fdf:estimate", neighbours="none"),
+    "dt-nominal": Method("frame.dt_nominal:estimate", takes_lam=True, neighbours="none"),
+    "dt-joint": Method("frame.dt_joint:estimate", finds_dose=True, neighbours="none"),
+    "linear-filter": Method("frame.linear_filter:estimate", neighbours="time"),
+    "noncausal": Method("frame.noncausal:estimate", finds_dose=True, neighbours="time"),
+    "noncausal-tv": Method("frame.noncausal_tv:estimate", finds_dose=True),
+    "hmm-smooth": Method("frame.hmm_smooth:estimate", neighbours="time"),
 }
+_ALL = _LIVE | _FRAME
 
 LIVE_METHODS = tuple(_LIVE)
 FRAME_METHODS = tuple(_FRAME)
-METHODS = LIVE_METHODS + FRAME_METHODS
-# These take a digitiser's waveform as well as counts.
-WAVEFORM_METHODS = ("auto", "icam")
-_ALIKE = 8  # visits
+METHODS = tuple(_ALL)
+WAVEFORM_METHODS = tuple(name for name, method in _ALL.items() if method.takes_waveforms)
+
+# This many visits that are all short by the same number of samples were made with another `n`.
+_EQUALLY_SHORT_VISITS = 8
+
+
+def method_named(name: str) -> Method:
+    if name not in METHODS:
+        raise ValueError(f"unknown method {name!r}: choose from {', '.join(METHODS)}")
+    return _ALL[name]
+
+
+def beam_learner(names: Iterable[str | None]) -> str | None:
+    """The first of these methods that learns the beam's model, if any does."""
+    return next((name for name in names if name in _ALL and _ALL[name].learns_beam), None)
 
 
 def live_estimator(
@@ -71,11 +113,16 @@ def check_takes_waveforms(method: str) -> None:
 
 
 def check_n(histograms: Histograms, geometry: Geometry) -> None:
-    """Refuse histograms that were made with another `n`. Glitches take at most half of a visit."""
-    most = int(histograms.samples.max(initial=0))
-    # Nor do they take the same number from one visit after another.
-    alike = histograms.samples[histograms.samples > 0] == most if 0 < most < geometry.n else ()
-    if most > geometry.n or 0 < 2 * most < geometry.n or (len(alike) >= _ALIKE and all(alike)):
+    """Refuse histograms that were made with another `n`.
+
+    A visit may be short of samples, since glitches are left out. But those take at most half of a
+    visit, and not the same number from every visit.
+    """
+    samples = histograms.samples
+    most = int(samples.max(initial=0))
+    present = samples[samples > 0] if 0 < most < geometry.n else samples[:0]
+    equally_short = len(present) >= _EQUALLY_SHORT_VISITS and present.min() == most
+    if most > geometry.n or 0 < 2 * most < geometry.n or equally_short:
         raise SettingError(
             f"the geometry has n = {geometry.n}, but the histograms are of {most} samples a visit: "
             "give it the length of the counts' last axis, and cut off any marker that each visit "
@@ -100,8 +147,7 @@ def estimate_frame(
     return _load(_FRAME, method, "whole-frame method")(histograms, geometry, options)
 
 
-def _load(entries: dict[str, str], name: str, kind: str) -> Any:
+def _load(entries: dict[str, Method], name: str, kind: str) -> Any:
     if name not in entries:
         raise SettingError(f"unknown {kind} {name!r}: choose from {', '.join(entries)}")
-    module, attribute = entries[name].split(":")
-    return getattr(importlib.import_module(f"estimators.{module}"), attribute)
+    return pkgutil.resolve_name(f"estimators.{entries[name].target}")

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
 
 if TYPE_CHECKING:
     from estimators.band import Band
@@ -63,6 +66,32 @@ class Rows:
     @property
     def rows(self) -> int:
         return len(self.arrays["eta"])
+
+    @property
+    def images(self) -> dict[str, Array]:
+        """`arrays` under the names that files and results use, such as "total" and "total_dose"."""
+        if self.kind == "rows":
+            return self.arrays
+        return {
+            self.kind if name == "eta" else f"{self.kind}_{name}": values
+            for name, values in self.arrays.items()
+        }
+
+
+class Assembly(dict[str, "Array"]):
+    """Whole float32 images of `shape` by name, put together from rows. The rest of each is NaN."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        super().__init__()
+        self._shape = shape
+
+    def add(self, row: int, arrays: Mapping[str, Array], frame: int = 0) -> None:
+        """Copy in the rows from `row` on. `frame` matters if `shape` has an axis of frames."""
+        for name, values in arrays.items():
+            if name not in self:
+                self[name] = np.full(self._shape, np.nan, np.float32)
+            image = self[name][frame] if len(self._shape) == 3 else self[name]
+            image[row : row + len(values)] = values
 
 
 class BeamReading(NamedTuple):

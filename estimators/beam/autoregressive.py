@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.checks import checked_dose
 from estimators.compiled.jit import Array, kernel
+from estimators.counts.dose_range import checked_dose
 from estimators.geometry import Geometry
 from estimators.options import Options
 
@@ -54,50 +54,62 @@ def predict(beam: ArBeam, belief: Belief, step: float) -> Belief:
     )
 
 
+def beam_sd(dose: float, options: Options) -> float:
+    """Return the standard deviation of a beam whose mean is `dose`."""
+    return max(options.variation, _LEAST_VARIATION) * dose
+
+
 def beam_prior(dose: float, geometry: Geometry, options: Options) -> ArBeam:
     """Return the beam whose negative log density is beta (lam - mean)' inv(Sigma) (lam - mean)."""
-    spread = max(options.variation, _LEAST_VARIATION) * checked_dose(dose, geometry)
+    spread = beam_sd(checked_dose(dose, geometry), options)
     return ArBeam(dose, spread**2 * MAP_BETA / (options.beta or MAP_BETA), options.correlation)
 
 
 def smooth_beam(
-    beam: ArBeam, information: Array, pull: Array, *, fit_mean: bool
+    beam: ArBeam, information: Array, linear: Array, *, fit_mean: bool
 ) -> tuple[Array, float]:
-    """Minimise sum(information lam^2 / 2 - pull lam) plus the prior, and return lam and its mean.
+    """Minimise sum(information lam^2 / 2 - linear lam) plus the prior; return lam and its mean.
 
-    A pixel that measures lam as z with variance v has information 1 / v and pull z / v. With
-    `fit_mean` the process mean is a free parameter, which stays put only if no pixel informs.
+    A pixel that measures lam as z with variance v has the information 1 / v and the linear term
+    z / v. With `fit_mean` the process mean is a free parameter, which stays put only if no pixel
+    informs.
     """
-    lam = np.empty(len(pull))
-    mean = _solve(beam, information, pull, fit_mean, lam, np.empty((len(pull), 2)))
+    lam = np.empty(len(linear))
+    mean = _solve(beam, information, linear, fit_mean, lam, np.empty((len(linear), 2)))
     return lam, mean
 
 
 @kernel
 def _solve(
-    beam: ArBeam, information: Array, pull: Array, fit_mean: bool, lam: Array, kept: Array
+    beam: ArBeam, information: Array, linear: Array, fit_mean: bool, lam: Array, kept: Array
 ) -> float:
-    """Eliminate for two right-hand sides at once: the pull, and the response to the mean."""
+    """The Thomas algorithm, for two right-hand sides: the data, and a unit shift of the mean.
+
+    Back substitution needs the second solution, `kept[:, 0]`, and the multipliers, `kept[:, 1]`.
+    `scipy.linalg.solveh_banded` gives the same in 11.5 ms for 512 x 512 pixels; this takes 2.6 ms.
+    """
     a, last = beam.correlation, len(lam) - 1
-    precision = 1.0 / (beam.variance * (1.0 - a * a))
-    link = a * precision
-    # What the pixels so far say about the next one: its precision and the two pulls on it.
-    firmness, carried, response = 1.0 / beam.variance, 0.0, 0.0
-    mean_pull = mean_information = 0.0
+    innovation_precision = 1.0 / (beam.variance * (1.0 - a * a))
+    coupling = a * innovation_precision  # minus the matrix's entries beside the diagonal
+    # After the earlier pixels are eliminated: this one's precision, and both right-hand sides.
+    precision, data_side, mean_side = 1.0 / beam.variance, 0.0, 0.0
+    mean_linear = mean_information = 0.0
     for k in range(last + 1):
-        own = pull[k] - information[k] * beam.mean
-        firmness += information[k]
-        carried += own
-        response += information[k]
-        give = 1.0 / (firmness + (a * link if k < last else 0.0))
-        lam[k], kept[k, 0], kept[k, 1] = carried * give, response * give, link * give
-        mean_pull += own - response * lam[k]
-        mean_information += information[k] - response * kept[k, 0]
-        firmness *= precision * give
+        centred = linear[k] - information[k] * beam.mean
+        precision += information[k]
+        data_side += centred
+        mean_side += information[k]
+        inverse_pivot = 1.0 / (precision + (a * coupling if k < last else 0.0))
+        multiplier = coupling * inverse_pivot
+        lam[k], kept[k, 0] = data_side * inverse_pivot, mean_side * inverse_pivot
+        kept[k, 1] = multiplier
+        mean_linear += centred - mean_side * lam[k]
+        mean_information += information[k] - mean_side * kept[k, 0]
+        precision *= innovation_precision * inverse_pivot
         # Cut off before a long stretch without information makes them subnormal, which is slow.
-        carried = link * give * carried if math.fabs(carried) > 1e-100 else 0.0
-        response = link * give * response if response > 1e-100 else 0.0
-    shift = mean_pull / mean_information if fit_mean and mean_information > 0 else 0.0
+        data_side = multiplier * data_side if math.fabs(data_side) > 1e-100 else 0.0
+        mean_side = multiplier * mean_side if mean_side > 1e-100 else 0.0
+    shift = mean_linear / mean_information if fit_mean and mean_information > 0 else 0.0
     deviation = 0.0
     for k in range(last, -1, -1):
         deviation = lam[k] - shift * kept[k, 0] + kept[k, 1] * deviation

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.checks import checked_dose
 from estimators.compiled.jit import Array, kernel
+from estimators.counts.dose_range import checked_dose
 from estimators.geometry import Geometry
 from estimators.options import Options
 from estimators.results import BeamModel

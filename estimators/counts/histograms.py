@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators.checks import check_unmasked
 from estimators.compiled.jit import Array, kernel, read_only
 from estimators.compiled.simd import LONGEST_RUN, VALUES, VECTOR_BYTES, count_values
-from estimators.masks import check_unmasked
 
 # The largest yield reported. Measured yields of ion beams stay below about 30.
 ETA_MAX = 100.0

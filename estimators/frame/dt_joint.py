@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.checks import checked_dose
 from estimators.compiled.jit import Array, kernel
+from estimators.counts.dose_range import checked_dose
 from estimators.counts.fit_eta import bounded_lam, fit_yield
 from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.counts.likelihood import (

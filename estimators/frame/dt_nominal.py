@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from estimators.checks import checked_dose, positive
+from estimators.checks import positive
 from estimators.compiled.jit import Array
+from estimators.counts.dose_range import checked_dose
 from estimators.counts.histograms import Histograms
 from estimators.errors import SettingError
 from estimators.frame.common import as_image, eta_at

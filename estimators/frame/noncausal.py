@@ -40,7 +40,7 @@ class Profile(NamedTuple):
     eta: Array
     variance: Array
     information: Array
-    pull: Array
+    linear: Array
 
 
 class BeamFit(NamedTuple):
@@ -88,7 +88,7 @@ def fit_beam(
     change, iterations = math.inf, 0
     while change >= tolerance and iterations < options.max_iterations:
         _profile(touchard_table(), histograms, geometry.n, lam, profile)
-        wanted, mean = smooth_beam(prior, profile.information, profile.pull, fit_mean=True)
+        wanted, mean = smooth_beam(prior, profile.information, profile.linear, fit_mean=True)
         prior = prior._replace(mean=bounded_lam(mean, geometry.n))
         before[:] = lam
         change, iterations = move_beam(lam, wanted, geometry.n), iterations + 1
@@ -111,7 +111,7 @@ def move_beam(lam: Array, wanted: Array, n: int) -> float:
 def _profile(table: Array, histograms: Histograms, n: int, doses: Array, out: Profile) -> None:
     for k in range(len(doses)):
         total, samples = histograms.total[k], histograms.samples[k]
-        out.eta[k], out.variance[k], out.information[k], out.pull[k] = 0.0, math.inf, 0.0, 0.0
+        out.eta[k], out.variance[k], out.information[k], out.linear[k] = 0.0, math.inf, 0.0, 0.0
         if samples == 0:
             continue
         lam = doses[k] * samples / n
@@ -130,4 +130,4 @@ def _profile(table: Array, histograms: Histograms, n: int, doses: Array, out: Pr
         curvature = max(seen - fit.variance - coupling * coupling * out.variance[k], 0.0)
         per_dose = 1.0 / doses[k]
         out.information[k] = curvature * per_dose * per_dose
-        out.pull[k] = (curvature + fit.mean - seen) * per_dose
+        out.linear[k] = (curvature + fit.mean - seen) * per_dose

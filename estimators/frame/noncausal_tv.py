@@ -66,8 +66,8 @@ def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Es
         if options.debias:
             # A unit more of lam lowers eta by coupling * variance, and its contrast in proportion.
             scaling = model.coupling * model.variance / np.maximum(model.eta, 1e-12)
-            model.pull[:] -= weight * scaling * gradient_length(eta).reshape(-1)
-        wanted, mean = smooth_beam(prior, model.information, model.pull, fit_mean=True)
+            model.linear[:] -= weight * scaling * gradient_length(eta).reshape(-1)
+        wanted, mean = smooth_beam(prior, model.information, model.linear, fit_mean=True)
         prior = prior._replace(mean=mean)
         change, iterations = max(change, move_beam(lam, wanted, geometry.n)), iterations + 1
     info = describe(prior, options) | {"tv": weight}
@@ -127,7 +127,7 @@ class Paraboloids(NamedTuple):
     """Per pixel, about its current `eta`.
 
     At fixed lam the paraboloid is (eta - target)^2 / (2 variance). `coupling` is its mixed
-    derivative. `information` and `pull` are its curvature and downward slope in lam, until
+    derivative. `information` and `linear` are its curvature and downward slope in lam, until
     `accept_eta` turns them into the parabola that `smooth_beam` takes.
     """
 
@@ -136,14 +136,14 @@ class Paraboloids(NamedTuple):
     variance: Array
     coupling: Array
     information: Array
-    pull: Array
+    linear: Array
 
 
 def paraboloids_at(eta: Array) -> Paraboloids:
     """Make room for the paraboloids about a flat array of yields."""
     target, variance, coupling = np.empty((3, len(eta)), np.float32)
-    information, pull = np.empty((2, len(eta)))
-    return Paraboloids(eta.astype(np.float32), target, variance, coupling, information, pull)
+    information, linear = np.empty((2, len(eta)))
+    return Paraboloids(eta.astype(np.float32), target, variance, coupling, information, linear)
 
 
 def refit(model: Paraboloids, histograms: Histograms, usable: Array, lam: Array, n: int) -> None:
@@ -175,7 +175,7 @@ def _refit(
             out.target[k] = eta - dark * out.variance[k]
             out.coupling[k] = 0.0
             out.information[k] = (lam - dark) * per_dose * per_dose
-            out.pull[k] = (dark - lam) * per_dose
+            out.linear[k] = (dark - lam) * per_dose
             continue
         u = log_doses[k] - log_n - eta
         mean, variance = particle_moments(expand(table, histograms, k, u), u)
@@ -188,7 +188,7 @@ def _refit(
         out.variance[k], out.target[k] = give, eta + (total * per_eta - particles) * give
         out.coupling[k] = coupling * per_dose
         out.information[k] = max(lam - dark - variance, coupling * coupling * give) * per_dose**2
-        out.pull[k] = (particles - lam) * per_dose
+        out.linear[k] = (particles - lam) * per_dose
 
 
 @kernel
@@ -201,5 +201,5 @@ def accept_eta(model: Paraboloids, wanted: Array, total: Array, lam: Array) -> f
         step = model.eta[k] - eta
         squares += step * step / variance
         model.information[k] -= (1 - _PINNED) * coupling * coupling * variance
-        model.pull[k] += model.information[k] * lam[k] - coupling * step
+        model.linear[k] += model.information[k] * lam[k] - coupling * step
     return math.sqrt(squares / len(wanted))

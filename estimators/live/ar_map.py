@@ -10,17 +10,14 @@ from __future__ import annotations
 import math
 
 from estimators.band import Visits
-from estimators.beam.autoregressive import ArBeam, Belief
-from estimators.checks import checked_dose
+from estimators.beam.autoregressive import ArBeam, Belief, beam_sd
+from estimators.counts.dose_range import checked_dose
 from estimators.counts.likelihood import touchard_table
 from estimators.geometry import Geometry
 from estimators.live.ar_kernels import Prior, filter_visits, new_space
 from estimators.live.base import LiveEstimator, new_track
 from estimators.options import Options
 from estimators.results import BeamModel, BeamReading
-
-# A beam declared steady still needs a prior of finite weight.
-_LEAST_VARIATION = 1e-6
 
 
 class ArMap(LiveEstimator):
@@ -31,7 +28,7 @@ class ArMap(LiveEstimator):
     def __init__(self, geometry: Geometry, options: Options) -> None:
         super().__init__(geometry)
         dose = checked_dose(options.required_dose(self.name), geometry)
-        spread = max(options.variation, _LEAST_VARIATION) * dose
+        spread = beam_sd(dose, options)
         self._prior = Prior(
             ArBeam(dose, spread * spread, options.correlation),
             float(geometry.n),

@@ -12,7 +12,7 @@ import numpy as np
 from estimators.band import MEASURED, Band, Statistics, Visits
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.fit_eta_batch import eta_given_lam
-from estimators.geometry import Geometry
+from estimators.geometry import LONGEST_PAUSE, Geometry
 from estimators.live.measured import SignalWatch, grades
 from estimators.results import BeamModel, BeamReading, Rows
 
@@ -23,8 +23,6 @@ if TYPE_CHECKING:
 
 # Pieces of an unfinished row are joined once there are this many, to bound their overhead.
 _MAX_PIECES = 64
-# No beam remembers this many dwells, and sums of such times stay exact.
-_FOR_EVER = 1e12
 
 
 class LiveEstimator(abc.ABC):
@@ -185,12 +183,12 @@ class LiveEstimator(abc.ABC):
         if last is not None and first <= last:
             raise ValueError(f"visit {index} of frame {frame} has been pushed or passed already")
         self._last_visit = first + count - 1
-        flyback = min(geometry.flyback, _FOR_EVER)
+        flyback = min(geometry.flyback, LONGEST_PAUSE)
         since = dwell
         if last is not None:
             sweeps = first // geometry.width - last // geometry.width
-            since = dwell * min(first - last, _FOR_EVER) + flyback * min(sweeps, _FOR_EVER)
-            since += min(pause, _FOR_EVER)
+            since = dwell * min(first - last, LONGEST_PAUSE) + flyback * min(sweeps, LONGEST_PAUSE)
+            since += min(pause, LONGEST_PAUSE)
         places, step, dwells = np.empty(count, np.int64), np.empty(count), np.empty(count)
         _time_visits(index, geometry.width, dwell, float(flyback), places, step, dwells)
         step[0] = since

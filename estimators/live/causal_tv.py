@@ -17,7 +17,7 @@ from estimators.compiled.jit import Array, kernel
 from estimators.counts.fit_joint import Neighbours, fit_joint
 from estimators.counts.histograms import ETA_MAX, Histograms
 from estimators.counts.likelihood import touchard_table
-from estimators.geometry import Geometry, sweeps_and_columns
+from estimators.geometry import Geometry
 from estimators.live.ar_kernels import Prior, filter_visit
 from estimators.live.ar_map import ArMap
 from estimators.live.base import Track, new_track
@@ -77,7 +77,7 @@ class CausalTv(ArMap):
         if self.geometry.line_repeats > 1:
             super()._track(visits)
             return
-        places = Places(*sweeps_and_columns(self.geometry, visits.index))
+        places = Places(*self.geometry.sweeps_and_columns(visits.index))
         self._belief = _filter(
             touchard_table(),
             visits.histograms,

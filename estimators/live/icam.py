@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.band import POOR_FIT, Band, Exposure, Statistics, Visits
-from estimators.checks import checked_dose
 from estimators.compiled.jit import Array, kernel
+from estimators.counts.dose_range import checked_dose
 from estimators.counts.histograms import ETA_MAX
 from estimators.emission import Correction
 from estimators.geometry import Geometry

@@ -7,7 +7,6 @@ import functools
 import math
 
 import numpy as np
-from scipy.constants import elementary_charge
 
 from estimators.compiled.jit import Array
 from estimators.pulses.detector import Detector
@@ -15,6 +14,7 @@ from estimators.pulses.equations import SCORES, Table, errors_of, interpolate, s
 from estimators.pulses.evidence import Memory, mean_scores
 from estimators.pulses.response import FWHM_PER_SIGMA, Response
 from estimators.pulses.simulation import SAMPLES_PER_NODE, Simulated, simulate
+from estimators.units import amperes
 
 # Visits tried at each node, and the most pieces in one. A longer visit's bias is no larger.
 _VISITS, _MOST_PIECES = 2048, 32
@@ -45,7 +45,7 @@ def useful_currents(detector: Detector, sample_rate_hz: float) -> tuple[float, f
     table = tabulate(response, n, SAMPLES_PER_NODE // 2)
     rates, yields = map(np.exp, table.axes)
     share = table.nodes["information"][:, yields.searchsorted(_RATED_YIELD), 0] / rates
-    currents = rates * sample_rate_hz / response.decimation * elementary_charge * 1e12
+    currents = amperes(rates, response.decimation / sample_rate_hz) * 1e12
     good, limit = (float(currents[share >= least].max(initial=0.0)) for least in (0.5, 0.1))
     return good, limit
 

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from estimators.options import Options
+from estimators.options import Options, help_on
+from estimators.units import amperes, particles_in
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
@@ -54,12 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         either.add_argument(physical, type=_positive, metavar="X", help=unit)
     number("--dwell-us", help="dwell in microseconds")
     beam = parser.add_argument_group("beam model, for the tracked bounds")
-    for name, text in (
-        ("correlation", "from one visit to the next"),
-        ("variation", "standard deviation over mean"),
-    ):
-        default = getattr(Options, name)
-        text = f"{text} (default: {default})"
+    for name in ("correlation", "variation"):
+        default, text = getattr(Options, name), help_on(name)
         beam.add_argument(f"--{name}", type=float, default=default, metavar="X", help=text)
     wanted = parser.add_argument_group("wanted precision: one standard deviation, as 0.05 or 5%")
     wanted.add_argument("--eta-precision", type=_share, metavar="P", help="on the yield")
@@ -87,10 +84,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _scan_from(args: argparse.Namespace) -> _Scan:
-    from streamer.pipeline.scan import ELEMENTARY_CHARGE
 
     dose, n, dwell = args.dose, args.n, args.dwell_us
-    flux = args.current_pa and args.current_pa * 1e-18 / ELEMENTARY_CHARGE
+    flux = args.current_pa and particles_in(1e-6, args.current_pa * 1e-12)
     if flux and n and not dwell:
         raise UserError("--current-pa with --n needs --dwell-us; or give --sample-rate, not --n")
     dose = flux * dwell if flux and dwell else dose
@@ -151,7 +147,6 @@ def _needs(
 ) -> Iterator[dict[str, Any]]:
     """Change one setting at a time, and say what it becomes on the instrument where possible."""
     from estimators.planning import Goal
-    from streamer.pipeline.scan import ELEMENTARY_CHARGE
 
     def entry(change: str, need: Need, **setting: float | None) -> dict[str, Any]:
         return {"change": change, **need._asdict(), **{k: v for k, v in setting.items() if v}}
@@ -163,7 +158,7 @@ def _needs(
         yield entry("dwell", need, dwell_us=flux and need.dose / flux)
     if scan.n:
         need = goal.by_current(scan.n)
-        current = dwell and need.dose / dwell * ELEMENTARY_CHARGE * 1e18
+        current = dwell and amperes(need.dose, dwell * 1e-6) * 1e12
         yield entry("current", need, current_pa=current)
     if scan.dose:
         need = goal.by_sampling(scan.dose)

@@ -10,7 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from estimators.registry import METHODS
+from estimators.options import WHOLE_FRAME, declared, help_on
+from estimators.registry import METHODS, beam_learner, method_named
 from streamer.cli.flags import beam as beam_flags
 from streamer.cli.flags import capture as capture_flags
 from streamer.cli.flags import files as file_flags
@@ -23,13 +24,6 @@ if TYPE_CHECKING:
 
 Summary = dict[str, Any]
 
-_FRAME_OPTIONS = {
-    "lam_max": (float, "dt-joint: the largest dose to report (default: ten times the mean)"),
-    "fdf_width": (int, "fdf: null horizontal frequencies up to this index"),
-    "fdf_height": (int, "fdf: null vertical frequencies above this index"),
-    "tolerance": (float, "stop once an iteration changes the images by this share of their noise"),
-    "max_iterations": (int, "give up after this many iterations, with a warning"),
-}
 # Each process takes some 300 MB, and beyond a few of them the disk is the limit.
 _MOST_PROCESSES = 8
 
@@ -61,13 +55,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     file_flags.add_arguments(parser, file_flags.FILES_OR_CAPTURES)
     capture_flags.add_arguments(parser)
     beam_flags.add_arguments(parser)
-    group = parser.add_argument_group("whole-frame methods")
-    text = "dt-nominal: an image of each pixel's dose, or `truth` for a simulated file's own"
+    group = beam_flags.add_group(parser, WHOLE_FRAME)
+    text = f"{help_on('lam')}, or `truth` for a simulated file's own"
     group.add_argument("--lam", metavar="FILE|truth", help=text)
-    for name, (kind, text) in _FRAME_OPTIONS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar="X", help=text)
-    text = "noncausal-tv: minimise the published cost as it stands, which inflates the beam"
-    group.add_argument("--no-debias", dest="debias", action="store_false", default=None, help=text)
+
     where = parser.add_argument_group("many files").add_mutually_exclusive_group()
     text = f"local processes (default: one per core, at most {_MOST_PROCESSES})"
     where.add_argument("--jobs", type=int, metavar="N", help=text)
@@ -105,29 +96,25 @@ def run(args: argparse.Namespace) -> int:
 
 def plan(args: argparse.Namespace) -> list[Job]:
     """One job for each scan."""
-    from estimators.options import Options
     from streamer.config.detector import read_detector
     from streamer.offline.destination import folder_names
     from streamer.offline.request import Job
 
-    if args.lam is not None and args.method != "dt-nominal":
+    if args.lam is not None and not (args.method and method_named(args.method).takes_lam):
         raise UserError("--lam gives a known beam to one method only: add --method dt-nominal")
-    if args.current_pa is not None and args.method not in (None, "auto"):
+    if args.current_pa is not None and args.method and not beam_learner([args.method]):
         raise UserError(f"only auto uses --current-pa; give {args.method} the beam as --dose")
     if args.jobs is not None and args.jobs < 1:
         raise UserError(f"--jobs is {args.jobs}; it takes at least 1 process")
-    names = (*beam_flags.NAMES, *_FRAME_OPTIONS, "debias", "beam")
+    names = (*beam_flags.NAMES, *declared(WHOLE_FRAME), "beam")
     options = {name: value for name in names if (value := getattr(args, name)) is not None}
-    try:
-        Options(**options)  # a bad flag is said once, not for each file
-    except ValueError as error:
-        raise UserError(str(error)) from None
+    beam_flags.checked_options(options)  # so that a bad flag is reported once, not for each file
     waveform = args.detector is not None
     detector = read_detector(args.detector) if waveform else None
     array = file_flags.array_options(args, None, capture_flags.capture_options(args), waveform)
     scans = file_flags.scans(args.files)
     folders = folder_names([paths[0] for paths in scans]) if len(scans) > 1 else [""]
-    method = "auto" if args.current_pa else args.method
+    method = args.method or (beam_learner(METHODS) if args.current_pa else None)
     job = Job((), args.out, method, options, array, args.lam, args.overwrite)
     job = replace(job, detector=detector, learn_detector=waveform and detector is None)
     return [

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from estimators.health.thresholds import Thresholds
+from estimators.options import LIVE_GROUPS, declared
 from streamer.cli import start_logging
 from streamer.cli.flags import beam as beam_flags
 from streamer.cli.stopping import HANG_UP, STOP_SIGNALS, handling
@@ -20,10 +21,8 @@ from streamer.errors import UserError
 log = logging.getLogger(__name__)
 
 _BEAM_KEYS = {
-    name: Setting(
-        "beam", bool if name in beam_flags.SWITCHES else float, None, "", name in beam_flags.LISTS
-    )
-    for name in beam_flags.NAMES
+    name: Setting("beam", bool if each.kind is bool else float, None, "", many=each.kind is tuple)
+    for name, each in declared(*LIVE_GROUPS).items()
 }
 
 
@@ -88,13 +87,13 @@ def configure(args: argparse.Namespace) -> Config:
         values = {name: value for name, value in values.items() if name not in tokens}
     values |= {name: tuple(v) if isinstance(v, list) else v for name, v in given.items()}
 
-    beam = argparse.Namespace(**{name: values.pop(name, None) for name in _BEAM_KEYS})
+    beam = {name: values.pop(name, None) for name in _BEAM_KEYS}
     limits = values.pop("health", {}) | dict(map(_threshold, args.health))
     try:
         health = Thresholds(**limits)
     except ValueError as error:
         raise UserError(str(error)) from None
-    return Config(**values, options=beam_flags.options(beam), health=health)
+    return Config(**values, options=beam_flags.checked_options(beam), health=health)
 
 
 def _threshold(text: str) -> tuple[str, float]:

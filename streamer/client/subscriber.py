@@ -11,6 +11,7 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
+from estimators.results import Assembly
 from streamer import defaults
 from streamer.common import clock
 from streamer.transport.endpoints import attach
@@ -109,22 +110,23 @@ class Subscriber:
 
     def frames(self) -> Iterator[Frame]:
         """Each frame of each topic as soon as it is over, until a scan ends."""
-        filling: dict[str, Frame] = {}
+        filling: dict[str, tuple[str, int, Assembly]] = {}  # by topic: scan, frame and images
+
+        def finished(topic: str) -> Frame:
+            scan, frame, images = filling.pop(topic)
+            return Frame(topic, scan, frame, dict(images))
+
         for output in self.rows():
             topic, header = output.topic, output.header
-            frame = filling.get(topic)
-            if frame is None or (frame.scan, frame.frame) != (header["scan"], header["frame"]):
-                if frame is not None:
-                    yield frame
-                shape = (header["height"], header["width"])
-                blank = {name: np.full(shape, np.nan, np.float32) for name in output.arrays}
-                frame = filling[topic] = Frame(topic, header["scan"], header["frame"], blank)
-            stop = header["row"] + header["rows"]
-            for name, array in output.arrays.items():
-                frame.arrays[name][header["row"] : stop] = array
-            if stop == header["height"]:
-                yield filling.pop(topic)
-        yield from filling.values()
+            place = header["scan"], header["frame"]
+            if topic in filling and filling[topic][:2] != place:
+                yield finished(topic)
+            if topic not in filling:
+                filling[topic] = *place, Assembly((header["height"], header["width"]))
+            filling[topic][2].add(header["row"], output.arrays)
+            if header["row"] + header["rows"] == header["height"]:
+                yield finished(topic)
+        yield from map(finished, list(filling))
 
     def _is_chosen(self, topic: str) -> bool:
         """Programs that ask for "total" expect a dose, which `total_denoised` does not have."""

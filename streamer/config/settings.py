@@ -11,7 +11,7 @@ from typing import Any
 
 from estimators.health.thresholds import Thresholds
 from estimators.options import Options
-from estimators.registry import DEFAULT_METHOD, LIVE_METHODS
+from estimators.registry import DEFAULT_METHOD, LIVE_METHODS, beam_learner
 from streamer import defaults
 from streamer.common.memory import usable_memory
 from streamer.config.detector import AUTO
@@ -120,7 +120,7 @@ class Config:
                 raise UserError(f"{key} is {value:g}; give it in MiB, from 0.001 to 1048576")
         if not self.estimators:
             raise UserError(f"no estimator is named; choose from {', '.join(LIVE_METHODS)}")
-        if self.options.current_pa and "auto" not in self.estimators:
+        if self.options.current_pa and not beam_learner(self.estimators):
             raise UserError("only auto uses --current-pa; add it, or give the others --dose")
         if self.curve_key and not self.curve_allow:
             raise UserError("--curve-key would let nobody in; list the peers with --curve-allow")

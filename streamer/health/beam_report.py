@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
-from streamer.pipeline.scan import ELEMENTARY_CHARGE
+from estimators.units import amperes
+from streamer.common.strict_json import plain
 
 if TYPE_CHECKING:
     from estimators import BeamModel
@@ -52,22 +52,22 @@ def beam_section(
     if figures["mean"] is not None and not figures["levels"]:
         figures["jumps_per_visit"] = 0.0
     if dwell_s := scan.settings.dwell_s:
-        amperes, visit_s = ELEMENTARY_CHARGE / dwell_s, dwell_s * dwells_per_visit
+        per_particle_a, visit_s = amperes(1, dwell_s), dwell_s * dwells_per_visit
         for name, source, factor in (
-            ("current_a", "lam", amperes),
-            ("current_sd_a", "lam_sd", amperes),
-            ("mean_current_a", "mean", amperes),
+            ("current_a", "lam", per_particle_a),
+            ("current_sd_a", "lam_sd", per_particle_a),
+            ("mean_current_a", "mean", per_particle_a),
             ("drift_per_s", "drift_per_visit", 1 / visit_s),
             ("drift_s", "drift_visits", visit_s),
             ("jumps_per_s", "jumps_per_visit", 1 / visit_s),
             ("correlation_s", "correlation_visits", visit_s),
         ):
             figures[name] = None if figures[source] is None else figures[source] * factor
-    return {name: _plain(value) for name, value in figures.items()}
+    return plain(figures)
 
 
 def trust_section(measured: dict[str, Any]) -> dict[str, Any]:
-    return {name: _plain(measured.get(name)) for name in TRUST_KEYS}
+    return {name: plain(measured.get(name)) for name in TRUST_KEYS}
 
 
 def detector_section(scan: Scan | None, measured: dict[str, Any]) -> dict[str, Any]:
@@ -81,14 +81,5 @@ def detector_section(scan: Scan | None, measured: dict[str, Any]) -> dict[str, A
         source = "learned" if reducer.detector else "learning"
     else:
         source = "file"
-    figures = {name: _plain(measured.get(name)) for name in DETECTOR_KEYS}
+    figures = {name: plain(measured.get(name)) for name in DETECTOR_KEYS}
     return {"source": source, **figures, "gain_is_bound": measured.get("gain_is_bound")}
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity, and msgpack no numpy scalars."""
-    if isinstance(value, list):
-        return [_plain(each) for each in value]
-    if value is None or type(value) is int:
-        return value
-    return float(value) if math.isfinite(value) else None

@@ -10,7 +10,8 @@ from typing import Any
 
 from estimators import Options
 from estimators.errors import SettingError
-from estimators.registry import DEFAULT_METHOD, LIVE_METHODS, WAVEFORM_METHODS
+from estimators.options import WEIGHTS, declared
+from estimators.registry import DEFAULT_METHOD, LIVE_METHODS, WAVEFORM_METHODS, method_named
 from streamer.errors import UserError
 from streamer.offline.collector import Collector
 from streamer.offline.destination import staged
@@ -21,8 +22,6 @@ from streamer.pipeline import Pipeline
 from streamer.recording import Manifest
 from streamer.wire import Block, ScanSettings
 
-_WEIGHTS = ("beta", "tv", "tv_horizontal", "tv_vertical")
-
 
 def _default_method(job: Job, manifest: Manifest, scan: ScanSettings | None) -> str:
     """The recorded estimator that spoke for the beam: the first that could take the scan."""
@@ -30,7 +29,7 @@ def _default_method(job: Job, manifest: Manifest, scan: ScanSettings | None) -> 
     if scan is not None and scan.signal == "waveform":
         usable = set(WAVEFORM_METHODS)
         if not (job.options.get("dose") or manifest.options.get("dose") or scan.dose):
-            usable.discard("icam")
+            usable = {name for name in usable if method_named(name).finds_dose}
     return next((name for name in manifest.estimators if name in usable), DEFAULT_METHOD)
 
 
@@ -40,7 +39,7 @@ def _settings(job: Job, manifest: Manifest, scan: ScanSettings | None) -> tuple[
     method = job.method or _default_method(job, manifest, scan)
     known = {field.name for field in fields(Options)} - {"lam"}
     if method not in recorded_methods:  # a weight means something else in another method's cost
-        known -= set(_WEIGHTS)
+        known -= set(declared(WEIGHTS))
     if "tv" in job.options:
         known -= {"tv_horizontal", "tv_vertical"}
     recorded = {name: value for name in known if (value := manifest.options.get(name)) is not None}

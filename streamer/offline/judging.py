@@ -10,6 +10,7 @@ from estimators.errors import SettingError
 from estimators.health.counts import CountJudge
 from estimators.health.hearing import Hearing
 from estimators.health.verdicts import Verdict, listed
+from estimators.registry import DEFAULT_METHOD
 from streamer.offline.sources import NO_END
 from streamer.pipeline import Pipeline
 from streamer.saving.findings import verdicts_on
@@ -66,7 +67,8 @@ class Examination:
         if self._pipeline is None:
             if not isinstance(item.message, Block):
                 return
-            names, options = ["auto"] * (item.message.settings.signal == "waveform"), Options()
+            names = [DEFAULT_METHOD] if item.message.settings.signal == "waveform" else []
+            options = Options()
             with suppress(SettingError):  # a recording can hold any value
                 options = Options(dose=self._manifest.options.get("dose"))
             detector = self._manifest.detector

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators import Geometry
-from estimators.geometry import sweeps_and_columns
 from streamer.errors import UserError
 from streamer.offline.readers.containers import stored_arrays
 from streamer.offline.readers.refusals import blamed_on
@@ -81,7 +80,7 @@ class TruthRows:
             return
         index, width = np.concatenate(self._index), self._geometry.width
         rows = index // self._geometry.row_visits
-        pixel = (rows - rows[0]) * width + sweeps_and_columns(self._geometry, index)[1]
+        pixel = (rows - rows[0]) * width + self._geometry.sweeps_and_columns(index)[1]
         pixels = (rows[-1] + 1 - rows[0]) * width
         visits = np.bincount(pixel, minlength=pixels)
         images = {}

@@ -1,4 +1,4 @@
-"""Giving the methods that want one whole raster frame whatever a scan really delivered."""
+"""Running the whole-frame methods on scans that are serpentine, repeat lines or have gaps."""
 
 from __future__ import annotations
 
@@ -13,14 +13,9 @@ from estimators import Estimate, Geometry, Options, concatenate
 from estimators.band import Band
 from estimators.counts.histograms import pool
 from estimators.live.measured import SignalWatch, measured_image
-from estimators.registry import estimate_frame
+from estimators.registry import estimate_frame, method_named
 from streamer.errors import UserError
 from streamer.pipeline.scan import Batch
-
-# These do not care in which order pixels were visited.
-_ORDERLESS = ("baseline", "fdf", "dt-nominal", "dt-joint")
-# These follow the beam through time and do not care which pixels are neighbours.
-_ALONG_THE_BEAM = ("linear-filter", "noncausal", "hmm-smooth")
 
 
 class FrameResult(NamedTuple):
@@ -31,12 +26,12 @@ class FrameResult(NamedTuple):
     info: dict[str, Any]
 
 
-def _is_plain(geometry: Geometry) -> bool:
+def _is_plain_raster(geometry: Geometry) -> bool:
     return not geometry.serpentine and geometry.line_repeats == 1
 
 
 def check_pattern(method: str, geometry: Geometry) -> None:
-    if not _is_plain(geometry) and method not in _ORDERLESS + _ALONG_THE_BEAM:
+    if not _is_plain_raster(geometry) and method_named(method).neighbours == "image":
         raise UserError(
             f"{method} needs a raster scan without line repeats, in which neighbours in time are "
             "neighbours in the image. Use noncausal, or auto, which also writes a denoised image."
@@ -57,7 +52,7 @@ def estimate_batches(
         known = options.lam[band.row : band.row + band.rows]
         missed = band.pooled.samples.reshape(known.shape) == 0
         options = replace(options, lam=np.where(missed, 0.0, known))
-    if _is_plain(geometry) or method in _ORDERLESS:
+    if _is_plain_raster(geometry) or method_named(method).neighbours == "none":
         result = _on_pixels(band, method, options)
     else:
         result = _on_sweeps(band, method, options)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from streamer.pipeline.scan import LONGEST_PAUSE
+from estimators.geometry import LONGEST_PAUSE
 from streamer.wire import Block, ScanSettings
 
 

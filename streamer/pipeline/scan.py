@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import estimators
 from estimators import registry
 from estimators.errors import SettingError
-from estimators.options import ELEMENTARY_CHARGE as ELEMENTARY_CHARGE
+from estimators.geometry import LONGEST_PAUSE
+from estimators.units import amperes
 from streamer.pipeline.account import Account
 from streamer.pipeline.spectrum import ScanSpectrum
 from streamer.wire import ScanSettings
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from estimators.health.judge import Judge
     from estimators.pulses.reducer import Reducer
 
-LONGEST_PAUSE = 1e15  # dwells: past any beam's memory, and still a whole number in a double
 _LONGEST_DWELL_S, _LARGEST_PIXEL_M = 0.1, 1e-3  # of any microscope
 
 
@@ -134,7 +134,7 @@ class Scan(Account):
 
     @cached_property
     def spectrum(self) -> ScanSpectrum:
-        return ScanSpectrum(self)
+        return ScanSpectrum(self, self.estimators)
 
     @property
     def detector_in_use(self) -> str | None:
@@ -175,7 +175,7 @@ class Scan(Account):
         target = self.options.dose or (model.mean if model else lam)
         # An absurd dose or dwell is valid on the wire, but infinity is not valid in JSON.
         factor = min(float(target) / lam, sys.float_info.max) if measured and lam > 0 else 1.0
-        current = min(lam * ELEMENTARY_CHARGE / dwell_s, sys.float_info.max) if dwell_s else None
+        current = min(amperes(lam, dwell_s), sys.float_info.max) if dwell_s else None
         return Beam(
             name, frame, index, lam, float(reading.lam_sd), factor, current, model, measured
         )

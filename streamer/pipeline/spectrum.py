@@ -8,16 +8,18 @@ import math
 import threading
 import time
 import weakref
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from estimators.beam.spectrum.result import BeamSpectrum, why_not
+from estimators.registry import beam_learner
 from streamer.common import clock
 from streamer.pipeline.timing import Timing
 
 if TYPE_CHECKING:
-    from estimators import BeamModel, Rows
+    from estimators import BeamModel, LiveEstimator, Rows
     from estimators.beam.spectrum.analyser import SpectrumAnalyser
-    from streamer.pipeline.scan import Scan
+    from streamer.pipeline.account import Account
     from streamer.wire import Block
 
 # While a scan runs, refreshes are at least so far apart, and take at most this share of the time.
@@ -31,13 +33,15 @@ _FAILED = BeamSpectrum("There is no spectrum: working it out failed. See the log
 class ScanSpectrum:
     """`take_stamp` and `take_rows` are for the pipeline. The rest may be called from any thread."""
 
-    def __init__(self, scan: Scan) -> None:
+    def __init__(self, scan: Account, estimators: Mapping[str, LiveEstimator]) -> None:
         self.settings = scan.settings
         # Health, the page and a waiting report keep this object, but must not keep the estimators.
         self._scan = weakref.ref(scan)
+        self._source_name = name = beam_learner(estimators)
+        self._source = weakref.ref(estimators[name]) if name else lambda: None
         self._analyser: SpectrumAnalyser | None = None
         self._latest, self._latest_visits = _NOT_YET, 0
-        if why := why_not(scan.settings.dwell_s, auto="auto" in scan.estimators):
+        if why := why_not(scan.settings.dwell_s, auto=name is not None):
             self._latest = BeamSpectrum(why)
         elif scan.settings.dwell_s:
             from estimators.beam.spectrum.analyser import SpectrumAnalyser  # which loads numba
@@ -54,10 +58,10 @@ class ScanSpectrum:
             self._timing.take_stamp(block, pause)
 
     def take_rows(self, estimator: str, rows: Rows) -> None:
-        if self._analyser and estimator == "auto" and rows.kind == "rows" and rows.band:
-            scan = self._scan()
+        if self._analyser and estimator == self._source_name and rows.kind == "rows" and rows.band:
+            source = self._source()
             with self._lock:
-                self._model = scan.estimators["auto"].model if scan else None
+                self._model = source.model if source else None
                 self._analyser.add_band(rows.band)
 
     def result(self) -> BeamSpectrum:

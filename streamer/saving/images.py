@@ -21,13 +21,10 @@ _LEAST_SHARE = 1 / 64
 
 
 def images_of(rows: Rows) -> dict[str, NDArray[Any]]:
-    """The arrays of `rows` under the names of their files."""
-    if rows.kind == "rows":
-        return rows.arrays | ({"electrons": rows.band.mean_electrons()} if rows.band else {})
-    return {
-        rows.kind if name == "eta" else f"{rows.kind}_{name}": values
-        for name, values in rows.arrays.items()
-    }
+    """The images that are saved of `rows`. Raw rows add the electrons of the conventional one."""
+    if rows.kind == "rows" and rows.band:
+        return rows.images | {"electrons": rows.band.mean_electrons()}
+    return dict(rows.images)
 
 
 @dataclass

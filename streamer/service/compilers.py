@@ -41,11 +41,11 @@ class Job(NamedTuple):
     on_waveforms: tuple[str, ...] = ()
 
     def steps(self) -> list[Step]:
-        from estimators._warm_up import rare_steps, usual_steps
+        from estimators._warm_up.counts import rare_steps, usual_steps
 
         steps = [*usual_steps(self.names), health.warm_up] if self.usual else []
         if self.on_waveforms:
-            from estimators._warm_up_waveforms import warm_up_waveforms
+            from estimators._warm_up.waveforms import warm_up_waveforms
 
             steps.insert(1, partial(warm_up_waveforms, self.on_waveforms))
         return steps + (rare_steps(self.names) if self.rare else [])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from streamer.pipeline.scan import LONGEST_PAUSE
+from estimators.geometry import LONGEST_PAUSE
 from streamer.pipeline.stats import MOST_MISSED
 from streamer.service.backlog import Begin, Entry, Finish, Gap, Take
 

@@ -108,14 +108,13 @@ class Publisher(Sink):
             return
         (scan, beam), self._withheld = self._withheld, None
         settings = scan.settings
-        sweep, along = divmod(beam.index, settings.width)
-        backwards = settings.order == "serpentine" and sweep % 2 == 1
+        sweep, column = scan.geometry.sweeps_and_columns(beam.index)
         header = {
             "scan": settings.scan,
             "frame": beam.frame,
             "index": beam.index,
             "row": sweep // settings.line_repeats,
-            "column": settings.width - 1 - along if backwards else along,
+            "column": column,
             "estimator": beam.estimator,
             "lam": beam.lam,
             "lam_sd": beam.lam_sd,

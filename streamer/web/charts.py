@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from streamer.pipeline.scan import geometry_of
+
 if TYPE_CHECKING:
     from estimators import Rows
     from streamer.web.layer import Pixels
@@ -46,7 +48,7 @@ class Trace:
     """The beam over the newest rows of one estimator."""
 
     def __init__(self, settings: ScanSettings) -> None:
-        self._settings = settings
+        self._geometry = geometry_of(settings)
         self._length = math.ceil(TRACE_PIXELS / settings.width)
         self._batches: deque[_Batch] = deque()
         self._rows = 0
@@ -63,13 +65,12 @@ class Trace:
         batches = self._batches.copy()
         if not batches:
             return None
-        pairs = [np.broadcast_arrays(measured_lam(batch.arrays), batch.lam_sd) for batch in batches]
-        rows = np.concatenate(pairs, axis=1, dtype=float)
-        if self._settings.order == "serpentine":
-            numbers = np.concatenate([batch.row + np.arange(len(batch.lam)) for batch in batches])
-            backwards = numbers * self._settings.line_repeats % 2 == 1
-            rows[:, backwards] = rows[:, backwards, ::-1]
-        series = rows[:, -self._length :].reshape(2, -1)
+        geometry = self._geometry
+        pairs = []
+        for row, arrays, sd in batches:
+            pair = np.broadcast_arrays(measured_lam(arrays), sd)
+            pairs.append([geometry.in_scan_order(row, each) for each in pair])
+        series = np.concatenate(pairs, axis=1, dtype=float)[:, -self._length * geometry.width :]
         lam, lam_sd = series[:, :: math.ceil(series.shape[1] / TRACE_POINTS)]
         margin = Z_95 * lam_sd
         points = np.stack([lam, np.maximum(lam - margin, 0), lam + margin], axis=1).round(4)

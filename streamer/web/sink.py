@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from estimators.health.hindsight import Hindsight
+from estimators.registry import method_named
 from streamer.common import clock
 from streamer.sink import KINDS, Sink
 from streamer.web.analysis import Analysis
@@ -30,10 +31,7 @@ class PageSink(Sink):
     def __init__(self, estimators: Sequence[str], stats: StreamStats) -> None:
         # It stays after its scan has ended, until the next one starts.
         self.picture: Picture | None = None
-        self.kinds = {
-            name: ["rows", "denoised", "total", "total_denoised"] if name == "auto" else ["rows"]
-            for name in estimators
-        }
+        self.kinds = {name: list(method_named(name).kinds) for name in estimators}
         self._stats = stats
         self._viewers = 0
         self._running: Scan | None = None

@@ -9,6 +9,7 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.checks import MAX_COUNT, cast_counts
 from streamer.wire.header import MAX_HEADER_BYTES
 from streamer.wire.messages import DTYPES, VERSION, Frames, ScanSettings
 
@@ -86,15 +87,16 @@ def encode_end(
 
 def pack(header: Mapping[str, Any]) -> bytes:
     """Encode a header that may hold numpy scalars and arrays."""
-    return msgpack.packb(header, default=_plain)
+    return msgpack.packb(header, default=_from_numpy)
 
 
 def packer() -> Callable[[Mapping[str, Any]], bytes]:
     """As `pack`, but with a buffer that is used again, and so for one thread only."""
-    return msgpack.Packer(default=_plain).pack  # type: ignore[no-any-return]
+    return msgpack.Packer(default=_from_numpy).pack  # type: ignore[no-any-return]
 
 
-def _plain(value: object) -> object:
+def _from_numpy(value: object) -> object:
+    """msgpack calls this for any value of a type that it does not know."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     raise TypeError(f"a header cannot hold a {type(value).__name__}; use numbers, text or lists")
@@ -113,12 +115,14 @@ def _as_payload(values: NDArray[Any], settings: ScanSettings) -> NDArray[Any]:
 
 
 def _convert_counts(counts: NDArray[Any]) -> NDArray[Any]:
-    if not (counts.min() >= 0 and counts.max() <= 65_535 and (counts % 1 == 0).all()):
+    # Python's integers would raise OverflowError in the cast.
+    whole, bad = cast_counts(counts.astype(float) if counts.dtype == object else counts)
+    if bad is not None:
         raise ValueError(
             f"counts run from {counts.min()} to {counts.max()}; they must be whole numbers "
-            "from 0 to 65535. For a digitiser's samples, set the scan's signal to 'waveform'"
+            f"from 0 to {MAX_COUNT}. For a digitiser's samples, set the scan's signal to 'waveform'"
         )
-    return counts.astype("u1" if counts.max() < 256 else "<u2", order="C")
+    return whole.astype("u1") if whole.max() < 256 else whole
 
 
 def _convert_samples(samples: NDArray[Any]) -> NDArray[Any]:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.geometry import MAX_ROW_VISITS
 from streamer.wire import header as fields
 from streamer.wire.header import Header, Rejected
 
@@ -21,7 +22,6 @@ MAX_COUNTS_BYTES = 64 * 2**20
 MAX_SIDE = 16_384
 MAX_N = 65_536
 MAX_FRAME = 2**53  # the last whole number that a sender working in doubles can state
-MAX_ROW_VISITS = 2**20  # estimators hold one row of visits, repeats included
 DWELL_SCALES = (1e-3, 1e3)
 
 # The kinds of signal, which are also the topics of their blocks, and the types that each may have.

@@ -45,3 +45,9 @@ def test_reach_their_bounds_on_simulated_events():
 def test_refuses_impossible_events(bursts, electrons):
     with pytest.raises(ValueError, match="bursts cannot hold"):
         continuous_time.joint(bursts, electrons, lam_max=10)
+
+
+def test_joint_keeps_its_digits_where_lamberts_function_does_not():
+    excess = 1e-6  # of the mean burst over one electron
+    series = 2 * excess - 2 / 3 * excess**2
+    assert continuous_time.joint(1e6, 1e6 + 1, lam_max=1e30).eta == pytest.approx(series, 1e-9, 0)

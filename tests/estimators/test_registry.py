@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import estimators
-from estimators import Geometry, Options
+from estimators import Geometry, Options, registry
 
 # Whatever is listed here has been promised to users for good.
 PUBLIC = """
@@ -65,3 +65,12 @@ def test_histograms_of_another_n_are_refused(n):
 def test_the_name_of_an_order_does_not_pass_for_serpentine():
     with pytest.raises(ValueError, match="True or False"):
         Geometry(2, 2, 8, "raster")
+
+
+@pytest.mark.parametrize("name", registry.LIVE_METHODS)
+def test_a_live_method_gives_the_kinds_of_rows_that_its_record_states(name):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(3 * rng.poisson(0.2, (16 * 16, 100))).astype(np.uint8)
+    live = registry.live_estimator(name, Geometry(16, 16, 100), Options(dose=20))
+    rows = live.push(estimators.histogram(counts), frame=0, index=0) + live.finish()
+    assert {each.kind for each in rows} == set(registry.method_named(name).kinds)

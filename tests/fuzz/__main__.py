@@ -37,7 +37,7 @@ def _prepare(reader):
             resource.setrlimit(limit, (_MOST_BYTES, _MOST_BYTES))
     if reader != "text":
         import estimators
-        from estimators._warm_up_waveforms import warm_up_waveforms
+        from estimators._warm_up.waveforms import warm_up_waveforms
         from estimators.registry import LIVE_METHODS, WAVEFORM_METHODS
         from streamer import health
 

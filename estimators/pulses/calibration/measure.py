@@ -6,7 +6,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.constants import elementary_charge
 
 from estimators.compiled.jit import Array
 from estimators.pulses.calibration import pileup, refusals
@@ -19,6 +18,7 @@ from estimators.pulses.calibration.heights import HeightFit, HeightModel, Settin
 from estimators.pulses.calibration.learning import Learned, learn
 from estimators.pulses.calibration.result import TOO_NARROW, Calibration, Unresolved
 from estimators.pulses.calibration.survey import Survey, survey
+from estimators.units import particles_in
 
 # Heights are fitted from this many standard deviations of the noise, and of what a tall
 # neighbour's own shape leaves, so that none is missed.
@@ -85,7 +85,7 @@ def _calibrate(
     seen = fit_all(learned, records)
     least = _least_height(seen, finder)
     working_s = response.decimation / sample_rate_hz
-    particle_rate = current_a and current_a / elementary_charge * working_s
+    particle_rate = current_a and particles_in(working_s, current_a)
     dither = np.random.default_rng(0).normal(0, _DITHER * finder.step, len(seen.gates.height))
     gates = seen.gates._replace(height=seen.gates.height + dither)
     blur = math.hypot(finder.height_error, _DITHER * finder.step)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from estimators.checks import check_unmasked
 from estimators.compiled.jit import Array
-from estimators.masks import check_unmasked
 
 # No figure gains from more samples than this: a third of a second at 100 MS/s.
 MOST_SAMPLES = 2**25

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from estimators import Geometry
 from instrument_sim import Simulator
 from streamer.cli.demo.score import Image, ScoredFrame
 from streamer.cli.demo.total import Field
@@ -121,8 +122,7 @@ def _trace(axes: Axes, frame: ScoredFrame) -> None:
     beam, settings = frame.beam, frame.simulator.settings
     height, width = frame.rows, frame.simulator.width
     rows = np.arange(max(height - max(_TRACE_PIXELS // width, 1), 0), height)
-    # Repeated sweeps are averaged, which leaves no direction to restore.
-    backwards = (rows % 2 == 1) & (settings.serpentine and settings.line_repeats == 1)
+    geometry = Geometry(width, height, settings.n, settings.serpentine, settings.line_repeats)
     place = rows[0] + np.arange(len(rows) * width) / width
     source = "counts" if frame.simulator.detector is None else "signal"
     estimated = f"estimated from the {source}, RMSE {beam.rmse:.2f}"
@@ -133,7 +133,7 @@ def _trace(axes: Axes, frame: ScoredFrame) -> None:
         (beam.truth, _TRUE, 1.6, "true beam"),
         (beam.values, _ACCENT, 1.0, estimated),
     ):
-        in_time = np.where(backwards[:, None], image[rows, ::-1], image[rows])
-        axes.plot(place, in_time.ravel(), color=colour, linewidth=thickness, label=label)
+        in_time = geometry.in_scan_order(rows[0], image[rows])
+        axes.plot(place, in_time, color=colour, linewidth=thickness, label=label)
     axes.set(xlabel="row", ylabel="λ, particles / visit", xlim=(rows[0], height))
     axes.legend(loc="lower left", bbox_to_anchor=(0, 0.98), ncols=3, frameon=False, borderpad=0)

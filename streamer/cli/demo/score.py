@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from estimators.registry import method_named
 from instrument_sim import Block, Simulator
 from instrument_sim.frames import by_pixel, join_row
 from streamer.cli.demo.total import Field, FieldWatch
@@ -197,8 +198,10 @@ class Scorer:
 
 
 def _kinds(estimator: str) -> tuple[str, ...]:
-    return ("rows", "denoised") if estimator == "auto" else ("rows",)
+    """Those of a single frame."""
+    return tuple(kind for kind in method_named(estimator).kinds if kind not in _TOTALS)
 
 
 def _totals(estimator: str) -> tuple[str, ...]:
-    return _TOTALS if estimator == "auto" else ()
+    """The picture's row of totals needs both."""
+    return _TOTALS if set(_TOTALS) <= set(method_named(estimator).kinds) else ()

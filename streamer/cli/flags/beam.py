@@ -3,32 +3,13 @@
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
+from estimators.options import LIVE_GROUPS, Options, declared, help_on
 from streamer.errors import UserError
 
-if TYPE_CHECKING:
-    from estimators.options import Options
-
-_NUMBERS = {
-    "dose": "nominal mean particles per visit; overrides the stream's or the file's",
-    "current_pa": "a Faraday cup's reading of the mean current in picoamperes, to which auto pins "
-    "the beam's scale; it needs the dwell",
-    "correlation": "the beam's correlation from one visit to the next (default: 0.999)",
-    "variation": "the beam's standard deviation over its mean (default: 0.2)",
-    "beta": "weight of the beam prior (default: derived from the beam model)",
-    "tv": "weight of the total variation (default: derived from the data)",
-    "tv_horizontal": "the same along a row only",
-    "tv_vertical": "the same across rows only",
-}
-LISTS = {
-    "states": "doses that a jumping beam switches between, as 20,30 (default: the neon levels, "
-    "scaled to the dose)",
-    "switch": "chance per visit of leaving a state: one for all, one per state, or a whole "
-    "matrix row by row (default: the neon chain)",
-}
-SWITCHES = {"align": "let the total follow a specimen that moves (default: it does)"}
-NAMES = (*_NUMBERS, *LISTS, *SWITCHES)
+NAMES = tuple(declared(*LIVE_GROUPS))
 
 
 class Numbers(argparse.Action):
@@ -44,25 +25,25 @@ class Numbers(argparse.Action):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the flags. One that is not given is None."""
-    beam = parser.add_argument_group("beam model (auto learns it; it takes --dose as a reference)")
-    weights = parser.add_argument_group("weights")
-    for name, text in _NUMBERS.items():
-        group = weights if name.startswith(("beta", "tv")) else beam
-        group.add_argument(f"--{name.replace('_', '-')}", type=float, metavar="X", help=text)
-    for name, text in LISTS.items():
-        beam.add_argument(f"--{name}", nargs="+", action=Numbers, metavar="X", help=text)
-    total = parser.add_argument_group("the total of the frames")
-    for name, text in SWITCHES.items():
-        total.add_argument(f"--{name}", action=argparse.BooleanOptionalAction, help=text)
+    """Add the flags of the live methods' options. One that is not given is None."""
+    for title in LIVE_GROUPS:
+        add_group(parser, title)
 
 
-def options(args: argparse.Namespace, **more: Any) -> Options:
-    """The estimators' options from parsed flags, plus any further fields in `more`."""
-    from estimators.options import Options
+def add_group(parser: argparse.ArgumentParser, title: str) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group(title)
+    for name, option in declared(title).items():
+        keywords: dict[str, Any] = {"type": option.kind, "metavar": "X"}
+        if option.kind is bool:
+            keywords = {"action": argparse.BooleanOptionalAction}
+        elif option.kind is tuple:
+            keywords = {"action": Numbers, "nargs": "+", "metavar": "X"}
+        group.add_argument(f"--{name.replace('_', '-')}", help=help_on(name), **keywords)
+    return group
 
-    given = {name: value for name in NAMES if (value := getattr(args, name)) is not None}
+
+def checked_options(given: Mapping[str, Any]) -> Options:
     try:
-        return Options(**given, **more)
+        return Options(**given)
     except ValueError as error:
         raise UserError(str(error)) from None

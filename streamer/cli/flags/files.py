@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from estimators.options import help_on
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
@@ -58,8 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser, inputs: str = _FILES) -> argp
     group.add_argument("--order", choices=_ORDERS, help=text)
     text = "sweeps of each row, which follow each other along h (default: 1)"
     group.add_argument("--line-repeats", type=count, metavar="N", help=text)
-    text = "a label for the instrument; no method depends on it"
-    group.add_argument("--beam", choices=("him", "sem", "neon"), help=text)
+    group.add_argument("--beam", choices=("him", "sem", "neon"), help=help_on("beam"))
     group.add_argument("--dwell", type=positive, metavar="SECONDS", help="time per visit")
     text = "time between sweeps, 0 if none; the beam's spectrum needs it for its frequencies"
     group.add_argument("--flyback-s", type=_flyback, metavar="SECONDS", help=text)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.checks import MAX_COUNT, cast_counts
 from streamer import wire
 from streamer.offline.readers.axes import doubts, parse_axes
 from streamer.offline.readers.choice import MICROGRAPH, choose
@@ -27,7 +28,6 @@ _BLOCK_SAMPLES = 2**20
 # An array not stored in the order of acquisition costs one pass through the file per slab, so
 # its slabs are as large as a 500 MB process can afford.
 _SLAB_BYTES = 64 * 2**20
-_MAX_COUNT = np.iinfo(np.uint16).max
 
 _SAMPLES = (
     "For a digitiser's samples, give --dwell, and to `estimate` also --detector; `replay` "
@@ -119,7 +119,7 @@ class CountsArray:
 
     def _find_end(self) -> int:
         """The visits up to the last that was measured, or a refusal if there is no use in them."""
-        marks = () if self._waveform else (-1, _MAX_COUNT)
+        marks = () if self._waveform else (-1, MAX_COUNT)
         end, padding, value = find_ending(self._view, self._slab_visits(), marks)
         causes = list(self._stored.gaps().causes)
         if padding is not None:
@@ -210,19 +210,16 @@ class CountsArray:
     def _checked(self, values: NDArray[Any], first: int) -> NDArray[Any]:
         """The values of consecutive visits as the wire takes them, or a refusal."""
         if self._waveform:
-            counts, wrong = values, ~np.isfinite(values)
+            finite = np.isfinite(values)
+            counts, bad = values, None if finite.all() else int(finite.argmin())
             if values.dtype != self._stored.dtype and self._stored.dtype.kind in "iu":
                 counts = values.astype(self._stored.dtype)  # it was widened to hold NaN
         else:
-            with np.errstate(invalid="ignore"):
-                counts = values.astype(self.dtype, copy=False)
-                if counts is values:
-                    return counts
-                wrong = counts != values
-        if not wrong.any():
+            counts, bad = cast_counts(values, self.dtype)
+        if bad is None:
             return counts
-        value = values.flat[wrong.argmax()]
-        position, rest = {}, first * self.shape[3] + int(wrong.argmax())
+        value = values.flat[bad]
+        position, rest = {}, first * self.shape[3] + bad
         for axis, size in zip(AXES[::-1], self.shape[::-1], strict=True):
             rest, position[axis] = divmod(rest, size)
         place = (
@@ -237,7 +234,7 @@ class CountsArray:
             )
         raise ArrayFileError(
             f"{self.path}: the count {place} is {_fault(value)}. Counts are whole numbers of "
-            f"electrons from 0 to {_MAX_COUNT:,}; save them before any scaling, averaging or "
+            f"electrons from 0 to {MAX_COUNT:,}; save them before any scaling, averaging or "
             f"offset subtraction. {_SAMPLES}."
         )
 
@@ -245,7 +242,7 @@ class CountsArray:
 def _fault(value: Any) -> str:
     if np.isnan(value):
         return "NaN, which marks a missed visit only if all its values are"
-    kind = "negative" if value < 0 else "too large" if float(value) > _MAX_COUNT else "fractional"
+    kind = "negative" if value < 0 else "too large" if float(value) > MAX_COUNT else "fractional"
     return f"{kind}: {value!s}"
 
 

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.constants import elementary_charge
 
-from streamer.saving.report.trace import in_scan_order, runs_backwards
+from estimators.units import amperes
 
 if TYPE_CHECKING:
     from estimators import Geometry
@@ -47,7 +46,7 @@ class Trace:
         if name not in self._sums:
             self._sums[name] = np.zeros(self.points)
             self._counts[name] = np.zeros(self.points, np.int32)
-        values = in_scan_order(self.geometry, row, values)
+        values = self.geometry.in_scan_order(row, values)
         first = nth_frame * self._pixels + row * self.geometry.width
         known = np.flatnonzero(np.isfinite(values))
         start = first // self.pixels_per_point
@@ -65,7 +64,7 @@ class Trace:
         columns = {
             "frame": self._frames[nth_frame],
             "row": row,
-            "column": np.where(runs_backwards(geometry, row), geometry.width - 1 - along, along),
+            "column": geometry.sweeps_and_columns(row * geometry.row_visits + along)[1],
         }
         if self.dwell_s:
             rows = (columns["frame"] - self._frames[0]).astype(float) * geometry.height + row
@@ -75,7 +74,7 @@ class Trace:
             counts = self._counts[name][points]
             columns[name] = sums[points] / np.where(counts > 0, counts, np.nan)
         if self.dwell_s:
-            columns["current_a"] = columns["lam"] * elementary_charge / self.dwell_s
+            columns["current_a"] = amperes(columns["lam"], self.dwell_s)
         columns["measured"] = columns.pop("measured")  # last, so the others keep their places
         return columns
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from estimators.beam.spectrum.result import BeamSpectrum
 from estimators.health.verdicts import listed
-from estimators.registry import LIVE_METHODS
+from estimators.registry import LIVE_METHODS, beam_learner, method_named
 from streamer.common import disk
 from streamer.common.strict_json import plain
 from streamer.saving.report.digest import Digest
@@ -91,7 +91,7 @@ class Result:
             "spectrum": _spectrum(account, support.void or bool(beam and not measured), sound),
             **listed(support.verdicts, [*notes, *_on_totals(digest, support)]),
         }
-        if facts["method"] == "auto" and not sound:
+        if beam_learner([facts["method"]]) and not sound:
             summary["beam_model"] = None  # it was learned from frames that have a verdict
         if not measured:
             summary["emission"] = None
@@ -162,7 +162,7 @@ def _plain_unit(scan: Scan, method: str | None) -> str | None:
         return None
     if scan.reducer.unresolved:
         return "mean signal (no unit of yield)"
-    if method == "icam":  # It is told the beam and never gives a figure, yet it is an estimate.
+    if method and not method_named(method).finds_dose:  # its yield needs no beam figure
         return None
     return f"electrons over {'the nominal' if scan.options.dose else 'a guess of the'} dose"
 

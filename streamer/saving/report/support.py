@@ -6,9 +6,8 @@ from bisect import bisect_right
 from collections.abc import Sequence
 
 from estimators.health.verdicts import UNTRUSTED, Runs, Verdict, joined
+from estimators.registry import method_named
 
-# These find the beam's level for themselves. The others lean on the nominal dose.
-_FREE_OF_THE_DOSE = ("auto", "dt-joint", "noncausal", "noncausal-tv")
 # Where this share of the visits are no counts, the rest is too little to be worth an estimate.
 _VOID = 0.9
 _EVERY_FRAME: Runs = ((0, 2**64),)
@@ -31,7 +30,8 @@ class Support:
         disordered: bool,
     ) -> None:
         self.verdicts = verdicts
-        assumes_dose = method not in _FREE_OF_THE_DOSE and not known_beam
+        finds_dose = method is not None and method_named(method).finds_dose
+        assumes_dose = not finds_dose and not known_beam
         # The mean dose is taken over a long window, so its verdict does not say when it began.
         wrong_dose = assumes_dose and any(each.state == "off_nominal" for each in verdicts)
 
@@ -44,7 +44,7 @@ class Support:
             )
 
         self._against = {"lam": frames_of(*UNTRUSTED, "low_yield"), "eta": frames_of(*UNTRUSTED)}
-        if method in _FREE_OF_THE_DOSE:
+        if finds_dose:
             self._against["eta"] = self._against["lam"]
         self.void = any(
             each.state == "not_counts" and (each.visits or 0) >= _VOID * visits for each in verdicts

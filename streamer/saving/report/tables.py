@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from streamer.pipeline.scan import ELEMENTARY_CHARGE
+from estimators.units import ELEMENTARY_CHARGE
 from streamer.saving.report.units import counted, exact, number, percent, si, with_error
 
 Summary = dict[str, Any]

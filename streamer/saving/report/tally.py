@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.pipeline.scan import ELEMENTARY_CHARGE
+from estimators.units import amperes
 from streamer.saving.report.moments import Moments
 from streamer.saving.report.support import Support
 
@@ -99,7 +99,7 @@ class Tally:
             beam["variation"] = beam["sd"] / beam["mean"]
         if dwell_s:
             dwell_s *= self._mean_dwell(support, measured=beam["trusted"])
-            beam["current_a"] = beam["mean"] * ELEMENTARY_CHARGE / dwell_s if dwell_s else None
+            beam["current_a"] = amperes(beam["mean"], dwell_s) if dwell_s else None
         return beam
 
     def _mean_dwell(self, support: Support, *, measured: bool) -> float:

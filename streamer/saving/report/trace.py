@@ -19,19 +19,6 @@ _EMPTY = np.array([[0.0], [0.0], [0.0], [np.inf], [-np.inf]])
 _JOINS = (np.add, np.add, np.add, np.minimum, np.maximum)
 
 
-def runs_backwards(geometry: Geometry, row: NDArray[Any]) -> NDArray[np.bool_]:
-    """Whether the first sweep of each row ran from right to left."""
-    return (row * geometry.line_repeats % 2 == 1) & geometry.serpentine
-
-
-def in_scan_order(geometry: Geometry, row: int, values: NDArray[Any]) -> NDArray[Any]:
-    """The pixels of consecutive rows in the order of acquisition."""
-    if geometry.serpentine:
-        flip = runs_backwards(geometry, row + np.arange(len(values)))
-        values = np.where(flip[:, None], values[:, ::-1], values)
-    return values.ravel()
-
-
 class Points(NamedTuple):
     """Runs of pixels between `edges`, which count frames from the start of `first_frame`.
 
@@ -61,7 +48,7 @@ class CoarseTrace:
     def add(self, frame: int, row: int, lam: NDArray[Any], measured: NDArray[Any]) -> None:
         if self._first_frame is None:
             self._first_frame = frame
-        lam, measured = (in_scan_order(self._geometry, row, each) for each in (lam, measured))
+        lam, measured = (self._geometry.in_scan_order(row, each) for each in (lam, measured))
         # Python's own integers, since a frame's number may take all of 64 bits.
         first = (frame - self._first_frame) * self._pixels + row * self._geometry.width
         self._end = first + len(lam)

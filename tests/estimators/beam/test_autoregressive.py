@@ -11,15 +11,15 @@ from tests.estimators.frame.references import covariance
 def test_matches_a_dense_solve(size, correlation, fit_mean):
     rng = np.random.default_rng(size)
     information = rng.uniform(0.01, 0.1, size) * (np.arange(size) % 7 < 4)
-    pull = information * rng.normal(25, 4, size)
+    linear = information * rng.normal(25, 4, size)
     precision = np.linalg.inv(covariance(size, 4, correlation))
-    lam, mean = smooth_beam(ArBeam(20.0, 16.0, correlation), information, pull, fit_mean=fit_mean)
+    lam, mean = smooth_beam(ArBeam(20.0, 16.0, correlation), information, linear, fit_mean=fit_mean)
     system, link = precision + np.diag(information), precision.sum(axis=1)
     if fit_mean:
         system = np.block([[system, -link[:, None]], [-link, link.sum()]])
-        expected = np.linalg.solve(system, [*pull, 0])
+        expected = np.linalg.solve(system, [*linear, 0])
     else:
-        expected = [*np.linalg.solve(system, pull + 20 * link), 20]
+        expected = [*np.linalg.solve(system, linear + 20 * link), 20]
     np.testing.assert_allclose([*lam, mean], expected, rtol=1e-7)
 
 

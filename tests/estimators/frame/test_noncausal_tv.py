@@ -66,6 +66,6 @@ def test_slopes_are_exact_and_curvatures_convex_far_from_the_peak(beam):
     _, d_eta, d_lam = likelihood_of(counts)(eta, lam)
     slope = (model.target - model.eta) / model.variance
     np.testing.assert_allclose(slope, d_eta, rtol=1e-3, atol=1e-3)
-    np.testing.assert_allclose(model.pull, d_lam, atol=1e-5)
+    np.testing.assert_allclose(model.linear, d_lam, atol=1e-5)
     assert (model.variance > 0).all()
     assert (model.information >= 0.9999 * model.coupling**2 * model.variance).all()

@@ -7,9 +7,9 @@ import pytest
 
 import estimators
 from estimators import Geometry, Options, VerdictWarning, estimate, histogram
+from estimators.api.judged import _Scan
 from estimators.health.hearing import Hearing
 from estimators.health.verdicts import in_words, joined
-from estimators.judged import _Scan
 from instrument_sim import Fault
 from tests.support.faulty_counts import FAULTS, sound, spoilt
 from tests.support.waveforms import DWELL_S, estimated, scanned, true_detector

@@ -1,4 +1,4 @@
-"""Compiling ahead of the stream."""
+"""Compiling the kernels for counts ahead of the stream."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from estimators.image.registration import compile_registration
 from estimators.live.auto.levels import LevelFinder
 from estimators.live.auto.tracker import NOTE
 from estimators.options import Options
-from estimators.registry import live_estimator
+from estimators.registry import beam_learner, live_estimator
 from estimators.results import Rows
 
 Step = Callable[[], object]
@@ -45,7 +45,7 @@ def usual_steps(names: Sequence[str]) -> list[Step]:
     None is for the fit of the yields, which costs least where the tracker has been compiled.
     """
     steps: list[Step] = [partial(_scan, name, _STEADY, repeats=1) for name in names]
-    if "auto" in names:
+    if beam_learner(names):
         steps += [_denoise, compile_binning, _search_levels]
     if {"auto", "icam"} & set(names):  # which have stages
         steps += [compile_registration, compile_gathering]
@@ -57,7 +57,7 @@ def rare_steps(names: Sequence[str]) -> list[Step]:
     steps: list[Step] = [partial(_scan, name, _JUMPING, repeats=1) for name in names]
     # So many repeats make `auto` pool its totals in wide integers.
     steps += [partial(_scan, name, _JUMPING[:256], repeats=4096) for name in names]
-    if "auto" in names:
+    if beam_learner(names):
         steps += [partial(table_for, 0.5), compile_pooling]
     return [*steps, lambda: histogram(_counts(_STEADY)[:2].astype(np.uint16))]
 

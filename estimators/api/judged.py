@@ -49,15 +49,20 @@ def _warn(text: str, category: type[Warning]) -> None:
 class JudgedLive:
     """A live estimator and its judge. Each verdict is given as a warning, once.
 
-    With `early`, that is as soon as it is found, and the caller has made the histograms. Otherwise
-    it is at the end, with all its frames.
+    `incremental` is for a user who pushes histograms of their own making. These are checked, and a
+    verdict is given as soon as it is found. Otherwise it is given at the end, with all its frames.
     """
 
     def __init__(
-        self, name: str, geometry: Geometry, options: Options, reducer: Reducer | None, early: bool
+        self,
+        name: str,
+        geometry: Geometry,
+        options: Options,
+        reducer: Reducer | None,
+        incremental: bool,
     ) -> None:
         self._estimator = registry.live_estimator(name, geometry, options, reducer)
-        self._name, self._reducer, self._early = name, reducer, early
+        self._name, self._reducer, self._incremental = name, reducer, incremental
         self._hearing = Hearing(_Scan(geometry, options, {name: self._estimator}, reducer))
         self._warned: set[str] = set()
         self._seen = 0
@@ -84,10 +89,10 @@ class JudgedLive:
         dwell_scale: float = 1.0,
     ) -> list[Rows]:
         finished, judged, visits = [], self._hearing.judged, histograms.visits
-        if self._early and isinstance(histograms, Histograms):
+        if self._incremental and isinstance(histograms, Histograms):
             registry.check_n(histograms, self._estimator.geometry)
         self._estimator.check_place(int(frame), int(index), visits)
-        for first, stop, is_look in pieces_between_looks(self._seen, visits, visits):
+        for first, stop, is_judged in pieces_between_looks(self._seen, visits, visits):
             part, at = histograms.cut(first, stop), int(index) + first
             rows = self._estimator.push(
                 part, frame=frame, index=at, pause=0.0 if first else pause, dwell_scale=dwell_scale
@@ -95,10 +100,10 @@ class JudgedLive:
             self._hearing.take_rows(self._name, rows)
             self._hearing.take_visits(part, int(frame), at, dwell_scale)
             self._seen += stop - first
-            if is_look:
+            if is_judged:
                 self._estimator.poor_fit = self._hearing.judge.poor_fit
             finished += rows
-        if self._early and self._hearing.judged > judged:
+        if self._incremental and self._hearing.judged > judged:
             self._announce()
         return finished
 
@@ -122,7 +127,7 @@ def live_estimator(
     name: str, geometry: Geometry, options: Options, reducer: Reducer | None = None
 ) -> LiveEstimator:
     """Start the live estimator `name` on a new scan: of counts, or of a `reducer`'s waveform."""
-    return cast(LiveEstimator, JudgedLive(name, geometry, options, reducer, early=True))
+    return cast(LiveEstimator, JudgedLive(name, geometry, options, reducer, incremental=True))
 
 
 def calibrate(
@@ -177,15 +182,17 @@ def estimate_frames(
                 band, signal, poor_fit=hearing.judge.poor_fit
             )
             hearing.take_images({"lam": result.lam, "measured": image})
-        elif own.lam is not None and method == "dt-nominal":
+        elif own.lam is not None and registry.method_named(method).takes_lam:
             hearing.take_images({"known_lam": np.broadcast_to(own.lam, result.eta.shape)})
-        _warn_of_trouble(method, result.info)
+        _warn_if_not_converged(method, result.info)
     hearing.finish()
     verdicts = hearing.verdicts()
     for verdict in verdicts:
         _warn(verdict.text, VerdictWarning)
-    stuck = on_convergence(method, {frame: result.info for frame, result in enumerate(results)})
-    return results, verdicts + stuck
+    not_converged = on_convergence(
+        method, {frame: result.info for frame, result in enumerate(results)}
+    )
+    return results, verdicts + not_converged
 
 
 def with_verdicts(result: Estimate, verdicts: Sequence[Verdict]) -> Estimate:
@@ -194,7 +201,7 @@ def with_verdicts(result: Estimate, verdicts: Sequence[Verdict]) -> Estimate:
 
 
 def with_faults_of_input(result: Estimate, faults: Sequence[str]) -> Estimate:
-    """They come first, since they may be the cause of the rest."""
+    """Add verdicts on the input. They come first, since they may be the cause of the rest."""
     if not faults or any(verdict.state == "not_counts" for verdict in result.verdicts):
         return result
     for text in faults:
@@ -204,7 +211,7 @@ def with_faults_of_input(result: Estimate, faults: Sequence[str]) -> Estimate:
     return dataclasses.replace(result, info=info, verdicts=verdicts)
 
 
-def _warn_of_trouble(method: str, info: Mapping[str, Any]) -> None:
+def _warn_if_not_converged(method: str, info: Mapping[str, Any]) -> None:
     if trouble := info.get("trouble"):
         _warn(f"{method} did not converge: {trouble}", ConvergenceWarning)
 

@@ -11,23 +11,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import numpy.typing as npt
 
+from estimators.api.judged import JudgedLive, estimate_frames, with_faults_of_input, with_verdicts
 from estimators.band import Statistics
 from estimators.beam.spectrum.analyser import SpectrumAnalyser
 from estimators.beam.spectrum.result import BeamSpectrum, why_not
-from estimators.checks import checked_counts
+from estimators.checks import check_unmasked, checked_counts
 from estimators.compiled.jit import Array
 from estimators.counts.histograms import Histograms, concatenate, histogram
 from estimators.counts.order import OrderWatch
 from estimators.counts.repeats import RepeatWatch
 from estimators.counts.scan_lines import BEAM_SAMPLES, BEAM_SIDE, lines_run_across, middle
 from estimators.geometry import Geometry
-from estimators.judged import JudgedLive, estimate_frames, with_faults_of_input, with_verdicts
-from estimators.masks import check_unmasked
 from estimators.options import Options
 from estimators.pulses.detector import Detector
 from estimators.pulses.stretches import Gatherer
-from estimators.registry import DEFAULT_METHOD, LIVE_METHODS, METHODS, check_takes_waveforms
-from estimators.results import Estimate, Rows
+from estimators.registry import (
+    DEFAULT_METHOD,
+    LIVE_METHODS,
+    check_takes_waveforms,
+    method_named,
+)
+from estimators.results import Assembly, Estimate, Rows
 from estimators.text import decoded
 
 if TYPE_CHECKING:
@@ -69,12 +73,11 @@ def estimate(
     >>> result.eta.shape, result.lam.shape
     ((4, 8), (4, 8))
     """
-    if method not in METHODS:
-        raise ValueError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
+    facts = method_named(method)
     check_unmasked(counts)
     counts, settings = np.asarray(counts), Options(**options).at_dwell(dwell_s)
-    _check_cup(method, settings, dwell_s)
-    if settings.lam is not None and method != "dt-nominal":
+    _check_cup_reading(method, settings, dwell_s)
+    if settings.lam is not None and not facts.takes_lam:
         raise ValueError(f"{method} cannot use a known beam: leave out `lam`, or use dt-nominal")
     if counts.ndim not in (3, 4) or not counts.size or counts.shape[-1] < 2:
         raise ValueError(
@@ -89,13 +92,13 @@ def estimate(
         check_takes_waveforms(method)
         reducer = _reducer(counts, detector, dwell_s)
         result = _run_live(counts, geometry, method, settings, reducer, *timing)
-        return with_faults_of_input(result, _repeats(counts, waveform=True))
+        return with_faults_of_input(result, _faults_of_repeats(counts, waveform=True))
     if method in LIVE_METHODS:
         result = _run_live(counts, geometry, method, settings, None, *timing)
     else:
         result = _run_frames(counts, geometry, method, settings)
     faults = _faults_of_layout(counts[0] if counts.ndim == 4 else counts)
-    return with_faults_of_input(result, faults + _repeats(counts, waveform=False))
+    return with_faults_of_input(result, faults + _faults_of_repeats(counts, waveform=False))
 
 
 def _flyback(dwell_s: float | None, flyback_s: float | None) -> float:
@@ -106,8 +109,8 @@ def _flyback(dwell_s: float | None, flyback_s: float | None) -> float:
     return flyback_s / dwell_s
 
 
-def _check_cup(method: str, options: Options, dwell_s: float | None) -> None:
-    if method != "auto" and (options.current_pa or options.mean_dose):
+def _check_cup_reading(method: str, options: Options, dwell_s: float | None) -> None:
+    if not method_named(method).learns_beam and (options.current_pa or options.mean_dose):
         raise ValueError(
             "only auto pins its scale to a cup's reading; give it to the others as dose"
         )
@@ -115,7 +118,8 @@ def _check_cup(method: str, options: Options, dwell_s: float | None) -> None:
         raise ValueError("current_pa needs dwell_s; or give mean_dose, in particles per visit")
 
 
-def _repeats(samples: Array, *, waveform: bool) -> list[str]:
+def _faults_of_repeats(samples: Array, *, waveform: bool) -> list[str]:
+    """The fault of an acquisition that delivered the same samples again, if it did."""
     width = samples.shape[-2]
     watch = RepeatWatch(width, waveform=waveform)
     for number, frame in enumerate(np.ndindex(samples.shape[:-3])):
@@ -125,7 +129,7 @@ def _repeats(samples: Array, *, waveform: bool) -> list[str]:
 
 
 def _faults_of_layout(frame: Array) -> list[str]:
-    """What the histograms cannot show of a frame of counts."""
+    """Faults that histograms would hide: a transposed image, or samples out of order."""
     height, width, n = frame.shape
     part = frame[middle(height, BEAM_SIDE), middle(width, BEAM_SIDE), :BEAM_SAMPLES]
     faults = [_TRANSPOSED] if lines_run_across(part, waveform=False) is False else []
@@ -187,12 +191,13 @@ def _run_live(
     options: Options,
     reducer: Reducer | None,
     dwell_s: float | None,
-    timed: bool,
+    flyback_is_known: bool,
 ) -> Estimate:
-    estimator = JudgedLive(method, geometry, options, reducer, early=False)
-    images: dict[str, Array] = {}
+    estimator = JudgedLive(method, geometry, options, reducer, incremental=False)
+    images = Assembly(counts.shape[:-1])
     shifts: list[dict[str, Any]] = []
-    why = why_not(dwell_s, auto=method == "auto")
+    learns_beam = method_named(method).learns_beam
+    why = why_not(dwell_s, auto=learns_beam)
     analyser = SpectrumAnalyser(dwell_s) if dwell_s and not why else None
 
     def keep(finished: list[Rows]) -> None:
@@ -201,13 +206,7 @@ def _run_live(
                 analyser.add_band(rows.band)
             if rows.shift is not None:
                 shifts.append(dataclasses.asdict(rows.shift))
-            for name, values in rows.arrays.items():
-                if rows.kind != "rows":
-                    name = rows.kind if name == "eta" else f"{rows.kind}_{name}"
-                if name not in images:
-                    images[name] = np.full(counts.shape[:-1], np.nan, np.float32)
-                image = images[name][rows.frame] if counts.ndim == 4 else images[name]
-                image[rows.row : rows.row + rows.rows] = values
+            images.add(rows.row, rows.images, rows.frame)
 
     for frame, index, statistics in _statistics(counts, geometry, reducer):
         keep(estimator.push(statistics, frame=frame, index=index))
@@ -218,8 +217,12 @@ def _run_live(
         info["beam_model"] = dataclasses.asdict(estimator.model)
     if estimator.emission is not None:
         info["emission"] = dataclasses.asdict(estimator.emission)
-    if method == "auto":
-        spectrum = analyser.finish(estimator.model, timed=timed) if analyser else BeamSpectrum(why)
+    if learns_beam:
+        spectrum = (
+            analyser.finish(estimator.model, timed=flyback_is_known)
+            if analyser
+            else BeamSpectrum(why)
+        )
         info["spectrum"] = spectrum.as_dict()
     if shifts:
         info["shifts"] = shifts
@@ -230,8 +233,8 @@ def _run_live(
     eta, lam = images.pop("eta"), images.pop("lam")
     if estimator.no_beam and np.isnan(lam).all():
         images.pop("lam_sd", None)
-        return with_verdicts(Estimate(eta, None, images, info), estimator.verdicts)
-    return with_verdicts(Estimate(eta, lam, images, info), estimator.verdicts)
+        return with_verdicts(Estimate(eta, None, dict(images), info), estimator.verdicts)
+    return with_verdicts(Estimate(eta, lam, dict(images), info), estimator.verdicts)
 
 
 def _run_frames(counts: Array, geometry: Geometry, method: str, options: Options) -> Estimate:

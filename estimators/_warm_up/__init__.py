@@ -1,0 +1,1 @@
+"""Compiling the kernels, or loading them from the cache, before the stream begins."""

@@ -1,0 +1,1 @@
+"""The public functions: they check their input, run a method, and add the verdicts."""
