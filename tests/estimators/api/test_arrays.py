@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from estimators import METHODS, VerdictWarning, api, calibrate, estimate, histogram
+from estimators import METHODS, VerdictWarning, calibrate, estimate, histogram
+from estimators.api import arrays
 from estimators.registry import FRAME_METHODS
 from instrument_sim import simulate
 from tests.support.waveforms import estimated, scanned, true_detector
@@ -18,7 +19,7 @@ def test_images_take_the_shape_of_the_counts_however_they_are_cut(counts, method
     assert (both.eta.shape, first.eta.shape) == ((2, 6, 10), (6, 10))
     assert (both.lam is None) == (method in ("baseline", "fdf", "dt-nominal", "icam"))
     np.testing.assert_array_equal(both.eta[0], first.eta)
-    monkeypatch.setattr(api, "_PIECE_SAMPLES", 1)
+    monkeypatch.setattr(arrays, "_PIECE_SAMPLES", 1)
     np.testing.assert_array_equal(estimate(counts, method, dose=20).eta, both.eta)
 
 
@@ -60,7 +61,7 @@ def test_storage_makes_no_difference(counts, convert):
 
 @pytest.mark.parametrize("value", [-1, 0.5, np.nan, np.inf, 70_000])
 def test_a_bad_count_is_named_with_its_place(counts, value, monkeypatch):
-    monkeypatch.setattr(api, "_PIECE_SAMPLES", 1)
+    monkeypatch.setattr(arrays, "_PIECE_SAMPLES", 1)
     bad = counts.astype(float)
     bad[1, 4, 7, 9] = value
     with pytest.raises(ValueError, match=r"count at \(1, 4, 7, 9\) is"):

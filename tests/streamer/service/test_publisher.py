@@ -6,11 +6,11 @@ import msgpack
 import pytest
 
 from streamer.common import clock
-from streamer.pipeline.scan import Beam
+from streamer.pipeline.scan import Beam, geometry_of
 from streamer.service.publisher import Publisher
 from tests.support.streams import SMALL
 
-SCAN = SimpleNamespace(settings=SMALL)
+SCAN = SimpleNamespace(settings=SMALL, geometry=geometry_of(SMALL))
 STEP_S = 2**-12  # exact in binary, and five are just over a millisecond
 
 
