@@ -13,6 +13,7 @@ from estimators.counts.histograms import histogram
 from estimators.counts.likelihood import table_for
 from estimators.counts.repeats import RepeatWatch
 from estimators.geometry import Geometry
+from estimators.health.trend import Course
 from estimators.image.count_pooling import compile_pooling
 from estimators.image.denoiser import Denoiser
 from estimators.image.lines import compile_gathering
@@ -49,6 +50,7 @@ def usual_steps(names: Sequence[str]) -> list[Step]:
         steps += [_denoise, compile_binning, _search_levels]
     if {"auto", "icam"} & set(names):  # which have stages
         steps += [compile_registration, compile_gathering]
+    steps.append(lambda: Course(1.0).add(0.0))
     return [*steps, lambda: RepeatWatch(2, waveform=False).add(_counts(_STEADY)[:2], 0, 0)]
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import deque
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from estimators.compiled.jit import Array
 from estimators.counts import excess_fit
 from estimators.counts.excess_fit import RUN, SUMS, UNEVENNESS, Fit
-from estimators.counts.excess_terms import TERMS, excess_terms
+from estimators.counts.excess_terms import excess_terms
 from estimators.counts.histograms import Histograms
 from estimators.emission import MOST_EXCESS, Excess, revised
 
@@ -49,6 +49,12 @@ def _is_another_cause(fit: Fit, *, so_far: bool) -> bool:
         -fit.ratio / math.hypot(_SOME_DARK, _SURE * fit.sd),
     )
     return max(levels) > (0.8 if so_far else 1.0) or fit.ratio > _MOST_RATIO + 2 * fit.sd
+
+
+@functools.cache
+def _chosen(lesson: int, period: int) -> Array:
+    """The visits of a lesson that are looked at: one run in each period."""
+    return (np.arange(0, lesson - RUN + 1, period)[:, None] + np.arange(RUN)).ravel()
 
 
 class Findings(NamedTuple):
@@ -103,25 +109,13 @@ class ExcessLearner:
             self._waiting.append(histograms)
             self.seen += histograms.visits
 
-    def _terms(self) -> tuple[Array, Array]:
-        """Return the terms of the lesson's chosen visits, and their electrons."""
-        starts = np.arange(0, self._lesson - RUN + 1, self._period)
-        chosen = (starts[:, None] + np.arange(RUN)).ravel()
-        terms, electrons = np.empty((len(chosen), 2, TERMS)), np.empty(len(chosen))
-        firsts = np.cumsum([0] + [part.visits for part in self._waiting])
-        bounds = chosen.searchsorted(firsts)
-        places = chosen - firsts[:-1].repeat(np.diff(bounds))
-        for part, (low, high) in zip(self._waiting, pairwise(bounds.tolist()), strict=True):
-            if low < high:
-                excess_terms(part, places[low:high], terms[low:high], electrons[low:high])
-        self._waiting = []
-        return terms, electrons
-
     def _learn(self) -> None:
-        terms, electrons = self._terms()
+        waiting, self._waiting = self._waiting, []
+        _, terms, electrons, sums = excess_terms(waiting, _chosen(self._lesson, self._period))
         if len(self._recent) == _RECENT:
             self._earlier = self._earlier * (1 - 1 / _MEMORY) + self._recent[-1]
-        self._recent = np.vstack([excess_fit.summed(terms), self._recent[: _RECENT - 1]])
+        self._recent = np.concatenate([np.zeros((1, SUMS)), self._recent[: _RECENT - 1]])
+        self._recent[0, : len(sums)] = sums
         self._starts = [self.seen, *self._starts[:_RECENT]]
         self._since += len(terms)
         suspicion = self._find_change()
@@ -135,14 +129,13 @@ class ExcessLearner:
 
     def _find_change(self) -> float:
         """Forget what came before a change. Return the largest sign of one that is left."""
-        latest = np.cumsum(self._recent, axis=0)
-        whole = self._earlier + latest[-1]
-        if len(latest) < 2 or not whole[excess_fit.IF_WIDE] > 0:
+        whole = self._earlier + self._recent.sum(axis=0)
+        if not whole[excess_fit.IF_WIDE] > 0:
             return 0.0
-        difference, sd = excess_fit.contrasts(latest[:-1], whole)
-        evidence = np.abs(difference) / sd * (np.abs(difference) > max(_LEAST_CHANGE, self._spread))
-        if evidence[last := int(evidence.argmax())] < _CHANGE:
-            return float(evidence[last])
+        least = max(_LEAST_CHANGE, self._spread)
+        last, evidence = excess_fit.likeliest_change(self._recent, whole, least)
+        if evidence < _CHANGE:
+            return evidence
         # The first lesson after the change may hold some of what was before.
         self._recent, self._earlier = self._recent[: max(last, 1)], np.zeros(SUMS)
         self._recent[:, UNEVENNESS] = 0.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.compiled.jit import Array
+from estimators.compiled.jit import Array, kernel
 from estimators.counts.excess_terms import DIFFERENCE, IF_DARK, IF_WIDE, TERMS
 
 # Visits are looked at in runs of this many, within which the excess is taken to be even.
@@ -37,13 +37,6 @@ class Fit(NamedTuple):
     dark: float
     dark_sd: float
     for_wide: float
-
-
-def summed(terms: Array) -> Array:
-    """Return the sums of `terms[visit, t, term]`, as yet without those for the unevenness."""
-    flat, sums = terms.reshape(len(terms), 2 * TERMS), np.zeros(SUMS)
-    sums[_FIRST], sums[_SECOND] = np.ones(len(flat)) @ flat, (flat.T @ flat).ravel()
-    return sums
 
 
 def add_unevenness(terms: Array, electrons: Array, ratio: float, sums: Array) -> None:
@@ -105,16 +98,26 @@ def fit(sums: Array) -> Fit | None:
     return Fit(ratio, sd, spread, departure, departure_sd, dark, dark_sd, for_wide)
 
 
-def contrasts(parts: Array, whole: Array) -> tuple[Array, Array]:
-    """Return how far each part's ratio lies from that of the rest of the `whole`, and the sd."""
-    ratio, weight = whole[DIFFERENCE] / whole[IF_WIDE], parts[:, IF_WIDE]
-    squares, all_squares = (
-        each[..., _AA] - 2 * ratio * each[..., _AB] + ratio**2 * each[..., _BB]
-        for each in (parts, whole)
-    )
-    share = (weight / whole[IF_WIDE]).clip(1e-9, 1 - 1e-9)
-    # A short part may lack the rare large terms, and then underrates its own noise.
-    own, rest = np.maximum(squares, share * all_squares), np.abs(all_squares - squares)
-    sd = np.sqrt(np.abs(own) / share**2 + rest / (1 - share) ** 2) / whole[IF_WIDE]
-    residual = (parts[:, DIFFERENCE] - ratio * weight) / whole[IF_WIDE]
-    return residual / (share * (1 - share)), np.maximum(sd, 1e-100)
+@kernel
+def likeliest_change(recent: Array, whole: Array, least: float) -> tuple[int, float]:
+    """Compare the ratio of the first rows of `recent` with that of the rest of the `whole`.
+
+    Return the last row of those that differ most surely, and by how many standard deviations. A
+    difference of no more than `least` counts as none.
+    """
+    ratio, last, most = whole[DIFFERENCE] / whole[IF_WIDE], 0, 0.0
+    all_squares = whole[_AA] - 2 * ratio * whole[_AB] + ratio**2 * whole[_BB]
+    residual = weight = squares = 0.0
+    for row in range(len(recent) - 1):
+        sums = recent[row]
+        residual += sums[DIFFERENCE] - ratio * sums[IF_WIDE]
+        squares += sums[_AA] - 2 * ratio * sums[_AB] + ratio**2 * sums[_BB]
+        weight += sums[IF_WIDE]
+        share = min(max(weight / whole[IF_WIDE], 1e-9), 1 - 1e-9)
+        # A short part may lack the rare large terms, and then underrates its own noise.
+        own, rest = abs(max(squares, share * all_squares)), abs(all_squares - squares)
+        sd = math.sqrt(own / share**2 + rest / (1 - share) ** 2) / whole[IF_WIDE]
+        difference = abs(residual) / (whole[IF_WIDE] * share * (1 - share))
+        if difference > least and difference / max(sd, 1e-100) > most:
+            last, most = row, difference / max(sd, 1e-100)
+    return last, most

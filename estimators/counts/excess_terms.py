@@ -14,6 +14,8 @@ four derivatives of G, whose unbiased estimates are sums over four different sam
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,20 +50,40 @@ def _power_table() -> Array:
 _POWERS = _power_table()
 
 
-def excess_terms(histograms: Histograms, visits: Array, out: Array, electrons: Array) -> None:
-    """Write the terms of these `visits` to `out[visit, t, term]`, and their `electrons`."""
-    _fill(histograms, visits, _POWERS, np.empty(2 * _STRIDE), out, electrons)
+class Lesson(NamedTuple):
+    """For each of the chosen `visits`, its `terms[visit, t, term]` and its `electrons`.
+
+    `sums` is one vector: those of the six terms, and then of each one's products with all six.
+    """
+
+    visits: Array
+    terms: Array
+    electrons: Array
+    sums: Array
+
+
+def excess_terms(parts: Sequence[Histograms], visits: Array) -> Lesson:
+    """Return the terms of these ascending `visits` of the consecutive `parts`."""
+    terms, sums = np.empty((len(visits), 2, TERMS)), np.zeros(2 * TERMS + 4 * TERMS**2)
+    lesson, space = Lesson(visits, terms, np.empty(len(visits)), sums), np.empty(2 * _STRIDE)
+    first = done = 0
+    for part in parts:
+        done, first = _fill(part, first, done, _POWERS, space, lesson), first + part.visits
+    return lesson
 
 
 @kernel
-def _fill(
-    h: Histograms, visits: Array, powers: Array, sums: Array, out: Array, electrons: Array
-) -> None:
-    for k in range(len(visits)):
-        visit = visits[k]
+def _fill(h: Histograms, first: int, done: int, powers: Array, sums: Array, lesson: Lesson) -> int:
+    """`h` begins with visit `first`. Go on from the chosen that are `done`, and return how far."""
+    visits, out, electrons, totals = lesson
+    for k in range(done, len(visits)):
+        visit = visits[k] - first
+        if visit >= len(h.total):
+            return k
         samples, electrons[k] = h.samples[visit], h.total[visit]
         if samples < 4 or h.hits[visit] == 0 or is_saturated(h, visit):
-            out[k] = 0.0
+            for i in range(2 * TERMS):
+                out[k, i // TERMS, i % TERMS] = 0.0
             continue
         zeros = samples - h.hits[visit]
         for column in range(2 * _STRIDE):
@@ -84,3 +106,9 @@ def _fill(
             out[k, t, DIFFERENCE] = each * (g0013 - g0022 - g0112 + g1111)
             out[k, t, IF_WIDE] = each * (g0022 - 2 * g0112 + g1111)
             out[k, t, IF_DARK] = each * (g0003 - 3 * g0012 + 2 * g0111)
+        for i in range(2 * TERMS):
+            term = out[k, i // TERMS, i % TERMS]
+            totals[i] += term
+            for j in range(2 * TERMS):
+                totals[2 * TERMS * (i + 1) + j] += term * out[k, j // TERMS, j % TERMS]
+    return len(visits)

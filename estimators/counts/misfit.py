@@ -93,8 +93,9 @@ class FitSums:
 
     def weighted_moments(self) -> Array:
         """The moments, scaled so that a run with every visit does not outweigh the others."""
-        weight = 1 / _USUAL_STRIDE if self._longest_stride == 1 else 1.0
-        return self.moments * weight ** np.array([1, 1, 2, 2, 2])
+        if self._longest_stride > 1:
+            return self.moments.copy()
+        return self.moments * (1 / _USUAL_STRIDE) ** np.array([1, 1, 2, 2, 2])
 
 
 def misfit(moments: Array) -> Misfit | None:

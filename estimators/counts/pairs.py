@@ -65,13 +65,16 @@ class PairSums(NamedTuple):
         hits, pairs = self.hits / (1 + excess) ** 2, self.pairs - self.excess + own
         return self._replace(hits=hits, pairs=pairs, excess=own)
 
-    def add(self, h: Histograms, visits: range, *, at: int, n: int, dwell_scale: float) -> None:
-        """Add some `visits` of `h`, the first of them being visit `at` of these sums."""
+    def add(self, h: Histograms, visits: range, *, at: int, n: int, dwell_scale: float) -> int:
+        """Add some `visits` of `h`, the first of them being visit `at` of these sums.
+
+        Return how many of them held a glitch.
+        """
         if not (0 <= visits.start <= visits.stop <= h.visits and at >= 0):
             raise ValueError(f"{visits} is not within the {h.visits} visits given")
         if at + len(visits) > len(self.hits) * GROUP_VISITS:
             raise ValueError(f"{len(visits)} visits from {at} on overrun {len(self.hits)} groups")
-        _add_groups(h, visits.start, visits.stop, at, n, float(dwell_scale), self)
+        return _add_groups(h, visits.start, visits.stop, at, n, float(dwell_scale), self)
 
 
 class Trace(NamedTuple):
@@ -104,7 +107,8 @@ def trace_moments(trace: Trace) -> tuple[float | None, float | None, float | Non
 @kernel
 def _add_groups(
     h: Histograms, visit: int, end: int, at: int, n: int, dwell_scale: float, sums: PairSums
-) -> None:
+) -> int:
+    glitches = 0
     while visit < end:
         stop = min(end, visit + GROUP_VISITS - at % GROUP_VISITS)
         # In integers this loop vectorises, and 16 * 65,536 * 65,535**2 still fits.
@@ -117,6 +121,7 @@ def _add_groups(
             hits += h.hits[k]
             electrons += h.total[k]
             total_squares += h.total[k] ** 2
+            glitches += h.samples[k] != n
         pairs, by_chance = float(squares) - electrons, (total_squares - float(squares)) / (n - 1)
         group = at // GROUP_VISITS
         sums.hits[group] += hits
@@ -126,6 +131,7 @@ def _add_groups(
         sums.cross[group] += by_chance * n / dwell_scale
         at += stop - visit
         visit = stop
+    return glitches
 
 
 @kernel(allocates=True)

@@ -217,7 +217,7 @@ class CountJudge(Judge[CountSegment]):
         return self._counts[first].end - self._counts[first].visits, self._counts[end - 1].end
 
     def _misfit(self) -> Misfit | None:
-        return misfit(sum(map(self._left_over, self._counts), np.zeros(5)))
+        return misfit(np.add.reduce([np.zeros(5), *map(self._left_over, self._counts)]))
 
     def _particles_per_sample(self, segment: CountSegment) -> float | None:
         mean = self.mean_dose

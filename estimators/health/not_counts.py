@@ -74,7 +74,7 @@ def _by_values(pooled: Array, clipping: Clipping, hits: float) -> Objection | No
     if pooled[-1] > (1 - _RARE) * (hits + zeros):
         return Objection(f"Every sample is far above any count of electrons, {_ANALOGUE}.")
     spikes = _spikes(pooled)
-    lowest = int(spikes[0]) if len(spikes) else 0
+    lowest = spikes[0] if spikes else 0
     if lowest and pooled[lowest] == hits:
         if not zeros:
             return Objection(f"Every sample is {lowest}: this is no signal of a working detector.")
@@ -82,7 +82,7 @@ def _by_values(pooled: Array, clipping: Clipping, hits: float) -> Objection | No
             f"The samples are only 0s and {lowest}s, as from a discriminator, and do not say how "
             "many electrons came together."
         )
-    gain = _gain(pooled, spikes[spikes != clipping.ceiling], clipping)
+    gain = _gain(pooled, [y for y in spikes if y != clipping.ceiling], clipping)
     if lowest and pooled[:lowest].sum() < _RARE * pooled[lowest] and lowest != clipping.ceiling:
         scaled = f", and {gain}" if gain else ""
         reason = f"No sample is below {lowest}: the counts have a baseline of {lowest}{scaled}."
@@ -92,18 +92,22 @@ def _by_values(pooled: Array, clipping: Clipping, hits: float) -> Objection | No
     return None
 
 
-def _spikes(pooled: Array) -> Array:
+def _spikes(pooled: Array) -> list[int]:
     """The values above 0 that are too common for their neighbours: y! p(y) is log-convex."""
-    y = np.flatnonzero(pooled[1:-2] >= _FEWEST) + 1
-    below, here, above = (np.sqrt(pooled[y + step]) for step in (-1, 0, 1))
-    most = ((below + _DOUBT) * (above + _DOUBT)) ** 2
-    return y[most < _SHARP * (here - _DOUBT) ** 4 * y / (y + 1)]
+    common = (np.flatnonzero(pooled[1:-2] >= _FEWEST) + 1).tolist()
+    spikes, samples = [], pooled[: max(common, default=0) + 2].tolist()
+    for y in common:
+        below, here, above = map(math.sqrt, samples[y - 1 : y + 2])
+        most = ((below + _DOUBT) * (above + _DOUBT)) ** 2
+        if most < _SHARP * (here - _DOUBT) ** 4 * y / (y + 1):
+            spikes.append(y)
+    return spikes
 
 
-def _gain(pooled: Array, teeth: Array, clipping: Clipping) -> str | None:
+def _gain(pooled: Array, teeth: list[int], clipping: Clipping) -> str | None:
     """Words for a gain, which leaves values out."""
-    values = np.flatnonzero(pooled[: clipping.ceiling or -1])
-    step = int(np.gcd.reduce(np.diff(values)))
+    values = np.flatnonzero(pooled[: clipping.ceiling or -1]).tolist()
+    step = math.gcd(*(value - values[0] for value in values))
     # A count falls on such a lattice with a chance of about a half at most.
     if step > 1 and pooled[values].sum() - pooled[values].max(initial=0) >= 2 * _FEWEST:
         return f"a gain of {step}" + ", or their bytes in the other order" * (step == 256)

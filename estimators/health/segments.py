@@ -195,11 +195,12 @@ class CountSegmenter(Segmenter[CountSegment]):
         self._before = self.emission
 
     def _take(self, h: Histograms, visits: range, dwell_scale: float) -> None:
-        self._sums.add(h, visits, at=self._filled, n=self._n, dwell_scale=dwell_scale)
+        self._glitches += self._sums.add(
+            h, visits, at=self._filled, n=self._n, dwell_scale=dwell_scale
+        )
         self.fit.add(h, visits, n=self._n)
         if self._feeds_learner:
             self._learner.add(h.cut(visits.start, visits.stop))
-        self._glitches += int(np.count_nonzero(h.samples[visits.start : visits.stop] != self._n))
 
     def _excess(self) -> float:
         """A segment in which the emission has changed has an excess between the two."""
@@ -225,7 +226,7 @@ class CountSegmenter(Segmenter[CountSegment]):
                 mean = segment.mean / (1 + hidden.within)
                 segment = replace(segment, mean=mean, variance=hidden.variance)
         # Where particles give counts half as large, a few pile up to pass for glitches.
-        if segment.glitches <= self.fit.pooled[int(ETA_MAX) // 2 : -1].sum():
+        if 0 < segment.glitches <= self.fit.pooled[int(ETA_MAX) // 2 : -1].sum():
             segment = replace(segment, glitches=0)
         return CountSegment(
             **vars(segment),

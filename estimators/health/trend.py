@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from estimators.health.thresholds import SEGMENT_VISITS
+from estimators.health.trend_pieces import PIECE, add_point
 
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array
@@ -25,20 +26,14 @@ SHORTEST_RAMP = 5  # points; a faster change is a step
 # In squared standard deviations: what a piece must explain, and the lead that decides between a
 # step and a ramp. A ramp that explains `_HINT` is worth waiting for.
 _PENALTY, _LEAD, _HINT = 16.0, 8.0, 4.0
-_WITHIN = 1.0  # what placing a step within a point must explain
-# Of the points at which the last piece may have begun, the newest are always kept.
-_CANDIDATES, _NEWEST = 96, 32
+# The points at which the last piece may have begun.
+_CANDIDATES = 96
 # A quiet beam is allowed twice its own scatter, once so many points have shown that.
 _SCATTER_POINTS, _FEWEST_SCATTER_POINTS, _LEAST_SCATTER = 32, 8, 0.01
 # A level within this many standard deviations of a ramp's end is where the ramp has come to rest.
 _AT_REST = 2.5
 _LARGE = 6.0  # standard deviations, which no sound beam moves by from one point to the next
 MEDIAN_STEP = 0.954  # the median |a - b| of two independent unit normal values
-
-# The rows of the sums for each candidate piece. y is taken from its anchor.
-_ROWS = 11
-_FIRST_W, _FIRST_Y = range(2)
-_COST, _ANCHOR, _POINTS, _W, _WX, _WXX, _WY, _WXY, _WYY = range(2, _ROWS)
 
 
 class Ramp(NamedTuple):
@@ -82,11 +77,10 @@ class Course:
         self._wander = wander
         self._values: deque[float] = deque(maxlen=HISTORY)
         self._seen = 0
-        self._sums = np.zeros((_ROWS, 0))
+        self._pieces, self._worst = np.zeros(_CANDIDATES + 1, PIECE), 0
         self._before: list[_Chain | None] = []
         self._level: _Chain | None = None
         self._sloped: _Chain | None = None
-        self._ramps = np.zeros((3, 0))  # each candidate's lag behind `_level`, points and change
         self._ramp_lead = 0.0
 
     def add(self, log_mean: float, share: float = 1.0) -> None:
@@ -95,47 +89,18 @@ class Course:
         self._begin_piece(log_mean)
         self._values.append(log_mean)
         self._seen += 1
-        sums, weight = self._sums, share / sd**2
-        sums[_POINTS] += 1
-        x, y = sums[_POINTS], log_mean - sums[_ANCHOR]
-        sums[_W:] += weight * np.array([np.ones_like(x), x, x * x, y, x * y, y * y])
-
-        sums[_FIRST_W, -1], sums[_FIRST_Y, -1] = weight, y[-1]
-
-        levels, jumps = self._fit_levels()
-        ramps = sums[_COST] + sums[_WYY] - sums[_WXY] ** 2 / sums[_WXX]
-        ramps[x == self._seen] = np.inf  # The first piece has nothing to go on from.
-        changes = x * sums[_WXY] / sums[_WXX]
-        best = int(levels.argmin())
-        self._level = self._as_level(best, float(levels[best]), float(jumps[best]), sd)
-        best = int(ramps.argmin())
-        self._sloped = self._as_ramp(best, float(ramps[best]), float(changes[best]))
-        self._ramps = np.array([ramps - self._level.cost, x, changes])
-        # A level that only cuts the end off this ramp is no rival to it.
-        on_ramp = np.array(
-            [bool(each and each.sloped and self._steady(each)) for each in self._before]
-        )
-        on_ramp &= x < x[best]
-        self._ramp_lead = float(levels[~on_ramp].min() - ramps[best])
+        pieces = self._pieces[: len(self._before)]
+        level, ramp, rival, self._worst = add_point(pieces, log_mean, share / sd**2, self._seen)
+        self._level, self._sloped = self._as_level(level, sd), self._as_ramp(ramp)
+        self._ramp_lead = rival - float(pieces[ramp]["ramp_cost"])
         self.comparable += 1
         if self._level.points < self.comparable and self._has_jumped(self._level):
             self.comparable = self._level.points
-        if len(x) > _CANDIDATES:
-            worst = int(np.minimum(levels, ramps)[:-_NEWEST].argmax())
-            self._sums = np.delete(sums, worst, axis=1)
-            del self._before[worst]
 
-    def _fit_levels(self) -> tuple[Array, Array]:
-        """The cost and the jump of each candidate, if it is a level."""
-        first_w, first_y, cost, _, points, w, _, _, wy, _, wyy = self._sums
-        jumps = wy / w
-        costs = cost + wyy - wy * jumps
-        # A step may fall within its first point, which then lies anywhere between the two levels.
-        rest_wy = wy - first_w * first_y
-        rest = rest_wy / np.where(points > 1, w - first_w, np.inf)
-        within = cost + wyy - first_w * first_y**2 - rest_wy * rest + _WITHIN
-        better = (first_y * (rest - first_y) > 0) & (within < costs) & (points < self._seen)
-        return np.where(better, within, costs), np.where(better, rest, jumps)
+    def _ramps(self, level: _Chain) -> tuple[Array, Array, Array]:
+        """Each candidate as a ramp: its lag behind the `level`, its points and its change."""
+        pieces = self._pieces[: len(self._before)]
+        return pieces["ramp_cost"] - level.cost, pieces["points"], pieces["change"]
 
     def _scatter(self) -> float:
         if len(self._values) < _FEWEST_SCATTER_POINTS:
@@ -148,24 +113,35 @@ class Course:
         return steps[len(steps) // 2] / MEDIAN_STEP
 
     def _begin_piece(self, log_mean: float) -> None:
-        column, best = np.zeros((_ROWS, 1)), self._best
-        column[_COST], column[_ANCHOR] = (
+        best, rows = self._best, self._pieces.view(float).reshape(len(self._pieces), -1)
+        if len(self._before) > _CANDIDATES:
+            rows[self._worst : -1] = rows[self._worst + 1 :]
+            del self._before[self._worst]
+        rows[len(self._before)] = 0.0
+        piece = self._pieces[len(self._before)]
+        piece["cost"], piece["anchor"] = (
             (best.cost + _PENALTY, best.value) if best else (0, log_mean)
         )
-        self._sums = np.hstack([self._sums, column])
+        piece["after_ramp"] = bool(best and best.sloped and self._steady(best))
         self._before.append(best)
 
-    def _as_level(self, start: int, cost: float, jump: float, sd: float) -> _Chain:
-        sums, before = self._sums[:, start], self._before[start]
+    def _as_level(self, start: int, sd: float) -> _Chain:
+        piece, before = self._pieces[start], self._before[start]
+        cost, jump = float(piece["level_cost"]), float(piece["jump"])
         ramp = before.ramp if before and abs(jump) < _AT_REST * sd else None
         if before and ramp:
             ramp = ramp._replace(change=ramp.change + jump)
-        return _Chain(cost, int(sums[_POINTS]), float(sums[_ANCHOR]) + jump, ramp=ramp)
+        return _Chain(cost, int(piece["points"]), float(piece["anchor"]) + jump, ramp=ramp)
 
-    def _as_ramp(self, start: int, cost: float, change: float) -> _Chain | None:
+    def _as_ramp(self, start: int) -> _Chain | None:
         if (before := self._before[start]) is None:
             return None
-        points = int(self._sums[_POINTS, start])
+        piece = self._pieces[start]
+        cost, change, points = (
+            float(piece["ramp_cost"]),
+            float(piece["change"]),
+            int(piece["points"]),
+        )
         ramp, earlier = Ramp(change, points), before.ramp
         # A drift that changes its pace is still one drift, and a step on the way is no part of it.
         goes_on = earlier and before.sloped and earlier.change * change > 0
@@ -214,7 +190,7 @@ class Course:
         level = self._level
         if level is None or level is not self._best or level.points == self._seen:
             return None
-        lag, points, _ = self._ramps
+        lag, points, _ = self._ramps(level)
         return None if (lag[points >= level.points - 1] < _LEAD).any() else level.points
 
     def _has_jumped(self, level: _Chain) -> bool:
@@ -231,7 +207,7 @@ class Course:
             return True
         if level.points < self._seen and self.since_step is None:
             return False
-        lag, points, changes = self._ramps
+        lag, points, changes = self._ramps(level)
         return not ((lag < _PENALTY - _HINT) & (points > 2) & (changes * direction > 0)).any()
 
     def slope(self, ramp: Ramp | None = None) -> Slope | None:

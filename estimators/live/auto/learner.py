@@ -47,14 +47,13 @@ class Learner:
 
     def __init__(self, options: Options) -> None:
         self._spread = options.variation**2
-        speed = self._spread * (1 - options.correlation**2)
-        self._speed = min(max(speed, 10 ** _LOG_SPEEDS[0]), 10 ** _LOG_SPEEDS[-1])
+        speed = min(max(self._spread * (1 - options.correlation**2), _SPEEDS[0]), _SPEEDS[-1])
         self._bank = np.zeros(1, _BANK)
         # A prior two decades wide, which only settles what the first visits cannot.
-        self._bank["prior"] = (_LOG_SPEEDS - math.log10(self._speed)) ** 2 / 4
+        self._bank["prior"] = (_LOG_SPEEDS - math.log10(speed)) ** 2 / 4
         self._lesson = np.zeros(1, _MOMENTS)
         self._visits = self._mean = 0.0
-        self._set_dynamics()
+        self._revise(1.0)
 
     def watch(self, notes: Array, step: Array) -> None:
         _predict_all(notes, step, self._bank, self._lesson)
@@ -77,24 +76,35 @@ class Learner:
             spread = share * spread + (1 - share) * (known + share * (mean - self._mean) ** 2)
             self._visits, self._mean = kept + visits, self._mean + share * (mean - self._mean)
             self._spread = spread / self._mean**2
-        self._speed = _best_speed(self._bank, math.exp(-visits / _MEMORY))
-        self._set_dynamics()
+        self._revise(math.exp(-visits / _MEMORY))
         return changed
 
     def model(self, lam: float) -> BeamModel:
         """Describe the beam; `lam` stands in for a mean that is not known yet."""
         return self._model if self._mean else dataclasses.replace(self._model, mean=lam)
 
-    def _set_dynamics(self) -> None:
-        self.beam = ArBeam(self._mean, *_set_dynamics(self._bank, self._spread, float(self._speed)))
-        time = 2 * self._spread / self._speed
+    def _revise(self, fading: float) -> None:
+        speed, spread, decay = _revise_bank(self._bank, fading, float(self._spread))
+        self.beam, time = ArBeam(self._mean, spread, decay), 2 * self._spread / speed
         self._model = BeamModel(self._mean, math.sqrt(self._spread), time, learned=self._mean > 0)
 
 
 @kernel
-def _best_speed(banks: Array, fading: float) -> float:
+def _revise_bank(banks: Array, fading: float, measured: float) -> tuple[float, float, float]:
+    """Suit each filter to the `measured` spread. Return the best q, with its spread and decay."""
+    bank = banks[0]
+    for j in range(_FILTERS):
+        bank["spread"][j], bank["decay"][j] = _dynamics(measured, _SPEEDS[j])
+        bank["log_decay"][j] = math.log(bank["decay"][j])
+    speed = _best_speed(bank, fading)
+    spread, decay = _dynamics(measured, speed)
+    return speed, spread, decay
+
+
+@kernel(inline=True)
+def _best_speed(bank: Any, fading: float) -> float:
     """Return the q at the least loss, between the grid's nodes, and let the losses fade."""
-    loss, prior, best = banks[0]["loss"], banks[0]["prior"], 0
+    loss, prior, best = bank["loss"], bank["prior"], 0
     for j in range(_FILTERS):
         if loss[j] + prior[j] < loss[best] + prior[best]:
             best = j
@@ -108,19 +118,9 @@ def _best_speed(banks: Array, fading: float) -> float:
     return 10 ** (_LOG_SPEEDS[best] + shift * (_LOG_SPEEDS[1] - _LOG_SPEEDS[0]))
 
 
-@kernel
-def _set_dynamics(banks: Array, measured: float, speed: float) -> tuple[float, float]:
-    """Suit each filter to the `measured` spread. Return the spread and the decay at `speed`."""
-    bank = banks[0]
-    for j in range(_FILTERS):
-        bank["spread"][j], bank["decay"][j] = _dynamics(measured, _SPEEDS[j])
-        bank["log_decay"][j] = math.log(bank["decay"][j])
-    return _dynamics(measured, speed)
-
-
 @kernel(inline=True)
 def _dynamics(measured: float, speed: float) -> tuple[float, float]:
-    spread = max(measured, _LEAST_SPREAD**2, 2 * speed)
+    spread = max(max(measured, _LEAST_SPREAD**2), 2 * speed)
     return spread, math.sqrt(1 - speed / spread)
 
 

@@ -46,8 +46,11 @@ def test_the_yield_is_the_most_likely_one(eta, lam, n, excess):
 
 
 def test_the_terms_are_means_over_four_different_samples():
-    counts, found = np.array([[0, 3, 1, 0, 7, 2, 2]], "u1"), np.empty((1, 2, 3))
-    excess_terms(histogram(counts), np.array([0]), found, np.empty(1))
+    counts = np.array([[0, 3, 1, 0, 7, 2, 2]], "u1")
+    parts = [histogram(np.ones((2, 7), "u1")), histogram(counts)]
+    _, found, electrons, sums = excess_terms(parts, np.array([2]))
+    assert electrons.tolist() == [15]
+    assert sums == pytest.approx(np.append(found, np.outer(found, found)))
     for t, ours in zip((0.75, 0.3), found[0], strict=True):
 
         def mean(orders, t=t):
