@@ -29,6 +29,7 @@ SECTIONS = {
     "kernels": kernels.measure,
     "throughput": rates.throughput,
     "outputs": rates.outputs,
+    "waveform-rate": rates.waveforms,
     "stages": stages.measure,
     "latency": rates.latency,
     "messages": rates.messages,

@@ -22,6 +22,8 @@ BASELINE = "baseline"
 # The least share of the bare receiver's rate, and of ar-map's.
 OF_BARE = {"him": 0.20, "neon": 0.20, "sem": 0.35}
 OF_AR_MAP = {"causal-tv": 2 / 3, "auto": 1 / 3}
+# The least share of the rate on counts that waveforms reach, at 0.1 and 4.8 pA.
+OF_COUNTS, WAVEFORM_DOSES = 0.6, (1.25, 60.0)
 # What is listened to, and the least multiple of the baseline's rate then.
 OUTPUTS = {"only rows": (b"rows.", 1.6), "every output": (b"", 1.0)}
 
@@ -49,7 +51,7 @@ def throughput(bench: Bench) -> Iterator[Result]:
 def outputs(bench: Bench) -> Iterator[Result]:
     """`auto` on helium counts, flat out, by what is listened to and beside the baseline."""
     pool = bench.pool("him")
-    plan = Plan(pool, pool.megabyte_block, 2.5 * bench.scale)
+    plan = Plan(pool, pool.megabyte_block, 4 * bench.scale)
     with _services(bench, ["auto"], baseline=True) as targets:
         runs = {
             (name, taken): partial(_rate, target, plan._replace(topics=topics))
@@ -64,10 +66,33 @@ def outputs(bench: Bench) -> Iterator[Result]:
             yield _ratio(figure, rates["auto", taken], rate, OUTPUTS[taken][1])
 
 
+def waveforms(bench: Bench) -> Iterator[Result]:
+    """`auto` flat out on 16-bit waveforms, beside its rate on helium counts."""
+    if "auto" not in bench.estimators:
+        return
+    pools = {"counts": bench.pool("him")}
+    pools |= {f"waveforms, dose {dose:g}": bench.waveform_pool(dose) for dose in WAVEFORM_DOSES}
+    with service(bench, "--estimator", "auto", "--detector", str(bench.detector_file())) as target:
+        settle(target)
+        runs = {
+            (name, taken): partial(
+                _rate, target, Plan(pool, pool.megabyte_block, 2.5 * bench.scale, topics=topics)
+            )
+            for taken, (topics, _) in OUTPUTS.items()
+            for name, pool in pools.items()
+        }
+        _rounds(runs, 1)  # The first scan of a waveform waits for the detector's table.
+        rates = _rounds(runs, CLOSE_ROUNDS)
+    for (name, taken), rate in rates.items():
+        yield Result(f"{name}, {taken}", spread(rate / 1e6, unit="Mpx/s"))
+        if name != "counts":
+            yield _ratio(f"{name} over counts, {taken}", rate, rates["counts", taken], OF_COUNTS)
+
+
 def latency(bench: Bench) -> Iterator[Result]:
     """From a row's block being sent to its row being received, at 100 MS/s, with every output."""
     pool = bench.pool("him")
-    plan = Plan(pool, SIDE, 3 * bench.scale, pool.digitiser_rate)
+    plan = Plan(pool, SIDE, 8 * bench.scale, pool.digitiser_rate)
 
     def through_relay() -> np.ndarray:
         with child(relay, SIDE) as pipe:
@@ -75,7 +100,7 @@ def latency(bench: Bench) -> Iterator[Result]:
 
     with _services(bench, ["ar-map", "auto"], baseline=True) as targets:
         runs = {name: partial(_percentiles, target, plan) for name, target in targets.items()}
-        found = _rounds({"bare relay": through_relay} | runs, CLOSE_ROUNDS)
+        found = _rounds({"bare relay": through_relay} | runs, ROUNDS)
     for name, times in found.items():
         for k, (label, most) in enumerate((("median", 1), ("p99", 5))):
             figure, over = f"`{name}`, {label}", times[:, k] - found["bare relay"][:, k]

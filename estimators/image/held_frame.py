@@ -14,6 +14,7 @@ from estimators.image.integration import MAX_PIXELS, Total
 from estimators.image.lines import Lines
 
 _ALIGNMENT = 8  # bytes
+_MOST_ROOM = 20  # Histograms with room for more entries a pixel are copied, not kept as they are.
 
 
 class _Packed(NamedTuple):
@@ -40,7 +41,8 @@ class HeldFrame:
     def add(self, lines: Lines) -> None:
         if self._room > 0:
             self._room -= len(lines.rows)
-            self._waiting.append(lines if type(self._total.store) is dict else self._pack(lines))
+            is_in_memory = type(self._total.store) is dict
+            self._waiting.append(_compact(lines) if is_in_memory else self._pack(lines))
 
     def lines(self, first: int, last: int) -> list[Lines]:
         """Lines that include those of rows `first` to `last`. Earlier ones are then forgotten."""
@@ -84,6 +86,14 @@ class HeldFrame:
 
 def _views(packed: _Packed, data: Array) -> list[Array]:
     return [np.ndarray(shape, dtype, data, offset) for offset, shape, dtype in packed.layouts]
+
+
+def _compact(lines: Lines) -> Lines:
+    own = lines.statistics
+    if not isinstance(own, Histograms) or len(own.value) <= _MOST_ROOM * own.visits:
+        return lines
+    own = _without_slack(own)
+    return lines._replace(statistics=own._replace(value=own.value.copy(), count=own.count.copy()))
 
 
 def _without_slack(statistics: Any) -> Any:

@@ -128,7 +128,7 @@ class Stages:
             self._allow(_PACE * self._geometry.width * sum(rows.rows for rows in waiting))
 
     def collect(self, *, wait: bool = False, least: float = 0.0) -> list[Rows]:
-        """Return the rows that are ready; if told to `wait`, all denoised ones that were started.
+        """Return the rows that are ready; if told to `wait`, all that the started rows yield.
 
         At `least` so many more pixels of a held frame are pooled, here or by a thread. Rows of
         the total that carry a shift may be empty.
@@ -138,7 +138,7 @@ class Stages:
         is_alone = not (self._frame_strand.pooled and pool_threads())
         if wait or is_alone:
             self._frame_strand.wait()
-        if least == math.inf or (is_alone and not self._is_held):
+        if least == math.inf or ((wait or is_alone) and not self._is_held):
             self._total_strand.wait()
         elif least:
             self._allow(max(self._done + least - self._allowed, 0.0))

@@ -63,7 +63,7 @@ class Subscriber:
             self.endpoint = attach(socket, endpoint, bind=False)
             # `health` comes last and never stops, so hearing it shows that the rest are in force.
             for topic in (*self._topics, "health"):
-                socket.subscribe(topic)
+                socket.subscribe("total." if _means_total(topic) else topic)
         except BaseException:
             self.close()
             raise
@@ -129,10 +129,8 @@ class Subscriber:
         yield from map(finished, list(filling))
 
     def _is_chosen(self, topic: str) -> bool:
-        """Programs that ask for "total" expect a dose, which `total_denoised` does not have."""
-        is_denoised = topic.startswith("total_")
         return any(
-            topic.startswith(prefix) and not (is_denoised and prefix and "total".startswith(prefix))
+            topic.startswith("total." if _means_total(prefix) else prefix)
             for prefix in self._topics
         )
 
@@ -149,3 +147,8 @@ class Subscriber:
         self.lost += max(0, seq - self._seq.get(output.topic, seq) - 1)
         self._seq[output.topic] = seq
         return output
+
+
+def _means_total(prefix: str) -> bool:
+    """Programs that ask for "total" expect a dose, which `total_denoised` does not have."""
+    return bool(prefix) and "total".startswith(prefix)

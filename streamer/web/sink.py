@@ -18,8 +18,11 @@ from streamer.web.scope import Scope
 
 if TYPE_CHECKING:
     from estimators import Rows, Shift
+    from estimators.pulses.reducer import Reducer
     from streamer.pipeline.scan import Batch, Beam, Scan
     from streamer.pipeline.stats import StreamStats
+
+_UNSEEN_EXCERPT_S = 1.0
 
 
 class PageSink(Sink):
@@ -33,7 +36,7 @@ class PageSink(Sink):
         self.picture: Picture | None = None
         self.kinds = {name: list(method_named(name).kinds) for name in estimators}
         self._stats = stats
-        self._viewers = 0
+        self._viewers, self._excerpt_due = 0, 0.0
         self._running: Scan | None = None
         self._trend = Trend()
         self._scope: Scope | None = None
@@ -50,15 +53,18 @@ class PageSink(Sink):
             self._viewers -= 1
 
     def is_current(self, estimator: str, kind: str) -> bool:
-        """Whether a layer has caught up on the time without a viewer."""
+        """Whether a layer has caught up on the time without a viewer, or cannot under load."""
+        if self._stats.shedding:
+            return True
         running = (scan := self._running) and scan.estimators.get(estimator)
         return not (running and running.stages) or running.stages.is_current(kind)
 
     def takes(self, scan: Scan, estimator: str) -> Collection[str]:
-        return KINDS if self._viewers or scan.status is not None else ("rows",)
+        is_shown = self._viewers and not self._stats.shedding
+        return KINDS if is_shown or scan.status is not None else ("rows",)
 
     def scan_started(self, scan: Scan) -> None:
-        self._running = scan
+        self._running, self._excerpt_due = scan, 0.0
         self.picture = Picture(scan)
         self._analysis = Analysis(scan)
         self._scope = Scope() if scan.reducer else None
@@ -94,11 +100,18 @@ class PageSink(Sink):
         if self._analysis is not None:
             self._analysis.look_at(scan)
         if self._scope is not None and scan.reducer is not None:
-            self._scope.add(scan.reducer.excerpt)
+            self._take_excerpt(self._scope, scan.reducer)
         if scan.judge is None:
             return
         if (since := self._hindsight.spoiled_since(scan.judge, clock.now())) is not None:
             self._trend.forget(since)
+
+    def _take_excerpt(self, scope: Scope, reducer: Reducer) -> None:
+        """Taking one has the next one made, so without a viewer few are taken."""
+        now = clock.now()
+        if (self._viewers or now >= self._excerpt_due) and (excerpt := reducer.excerpt):
+            scope.add(excerpt)
+            self._excerpt_due = now + _UNSEEN_EXCERPT_S
 
     def scope(self) -> dict[str, Any] | None:
         scope = self._scope
