@@ -36,7 +36,7 @@ def calibrate(
     with scratch_folder() as scratch:
         options["out"] = scratch / "detector.toml" if out is None else expanded(out)
         args = _KEYWORDS.parse([array_file(source, "array", scratch)], options)
-        command.free_picture(args)
+        command.checked_picture_path(args)
         samples = command.read(args)
         for text in samples.warnings:
             warn(text, UserWarning)

@@ -18,16 +18,16 @@ def to_xarray(images: Images, units: Mapping[str, str], summary: Mapping[str, An
     several, (step, unit) = len(images.frames) > 1, _pixel(summary)
     axes = ("frame", "y", "x") if several else ("y", "x")
     # Attributes are plain text, so that the data set can be written as netCDF.
-    doubts = {"warnings": "\n".join(summary["warnings"])} if summary["warnings"] else {}
+    warned = {"warnings": "\n".join(summary["warnings"])} if summary["warnings"] else {}
     variables = {
-        name: (axes, images.decode(name), {"units": units[name], **doubts}) for name in images
+        name: (axes, images.decode(name), {"units": units[name], **warned}) for name in images
     }
     coordinates: dict[str, Any] = {
         axis: (axis, np.arange(summary["scan"][side]) * step, {"units": unit})
         for axis, side in (("y", "height"), ("x", "width"))
     }
     coordinates["frame"] = list(images.frames) if several else images.frames[0]
-    attributes = {"method": summary["method"], "summary": json.dumps(summary), **doubts}
+    attributes = {"method": summary["method"], "summary": json.dumps(summary), **warned}
     return xarray.Dataset(variables, coordinates, attributes)
 
 

@@ -1,6 +1,6 @@
 """What Python holds in memory, as the files that the commands read.
 
-An array that goes through a file meets the very checks and verdicts that a file does.
+Going through a file gives an array the same checks and verdicts as the commands give.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ def expanded(path: PathLike) -> str:
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
-    """A temporary folder, of which error messages say nothing."""
+    """A temporary folder. Its path is removed from error messages."""
     with (
         tempfile.TemporaryDirectory(prefix="beamtrack-") as folder,
         as_python_errors(Path(folder)),

@@ -28,7 +28,7 @@ from streamer.pipeline.scan import Scan
 from streamer.saving.images import images_of
 from streamer.saving.report.digest import Digest
 from streamer.saving.report.document import write_document
-from streamer.saving.report.result import Account, Result
+from streamer.saving.report.result import ScanFacts, ScanResult
 from streamer.saving.report.support import Support
 from streamer.sink import Sink
 
@@ -69,7 +69,7 @@ def cost(side: int, folder: Path) -> None:
         digest.finish()
         times.append(time.process_time())
         support = Support([], "auto", kept.scan.received, known_beam=False, disordered=False)
-        result = Result.of(Account.of(kept.scan, "auto", "auto"), digest, support, [])
+        result = ScanResult.of(ScanFacts.of(kept.scan, "auto", "auto"), digest, support, [])
         result.write_summary(folder)
         times.append(time.process_time())
         write_document(folder, result, "scan")

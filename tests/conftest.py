@@ -1,7 +1,9 @@
 """Settings shared by every test. Helpers for streams and services are in tests/support."""
 
 import asyncio
+import gc
 import inspect
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -24,6 +26,15 @@ settings.load_profile("seeded")
 def no_notice_of_compiling(monkeypatch):
     """Whether a command prints it depends on what earlier tests have left in the cache."""
     monkeypatch.setattr("streamer.common.compiling._LOGGERS", ())
+
+
+@pytest.fixture(autouse=True)
+def interpreter_restored():
+    """`serve` and `demo` tune the whole interpreter, which must not reach later tests."""
+    interval = sys.getswitchinterval()
+    yield
+    sys.setswitchinterval(interval)
+    gc.unfreeze()
 
 
 @pytest.fixture

@@ -32,9 +32,9 @@ COMMANDS = {
     "bounds": "Cramer-Rao bounds and dose planning",
     "keys": "make a key pair for encrypted connections",
 }
-# The work of these matters more than what they print, so it never waits for the console. Those
-# that print a verdict on it do wait once it is done.
+# A blocked console never holds up these commands, and they may exit with text unwritten.
 _LIVE_COMMANDS = ("demo", "serve", "simulate", "replay", "ingest")
+# Nor does it hold up the work of these, but at the end they wait until all is printed.
 _REPORTING_COMMANDS = ("calibrate", "estimate")
 
 

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from estimators.options import Options, help_on
 from estimators.units import amperes, particles_in
+from streamer.cli.flags import values
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
     from estimators.planning import Need, Precision
 
-_EXAMPLE = "beamtrack bounds --eta 3 --current-pa 1.6 --dwell-us 2 --sample-rate 100e6"
+_EXAMPLE = "beamtrack bounds --eta 3 --current-pa 1.6 --dwell 2e-6 --sample-rate 100e6"
 _CASES = {
     "pixel": "one pixel, both unknown",
     "pixel_other_known": "one pixel, the other known",
@@ -30,7 +31,7 @@ _GOALS = {"pixel": "from one pixel alone", "smoother": "with the beam tracked ov
 _SMALLEST, _LARGEST = 1e-6, 1e12
 
 
-class _Scan(NamedTuple):
+class _Plan(NamedTuple):
     """What is known of the planned scan. `rate` is particles per sub-acquisition."""
 
     eta: float
@@ -44,8 +45,8 @@ class _Scan(NamedTuple):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = f"Example: {_EXAMPLE} --eta-precision 5%"
     scan = parser.add_argument_group("the scan (with no n and no sample rate: continuous time)")
-    number = partial(scan.add_argument, type=_positive, metavar="X")
-    number("--eta", "--yield", required=True, help="electrons detected per particle")
+    text = "electrons detected per particle"
+    scan.add_argument("--eta", "--yield", type=_positive, required=True, metavar="X", help=text)
     for direct, kind, text, physical, unit in (
         ("--dose", _positive, "particles per visit", "--current-pa", "beam current in picoamperes"),
         ("--n", _samples, "sub-acquisitions per visit", "--sample-rate", "samples per second"),
@@ -53,7 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         either = scan.add_mutually_exclusive_group()
         either.add_argument(direct, type=kind, metavar="X", help=text)
         either.add_argument(physical, type=_positive, metavar="X", help=unit)
-    number("--dwell-us", help="dwell in microseconds")
+    dwell = partial(scan.add_mutually_exclusive_group().add_argument, dest="dwell_us")
+    dwell("--dwell", type=_in_microseconds, metavar="SECONDS", help="time per visit")
+    dwell("--dwell-us", type=_positive, metavar="X", help="the same in microseconds")
     beam = parser.add_argument_group("beam model, for the tracked bounds")
     for name in ("correlation", "variation"):
         default, text = getattr(Options, name), help_on(name)
@@ -69,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
     wanted = {name: p for name in ("eta", "lam") if (p := getattr(args, f"{name}_precision"))}
     if scan.dose is None and not wanted:
         raise UserError(
-            "give --dose, or --current-pa with --dwell-us, to see the precision, or give "
+            "give --dose, or --current-pa with --dwell, to see the precision, or give "
             f"--eta-precision or --lam-precision to see the dose. Example: {_EXAMPLE}"
         )
     try:
@@ -83,12 +86,12 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _scan_from(args: argparse.Namespace) -> _Scan:
+def _scan_from(args: argparse.Namespace) -> _Plan:
 
     dose, n, dwell = args.dose, args.n, args.dwell_us
     flux = args.current_pa and particles_in(1e-6, args.current_pa * 1e-12)
     if flux and n and not dwell:
-        raise UserError("--current-pa with --n needs --dwell-us; or give --sample-rate, not --n")
+        raise UserError("--current-pa with --n needs --dwell; or give --sample-rate, not --n")
     dose = flux * dwell if flux and dwell else dose
     flux = dose / dwell if dose and dwell else flux
     rate = None
@@ -103,11 +106,11 @@ def _scan_from(args: argparse.Namespace) -> _Scan:
     elif args.sample_rate and flux:
         rate = flux * 1e6 / args.sample_rate
     elif args.sample_rate:
-        raise UserError("--sample-rate needs --dwell-us or --current-pa; or give --n instead")
-    return _Scan(args.eta, dose, n, dose / n if dose and n else rate, dwell, flux)
+        raise UserError("--sample-rate needs --dwell or --current-pa; or give --n instead")
+    return _Plan(args.eta, dose, n, dose / n if dose and n else rate, dwell, flux)
 
 
-def _report(scan: _Scan, beam: Options, wanted: dict[str, float]) -> dict[str, Any]:
+def _report(scan: _Plan, beam: Options, wanted: dict[str, float]) -> dict[str, Any]:
     from estimators.bounds import alpha
     from estimators.planning import single_pixel, tracked
 
@@ -143,7 +146,7 @@ def _report(scan: _Scan, beam: Options, wanted: dict[str, float]) -> dict[str, A
 
 
 def _needs(
-    scan: _Scan, case: Callable[[float, int | None], Precision], on: str, wanted: float
+    scan: _Plan, case: Callable[[float, int | None], Precision], on: str, wanted: float
 ) -> Iterator[dict[str, Any]]:
     """Change one setting at a time, and say what it becomes on the instrument where possible."""
     from estimators.planning import Goal
@@ -207,15 +210,14 @@ def _percent(share: float) -> str:
 
 
 def _positive(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not _SMALLEST <= value <= _LARGEST:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number from {_SMALLEST:g} to {_LARGEST:g}"
-        )
-    return value
+    wanted = f"a number from {_SMALLEST:g} to {_LARGEST:g}"
+    return values.number(text, lambda value: _SMALLEST <= value <= _LARGEST, wanted)
+
+
+def _in_microseconds(text: str) -> float:
+    low, high = _SMALLEST * 1e-6, _LARGEST * 1e-6
+    wanted = f"a time in seconds from {low:g} to {high:g}"
+    return float(f"{values.number(text, lambda value: low <= value <= high, wanted) * 1e6:.15g}")
 
 
 def _samples(text: str) -> int:

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamer.cli.flags import capture as capture_flags
-from streamer.cli.flags.files import positive, say, silence_stream_log
+from streamer.cli.flags.files import say, silence_stream_log
+from streamer.cli.flags.values import positive
 from streamer.common import disk
+from streamer.common.text import printable
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
@@ -45,10 +47,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from streamer.offline.calibration import report
 
-    picture = free_picture(args)
+    picture = checked_picture_path(args)
     samples = read(args)
     for warning in samples.warnings:
-        say("calibrate", "warning", _printable(warning))
+        say("calibrate", "warning", printable(warning))
     found, rate = measure(args, samples), samples.sample_rate_hz
     print(_origin(args, samples, found))
     for label, text in report.figures(found, rate):
@@ -67,7 +69,7 @@ def _origin(args: argparse.Namespace, samples: Samples, found: Calibration) -> s
     from streamer.offline.calibration.report import evidence
 
     channel = f", channel {samples.channel}" * (samples.channel is not None)
-    return _printable(f"{args.capture.name}{channel}: {evidence(found, samples.sample_rate_hz)}")
+    return printable(f"{args.capture.name}{channel}: {evidence(found, samples.sample_rate_hz)}")
 
 
 def write(args: argparse.Namespace, samples: Samples, found: Calibration) -> None:
@@ -76,7 +78,7 @@ def write(args: argparse.Namespace, samples: Samples, found: Calibration) -> Non
     from streamer.offline.calibration.picture import write_picture
 
     origin, picture = _origin(args, samples, found), _picture_beside(args.out)
-    # The doubts stay with the figures, for whoever opens the file later.
+    # The advice stays with the figures, for whoever opens the file later.
     current = f"--current-pa {args.current_pa:g}" if args.current_pa else "no current"
     notes = [f"From {origin}, given {current}.", *report.remarks(found), *found.advice]
     lines = (textwrap.wrap(note, _COLUMNS, break_on_hyphens=False) for note in notes)
@@ -86,7 +88,7 @@ def write(args: argparse.Namespace, samples: Samples, found: Calibration) -> Non
         text_file, picture_file = folder / args.out.name, folder / picture.name
         text_file.write_text(f"{comments}\n{found.detector.to_toml()}", "utf-8")
         write_picture(picture_file, origin, found, samples.sample_rate_hz)
-        free_picture(args)
+        checked_picture_path(args)
         disk.put_in_place(folder, {text_file: args.out, picture_file: picture})
 
 
@@ -96,7 +98,7 @@ def _picture_beside(out: Path) -> Path:
     return out.with_suffix(".png") if out.suffix.lower() == ".toml" else Path(f"{out}.png")
 
 
-def free_picture(args: argparse.Namespace) -> Path:
+def checked_picture_path(args: argparse.Namespace) -> Path:
     """The picture's path, or a refusal if it or the detector file may not be written."""
     picture = _picture_beside(args.out)
     for path in filter(Path.exists, (args.out, picture)):
@@ -136,8 +138,3 @@ def measure(args: argparse.Namespace, samples: Samples) -> Calibration:
         raise UserError(f"{args.capture} gives no calibration: {reason or error}") from None
     except ValueError as error:
         raise UserError(f"{error}; check --sample-rate, --current-pa and --coupling-time") from None
-
-
-def _printable(text: str) -> str:
-    """A file's name must neither steer the terminal nor end a comment."""
-    return "".join(c if c.isprintable() else "?" for c in text)

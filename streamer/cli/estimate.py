@@ -29,7 +29,7 @@ _MOST_PROCESSES = 8
 
 
 class _OneMethod(argparse.Action):
-    """By default argparse keeps the last value and says nothing."""
+    """Refuses a second, different --method. argparse would silently keep the last."""
 
     def __call__(self, parser: argparse.ArgumentParser, args: Any, name: Any, *_: Any) -> None:  # type: ignore[override]
         if args.method not in (None, name):
@@ -71,8 +71,8 @@ def run(args: argparse.Namespace) -> int:
 
     jobs = plan(args)
     failed, doubted = 0, False
-    shape = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
-    with tqdm(total=len(jobs), bar_format=shape, disable=None, leave=False, miniters=0) as bar:
+    layout = "{percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+    with tqdm(total=len(jobs), bar_format=layout, disable=None, leave=False, miniters=0) as bar:
         finished = outcomes(args, jobs, lambda done: bar.update(done - bar.n))
         for done, (job, outcome) in enumerate(finished, 1):
             bar.update(max(done - bar.n, 0))

@@ -11,7 +11,8 @@ from pathlib import Path
 from streamer import defaults
 from streamer.cli.flags import capture as capture_flags
 from streamer.cli.flags import files as file_flags
-from streamer.cli.stopping import PATIENCE_S, deliver_the_rest, stop_on_signals
+from streamer.cli.flags.values import positive, speed
+from streamer.cli.stopping import POLL_S, deliver_the_rest, stop_on_signals
 from streamer.errors import UserError
 
 
@@ -21,17 +22,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "send this detector file with the scan, for a service that was given none"
     parser.add_argument("--detector", metavar="FILE", help=text)
     text = "a multiple of the capture's own pace, or max (default: max)"
-    parser.add_argument("--speed", type=file_flags.speed, default=math.inf, metavar="X", help=text)
+    parser.add_argument("--speed", type=speed, default=math.inf, metavar="X", help=text)
     text = "captures, which become the frames of one scan; a folder to watch; or - for a pipe"
     arrays = file_flags.add_arguments(parser, text)
     text = "nominal mean particles per visit"
-    arrays.add_argument("--dose", type=file_flags.positive, metavar="X", help=text)
+    arrays.add_argument("--dose", type=positive, metavar="X", help=text)
     capture_flags.add_arguments(parser)
     group = parser.add_argument_group("a folder")
     text = "a file is finished once it has not changed for this long (default: 2)"
-    group.add_argument("--settle", type=file_flags.positive, default=2.0, metavar="S", help=text)
+    group.add_argument("--settle", type=positive, default=2.0, metavar="S", help=text)
     text = "end the scan after this long without a new file (default: at Ctrl-C)"
-    group.add_argument("--idle", type=file_flags.positive, default=math.inf, metavar="S", help=text)
+    group.add_argument("--idle", type=positive, default=math.inf, metavar="S", help=text)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -56,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
             items = feed.pipe(getattr(sys.stdin.buffer, "raw", sys.stdin.buffer))
         else:
             items = feed.folder(paths[0], args.settle, args.idle) if watching else feed.files(paths)
-        with Sender(args.bind, timeout=PATIENCE_S) as sender:
+        with Sender(args.bind, timeout=POLL_S) as sender:
             print(f"Waiting for a service at {sender.endpoint}", file=sys.stderr, flush=True)
             player = Player(sender, args.speed, stop, "ingest")
             try:

@@ -10,6 +10,7 @@ from typing import Any
 from streamer.cli.flags import capture as capture_flags
 from streamer.cli.flags import files as file_flags
 from streamer.cli.flags import verdicts as verdict_flags
+from streamer.common.text import printable
 from streamer.errors import UserError
 
 _SHOWN_GAPS = 10
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
 def describe(found: dict[str, Any]) -> str:
     # The sender chose some of these words, and they must not steer the terminal.
     return "\n".join(
-        f"  {label:<12} " + "".join(c if c.isprintable() else "?" for c in text)
+        f"  {label:<12} {printable(text)}"
         for label, text in (_capture_lines if found["kind"] == "capture" else _lines)(found)
     )
 

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING
 
 from streamer import defaults
 from streamer.cli.flags import files as file_flags
-from streamer.cli.stopping import PATIENCE_S, deliver_the_rest, stop_on_signals
+from streamer.cli.flags.values import positive, speed
+from streamer.cli.stopping import POLL_S, deliver_the_rest, stop_on_signals
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
@@ -36,10 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = f"wait here for the service (default: {defaults.INPUT})"
     parser.add_argument("--bind", default=defaults.INPUT, metavar="EP", help=text)
     text = "a multiple of the recorded pace, or max (default: 1); an array's pace is its --dwell"
-    parser.add_argument("--speed", type=file_flags.speed, default=1.0, metavar="X|max", help=text)
+    parser.add_argument("--speed", type=speed, default=1.0, metavar="X|max", help=text)
     parser.add_argument("--loop", action="store_true", help="start over until stopped")
     text = "only these frames, counted from 0: 3, or 2-4, or 2:5 (the same three), or 2:"
-    parser.add_argument("--frames", type=_frames, metavar="RANGE", help=text)
+    parser.add_argument(
+        "--frame-range", "--frames", dest="frames", type=_frames, metavar="RANGE", help=text
+    )
     text = (
         "with it, an array holds a digitiser's samples. A file is sent with the scan, in place of "
         "a recording's own; auto sends none"
@@ -47,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--detector", metavar="FILE|auto", help=text)
     arrays = file_flags.add_arguments(parser)
     text = "nominal mean particles per visit"
-    arrays.add_argument("--dose", type=file_flags.positive, metavar="X", help=text)
+    arrays.add_argument("--dose", type=positive, metavar="X", help=text)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -64,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
         with open_source(paths, args.array) as source:
             for warning in source.warnings:  # doubts about an array's axes
                 file_flags.say("replay", "warning", warning)
-    with stop_on_signals() as stop, Sender(args.bind, timeout=PATIENCE_S) as sender:
+    with stop_on_signals() as stop, Sender(args.bind, timeout=POLL_S) as sender:
         print(f"Waiting for a service at {sender.endpoint}", file=sys.stderr, flush=True)
         player = Player(sender, args.speed, stop)
         _play_all(args, scans, player, stop, first=True)

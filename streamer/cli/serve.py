@@ -64,12 +64,12 @@ def run(args: argparse.Namespace) -> int:
     # Whoever types `--detector`, even with its default, is about to send waveforms.
     service = Service(config, expect_waveforms=True if args.detector is not None else None)
     service.on_ready = tune_interpreter
-    with handling(lambda _: service.stop(), *STOP_SIGNALS), handling(_carry_on, HANG_UP):
+    with handling(lambda _: service.stop(), *STOP_SIGNALS), handling(_ignore_hang_up, HANG_UP):
         run_on_new_loop(service)
     return 0
 
 
-def _carry_on(_: int) -> None:
+def _ignore_hang_up(_: int) -> None:
     """A dropped remote login must not cost the scan that is running."""
     log.warning("The terminal has closed; serving on (`kill %d` stops it)", os.getpid())
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NoReturn
 if TYPE_CHECKING:
     from streamer.client import Sender
 
-PATIENCE_S = 0.25  # of a sender, between looks at whether it has been told to stop
+POLL_S = 0.25  # the longest wait on a socket between two checks for a request to stop
 STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK")
 HANG_UP = "SIGHUP"  # The terminal has closed.
 

@@ -1,4 +1,4 @@
-"""Sending at a pace, for as long as nobody says stop."""
+"""Sending on a timetable, in a way that an event can stop at any time."""
 
 from __future__ import annotations
 
@@ -32,7 +32,10 @@ class Pace:
 
 
 def deliver(sender: Sender, frames: wire.Frames, stop: threading.Event) -> bool:
-    """Try once, and then until it is sent or `stop` is set. The sender's `timeout` is short."""
+    """Send a message, and return False if `stop` was set before it could be. It is always tried.
+
+    The sender's `timeout` must be short, since `stop` is checked only between attempts.
+    """
     while True:
         with contextlib.suppress(TimeoutError):
             sender.forward(frames)

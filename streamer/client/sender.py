@@ -18,15 +18,16 @@ from streamer.common import clock
 from streamer.transport.endpoints import attach
 from streamer.transport.handshakes import Handshakes
 from streamer.transport.security import ClientKeys
+from streamer.wire.encoding import marked_lossless
 
 # The queue towards the service: 64 messages of up to 1 MiB, or 64 MiB of larger ones.
 _QUEUED_MESSAGES = 64
 _LARGE_BYTES = 2**20
 _QUEUED_BYTES = _QUEUED_MESSAGES * _LARGE_BYTES
 _SLICE_MS = 100  # waits are cut into slices so that Ctrl-C also works on Windows
-_PARTING_MS = 1000  # for the last messages of a sender that is leaving on an error
+_LAST_MESSAGES_MS = 1000  # how long a sender that is leaving on an error waits for them to go
 
-_LOSSLESS = b"\xa8lossless\xc3"  # the msgpack map entry "lossless": true
+# As plain integers, since pyzmq's enums are slow to combine.
 _EVENTS, _POLLIN, _SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)
 
 
@@ -60,7 +61,7 @@ class Sender:
         try:
             socket.sndhwm = _QUEUED_MESSAGES
             socket.sndtimeo = _SLICE_MS
-            # Without a connection of its own, each attempt would keep the old one's subscription.
+            # Otherwise a new connection would inherit the subscription of the one before it.
             socket.immediate = True
             if not push:
                 socket.set(zmq.XPUB_NODROP, 1)
@@ -79,12 +80,12 @@ class Sender:
         if kind is None:
             self.close()
         elif not self._closing:
-            self._finish(_PARTING_MS)
+            self._finish(_LAST_MESSAGES_MS)
 
     def wait(self, timeout: float | None = None) -> bool:
         """Wait until the service listens. False if it does not within `timeout` seconds."""
         deadline = math.inf if timeout is None else clock.now() + timeout
-        while not self._heard():
+        while not self._has_listener():
             self._handshakes.refusal()
             left_ms = (deadline - clock.now()) * 1000
             if left_ms <= 0:
@@ -134,7 +135,7 @@ class Sender:
     def forward(self, frames: wire.Frames) -> None:
         """Send a message that is already encoded, such as a recorded one, marked as lossless."""
         if len(frames) == 3:
-            frames = (frames[0], _mark_lossless(bytes(frames[1])), frames[2])
+            frames = (frames[0], marked_lossless(bytes(frames[1])), frames[2])
         self._send(frames)
 
     def close(self) -> None:
@@ -144,7 +145,7 @@ class Sender:
         ends the wait only if its handler raises, as that of Ctrl-C does.
         """
         timeout = self.timeout
-        linger_ms = -1 if timeout is None else max(math.ceil(timeout * 1000), _PARTING_MS)
+        linger_ms = -1 if timeout is None else max(math.ceil(timeout * 1000), _LAST_MESSAGES_MS)
         self._finish(linger_ms)
         if self._gave_up:
             self._gave_up = False
@@ -154,7 +155,7 @@ class Sender:
             )
 
     def _finish(self, linger_ms: int) -> None:
-        """ZeroMQ stops waiting at any signal, without a word, so it waits where none arrives."""
+        """Close on a thread with signals blocked, since any signal ends ZeroMQ's wait silently."""
 
         def destroy() -> None:
             started = clock.now()
@@ -181,7 +182,7 @@ class Sender:
         while not self._closed.wait(_SLICE_MS / 1000):
             pass
 
-    def _heard(self) -> bool:
+    def _has_listener(self) -> bool:
         """XPUB sends succeed when nobody listens, so subscriptions are followed here."""
         if self._push:
             return bool(self._socket.poll(0, zmq.POLLOUT))
@@ -222,6 +223,7 @@ class Sender:
         self._handshakes.succeeded()
 
     def _try_to_begin(self, topic: bytes) -> bool:
+        """Send a message's first frame, if within one slice there is room and a listener."""
         try:
             while self._large and sum(size for _, size in self._large) > _QUEUED_BYTES:
                 self._large[0][0].wait(_SLICE_MS / 1000)
@@ -232,16 +234,3 @@ class Sender:
         except (zmq.Again, zmq.NotDone):
             return False
         return True
-
-
-def _mark_lossless(header: bytes) -> bytes:
-    """Append one entry to a msgpack map, leaving every other byte (`meta` too) as it is."""
-    if _LOSSLESS in header or not 3 <= len(header) <= wire.MAX_HEADER_BYTES - len(_LOSSLESS) - 2:
-        return header
-    if 0x80 <= header[0] <= 0x8F:
-        entries, body = header[0] - 0x80, header[1:]
-    elif header[0] == 0xDE:
-        entries, body = int.from_bytes(header[1:3]), header[3:]
-    else:
-        return header
-    return b"\xde" + (entries + 1).to_bytes(2) + body + _LOSSLESS

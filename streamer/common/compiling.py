@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 NOTICE = "Compiling the kernels for their first use, for up to a minute; later runs use the cache"
-# These log each kernel that their cache lacks, and the last one the processes that it starts.
+# The first two log each kernel that their cache lacks. The third logs when it starts compilers.
 _LOGGERS = ("estimators.compiled.cache", "instrument_sim.cache", "streamer.service.kernels")
-# After so long without any, further compiling gets a notice of its own.
+# Compiling that resumes after a break of this long gets a new notice.
 _AGAIN_S = 60.0
 
 

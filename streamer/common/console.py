@@ -17,7 +17,7 @@ from typing import Any, TextIO
 
 _BUDGET_BYTES = 2**20  # some ten thousand lines
 _PIECE_OVERHEAD_BYTES = 100  # of Python's objects
-_PARTING_S = 2.0  # at the end, a console that takes nothing for this long is left behind
+_EXIT_WAIT_S = 2.0  # at exit, a console that takes nothing for this long is given up on
 _RETRY_S = 0.05
 
 
@@ -46,7 +46,7 @@ class _Spooler:
             before = None
             while self._running and (patient or before != self._written):
                 before = self._written
-                self._changed.wait_for(lambda: not self._running, _PARTING_S)
+                self._changed.wait_for(lambda: not self._running, _EXIT_WAIT_S)
 
     def _take(self) -> tuple[Any, bytes]:
         file, data = self._pieces.popleft()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from estimators.pulses.detector import Detector
-from streamer.common.textfile import read_text
+from streamer.common.text import read_text
 from streamer.errors import UserError
 
 AUTO = "auto"

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from estimators.health.thresholds import Thresholds
-from streamer.common.textfile import read_text
+from streamer.common.text import read_text
 from streamer.config.settings import SETTINGS, Setting
 from streamer.errors import UserError
 

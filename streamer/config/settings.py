@@ -133,6 +133,6 @@ SETTINGS: dict[str, Setting] = {
 }
 
 
-def megabytes(size: float) -> int:
-    """A size setting in bytes."""
+def bytes_of_mib(size: float) -> int:
+    """A setting in MiB, as bytes."""
     return math.ceil(size * 2**20)

@@ -40,8 +40,8 @@ _SMALL_PIXELS = 4096 * 4096
 class Collector(Sink):
     """Writes a live method's rows as they come, or runs another method on each finished frame.
 
-    `items` are the latest fed to the pipeline, which knows nothing of their truth, and takes a
-    block after a gap only with the next.
+    The pipeline passes on messages without a simulator's truth, so that is looked up in `items`,
+    the latest that were fed. It takes several, since a block after a gap is held until the next.
     """
 
     def __init__(self, job: Job, source: Source, method: str, folder: Path) -> None:
@@ -52,7 +52,7 @@ class Collector(Sink):
         self.frame_info: list[dict[str, Any]] = []
         self.warnings: list[str] = []
         self.new_fields: list[int] = []  # the frames at which the total began afresh
-        self.judging = Judging()  # a sink of its own
+        self.judging = Judging()  # a second sink, which the pipeline must be given too
         self._job, self._source, self.method, self._folder = job, source, method, folder
         self._truth_rows: TruthRows
         self._known_lam: Callable[[int], NDArray[Any]] | None = None

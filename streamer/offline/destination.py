@@ -12,7 +12,7 @@ from streamer.common import disk
 from streamer.errors import UserError
 from streamer.offline.image_units import IMAGE_UNITS
 
-# Every file that a job can write. `staged` lets no other through, so none can outlive its run.
+# Every file that a job can write. `staged` enforces this, so --overwrite can remove all old ones.
 _RESULT = re.compile(
     rf"({'|'.join(IMAGE_UNITS)})(-\d{{6,}})?\.tif"
     r"|(beam|shifts)\.csv|summary\.json|report\.html|overview\.png|detector(-used)?\.toml",
@@ -50,7 +50,7 @@ def _folded(name: str) -> str:
 
 def keep_detector(scratch: Path, text: str) -> None:
     """Add the detector's file to the results in a folder from `staged`."""
-    name = _DETECTOR_BESIDE if _is_the_users(scratch.parent / _DETECTOR) else _DETECTOR
+    name = _DETECTOR_BESIDE if _is_users_own_detector(scratch.parent / _DETECTOR) else _DETECTOR
     (scratch / name).write_text(_MARK + text.removeprefix(_MARK), encoding="utf-8")
 
 
@@ -64,10 +64,10 @@ def keep_result(scratch: Path, name: str, content: bytes) -> None:
 
 def results_in(folder: Path) -> list[Path]:
     named = (path for path in folder.iterdir() if _RESULT.fullmatch(path.name))
-    return sorted(path for path in named if not _is_the_users(path))
+    return sorted(path for path in named if not _is_users_own_detector(path))
 
 
-def _is_the_users(path: Path) -> bool:
+def _is_users_own_detector(path: Path) -> bool:
     if _folded(path.name) != _DETECTOR or not path.is_file():
         return False
     with path.open(encoding="utf-8", errors="replace") as file:

@@ -16,7 +16,7 @@ from streamer.offline.captures.folder import Folder
 from streamer.offline.captures.formats.raw import left_over, sample_type
 from streamer.offline.captures.notes import Notes
 from streamer.offline.captures.opening import open_capture
-from streamer.offline.captures.pipe import PipeTape
+from streamer.offline.captures.pipe import PipeBuffer
 from streamer.offline.captures.raster import check_flags
 from streamer.offline.captures.source import check_is_raster, is_capture
 from streamer.offline.captures.wiring import wiring_of
@@ -28,16 +28,15 @@ from streamer.recording.reader import is_recording
 
 Items = Generator[Item, None, None]
 
-_LOOK_S = 0.1
+_POLL_S = 0.1
 
 
 class Feed:
-    """One bad file does not cost the others: `fail` hears of it, and `failures` counts.
+    """Turns files, a folder or a pipe into messages. One bad file does not stop the others.
 
-    That holds for a fault of our own too, which `fail` must then report as one.
-
-    `warn` hears of each kind of finding at once, and of its final count at the end. `report` hears
-    what has been sent.
+    `fail` is called with each such file and its error, which may also be a bug of ours, and
+    `failures` counts them. `warn` is called when a kind of warning first occurs, and again with its
+    final count at the end. `report` is called with a line on each file that has been sent.
     """
 
     def __init__(
@@ -86,7 +85,7 @@ class Feed:
         while not self._stop.is_set() and clock.now() - active < idle_s:
             ready, before = folder.ready(clock.now()), self._visits
             if ready is None:
-                self._stop.wait(_LOOK_S)
+                self._stop.wait(_POLL_S)
             else:
                 try:
                     yield from self._file(cutter, ready, growing=True)
@@ -113,14 +112,14 @@ class Feed:
         wiring = wiring_of([str(number) for number in range(count)], options, where)
         cutter = self._cutter(Path("pipe"))
         raster = cutter.raster(options.sample_rate_hz)
-        with closing(PipeTape(stream, dtype, count, self._stop)) as tape:
+        with closing(PipeBuffer(stream, dtype, count, self._stop)) as buffer:
             try:
-                yield from self._items(cutter.record(tape, wiring, raster))
+                yield from self._items(cutter.record(buffer, wiring, raster))
             except UserError as error:
                 if not self._stop.is_set():
                     self._failed(Path(where), error)
-            if tape.surplus:
-                self._notes.add(left_over(tape.surplus, count, dtype))
+            if buffer.surplus:
+                self._notes.add(left_over(buffer.surplus, count, dtype))
         self._report(f"Sent {self._visits:,} visits from {where}")
         yield from self._end(cutter)
 

@@ -31,7 +31,7 @@ from streamer.wire import Block, End, ScanSettings
 _LISTED_GAPS = 100
 
 
-class _Tally:
+class _Census:
     """Consumes a sequencer's output, so gaps and repeats mean what they do in the service."""
 
     def __init__(self) -> None:
@@ -92,19 +92,19 @@ class _Tally:
             self.gaps.append({"frame": frame, "index": index, "visits": visits})
 
 
-def _levels(tally: _Tally, scan: Scan) -> dict[str, Any]:
+def _levels(census: _Census, scan: Scan) -> dict[str, Any]:
     settings = scan.settings
     if settings.signal == "counts":
         return {
-            "mean_counts_per_sample": tally.electrons / (scan.received * settings.n),
-            "mean_counts_per_visit": tally.electrons / scan.received,
-            "max_count": tally.largest,
+            "mean_counts_per_sample": census.electrons / (scan.received * settings.n),
+            "mean_counts_per_visit": census.electrons / scan.received,
+            "max_count": census.largest,
         }
     assert settings.dwell_s is not None
     return {
         "sample_rate_hz": settings.n / settings.dwell_s,
-        "mean_sample": tally.sample_sum / tally.samples if tally.samples else None,
-        "sample_range": tally.extremes or None,
+        "mean_sample": census.sample_sum / census.samples if census.samples else None,
+        "sample_range": census.extremes or None,
     }
 
 
@@ -141,8 +141,8 @@ def _survey(path: Path, options: CaptureOptions) -> dict[str, Any]:
 
 def inspect(source: RecordingSource | ArraySource) -> dict[str, Any]:
     """A description that JSON can hold; docs/reference/results.md lists its keys."""
-    tally, stats, truth = _Tally(), StreamStats(), False
-    sequencer = Sequencer(tally, stats)
+    census, stats, truth = _Census(), StreamStats(), False
+    sequencer = Sequencer(census, stats)
     check_order = not isinstance(source, ArraySource)
     with closing(Examination(source.manifest, check_order=check_order)) as examination:
         for item in source.items():
@@ -153,22 +153,22 @@ def inspect(source: RecordingSource | ArraySource) -> dict[str, Any]:
                 sequencer.sender_ended(item.message, item.arrival)
             examination.feed(item)
         sequencer.end("unfinished", NO_END)
-        if tally.first is None:
+        if census.first is None:
             raise UserError(". ".join(["the recording holds no intact block", *source.warnings]))
         findings = examination.findings(source.warnings)
-    scan = tally.scans[0]
+    scan = census.scans[0]
     found = asdict(scan.settings) | {
-        "dtype": tally.first.dtype.str[1:],
-        "frames": tally.frames,
-        "complete_frames": tally.complete_frames,
-        "first_frame": tally.first.frame,
-        "last_frame": tally.last.frame,
+        "dtype": census.first.dtype.str[1:],
+        "frames": census.frames,
+        "complete_frames": census.complete_frames,
+        "first_frame": census.first.frame,
+        "last_frame": census.last.frame,
         "visits": scan.received,
         "visits_missed": scan.missed,
         "gap_count": stats.gaps,
-        "gaps": tally.gaps,
+        "gaps": census.gaps,
     }
-    found |= _levels(tally, scan)
+    found |= _levels(census, scan)
     if isinstance(source, ArraySource):
         return {"kind": "array", "variable": source.array.name, **found} | {
             "duration_s": scan.settings.dwell_s and scan.received * scan.settings.dwell_s,
@@ -176,14 +176,14 @@ def inspect(source: RecordingSource | ArraySource) -> dict[str, Any]:
             **findings,
         }
     return {"kind": "recording", **found} | {
-        "started": datetime.fromtimestamp(tally.arrivals[0], UTC).isoformat(),
-        "duration_s": round(tally.arrivals[1] - tally.arrivals[0], 6),
+        "started": datetime.fromtimestamp(census.arrivals[0], UTC).isoformat(),
+        "duration_s": round(census.arrivals[1] - census.arrivals[0], 6),
         "status": scan.status,
         "reason": scan.reason,
-        "blocks": tally.blocks,
+        "blocks": census.blocks,
         "blocks_lost": source.recording.messages_lost,
         "bytes": source.recording.size,
-        "compression": tally.raw_bytes / source.recording.size,
+        "compression": census.raw_bytes / source.recording.size,
         "truth": truth,
         "damage": source.damage,
         **findings,

@@ -24,7 +24,7 @@ from streamer.wire import Block, ScanSettings
 
 
 def _default_method(job: Job, manifest: Manifest, scan: ScanSettings | None) -> str:
-    """The recorded estimator that spoke for the beam: the first that could take the scan."""
+    """The recording's primary estimator: the first of those listed that can run on the scan."""
     usable = set(LIVE_METHODS)
     if scan is not None and scan.signal == "waveform":
         usable = set(WAVEFORM_METHODS)
@@ -50,7 +50,7 @@ def _settings(job: Job, manifest: Manifest, scan: ScanSettings | None) -> tuple[
 
 
 def run(job: Job, progress: Callable[[float], object] = lambda share: None) -> dict[str, Any]:
-    """Write the results to `job.out` and return their summary. `progress` hears of 0 to 1."""
+    """Write the results to `job.out` and return their summary. `progress` gets the share done."""
     inputs = [*job.paths, *([Path(job.lam)] if job.lam not in (None, "truth") else [])]
     with (
         open_source(job.paths, job.array) as source,

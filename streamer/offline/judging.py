@@ -48,7 +48,7 @@ class Judging(Sink):
 
 
 class _JudgingSamples(Judging):
-    """With no method to speak of, counts are sound if they suit the default one."""
+    """For `inspect`, which runs no method: counts are judged as if for the default one."""
 
     def scan_started(self, scan: Scan) -> None:
         super().scan_started(scan)

@@ -21,7 +21,7 @@ Progress = Callable[[float], object]
 
 _CONNECT_S = 10
 _DIED = "the process working on it died; it may have run out of memory (try fewer --jobs)"
-_LOOK_S = 0.2
+_POLL_S = 0.2
 
 _own_share: Any = None  # in a worker: how far its job has got, in memory that its parent sees
 
@@ -62,7 +62,7 @@ class _Worker:
 def in_turn(
     work: Callable[[Job, Progress], Result], jobs: Sequence[Job], progress: Progress
 ) -> Iterator[tuple[Job, Result | Exception]]:
-    """Yield each job with its result or its error. `progress` hears how many jobs are done."""
+    """Yield each job with its result or its error. `progress` gets the number done."""
     for done, job in enumerate(jobs):
         outcome: Result | Exception
         try:
@@ -89,7 +89,7 @@ def on_processes(
                 running[worker.pool.submit(_run_in_worker, work, job)] = job, worker
             done = len(jobs) - len(waiting) - len(running)
             progress(done + sum(worker.share.value for _, worker in running.values()))
-            for future in wait(running, _LOOK_S, FIRST_COMPLETED).done:
+            for future in wait(running, _POLL_S, FIRST_COMPLETED).done:
                 job, worker = running.pop(future)
                 outcome: Result | Exception
                 try:

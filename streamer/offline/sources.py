@@ -104,7 +104,7 @@ class ArraySource:
             )
         if options.flyback_s is not None and options.dwell_s is None:
             raise UserError("--flyback-s tells nothing without the dwell. Give --dwell SECONDS.")
-        # A header cannot tell a flyback of 0 from none stated, but a clock without gaps can.
+        # In a header a flyback of 0 means "not stated", so a true 0 is shown by time stamps.
         self._clocked = options.flyback_s == 0
         self._check(options.capture or CaptureOptions())
 
@@ -142,7 +142,7 @@ class ArraySource:
             except ValueError as error:  # samples that no type of the wire can hold
                 raise UserError(f"{self.array.path}: {error}") from None
             yield Item(reader.read(encoded), arrival)
-        # The end tells of frames that are absent altogether.
+        # The frame count in `end` lets the pipeline count whole frames that are absent as missed.
         count = self.array.shape[0] if frames is None else min(frames.stop, self.array.shape[0])
         yield end_of(self.settings.scan, arrival, count if self.array.missed else None)
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 class _Slot(NamedTuple):
     offset: int
-    room: int
+    capacity: int
     size: int
     dtype: np.dtype[Any]
 
@@ -21,13 +21,14 @@ class Spool(MutableMapping[int, NDArray[Any]]):
     """Flat arrays by number, of which only the one last touched is in memory.
 
     That one may be changed in place. It goes back to `file` when another is asked for. The
-    place of one that is deleted is used again.
+    place of one that is deleted is used again. `np.memmap` is not used, since every page that is
+    touched would count as resident memory.
     """
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._slots: dict[int, _Slot] = {}
-        self._free: defaultdict[int, list[int]] = defaultdict(list)  # offsets, by their room
+        self._free: defaultdict[int, list[int]] = defaultdict(list)  # offsets, by capacity
         self._end = 0
         self._held: tuple[int, NDArray[Any]] | None = None
 
@@ -50,18 +51,18 @@ class Spool(MutableMapping[int, NDArray[Any]]):
 
     def __delitem__(self, number: int) -> None:
         slot = self._slots.pop(number)
-        self._free[slot.room].append(slot.offset)
+        self._free[slot.capacity].append(slot.offset)
         if self._held is not None and self._held[0] == number:
             self._held = None
 
     def _new_slot(self, array: NDArray[Any]) -> _Slot:
-        """Rooms come in few sizes, so that a free one is soon wanted."""
+        """Capacities are rounded up to three bits, so that a freed slot soon fits again."""
         unit = 1 << max(array.nbytes.bit_length() - 3, 0)
-        room = -(-array.nbytes // unit) * unit
-        if not self._free[room]:
-            self._free[room].append(self._end)
-            self._end += room
-        return _Slot(self._free[room].pop(), room, array.nbytes, array.dtype)
+        capacity = -(-array.nbytes // unit) * unit
+        if not self._free[capacity]:
+            self._free[capacity].append(self._end)
+            self._end += capacity
+        return _Slot(self._free[capacity].pop(), capacity, array.nbytes, array.dtype)
 
     def __iter__(self) -> Iterator[int]:
         return iter(self._slots)

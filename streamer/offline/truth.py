@@ -19,6 +19,9 @@ from streamer.recording import Truth
 from streamer.recording.layout import LaggedTruth
 from streamer.saving.images import FrameFiles
 
+# These images have the scan's lag removed, so their truth is the yield that the beam was aimed at.
+FREE_OF_LAG = ("denoised", "total", "total_denoised")
+
 _BAND_PIXELS = 2**18
 # The image that each array of a simulation's truth becomes. Only a scan with lag has the last.
 _IMAGES = {"eta": "true_eta", "lam": "true_lam", "eta_aimed": "true_aimed"}
@@ -27,14 +30,14 @@ _IMAGES = {"eta": "true_eta", "lam": "true_lam", "eta_aimed": "true_aimed"}
 def truth_of(name: str, frame: int, first_frame: int, files: FrameFiles) -> Path | None:
     """The finished image against which the image `name` of `frame` is scored, if there is one.
 
-    A total lies in the coordinates of its `first_frame`, and like `denoised` it is free of lag.
+    A total lies in the coordinates of its `first_frame`.
     """
     if name in ("total", "total_denoised"):
         frame = first_frame
     elif name not in ("eta", "lam", "conventional", "denoised"):
         return None
     truth = "true_lam" if name == "lam" else "true_eta"
-    if name in ("denoised", "total", "total_denoised") and files.frames.get("true_aimed"):
+    if name in FREE_OF_LAG and files.frames.get("true_aimed"):
         truth = "true_aimed"
     return files.path(truth, frame) if frame in files.frames.get(truth, ()) else None
 
@@ -57,6 +60,7 @@ class TruthRows:
             self.flush()
         self._frame, self._next = frame, (frame, index + len(truth.eta))
         visits = np.arange(index, self._next[1])
+        # The visits that complete a row are written at once, and the rest wait.
         whole = max(len(visits) - self._next[1] % row_visits, 0)
         arrays = truth._asdict()
         if isinstance(truth, LaggedTruth):

@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from streamer.common.threads import on_thread
 from streamer.recording.compression import CompressionChoice
 from streamer.recording.layout import Manifest
 from streamer.recording.writer import ZSTD, RecordingWriter
+from streamer.saving.names import create_unique
 
 # A quarter of the promised second; the rest is for the queue and a busy machine.
 _FLUSH_S = 0.25
@@ -101,16 +102,14 @@ class Series:
 
     def _open_next(self) -> RecordingWriter:
         self._folder.mkdir(parents=True, exist_ok=True)
-        while True:
-            name = f"scan-{self._started:%Y%m%dT%H%M%S-%f}Z-{self._manifest.part:03}.mcap"
-            try:
-                writer = RecordingWriter(self._folder / name, self._manifest)
-            except FileExistsError:
-                self._started += timedelta(microseconds=1)
-            else:
-                self.path = writer.path
-                self._manifest = replace(self._manifest, part=self._manifest.part + 1)
-                return writer
+        manifest = self._manifest
+
+        def make(name: str) -> RecordingWriter:
+            return RecordingWriter(self._folder / f"{name}-{manifest.part:03}.mcap", manifest)
+
+        self._started, writer = create_unique(self._started, make)
+        self.path, self._manifest = writer.path, replace(manifest, part=manifest.part + 1)
+        return writer
 
     def tick(self) -> None:
         now = time.monotonic()

@@ -7,11 +7,11 @@ import json
 import os
 import re
 import stat
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from streamer.saving.findings import worst
+from streamer.saving.names import started_at
 
 MOST_SCANS = 200
 _FOLDER = re.compile(r"scan-[0-9]{8}T[0-9]{6}-[0-9]{6}Z")
@@ -61,7 +61,7 @@ class Catalogue:
 def _describe(folder: Path, *, has_report: bool) -> dict[str, Any] | None:
     """Without a summary a scan is running, was cut off, or is from a release that wrote none."""
     try:
-        started = datetime.strptime(folder.name, "scan-%Y%m%dT%H%M%S-%fZ").replace(tzinfo=UTC)
+        started = started_at(folder.name)
     except ValueError:
         return None
     name, summary = _json(folder / "scan.json").get("scan"), _json(folder / "summary.json")

@@ -26,7 +26,6 @@ class DiskStatus(NamedTuple):
 
     state: Literal["idle", "recording", "failed"]
     error: str | None
-    file: str | None
     bytes_written: int
     skipped: int
     failures: int
@@ -35,8 +34,6 @@ class DiskStatus(NamedTuple):
 
 class ScanFiles(Protocol):
     """The files of one scan. Its methods are called on the disk thread only."""
-
-    path: Path | None
 
     def tick(self) -> None: ...
 
@@ -94,7 +91,6 @@ class DiskSink(Sink):
         return DiskStatus(
             "failed" if error else "recording" if writing else "idle",
             error,
-            writing.files.path.name if writing and writing.files.path else None,
             self._bytes,
             self._refused + self._dropped,
             self._failures,

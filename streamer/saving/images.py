@@ -15,8 +15,8 @@ from streamer.saving.tiff import RowWriter
 if TYPE_CHECKING:
     from estimators import Rows
 
-# One pixel can claim a frame that takes a gigabyte of NaN to fill. A large image is therefore
-# written only once this share of its rows has come.
+# A single visit can announce a frame that takes a gigabyte of NaN to fill. A large image is
+# therefore written only once this share of its rows has come.
 _LEAST_SHARE = 1 / 64
 
 
@@ -40,7 +40,7 @@ class FrameFiles:
 
     An image is finished by its last row, by a later frame or by `close`. `frames` lists the
     finished ones by name, if `remember`. Images above `small_pixels` of which almost nothing
-    came are left out and counted in `scraps`.
+    came are left out and counted in `left_out`.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class FrameFiles:
     ) -> None:
         self.folder, self.shape, self.pixel_size_m = folder, shape, pixel_size_m
         self.frames: dict[str, list[int]] = defaultdict(list)
-        self.scraps = 0
+        self.left_out = 0
         self._remember = remember
         self._least_rows = shape[0] * _LEAST_SHARE if shape[0] * shape[1] > small_pixels else 0
         self._open: dict[str, _Image] = {}
@@ -85,7 +85,7 @@ class FrameFiles:
         if image is None or frame not in (None, image.frame):
             return
         if image.writer is None:
-            self.scraps += 1
+            self.left_out += 1
         else:
             image.writer.close()
             if self._remember:

@@ -17,7 +17,7 @@ from streamer.saving.disk_sink import DiskSink
 from streamer.saving.findings import verdicts_on
 from streamer.saving.images import images_of
 from streamer.saving.report.digest import Digest, scaled_dwells
-from streamer.saving.report.result import Account, Result
+from streamer.saving.report.result import ScanFacts, ScanResult
 from streamer.saving.report.shifts import not_aligned
 from streamer.saving.report.support import Support
 from streamer.saving.report.writer import ReportWriter
@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 
 # A scan may run for weeks. Beyond so many frames, their sums are kept for several together.
 _MOST_RUNS = 2048
-# Counted for a scan that waits for its summary, so that a hung disk cannot gather thousands.
-_ACCOUNT_BYTES = 2**15
+# What a scan that waits for its summary counts in the queue, so that thousands cannot gather.
+_FACTS_BYTES = 2**15
 
 
 class FrameSaver(DiskSink):
@@ -66,7 +66,8 @@ class FrameSaver(DiskSink):
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
         images, primary = images_of(rows), estimator == scan.primary
-        reported = self._speaks_for_totals(estimator) if rows.kind.startswith("total") else primary
+        is_total = rows.kind.startswith("total")
+        reported = self._gives_reported_total(estimator) if is_total else primary
         digest = self._digest if reported else None
         place, dwells = (rows.frame, rows.row), scaled_dwells(rows)
         work = partial(_keep, self._scan_folder, digest, estimator, *place, images, dwells)
@@ -79,11 +80,11 @@ class FrameSaver(DiskSink):
             self._verdicts.take_images(rows.arrays)
 
     def shift(self, scan: Scan, estimator: str, shift: Shift) -> None:
-        if self._digest is not None and self._speaks_for_totals(estimator):
+        if self._digest is not None and self._gives_reported_total(estimator):
             self._submit(partial(_keep_shift, self._scan_folder, self._digest, shift), 0)
 
-    def _speaks_for_totals(self, estimator: str) -> bool:
-        """The first estimator that makes any does, since the primary one may make none."""
+    def _gives_reported_total(self, estimator: str) -> bool:
+        """That is the first estimator to make a total, since the primary one may make none."""
         self._total_method = self._total_method or estimator
         return estimator == self._total_method
 
@@ -92,27 +93,28 @@ class FrameSaver(DiskSink):
         self._verdicts.place(batch.frame, batch.index, batch.histograms.visits)
 
     def frame_finished(self, scan: Scan, frame: int) -> None:
-        """Frames are taken away while a scan runs, so their verdicts cannot wait for its end."""
+        """Users take frames away while a scan runs, so their verdicts cannot wait for its end."""
         assert self._verdicts is not None
         if (known := (self._verdicts.judged, scan.missed + scan.not_estimated)) != self._described:
             self._described = known
-            if (findings := listed(self._found(scan), self._verdicts.notes))["warnings"]:
+            if (findings := listed(self._verdicts_so_far(scan), self._verdicts.notes))["warnings"]:
                 self._submit(partial(self._scan_folder.describe, None, findings), 0)
 
     def scan_ended(self, scan: Scan) -> None:
         assert self._verdicts is not None
         assert self._digest is not None
         self._verdicts.ended = True
-        verdicts, notes, folder = self._found(scan), self._verdicts.notes, self._scan_folder
+        verdicts = self._verdicts_so_far(scan)
+        notes, folder = self._verdicts.notes, self._scan_folder
         describe = partial(folder.describe, scan.detector_in_use, listed(verdicts, notes))
         self._submit(describe, 0, last=True)
         disordered = bool(scan.order and scan.order.fault)
         support = Support(
             verdicts, scan.primary, scan.received, known_beam=False, disordered=disordered
         )
-        account = Account.of(scan, scan.primary, self._total_method)
-        conclude = partial(self._conclude, folder, account, self._digest, support, notes)
-        self._submit(conclude, _ACCOUNT_BYTES, last=True)
+        scan_facts = ScanFacts.of(scan, scan.primary, self._total_method)
+        conclude = partial(self._conclude, folder, scan_facts, self._digest, support, notes)
+        self._submit(conclude, _FACTS_BYTES, last=True)
         super().scan_ended(scan)
         self._verdicts = self._digest = None  # they would keep estimators and images in memory
 
@@ -120,7 +122,7 @@ class FrameSaver(DiskSink):
         super().close()
         self._reports.close()
 
-    def _found(self, scan: Scan) -> list[Verdict]:
+    def _verdicts_so_far(self, scan: Scan) -> list[Verdict]:
         assert self._verdicts is not None
         found = [
             Verdict.general("cannot_estimate", f"{name} could not run: {why}")
@@ -134,7 +136,7 @@ class FrameSaver(DiskSink):
     def _conclude(
         self,
         folder: ScanFolder,
-        account: Account,
+        scan_facts: ScanFacts,
         digest: Digest,
         support: Support,
         notes: list[str],
@@ -145,7 +147,7 @@ class FrameSaver(DiskSink):
         path = folder.made()
         try:
             digest.finish()
-            result = Result.of(account, digest, support, notes)
+            result = ScanResult.of(scan_facts, digest, support, notes)
             result.summary["started"] = folder.started.isoformat()
             result.write_summary(path)
         except Exception as error:

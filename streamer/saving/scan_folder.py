@@ -6,7 +6,7 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from streamer.common import disk
 from streamer.common.logs import LimitedLog
 from streamer.saving.images import FrameFiles
+from streamer.saving.names import create_unique
 from streamer.saving.report.shifts import append_to_table
 from streamer.wire import ScanSettings
 
@@ -81,16 +82,14 @@ class ScanFolder:
         return self._files[estimator]
 
     def _create(self) -> Path:
-        while True:
-            path = self._parent / f"scan-{self.started:%Y%m%dT%H%M%S-%f}Z"
-            try:
-                path.mkdir(parents=True)
-            except FileExistsError:
-                self.started += timedelta(microseconds=1)
-            else:
-                text = json.dumps({"format_version": 1, **asdict(self._settings)}, indent=2)
-                (path / "scan.json").write_text(text + "\n", encoding="ascii")
-                return path
+        def make(name: str) -> Path:
+            (self._parent / name).mkdir(parents=True)
+            return self._parent / name
+
+        self.started, path = create_unique(self.started, make)
+        text = json.dumps({"format_version": 1, **asdict(self._settings)}, indent=2)
+        (path / "scan.json").write_text(text + "\n", encoding="ascii")
+        return path
 
     def made(self) -> Path:
         """The folder, which even a scan without an image has in the end."""
@@ -133,9 +132,9 @@ class ScanFolder:
 
     def close(self) -> None:
         self.finish_images()
-        if any(files.scraps for files in self._files.values()):
+        if any(files.left_out for files in self._files.values()):
             text = "Large frames of which almost nothing came were not saved in %s"
-            self._log.warning("scraps", text, self.path)
+            self._log.warning("left_out", text, self.path)
 
     def abandon(self) -> None:
         for files in self._files.values():

@@ -78,7 +78,10 @@ class RowWriter:
 
 
 class RowReader:
-    """Reads back what `RowWriter` wrote, without holding or mapping the whole image."""
+    """Reads back what `RowWriter` wrote, a few rows at a time.
+
+    With `tifffile.memmap` every page read would stay resident: 64 MiB for 4096 x 4096 pixels.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path

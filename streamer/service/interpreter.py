@@ -5,10 +5,9 @@ from __future__ import annotations
 import gc
 import sys
 
-import zmq
-
 from streamer.common.memory import keep_free_memory
 
+# The interpreter's switch interval while input is at risk of being dropped.
 _EAGER_S = 5e-5
 
 
@@ -19,13 +18,13 @@ def tune_interpreter() -> None:
     keep_free_memory()
     # By default a thread that wants the interpreter waits 5 ms for it, again and again.
     sys.setswitchinterval(0.001)
-    # pyzmq sets `more` on every frame through a Python method that is there for its draft options.
-    # That is half the cost of receiving a small frame.
-    zmq.Frame.__setattr__ = object.__setattr__  # type: ignore[method-assign, assignment]
 
 
 class Switching:
-    """While `eager`, a thread can read a thousand messages a second beside one busy in Python."""
+    """Shortens the switch interval while `eager`, and puts it back afterwards.
+
+    The receiver can then read a thousand messages a second beside a thread that is busy in Python.
+    """
 
     def __init__(self) -> None:
         self._usual: float | None = None
@@ -33,7 +32,7 @@ class Switching:
     def set(self, *, eager: bool) -> None:
         if not eager and self._usual is None:
             return
-        # Anything longer is the setting of someone else, made meanwhile.
+        # A longer interval is not ours, so it is the one to go back to.
         if (interval := sys.getswitchinterval()) > 2 * _EAGER_S:
             self._usual = interval
         if eager:

@@ -17,7 +17,7 @@ from streamer.common import clock
 from streamer.common.threads import on_thread
 from streamer.config import Config
 from streamer.config.detector import read_detector
-from streamer.config.settings import megabytes
+from streamer.config.settings import bytes_of_mib
 from streamer.errors import UserError
 from streamer.health.metrics import Metrics
 from streamer.pipeline import Pipeline
@@ -61,7 +61,7 @@ class Service:
     ) -> None:
         self._expect_waveforms, self._rare_kernels = expect_waveforms, rare_kernels
         self.config = config
-        self.stats = StreamStats(backlog_budget=megabytes(config.backlog))
+        self.stats = StreamStats(backlog_budget=bytes_of_mib(config.backlog))
         self.listening = threading.Event()
         self.failure: str | None = None
         self.input = self.output = self.url = ""

@@ -12,7 +12,7 @@ from zmq.auth.asyncio import AsyncioAuthenticator
 
 from streamer.common.logs import LimitedLog
 from streamer.config import Config
-from streamer.config.settings import megabytes
+from streamer.config.settings import bytes_of_mib
 from streamer.pipeline.stats import StreamStats
 from streamer.service.intake import Intake
 from streamer.service.publisher import MESSAGE_BYTES, Publisher
@@ -75,7 +75,7 @@ def open_sockets(config: Config, stats: StreamStats) -> Iterator[Sockets]:
             sockets[name].curve_server = True
 
         output = sockets["output"]
-        output.sndhwm = max(16, megabytes(config.output_queue) // MESSAGE_BYTES)
+        output.sndhwm = max(16, bytes_of_mib(config.output_queue) // MESSAGE_BYTES)
         output.maxmsgsize = _LARGEST_SUBSCRIPTION
         output.linger = _PARTING_MS
         address = attach(output, config.output, bind=True)

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from streamer.config import Config
-from streamer.config.settings import megabytes
+from streamer.config.settings import bytes_of_mib
 from streamer.errors import UserError
 from streamer.pipeline.stats import StreamStats
 
@@ -35,7 +35,7 @@ def open_writers(
                 config.record,
                 estimators=config.estimators,
                 options=config.options,
-                roll_bytes=megabytes(config.record_size),
+                roll_bytes=bytes_of_mib(config.record_size),
                 held_back=held_back,
                 busy=lambda: stats.backlog_bytes > _BUSY_BYTES,
                 spare=max(stats.backlog_budget // 2, _LEAST_SPARE_BYTES),

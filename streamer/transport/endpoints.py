@@ -52,8 +52,12 @@ def _check_port(address: str, bind: bool) -> None:
     if port in ("0", "*"):
         if not bind:
             raise UserError(f"cannot connect to {address}; give the port that the other side binds")
-    elif not (port.isascii() and port.isdigit() and int(port) < 2**16):
+    elif not is_port(port):
         raise UserError(f"{address} has no port from 1 to 65535; write it as tcp://127.0.0.1:5555")
+
+
+def is_port(text: str) -> bool:
+    return text.isascii() and text.isdigit() and int(text) < 2**16
 
 
 def is_local(address: str) -> bool:

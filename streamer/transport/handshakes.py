@@ -30,12 +30,12 @@ class Handshakes:
 
     def __init__(self, socket: zmq.Socket[bytes], *, has_keys: bool) -> None:
         self._socket = socket
-        self._vague = _WITH_KEYS if has_keys else _WITHOUT_KEYS
+        self._default_reason = _WITH_KEYS if has_keys else _WITHOUT_KEYS
         self._refusal: str | None = None
         address = f"inproc://handshakes-{id(self)}"
         socket.monitor(address, REFUSALS | zmq.EVENT_HANDSHAKE_SUCCEEDED)
         self._events = socket.context.socket(zmq.PAIR)
-        # A full queue would block ZeroMQ's own thread. Each wait of the client empties it.
+        # A full queue would block ZeroMQ's own thread. The client empties it whenever it waits.
         self._events.rcvhwm = 0
         self._events.connect(address)
 
@@ -46,7 +46,11 @@ class Handshakes:
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self.succeeded()
             elif self._refusal != _NOT_LISTED:
-                reason = _NOT_LISTED if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH else self._vague
+                reason = (
+                    _NOT_LISTED
+                    if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH
+                    else self._default_reason
+                )
                 if reason != self._refusal:
                     log.warning("Still waiting: %s", reason)
                 self._refusal = reason

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import zmq
 from zmq.utils import z85
 
-from streamer.common.textfile import read_text
+from streamer.common.text import read_text
 from streamer.errors import UserError
 
 _KEY_LINE = re.compile(r'^\s*(public|secret)-key\s*=\s*"([!-~]{40})"\s*$', re.MULTILINE)
@@ -86,6 +86,7 @@ def read_token(token: str | None, path: Path | None) -> str | None:
 
 
 def _read_key(path: Path, kind: str) -> bytes:
+    """`zmq.auth.load_certificate` cannot read a key that PowerShell has saved again as UTF-16."""
     key = dict(_KEY_LINE.findall(read_text(path, "key file"))).get(kind, "")
     if not (key and _is_z85(key)):
         wanted = "NAME.key_secret" if kind == "secret" else "NAME.key"

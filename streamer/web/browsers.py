@@ -12,7 +12,7 @@ from typing import Any
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from streamer.web.sink import PageSink
-from streamer.web.toggles import Switchboard
+from streamer.web.toggles import ToggleStates
 from streamer.web.updates import Request, encode_update
 
 # More than any control room, and at most 64 MiB if all of them stall.
@@ -24,7 +24,7 @@ PAUSE_S = 0.025
 FIGURES_S = 0.4
 # A browser that takes or answers nothing for this long is dropped. It reconnects when it wakes.
 STALL_S = 20.0
-GOODBYE_S = 0.5
+CLOSE_S = 0.5
 
 
 class Browsers:
@@ -32,14 +32,14 @@ class Browsers:
         self,
         sink: PageSink,
         health: Callable[[], dict[str, Any]],
-        switchboard: Switchboard,
+        toggles: ToggleStates,
         edition: int,
     ) -> None:
         """`edition` tells an open page when its scripts are out of date."""
         self._edition = edition
         self._sink = sink
         self._health = health
-        self._switchboard = switchboard
+        self._toggles = toggles
         self._connected: dict[web.WebSocketResponse, web.Request] = {}
 
     async def serve(self, request: web.Request) -> web.WebSocketResponse:
@@ -48,34 +48,34 @@ class Browsers:
                 text=f"The live page is open in {MAX_BROWSERS} browsers already. Close one.\n"
             )
         socket = web.WebSocketResponse(
-            compress=False, heartbeat=STALL_S, max_msg_size=MAX_REQUEST_BYTES, timeout=GOODBYE_S
+            compress=False, heartbeat=STALL_S, max_msg_size=MAX_REQUEST_BYTES, timeout=CLOSE_S
         )
         await socket.prepare(request)
         self._connected[socket] = request
         try:
             with self._sink.viewer():
-                await self._converse(socket)
+                await self._answer_requests(socket)
         except ValueError as error:
-            await self._part(socket, WSCloseCode.POLICY_VIOLATION, str(error))
+            await self._disconnect(socket, WSCloseCode.POLICY_VIOLATION, str(error))
         except (ConnectionError, TimeoutError):
             pass
         finally:
-            await self._part(socket, WSCloseCode.OK, "")
+            await self._disconnect(socket, WSCloseCode.OK, "")
             del self._connected[socket]
         return socket
 
     async def close(self, _: web.Application) -> None:
         code = WSCloseCode.GOING_AWAY
         await asyncio.gather(
-            *(self._part(s, code, "the service is stopping") for s in self._connected)
+            *(self._disconnect(s, code, "the service is stopping") for s in self._connected)
         )
 
-    async def _converse(self, socket: web.WebSocketResponse) -> None:
+    async def _answer_requests(self, socket: web.WebSocketResponse) -> None:
         request = Request()
         figures_sent = -math.inf
         sent: dict[str, object] = {}
         while True:
-            header: dict[str, Any] = {"toggles": self._switchboard.describe()}
+            header: dict[str, Any] = {"toggles": self._toggles.describe()}
             if time.monotonic() - figures_sent >= FIGURES_S:
                 figures_sent = time.monotonic()
                 header["health"] = self._health()
@@ -89,7 +89,7 @@ class Browsers:
                 return
             request = Request.parse(message.data)
             for name, on in request.toggles:
-                self._switchboard.set(name, on)
+                self._toggles.set(name, on)
 
     def _update(self, request: Request, header: dict[str, Any], sent: dict[str, object]) -> bytes:
         header["edition"] = self._edition
@@ -100,12 +100,12 @@ class Browsers:
             header["analysis"] = self._sink.analysis(sent)
         return encode_update(request, self._sink.picture, header)
 
-    async def _part(self, socket: web.WebSocketResponse, code: int, why: str) -> None:
+    async def _disconnect(self, socket: web.WebSocketResponse, code: int, why: str) -> None:
         if (request := self._connected.get(socket)) is None:
             return
         transport = request.transport
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(GOODBYE_S):
+            async with asyncio.timeout(CLOSE_S):
                 await socket.close(code=code, message=why.encode()[:120])
         # Closing waits for unsent bytes to leave, which for a stalled browser is for ever.
         if transport is not None and transport.get_write_buffer_size():

@@ -44,7 +44,7 @@ class _Batch(NamedTuple):
         return self.arrays["lam"]
 
 
-class Trace:
+class RecentBeam:
     """The beam over the newest rows of one estimator."""
 
     def __init__(self, settings: ScanSettings) -> None:

@@ -15,7 +15,7 @@ from streamer.web.sink import PageSink
 MAX_DOWNLOADS = 2
 CHUNK_BYTES = 2**18
 STALL_S = 10.0
-_LOOK_S = 0.01
+_POLL_S = 0.01
 
 
 class Downloads:
@@ -36,10 +36,10 @@ class Downloads:
         picture, query = self._sink.picture, request.query
         estimator = query.get("estimator", (picture and picture.primary) or "")
         with self._sink.viewer():
-            for _ in range(round(STALL_S / _LOOK_S)):
+            for _ in range(round(STALL_S / _POLL_S)):
                 if self._sink.is_current(estimator, query.get("kind", "rows")):
                     return
-                await asyncio.sleep(_LOOK_S)
+                await asyncio.sleep(_POLL_S)
         raise web.HTTPServiceUnavailable(text="The image is not up to date yet. Ask again.\n")
 
     def _choose(self, request: web.Request) -> tuple[Picture, str]:

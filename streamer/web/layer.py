@@ -46,7 +46,7 @@ class Changes(NamedTuple):
     stamp: int
 
 
-class _Stroke(NamedTuple):
+class _RowRun(NamedTuple):
     """Consecutive rows painted at once, or blanked if there are no `pixels`."""
 
     first: int
@@ -54,14 +54,14 @@ class _Stroke(NamedTuple):
     pixels: Pixels | None
 
 
-_UNTOUCHED = _Stroke(0, -(2**62), None)
+_UNTOUCHED = _RowRun(0, -(2**62), None)
 
 
 class Layer:
     """The newest version of every row: a frame paints over the one before, as on a microscope.
 
     Rows are kept in the arrays they came in. Painting therefore costs nothing per pixel, memory is
-    never taken on a header's word, and other threads can read without a lock.
+    taken only as rows arrive, and other threads can read without a lock.
     """
 
     def __init__(self, grid: Grid, *, cumulative: bool = False) -> None:
@@ -74,7 +74,7 @@ class Layer:
         self.afresh_at: int | None = None
         self._cumulative = cumulative
         self._frame_before: int | None = None
-        self._strokes = [_UNTOUCHED] * grid.rows
+        self._runs = [_UNTOUCHED] * grid.rows
         self._clock = 0
 
     def paint(self, frame: int, row: int, pixels: Pixels) -> None:
@@ -94,10 +94,9 @@ class Layer:
     def changes(self, window: Window, since: int, max_pixels: int) -> Changes:
         """The window's rows stamped after `since`, oldest first, up to about `max_pixels`."""
         clock = self._clock
-        strokes = self._strokes[window.y :: window.step][: window.rows]
+        runs = self._runs[window.y :: window.step][: window.rows]
         stamps = (
-            stroke.stamp + window.y + row * window.step - stroke.first
-            for row, stroke in enumerate(strokes)
+            run.stamp + window.y + row * window.step - run.first for row, run in enumerate(runs)
         )
         stamped = sorted((stamp, row) for row, stamp in enumerate(stamps) if since < stamp <= clock)
         room = max(1, max_pixels // window.columns)
@@ -120,7 +119,7 @@ class Layer:
         if self.position is None:
             return ()
         frame, row = self.position
-        if self._frame_before is None or all(old.pixels is None for old in self._strokes[row:]):
+        if self._frame_before is None or all(old.pixels is None for old in self._runs[row:]):
             return (frame,)
         return (self._frame_before, frame)
 
@@ -144,7 +143,7 @@ class Layer:
 
     def _put(self, first: int, end: int, pixels: Pixels | None) -> None:
         if end > first:
-            self._strokes[first:end] = [_Stroke(first, self._clock + 1, pixels)] * (end - first)
+            self._runs[first:end] = [_RowRun(first, self._clock + 1, pixels)] * (end - first)
             self._clock += end - first
 
     def _read(self, window: Window, rows: Sequence[int]) -> Pixels:
@@ -152,7 +151,7 @@ class Layer:
         columns = slice(window.x, window.x + window.columns * window.step, window.step)
         for target, row in enumerate(rows):
             source = window.y + row * window.step
-            stroke = self._strokes[source]
-            if stroke.pixels is not None:
-                pixels[target] = stroke.pixels[source - stroke.first, columns]
+            run = self._runs[source]
+            if run.pixels is not None:
+                pixels[target] = run.pixels[source - run.first, columns]
         return pixels

@@ -15,7 +15,7 @@ from streamer.web.download import Downloads
 from streamer.web.origins import origin_guard
 from streamer.web.past_scans import PastScans
 from streamer.web.sink import PageSink
-from streamer.web.toggles import Switchboard, Toggle
+from streamer.web.toggles import Toggle, ToggleStates
 
 
 class LivePage:
@@ -39,7 +39,7 @@ class LivePage:
     ) -> None:
         self.sink = PageSink(estimators, stats)
         self._assets = Assets()
-        self._browsers = Browsers(self.sink, health, Switchboard(toggles), self._assets.edition)
+        self._browsers = Browsers(self.sink, health, ToggleStates(toggles), self._assets.edition)
         self._past = PastScans(saved)
         self._guard = origin_guard(hosts, everywhere=check_host)
 

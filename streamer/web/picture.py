@@ -6,7 +6,7 @@ import math
 import secrets
 from typing import TYPE_CHECKING, Any
 
-from streamer.web.charts import Trace, measured_lam
+from streamer.web.charts import RecentBeam, measured_lam
 from streamer.web.layer import Grid, Layer, Pixels
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Picture:
         self.key = secrets.token_hex(8)
         self.grid = Grid.of(scan.settings.width, scan.settings.height)
         self.layers: dict[str, Layer] = {}
-        self.traces = {name: Trace(scan.settings) for name in scan.estimators}
+        self.traces = {name: RecentBeam(scan.settings) for name in scan.estimators}
         self._unavailable = dict(scan.unavailable)
 
     def paint(self, estimator: str, rows: Rows) -> None:

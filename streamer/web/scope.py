@@ -11,11 +11,11 @@ import numpy as np
 if TYPE_CHECKING:
     from estimators.pulses.excerpt import Excerpt
 
-# The heights are those of so many excerpts, and at most so many pulses of each.
-_EXCERPTS, _MOST_PULSES = 6, 20_000
+_EXCERPTS = 6  # the latest ones, whose pulse heights make up the histogram
+_MOST_PULSES = 20_000  # of each
 _BINS = 48
-# The histogram reaches at least this many electrons, and beyond all but this share of the pulses.
-_LEAST_REACH, _LEFT_OUT = 6.0, 0.01
+_LEAST_REACH = 6.0  # of the histogram's axis, in electrons
+_LEFT_OUT = 0.01  # the largest share of the pulses that may lie beyond it
 
 
 class Scope:

@@ -14,6 +14,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from streamer.errors import UserError
+from streamer.transport.endpoints import is_port
 
 # Orchestrators cannot always send a token, and these two say nothing but yes or no.
 _PROBES = ("/healthz", "/readyz")
@@ -119,7 +120,7 @@ async def listen(app: web.Application, address: str) -> AsyncIterator[str]:
 def _split(address: str) -> tuple[str, int]:
     host, _, port = address.removeprefix("http://").rstrip("/").rpartition(":")
     port = "0" if port == "*" else port
-    if not (port.isascii() and port.isdigit() and int(port) < 2**16):
+    if not is_port(port):
         raise UserError(f"http is {address!r}; write it as HOST:PORT, such as 127.0.0.1:8080")
     # One address for `localhost`, since each of its two would get another free port.
     host = {"": "127.0.0.1", "localhost": "127.0.0.1", "*": "0.0.0.0"}.get(host, host)

@@ -18,7 +18,7 @@ class Toggle:
     on: bool = False
 
 
-class Switchboard:
+class ToggleStates:
     """The positions of the toggles, shared by every browser."""
 
     def __init__(self, toggles: Iterable[Toggle]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.checks import MAX_COUNT, cast_counts
-from streamer.wire.header import MAX_HEADER_BYTES
+from streamer.wire.header import MAX_HEADER_BYTES, unpack
 from streamer.wire.messages import DTYPES, VERSION, Frames, ScanSettings
 
 # Up to this size a float32 holds every whole number, so rounding to it loses no digitiser's step.
 _EXACT_IN_F4 = 2**24
+_LOSSLESS = msgpack.packb("lossless") + msgpack.packb(True)
+_MAP_START_BYTES = 5  # the most that msgpack takes to state the length of a map
 
 
 def encode_block(
@@ -68,7 +71,7 @@ def with_detector(frames: Frames, detector: str) -> Frames:
         unpacker.skip()
         if key != b"detector":
             entries.append(old[start : unpacker.tell()])
-    header = msgpack.Packer().pack_map_header(len(entries)) + b"".join(entries)
+    header = _map_start(len(entries)) + b"".join(entries)
     if len(header) > MAX_HEADER_BYTES:
         raise ValueError(
             f"with the detector file the header takes {len(header):,} bytes and the limit is "
@@ -77,12 +80,37 @@ def with_detector(frames: Frames, detector: str) -> Frames:
     return frames[0], header, frames[2]
 
 
+def marked_lossless(header: bytes) -> bytes:
+    """Append "lossless": true to a header, leaving its other entries byte for byte as they are.
+
+    One that is no map, or has no room, is left for the service to judge.
+    """
+    if len(header) > MAX_HEADER_BYTES - len(_LOSSLESS) - 2:  # a longer map may take 2 more bytes
+        return header
+    try:
+        # The same bytes may lie within `meta`, and only then is unpacking worth its time.
+        if _LOSSLESS in header and (b"meta" not in header or unpack(header).get(b"lossless")):
+            return header
+        unpacker = msgpack.Unpacker(read_size=_MAP_START_BYTES)
+        unpacker.feed(header[:_MAP_START_BYTES])
+        start = _map_start(unpacker.read_map_header() + 1)
+    except (ValueError, msgpack.OutOfData):
+        return header
+    return start + header[unpacker.tell() :] + _LOSSLESS
+
+
 def encode_end(
     scan: str, status: str = "complete", reason: str | None = None, frames: int | None = None
 ) -> Frames:
     """The frames of the message that ends a scan."""
     header = {"v": VERSION, "scan": scan, "status": status, "reason": reason, "frames": frames}
     return b"end", pack({key: value for key, value in header.items() if value is not None})
+
+
+@functools.lru_cache(maxsize=64)
+def _map_start(entries: int) -> bytes:
+    """Cached, since a new `Packer` allocates a large buffer."""
+    return msgpack.Packer().pack_map_header(entries)
 
 
 def pack(header: Mapping[str, Any]) -> bytes:

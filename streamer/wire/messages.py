@@ -93,7 +93,10 @@ class Block:
 
 @dataclass(slots=True)
 class End:
-    """The sender's word that a scan is over. `frame_count` is how many frames it sent, if said."""
+    """The sender's message that a scan is over.
+
+    `frame_count` is how many images it sent, if it says. `frames` is the message as it was sent.
+    """
 
     scan: str
     status: str
@@ -106,12 +109,18 @@ Message = Block | End
 
 
 class Reader:
-    """Checks the messages of one stream. Keys that equal the last ones are not checked again."""
+    """Checks the messages of one stream.
+
+    Most of a header is the same from block to block, and that part is checked only when it changes.
+    """
 
     def __init__(self) -> None:
         self._last: Header | None = None
-        self._like_flags: list[bytes] = []  # its keys whose number would also equal true or false
+        # The keys of `_last` that hold 0 or 1. In Python a header with a boolean there is equal
+        # to it, but may not be valid.
+        self._zero_or_one: list[bytes] = []
         self._settings: ScanSettings | None = None
+        # What else `_last` says: the type, a visit's bytes, the dwell scale, and lossless.
         self._rest: tuple[np.dtype[Any], int, float, bool]
 
     def read(self, frames: Frames) -> Message:
@@ -128,7 +137,7 @@ class Reader:
             same = header == self._last
         except RecursionError:  # from an unknown key's nested lists
             same = False
-        for key in self._like_flags:
+        for key in self._zero_or_one:
             same = same and type(header[key]) is not bool
         if not same or self._settings is None or self._settings.signal != signal:
             self._check(header, signal)
@@ -161,12 +170,12 @@ class Reader:
         scale = 1.0 if scale is None else fields.real("dwell_scale", scale, *DWELL_SCALES)
         if signal == "waveform":
             _check_sample_rate(settings, scale)
-        # Later steps find the same object quicker than an equal one.
+        # Keep the old object if it is equal, so that later steps can compare by identity.
         if settings != self._settings:
             self._settings = settings
         self._rest = (dtype, settings.n * dtype.itemsize, scale, header.get(b"lossless") == 1)
         self._last = header
-        self._like_flags = [
+        self._zero_or_one = [
             key for key, value in header.items() if type(value) in (int, float) and value in (0, 1)
         ]
 

@@ -33,6 +33,8 @@ def run(args: argparse.Namespace) -> int:
 
     names = tuple(args.estimator or [DEFAULT_METHOD])
     kernels.begin(names)  # before the rest is imported, which takes seconds
+    import matplotlib.figure  # noqa: F401 (now, rather than in the middle of the scan)
+
     from streamer.cli.demo.session import run_demo
 
     return run_demo(args, names)

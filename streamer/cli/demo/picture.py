@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import colormaps, rc_context
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from estimators import Geometry
 from instrument_sim import Simulator
 from streamer.cli.demo.score import Image, ScoredFrame
 from streamer.cli.demo.total import Field
-from streamer.offline.report.scale_bar import add_scale_bar
+from streamer.offline.report.drawing import add_scale_bar, new_figure, panel_aspect, show_image
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PAPER, _INK, _FAINT, _ACCENT, _MISSED = "#11151a", "#e6eaee", "#8d99a6", "#ffb04a", "#5b2430"
 _TRUE, _SECOND = "#6f8296", "#5fc4e8"
@@ -38,16 +37,18 @@ _WAVEFORM_SAMPLES = 600  # few enough to tell pulses apart
 
 
 def save_picture(path: Path, frame: ScoredFrame) -> None:
+    from matplotlib import rc_context
+
     simulator, yields, totals = frame.simulator, frame.yields, frame.totals
     panels = [("Conventional", yields["conventional"]), ("beamtrack", yields["rows"])]
     if "denoised" in yields:
         panels.append(("beamtrack, denoised", yields["denoised"]))
     panels.append(("Truth", Image(frame.aimed, frame.aimed)))
-    tall = 4 * float(np.clip(simulator.height / simulator.width, 0.3, 1.5))
+    tall = 4 * panel_aspect(simulator.eta.shape)
     heights = [tall + 0.55] * (2 if totals else 1) + [2.35]
 
     with rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(4.1 * len(panels), sum(heights)), dpi=110, layout="constrained")
+        figure = new_figure((4.1 * len(panels), sum(heights)), dpi=110)
         grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
         above, *between, below = (figure.add_subfigure(grid[k]) for k in range(len(heights)))
         for axes, (title, image) in zip(above.subplots(1, len(panels)), panels, strict=True):
@@ -67,8 +68,7 @@ def save_picture(path: Path, frame: ScoredFrame) -> None:
 
 def _panel(axes: Axes, title: str, image: Image, simulator: Simulator) -> None:
     low, high = simulator.settings.eta_range
-    greys = colormaps["gray"].with_extremes(bad=_MISSED)
-    axes.imshow(image.values, cmap=greys, vmin=low, vmax=high)
+    show_image(axes, image.values, image.values.shape, (low, high), _MISSED)
     axes.set_axis_off()
     axes.set_title(title, loc="left", fontweight="bold", fontsize=13)
     is_truth = image.values is image.truth
@@ -98,7 +98,7 @@ def _shifts(axes: Axes, field: Field, simulator: Simulator) -> None:
         axes.plot(frames, found, ".", color=colour, label=label)
     low, high = axes.get_ylim()
     axes.set(xlabel="frame", ylabel="pixels", ylim=(min(low, -1), max(high, 1)))
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.locator_params(axis="x", nbins=6, integer=True)
     axes.set_title("Shift", loc="left", fontweight="bold", fontsize=13)
     axes.legend(frameon=False)
 

@@ -12,9 +12,11 @@ import numpy as np
 from estimators.registry import method_named
 from instrument_sim import Block, Simulator
 from instrument_sim.frames import by_pixel, join_row
+from streamer.cli.demo.references import CountReferences, WaveformReferences
 from streamer.cli.demo.total import Field, FieldWatch
-from streamer.cli.demo.yardsticks import CountYardsticks, WaveformYardsticks
 from streamer.client import Output
+from streamer.offline.truth import FREE_OF_LAG
+from streamer.saving.report.moments import Moments
 
 _TOTALS = ("total", "total_denoised")
 
@@ -27,8 +29,7 @@ class Image(NamedTuple):
 
     @property
     def rmse(self) -> float:
-        errors = (self.values - self.truth)[~np.isnan(self.values)]
-        return float(np.sqrt(np.mean(errors**2))) if errors.size else float("nan")
+        return Moments.of(self.values - self.truth).rms
 
 
 class ScoredFrame:
@@ -39,10 +40,10 @@ class ScoredFrame:
         self.number = number
         self._estimator = estimator
         self._repeats = simulator.settings.line_repeats
-        self._yardsticks: Any = (
-            CountYardsticks(simulator)
+        self._references: Any = (
+            CountReferences(simulator)
             if simulator.detector is None
-            else WaveformYardsticks(simulator, simulator.detector)
+            else WaveformReferences(simulator, simulator.detector)
         )
         self.rows = 0  # how many have been scanned
         self.last_sweep = np.zeros(0)
@@ -67,7 +68,7 @@ class ScoredFrame:
         if self.simulator.combs:
             parts = [vars(block) for block in blocks]
             self.aimed[self.rows] = by_pixel(self.simulator.width, parts, "eta_aimed").mean(axis=1)
-        self._yardsticks.add(row)
+        self._references.add(row)
         self.last_sweep = blocks[-1].counts
         self.rows += 1
 
@@ -85,10 +86,10 @@ class ScoredFrame:
     def yields(self) -> dict[str, Image]:
         """Each estimate of eta, on the pixels of whole rows that reached the service."""
         dose = self.simulator.settings.dose * self._repeats
-        images = self._yardsticks.images(dose, self._lam[: self.rows])
+        images = self._references.images(dose, self._lam[: self.rows])
         images |= {kind: self._images[kind] for kind in _kinds(self._estimator)}
         return {
-            name: Image(self._where_received(eta), self.aimed if name == "denoised" else self._eta)
+            name: Image(self._where_received(eta), self.aimed if name in FREE_OF_LAG else self._eta)
             for name, eta in images.items()
         }
 
@@ -113,7 +114,7 @@ class ScoredFrame:
         """The errors, in ASCII for consoles that lack Greek."""
         dose = np.full(self._lam.shape, self.simulator.settings.dose)
         nominal = Image(self._where_received(dose), self.beam.truth)
-        labels = {"conventional": "conventional", "oracle": self._yardsticks.oracle}
+        labels = {"conventional": "conventional", "oracle": self._references.oracle}
         title = f"RMS error, frame {self.number}"
         if self.rows < self.simulator.height:
             title += f" to row {self.rows - 1}"

@@ -21,7 +21,7 @@ from streamer.cli.demo.progress import Progress
 from streamer.cli.demo.score import ScoredFrame, Scorer
 from streamer.cli.flags import simulator as simulator_flags
 from streamer.cli.simulate.scan import SimulatedScan
-from streamer.cli.stopping import PATIENCE_S, stop_on_signals
+from streamer.cli.stopping import POLL_S, stop_on_signals
 from streamer.client import Sender, Subscriber
 from streamer.common import clock, disk
 from streamer.config import Config
@@ -42,7 +42,7 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
     detector = _detector_file(simulator, names, args.out)
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
-        sender = stack.enter_context(Sender("tcp://127.0.0.1:*", timeout=PATIENCE_S))
+        sender = stack.enter_context(Sender("tcp://127.0.0.1:*", timeout=POLL_S))
         config = Config(
             input=sender.endpoint,
             output=args.output or _unless_taken(defaults.OUTPUT),
@@ -58,7 +58,7 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
         stack.enter_context(service)
         print(f"Live page: {service.url}/\nResults:   {service.output}", flush=True)
         output = service.output.replace("//0.0.0.0:", "//127.0.0.1:")  # Windows cannot reach that
-        subscriber = stack.enter_context(Subscriber(output, scorer.topics, timeout=PATIENCE_S))
+        subscriber = stack.enter_context(Subscriber(output, scorer.topics, timeout=POLL_S))
         scanned = scan.blocks(args.frames)
         # The first block compiles the simulator's kernels, while the service's are on their way.
         scanned = chain([next(scanned)], scanned)
@@ -73,12 +73,12 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
             blocks = scorer.watch(scanned)
             sending = thread.submit(scan.send, sender, blocks, args.rate, stop)
             with closing(Progress(service, simulator)) as progress:
-                audience = _Audience(service, subscriber, scorer, progress, picture, endless)
-                audience.follow(sending, stop)
+                reporter = _Reporter(service, subscriber, scorer, progress, picture, endless)
+                reporter.follow(sending, stop)
         return 130 if stop.is_set() and not endless else 0
 
 
-class _Audience:
+class _Reporter:
     """Reads the service's results, and reports on the first frame and the last."""
 
     def __init__(
@@ -149,7 +149,7 @@ def _wait_until_ready(
     service: BackgroundService, subscriber: Subscriber, stop: threading.Event
 ) -> bool:
     """False if the user gave up first."""
-    while not (service.wait_ready(PATIENCE_S) and subscriber.wait(PATIENCE_S)):
+    while not (service.wait_ready(POLL_S) and subscriber.wait(POLL_S)):
         if stop.is_set():
             return False
     return True

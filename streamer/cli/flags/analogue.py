@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, (unit, text) in _NUMBERS.items():
         default = getattr(Analogue, name)
         text += "" if default is None else f" (default: {default:g})"
-        add(_flag(name), type=float, metavar=unit, help=text)
+        add(*_flags(name), dest=name, type=float, metavar=unit, help=text)
     text = "turn the beam off during flyback and pauses"
     add("--blanking", action="store_true", default=None, help=text)
     text = "draw each pulse from a real detector's triggered records (.npy or .npz)"
@@ -52,15 +52,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--records-rate", type=float, metavar="HZ", help=text)
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def _flags(name: str) -> list[str]:
+    """The flag that sets `name`, and then any alias. `calibrate` has --coupling-time too."""
+    own = "--" + name.replace("_", "-")
+    return ["--coupling-time", own] if name == "coupling_s" else [own]
 
 
 def refuse(args: argparse.Namespace, names: Iterable[str], why: str) -> None:
     """A flag that would have no effect is an error, since its user expects one."""
     for name in names:
         if getattr(args, name) is not None:
-            raise UserError(f"{_flag(name)} {why}")
+            raise UserError(f"{_flags(name)[0]} {why}")
 
 
 def detector(args: argparse.Namespace) -> Analogue | None:

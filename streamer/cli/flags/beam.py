@@ -7,21 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from estimators.options import LIVE_GROUPS, Options, declared, help_on
+from streamer.cli.flags.values import Numbers
 from streamer.errors import UserError
 
 NAMES = tuple(declared(*LIVE_GROUPS))
-
-
-class Numbers(argparse.Action):
-    """Takes `20 30` and `20,30` alike."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
-        try:
-            numbers = tuple(map(float, " ".join(values).replace(",", " ").split()))
-        except ValueError:
-            message = f"{' '.join(values)!r} is not a list of numbers such as 20,30"
-            raise argparse.ArgumentError(self, message) from None
-        setattr(namespace, self.dest, numbers)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

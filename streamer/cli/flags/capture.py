@@ -4,29 +4,22 @@ from __future__ import annotations
 
 import argparse
 import math
-import re
 from typing import TYPE_CHECKING
 
-from streamer.cli.flags.files import count, positive
+from streamer.cli.flags.values import count, number, positive, width_and_height
 
 if TYPE_CHECKING:
     from streamer.offline.captures import CaptureOptions
 
 
 def _size(text: str) -> tuple[int, int]:
-    match = re.fullmatch(r"\s*([1-9]\d*)\s*(?:[x×]\s*([1-9]\d*)\s*)?", text.lower())
-    if not match:
+    if (size := width_and_height(text)) is None or 0 in size:
         raise argparse.ArgumentTypeError(f"{text!r} is not a width and a height, such as 512x512")
-    return int(match[1]), int(match[2] or match[1])
+    return size
 
 
 def _delay(text: str) -> float:
-    try:
-        if math.isfinite(float(text)):
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a time in seconds, such as 1.5e-5")
+    return number(text, math.isfinite, "a time in seconds, such as 1.5e-5")
 
 
 def add_arguments(parser: argparse.ArgumentParser, *, scan: bool = True) -> argparse._ArgumentGroup:

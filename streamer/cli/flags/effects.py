@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from instrument_sim.effects import Effects
-from streamer.cli.flags.beam import Numbers
+from streamer.cli.flags.values import Numbers
 from streamer.errors import UserError
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import argparse
 import glob
 import logging
-import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from estimators.options import help_on
+from streamer.cli.flags.values import count, number, positive
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
@@ -21,28 +21,6 @@ if TYPE_CHECKING:
 _FILES = "recordings (.mcap) or arrays (.npy, .npz, HDF5, MATLAB, TIFF stacks)"
 FILES_OR_CAPTURES = f"{_FILES}, or an oscilloscope's captures"
 _ORDERS = ("raster", "serpentine", "serpentine-aligned")
-
-
-def count(text: str) -> int:
-    """An argparse type."""
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
-    return int(text)
-
-
-def positive(text: str) -> float:
-    """An argparse type."""
-    try:
-        if 0 < float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0, such as 2 or 1.5e-6")
-
-
-def speed(text: str) -> float:
-    """An argparse type."""
-    return math.inf if text.lower() == "max" else positive(text.lower().rstrip("x"))
 
 
 def add_arguments(parser: argparse.ArgumentParser, inputs: str = _FILES) -> argparse._ArgumentGroup:
@@ -69,12 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser, inputs: str = _FILES) -> argp
 
 
 def _flyback(text: str) -> float:
-    try:
-        if 0 <= (seconds := float(text)) < 1:
-            return seconds
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"give seconds from 0 to below 1, such as 1e-4, not {text!r}")
+    return number(text, lambda value: 0 <= value < 1, "seconds from 0 to below 1, such as 1e-4")
 
 
 def array_options(
@@ -87,11 +60,19 @@ def array_options(
     from streamer.offline.readers.axes import parse_axes
     from streamer.offline.readers.items import ArrayOptions
 
-    axes = None if args.axes is None else parse_axes(args.axes)
-    hints = (dose, args.beam, args.dwell, args.pixel_size)
-    pattern = (args.order, args.line_repeats)
     return ArrayOptions(
-        args.variable, axes, *hints, waveform, capture, *pattern, of_series, args.flyback_s
+        variable=args.variable,
+        axes=None if args.axes is None else parse_axes(args.axes),
+        dose=dose,
+        beam=args.beam,
+        dwell_s=args.dwell,
+        pixel_size_m=args.pixel_size,
+        waveform=waveform,
+        capture=capture,
+        order=args.order,
+        line_repeats=args.line_repeats,
+        tiff_pixel_size=of_series,
+        flyback_s=args.flyback_s,
     )
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import re
 import sys
 from dataclasses import fields
 from pathlib import Path
@@ -14,7 +13,7 @@ import instrument_sim
 from instrument_sim import ANALOGUE_FAULTS, CURRENTS, FAULTS, PRESETS, Fault, Settings
 from instrument_sim.analogue.detector import SAMPLE_TYPES
 from streamer.cli.flags import analogue, effects
-from streamer.cli.flags.beam import Numbers
+from streamer.cli.flags.values import Numbers, width_and_height
 from streamer.errors import UserError
 
 if TYPE_CHECKING:
@@ -22,9 +21,10 @@ if TYPE_CHECKING:
 
 
 def _size(text: str) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"(\d+)(?:x(\d+))?", text.lower())):
+    """The height and the width, in the simulator's order."""
+    if (size := width_and_height(text)) is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 512 or 1024x768")
-    return int(match[2] or match[1]), int(match[1])
+    return size[1], size[0]
 
 
 def _frames(text: str) -> int | None:
@@ -75,7 +75,8 @@ def add_arguments(parser: argparse.ArgumentParser, *, frames: str, rate: str) ->
     add("--flyback", type=float, metavar="DWELLS", help="unmeasured time between sweeps")
     add("--pause", type=float, metavar="DWELLS", help="further unmeasured time between frames")
     add("--pause-every", type=int, metavar="VISITS", help="take that pause this often instead")
-    add("--dwell-s", type=float, metavar="S", help="the dwell (default: n samples of 10 ns)")
+    text = "time per visit (default: n samples of 10 ns)"
+    add("--dwell", "--dwell-s", dest="dwell_s", type=float, metavar="SECONDS", help=text)
     add("--n", type=int, help="sub-acquisitions per visit (default: the preset's)")
     text = "of counts, u1 or u2 (default: the smaller that fits), or of a waveform (default: i2)"
     add("--dtype", choices=SAMPLE_TYPES, help=text)
@@ -90,7 +91,8 @@ def add_arguments(parser: argparse.ArgumentParser, *, frames: str, rate: str) ->
     add = parser.add_argument_group("beam (defaults: the preset's)").add_argument
     add("--dose", type=float, metavar="X", help="mean particles per visit")
     add("--current-pa", type=float, metavar="X", help="the mean current, instead of the dose")
-    add("--current", choices=CURRENTS, metavar="KIND", help=f"one of {', '.join(CURRENTS)}")
+    text = f"how the current varies: one of {', '.join(CURRENTS)}"
+    add("--current-model", "--current", dest="current", choices=CURRENTS, metavar="KIND", help=text)
     add("--correlation", type=float, metavar="X", help="of a drift, from one visit to the next")
     add("--variation", type=float, metavar="X", help="standard deviation over mean")
     add("--states", nargs="+", action=Numbers, metavar="X", help="doses to jump between, as 20,30")

@@ -62,12 +62,12 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _send(args: argparse.Namespace, scan: SimulatedScan, stop: threading.Event) -> None:
-    from streamer.cli.stopping import PATIENCE_S, deliver_the_rest
+    from streamer.cli.stopping import POLL_S, deliver_the_rest
     from streamer.client import Sender
 
-    with Sender(args.bind, timeout=PATIENCE_S) as sender:
+    with Sender(args.bind, timeout=POLL_S) as sender:
         print(f"Waiting for a service at {sender.endpoint}", file=sys.stderr, flush=True)
-        while not sender.wait(PATIENCE_S):
+        while not sender.wait(POLL_S):
             if stop.is_set():
                 return
         scan.send(sender, _blocks(args, scan), args.rate, stop)

@@ -41,7 +41,7 @@ class SimulatedScan:
         if not math.isclose(samples, given.n):
             raise UserError(
                 f"the dwell is {samples:.9g} samples, and a waveform that is cut into visits needs "
-                "a whole number: change --dwell-s or --sample-rate, or write an uncut --capture"
+                "a whole number: change --dwell or --sample-rate, or write an uncut --capture"
             )
         visit = np.zeros(given.n, simulator.dtype)
         try:

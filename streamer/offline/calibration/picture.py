@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from estimators import Calibration
 from estimators.pulses.detector import LEAD, STEPS_PER_WIDTH
 from streamer.offline.calibration.report import time_unit
-from streamer.offline.report.banner import drawable
+from streamer.offline.report.drawing import in_units, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _INCHES, _DPI = (13, 4.2), 110
 
 
 def write_picture(path: Path, title: str, found: Calibration, sample_rate_hz: float) -> None:
-    figure = Figure(_INCHES, _DPI, layout="constrained")
-    figure.suptitle(drawable(title), parse_math=False)
+    figure = new_figure(_INCHES, _DPI, title)
     pulse, heights, noise = figure.subplots(1, 3)
     _plot_pulse(pulse, found)
     _plot_heights(heights, found)
@@ -59,7 +59,7 @@ def _plot_noise(axes: Axes, found: Calibration, sample_rate_hz: float) -> None:
     power, noise, band = found.noise_power, found.detector.noise, sample_rate_hz / 2
     axes.set(title="Noise between the pulses", xlabel="frequency", xlim=(0, band))
     axes.set_ylabel("units of the samples / √Hz")
-    axes.xaxis.set_major_formatter(EngFormatter("Hz"))
+    axes.xaxis.set_major_formatter(in_units("Hz"))
     axes.locator_params(axis="x", nbins=5)
     if not len(power) or not noise:
         why = "too little quiet signal for a spectrum" if noise else "there is none"

@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from matplotlib.ticker import EngFormatter
-
 from estimators import Calibration
 from estimators.pulses.table import useful_currents
+from streamer.offline.report.drawing import in_units
 
 
 def figures(found: Calibration, sample_rate_hz: float) -> Iterator[tuple[str, str]]:
@@ -50,8 +49,8 @@ def remarks(found: Calibration) -> Iterator[str]:
 
 
 def evidence(found: Calibration, sample_rate_hz: float) -> str:
-    seconds = EngFormatter("s", places=1)(found.samples / sample_rate_hz)
-    return f"{found.pulses:,} pulses in {seconds} at {EngFormatter('S/s')(sample_rate_hz)}"
+    seconds = in_units("s", places=1)(found.samples / sample_rate_hz)
+    return f"{found.pulses:,} pulses in {seconds} at {in_units('S/s')(sample_rate_hz)}"
 
 
 def usefulness(found: Calibration, sample_rate_hz: float) -> str:

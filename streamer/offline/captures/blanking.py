@@ -4,33 +4,35 @@ from __future__ import annotations
 
 import numpy as np
 
+from streamer.offline.captures.buffer import SampleBuffer
 from streamer.offline.captures.raster import Raster
 from streamer.offline.captures.sync.noise import is_busy
-from streamer.offline.captures.tape import Tape
 
-_PARTS = 64  # of a line period
+_PARTS = 64  # into which a line period is divided
 _FEWEST_SWEEPS, _MOST_SWEEPS = 4, 10
 _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 2**12  # of a part
 # A part's variance is at least this many times the noise's if the beam is on there.
 _LIT = 3.0
-# The beam may stay on after the last pixel for this share of a sweep, and a pulse for this long.
-_OVERSCAN, _LONGEST_PULSE_S = 0.1, 3e-6
+# The beam may stay on after the last pixel for this share of a sweep.
+_OVERSCAN = 0.1
+# The last pulse may outlast the beam by this much.
+_LONGEST_PULSE_S = 3e-6
 
 
 def doubts_about_sweep(
-    tape: Tape, channel: int, raster: Raster, edge: float, period: float
+    buffer: SampleBuffer, channel: int, raster: Raster, edge: float, period: float
 ) -> list[str]:
     """A warning if the beam is blanked once in each line, but only well after the last pixel.
 
     A signal that ends early shows nothing, since the specimen may be dark there.
     """
-    size, start = min(int(period / _PARTS), _MOST_SAMPLES), max(edge + raster.delay, tape.first)
+    size, start = min(int(period / _PARTS), _MOST_SAMPLES), max(edge + raster.delay, buffer.first)
     sweeps = min(_MOST_SWEEPS, raster.height)
-    sweeps = min(sweeps, int((tape.reach(start + sweeps * period + 1) - start - 1) / period))
+    sweeps = min(sweeps, int((buffer.reach(start + sweeps * period + 1) - start - 1) / period))
     if sweeps < _FEWEST_SWEEPS or size < _FEWEST_SAMPLES:
         return []
     firsts = (start + period * np.arange(sweeps * _PARTS) / _PARTS).astype(int).tolist()
-    parts = np.stack([tape.read(channel, first, first + size) for first in firsts])
+    parts = np.stack([buffer.read(channel, first, first + size) for first in firsts])
     parts = parts.reshape(sweeps, _PARTS, size).astype(float)
     if not np.isfinite(parts).all():
         return []

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamer.common.text import printable
 from streamer.errors import UserError
 from streamer.offline.readers.refusals import blamed_on
 from streamer.offline.readers.stored import Gaps
@@ -172,7 +173,7 @@ def _names(labels: Sequence[str]) -> tuple[str, ...]:
     """Distinct, printable names. Oscilloscopes count from 1, so their "1" becomes "CH1"."""
     names: list[str] = []
     for number, label in enumerate(labels):
-        name = "".join(c if c.isprintable() else "?" for c in label.strip()) or str(number)
+        name = printable(label.strip()) or str(number)
         if name.isdecimal() and name != str(number):
             name = f"CH{name}"
         names.append(f"{name} #{number}" if name in names else name)

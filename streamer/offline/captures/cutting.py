@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from streamer import wire
 from streamer.errors import UserError
 from streamer.offline.captures.blanking import doubts_about_sweep
+from streamer.offline.captures.buffer import CHUNK, RecordBuffer, SampleBuffer
 from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.notes import Notes
 from streamer.offline.captures.raster import Raster
 from streamer.offline.captures.resampling import TAPS, resample
 from streamer.offline.captures.sweeps import Sweeps
 from streamer.offline.captures.sync.rows import Sweep, note_early_end
-from streamer.offline.captures.tape import CHUNK, RecordTape, Tape
 from streamer.offline.captures.wiring import Wiring, doubts_about_detector, wiring_of
 from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.refusals import CUT_SHORT
@@ -67,7 +67,7 @@ class Cutter:
         before, failure = self.frames, None
         for number, record in enumerate(records):
             try:
-                for block in self.record(RecordTape(capture, record), wiring, raster):
+                for block in self.record(RecordBuffer(capture, record), wiring, raster):
                     self.progress = (record.start + self._reached) / capture.samples
                     yield block
             except UserError as error:
@@ -89,7 +89,7 @@ class Cutter:
             )
         return raster
 
-    def record(self, tape: Tape, wiring: Wiring, raster: Raster) -> Iterator[wire.Block]:
+    def record(self, buffer: SampleBuffer, wiring: Wiring, raster: Raster) -> Iterator[wire.Block]:
         """The blocks of consecutive samples."""
         period_s = self._options.line_period_s
         period = raster.sweep if period_s is None else period_s * raster.rate_hz
@@ -100,17 +100,17 @@ class Cutter:
                 "with no --line-sync or --line-period the sweeps are taken to follow each other "
                 "from the first sample on, with no flyback. If they do not, the image is sheared"
             )
-        sweeps = Sweeps(tape, raster, wiring.line, wiring.frame, period, self._notes)
+        sweeps = Sweeps(buffer, raster, wiring.line, wiring.frame, period, self._notes)
         origin_s, last = self._clock_s, None
         for sweep in sweeps.of(self.frames):
-            if not _whole_visits(tape, raster, sweep):
+            if not _whole_visits(buffer, raster, sweep):
                 break
             if last is None:
                 self._begin(raster, sweeps.period)
-                self._check_signal(tape, wiring, raster, sweep.time, sweeps)
+                self._check_signal(buffer, wiring, raster, sweep.time, sweeps)
             self.frames, self._reached, last = sweep.frame + 1, sweep.time, sweep
             self._clock_s = origin_s + sweep.time / raster.rate_hz + _BETWEEN_RECORDS_S
-            yield from self._blocks(tape, wiring.detector.channel, raster, sweep, origin_s)
+            yield from self._blocks(buffer, wiring.detector.channel, raster, sweep, origin_s)
         if last is None:
             raise UserError(
                 f"no whole sweep follows an edge of {wiring.frame.flag}. Check it, or leave it out."
@@ -120,12 +120,12 @@ class Cutter:
         note_early_end(last, raster.height, self._notes)
 
     def _check_signal(
-        self, tape: Tape, wiring: Wiring, raster: Raster, edge: float, sweeps: Sweeps
+        self, buffer: SampleBuffer, wiring: Wiring, raster: Raster, edge: float, sweeps: Sweeps
     ) -> None:
         detector, period = wiring.detector, sweeps.period
-        doubts = doubts_about_detector(tape, detector, edge + raster.delay, period)
+        doubts = doubts_about_detector(buffer, detector, edge + raster.delay, period)
         if not (doubts or sweeps.has_ramp or raster.doubts(period, "the line signal")):
-            doubts = doubts_about_sweep(tape, detector.channel, raster, edge, period)
+            doubts = doubts_about_sweep(buffer, detector.channel, raster, edge, period)
         for doubt in doubts:
             self._notes.add(doubt)
 
@@ -143,13 +143,13 @@ class Cutter:
             )
 
     def _blocks(
-        self, tape: Tape, channel: int, raster: Raster, sweep: Sweep, origin_s: float
+        self, buffer: SampleBuffer, channel: int, raster: Raster, sweep: Sweep, origin_s: float
     ) -> Iterator[wire.Block]:
-        step, width = CHUNK // raster.n, _whole_visits(tape, raster, sweep)
+        step, width = CHUNK // raster.n, _whole_visits(buffer, raster, sweep)
         for column in range(0, width, step):
             visits = min(step, width - column)
             start = sweep.time + raster.delay + column * raster.dwell
-            samples = _visits(tape, channel, raster, start, visits)
+            samples = _visits(buffer, channel, raster, start, visits)
             if samples.dtype.kind == "f" and not np.isfinite(samples).all():
                 text = "<count> row(s) with samples that are no numbers are left empty: <places>"
                 self._notes.add(text, str(sweep))
@@ -169,29 +169,31 @@ class Cutter:
             yield block
 
 
-def _whole_visits(tape: Tape, raster: Raster, sweep: Sweep) -> int:
+def _whole_visits(buffer: SampleBuffer, raster: Raster, sweep: Sweep) -> int:
     start = sweep.time + raster.delay
-    samples = tape.reach(start + raster.sweep) + raster.grace - start
+    samples = buffer.reach(start + raster.sweep) + raster.tolerance - start
     return min(max(int(samples / raster.dwell), 0), raster.width)
 
 
-def _visits(tape: Tape, channel: int, raster: Raster, start: float, visits: int) -> NDArray[Any]:
+def _visits(
+    buffer: SampleBuffer, channel: int, raster: Raster, start: float, visits: int
+) -> NDArray[Any]:
     count = visits * raster.n
     if raster.dwell == raster.n:
         # A sharp edge is timed half a sample before its first sample, and a smooth one right at
         # it. This rounds both to that sample.
-        return _padded(tape, channel, math.floor(start + 0.75), count)
+        return _padded(buffer, channel, math.floor(start + 0.75), count)
     first = math.floor(start) - TAPS // 2
-    samples = _padded(tape, channel, first, math.ceil(visits * raster.dwell) + TAPS + 2)
+    samples = _padded(buffer, channel, first, math.ceil(visits * raster.dwell) + TAPS + 2)
     if not np.isfinite(samples).all():
         return samples
     return resample(samples, start - first, raster.dwell / raster.n, count)
 
 
-def _padded(tape: Tape, channel: int, first: int, count: int) -> NDArray[Any]:
+def _padded(buffer: SampleBuffer, channel: int, first: int, count: int) -> NDArray[Any]:
     """The few samples that lie beyond an end of the capture mirror those inside."""
-    start, stop = max(first, tape.first), min(first + count, tape.reach(first + count))
-    samples = tape.read(channel, start, stop)
+    start, stop = max(first, buffer.first), min(first + count, buffer.reach(first + count))
+    samples = buffer.read(channel, start, stop)
     if len(samples) == count:
         return samples.copy()  # or each block would keep all that was read ahead alive
     return np.pad(samples, (start - first, first + count - stop), "reflect")

@@ -20,7 +20,7 @@ _NEVER = (
 )
 _HEAD_BYTES = 2**16
 # A file that cannot be read may yet be finished, so later ones wait this many settling times.
-_PATIENCE = 5
+_SETTLINGS_AFTER_FAILURE = 5
 
 State = tuple[tuple[str, int, int], ...]  # the name, size and time of each file of a capture
 
@@ -56,7 +56,7 @@ class Folder:
             quiet = (now - seen.since) / self._settle_s
             if seen.done:
                 continue
-            if quiet < (1 if seen.failure is None else _PATIENCE):
+            if quiet < (1 if seen.failure is None else _SETTLINGS_AFTER_FAILURE):
                 return None
             if seen.failure is not None:
                 self._warn(f"skipped, until it changes: {seen.failure}")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from estimators import Shift
 
-# Each step lies this near to whole rows straight up or down: in pixels, or as a share of them.
+# How far a step between frames may be from a whole number of rows: in pixels, or as a share.
 _PIXELS, _SHARE = 0.2, 0.1
 
 

@@ -10,7 +10,7 @@ _MOST_KINDS = 100
 
 
 class Notes:
-    """Counts each kind of finding. `tell` hears of a kind when it first occurs."""
+    """Counts each kind of finding. `tell` is called when a kind first occurs."""
 
     def __init__(self, tell: Callable[[str], object] = lambda line: None) -> None:
         self._tell = tell

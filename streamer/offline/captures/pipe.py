@@ -19,11 +19,11 @@ _PAGE_BYTES = 16 * 2**20
 _PAGES_IN_MEMORY = 8
 # Finding a frame signal can take a few frames of looking ahead. Those wait on disk.
 _MOST_PAGES = 500
-_PATIENCE_S = 0.1
+_POLL_S = 0.1
 
 
-class PipeTape:
-    """A `Tape` of interleaved samples. It ends with the stream, or when `stop` is set.
+class PipeBuffer:
+    """A `SampleBuffer` of interleaved samples. It ends with the stream, or when `stop` is set.
 
     A thread of its own reads the stream, so that a busy moment here does not stall the digitiser.
     """
@@ -49,7 +49,7 @@ class PipeTape:
     def reach(self, stop: float) -> int:
         while self._bytes // self._sample_bytes < stop and not (self._ended or self._stop.is_set()):
             try:
-                data = self._reads.get(timeout=_PATIENCE_S)
+                data = self._reads.get(timeout=_POLL_S)
             except queue.Empty:
                 continue
             if isinstance(data, OSError):
@@ -106,7 +106,7 @@ class PipeTape:
         while not self._closed.is_set():
             try:
                 data = stream.read(_READ_BYTES) if data is None else data
-                self._reads.put(data, timeout=_PATIENCE_S)
+                self._reads.put(data, timeout=_POLL_S)
             except queue.Full:
                 continue
             except OSError as error:

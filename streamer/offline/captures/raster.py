@@ -10,6 +10,7 @@ from streamer.offline.readers.capture_options import CaptureOptions
 
 # Flyback and settling take up to a third of a line on most instruments.
 _LEAST_COVERED = 0.6
+# The share of a line ramp that the pixels usually cover.
 _LEAST_OF_RAMP, _MOST_OF_RAMP = 0.8, 1.08
 
 
@@ -46,7 +47,7 @@ class Raster:
         return self.width * self.dwell
 
     @property
-    def grace(self) -> float:
+    def tolerance(self) -> float:
         """Timing is not exact, so a visit may lack this much at an end of the capture."""
         return min(max(self.dwell / 4, 1.5), self.dwell - 1)  # but never all of its samples
 

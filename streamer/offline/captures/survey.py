@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from streamer.offline.captures.buffer import CHUNK, RecordBuffer, SampleBuffer
 from streamer.offline.captures.capture import Capture
 from streamer.offline.captures.sync.edges import Edges
 from streamer.offline.captures.sync.learning import LINE_EDGES, LONGEST_LOOK, overview, sharpened
-from streamer.offline.captures.sync.lines import Lines, pace
+from streamer.offline.captures.sync.lines import LineSync, fit_period
 from streamer.offline.captures.sync.noise import is_busy, swings
-from streamer.offline.captures.sync.shape import Shape, find_shape, is_generated
-from streamer.offline.captures.tape import CHUNK, RecordTape, Tape
+from streamer.offline.captures.sync.shape import SignalShape, find_shape, is_generated
 from streamer.offline.readers.capture_options import CaptureOptions
 
 _FIRST_LOOK = 4 * CHUNK
@@ -28,14 +28,14 @@ def survey(capture: Capture, options: CaptureOptions) -> dict[str, Any]:
     record = max(capture.segments, key=len)
     signals, shapes = [], {}
     for channel, name in enumerate(capture.channels):
-        tape = RecordTape(capture, record)
-        signal, shape = _signal(tape, channel, len(record))
+        buffer = RecordBuffer(capture, record)
+        signal, shape = _signal(buffer, channel, len(record))
         signals.append({"name": name, **signal})
         if shape is not None and shape.kind != "triangle":
             shapes[channel] = shape
 
     line = _line_signal(capture, shapes, options)
-    period = None if line is None else _period(RecordTape(capture, record), line, shapes[line])
+    period = None if line is None else _period(RecordBuffer(capture, record), line, shapes[line])
     slower = [c for c, shape in shapes.items() if (shape.period or math.inf) > 1.9 * (period or 0)]
     frame = next(iter(slower), None)
     if options.frame_sync is not None:
@@ -49,7 +49,7 @@ def survey(capture: Capture, options: CaptureOptions) -> dict[str, Any]:
     rate = capture.sample_rate_hz
     frame_period = None
     if frame is not None and shapes[frame].period:
-        frame_period = _period(RecordTape(capture, record), frame, shapes[frame])
+        frame_period = _period(RecordBuffer(capture, record), frame, shapes[frame])
     return {
         "kind": "capture",
         "format": capture.format,
@@ -69,7 +69,9 @@ def survey(capture: Capture, options: CaptureOptions) -> dict[str, Any]:
     }
 
 
-def _line_signal(capture: Capture, shapes: dict[int, Shape], options: CaptureOptions) -> int | None:
+def _line_signal(
+    capture: Capture, shapes: dict[int, SignalShape], options: CaptureOptions
+) -> int | None:
     """The scan signal with the shortest period, and a trigger before a ramp, unless stated."""
     periods = {
         channel: shape.period
@@ -85,17 +87,19 @@ def _line_signal(capture: Capture, shapes: dict[int, Shape], options: CaptureOpt
     return min(fastest, key=lambda c: shapes[c].kind != "trigger", default=None)
 
 
-def _signal(tape: Tape, channel: int, samples: int) -> tuple[dict[str, Any], Shape | None]:
+def _signal(
+    buffer: SampleBuffer, channel: int, samples: int
+) -> tuple[dict[str, Any], SignalShape | None]:
     """A short look shows a line signal or a detector. A frame signal may take a long one."""
-    first, _ = overview(tape, channel, 0, min(samples, _FIRST_LOOK))
+    first, _ = overview(buffer, channel, 0, min(samples, _FIRST_LOOK))
     values, block, stop = first, 1, len(first)
     shape = find_shape(values, block)
     if stop < samples and (shape is None or shape.edges < LINE_EDGES):
         stop = min(samples, LONGEST_LOOK)
-        values, block = overview(tape, channel, 0, stop)
+        values, block = overview(buffer, channel, 0, stop)
         shape = find_shape(values, block)
     if shape is not None and is_generated(shape, values):
-        shape = sharpened(shape, tape, channel, 0, stop, block)
+        shape = sharpened(shape, buffer, channel, 0, stop, block)
         kind = shape.kind
     else:
         shape = None
@@ -110,9 +114,9 @@ def _signal(tape: Tape, channel: int, samples: int) -> tuple[dict[str, Any], Sha
     }, shape
 
 
-def _period(tape: Tape, channel: int, shape: Shape) -> float:
-    lines = Lines(Edges(tape, channel, shape, 0), 0.0)
-    beats = itertools.islice(lines.beats(-math.inf, lambda _: None), _TIMED_SWEEPS)
-    near = itertools.takewhile(lambda beat: beat.time < LONGEST_LOOK, beats)
-    gaps = [beat.gap for beat in near if beat.periods == 1]
-    return pace(gaps)[0] if gaps else lines.period
+def _period(buffer: SampleBuffer, channel: int, shape: SignalShape) -> float:
+    lines = LineSync(Edges(buffer, channel, shape, 0), 0.0)
+    starts = itertools.islice(lines.sweep_edges(-math.inf, lambda _: None), _TIMED_SWEEPS)
+    near = itertools.takewhile(lambda edge: edge.time < LONGEST_LOOK, starts)
+    gaps = [edge.gap for edge in near if edge.periods == 1]
+    return fit_period(gaps)[0] if gaps else lines.period

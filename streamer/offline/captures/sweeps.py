@@ -6,18 +6,18 @@ import math
 from collections.abc import Iterator
 
 from streamer.errors import UserError
+from streamer.offline.captures.buffer import SampleBuffer
+from streamer.offline.captures.chosen_channel import ChosenChannel
 from streamer.offline.captures.notes import Notes
 from streamer.offline.captures.raster import Raster
 from streamer.offline.captures.sync import rows
 from streamer.offline.captures.sync.edges import Edges
 from streamer.offline.captures.sync.foot import Foot, find_foot
-from streamer.offline.captures.sync.frames import Frames
+from streamer.offline.captures.sync.frames import FrameSync
 from streamer.offline.captures.sync.learning import learn_frame, learn_line
-from streamer.offline.captures.sync.lines import Beat, Lines, pace
+from streamer.offline.captures.sync.lines import LineSync, SweepEdge, fit_period
 from streamer.offline.captures.sync.polarity import Polarity
-from streamer.offline.captures.sync.shape import Shape
-from streamer.offline.captures.tape import Tape
-from streamer.offline.captures.wiring import Wire
+from streamer.offline.captures.sync.shape import SignalShape
 
 _WATCHED_SWEEPS = 40
 _UNSTEADY = (
@@ -27,22 +27,22 @@ _UNSTEADY = (
 
 
 class Sweeps:
-    """The sweeps on a tape. Only the last may be cut off, and it never begins a frame.
+    """The sweeps in a buffer. Only the last may be cut off, and it never begins a frame.
 
     `period` is in samples.
     """
 
     def __init__(
         self,
-        tape: Tape,
+        buffer: SampleBuffer,
         raster: Raster,
-        line: Wire | None,
-        frame: Wire | None,
+        line: ChosenChannel | None,
+        frame: ChosenChannel | None,
         period: float,
         notes: Notes,
     ) -> None:
-        self._tape, self._raster, self._notes = tape, raster, notes
-        self._polarity = Polarity(tape, raster, notes)
+        self._buffer, self._raster, self._notes = buffer, raster, notes
+        self._polarity = Polarity(buffer, raster, notes)
         self._lines = None if line is None else self._find_lines(line)
         self.period = period if self._lines is None else self._lines.period
         self._frames = None if frame is None else self._find_frames(frame)
@@ -55,26 +55,26 @@ class Sweeps:
     def of(self, first_frame: int) -> Iterator[rows.Sweep]:
         raster, lines, frames, notes = self._raster, self._lines, self._frames, self._notes
         if lines is not None:
-            beats = lines.beats(-raster.delay - raster.grace, self._passed)
+            starts = lines.sweep_edges(-raster.delay - raster.tolerance, self._release_before)
             if self.has_ramp:
-                beats = self._watched(beats)
+                starts = self._checking_steadiness(starts)
             if frames is None:
-                found = rows.counted(beats, lines, raster.height, first_frame, notes)
+                found = rows.counted(starts, lines, raster.height, first_frame, notes)
             else:
-                found = rows.framed(beats, lines, frames, raster.height, first_frame, notes)
+                found = rows.framed(starts, lines, frames, raster.height, first_frame, notes)
         elif frames is not None:
-            found = rows.timed(frames, self.period, raster.height, first_frame, self._tape.first)
+            found = rows.timed(frames, self.period, raster.height, first_frame, self._buffer.first)
         else:
             found = rows.free_running(self.period, raster.height, first_frame)
         sweep = None
         for sweep in found:
             end = sweep.time + raster.delay + raster.sweep
-            whole = self._tape.reach(end) >= end - raster.grace
-            if sweep.row >= (0 if whole else 1) and sweep.time + raster.delay >= -raster.grace:
+            whole = self._buffer.reach(end) >= end - raster.tolerance
+            if sweep.row >= (0 if whole else 1) and sweep.time + raster.delay >= -raster.tolerance:
                 yield sweep
             if not whole:
                 break
-            self._passed(sweep.time)
+            self._release_before(sweep.time)
         if lines and sweep and (strays := lines.strays_after(sweep.time)):
             notes.add(rows.STRAY, "the end", strays)
         if frames and frames.period and lines is None:
@@ -97,91 +97,95 @@ class Sweeps:
                 f"{period / raster.height / raster.rate_hz:.9g} s"
             )
 
-    def _watched(self, beats: Iterator[Beat]) -> Iterator[Beat]:
-        """A ramp is timed by its level, so whatever is added to that moves the rows."""
+    def _checking_steadiness(self, starts: Iterator[SweepEdge]) -> Iterator[SweepEdge]:
+        """Pass edges on, and warn of jitter: a ramp is timed by its level, so hum moves rows."""
         gaps: list[float] = []
-        for beat in beats:
-            gaps = [*gaps, beat.gap] if beat.periods == 1 else []
+        for edge in starts:
+            gaps = [*gaps, edge.gap] if edge.periods == 1 else []
             if len(gaps) == _WATCHED_SWEEPS:
-                if pace(gaps)[1] > self._raster.dwell / 2:
+                if fit_period(gaps)[1] > self._raster.dwell / 2:
                     self._notes.add(_UNSTEADY)
                 gaps = []
-            yield beat
+            yield edge
 
-    def _passed(self, time: float) -> None:
-        """Let the tape drop what neither the next sweep nor the search for edges can need."""
+    def _release_before(self, time: float) -> None:
+        """Let the buffer drop what neither the next sweep nor the search for edges can need."""
         needs = [time - 2 * self.period - 64]
         for signal in (self._lines, self._frames):
             if signal is not None:
                 signal.edges.between(time, time)
-                needs.append(signal.edges.needs)
-        self._tape.release(min(needs))
+                needs.append(signal.edges.earliest_needed)
+        self._buffer.release(min(needs))
 
-    def _find_lines(self, wire: Wire) -> Lines:
+    def _find_lines(self, chosen: ChosenChannel) -> LineSync:
         raster = self._raster
-        shape, start = _usable(learn_line(self._tape, wire.channel, raster.sweep), wire, "line")
-        shape = self._polarity.of_line(wire, shape)
-        edges, foot = self._edges(wire, shape, start, raster.dwell)
-        if (dwells := math.hypot(edges.error, foot.doubt) / raster.dwell) > 0.5:
+        shape, start = _usable(
+            learn_line(self._buffer, chosen.channel, raster.sweep), chosen, "line"
+        )
+        shape = self._polarity.of_line(chosen, shape)
+        edges, foot = self._edges(chosen, shape, start, raster.dwell)
+        if (dwells := math.hypot(edges.error, foot.uncertainty) / raster.dwell) > 0.5:
             self._notes.add(
-                f"{wire.flag} times a sweep only to about {dwells:,.1f} dwells, so rows may be "
+                f"{chosen.flag} times a sweep only to about {dwells:,.1f} dwells, so rows may be "
                 "shifted by that much. Record it with less noise, or use a sharp trigger"
             )
-        lines = Lines(edges, raster.dwell / 4)
+        lines = LineSync(edges, raster.dwell / 4)
         ramp = shape.rise if shape.kind == "ramp" else None
-        for doubt in raster.doubts(lines.period, wire.flag, ramp):
+        for doubt in raster.doubts(lines.period, chosen.flag, ramp):
             self._notes.add(doubt)
         return lines
 
-    def _find_frames(self, wire: Wire) -> Frames:
+    def _find_frames(self, chosen: ChosenChannel) -> FrameSync:
         raster, alone = self._raster, self._lines is None
         length = raster.height * self.period
-        learnt = learn_frame(self._tape, wire.channel, length, wait=alone)
-        shape, start = _usable(learnt, wire, "frame")
-        shape = self._polarity.of_frame(wire, shape, start, self.period, alone=alone)
+        learnt = learn_frame(self._buffer, chosen.channel, length, wait=alone)
+        shape, start = _usable(learnt, chosen, "frame")
+        shape = self._polarity.of_frame(chosen, shape, start, self.period, alone=alone)
         early = 0 if alone else rows.FRAME_MARGIN * self.period
-        edges, foot = self._edges(wire, shape, start, self.period, early)
+        edges, foot = self._edges(chosen, shape, start, self.period, early)
         if shape.kind == "ramp":
             most = 1.15 + 1 / raster.height if shape.whole else math.inf
             if not 0.8 < length / shape.rise < most:
                 self._notes.add(
-                    f"the ramp of {wire.flag} lasts about {shape.rise / self.period:.0f} line "
+                    f"the ramp of {chosen.flag} lasts about {shape.rise / self.period:.0f} line "
                     f"periods, but --size gives a height of {raster.height}"
                 )
-            doubt = math.hypot(edges.error, foot.doubt)
-            if doubt > (raster.dwell / 2 if alone else rows.FRAME_MARGIN * self.period):
+            error = math.hypot(edges.error, foot.uncertainty)
+            if error > (raster.dwell / 2 if alone else rows.FRAME_MARGIN * self.period):
                 unit, name = (raster.dwell, "dwells") if alone else (self.period, "rows")
                 self._notes.add(
-                    f"the ramp of {wire.flag} times a frame only to about "
-                    f"{doubt / unit:,.1f} {name}, so frames may be shifted. A trigger is more exact"
+                    f"the ramp of {chosen.flag} times a frame only to about "
+                    f"{error / unit:,.1f} {name}, so frames may be shifted. A trigger is more exact"
                 )
-        return Frames(self._tape, edges, raster.height, self.period, self._notes)
+        return FrameSync(self._buffer, edges, raster.height, self.period, self._notes)
 
     def _edges(
-        self, wire: Wire, shape: Shape, start: int, step: float, early: float = 0
+        self, chosen: ChosenChannel, shape: SignalShape, start: int, step: float, early: float = 0
     ) -> tuple[Edges, Foot]:
         foot = Foot(0.0, 0.0)
         if shape.kind == "ramp":
-            foot = find_foot(self._tape, wire.channel, shape, start, step)
-        edges = Edges(self._tape, wire.channel, shape, start, foot.offset)
+            foot = find_foot(self._buffer, chosen.channel, shape, start, step)
+        edges = Edges(self._buffer, chosen.channel, shape, start, foot.offset)
         if (
             shape.kind == "trigger"
             and start == 0
-            and self._polarity.begins_at_edge(wire, shape, early)
+            and self._polarity.begins_at_edge(chosen, shape, early)
         ):
             edges.add(0.0)
         return edges, foot
 
 
-def _usable(learnt: tuple[Shape, int] | None, wire: Wire, what: str) -> tuple[Shape, int]:
+def _usable(
+    learnt: tuple[SignalShape, int] | None, chosen: ChosenChannel, what: str
+) -> tuple[SignalShape, int]:
     if learnt is None:
         raise UserError(
-            f"{wire.flag} shows no {what} trigger or ramp. `beamtrack inspect` suggests which "
-            "channel is which." + " Check --raw and --channels as well." * wire.raw
+            f"{chosen.flag} shows no {what} trigger or ramp. `beamtrack inspect` suggests which "
+            "channel is which." + " Check --raw and --channels as well." * chosen.raw
         )
     if learnt[0].kind == "triangle":
         raise UserError(
-            f"{wire.flag} rises and falls alike, as hum or a serpentine scan does. Only raster "
+            f"{chosen.flag} rises and falls alike, as hum or a serpentine scan does. Only raster "
             f"scans can be cut; give the channel of a {what} trigger or a sawtooth."
         )
     return learnt

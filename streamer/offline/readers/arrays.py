@@ -197,7 +197,7 @@ class CountsArray:
             del slab
 
     def _refuse_stray_nan(self, slab: NDArray[Any], lacking: NDArray[Any], position: int) -> None:
-        """NaN in a part of a lone visit is no padding. It comes from arithmetic on the counts."""
+        """Refuse a lone visit with some NaN: that comes from arithmetic, not from a gap."""
         if self._waveform or not lacking.any() or self._stored.gaps().causes:
             return
         beside = np.pad(lacking, 1)
@@ -247,7 +247,7 @@ def _fault(value: Any) -> str:
 
 
 def _is_never_empty(stored: Stored) -> bool:
-    """A digitiser's numbers rest on a baseline. Counts so high would not show the beam either."""
+    """Values that are never 0 suggest a digitiser's baseline, or counts too high to be of use."""
     corner = stored.read((slice(0, 32),) * len(stored.shape))
     with np.errstate(invalid="ignore"):
         return corner.size >= _FEWEST_VALUES and bool(corner.min() > 0)

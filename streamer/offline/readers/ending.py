@@ -12,7 +12,7 @@ from streamer.offline.readers.view import View, boxes, lacks_values
 
 _FIRST_LOOK = 2**18  # values; those at the end settle it for a sound array
 _RECENT = 1024  # visits, which tell how often one is empty by chance
-# Zeros are no chance where so many were expected to hold something: the odds are exp(-30).
+# Zeros are padding where this many counts were expected: by chance that has the odds exp(-30).
 _EXPECTED = 30
 
 

@@ -9,7 +9,10 @@ _SAMPLE_VALUES, _SIDE = 2**20, 32
 
 
 def along_n(view: View, *, sure_of_axes: bool) -> str | None:
-    """A warning, if there is a fault. Wrong axes correlate the counts too."""
+    """A warning, if there is a fault.
+
+    Wrong axes would correlate neighbouring samples too, so that test needs `sure_of_axes`.
+    """
     _, height, width, n = view.extent
     if n < view.shape[3]:
         return None

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from matplotlib import font_manager
+from streamer.offline.report.drawing import drawable
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
@@ -17,12 +17,6 @@ _POINTS = 10
 _LINE_INCHES = 0.19
 _LETTERS_PER_INCH = 12.5
 _MOST_VERDICTS, _MOST_LINES = 5, 4
-
-
-def drawable(text: str) -> str:
-    """With "?" for what the font lacks, of which matplotlib would warn."""
-    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
-    return "".join(c if c.isprintable() and font.get_char_index(ord(c)) else "?" for c in text)
 
 
 class Banner:

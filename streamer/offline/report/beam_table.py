@@ -20,7 +20,7 @@ _MAX_POINTS = 1_000_000
 _LINES_AT_ONCE = 2**15
 
 
-class Trace:
+class BeamTable:
     """Means of per-pixel quantities over runs of `pixels_per_point` successive pixels."""
 
     def __init__(self, geometry: Geometry, frames: Sequence[int], dwell_s: float | None) -> None:

@@ -25,10 +25,11 @@ def mirrored_rows(image: Path, *, serpentine: bool) -> list[str]:
     rows = rows[np.isfinite(rows).all(axis=1)]
     if len(rows) < _FEWEST_ROWS:
         return []
-    # What is the same from both ends says nothing, and that includes the beam's stripes.
+    # Only the part of a row that mirroring negates can show it. The beam's stripes drop out.
+    # That part must be anticorrelated between adjacent rows, and correlated two rows apart.
     odd = rows - rows[:, ::-1]
     near, far = (np.einsum("ij,ij->i", odd[gap:], odd[:-gap]) for gap in (1, 2))
-    # A grating along the rows can alternate too, but then the rest of the image does as well.
+    # A horizontal grating alternates too, but then so does the symmetric part of the rows.
     even = rows + rows[:, ::-1] - 2 * rows.mean(axis=1, keepdims=True)
     alike = np.einsum("ij,ij->i", even[1:], even[:-1])
     signs = ((-near, _SURE), (far, _SURE), (alike, -_SURE))

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from streamer.offline.report.banner import Banner, drawable
-from streamer.offline.report.beam_table import Trace
-from streamer.offline.report.scale_bar import add_scale_bar
+from streamer.offline.report.banner import Banner
+from streamer.offline.report.beam_table import BeamTable
+from streamer.offline.report.drawing import add_scale_bar, new_figure, panel_aspect, show_image
 from streamer.saving.images import FrameFiles
 from streamer.saving.report.support import Support
 from streamer.saving.tiff import RowReader
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PANELS = {
     "eta": "Estimated yield η",
@@ -26,12 +27,13 @@ _PANELS = {
 }
 _PANEL_INCHES = 3.6
 _DPI = 130
+_MISSED = "#7a3b46"
 # More pixels or points than these cannot be told apart at this size.
 _PREVIEW_PIXELS = 640
 _TRACE_POINTS = 3000
 
 
-class View(NamedTuple):
+class Overview(NamedTuple):
     """What to draw. The conventional image of `frame` is its electrons per visit over `dose`.
 
     With a `plain_unit`, `eta` is no estimate but the conventional image, in that unit.
@@ -40,12 +42,12 @@ class View(NamedTuple):
     title: str
     frame: int
     dose: float | None
-    trace: Trace | None
+    trace: BeamTable | None
     plain_unit: str | None
     support: Support
 
 
-def write_overview(path: Path, files: FrameFiles, view: View) -> None:
+def write_overview(path: Path, files: FrameFiles, view: Overview) -> None:
     title, frame, dose, trace, plain_unit, support = view
     step = math.ceil(max(files.shape) / _PREVIEW_PIXELS)
 
@@ -65,24 +67,19 @@ def write_overview(path: Path, files: FrameFiles, view: View) -> None:
     elif dose and not support.void:
         panels = {"Conventional": preview("electrons") / dose} | panels
 
-    aspect = min(max(files.shape[0] / files.shape[1], 0.3), 1.5)
     width = _PANEL_INCHES * max(len(panels), 2) + 1
     banner = Banner(support.verdicts, width)
-    heights = [_PANEL_INCHES * aspect + 0.7] + [2.4] * (trace is not None)
+    heights = [_PANEL_INCHES * panel_aspect(files.shape) + 0.7] + [2.4] * (trace is not None)
     heights = [banner.inches] * bool(support.verdicts) + heights
-    figure = Figure((width, sum(heights)), _DPI, layout="constrained")
-    figure.suptitle(drawable(title), parse_math=False)
+    figure = new_figure((width, sum(heights)), _DPI, title)
     parts = list(figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0])
     if support.verdicts:
         banner.draw(parts.pop(0))
     top, *bottom = parts
     all_axes = top.subplots(1, len(panels), squeeze=False)[0]
-    extent = (0, files.shape[1], files.shape[0], 0)
     for axes, (text, image) in zip(all_axes, panels.items(), strict=True):
-        bounded = np.clip(image, low - 1, high + 1)  # a huge value overflows the colour map
-        shown = axes.imshow(bounded, "gray", vmin=low, vmax=high, extent=extent)
-        # Missed pixels are transparent, so they show in this colour.
-        axes.set(title=text, xticks=[], yticks=[], facecolor="#7a3b46")
+        shown = show_image(axes, image, files.shape, (low, high), _MISSED)
+        axes.set(title=text, xticks=[], yticks=[])
     unit = plain_unit or "η (electrons per particle)"
     bar = top.colorbar(shown, ax=all_axes, label=unit, pad=0.01, shrink=0.9)
     if len(panels) == 1:
@@ -104,7 +101,7 @@ def write_overview(path: Path, files: FrameFiles, view: View) -> None:
     figure.savefig(path)
 
 
-def _plot_beam(axes: Axes, trace: Trace, points: slice) -> None:
+def _plot_beam(axes: Axes, trace: BeamTable, points: slice) -> None:
     table = trace.table(points)
     x = np.arange(*points.indices(trace.points)) * trace.pixels_per_point
     if "true_lam" in table:

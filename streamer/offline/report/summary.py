@@ -12,13 +12,13 @@ from streamer.offline.captures.height import rolling
 from streamer.offline.captures.source import CaptureSource
 from streamer.offline.destination import keep_detector
 from streamer.offline.image_units import image_units
-from streamer.offline.report.beam_table import Trace
+from streamer.offline.report.beam_table import BeamTable
 from streamer.offline.report.mirrored import mirrored_rows
-from streamer.offline.report.overview import View, write_overview
-from streamer.offline.report.statistics import Figures
+from streamer.offline.report.overview import Overview, write_overview
+from streamer.offline.report.scores import Scores
 from streamer.offline.sources import ArraySource
 from streamer.saving.report.document import write_document
-from streamer.saving.report.result import Account, Result
+from streamer.saving.report.result import ScanFacts, ScanResult
 from streamer.saving.report.shifts import append_to_table, not_aligned
 from streamer.saving.report.support import Support
 from streamer.saving.tiff import RowReader, RowWriter
@@ -56,15 +56,15 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     _unmark_measured(files, support)
     # The images do not say how long each pixel's dwell was, so there is no telling its current.
     even_dwell_s = None if collector.digest.tally.dwell_is_scaled else dwell_s
-    trace = Trace(scan.geometry, frames, even_dwell_s) if files.frames["lam"] else None
-    figures = Figures(files, scan.options.dose, trace, support, collector.new_fields)
-    account = Account.of(scan, method, method if collector.digest.totals else None)
-    account.facts["scan"] |= {"dwell_s": dwell_s, "pixel_size_m": files.pixel_size_m}
-    account.facts["settings"] |= {"lam": job.name_of(job.lam)} if job.lam else {}
-    result = Result.of(account, collector.digest, support, collector.judging.hearing.notes)
+    trace = BeamTable(scan.geometry, frames, even_dwell_s) if files.frames["lam"] else None
+    scores = Scores(files, scan.options.dose, trace, support, collector.new_fields)
+    scan_facts = ScanFacts.of(scan, method, method if collector.digest.totals else None)
+    scan_facts.entries["scan"] |= {"dwell_s": dwell_s, "pixel_size_m": files.pixel_size_m}
+    scan_facts.entries["settings"] |= {"lam": job.name_of(job.lam)} if job.lam else {}
+    result = ScanResult.of(scan_facts, collector.digest, support, collector.judging.hearing.notes)
     summary, beam = result.summary, result.summary["beam"]
-    objection = collector.judging.hearing.level("not_counts") * support.void
-    if objection >= CERTAIN:
+    not_counts_level = collector.judging.hearing.level("not_counts") * support.void
+    if not_counts_level >= CERTAIN:
         _keep_conventional_only(files, scan.geometry.n)
     else:
         unaligned = () if scan.options.align else files.frames["total"]
@@ -77,10 +77,10 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
             files.remove(name)
     if trace is not None:
         trace.write_csv(files.folder / "beam.csv")
-    shown = figures.fullest_frame
+    shown = scores.fullest_frame
     title = f"{job.paths[0].name}: {method}" + f", frame {shown}" * (len(frames) > 1)
     charted = trace if beam and beam["trusted"] else None
-    view = View(title, shown, result.dose, charted, result.plain_unit, support)
+    view = Overview(title, shown, result.dose, charted, result.plain_unit, support)
     write_overview(files.folder / "overview.png", files, view)
     if len(frames) == 1:
         for name, numbers in files.frames.items():
@@ -100,10 +100,10 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
             "frames": len(frames),
             "first_frame": frames[0],
             "trace_pixels_per_line": trace and trace.pixels_per_point,
-            "errors": None if support.void else figures.errors(),
+            "errors": None if support.void else scores.errors(),
             "converged": all(converged) if converged else None,
             "per_frame": [_supported(info, support) for info in collector.frame_info],
-            "refused": objection >= ALTERED,
+            "refused": not_counts_level >= ALTERED,
         }
     )
     _write_document(files.folder, result, job.paths[0].name)
@@ -111,7 +111,7 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     return summary
 
 
-def _write_document(folder: Path, result: Result, title: str) -> None:
+def _write_document(folder: Path, result: ScanResult, title: str) -> None:
     """Hours of estimating are not thrown away for want of their report."""
     try:
         write_document(folder, result, title)
@@ -127,7 +127,7 @@ def _is_disordered(source: Source, scan: Scan) -> bool:
 
 
 def _unmark_measured(files: FrameFiles, support: Support) -> None:
-    """An estimator's own mark trails a fault by one look of the judge. Now the fault is known."""
+    """Clear `measured` in frames with a verdict. Live, it is cleared only once that is found."""
     for frame in files.frames["measured"]:
         if not support.holds("lam", frame):
             reader = RowReader(path := files.path("measured", frame))
@@ -155,7 +155,7 @@ def _verdicts(source: Source, collector: Collector) -> list[Verdict]:
     if collector.scan and not isinstance(source, CaptureSource):
         image = collector.files.path("eta", collector.files.frames["eta"][0])
         caveats += mirrored_rows(image, serpentine=collector.scan.geometry.serpentine)
-    if collector.files.scraps:
+    if collector.files.left_out:
         caveats.append("large frames of which almost nothing was recorded have no images")
     return [
         *collector.judging.verdicts(source.warnings),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamer.saving.report.plot import Axis, Plot
-from streamer.saving.report.result import Result
+from streamer.saving.report.result import ScanResult
 from streamer.saving.report.trace import Points
 from streamer.saving.report.units import exact, power_of_ten, si
 
@@ -22,7 +22,7 @@ _MOST_DOTS = 64
 _FLOOR = "counting noise"
 
 
-def beam(result: Result) -> Plot | None:
+def beam(result: ScanResult) -> Plot | None:
     figures, points = result.summary["beam"], result.digest.trace.points(result.support)
     if not (figures and figures["trusted"] and points and np.isfinite(points.mean).any()):
         return None
@@ -85,7 +85,7 @@ def allan(found: dict[str, Any]) -> Plot | None:
     return plot
 
 
-def shifts(result: Result) -> Plot | None:
+def shifts(result: ScanResult) -> Plot | None:
     kept = [each for each in result.digest.shifts.kept if each.pooled]
     if len(kept) < 2 or not result.summary["shifts"]:
         return None
@@ -116,7 +116,7 @@ def shifts(result: Result) -> Plot | None:
     return plot
 
 
-def _scan_axis(result: Result, points: Points) -> tuple[Axis, np.ndarray]:
+def _scan_axis(result: ScanResult, points: Points) -> tuple[Axis, np.ndarray]:
     scan = result.summary["scan"]
     sweep_s = scan["width"] * scan["dwell_s"] + scan["flyback_s"] if scan["dwell_s"] else 0
     frame_s = scan["height"] * scan["line_repeats"] * sweep_s

@@ -34,9 +34,9 @@ class Digest:
     """Takes images under the names of their files, in rows that ascend.
 
     Rows are summed in fixed bands. That makes the sums the same however the stream was cut, and
-    keeps single rows cheap. `most_runs` is the limit of the `tally`. `totals` has those of the
-    latest fields, by their first frames. Each is painted over, since a row that a frame misses
-    stays valid.
+    keeps single rows cheap. `most_runs` bounds the `tally`. `totals` has previews of the latest
+    fields' totals, by each field's first frame. Every frame overwrites its field's preview row by
+    row, since a row that it misses stays valid.
     """
 
     def __init__(self, geometry: Geometry, most_runs: int | None = None) -> None:

@@ -12,10 +12,10 @@ import jinja2
 from streamer.saving.findings import severity, worst
 from streamer.saving.report import charts, pictures, tables, units
 from streamer.saving.report.plot import SIDE
-from streamer.saving.report.result import Result, write_whole
+from streamer.saving.report.result import ScanResult, write_whole
 
 
-def write_document(folder: Path, result: Result, title: str) -> None:
+def write_document(folder: Path, result: ScanResult, title: str) -> None:
     summary = result.summary
     scan, verdicts = summary["scan"], summary["verdicts"]
     said = {verdict["text"] for verdict in verdicts}

@@ -36,7 +36,15 @@ class Moments:
             max(self.most, other.most),
         )
 
+    @property
+    def mean(self) -> float:
+        return self.sum / self.count if self.count else math.nan
+
+    @property
+    def rms(self) -> float:
+        return math.sqrt(self.squares / self.count) if self.count else math.nan
+
     def describe(self) -> dict[str, float]:
-        mean = self.sum / self.count
+        mean = self.mean
         sd = math.sqrt(max(self.squares / self.count - mean**2, 0))
         return {"mean": mean, "sd": sd, "min": self.least, "max": self.most}

@@ -13,7 +13,7 @@ from PIL import Image
 
 from streamer.saving.report.plot import Axis
 from streamer.saving.report.previews import Preview
-from streamer.saving.report.result import Result
+from streamer.saving.report.result import ScanResult
 from streamer.saving.report.units import exact, round_down, si
 
 _YIELD = "yield η, in electrons per particle"
@@ -25,7 +25,7 @@ _CLIPPED_PERCENT = 0.5
 _SAMPLE = 2**15
 
 
-class Picture(NamedTuple):
+class Png(NamedTuple):
     title: str
     caption: str
     source: str
@@ -35,7 +35,7 @@ class Gallery(NamedTuple):
     """Pictures on one grey `scale`. That is None if they are no measurement."""
 
     title: str
-    pictures: list[Picture]
+    pictures: list[Png]
     scale: Axis | None
     notes: list[str]
 
@@ -46,7 +46,7 @@ class _Panel(NamedTuple):
     divisor: float = 1.0
 
 
-def galleries(result: Result) -> list[Gallery]:
+def galleries(result: ScanResult) -> list[Gallery]:
     """The total first, since that is what will be published, and then a single frame."""
     return [*_totals(result), *_frame(result)]
 
@@ -60,12 +60,12 @@ def scale_bar(width: int, pixel_size_m: float | None) -> tuple[float, str]:
     return 100 * pixels / width, f"{exact(pixels)} px"
 
 
-def _choose(result: Result, name: str, is_sound: Callable[[int], bool]) -> Preview | None:
+def _choose(result: ScanResult, name: str, is_sound: Callable[[int], bool]) -> Preview | None:
     fullest = result.digest.previews[name].fullest if name in result.digest.previews else []
     return max(fullest, key=lambda each: (is_sound(each.frame), each.frame), default=None)
 
 
-def _frame(result: Result) -> list[Gallery]:
+def _frame(result: ScanResult) -> list[Gallery]:
     def is_sound(frame: int) -> bool:
         return result.support.holds("eta", frame)
 
@@ -87,7 +87,7 @@ def _frame(result: Result) -> list[Gallery]:
     return [_gallery(title, panels, unit, eta.frame, [] if result.plain_unit else beside)]
 
 
-def _totals(result: Result) -> Iterator[Gallery]:
+def _totals(result: ScanResult) -> Iterator[Gallery]:
     summary, fields = result.summary, result.digest.totals
     if summary["eta"] is None or summary["frames"] < 2:
         return
@@ -120,7 +120,7 @@ def _gallery(
     high = high if high > low else low + max(abs(low), 1.0)
     panels = [*(beside or []), *panels]
     pictures = [
-        Picture(
+        Png(
             name,
             f"frame {each.frame}" * (each.frame != frame),
             _png(each.pixels, low * divisor, high * divisor),

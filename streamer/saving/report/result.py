@@ -25,18 +25,18 @@ if TYPE_CHECKING:
 SUMMARY_VERSION = 1
 
 
-class Account(NamedTuple):
-    """What a scan says of itself at its end. It does not keep the scan's estimators in memory.
+class ScanFacts(NamedTuple):
+    """What is known of a scan at its end. This does not keep the scan's estimators in memory.
 
-    `facts` are keys of the summary. `plain_unit` is that of `eta` if the beam is not found.
+    `entries` go into the summary. `plain_unit` is that of `eta` if the beam is not found.
     """
 
-    facts: dict[str, Any]
+    entries: dict[str, Any]
     plain_unit: str | None
     spectrum: ScanSpectrum
 
     @classmethod
-    def of(cls, scan: Scan, method: str | None, total_method: str | None) -> Account:
+    def of(cls, scan: Scan, method: str | None, total_method: str | None) -> ScanFacts:
         model = scan.estimators[method].model if method in scan.estimators else None
         emission = next(filter(None, (each.emission for each in scan.estimators.values())), None)
         facts = {
@@ -58,7 +58,7 @@ class Account(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Result:
+class ScanResult:
     """With a `plain_unit`, `eta` is no estimate but the conventional image, in that unit."""
 
     summary: dict[str, Any]
@@ -67,9 +67,11 @@ class Result:
     plain_unit: str | None
 
     @classmethod
-    def of(cls, account: Account, digest: Digest, support: Support, notes: Sequence[str]) -> Result:
-        """`notes` are warnings that hold nothing against it. It takes too long for the worker."""
-        facts, tally = account.facts, digest.tally
+    def of(
+        cls, scan_facts: ScanFacts, digest: Digest, support: Support, notes: Sequence[str]
+    ) -> ScanResult:
+        """Too slow for the worker's thread. `notes` are warnings that are no verdicts."""
+        facts, tally = scan_facts.entries, digest.tally
         eta, beam = tally.eta(support), tally.beam(support, facts["scan"]["dwell_s"])
         if eta and beam and not (beam["trusted"] or facts["settings"].get("dose")):
             eta["trusted"] = False  # its scale is that of a guessed dose
@@ -88,7 +90,7 @@ class Result:
             "dose": _dose(digest, support, facts["scan"]) if measured else None,
             "shifts": None if support.void else digest.shifts.describe(),
             "lag": None if support.void else digest.shifts.lag,
-            "spectrum": _spectrum(account, support.void or bool(beam and not measured), sound),
+            "spectrum": _spectrum(scan_facts, support.void or bool(beam and not measured), sound),
             **listed(support.verdicts, [*notes, *_on_totals(digest, support)]),
         }
         if beam_learner([facts["method"]]) and not sound:
@@ -97,7 +99,7 @@ class Result:
             summary["emission"] = None
         elif facts["emission"] and not sound:  # what was applied is a fact all the same
             summary["emission"] = facts["emission"] | {"excess": None, "excess_sd": None}
-        plain_unit = account.plain_unit if beam is None and not support.void else None
+        plain_unit = scan_facts.plain_unit if beam is None and not support.void else None
         return cls(plain(summary), digest, support, plain_unit)
 
     @property
@@ -122,8 +124,8 @@ def write_whole(path: Path, text: str) -> None:
         part.unlink(missing_ok=True)
 
 
-def _spectrum(account: Account, withheld: bool, sound: bool) -> dict[str, Any]:
-    spectrum = account.spectrum.result()
+def _spectrum(scan_facts: ScanFacts, withheld: bool, sound: bool) -> dict[str, Any]:
+    spectrum = scan_facts.spectrum.result()
     if withheld and not spectrum.unavailable:
         spectrum = BeamSpectrum("There is no spectrum: the verdicts leave no measured beam.")
     if not (sound or spectrum.unavailable):

@@ -29,7 +29,7 @@ def not_aligned(frame: int) -> Shift:
 
 
 def append_to_table(folder: Path, *shifts: Shift) -> int:
-    """Add lines to `shifts.csv`, which can so be read while the scan runs. None start the file."""
+    """Append to `shifts.csv`, so that it can be read during the scan. It is created if need be."""
     with (folder / "shifts.csv").open("a", encoding="ascii", newline="") as file:
         header = "" if file.tell() else ",".join([*_COLUMNS, "measured"]) + "\n"
         return file.write(header + "".join(map(_line, shifts)))

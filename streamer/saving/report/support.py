@@ -14,8 +14,9 @@ _EVERY_FRAME: Runs = ((0, 2**64),)
 
 
 class Support:
-    """`known_beam` says that the method was given each pixel's dose.
+    """Tells for any frame whether the yield and the beam are measurements, despite the verdicts.
 
+    `known_beam` says that the method was given each pixel's dose.
     A fault in the order of the counts (`disordered`) spoils every frame. A `void` result has no
     figure at all.
     """

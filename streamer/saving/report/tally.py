@@ -44,7 +44,10 @@ class _Run(NamedTuple):
 
 
 class Tally:
-    """Beyond `most_runs` frames it joins neighbours, and a verdict on one then counts for all."""
+    """Sums for each run of frames. A run is one frame until there are more than `most_runs`.
+
+    Neighbouring runs are then joined, and a verdict on one frame counts for its whole run.
+    """
 
     def __init__(self, most_runs: int | None) -> None:
         self._most_runs = most_runs

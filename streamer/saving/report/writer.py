@@ -11,7 +11,7 @@ from pathlib import Path
 from streamer.common.logs import LimitedLog
 from streamer.saving.disk_thread import DiskThread
 from streamer.saving.report.document import write_document
-from streamer.saving.report.result import Result
+from streamer.saving.report.result import ScanResult
 
 _QUEUE_BYTES = 64 * 2**20
 # What a result holds beside its digest: the summary, the trace and the spectrum.
@@ -28,7 +28,7 @@ class ReportWriter:
         self._log = LimitedLog(logging.getLogger(__name__))
         self._thread = DiskThread("Reports", _QUEUE_BYTES, failed=self.failed, finish=lambda: None)
 
-    def write(self, folder: Path, result: Result) -> None:
+    def write(self, folder: Path, result: ScanResult) -> None:
         size = result.digest.nbytes + _RESULT_BYTES
         if not self._thread.offer(partial(self._write, folder, result), size):
             text = "%s gets no report, since too many are waiting. Its other files are saved."
@@ -42,7 +42,7 @@ class ReportWriter:
         self._closing.set()
         self._thread.close()
 
-    def _write(self, folder: Path, result: Result) -> None:
+    def _write(self, folder: Path, result: ScanResult) -> None:
         while self._busy() and not self._closing.wait(_LOOK_AGAIN_S):
             pass
         write_document(folder, result, result.summary["scan"]["scan"])

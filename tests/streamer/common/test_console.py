@@ -78,7 +78,7 @@ def test_a_blocked_console_gets_the_newest_lines_and_a_count_of_the_others(attac
 
 
 def test_a_live_command_ends_although_the_console_is_blocked(attach, monkeypatch, tmp_path):
-    monkeypatch.setattr(console, "_PARTING_S", 0.01)
+    monkeypatch.setattr(console, "_EXIT_WAIT_S", 0.01)
     screen = attach()
     screen.unblocked.clear()
     assert main(["simulate", "--size", "8x8", "--out", str(tmp_path / "counts.npy")]) == 0
@@ -101,7 +101,7 @@ def test_estimate_works_on_and_keeps_its_report_for_the_console(
         wait_until((tmp_path / "out" / "summary.json").exists)
         screen.unblocked.set()
 
-    monkeypatch.setattr(console, "_PARTING_S", 0.001)
+    monkeypatch.setattr(console, "_EXIT_WAIT_S", 0.001)
     screen, user = attach(), threading.Thread(target=unblock)
     screen.unblocked.clear()
     user.start()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimators import Rows
-from streamer.web.charts import TRACE_PIXELS, TRACE_POINTS, TREND_SPANS_S, Trace, Trend
+from streamer.web.charts import TRACE_PIXELS, TRACE_POINTS, TREND_SPANS_S, RecentBeam, Trend
 from tests.support.streams import SMALL
 
 
@@ -14,7 +14,7 @@ def rows(lam, row=0):
 
 
 def test_the_band_comes_from_an_error_bar_for_each_pixel_or_one_for_all():
-    trace = Trace(replace(SMALL, width=2))
+    trace = RecentBeam(replace(SMALL, width=2))
     assert trace.describe() is None
     trace.add(rows([[20, np.nan]]), np.float32([[1, np.nan]]))
     trace.add(rows([[10, 1]], row=1), 2.0)
@@ -30,14 +30,14 @@ def test_the_band_comes_from_an_error_bar_for_each_pixel_or_one_for_all():
     ],
 )
 def test_points_are_in_the_order_of_acquisition(changes, expected):
-    trace = Trace(replace(SMALL, width=2, **changes))
+    trace = RecentBeam(replace(SMALL, width=2, **changes))
     trace.add(rows([[1, 2], [3, 4]]), 0.0)
     assert [point[0] for point in trace.describe()["points"]] == expected
 
 
 @pytest.mark.parametrize("batch", [1, 3, 100])
 def test_only_the_newest_rows_are_kept(batch):
-    trace = Trace(replace(SMALL, width=512))
+    trace = RecentBeam(replace(SMALL, width=512))
     lam = np.arange(300.0).repeat(512).reshape(300, 512)
     for row in range(0, 300, batch):
         trace.add(rows(lam[row : row + batch], row), 0.0)

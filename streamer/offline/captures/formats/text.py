@@ -29,7 +29,7 @@ from streamer.offline.readers.capture_options import CaptureOptions
 from streamer.offline.readers.formats.raw import raw_array
 
 _LINES = 2**16
-_LOOK = 2**20  # values enough to tell a clock from a channel
+_PROBE_VALUES = 2**20  # enough to tell a clock from a channel
 
 
 def open_csv(path: Path, options: CaptureOptions, stack: ExitStack) -> Capture:
@@ -68,7 +68,7 @@ def open_csv(path: Path, options: CaptureOptions, stack: ExitStack) -> Capture:
 
 
 def _is_index(column: Column, read: Read, samples: int) -> bool:
-    values = read(0, min(samples, _LOOK))
+    values = read(0, min(samples, _PROBE_VALUES))
     if not np.isfinite(values).all():
         return False
     counts = values[0] % 1 == 0 and bool(np.all(np.diff(values) == 1))
@@ -83,7 +83,7 @@ def _is_clock(column: Column, read: Read, samples: int) -> bool:
     if _is_named_time(column):
         return True
     # A ramp has noise or steps, and flies back.
-    return column.unit is None and bool(np.all(np.diff(read(0, min(samples, _LOOK))) > 0))
+    return column.unit is None and bool(np.all(np.diff(read(0, min(samples, _PROBE_VALUES))) > 0))
 
 
 def _tables(path: Path, layout: Layout, notes: list[str]) -> Iterator[NDArray[Any]]:

@@ -8,9 +8,9 @@ from collections import deque
 
 import numpy as np
 
-from streamer.offline.captures.sync.shape import Shape
+from streamer.offline.captures.buffer import CHUNK, SampleBuffer, means
+from streamer.offline.captures.sync.shape import SignalShape
 from streamer.offline.captures.sync.transitions import HIGH, LOW, SchmittTrigger
-from streamer.offline.captures.tape import CHUNK, Tape, means
 
 _RUN = 64  # sweeps of a steady ramp whose times are fitted together
 _LONGEST_EDGE = 2**16
@@ -19,13 +19,15 @@ _LONGEST_EDGE = 2**16
 class Edges:
     """Times in samples: of a trigger halfway up its leading edge, or of a ramp at its foot.
 
-    A ramp is timed where it is half way up, and `foot` is the way from there. `error` is the
+    A ramp is timed at its midpoint, and `foot` is the offset from there. `error` is the
     standard deviation that noise gives to one time.
     """
 
-    def __init__(self, tape: Tape, channel: int, shape: Shape, start: int, foot: float = 0) -> None:
+    def __init__(
+        self, buffer: SampleBuffer, channel: int, shape: SignalShape, start: int, foot: float = 0
+    ) -> None:
         self.shape, self.ended = shape, False
-        self._tape, self._channel, self._start, self._foot = tape, channel, start, foot
+        self._buffer, self._channel, self._start, self._foot = buffer, channel, start, foot
         self._cursor, self._times = start, list[float]()
         self._trigger = SchmittTrigger()
         self._holes: list[int] = []  # where stretches of absent samples begin
@@ -36,7 +38,7 @@ class Edges:
             self.error /= math.sqrt(shape.rise * (HIGH - LOW) / shape.block)
 
     @property
-    def needs(self) -> float:
+    def earliest_needed(self) -> float:
         """The first sample that may be read again."""
         return self._cursor - max(self._lag, _LONGEST_EDGE + 2 * self.shape.block)
 
@@ -72,13 +74,13 @@ class Edges:
 
     def _advance(self) -> None:
         block = self.shape.block
-        there = self._tape.reach(self._cursor + block) - self._cursor
+        there = self._buffer.reach(self._cursor + block) - self._cursor
         blocks = min(there // block, max(CHUNK // 4 // block, 1))
         if blocks < 1:
             self.ended = True
             self._last_ramp()
             return
-        values = self.shape.scaled(means(self._tape, self._channel, self._cursor, blocks, block))
+        values = self.shape.scaled(means(self._buffer, self._channel, self._cursor, blocks, block))
         if (absent := np.isnan(values)).any():
             begins = np.flatnonzero(absent & np.diff(absent, prepend=False))
             self._holes += (self._cursor + block * begins).tolist()
@@ -93,7 +95,7 @@ class Edges:
 
     def _time_trigger(self, start: int, stop: int) -> None:
         """The step that fits the samples best, and then the crossing between the two at it."""
-        values = np.nan_to_num(self.shape.scaled(self._tape.read(self._channel, start, stop)))
+        values = np.nan_to_num(self.shape.scaled(self._buffer.read(self._channel, start, stop)))
         before = int(np.cumsum(0.5 - values[:-1]).argmax())
         low, high = values[before : before + 2].tolist()
         share = min(max((0.5 - low) / (high - low), 0), 1) if high > low else 0.5
@@ -102,26 +104,31 @@ class Edges:
     def _time_ramp(self, start: int, stop: int) -> None:
         """With the slope known, the mean of a stretch says when the ramp was half way up."""
         block = self.shape.block
-        values = means(self._tape, self._channel, start, (stop - start) // block, block)
+        values = means(self._buffer, self._channel, start, (stop - start) // block, block)
         level = float(self.shape.scaled(values).mean(dtype=float))
         if math.isfinite(level):
             time = (start + stop - 1) / 2 + (0.5 - level) * self.shape.rise
-            self.add(self._steadied(time) + self._foot)
+            self.add(self._smoothed_time(time) + self._foot)
 
     def _last_ramp(self) -> None:
         """The capture may end before its last ramp has reached the upper threshold."""
         block = self.shape.block
         if self.shape.kind != "ramp" or self._trigger.state > 0 or self._cursor == self._start:
             return
-        level = self.shape.scaled(means(self._tape, self._channel, self._cursor - block, 1, block))
+        level = self.shape.scaled(
+            means(self._buffer, self._channel, self._cursor - block, 1, block)
+        )
         blocks = int((np.nan_to_num(level[0]) - LOW / 3) * self.shape.rise / block)
         if 1 < blocks <= (self._cursor - self._start) // block:
             start = self._cursor - blocks * block
-            if self.shape.scaled(means(self._tape, self._channel, start, 1, block))[0] < LOW * 0.6:
+            if (
+                self.shape.scaled(means(self._buffer, self._channel, start, 1, block))[0]
+                < LOW * 0.6
+            ):
                 self._time_ramp(start, self._cursor)
 
-    def _steadied(self, time: float) -> float:
-        """While the sweeps keep a steady pace, a line through their times is the better clock."""
+    def _smoothed_time(self, time: float) -> float:
+        """Reduce noise by a straight-line fit to the latest times, while they follow one."""
         run = self._run
         run.append(time)
         if (count := len(run)) < 3:

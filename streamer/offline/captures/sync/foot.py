@@ -12,27 +12,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamer.offline.captures.buffer import SampleBuffer, coarser, means
 from streamer.offline.captures.sync.edges import Edges
-from streamer.offline.captures.sync.shape import Shape
-from streamer.offline.captures.tape import Tape, coarser, means
+from streamer.offline.captures.sync.shape import SignalShape
 
 _MOST_SWEEPS = 128
 _MOST_SAMPLES = 2**24
 _MOST_VALUES = 2**16
-_BACK = 0.8  # of the rise, from half way up: the foot is at about 0.5
-_STRAIGHT = 0.38  # the part below half way that is fitted
+# As shares of the ramp's length, back from its midpoint. The foot is at about 0.5.
+_BACK = 0.8  # how much is averaged
+_STRAIGHT = 0.38  # how much of that the straight line is fitted to
 
 
 class Foot(NamedTuple):
-    """In samples: the way from half way up to the foot, and how far that may be wrong."""
+    """In samples: from the ramp's midpoint to its foot, and how far that may be wrong."""
 
     offset: float
-    doubt: float
+    uncertainty: float
 
 
-def find_foot(tape: Tape, channel: int, shape: Shape, start: int, step: float) -> Foot:
+def find_foot(
+    buffer: SampleBuffer, channel: int, shape: SignalShape, start: int, step: float
+) -> Foot:
     """`step` is how long each step lasts, should the ramp be a staircase."""
-    ramp, size, late, blur = _mean_ramp(tape, channel, shape, start)
+    ramp, size, late, blur = _mean_ramp(buffer, channel, shape, start)
     straight = min(round(_STRAIGHT * shape.rise / size), len(ramp))
     unknown = Foot(-shape.rise / 2, shape.rise / 2)
     if straight < 4:
@@ -42,33 +45,34 @@ def find_foot(tape: Tape, channel: int, shape: Shape, start: int, step: float) -
     if not slope:
         return unknown
     residual = ramp - (level + slope * at)
-    foot, doubt = _end_of_rest(residual, slope, straight)
+    foot, uncertainty = _end_of_rest(residual, slope, straight)
     corner = _end_of_flyback(ramp[: math.ceil(foot) + 1], slope, level)
     if corner < foot:
         between = residual[math.ceil(corner + 3 * blur / size) : math.ceil(foot)]
         chance = 3 * _scatter(residual[-straight:], max(len(between), 1))
         if not len(between) or abs(between.mean()) < chance:
-            foot, doubt = corner, foot - corner
+            foot, uncertainty = corner, foot - corner
     foot = _first_step(residual[-straight:], at[-straight:], slope, step / size, foot)
-    return Foot((foot - len(ramp)) * size + (size - 1) / 2 + late, doubt * size)
+    return Foot((foot - len(ramp)) * size + (size - 1) / 2 + late, uncertainty * size)
 
 
 def _mean_ramp(
-    tape: Tape, channel: int, shape: Shape, start: int
+    buffer: SampleBuffer, channel: int, shape: SignalShape, start: int
 ) -> tuple[NDArray[Any], int, float, float]:
-    """The mean signal up to half way, and the samples in each of its values.
+    """Average many ramps up to their midpoints.
 
-    Then, in samples, how late it ends and how far the errors of the sweeps' times blur it.
+    Returns the mean signal, the samples in each of its values, how many samples after the true
+    midpoint it ends, and over how many samples the errors of the sweeps' times blur it.
     """
     ahead = min(_MOST_SWEEPS * (shape.period or shape.rise), _MOST_SAMPLES)
-    edges = Edges(tape, channel, shape, start)
+    edges = Edges(buffer, channel, shape, start)
     first = edges.next(-math.inf, math.inf)
     if first is None:
         return np.empty(0), 1, 0.0, 0.0
     back = _BACK * shape.rise
     if first - back < start and first - shape.rise / 2 < start - 4 * shape.block:
         ahead = max(ahead, 2 * shape.rise)  # the first began before the capture did
-    times = [t for t in edges.between(-math.inf, first + ahead) if tape.reach(t + 1) > t]
+    times = [t for t in edges.between(-math.inf, first + ahead) if buffer.reach(t + 1) > t]
     times = [time for time in times if time - back >= start] or times[-1:]
     if not times:
         return np.empty(0), 1, 0.0, 0.0
@@ -76,7 +80,7 @@ def _mean_ramp(
     count = int(min(back, round(times[0]) - start) // size)
     total = np.zeros(count)
     for time in times:
-        total += shape.scaled(means(tape, channel, round(time) - count * size, count, size))
+        total += shape.scaled(means(buffer, channel, round(time) - count * size, count, size))
     late = float(np.mean(np.round(times) - times))
     return np.nan_to_num(total / len(times)), size, late, edges.error + 1
 
@@ -85,7 +89,7 @@ def _scatter(residual: NDArray[Any], length: int) -> float:
     """The standard deviation of the mean of `length` residuals, be their noise white or not."""
     white = float(residual.std()) / math.sqrt(length)
     seen = float(coarser(residual, length).std()) if len(residual) >= 8 * length else 0.0
-    # The line is itself uncertain where it is drawn on beyond the values that it was fitted to.
+    # The line is itself uncertain where it is extrapolated beyond the values that it was fitted to.
     line = 3 * float(residual.std()) / math.sqrt(len(residual))
     return math.hypot(max(white, seen), line) + 1e-7
 
@@ -112,7 +116,7 @@ def _end_of_rest(residual: NDArray[Any], slope: float, straight: int) -> tuple[f
 
 
 def _end_of_flyback(ramp: NDArray[Any], slope: float, level: float) -> float:
-    """Where the last of the flyback, drawn on, meets the line. With none in sight, the start."""
+    """Where the flyback, extrapolated, meets the line. 0 if no flyback is seen."""
     high = np.flatnonzero(ramp > 0.4)
     if not len(high):
         return 0.0

@@ -5,22 +5,24 @@ from __future__ import annotations
 import math
 
 from streamer.errors import UserError
+from streamer.offline.captures.buffer import SampleBuffer
 from streamer.offline.captures.notes import Notes
 from streamer.offline.captures.sync.edges import Edges
-from streamer.offline.captures.tape import Tape
 
 _MISSED = "<count> frame trigger(s) did not come; those frames are timed from the others"
 _STRAY = "<count> extra edge(s) of --frame-sync within a frame are ignored"
 _RESTART = "<count> frame(s) were cut short by the next frame's start"
 
 
-class Frames:
+class FrameSync:
     """`line` is the line period in samples. `period` is the frames' own, once it is known."""
 
-    def __init__(self, tape: Tape, edges: Edges, height: int, line: float, notes: Notes) -> None:
+    def __init__(
+        self, buffer: SampleBuffer, edges: Edges, height: int, line: float, notes: Notes
+    ) -> None:
         self.edges = edges
         self.period: float | None = None
-        self._tape, self._height, self._line, self._notes = tape, height, line, notes
+        self._buffer, self._height, self._line, self._notes = buffer, height, line, notes
         self._shortest, self._slack = (height - 0.5) * line, line / 2
         self._last: float | None = None
         self._seen = -math.inf
@@ -62,7 +64,7 @@ class Frames:
         if gap < self._slack:
             return False
         later = (edge + gap, edge + 2 * gap)
-        if self.period is None and all(self._has(t) or self._tape.reach(t) < t for t in later):
+        if self.period is None and all(self._has(t) or self._buffer.reach(t) < t for t in later):
             raise UserError(
                 f"--frame-sync marks a frame every {gap / self._line:.4g} line periods, but "
                 f"--size gives a height of {self._height}. Check both, and --line-period if given."

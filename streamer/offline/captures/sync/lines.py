@@ -1,4 +1,4 @@
-"""The sweeps that a line signal marks: edges that keep its rhythm, without those that do not."""
+"""The sweeps that a line signal marks: its periodic edges, without the stray ones."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from streamer.offline.captures.sync.edges import Edges
 from streamer.offline.captures.sync.transitions import debounced
 
 _FIRST_SWEEPS = 16
-_MEMORY = 256  # sweeps over which the period is averaged
+_AVERAGED_SWEEPS = 256  # for the running mean of the period
 
 
-class Beat(NamedTuple):
+class SweepEdge(NamedTuple):
     """An edge that starts a sweep, `gap` samples after the last, with `strays` between the two.
 
-    `periods` is the gap as a whole number of periods, or None if the rhythm broke. `blind` says
+    `periods` is the gap as a whole number of periods, or None if it is not one. `blind` says
     that samples are absent in the gap, so that it may hide any number of sweeps.
     """
 
@@ -29,14 +29,14 @@ class Beat(NamedTuple):
     blind: bool = False
 
 
-def pace(gaps: Sequence[float]) -> tuple[float, float]:
+def fit_period(gaps: Sequence[float]) -> tuple[float, float]:
     """The steady period that fits successive gaps best, and the RMS of the times about it."""
     times, steps = np.cumsum([0.0, *gaps]), np.arange(len(gaps) + 1)
     period = float(np.polyfit(steps, times, 1)[0])
     return period, float(np.std(times - period * steps))
 
 
-class Lines:
+class LineSync:
     """`period` and `tolerance` are in samples. `slack` is the least tolerance."""
 
     def __init__(self, edges: Edges, slack: float) -> None:
@@ -55,8 +55,8 @@ class Lines:
             self.period = float(intervals[usual].mean())
         self._count = len(intervals)
 
-    def beats(self, earliest: float, idle: Callable[[float], object]) -> Iterator[Beat]:
-        """Those after `earliest`. `idle` hears how far the search has come while it finds none."""
+    def sweep_edges(self, earliest: float, idle: Callable[[float], object]) -> Iterator[SweepEdge]:
+        """Those after `earliest`. While there is none, `idle` gets the search's position."""
         last, seen, strays = None, earliest, 0
         while True:
             time = None if last is None or seen > last else self.at(last, 1)
@@ -72,10 +72,10 @@ class Lines:
             gap = 0.0 if last is None else time - last
             periods = self.whole_periods(gap)
             if periods == 1:
-                self._count = min(self._count + 1, _MEMORY)
+                self._count = min(self._count + 1, _AVERAGED_SWEEPS)
                 self.period += (gap - self.period) / self._count
             blind = periods != 1 and self.edges.has_hole(-math.inf if last is None else last, time)
-            yield Beat(time, gap, periods, strays, blind)
+            yield SweepEdge(time, gap, periods, strays, blind)
             last, seen, strays = time, time, 0
             self.edges.forget(last)
 
@@ -99,7 +99,7 @@ class Lines:
         return min(self.tolerance * growth, self.period / 4)
 
     def _next_edge(self, after: float, idle: Callable[[float], object]) -> float | None:
-        until = max(after, self.edges.needs)
+        until = max(after, self.edges.earliest_needed)
         while True:
             until += max(4 * self.period, 2**18)
             last_look = self.edges.ended
@@ -110,7 +110,7 @@ class Lines:
             idle(until)
 
     def _starts_sweep(self, time: float, last: float | None) -> bool:
-        """An edge off the old rhythm must begin a new one, and the old one must have stopped."""
+        """An edge out of phase counts only if the old sequence stops and a new one follows."""
         if last is not None:
             if self.whole_periods(time - last):
                 return True

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.offline.captures.tape import coarser
+from streamer.offline.captures.buffer import coarser
 
 # The range of the values over their noise. Four million values of noise alone span 11.
 VISIBLE = 13.0
 _FEWEST_VALUES = 32
+_MAD_TO_SD = 1.4826  # for a normal distribution; a second difference has 6 times its variance
 
 
 def swings(values: NDArray[Any]) -> bool:
@@ -22,7 +23,7 @@ def swings(values: NDArray[Any]) -> bool:
 
 
 def is_busy(values: NDArray[Any]) -> bool:
-    """The same, counting pulses however much they pile up: they go one way, and noise goes both."""
+    """As `swings`, but also true for piled-up pulses, which show in the skewness."""
     centred = values.astype(float) - values.mean(dtype=float)
     return bool(abs(np.mean(centred**3)) > 0.2 * centred.std() ** 3) or swings(values)
 
@@ -45,4 +46,4 @@ def noise_of(values: NDArray[Any]) -> float:
         middle = values[at].astype(float)
         medians.append(np.median(np.abs(values[at - lag] - 2 * middle + values[at + lag])))
     floor = 1e-6 * float(np.abs(values[at]).max()) + 1e-30  # the rounding of a float32
-    return max(float(max(medians)) * 1.4826 / math.sqrt(6), floor)
+    return max(float(max(medians)) * _MAD_TO_SD / math.sqrt(6), floor)

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from streamer.offline.captures.notes import Notes
-from streamer.offline.captures.sync.frames import Frames
-from streamer.offline.captures.sync.lines import Beat, Lines
+from streamer.offline.captures.sync.frames import FrameSync
+from streamer.offline.captures.sync.lines import LineSync, SweepEdge
 
 FRAME_MARGIN = 0.4  # how many line periods a frame signal may come after its first sweep
 
@@ -52,100 +52,112 @@ def note_early_end(last: Sweep, height: int, notes: Notes) -> None:
 
 
 def counted(
-    beats: Iterable[Beat], lines: Lines, height: int, frame: int, notes: Notes
+    starts: Iterable[SweepEdge], lines: LineSync, height: int, frame: int, notes: Notes
 ) -> Iterator[Sweep]:
     """With no frame signal: the first sweep is row 0 of `frame`."""
     number = frame * height - 1
     pause: tuple[int, float] | None = None  # the row that follows the frames' pause, and its gap
-    for count, beat in enumerate(beats):
+    for count, edge in enumerate(starts):
         lost, paused = 0, False
-        if count and beat.periods != 1:
-            if not beat.blind:
-                pause = pause or _frame_pause(beat, lines, (number + 1) % height, height)
-            lost, paused = _lost(beat, lines, pause, number + 1, height)
+        if count and edge.periods != 1:
+            if not edge.blind:
+                pause = pause or _frame_pause(edge, lines, (number + 1) % height, height)
+            lost, paused = _lost(edge, lines, pause, number + 1, height)
         if lost:
             notes.add(_MISSED, str(Sweep(*divmod(number + 1, height), 0)), lost)
         number += 1 + lost
-        sweep = Sweep(*divmod(number, height), beat.time)
-        if beat.blind and (not count or (paused and not lost)):
+        sweep = Sweep(*divmod(number, height), edge.time)
+        if edge.blind and (not count or (paused and not lost)):
             notes.add(_UNCOUNTED, str(sweep))
         elif paused and sweep.row > lost:
             notes.add(_PAUSED_BLIND, str(sweep))
-        if beat.strays:
-            notes.add(STRAY, str(sweep), beat.strays)
+        if edge.strays:
+            notes.add(STRAY, str(sweep), edge.strays)
         yield sweep
 
 
-def _frame_pause(beat: Beat, lines: Lines, row: int, height: int) -> tuple[int, float] | None:
+def _frame_pause(
+    edge: SweepEdge, lines: LineSync, row: int, height: int
+) -> tuple[int, float] | None:
     """A gap is the pause between frames, and not missed triggers, if it comes again a frame on."""
-    if beat.periods == 2 and row:
+    if edge.periods == 2 and row:
         return None
     for rows in (height, height - 1):  # the trigger of the first row may be the one missed
-        last = lines.at(beat.time, rows - 1)
+        last = lines.at(edge.time, rows - 1)
         if last is None or lines.at(last, 1) is not None:
             continue
-        following = lines.edges.next(last, last + beat.gap + lines.tolerance)
+        following = lines.edges.next(last, last + edge.gap + lines.tolerance)
         if following is None:
-            return (0, beat.gap) if rows == height and row == 0 else None
-        lost = lines.whole_periods(beat.gap - (following - last))
+            return (0, edge.gap) if rows == height and row == 0 else None
+        lost = lines.whole_periods(edge.gap - (following - last))
         if lost is not None and lost >= height - rows:
             return (row + lost - (height - rows)) % height, following - last
     return None
 
 
 def _lost(
-    beat: Beat, lines: Lines, pause: tuple[int, float] | None, number: int, height: int
+    edge: SweepEdge, lines: LineSync, pause: tuple[int, float] | None, number: int, height: int
 ) -> tuple[int, bool]:
     """How many rows a gap before sweep `number` stands for, and whether it holds a pause."""
     if pause is not None:
-        lost = lines.whole_periods(beat.gap - pause[1])
+        lost = lines.whole_periods(edge.gap - pause[1])
         if lost is not None and (pause[0] - number) % height <= lost:
             return lost, True
-    between_frames = number % height == 0 and (beat.periods or 0) > 2
-    if beat.periods is None and (number + 1) % height == 0 and beat.gap > 2 * lines.period:
+    between_frames = number % height == 0 and (edge.periods or 0) > 2
+    if edge.periods is None and (number + 1) % height == 0 and edge.gap > 2 * lines.period:
         return 1, True  # the last trigger of a frame was missed, and the frames' pause followed
-    if beat.periods is None or (not beat.blind and (beat.periods > height or between_frames)):
+    if edge.periods is None or (not edge.blind and (edge.periods > height or between_frames)):
         return 0, True
-    return beat.periods - 1, False
+    return edge.periods - 1, False
 
 
 def framed(
-    beats: Iterable[Beat], lines: Lines, frames: Frames, height: int, frame: int, notes: Notes
+    starts: Iterable[SweepEdge],
+    lines: LineSync,
+    frames: FrameSync,
+    height: int,
+    frame: int,
+    notes: Notes,
 ) -> Iterator[Sweep]:
     """With both signals: row 0 is the first sweep that does not begin well before a frame does."""
     margin = lines.period * FRAME_MARGIN
     frame, row, usual_lead = frame - 1, None, None
-    for beat in beats:
-        start = frames.begun(beat.time + margin, sweeping=True)
+    for edge in starts:
+        start = frames.begun(edge.time + margin, sweeping=True)
         if start is not None and start >= -margin:
             if row == height - 2:
                 notes.add(_MISSED, str(Sweep(frame, height - 1, 0)))
             elif row is not None:
                 note_early_end(Sweep(frame, row, 0), height, notes)
-            lost = _first_row(beat.time, start, usual_lead, lines, frames, height)
-            frame, row, usual_lead = frame + 1, lost, beat.time - start - lost * lines.period
+            lost = _first_row(edge.time, start, usual_lead, lines, frames, height)
+            frame, row, usual_lead = frame + 1, lost, edge.time - start - lost * lines.period
         elif row is None:
             notes.add(_BEFORE)
             continue
         else:
-            lost = (beat.periods or 1) - 1
+            lost = (edge.periods or 1) - 1
             row += 1 + lost
-            if beat.periods is None and row < height:
+            if edge.periods is None and row < height:
                 notes.add(_PAUSED, str(Sweep(frame, row, 0)))
         # Rows that passed before the capture began were not missed.
-        if lost and row - lost < height and beat.time > lines.period:
+        if lost and row - lost < height and edge.time > lines.period:
             notes.add(_MISSED, str(Sweep(frame, row - lost, 0)), min(lost, height - row + lost))
         if row >= height:
             notes.add(_SURPLUS)
             continue
-        sweep = Sweep(frame, row, beat.time)
-        if beat.strays:
-            notes.add(STRAY, str(sweep), beat.strays)
+        sweep = Sweep(frame, row, edge.time)
+        if edge.strays:
+            notes.add(STRAY, str(sweep), edge.strays)
         yield sweep
 
 
 def _first_row(
-    time: float, start: float, usual_lead: float | None, lines: Lines, frames: Frames, height: int
+    time: float,
+    start: float,
+    usual_lead: float | None,
+    lines: LineSync,
+    frames: FrameSync,
+    height: int,
 ) -> int:
     """A sweep long after its frame's start follows a pause, or missed triggers. The end tells."""
     lead = time - start
@@ -162,7 +174,7 @@ def _first_row(
     return max(lines.whole_periods(late * lines.period) or 0, 0)
 
 
-def timed(frames: Frames, period: float, height: int, frame: int, now: float) -> Iterator[Sweep]:
+def timed(frames: FrameSync, period: float, height: int, frame: int, now: float) -> Iterator[Sweep]:
     """With only a frame signal, from the sample `now` on. It never ends.
 
     Between frames it gives sweeps with a row of -1, which only show how far the search has come.

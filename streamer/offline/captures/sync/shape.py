@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamer.offline.captures.buffer import coarser
 from streamer.offline.captures.sync.noise import VISIBLE, noise_of, smoothed
 from streamer.offline.captures.sync.transitions import (
     HIGH,
@@ -18,11 +19,10 @@ from streamer.offline.captures.sync.transitions import (
     Transitions,
     debounced,
 )
-from streamer.offline.captures.tape import coarser
 
 _CLEAR = 24.0  # a range over the noise that needs no more smoothing
 _RAMP_BLOCKS = 64  # between the thresholds
-_PARTS = 5
+_PARTS = 5  # of a stretch; an extreme that most of them reach is no spike
 _MANY_EDGES = 8
 _JITTER = 0.03  # of the period
 _OVERSHOOT = 0.15  # of the range: beyond this, noise may carry a level over its threshold
@@ -30,10 +30,10 @@ _SHARP_BLOCKS = 4
 
 
 @dataclass(frozen=True)
-class Shape:
+class SignalShape:
     """A trigger or a ramp that goes from `rest` to `active` when a sweep or a frame begins.
 
-    The means of `block` samples have a `noise`, as a share of the swing, that thresholds can bear.
+    Thresholds are applied to means of `block` samples, whose `noise` is a share of the swing.
     Lengths are in samples. `rise` is how long the whole swing takes. `first` is the first passage
     between the levels. A `width` is a trigger's time at `active`. `period` is None if there were
     too few edges to tell.
@@ -60,16 +60,16 @@ class Shape:
         swing = np.float32(self.active - self.rest)
         return (values.astype(np.float32, copy=False) - np.float32(self.rest)) / swing
 
-    def inverted(self) -> Shape:
+    def inverted(self) -> SignalShape:
         return replace(self, rest=self.active, active=self.rest, width=self.pause, pause=self.width)
 
 
-def find_shape(values: NDArray[Any], block: int, length: float | None = None) -> Shape | None:
+def find_shape(values: NDArray[Any], block: int, length: float | None = None) -> SignalShape | None:
     """The shape of `values`, each the mean of `block` samples, or None if they are no scan signal.
 
     `length` is about how many samples a sweep or a frame should take.
     """
-    found: list[tuple[float, Shape]] = []
+    found: list[tuple[float, SignalShape]] = []
     for size, smooth, noise in smoothed(values):
         if found and 3 * block * size > (found[-1][1].width or math.inf):
             break  # a pulse that fills no whole block would be missed
@@ -98,8 +98,11 @@ def find_shape(values: NDArray[Any], block: int, length: float | None = None) ->
     return next((each for each in again if each is not None and each.kind == "ramp"), shape)
 
 
-def is_generated(shape: Shape, values: NDArray[Any]) -> bool:
-    """An image repeats from line to line as well, but its noise grows with its brightness."""
+def is_generated(shape: SignalShape, values: NDArray[Any]) -> bool:
+    """Whether this comes from a scan generator, rather than from the detector.
+
+    An image repeats from line to line as well, but its noise grows with its brightness.
+    """
     size = min(max(shape.block, 1), max(len(values) // 2**12, 1), 16)
     scaled = shape.scaled(coarser(values[: 2**22], size))
     bends = np.abs(scaled[:-6] - 2 * scaled[3:-3] + scaled[6:])
@@ -134,7 +137,8 @@ def _usual_extremes(values: NDArray[Any]) -> tuple[float, float]:
 
 def _between(
     values: NDArray[Any], low: float, high: float, noise: float, block: int, length: float | None
-) -> Shape | None:
+) -> SignalShape | None:
+    """The shape if `low` and `high` are its levels: a trigger if it switches quickly."""
     if high == low:
         return None
     passages = SchmittTrigger().feed((values - low) / (high - low))
@@ -155,7 +159,7 @@ def _between(
     rise = _rise((values - rest) / (active - rest), rises)
     if not slow < rise < 4 * slow:  # a straight one takes twice as long as between the thresholds
         return None
-    return Shape(
+    return SignalShape(
         "ramp" if slow > 1.5 * min(up, down) else "triangle",
         rest,
         active,
@@ -171,7 +175,7 @@ def _between(
 
 def _ringing(
     values: NDArray[Any], low: float, high: float, noise: float, block: int
-) -> Shape | None:
+) -> SignalShape | None:
     """A trigger that overshoots so far that its levels lie well inside its extremes."""
     usual = (float(np.median(values[:: max(len(values) // 2**15, 1)])) - low) / (high - low)
     if not _OVERSHOOT < min(usual, 1 - usual) < 0.4:
@@ -186,7 +190,7 @@ def _ringing(
 
 def _around_flyback(
     values: NDArray[Any], low: float, high: float, noise: float, block: int
-) -> Shape | None:
+) -> SignalShape | None:
     """The end of one ramp and the beginning of the next, of which neither is whole."""
     scaled = (values - low) / (high - low)
     flyback = SchmittTrigger().feed(scaled)
@@ -199,12 +203,12 @@ def _around_flyback(
         return None
     rest, active = (low, high) if slope > 0 else (high, low)
     first = float(flyback.left[0] * block)
-    return Shape(
+    return SignalShape(
         "ramp", rest, active, block, noise / (high - low), block / abs(slope), 1, first, None
     )
 
 
-def _trigger(values: NDArray[Any], middle: float, noise: float, block: int) -> Shape | None:
+def _trigger(values: NDArray[Any], middle: float, noise: float, block: int) -> SignalShape | None:
     """A signal of two levels. The one at which it spends clearly less time is the active one."""
     above = values > middle
     low, high = float(np.median(values[~above])), float(np.median(values[above]))
@@ -220,11 +224,11 @@ def _trigger(values: NDArray[Any], middle: float, noise: float, block: int) -> S
         for each in (stays[passages.up[:-1]], stays[~passages.up[:-1]])
     )
     negative = (width / (width + pause) if width and pause else above.mean()) > 0.65
-    # Few edges cannot show a rhythm. But a detector's pulses have all heights, and a trigger's one.
+    # Few edges cannot show a period. But a detector's pulses have all heights, and a trigger's one.
     lesser = SchmittTrigger(0.4).feed(1 - scaled if negative else scaled)
     if len(rises.up) < _MANY_EDGES and len(lesser.up) > 1.5 * len(passages.up) + 2:
         return None
-    shape = Shape(
+    shape = SignalShape(
         "trigger",
         low,
         high,

@@ -11,7 +11,7 @@ LOW, HIGH = 0.25, 0.75  # of the swing
 
 
 class Transitions(NamedTuple):
-    """Each passage: its direction, its first value past the old end and its first at the new."""
+    """Each passage: its direction, and where it `left` one end and `entered` the other."""
 
     up: NDArray[np.bool_]
     left: NDArray[np.int64]

@@ -73,7 +73,11 @@ def _number(tiff: Any, at: int, size: int) -> int:
 
 @contextlib.contextmanager
 def _logged_errors() -> Iterator[list[str]]:
-    """tifffile logs a broken chain of pages, and carries on with fewer."""
+    """Collect the errors that tifffile logs on this thread.
+
+    It has no other way to report a broken chain of pages, and carries on with fewer. Only the
+    level of a record decides anything; its text is passed on to the user.
+    """
     errors: list[str] = []
     reader = threading.get_ident()
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamer.offline.captures import cutting, tape
+from streamer.offline.captures import buffer, cutting
 from streamer.offline.captures.notes import Notes
 from tests.support.captures import RATE, Scan, cut, noisy
 
@@ -47,8 +47,8 @@ def test_resampling_keeps_the_flat_tops_of_clipped_pulses(dwell):
 def test_the_size_of_the_reads_changes_nothing(monkeypatch):
     line = noisy(SCAN.ramp())
     whole = cut(SCAN, line)
-    monkeypatch.setattr(tape, "CHUNK", 1400)
-    monkeypatch.setattr(tape, "_READ_AHEAD", 777)
+    monkeypatch.setattr(buffer, "CHUNK", 1400)
+    monkeypatch.setattr(buffer, "_READ_AHEAD", 777)
     monkeypatch.setattr(cutting, "CHUNK", 1400)
     np.testing.assert_equal(cut(SCAN, line).visits, whole.visits)
 

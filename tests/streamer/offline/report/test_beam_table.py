@@ -3,13 +3,13 @@ import pytest
 
 from estimators import Geometry
 from streamer.offline.report import beam_table
-from streamer.offline.report.beam_table import Trace
+from streamer.offline.report.beam_table import BeamTable
 
 IMAGE = np.array([[1.0, 2, 3], [4, np.nan, 6]])
 
 
 def test_lines_follow_a_serpentine_beam_through_its_flyback(tmp_path):
-    beam = Trace(Geometry(3, 2, 2, serpentine=True, flyback=2), [5], 1e-6)
+    beam = BeamTable(Geometry(3, 2, 2, serpentine=True, flyback=2), [5], 1e-6)
     beam.add("measured", 0, 0, np.isfinite(IMAGE))
     beam.add("lam", 0, 0, IMAGE)
     beam.write_csv(tmp_path / "beam.csv")
@@ -24,7 +24,7 @@ def test_lines_follow_a_serpentine_beam_through_its_flyback(tmp_path):
 
 def test_a_long_scan_is_averaged_over_the_pixels_that_came(monkeypatch):
     monkeypatch.setattr(beam_table, "_MAX_POINTS", 3)
-    beam = Trace(Geometry(3, 2, 2), [0, 1], None)
+    beam = BeamTable(Geometry(3, 2, 2), [0, 1], None)
     for nth in range(2):
         for row in range(2):
             beam.add("lam", nth, row, IMAGE[row : row + 1])

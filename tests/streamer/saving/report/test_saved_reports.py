@@ -155,7 +155,7 @@ def test_a_busy_service_puts_off_the_report(tmp_path):
     pipeline.close()
 
 
-@pytest.mark.parametrize("step", ["writer.write_document", "result.Result.write_summary"])
+@pytest.mark.parametrize("step", ["writer.write_document", "result.ScanResult.write_summary"])
 def test_a_report_that_fails_loses_nothing_else(tmp_path, monkeypatch, caplog, step):
     monkeypatch.setattr(f"streamer.saving.report.{step}", lambda *_: 1 / 0)
     saver = FrameSaver(tmp_path)

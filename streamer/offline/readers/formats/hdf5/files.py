@@ -27,7 +27,7 @@ class Absent(Exception):
 
 @dataclass(frozen=True)
 class File:
-    """`missing` counts the bytes that were cut off its end. `doubts` hold of all that is in it."""
+    """`missing` counts the bytes that were cut off its end. `doubts` apply to every array in it."""
 
     path: Path
     root: Any
@@ -71,7 +71,7 @@ def open_file(path: Path, stack: ExitStack) -> File:
 
 
 class Neighbours:
-    """Finds the files that one file names. `doubts` hears when there was a choice.
+    """Finds the files that one file names. A choice between two is noted in `doubts`.
 
     A set of files is usually moved as a whole, so the one beside the master comes before the one
     at an absolute path, which the next scan may have overwritten.

@@ -1,4 +1,4 @@
-"""Reading small text files however an editor saved them."""
+"""Text from users: small files however an editor saved them, and names that are safe to print."""
 
 from __future__ import annotations
 
@@ -8,6 +8,11 @@ from estimators.text import decoded
 from streamer.errors import UserError
 
 _LARGEST = 2**20  # far above any configuration, key or token
+
+
+def printable(text: str) -> str:
+    """With "?" for each control character, which could steer a terminal or end a line."""
+    return "".join(c if c.isprintable() else "?" for c in text)
 
 
 def read_text(path: Path, what: str) -> str:

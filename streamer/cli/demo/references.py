@@ -9,7 +9,7 @@ from estimators import registry
 from instrument_sim import Analogue, Frames, Simulator, Waveforms, pulse_oracle
 
 
-class CountYardsticks:
+class CountReferences:
     """The conventional image and the oracle's, from rows of counts."""
 
     oracle = "oracle, told the true beam"
@@ -34,7 +34,7 @@ class CountYardsticks:
         }
 
 
-class WaveformYardsticks:
+class WaveformReferences:
     """The same from rows of a waveform. The conventional image is told the true gain."""
 
     oracle = "oracle, told beam and pulses"

@@ -13,7 +13,7 @@ CHUNK = 2**20
 _READ_AHEAD = 4 * CHUNK
 
 
-class Tape(Protocol):
+class SampleBuffer(Protocol):
     first: int  # the earliest sample that can still be read
 
     def reach(self, stop: float) -> int:
@@ -26,7 +26,7 @@ class Tape(Protocol):
         """Promise not to read the samples before this one again."""
 
 
-class RecordTape:
+class RecordBuffer:
     """One record of a capture."""
 
     def __init__(self, capture: Capture, segment: range) -> None:
@@ -50,14 +50,16 @@ class RecordTape:
         pass
 
 
-def means(tape: Tape, channel: int, start: int, blocks: int, size: int) -> NDArray[np.float32]:
+def means(
+    buffer: SampleBuffer, channel: int, start: int, blocks: int, size: int
+) -> NDArray[np.float32]:
     """The means of successive blocks of `size` samples."""
     out = np.empty(blocks, np.float32)
     step = max(CHUNK // size, 1)
     for first in range(0, blocks, step):
         last = min(first + step, blocks)
         out[first:last] = coarser(
-            tape.read(channel, start + first * size, start + last * size), size
+            buffer.read(channel, start + first * size, start + last * size), size
         )
     return out
 

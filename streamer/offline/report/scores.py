@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.offline.report.beam_table import Trace
+from streamer.offline.report.beam_table import BeamTable
 from streamer.offline.truth import truth_of
 from streamer.saving.images import FrameFiles
 from streamer.saving.report.moments import Moments
@@ -23,7 +22,7 @@ _BEAM = {"lam", "lam_sd"}
 _SCORED = ("eta", "lam", "denoised", "total", "total_denoised", "conventional")
 
 
-class Figures:
+class Scores:
     """Scores the finished images in `files`, and fills `trace` on the way.
 
     `fullest_frame` is the last of the frames with the most estimated pixels, a sound one if it can
@@ -35,7 +34,7 @@ class Figures:
         self,
         files: FrameFiles,
         dose: float | None,
-        trace: Trace | None,
+        trace: BeamTable | None,
         support: Support,
         new_fields: Sequence[int],
     ) -> None:
@@ -78,6 +77,6 @@ class Figures:
         errors = {}
         for name, found in self._errors.items():
             if found.count:
-                errors[f"{name}_rmse"] = math.sqrt(found.squares / found.count)
-                errors[f"{name}_bias"] = found.sum / found.count
+                errors[f"{name}_rmse"] = found.rms
+                errors[f"{name}_bias"] = found.mean
         return errors or None

@@ -1,0 +1,34 @@
+import argparse
+from importlib import import_module
+
+import pytest
+
+from estimators.options import OPTIONS, WHOLE_FRAME
+
+
+def parsed(command, line):
+    parser = argparse.ArgumentParser(allow_abbrev=False)
+    import_module(f"streamer.cli.{command}").add_arguments(parser)
+    return vars(parser.parse_args(line.split()))
+
+
+@pytest.mark.parametrize(
+    ("command", "rest", "name", "alias"),
+    [
+        ("simulate", "", "--dwell 3e-6", "--dwell-s 3e-6"),
+        ("bounds", "--eta 3", "--dwell 1.7e-6", "--dwell-us 1.7"),
+        ("demo", "", "--current-model pink", "--current pink"),
+        ("simulate", "", "--coupling-time 1e-3", "--coupling-s 1e-3"),
+        ("replay", "scan.mcap", "--frame-range 2-4", "--frames 2-4"),
+    ],
+)
+def test_a_flag_and_its_alias_mean_the_same(command, rest, name, alias):
+    assert parsed(command, f"{rest} {name}") == parsed(command, f"{rest} {alias}")
+    assert parsed(command, f"{rest} {name}") != parsed(command, rest)
+
+
+def test_an_option_has_a_flag_in_each_command_that_can_use_it():
+    serve, estimate = parsed("serve", ""), parsed("estimate", "scan.mcap --out results")
+    groups = {name: option.group for name, option in OPTIONS.items() if option.group}
+    assert groups.keys() <= estimate.keys()
+    assert groups.keys() & serve.keys() == {k for k in groups if groups[k] != WHOLE_FRAME}
