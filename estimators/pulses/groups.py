@@ -30,7 +30,7 @@ _SHARPEN, _FOLLOW, _SUM, _TAKE = 1, 2, 4, 8
 # Otherwise each sweep takes all steps at once, while it is in the cache.
 _FEWEST_HELPERS, _LEAST_PART = 3, 2**17
 # Sweeps that are shared out all need a slot, as long as the longest. This bounds their memory.
-_MOST_SHARED = 2**22
+_MOST_SHARED = 2**23
 
 
 def reduce_group(

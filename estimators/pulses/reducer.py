@@ -152,6 +152,8 @@ class Reducer:
             self.ready = True
         held, self._held = self._held, []
         reduced = [self._sums(group) for group in self._groups(held)]
+        if last and self._front_end:
+            self._front_end.free_room()
         if last and self.watch:
             self.watch.finish()
         if last and self._clock:

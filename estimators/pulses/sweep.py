@@ -83,6 +83,9 @@ class FrontEnd:
             baseline=np.zeros(1, baseline.STATE),
             unseen=np.array([math.inf]),
         )
+        self.free_room()
+
+    def free_room(self) -> None:
         self._room = Room.new(0, 0, 1, 0)
 
     def room_for(self, slots: int, samples: int, visits: int) -> Room:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from estimators import Options
+from estimators.compiled.threads import use_cores
 from streamer import wire
 from streamer.pipeline import Pipeline
 from tests.support.hostile import hostile_stream, survive
@@ -73,6 +74,18 @@ def test_learning_the_detector_does_not_depend_on_the_cuts():
         np.testing.assert_array_equal(found.values("rows.auto"), expected.eta[0])
         np.testing.assert_array_equal(found.values("rows.auto", "lam"), expected.lam[0])
         assert found.ended[0].caveats == caveats
+
+
+def test_results_do_not_depend_on_the_cores():
+    samples = scanned(5, (24, 256)).samples
+    messages, found = blocks(settings_of(samples), visits_of(samples), 2048), []
+    try:
+        for cores in (1, 8):
+            use_cores(cores)
+            found.append(bits(run(messages, ["auto"], detector=DETECTOR)))
+    finally:
+        use_cores(None)
+    assert found[0] == found[1]
 
 
 def test_a_given_detector_ranks_above_the_one_that_the_scan_carries(caplog):
