@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import queue
 import threading
 from collections import deque
 from dataclasses import dataclass
@@ -66,6 +68,25 @@ class Finish:
 Entry = Begin | Take | Gap | Finish
 
 
+class _Signal:
+    """Wakes one thread, like a `threading.Event`, which is written in Python and is slower."""
+
+    def __init__(self) -> None:
+        self._tokens: queue.SimpleQueue[None] = queue.SimpleQueue()
+
+    def set(self) -> None:
+        if self._tokens.empty():
+            self._tokens.put(None)
+
+    def clear(self) -> None:
+        while not self._tokens.empty():
+            self._tokens.get()
+
+    def wait(self, seconds: float) -> None:
+        with contextlib.suppress(queue.Empty):
+            self._tokens.get(timeout=seconds)
+
+
 class Backlog:
     """A queue from the receiver to the worker. `stats.backlog_bytes` is what its entries hold."""
 
@@ -75,7 +96,7 @@ class Backlog:
         self.freed = 0  # bytes that the worker has finished with
         self._stats = stats
         self._lock = threading.Lock()
-        self._filled, self._drained = threading.Event(), threading.Event()
+        self._filled, self._drained = _Signal(), _Signal()
         self._low = -1  # the receiver is woken at so many bytes
         self._passed: deque[Entry] = deque()  # what a skip has left of the oldest entries
         self._waiting: deque[Entry] = deque()

@@ -30,7 +30,7 @@ _READ_S = 0.005  # the longest spell of reading before other work gets a turn
 _SILENT_S = 0.01  # a longer wait for a message is the sender's doing, not the scheduler's
 _RETRY_WAIT_S = 0.3  # ZeroMQ announces a retry at once, unless it has given the peer up
 
-_NOBLOCK = int(zmq.NOBLOCK)
+_NOBLOCK, _POLLIN = int(zmq.NOBLOCK), int(zmq.POLLIN)
 _EVENTS = (
     REFUSALS | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
 )
@@ -62,15 +62,14 @@ class Intake:
         socket.rcvhwm = self._places = max(_FEWEST_PLACES, places)
         if socket.type == zmq.SUB:
             socket.subscribe(b"")  # everything, so that a misspelt topic is reported
-        self._poller = zmq.Poller()
-        self._poller.register(socket, zmq.POLLIN)
+        self._polled = [(socket, _POLLIN)]
         self._monitor = socket.get_monitor_socket(_EVENTS)
         self.endpoint = attach(socket, endpoint, bind=bind)
 
     def wait(self, milliseconds: int) -> bool:
         """Whether a message is there to be read within the time."""
         started = clock.now()
-        is_there = bool(self._poller.poll(milliseconds))
+        is_there = bool(zmq.zmq_poll(self._polled, milliseconds))
         if (now := clock.now()) - started > _SILENT_S:
             self.caught_up = now
         return is_there
@@ -87,14 +86,13 @@ class Intake:
         arrival = now()
         deadline = arrival + _READ_S
         while room > 0 and arrival < deadline:
+            # Most messages come alone, and asking is cheaper than a read that fails.
+            if self._burst == 1 and not self._socket.get(zmq.EVENTS):
+                return self._note_empty(arrival)
             try:
                 part = recv(_NOBLOCK, False)
             except zmq.Again:
-                # A queue that was full is empty only until ZeroMQ's thread gets to fill it again.
-                if self._burst < self._places:
-                    self.caught_up = arrival
-                self._burst = 0
-                return True
+                return self._note_empty(arrival)
             self._burst += 1
             frames = [part.bytes if len(part) < _COPIED_BYTES else part.buffer]
             while part.more:
@@ -113,6 +111,13 @@ class Intake:
             room -= OVERHEAD_BYTES + len(frames[1]) + size
             accept(message, arrival)
         return False
+
+    def _note_empty(self, now: float) -> bool:
+        # A queue that was full is empty only until ZeroMQ's thread gets to fill it again.
+        if self._burst < self._places:
+            self.caught_up = now
+        self._burst = 0
+        return True
 
     def watch(self, now: float, reject: Callable[[wire.Rejected], None]) -> None:
         """Follow connections, and restore one that ZeroMQ has given up."""

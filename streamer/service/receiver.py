@@ -31,6 +31,7 @@ _NEARLY_FULL = 8  # a backlog counts as full until one part in so many is free a
 _FULL_S = 0.005  # between looks at a backlog that has no room
 # The input is at risk once the socket has not been empty, or the recorder has trailed, this long.
 _UNREAD_S, _UNWRITTEN_S = 0.02, 0.2
+_REVIEW_S = 0.005  # between looks at that
 _EAGER_S = 0.5  # for how long threads then take turns quickly
 # On the way out, read on until the input is quiet for this long, but no longer than that.
 _QUIET_MS, _LAST_READ_S = 50, 0.5
@@ -67,7 +68,7 @@ class Receiver:
         self._missed = 0  # of the running scan, and passed on
         self._entries: list[Entry] = []
         self._cost = 0  # of those entries
-        self._watched, self._trailed_at = 0.0, -math.inf
+        self._watched = self._reviewed = self._trailed_at = -math.inf
 
     @property
     def is_recording(self) -> bool:
@@ -101,7 +102,11 @@ class Receiver:
             backlog.clear()
         elif backlog.skipping:
             backlog.skip()
-        limit = self._limit(clock.now())
+        # This comes before the read, so that the worker does not wake to a busy interpreter.
+        if (now := clock.now()) - self._reviewed >= _REVIEW_S:
+            self._reviewed = now
+            self._review(now)
+        limit = self._limit(now)
         room = limit - stats.backlog_bytes
         if room <= 0 and self._may_skip:
             if not backlog.skipping and backlog.begin_skip():
@@ -115,7 +120,13 @@ class Receiver:
             emptied = not self._intake.wait(0)
             stats.backlog_full |= not emptied
             backlog.wait_drained(limit // 2, _FULL_S)
-        self._review(clock.now(), emptied)
+        if now - self._watched >= TICK_S:
+            self._watched = now
+            self._intake.watch(now, self._sequencer.reject)
+            # Messages that wait for room in the backlog are no silence.
+            if emptied or not stats.backlog_full:
+                self._sequencer.expire(clock.now(), self._idle_timeout)
+                self._hand_over()
         if emptied and room > 0 and not backlog.skipping:
             self._intake.wait(int(TICK_S * 1000))
 
@@ -168,7 +179,8 @@ class Receiver:
             self._backlog.put(self._entries, self._cost)
             self._entries, self._cost = [], 0
 
-    def _review(self, now: float, emptied: bool) -> None:
+    def _review(self, now: float) -> None:
+        """Decide what has to give way, if reading, recording or estimating trails."""
         stats = self._stats
         is_unread = now - self._intake.caught_up > _UNREAD_S
         is_unread &= not (self._lossless or stats.backlog_full)
@@ -178,13 +190,6 @@ class Receiver:
         self._switching.set(eager=now - self._trailed_at < _EAGER_S)
         stats.input_at_risk = (is_unread or is_unwritten) and self.is_recording
         self._shedder.update(now, self._lossless)
-        if now - self._watched >= TICK_S:
-            self._watched = now
-            self._intake.watch(now, self._sequencer.reject)
-            # Messages that wait for room in the backlog are no silence.
-            if emptied or not stats.backlog_full:
-                self._sequencer.expire(now, self._idle_timeout)
-                self._hand_over()
 
     def _read_the_rest(self) -> None:
         stats = self._stats
