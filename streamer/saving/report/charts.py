@@ -120,7 +120,7 @@ def _scan_axis(result: ScanResult, points: Points) -> tuple[Axis, np.ndarray]:
     scan = result.summary["scan"]
     sweep_s = scan["width"] * scan["dwell_s"] + scan["flyback_s"] if scan["dwell_s"] else 0
     frame_s = scan["height"] * scan["line_repeats"] * sweep_s
-    if not 1e-12 < frame_s < 1e12:
+    if result.digest.tally.dwell_is_scaled or not 1e-12 < frame_s < 1e12:
         return Axis("frames scanned", 0, points.edges[-1]), points.edges
     edges = points.edges * frame_s
     title = "time of scanning, without pauses"

@@ -60,7 +60,9 @@ def test_the_current_is_right_under_dose_control(tmp_path):
     messages += blocks(SCAN, draw(replace(SCAN, dose=5.0), seed=1), first_frame=1, dwell_scale=0.5)
     messages.append(wire.encode_end("test"))
     run_pipeline(messages, ("auto",), [FrameSaver(tmp_path)])
-    beam = saved(tmp_path)[0]["beam"]
+    summary, report = saved(tmp_path)
+    beam = summary["beam"]
+    assert "time of scanning" not in report.text
     assert beam["mean"] == pytest.approx(7.5, rel=0.03)
     assert 1e12 * beam["current_a"] == pytest.approx(0.801, rel=0.03)
 
