@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
 
+from estimators.band import MEASURED
 from estimators.beam.spectrum.analyser import compile_binning
 from estimators.compiled.jit import Array
-from estimators.counts.histograms import histogram
+from estimators.counts.histograms import histogram, pool
 from estimators.counts.likelihood import table_for
 from estimators.counts.repeats import RepeatWatch
 from estimators.geometry import Geometry
 from estimators.health.trend import Course
+from estimators.image.contrast import SHORTEST_SIDE, ContrastFrame, line_contrast
 from estimators.image.count_pooling import compile_pooling
 from estimators.image.denoiser import Denoiser
-from estimators.image.lines import compile_gathering
+from estimators.image.lines import Lines, compile_gathering
 from estimators.image.registration import compile_registration
 from estimators.live.auto.levels import LevelFinder
 from estimators.live.auto.tracker import NOTE
@@ -35,8 +38,15 @@ _STEADY, _JUMPING = np.full(4800, 0.35), np.repeat(np.tile([0.15, 0.6], 24), 100
 def warm_up(names: Iterable[str]) -> None:
     """Compile, or load from the cache, every kernel that these live estimators can need."""
     names = list(names)
+    import_ahead(names)
     for step in (*usual_steps(names), *rare_steps(names)):
         step()
+
+
+def import_ahead(names: Sequence[str]) -> None:
+    """What the spectrum's fits would otherwise import in mid-stream."""
+    if beam_learner(names):
+        importlib.import_module("scipy.optimize")
 
 
 def usual_steps(names: Sequence[str]) -> list[Step]:
@@ -49,7 +59,7 @@ def usual_steps(names: Sequence[str]) -> list[Step]:
     if beam_learner(names):
         steps += [_denoise, compile_binning, _search_levels]
     if {"auto", "icam"} & set(names):  # which have stages
-        steps += [compile_registration, compile_gathering]
+        steps += [_take_contrast, compile_registration, compile_gathering]
     steps.append(lambda: Course(1.0).add(0.0))
     return [*steps, lambda: RepeatWatch(2, waveform=False).add(_counts(_STEADY)[:2], 0, 0)]
 
@@ -80,6 +90,14 @@ def _denoise() -> None:
     denoiser, image = Denoiser(Geometry(8, 8, 2)), np.ones((8, 8), np.float32)
     denoiser.add(Rows("rows", 0, 0, {"eta": image, "eta_sd": image}))
     denoiser.run()
+
+
+def _take_contrast() -> None:
+    rows, pixels = np.arange(SHORTEST_SIDE), SHORTEST_SIDE**2
+    pooled = pool(histogram(_counts(_STEADY[:pixels])), np.arange(pixels), pixels)
+    lines = Lines(rows, pooled, np.ones(pixels), np.full(pixels, MEASURED, np.uint8))
+    eta = np.ones((len(rows), len(rows)), np.float32)
+    ContrastFrame(Geometry(*eta.shape, _N)).add(rows, line_contrast(eta, lines))
 
 
 def _search_levels() -> None:

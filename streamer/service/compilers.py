@@ -50,7 +50,14 @@ class Job(NamedTuple):
             steps.insert(1, partial(warm_up_waveforms, self.on_waveforms))
         return steps + (rare_steps(self.names) if self.rare else [])
 
+    def import_ahead(self) -> None:
+        """The slow part of `run` that needs no kernel."""
+        from estimators._warm_up.counts import import_ahead
+
+        import_ahead(self.names)
+
     def run(self) -> None:
+        self.import_ahead()
         is_whole = self.usual and self.rare
         if is_whole:
             estimators.warm_up(self.names)

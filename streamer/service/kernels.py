@@ -56,6 +56,7 @@ def warm_up(names: Sequence[str], *, waveforms: bool = True, rare: bool = True) 
     Without the `rare` ones, those follow in the background. A stream that needs one before then
     has to wait for it.
     """
+    Job(tuple(names)).import_ahead()
     while _begun:
         _begun.pop().wait()
     on_waveforms = _taking_waveforms(names) if waveforms else ()

@@ -8,7 +8,6 @@ lost or not measured are gaps.
 from __future__ import annotations
 
 import copy
-import importlib
 import math
 from functools import partial
 from typing import TYPE_CHECKING
@@ -206,8 +205,7 @@ class SpectrumAnalyser:
 
 
 def compile_binning() -> None:
-    """Compile the kernels or load them from the cache, and import what the fits need."""
-    importlib.import_module("scipy.optimize")
+    """Compile the kernels or load them from the cache."""
     ones = np.ones(4 * _FEWEST_VISITS)
     SpectrumAnalyser(1e-6).add(ones, ones, ones, ones, ones)
     Allan(1.0, 1.0).push(Series(ones.cumsum(), np.full((len(ones), 3), 100.0)), last=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 from pathlib import Path
 
 from estimators.registry import DEFAULT_METHOD, LIVE_METHODS
@@ -29,12 +30,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     print("Setting up the simulated microscope", flush=True)
     start_logging("error")  # the demo reports changes of health itself
-    from streamer.service import kernels
+    gc.disable()  # until the scan begins: it would take a sixth of the time and find little
+    try:
+        from streamer.service import kernels
 
-    names = tuple(args.estimator or [DEFAULT_METHOD])
-    kernels.begin(names)  # before the rest is imported, which takes seconds
-    import matplotlib.figure  # noqa: F401 (now, rather than in the middle of the scan)
+        names = tuple(args.estimator or [DEFAULT_METHOD])
+        kernels.begin(names)  # before the rest is imported, which takes seconds
+        import matplotlib.figure  # noqa: F401 (now, rather than in the middle of the scan)
 
-    from streamer.cli.demo.session import run_demo
+        from streamer.cli.demo.session import run_demo
 
-    return run_demo(args, names)
+        return run_demo(args, names)
+    finally:
+        gc.enable()

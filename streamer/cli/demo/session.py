@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import socket
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -65,6 +66,7 @@ def run_demo(args: argparse.Namespace, names: tuple[str, ...]) -> int:
         if _wait_until_ready(service, subscriber, stop):
             _check_estimator(names[0], scan)
             tune_interpreter()
+            gc.enable()
             how_long = "; Ctrl-C stops" if endless else ""
             size = f"{simulator.width} x {simulator.height}"
             print(f"Scanning {size} pixels with the {args.beam} beam{how_long}", flush=True)
