@@ -14,10 +14,10 @@ from timing.bench import Bench, Pool, Result, mpx, spread
 from timing.harness import service, settle, stream
 from timing.peers import Plan
 
-ROUNDS, FRAMES = 3, 6
+ROUNDS, FRAMES = 3, 10
 # Stages that run in order, and so on one core at a time. Only histograms are free of any order.
-# Spare cores do take part of the fitting, which is not counted on here. The denoising of single
-# frames is not told apart from the total's, so it is counted with that.
+# Spare cores do take part of the fitting and the pulses, which is not counted on here. Denoising
+# single frames is not told apart from denoising the total, so it is counted with that.
 SERIAL = {
     "the pipeline's thread": (
         "tracking",
@@ -58,11 +58,18 @@ def _of(bench: Bench, label: str, pool: Pool, *flags: str) -> Iterator[Result]:
         if any(each := [own.get(stage, 0.0) for own in rounds]):
             costs[stage] = float(np.median(each))
             yield Result(f"{label}: {stage}", spread(each, "{:.0f}", "ns/px"))
+    yield from _bounds(f"{label}, recorded", costs, pool)
+    del costs["recording"]
+    yield from _bounds(f"{label}, not recorded", costs, pool)
+
+
+def _bounds(label: str, costs: dict[str, float], pool: Pool) -> Iterator[Result]:
+    """They leave out the sender, and the time that threads wait for the interpreter's lock."""
     total = sum(costs.values())
     serial = {name: sum(costs.get(s, 0.0) for s in stages) for name, stages in SERIAL.items()}
     slowest = max(serial, key=serial.__getitem__)
     yield Result(f"{label}: in all", f"{total:.0f} ns/px, {serial[slowest]:.0f} of it in {slowest}")
-    for cores in (1, 2, 4, 8):
+    for cores in (2, 4, 8):
         cost, limit = max((total / cores, "all cores"), (serial[slowest], slowest))
         rate = f"{mpx(1e9 / cost)}, {1e3 * pool.n / cost:.0f} MS/s, limited by {limit}"
-        yield Result(f"{label}: at most, on {cores} of these cores", rate)
+        yield Result(f"{label}: at most, on {cores} such cores", rate)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from streamer.pipeline.scan import Beam, Scan
 
 # ZeroMQ limits a queue in messages, so rows are sent in portions of a known size (or one row).
-MESSAGE_BYTES = 32 * 1024
+MESSAGE_BYTES = 40 * 1024
 BEAM_INTERVAL_S = 1e-3
 
 _SNDMORE = int(zmq.SNDMORE)
