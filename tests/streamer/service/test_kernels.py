@@ -45,7 +45,8 @@ survive([first, *rest], "waveform")
 survive([wire.with_detector(first, true_detector().to_toml()), *rest], "waveform")
 for seed in range(4):
     survive(hostile_stream(random.Random(seed).randbytes(40), "waveform"), "waveform")
-assert before and loaded() == before, loaded() - before
+late = {f"{function.__module__}.{function.__qualname__}" for function, _ in loaded() - before}
+assert before and not late, sorted(late)
 """
 
 
