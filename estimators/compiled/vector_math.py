@@ -11,7 +11,6 @@ from estimators.compiled.jit import kernel
 # Adding this leaves a number's nearest integer in the low bits of the sum.
 _ROUNDER = 1.5 * 2.0**52
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_MANTISSA, _ONE_BITS = 2**52 - 1, 1023 << 52
 
 
 @kernel(inline=True)
@@ -36,11 +35,3 @@ def log(x: float) -> float:
         1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * (1 / 11 + z * (1 / 13)))))
     )
     return np.int32(power) * math.log(2) + 2.0 * s * series
-
-
-@kernel(inline=True)
-def rough_log(x: float) -> float:
-    """Return the natural logarithm of a positive, normal `x` to within 0.006, for an index."""
-    bits = np.float64(x).view(np.int64)
-    above = np.int64((bits & _MANTISSA) | _ONE_BITS).view(np.float64) - 1.0
-    return ((bits >> 52) - 1023 + above * (1.3466 - 0.3466 * above)) * math.log(2)

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.counts.fit_eta import YieldFit, climb, fit_yield, yield_information
+from estimators.counts.fit_eta import YieldFit, fit_yield, newton_fit, yield_information
 from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.counts.likelihood import excess_of, no_expansion, zero_exponent
 
@@ -155,7 +155,7 @@ def _sparse(table: Array, histograms: Histograms, k: int, lam: float, recent: An
     if total > 0:
         _watch_for_edge(total, histograms.hits[k], eta, unseen, excess, recent)
     start = min((total + eta) / (histograms.hits[k] + 1.0 + lam * unseen), ETA_MAX)
-    fit = climb(table, histograms, k, lam, math.log(lam / samples), start, no_expansion(), eta)
+    fit = newton_fit(table, histograms, k, lam, math.log(lam / samples), start, no_expansion(), eta)
     singles = unseen * eta / (1.0 + excess * eta)
     exposure = _efficiency(unseen, singles) / (1.0 + 0.5 * lam / samples)
     score = fit.mean - lam * (1.0 - fit.unseen)

@@ -73,12 +73,13 @@ def _draw(space: Array, all_curves: Array, excess: float) -> None:
         u = lanes["rate"][j] - zero_exponent(eta, excess)
         first = variance + lam * unseen
         second = particle_skew(expansion_in(lanes, j), u) + lam * unseen
-        pull = eta * lean / particles
-        sharpness = 1.0 - pull * first
+        # How far s falls as P grows.
+        s_per_particle = eta * lean / particles
+        sharpness = 1.0 - s_per_particle * first
         # The first two derivatives of P in log(lam).
         slope = first / sharpness
-        bend = second + slope * pull * (second - (1.0 + lean) * first * first / particles)
-        bend /= sharpness * sharpness
+        inner = second - (1.0 + lean) * first * first / particles
+        bend = (second + slope * s_per_particle * inner) / (sharpness * sharpness)
 
         fit = YieldFit(eta, particles - lam * unseen, variance, unseen, lean, no_expansion())
         here = profile_of(fit, total, lam, excess)
@@ -94,7 +95,7 @@ def _draw(space: Array, all_curves: Array, excess: float) -> None:
         curves["ideal"][j], curves["observed"][j] = here.ideal, here.observed
 
         lam, particles = lam * (1.0 + _SMALL_STEP), particles + _SMALL_STEP * slope
-        eta, unseen = total / particles, unseen * (1.0 + _SMALL_STEP * pull * slope)
+        eta, unseen = total / particles, unseen * (1.0 + _SMALL_STEP * s_per_particle * slope)
         lean = 1.0 / (1.0 + excess * eta)
         fit = YieldFit(eta, particles - lam * unseen, variance, unseen, lean, no_expansion())
         beside = profile_of(fit, total, lam, excess)

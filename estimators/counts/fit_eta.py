@@ -60,7 +60,7 @@ def first_guess(
 
 
 @kernel(inline=True)
-def climb(
+def newton_fit(
     table: Array,
     histograms: Histograms,
     k: int,
@@ -108,7 +108,7 @@ def fit_yield(table: Array, histograms: Histograms, k: int, lam: float, rate: fl
     if is_saturated(histograms, k):
         return YieldFit(ETA_MAX, 0.0, 0.0, 0.0, 1.0, no_expansion())
     start = first_guess(total, histograms.hits[k], histograms.samples[k], lam, excess_of(table))
-    fit = climb(table, histograms, k, lam, rate, start, no_expansion())
+    fit = newton_fit(table, histograms, k, lam, rate, start, no_expansion())
     if may_have_two_peaks(total, histograms.hits[k], lam):
         return _better_peak(table, histograms, k, lam, rate, fit)
     return fit
@@ -131,11 +131,11 @@ def yield_information(fit: YieldFit, total: float, lam: float) -> float:
 def _better_peak(
     table: Array, histograms: Histograms, k: int, lam: float, log_rate: float, fit: YieldFit
 ) -> YieldFit:
-    """Climb from both ends as well, and keep the highest peak."""
+    """Start from both ends as well, and keep the highest peak."""
     total = histograms.total[k]
     best, best_value = fit, -math.inf
     for start in (fit.eta, total / lam, total / histograms.hits[k]):
-        other = climb(table, histograms, k, lam, log_rate, min(start, ETA_MAX), no_expansion())
+        other = newton_fit(table, histograms, k, lam, log_rate, min(start, ETA_MAX), no_expansion())
         value = lam * other.unseen + total * math.log(other.eta * other.lean)
         u = log_rate - zero_exponent(other.eta, excess_of(table))
         value += touchard_sum(other.expansion, u)

@@ -220,6 +220,7 @@ class Course:
         values = np.array(self._values)[max(len(self._values) - points, 0) :]
         if len(values) < 3:
             return None
+        # Least squares. `np.polyfit` takes twice as long, and does not give the scatter.
         place = np.arange(len(values)) - (len(values) - 1) / 2
         spread = float(place @ place)
         value = float(place @ values) / spread

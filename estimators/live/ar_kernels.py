@@ -138,15 +138,15 @@ def _differentiate(space: Array) -> None:
         u, unseen, per_eta, per_lam = log(lam / samples) - eta, exp(-eta), 1.0 / eta, 1.0 / lam
         m, v = particle_moments(e, u)
         poisson = total * per_eta * per_eta
-        stiffness, coupling = poisson - lam * unseen - v, unseen + v * per_lam
-        sound = (stiffness > 0.05 * poisson) & (abs(u - e.u) <= _ROUGH_REACH) & (eta > 0.0)
+        curvature, coupling = poisson - lam * unseen - v, unseen + v * per_lam
+        sound = (curvature > 0.05 * poisson) & (abs(u - e.u) <= _ROUGH_REACH) & (eta > 0.0)
         sound &= (eta < 0.99 * ETA_MAX) & (bounded_lam(lam, samples) == lam)
         lanes["distance"][j] = abs(u - e.u)
-        give = 1.0 / (stiffness if sound else math.nan)
-        step = lanes["eta_step"][j] = (total * per_eta - lam * unseen - m) * give
-        lanes["eta_slope"][j] = coupling * give
+        per_curvature = 1.0 / (curvature if sound else math.nan)
+        step = lanes["eta_step"][j] = (total * per_eta - lam * unseen - m) * per_curvature
+        lanes["eta_slope"][j] = coupling * per_curvature
         lanes["score"][j] = m * per_lam - (1.0 - unseen) - coupling * step
-        lanes["information"][j] = (m - v) * per_lam * per_lam - coupling * coupling * give
+        lanes["information"][j] = (m - v) * per_lam * per_lam - coupling * coupling * per_curvature
 
 
 @kernel(inline=True)

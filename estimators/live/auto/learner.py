@@ -135,7 +135,7 @@ def _predict_all(notes: Array, step: Array, banks: Array, lesson: Array) -> None
         if note["jump"] > 0:
             _restart(bank, note["filtered"], note["filtered_variance"])
             continue
-        mean = note["pull"] / (1.0 - note["decay"]) if note["decay"] < 1.0 else guess
+        mean = note["offset"] / (1.0 - note["decay"]) if note["decay"] < 1.0 else guess
         if step[k] != 1.0:
             _wait(bank, mean, step[k] - 1.0)
         per_guess, square = 1.0 / guess, mean * mean

@@ -64,7 +64,7 @@ def _filter_again(notes: Array, first: int, stop: int, trace: Trace, before: Tra
     for k in range(first, stop):
         note = notes[k]
         if k > first:
-            lam = note["decay"] * lam + note["pull"]
+            lam = note["decay"] * lam + note["offset"]
             variance = note["decay"] ** 2 * variance + note["noise"]
         variance += before.variance[k]
         before.lam[k], before.variance[k] = lam, variance

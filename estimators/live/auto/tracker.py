@@ -14,14 +14,14 @@ from estimators.counts.likelihood import LAM_MIN, RATE_MAX
 # at which one fires: about one false alarm in 10^8 visits.
 _JUMP_SIZES, _ALARM = (0.4, -0.4, 0.08, -0.08), 16.0
 
-# What the tracker notes about a visit. Before it, lam became decay x lam + pull + noise of
+# What the tracker notes about a visit. Before it, lam became decay x lam + offset + noise of
 # variance `noise`, which gave `predicted` with variance `predicted_variance`.
 NOTE = np.dtype(
     [
         (name, "f8")
         for name in (
             *("count", "exposure"),  # The spectrum finds these two by their places.
-            *("decay", "pull", "noise"),
+            *("decay", "offset", "noise"),
             *("predicted", "predicted_variance", "filtered", "filtered_variance"),
             *("jump", "jump_age"),  # The variance of a jump found here, and how long ago it began.
         )
@@ -32,8 +32,8 @@ STATE = np.dtype(
         ("lam", "f8"),
         ("variance", "f8"),
         ("started", "i8"),
-        ("surprise", "f8", len(_JUMP_SIZES)),
-        ("surprise_age", "f8", len(_JUMP_SIZES)),
+        ("cusum", "f8", len(_JUMP_SIZES)),
+        ("cusum_age", "f8", len(_JUMP_SIZES)),
     ]
 )
 
@@ -63,10 +63,10 @@ def predict(
     # A beam far from its mean has changed for good, and its wander has scaled with it.
     mean = min(max(beam.mean, 0.5 * lam), 2.5 * lam) if beam.mean > 0 else lam
     a = decay(beam, step)
-    note["decay"], note["pull"] = a, (1.0 - a) * mean
+    note["decay"], note["offset"] = a, (1.0 - a) * mean
     note["noise"] = (1.0 - a * a) * beam.variance * mean * mean
     note["jump"] = note["jump_age"] = 0.0
-    return a * lam + note["pull"], a * a * variance + note["noise"]
+    return a * lam + note["offset"], a * a * variance + note["noise"]
 
 
 @kernel(inline=True)
@@ -93,10 +93,10 @@ def _run_detectors(state: Any, note: Any) -> float:
     lam, expected = note["predicted"], note["exposure"] * note["predicted"]
     discount = lam / (lam + note["exposure"] * note["predicted_variance"])
     score, information = (note["count"] - expected) * discount, expected * discount
-    surprise, age, highest = state["surprise"], state["surprise_age"], 0.0
+    cusum, age, highest = state["cusum"], state["cusum_age"], 0.0
     for i in range(len(_JUMP_SIZES)):
         size = _JUMP_SIZES[i]
-        total = surprise[i] = max(surprise[i] + size * (score - 0.5 * size * information), 0.0)
+        total = cusum[i] = max(cusum[i] + size * (score - 0.5 * size * information), 0.0)
         age[i], highest = (age[i] + 1.0) * (total > 0), max(highest, total)
     return highest
 
@@ -105,8 +105,8 @@ def _run_detectors(state: Any, note: Any) -> float:
 def _note_jump(state: Any, note: Any) -> float:
     """Restart the detectors, and return the variance of the jump that the first to fire found."""
     for i in range(len(_JUMP_SIZES) - 1, -1, -1):
-        if state["surprise"][i] > _ALARM:
+        if state["cusum"][i] > _ALARM:
             note["jump"] = (_JUMP_SIZES[i] * note["predicted"]) ** 2
-            note["jump_age"] = state["surprise_age"][i] - 1.0
-        state["surprise"][i] = 0.0
+            note["jump_age"] = state["cusum_age"][i] - 1.0
+        state["cusum"][i] = 0.0
     return note["jump"]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from estimators.compiled.vector_math import exp, log, rough_log
+from estimators.compiled.vector_math import exp, log
 
 
 def test_exp():
@@ -12,8 +12,3 @@ def test_exp():
 def test_log():
     x = np.concatenate([np.geomspace(1e-300, 1e300, 2001), np.linspace(0.5, 2, 1001)])
     assert [log(value) for value in x] == pytest.approx(np.log(x), rel=0, abs=1e-10)
-
-
-def test_rough_log():
-    x = np.concatenate([np.geomspace(1e-300, 1e300, 2001), np.linspace(0.5, 2, 1001)])
-    assert [rough_log(value) for value in x] == pytest.approx(np.log(x), rel=0, abs=0.006)

@@ -13,14 +13,14 @@ def test_a_row_equals_the_gaussian_posterior_solved_at_once():
     notes = np.zeros(size, NOTE)
     notes["exposure"] = rng.random(size) * (rng.random(size) < 0.8)
     notes["count"] = rng.poisson(22 * notes["exposure"])
-    notes["decay"], notes["pull"], notes["noise"] = a, (1 - a) * 20, (1 - a * a) * 16
+    notes["decay"], notes["offset"], notes["noise"] = a, (1 - a) * 20, (1 - a * a) * 16
     lam, variance = 20.0, 16.0
     for note in notes:
         note["predicted"], note["predicted_variance"] = lam, variance
         precision = 1 / variance + note["exposure"] / 20
         lam += (note["count"] - note["exposure"] * lam) / 20 / precision
         note["filtered"], note["filtered_variance"] = lam, 1 / precision
-        lam, variance = a * lam + note["pull"], a * a / precision + note["noise"]
+        lam, variance = a * lam + note["offset"], a * a / precision + note["noise"]
     trace, spare = (Trace(np.empty(size), np.empty(size)) for _ in range(2))
     smooth_rows(notes, np.array([0, size]), trace, spare)
 
