@@ -59,7 +59,7 @@ class Keywords(argparse.ArgumentParser):
 
     def _help(self, name: str) -> str:
         action = self.flags[name]
-        value = "=False" if action.const is False else f" ({action.metavar})" * bool(action.metavar)
+        value = f" ({action.metavar})" if action.metavar else ""
         return f"{name}{value}: {action.help}"
 
 

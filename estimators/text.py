@@ -1,4 +1,7 @@
-"""The encodings in which editors and shells save text."""
+"""The encodings in which editors and shells save text.
+
+The codec "utf-8-sig" alone would not do: Windows PowerShell's `>` writes UTF-16.
+"""
 
 from __future__ import annotations
 

@@ -1,5 +1,3 @@
-from .analogue.capture import Capture as Capture
-from .analogue.capture import calibration_record as calibration_record
 from .analogue.detector import Analogue as Analogue
 from .analogue.oracle import pulse_oracle as pulse_oracle
 from .analogue.records import Measured as Measured
@@ -7,6 +5,8 @@ from .analogue.records import measure_records as measure_records
 from .analogue.records import read_records as read_records
 from .analogue.sync import Sync as Sync
 from .blocks import Block as Block
+from .capture import Capture as Capture
+from .capture import calibration_record as calibration_record
 from .events import Events as Events
 from .events import draw_events as draw_events
 from .frames import Frames as Frames

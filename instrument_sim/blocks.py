@@ -42,7 +42,7 @@ class Block:
     eta_aimed: np.ndarray | None = None
 
 
-class Visits(NamedTuple):
+class PlannedVisits(NamedTuple):
     """Consecutive visits before the detector has seen them. The fields are as in `Block`.
 
     `dark` is each visit's mean number of dark counts. `idle` lists the unmeasured times, in dwells,

@@ -15,11 +15,11 @@ from instrument_sim.settings import EVERY_FAULT, FAULTS, Fault, FaultKind
 
 _DECAY_VISITS = 512 * 512
 _DECAY_FLOOR = 0.2  # a worn tip still emits, so decay never turns into a drop-out
-_FLICKER_LEAVE = 0.01  # four times as restless as the healthy neon beam
+_FLICKER_LEAVE = 0.01  # it jumps four times as often as the healthy neon beam
 GLITCH_SAMPLES = 3
 
 
-class _Spell(NamedTuple):
+class _Episode(NamedTuple):
     """The part of a block that one fault covers, and the visits since its onset."""
 
     part: slice
@@ -27,7 +27,7 @@ class _Spell(NamedTuple):
     age: np.ndarray
 
 
-class Stage:
+class FaultSchedule:
     """The faults of one scan. `switch` may be called from any thread while the scan runs."""
 
     def __init__(
@@ -47,7 +47,7 @@ class Stage:
         self._flicker_rng, self._glitch_rng, self._loss_rng = rng.spawn(3)
         self._flicker: dict[tuple[int, float], Jumps] = {}
         self._first = self._end = 0
-        self._spells: list[tuple[str, _Spell]] = []
+        self._episodes: list[tuple[str, _Episode]] = []
 
     def _checked(self, fault: Fault) -> Fault:
         if fault.name not in self.kinds:
@@ -60,7 +60,7 @@ class Stage:
         return frozenset(fault.name for fault in self._faults if self._is_on(fault))
 
     def switch(self, name: str, on: bool = True, *, size: float | None = None) -> None:
-        """Turn a fault on or off from the next block. Spells scheduled for later stay."""
+        """Turn a fault on or off from the next block. Episodes scheduled for later stay."""
         fault = self._checked(Fault(name, size=size))
         with self._lock:
             if on and size is None and name in self.active:
@@ -87,17 +87,17 @@ class Stage:
         with self._lock:
             self._first, self._end = self._end, self._end + visits
             faults = sorted(self._faults, key=lambda fault: fault.start)
-        self._spells = []
+        self._episodes = []
         for fault in faults:
             start, stop = self._visits(fault)
             low, high = max(start, self._first), int(min(stop, self._end))
             if low < high:
                 part = slice(low - self._first, high - self._first)
-                spell = _Spell(part, self._size(fault), np.arange(low - start, high - start))
-                self._spells.append((fault.name, spell))
+                episode = _Episode(part, self._size(fault), np.arange(low - start, high - start))
+                self._episodes.append((fault.name, episode))
 
-    def _on(self, name: str) -> Iterator[_Spell]:
-        return (spell for kind, spell in self._spells if kind == name)
+    def _on(self, name: str) -> Iterator[_Episode]:
+        return (episode for kind, episode in self._episodes if kind == name)
 
     def disturb_beam(self, current: np.ndarray) -> None:
         for part, size, age in self._on("tip-decay"):
@@ -162,4 +162,4 @@ class Stage:
                 yield part.start + visit, int(place[visit] * max(n - GLITCH_SAMPLES + 1, 1))
 
     def loses_block(self) -> bool:
-        return any(self._loss_rng.random() < spell.size for spell in self._on("lost-blocks"))
+        return any(self._loss_rng.random() < episode.size for episode in self._on("lost-blocks"))

@@ -1,4 +1,7 @@
-"""The built-in specimen: pollen, salt crystals and beads on a cracked film."""
+"""The built-in specimen: pollen, salt crystals and beads on a cracked film.
+
+It is drawn rather than stored, so that it has fine detail and unquantised greys at every size.
+"""
 
 from __future__ import annotations
 

@@ -10,7 +10,8 @@ from instrument_sim.checks import check_choice, check_range, check_whole
 from instrument_sim.effects import Effects
 
 SAMPLE_S = 1e-8  # one sub-acquisition of a 100 MS/s digitiser
-MAX_SIDE = 16_384  # the widest frame and, below, the most samples that the wire format carries
+# The wire format's limits, repeated here since the simulator imports nothing of the service.
+MAX_SIDE = 16_384
 MAX_N = 65_536
 MAX_DOSE = 1e6  # every particle is drawn, so a visit's cost grows with its dose
 _LAST_FRAME = 1e9  # at which a fault can start or stop

@@ -9,9 +9,9 @@ import numpy as np
 
 from instrument_sim.analogue.detector import Analogue
 from instrument_sim.beams import make_current, modulated
-from instrument_sim.blocks import PULSE_TRUTH, Block, Visits
+from instrument_sim.blocks import PULSE_TRUTH, Block, PlannedVisits
 from instrument_sim.checks import check_range, check_whole
-from instrument_sim.faults import Stage
+from instrument_sim.faults import FaultSchedule
 from instrument_sim.kernels import expose
 from instrument_sim.motion import Motion, Path
 from instrument_sim.settings import (
@@ -80,7 +80,9 @@ class Simulator:
         frame_time = self.frame_visits * (1 + self.settings.flyback / self.width)
         current = make_current(self.settings, beam_rng, frame_time)
         self._current = modulated(current, self.settings, lines_rng, self.dwell_s)
-        self.faults = Stage(faults, fault_rng, self.eta, self.frame_visits, detector is not None)
+        self.faults = FaultSchedule(
+            faults, fault_rng, self.eta, self.frame_visits, detector is not None
+        )
         self._pause_every = self.settings.pause_every or self.frame_visits
         period = frame_time + self.settings.pause * self.frame_visits / self._pause_every
         self._motion = Motion(self.eta, self.settings, period, path)
@@ -115,7 +117,7 @@ class Simulator:
         return self.settings.dose / self.dwell_s / PARTICLES_PER_PICOCOULOMB
 
     @property
-    def combs(self) -> bool:
+    def has_visible_lag(self) -> bool:
         """Whether lag displaces the sweeps against each other. In a raster it moves all alike."""
         return bool(self.settings.lag) and self.settings.serpentine
 
@@ -182,22 +184,22 @@ class Simulator:
         scale, lost = self._dwell_scale, self.faults.loses_block()
         return Block(frame, index, time_s, scale, counts, eta, lam, particles, pixel, lost, **truth)
 
-    def signal(self, visits: Visits) -> tuple[np.ndarray, Iterator[Stretch]]:
+    def signal(self, visits: PlannedVisits) -> tuple[np.ndarray, Iterator[Stretch]]:
         """The analogue detector's uncut signal, up to the end of the `visits` just scanned.
 
-        It comes after an array of `chain.VISIT`, whose truth is filled in as the signal is read.
+        Returns an array of `chain.VISIT` and the signal. Reading that fills in the array's truth.
         """
         exposed = self.chain.visits(visits.lam, visits.eta, visits.dark)
         self.faults.disturb_analogue(exposed, self.settings.n)
         return exposed, self.chain.record(exposed, self._idle_ticks(visits))
 
-    def _idle_ticks(self, visits: Visits) -> dict[int, int]:
+    def _idle_ticks(self, visits: PlannedVisits) -> dict[int, int]:
         ticks: dict[int, int] = {}
         for visit, dwells in visits.idle:
             ticks[visit] = ticks.get(visit, 0) + self.chain.ticks(dwells)
         return ticks
 
-    def scan(self, visits: int | None = None) -> Visits:
+    def scan(self, visits: int | None = None) -> PlannedVisits:
         """Move the beam on as `read` does, and leave the detector to the caller."""
         settings, scale = self.settings, self._dwell_scale
         frame, index = divmod(self._visit, self.frame_visits)
@@ -217,12 +219,14 @@ class Simulator:
 
         self.faults.advance(visits)
         eta = self._yields(times, row, column, settings.lag * (1 - 2 * backward))
-        aimed = self._yields(times, row, column, 0.0) if self.combs else None
+        aimed = self._yields(times, row, column, 0.0) if self.has_visible_lag else None
         dose = settings.dose * scale
         lam = dose * self._current(times)
         self.faults.disturb_beam(lam)
         time_s, dark = float(times[0]) * self.dwell_s, dose * self.faults.dark_rate()
-        return Visits(frame, index, time_s, eta, lam, dark, row * self.width + column, idle, aimed)
+        return PlannedVisits(
+            frame, index, time_s, eta, lam, dark, row * self.width + column, idle, aimed
+        )
 
     def _yields(
         self, times: np.ndarray, row: np.ndarray, column: np.ndarray, lag: np.ndarray | float

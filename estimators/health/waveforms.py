@@ -10,6 +10,7 @@ import numpy as np
 from estimators.health.judge import Judge
 from estimators.health.waveform_segments import Evidence, WaveformSegment, WaveformSegmenter
 from estimators.pulses.health.faults import STATES
+from estimators.registry import beam_learner
 
 if TYPE_CHECKING:
     from estimators import Rows
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
     from estimators.pulses.health.faults import DetectorJudge
     from estimators.pulses.health.look import Look
 
-# The only estimator that measures the beam in a waveform.
-_TRACKER = "auto"
 # There is said to be no beam figure once this share of a segment has none.
 _WITHHELD = 0.5
 # A figure is given only if its standard deviation is below this share of it, or of the file's.
@@ -34,7 +33,7 @@ class WaveformJudge(Judge[WaveformSegment]):
         segmenter = WaveformSegmenter(scan.reducer)
         super().__init__(thresholds, segmenter, scan.options.dose, scan.geometry)
         self._scan, self._reducer = scan, scan.reducer
-        self._tracked = _TRACKER in scan.estimators
+        self._tracker = beam_learner(scan.estimators)  # no other measures the beam in a waveform
         self._detector: DetectorJudge | None = None
         self._look: Look | None = None
         self._why_withheld = (
@@ -43,13 +42,13 @@ class WaveformJudge(Judge[WaveformSegment]):
 
     @property
     def no_beam(self) -> str | None:
-        if not self._tracked:
-            return f"only {_TRACKER} measures the beam in a waveform, and it is not running"
+        if not self._tracker:
+            return "only auto measures the beam in a waveform, and it is not running"
         if self.latches.any(self.untrusted):
             return "the detector's fault may make it wrong"
         if "no_beam_figure" in self.latches.reasons:
             return self._why_withheld
-        return None if self.mean_dose else self._scan.estimators[_TRACKER].no_beam
+        return None if self.mean_dose else self._scan.estimators[self._tracker].no_beam
 
     @property
     def all_clear(self) -> str:
@@ -62,12 +61,12 @@ class WaveformJudge(Judge[WaveformSegment]):
         return "Beam, detector and stream are within their limits."
 
     def take_batch(self, batch: Batch) -> bool:
-        return not self._tracked and self.push(Evidence(batch.histograms))
+        return not self._tracker and self.push(Evidence(batch.histograms))
 
     def take_rows(self, estimator: str, rows: Rows) -> bool:
-        if estimator != _TRACKER or (band := rows.band) is None:
+        if estimator != self._tracker or (band := rows.band) is None:
             return False
-        self._why_withheld = self._scan.estimators[_TRACKER].no_beam or self._why_withheld
+        self._why_withheld = self._scan.estimators[estimator].no_beam or self._why_withheld
         # A row has a beam figure at all of its pixels that were not missed, or at none.
         shown = ~np.isnan(rows.arrays["lam"]).all(axis=1)
         visits = np.repeat(shown, np.diff(band.row_starts()))
@@ -80,7 +79,7 @@ class WaveformJudge(Judge[WaveformSegment]):
         # A fault of the detector can hide its pulses.
         self._check_signal(segment, blind=not sound)
         # Between the drop-outs of a row, the tracker has too little to go by.
-        explained = segment.dark_run or not (sound and self._tracked)
+        explained = segment.dark_run or not (sound and self._tracker)
         self.latches.check(
             "no_beam_figure",
             0.0 if explained else segment.withheld / _WITHHELD,

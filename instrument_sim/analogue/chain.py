@@ -19,7 +19,7 @@ from instrument_sim.kernels import TICKS
 _STRETCH_SAMPLES = 2**17  # computed at a time, so that the work stays in the processor's cache
 _FLOAT_FULL_SCALE = 60.0  # electrons that a glitch reads in floats; eight bits hold as many
 
-# What the detector meets in one visit, and then what came of it. Heights are in electrons.
+# One visit: first its conditions, then from `particles` on its truth. Heights are in electrons.
 VISIT = np.dtype(
     [
         ("lam", "f8"),
@@ -106,7 +106,7 @@ class Chain:
     def record(self, visits: np.ndarray, idle: dict[int, int]) -> Iterator[Stretch]:
         """The signal of `visits`, whose truth is filled in on the way.
 
-        `idle` has the ticks that pass before some of them, which the beam spends on their pixel.
+        `idle` maps a visit to the unmeasured ticks before it, which the beam spends on its pixel.
         """
         most = max(_STRETCH_SAMPLES * TICKS // self.dwell_ticks, 1)
         for begin, end in pairwise(sorted({*range(0, len(visits), most), *idle, len(visits)})):
@@ -115,13 +115,13 @@ class Chain:
             yield self._render(visits[begin:end], self.dwell_ticks)
 
     def _wait(self, visit: np.void, ticks: int) -> Stretch:
-        spell = np.array([visit])
+        idle = np.array([visit])
         for mean in ("lam", "dark", "pickup"):
-            spell[mean] *= ticks / self.dwell_ticks
-        spell["glitch"] = -1
+            idle[mean] *= ticks / self.dwell_ticks
+        idle["glitch"] = -1
         if self._detector.blanking:
-            spell["lam"] = 0
-        stretch = self._render(spell, ticks)
+            idle["lam"] = 0
+        stretch = self._render(idle, ticks)
         return stretch._replace(starts=stretch.starts[:0])
 
     def _render(self, visits: np.ndarray, ticks: int) -> Stretch:

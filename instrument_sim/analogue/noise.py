@@ -13,8 +13,8 @@ from instrument_sim.analogue.records import Measured
 
 _RATIO_TERMS = 1000  # resampling is then within 0.1 % of the rate asked for
 _FILTER_SAMPLES = 10  # half the length of resample_poly's filter, at the lower of the two rates
-# The share of white noise in the measured. Without it pieces would recur exactly, as stale data do.
-_FRESH = np.float32(0.15)
+# White noise is mixed into the measured, or pieces would recur exactly, as stale data do.
+_WHITE_SHARE = np.float32(0.15)
 _KNOTS = 16  # per correlation time; lines between them lose 1 % of the standard deviation
 
 
@@ -56,7 +56,7 @@ class MeasuredNoise:
 
     def __call__(self, first: int, samples: int) -> np.ndarray:
         measured = kernels.shuffled_noise(self._key, first, samples, self._pieces)
-        return np.sqrt(1 - _FRESH**2) * measured + _FRESH * self._white(first, samples)
+        return np.sqrt(1 - _WHITE_SHARE**2) * measured + _WHITE_SHARE * self._white(first, samples)
 
 
 class Wander:

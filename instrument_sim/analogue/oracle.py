@@ -1,4 +1,4 @@
-"""The yardstick for estimates from waveforms."""
+"""The reference that estimates from waveforms are compared with."""
 
 from __future__ import annotations
 

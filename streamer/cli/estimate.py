@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -134,9 +133,10 @@ def outcomes(
     args: argparse.Namespace, jobs: Sequence[Job], progress: Callable[[float], object]
 ) -> Iterator[tuple[Job, Summary | Exception]]:
     """Run the jobs where the flags say, and yield each with its summary or its error."""
+    from estimators.compiled.cores import usable_cores
     from streamer.offline import parallel
 
-    processes = min(args.jobs or min(os.cpu_count() or 1, _MOST_PROCESSES), len(jobs))
+    processes = min(args.jobs or min(usable_cores(), _MOST_PROCESSES), len(jobs))
     if args.scheduler is not None:
         warn = partial(file_flags.say, "estimate", "warning")
         return parallel.on_cluster(_work, [_absolute(job) for job in jobs], args.scheduler, warn)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators import Geometry
+from estimators.band import Band
 from streamer.errors import UserError
 from streamer.offline.readers.containers import stored_arrays
 from streamer.offline.readers.refusals import blamed_on
@@ -82,18 +83,14 @@ class TruthRows:
         """Write the rows gathered so far, as means over each pixel's visits."""
         if not self._index:
             return
-        index, width = np.concatenate(self._index), self._geometry.width
-        rows = index // self._geometry.row_visits
-        pixel = (rows - rows[0]) * width + self._geometry.sweeps_and_columns(index)[1]
-        pixels = (rows[-1] + 1 - rows[0]) * width
-        visits = np.bincount(pixel, minlength=pixels)
-        images = {}
-        for name in (name for name in _IMAGES if all(name in part for part in self._truth)):
-            parts = [part[name] for part in self._truth]
-            with np.errstate(invalid="ignore"):  # a damaged truth can hold a signalling NaN
-                sums = np.bincount(pixel, np.concatenate(parts), pixels)
-            images[_IMAGES[name]] = (sums / np.where(visits, visits, np.nan)).reshape(-1, width)
-        self._files.add(self._frame, int(rows[0]), images)
+        band = Band.of(self._geometry, self._frame, None, np.concatenate(self._index))
+        with np.errstate(invalid="ignore"):  # a damaged truth can hold a signalling NaN
+            images = {
+                image: band.image(np.concatenate([part[name] for part in self._truth], dtype=float))
+                for name, image in _IMAGES.items()
+                if all(name in part for part in self._truth)
+            }
+        self._files.add(self._frame, band.row, images)
         self._index, self._truth = [], []
 
 

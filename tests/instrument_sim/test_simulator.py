@@ -29,7 +29,7 @@ def neyman_pmf(rate, eta, largest):
         ".simulator",
         ".frames",
         ".events",
-        ".analogue.capture",
+        ".capture",
         ".analogue.detector",
         ".analogue.oracle",
     ],

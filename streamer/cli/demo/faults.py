@@ -26,9 +26,9 @@ _WORDING = {
 
 
 def fault_toggles(simulator: Simulator) -> list[Toggle]:
-    stage = simulator.faults
+    faults = simulator.faults
     return [
-        Toggle(name, label, partial(stage.switch, name), hint, on=name in stage.active)
+        Toggle(name, label, partial(faults.switch, name), hint, on=name in faults.active)
         for name, (label, hint) in _WORDING.items()
-        if name in stage.kinds
+        if name in faults.kinds
     ]

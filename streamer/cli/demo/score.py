@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.registry import method_named
+from estimators.results import Assembly
 from instrument_sim import Block, Simulator
 from instrument_sim.frames import by_pixel, join_row
 from streamer.cli.demo.references import CountReferences, WaveformReferences
@@ -48,13 +49,14 @@ class ScoredFrame:
         self.rows = 0  # how many have been scanned
         self.last_sweep = np.zeros(0)
         self._eta, self._lam = simulator.eta.copy(), np.zeros(simulator.eta.shape)
-        self.aimed = simulator.eta.copy() if simulator.combs else self._eta  # the yield without lag
+        self.aimed = (
+            simulator.eta.copy() if simulator.has_visible_lag else self._eta
+        )  # the yield without lag
         self.field: Field | None = None
         self._whole: set[str] = set()
-        self._images = {
-            name: np.full(simulator.eta.shape, np.nan, np.float32)
-            for name in (*_kinds(estimator), *_totals(estimator), "lam")
-        }
+        self._images = Assembly(simulator.eta.shape)
+        names = (*_kinds(estimator), *_totals(estimator), "lam")
+        self._images.add(0, dict.fromkeys(names, np.full(simulator.eta.shape, np.nan)))
         self.unfinished = set(_kinds(estimator))
 
     @property
@@ -65,7 +67,7 @@ class ScoredFrame:
         """Note the next row, from the blocks of its sweeps."""
         row = join_row(self.simulator, blocks)
         self._eta[self.rows], self._lam[self.rows] = row.eta, row.lam
-        if self.simulator.combs:
+        if self.simulator.has_visible_lag:
             parts = [vars(block) for block in blocks]
             self.aimed[self.rows] = by_pixel(self.simulator.width, parts, "eta_aimed").mean(axis=1)
         self._references.add(row)
@@ -74,11 +76,10 @@ class ScoredFrame:
 
     def add_estimate(self, output: Output) -> None:
         header, kind = output.header, output.topic.partition(".")[0]
-        rows = slice(header["row"], header["row"] + header["rows"])
-        self._images[kind][rows] = output.arrays["eta"]
+        self._images.add(header["row"], {kind: output.arrays["eta"]})
         if kind == "rows":
-            self._images["lam"][rows] = output.arrays["lam"]
-        if rows.stop == header["height"]:
+            self._images.add(header["row"], {"lam": output.arrays["lam"]})
+        if header["row"] + header["rows"] == header["height"]:
             self.unfinished.discard(kind)
             self._whole.add(kind)
 

@@ -89,7 +89,7 @@ def _of_scan(args: argparse.Namespace) -> Capture:
 
 
 def _dim(args: argparse.Namespace) -> Capture:
-    from instrument_sim.analogue.capture import dim_capture
+    from instrument_sim.capture import dim_capture
 
     analogue.refuse(args, _NOT_DIM, "does not apply to --dim, which has a specimen of its own")
     if args.frames != 1:

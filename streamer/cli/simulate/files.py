@@ -117,7 +117,7 @@ def _truth(
 ) -> Iterator[Callable[[Mapping[str, np.ndarray]], None]]:
     """Takes the truth a row at a time, and then packs it into `path`. Rows never given are NaN."""
     names = ("eta", "lam", *(PULSE_TRUTH if simulator.detector else ()))
-    names += ("eta_aimed",) if simulator.combs else ()
+    names += ("eta_aimed",) if simulator.has_visible_lag else ()
     more |= {"shifts": simulator.shifts(frames), "fields": simulator.fields(frames)}
     rows_left = frames * simulator.height
 

@@ -4,6 +4,7 @@ from importlib import import_module
 import pytest
 
 from estimators.options import OPTIONS, WHOLE_FRAME
+from streamer.cli import estimate
 
 
 def parsed(command, line):
@@ -28,7 +29,15 @@ def test_a_flag_and_its_alias_mean_the_same(command, rest, name, alias):
 
 
 def test_an_option_has_a_flag_in_each_command_that_can_use_it():
-    serve, estimate = parsed("serve", ""), parsed("estimate", "scan.mcap --out results")
+    live, offline = parsed("serve", ""), parsed("estimate", "scan.mcap --out results")
     groups = {name: option.group for name, option in OPTIONS.items() if option.group}
-    assert groups.keys() <= estimate.keys()
-    assert groups.keys() & serve.keys() == {k for k in groups if groups[k] != WHOLE_FRAME}
+    assert groups.keys() <= offline.keys()
+    assert groups.keys() & live.keys() == {k for k in groups if groups[k] != WHOLE_FRAME}
+
+
+def test_a_container_gets_no_more_processes_than_its_cores(monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: 64)
+    monkeypatch.setattr("estimators.compiled.cores.usable_cores", lambda: 3)
+    monkeypatch.setattr("streamer.offline.parallel.on_processes", lambda *given: given[-1])
+    args = argparse.Namespace(jobs=None, scheduler=None)
+    assert estimate.outcomes(args, [None] * 20, print) == 3

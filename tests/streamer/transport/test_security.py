@@ -14,6 +14,7 @@ from streamer.cli import main
 from streamer.client import ClientKeys, Sender, Subscriber
 from streamer.config import Config
 from streamer.errors import UserError
+from streamer.transport import security
 from streamer.transport.endpoints import is_local
 from tests.support.service import (
     ANY_PORT,
@@ -146,6 +147,13 @@ def test_half_a_set_up_is_refused(folder, curve, tmp_path):
     ]:
         with pytest.raises(UserError, match=cure), live(**curve | change):
             pass
+
+
+def test_a_key_that_was_saved_again_as_utf16_is_read(tmp_path):
+    _, secret = security.create_pair(tmp_path, "service")
+    pair = security.read_pair(secret)
+    secret.write_text(secret.read_text("ascii"), "utf-16")
+    assert security.read_pair(secret) == pair
 
 
 def test_without_the_token_only_the_probes_answer(tmp_path):
