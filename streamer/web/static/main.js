@@ -69,7 +69,7 @@ function showScan(scan) {
     `${scan.width} × ${scan.height}`,
     scan.reduction > 1 && `thinned ${scan.reduction}-fold for display`,
     scan.pixel_size_m && `${si(scan.pixel_size_m, "m")} pixels`,
-    scan.dwell_s && `dwell ${si(scan.dwell_s, "s", "now")}`,
+    scan.dwell_s && `dwell ${si(scan.dwell_s, "s")}`,
     `n = ${scan.n}`,
   ];
   setText(byId("scan-name"), scan?.name ?? "");

@@ -33,6 +33,15 @@ async def test_the_download_is_the_published_frame_with_its_scale(open_site):
     assert_allclose(conventional, counts.sum(axis=-1).reshape(8, 16) / 20, rtol=1e-6)
 
 
+async def test_the_page_offers_every_kind_of_image_that_a_method_gives(open_site):
+    site = await open_site(["icam"])
+    site.feed([*blocks(SMALL, draw()), wire.encode_end("test")])
+    refusal = await site.http.get("/frame.tif?kind=denoised")
+    assert "kind=total" in await refusal.text()
+    _, total, _ = await download(site, "kind=total")
+    assert np.isfinite(total).all()
+
+
 async def test_an_unfinished_frame_says_what_it_holds(site):
     messages = blocks(SMALL, draw(frames=2))
     site.feed(messages[:3])
