@@ -24,7 +24,7 @@ from estimators.image.registration import compile_registration
 from estimators.live.auto.levels import LevelFinder
 from estimators.live.auto.tracker import NOTE
 from estimators.options import Options
-from estimators.registry import beam_learner, live_estimator
+from estimators.registry import beam_learner, live_estimator, method_named
 from estimators.results import Rows
 
 Step = Callable[[], object]
@@ -58,7 +58,7 @@ def usual_steps(names: Sequence[str]) -> list[Step]:
     steps: list[Step] = [partial(_scan, name, _STEADY, repeats=1) for name in names]
     if beam_learner(names):
         steps += [_denoise, compile_binning, _search_levels]
-    if {"auto", "icam"} & set(names):  # which have stages
+    if any("total" in method_named(name).kinds for name in names):
         steps += [_take_contrast, compile_registration, compile_gathering]
     steps.append(lambda: Course(1.0).add(0.0))
     return [*steps, lambda: RepeatWatch(2, waveform=False).add(_counts(_STEADY)[:2], 0, 0)]

@@ -13,9 +13,9 @@ from estimators.geometry import Geometry
 from estimators.options import Options
 from estimators.pulses.calibration.measure import calibrate
 from estimators.pulses.detector import Detector
+from estimators.pulses.health.intercept import InterceptFit
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.stretches import Gatherer
-from estimators.pulses.sweep import FrontEnd
 from estimators.pulses.table import response_of, tabulate
 from estimators.registry import live_estimator
 
@@ -37,14 +37,16 @@ def warm_up_waveforms(names: Sequence[str]) -> None:
     with contextlib.suppress(estimators.Unresolved):
         calibrate(samples, _RATE_HZ)
     table = tabulate(response_of(detector, _RATE_HZ), _N, _TABLE_SAMPLES)
-    FrontEnd(response_of(detector, _RATE_HZ)).sharpen(samples)
+    # Only thousands of visits at a low yield reach this fit. The columns are samples, S1 and S2.
+    moments = np.tile(np.array([_N, 1e3, 0], np.float32), (4096, 1))
+    InterceptFit(response_of(detector, _RATE_HZ), _N).gains(moments)
     for known, repeats in ((detector, 1), (detector, 2), (None, 1)):
         geometry = Geometry(_WIDTH, _ROWS, _N, line_repeats=repeats)
         reducer = Reducer(_N, _RATE_HZ, known) if known else Reducer.without_pulses(_N, "a trial")
         running = [live_estimator(name, geometry, Options(dose=2.0), reducer) for name in names]
         reducer.table, reducer.ready = table if known else None, True
         stretches = Gatherer(geometry).add(samples.reshape(-1, _N), 0, 0, 0.0, 0, 0.0)
-        for stretch, sums in reducer.reduce(stretches):
+        for stretch, sums in reducer.reduce(stretches, last=True):
             for estimator in running:
                 estimator.push(sums, frame=0, index=stretch.index)
         for estimator in running:

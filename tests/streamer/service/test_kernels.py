@@ -21,6 +21,7 @@ from tests.support.waveforms import scanned, settings_of, true_detector, visits_
 SCRIPT = """
 import gc, random
 from numba.core.dispatcher import Dispatcher
+from estimators.pulses.health import intercept
 from estimators.registry import LIVE_METHODS
 from streamer import wire
 from streamer.service.kernels import warm_up
@@ -35,6 +36,7 @@ def loaded():
 
 warm_up(LIVE_METHODS)
 before = loaded()
+assert intercept._weigh.signatures  # which none of the streams below reaches
 settings = wire.ScanSettings("long", 256, 160, 64, 20.0)
 survive(blocks(settings, draw(settings), 5000))
 for seed in range(30):
