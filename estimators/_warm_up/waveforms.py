@@ -14,12 +14,14 @@ from estimators.options import Options
 from estimators.pulses.calibration.measure import calibrate
 from estimators.pulses.detector import Detector
 from estimators.pulses.health.intercept import InterceptFit
+from estimators.pulses.health.limits import FIRST_LOOK
 from estimators.pulses.reducer import Reducer
 from estimators.pulses.stretches import Gatherer
 from estimators.pulses.table import response_of, tabulate
 from estimators.registry import live_estimator
 
-_RATE_HZ, _N, _WIDTH, _ROWS = 1e8, 128, 64, 8
+_RATE_HZ, _N, _WIDTH = 1e8, 128, 64
+_ROWS = FIRST_LOOK // _WIDTH  # The sweep that completes a look has a kernel of its own.
 # Enough to run every kernel, though far too few for a table that could be used.
 _TABLE_SAMPLES = 2**13
 
