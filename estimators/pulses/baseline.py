@@ -123,7 +123,11 @@ def follow(blocks: Array, length: int, noise: float, state: Array, knots: Knots)
 
 @kernel(inline=True)
 def level_at(knots: Knots, time: float) -> float:
-    return level_before(knots, int(np.searchsorted(knots.time, time)), time)
+    after, stop = 0, len(knots.time)
+    while after < stop:  # np.searchsorted would take a second to compile.
+        middle = (after + stop) // 2
+        after, stop = (middle + 1, stop) if knots.time[middle] < time else (after, middle)
+    return level_before(knots, after, time)
 
 
 @kernel(inline=True)

@@ -15,8 +15,9 @@ from estimators.compiled.jit import Array
 from estimators.pulses.detector import Detector
 from estimators.pulses.equations import Table
 from estimators.pulses.excerpt import Excerpt, excerpt_of, raw_excerpt
-from estimators.pulses.groups import MOST_STRETCHES, reduce_group
+from estimators.pulses.groups import reduce_group
 from estimators.pulses.health.watch import DetectorWatch
+from estimators.pulses.passes import MOST_STRETCHES
 from estimators.pulses.peaks import add_peaks
 from estimators.pulses.pixel_clock import PixelClock
 from estimators.pulses.rounding import rounding_error

@@ -39,11 +39,7 @@ _BRIEF_S = 0.01  # A lesson that needs no new table is usually done within this.
 
 class WaveformModel(DetectorModel):
     def __init__(
-        self,
-        reducer: Reducer,
-        dose: float | None,
-        options: Options,
-        geometry: Geometry | None = None,
+        self, reducer: Reducer, dose: float | None, options: Options, geometry: Geometry
     ) -> None:
         self.pooling = SumPooling(reducer)
         self.no_beam = WAITING

@@ -12,11 +12,9 @@ from estimators.emission import Correction
 from estimators.pulses.health.faults import STATES, DetectorJudge, Finding
 from estimators.pulses.health.limits import LOOK_VISITS, Limits, next_look
 from estimators.pulses.health.look import SCORES, Gauge, Look, add_scores
-from estimators.pulses.health.sample import Sample, take
+from estimators.pulses.health.sample import Sample
 from estimators.pulses.health.spectrum import UNKNOWN
 from estimators.pulses.response import Response
-from estimators.pulses.sums import Sums
-from estimators.pulses.sweep import Sharpened
 
 # Looks are kept for a reader that lags by up to so many.
 _KEPT = 4096
@@ -26,8 +24,8 @@ class DetectorWatch:
     """The signal may be added on one thread and the scores on another, each in order.
 
     If the scan is `scored`, a look is complete once `auto` has added its scores too. Looks end at
-    fixed numbers of visits, so they do not depend on how the stream is cut. A kernel may `take`
-    visits short of the next look into the `sample` itself, if they are then added to `seen`.
+    fixed numbers of visits, so they do not depend on how the stream is cut. A kernel is to `take`
+    visits into the `sample`, and `advance` is then told of them.
     """
 
     def __init__(self, response: Response, n: int, *, scored: bool, learned: bool) -> None:
@@ -76,17 +74,11 @@ class DetectorWatch:
                 if (found := self._worst.get(state))
             }
 
-    def add_signal(self, stretch: Sharpened, sums: Sums) -> None:
-        first = 0
-        while first < sums.visits:
-            due = next_look(self.seen)
-            stop = min(first + due - self.seen, sums.visits)
-            self.seen += stop - first
-            span = (first, stop, self.seen)
-            take(stretch.signal, stretch.wide, stretch.knots, sums, span, self.sample)
-            if self.seen == due:
-                self._look(last=False)
-            first = stop
+    def advance(self, visits: int) -> None:
+        """Count visits that were taken into the `sample`. They must not pass a look."""
+        due, self.seen = next_look(self.seen), self.seen + visits
+        if self.seen == due:
+            self._look(last=False)
 
     def finish(self) -> None:
         """Call after the last of the signal."""
