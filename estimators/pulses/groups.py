@@ -17,6 +17,9 @@ from estimators.pulses.sweep import FrontEnd
 # With so many threads to help, sharpening and summing are shared out, in parts of at least so many
 # samples. Otherwise each sweep takes all steps at once, while it is in the cache.
 _FEWEST_HELPERS, _LEAST_PART = 3, 2**17
+# Sharing costs two fifths more processor time. With shorter visits than this, another stage is the
+# slowest anyway.
+_SHORTEST_SHARED = 512
 # Sweeps that are shared out all need a slot, as long as the longest. This bounds their memory.
 _MOST_SHARED = 2**23
 
@@ -31,8 +34,9 @@ def reduce_group(
     visits = sum(samples.size for samples in stretches) // n
     sweeps = sum(samples.size // samples.shape[-1] for samples in stretches)
     longest = max(samples.shape[-1] for samples in stretches)
-    is_shared = pool_threads() >= _FEWEST_HELPERS and sweeps * longest <= _MOST_SHARED
-    slots = sweeps if is_shared and visits * n >= 2 * _LEAST_PART else 1
+    can_share = pool_threads() >= _FEWEST_HELPERS and sweeps * longest <= _MOST_SHARED
+    is_worth_it = n >= _SHORTEST_SHARED and visits * n >= 2 * _LEAST_PART
+    slots = sweeps if can_share and is_worth_it else 1
     room, out = front_end.room_for(slots, longest, longest // n), Sums.empty(visits)
     run = pass_over(stretches, n, front_end.parts, room, slots, watch.seen, watch.sample, out)
     steps, slot = SHARPEN | FOLLOW | SUM | TAKE, 0

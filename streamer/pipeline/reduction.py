@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any
 
-from estimators.compiled.threads import pool_threads
 from estimators.pulses.stretches import Gatherer, Stretch
 from streamer.common import clock
 from streamer.pipeline.scan import Batch
@@ -21,10 +20,9 @@ if TYPE_CHECKING:
 
 # Samples and visits handed over at a time, and the bytes that may then wait for the thread. The
 # estimators cut their work at powers of two of visits, so a job that ends there saves them a step.
-_JOB_SAMPLES, _JOB_VISITS = 2**20, 4096
-_AHEAD_BYTES = 8 * 2**20
-# Spare cores share a job by its sweeps, so its samples and the bytes grow up to this factor.
-_MOST_SHARES = 4
+# Jobs are this large only while samples queue up, when fewer changes of thread save a sixth.
+_JOB_SAMPLES, _JOB_VISITS = 2**22, 16_384
+_AHEAD_BYTES = 24 * 2**20
 # What a stretch costs to keep, besides its samples.
 _STRETCH_BYTES = 1024
 # The longest spell of delivering results before the caller gets to read its input again.
@@ -50,9 +48,7 @@ class Reduction:
     ) -> None:
         self._reducer, self._waiting, self._repeats = reducer, waiting, repeats
         self._gatherer = Gatherer(geometry, together=True)
-        shares = min(max(pool_threads(), 1), _MOST_SHARES)
-        self._most_bytes = shares * _AHEAD_BYTES
-        self._step = min(1 << (shares * _JOB_SAMPLES // geometry.n // 2).bit_length(), _JOB_VISITS)
+        self._step = min(1 << (_JOB_SAMPLES // geometry.n // 2).bit_length(), _JOB_VISITS)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-pulses")
         self._helper = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-tables")
         reducer.helper = self._helper
@@ -87,7 +83,7 @@ class Reduction:
             if not self._gathered or (self._jobs and self._visits // self._step == steps):
                 continue
             self._submit()
-            while self._bytes > self._most_bytes:
+            while self._bytes > _AHEAD_BYTES:
                 yield from self._next(patient=True)
             while len(self._jobs) > 1 and self._jobs[0][0].done():
                 if self._reducer.ready and not self._is_ready:

@@ -43,7 +43,8 @@ def test_sums_and_looks_do_not_depend_on_the_groups_or_the_samples_type(rows, at
 
 @pytest.mark.parametrize("cores", [1, 4, 7])
 @pytest.mark.parametrize("block", [450, 2600])
-def test_nor_on_the_cores_or_on_sweeps_staying_together(rows, cores, block):
+def test_nor_on_the_cores_or_on_sweeps_staying_together(rows, cores, block, monkeypatch):
+    monkeypatch.setattr("estimators.pulses.groups._SHORTEST_SHARED", N)
     samples = np.minimum(rows, np.quantile(rows, 0.999).astype(rows.dtype))
     singly, expected = reduced(samples, 1)
     reducer, found = Reducer(N, RATE_HZ, true_detector()), []

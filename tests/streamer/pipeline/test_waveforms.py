@@ -76,7 +76,8 @@ def test_learning_the_detector_does_not_depend_on_the_cuts():
         assert found.ended[0].caveats == caveats
 
 
-def test_results_do_not_depend_on_the_cores():
+def test_results_do_not_depend_on_the_cores(monkeypatch):
+    monkeypatch.setattr("estimators.pulses.groups._SHORTEST_SHARED", 1)
     samples = scanned(5, (24, 256)).samples
     messages, found = blocks(settings_of(samples), visits_of(samples), 2048), []
     try:
