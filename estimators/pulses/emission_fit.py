@@ -21,7 +21,8 @@ from estimators.emission import MOST_EXCESS
 from estimators.pulses.expected_sums import RIVALS, ExpectedSums
 from estimators.pulses.health.spectrum import Figure
 from estimators.pulses.response import Response
-from estimators.pulses.shot_noise import Heights
+from estimators.pulses.shot_noise import EXACT, Heights
+from estimators.pulses.sums import SAMPLES
 
 RUN, _CLASSES = 64, 6
 # The parameters begin with log(1 + b), the log of the gain, the spread, and the log of the rates
@@ -38,13 +39,13 @@ _MOST_FOR_WEIGHTS = 16_384
 
 
 class Record(NamedTuple):
-    """Visits in order. `sums` are those of `EXACT`, per sample.
+    """Visits in order. `statistics` are their sums.
 
     `rate` is a guess of the particles per sample that may be off by a factor, and `variance` is its
     relative one. `baseline` is the level that was taken off.
     """
 
-    sums: Array
+    statistics: Array
     rate: Array
     variance: Array
     baseline: Array
@@ -98,7 +99,7 @@ class EmissionFit:
         sums, rate, variance, baseline, brightness = (
             each[: runs * RUN].reshape(runs, RUN, *each.shape[1:]).astype(float) for each in record
         )
-        rates = rate.mean(axis=1)
+        sums, rates = sums[..., EXACT] / sums[..., SAMPLES, None], rate.mean(axis=1)
         self._blur = float(variance.mean() + np.log(rate).var(axis=1).mean())
         yields = sums[..., 0] / (response.area * response.wide.gain * rates[:, None])
         self._model = model = ExpectedSums(response, visit_samples, rates, yields)

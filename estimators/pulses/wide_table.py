@@ -21,10 +21,14 @@ _GAIN = list(DEPARTURES).index("gain")
 
 
 class Refit(NamedTuple):
-    """The electron height over the detector's, and the spread of the heights."""
+    """The electron height over the detector's, and the spread of the heights.
+
+    With those alone the table would read the log of the rate higher than their fit, by `offset`.
+    """
 
     gain: float
     spread: float
+    offset: float = 0.0
 
 
 class _Knot(NamedTuple):
@@ -53,6 +57,9 @@ def wide_table_of(
     steps = np.array([refit.gain - 1, refit.spread - detector.height_spread])
     change = steps @ (slopes + share * (above.slopes - slopes))
     _recentre(table.nodes, interpolate(change, above.axes, table.axes))
+    table.nodes["bias"][..., 0] += refit.offset * table.nodes["information"][..., 0]
+    # The detector's errors were fitted with the excess, whose own error now stands for them.
+    table.nodes["doubt"][..., [name != "excess" for name in DEPARTURES]] = 0.0
     return table._replace(area=table.area * refit.gain)
 
 
@@ -73,8 +80,6 @@ def _recentre(nodes: Array, change: Array) -> None:
     change = (change * (nodes["rate"] * nodes["eta"])[..., None]).astype(np.float32)
     nodes["step"][..., 0] -= np.einsum("ijs,ijs->ij", nodes["step"], change)
     nodes["scores"][..., 0] -= np.einsum("ijks,ijs->ijk", nodes["scores"], change)
-    # What is left of the gain's error is part of that of the excess, with which it was fitted.
-    nodes["doubt"][..., _GAIN] = 0.0
 
 
 @functools.lru_cache(maxsize=len(_KNOTS))

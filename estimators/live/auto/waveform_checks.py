@@ -92,9 +92,15 @@ class Checks:
         return self._found(reading.value / _RESPONSE, own)
 
     def has_changed(self, lesson: Visits, applied: float) -> bool:
-        """Whether visits that were tracked with the excess `applied` read another."""
-        own, log = lesson.notes["detector"], math.log1p(applied)
-        return abs(_read(own, _EXCESS).value) / _RESPONSE > PLAIN * self._found(log, own).sd
+        """Whether visits that were tracked with the excess `applied` differ from those before."""
+        own, usual = lesson.notes["detector"], 0.0
+        if not applied:
+            if sum(len(each.index) for each in self._kept) < len(own):
+                return False
+            usual = _read(self._notes(), _EXCESS).value
+        now = _read(own, _EXCESS).value
+        sd = self._found(math.log1p(applied) + abs(usual) / _RESPONSE, own).sd
+        return abs(now - usual) / _RESPONSE > PLAIN * sd
 
     def cause(self, found: Excess) -> Cause:
         own = self._notes()

@@ -38,6 +38,8 @@ _LEAST_DOSE, _FIRST_PARTICLES = 8.0, 2**15
 _VAGUE, _PRECISE = 0.035, 0.008
 # The tracker follows the specimen if it is not told of a log(1 + b) above this.
 _MISLEADING = 0.4
+# The rows allow this much for the error of the table, which a refit replaces by its own.
+_IN_ROWS = 0.01
 _EXCESS = list(DEPARTURES).index("excess")
 _BLIND = (
     "the emission is wider than Poisson's, and is corrected for. That hides much of any error or "
@@ -53,9 +55,7 @@ class ExcessSearch:
     goes with the excess `applied`. The beam's error is then `slope` times that of log(1 + b).
     """
 
-    def __init__(
-        self, response: Response, visit_samples: float, geometry: Geometry | None = None
-    ) -> None:
+    def __init__(self, response: Response, visit_samples: float, geometry: Geometry | None) -> None:
         self.excess: Excess | None = None
         self.refit: Refit | None = None
         self.slope: float | None = None
@@ -64,7 +64,6 @@ class ExcessSearch:
         self._recorder = Recorder(response, visit_samples, geometry or Geometry(512, 512, 2))
         self._seen = self._due = 0
         self._is_fitted: bool | None = None  # whether the visits hold enough particles for that
-        self._is_vague = False
 
     @property
     def caveats(self) -> list[str]:
@@ -87,7 +86,7 @@ class ExcessSearch:
         if self._is_fitted is None and self._seen >= _FEWEST:
             dose = float(lesson.notes["tracker"]["filtered"].mean())
             self._is_fitted, self._due = dose > _LEAST_DOSE, int(_FIRST_PARTICLES / dose)
-        if self.applied and self._checks.has_changed(lesson, self.applied):
+        if (self.applied or self._is_fitted) and self._checks.has_changed(lesson, self.applied):
             self.is_open = False
         else:
             self._checks.add(lesson, for_gain=not (self.applied or self._is_fitted))
@@ -121,11 +120,11 @@ class ExcessSearch:
         slope = abs(float(own["doubt"][:, _EXCESS].sum(dtype=float) / notes["exposure"].sum()))
         if recorder.solution is None and not self.applied:
             found = self.excess = self._checks.reading()
-            self._is_vague = found is not None and slope * found.sd > _VAGUE
-            if not (found and (self._is_vague or found.evidence > SURE)):
+            if not (found and (slope * found.sd > _VAGUE or found.evidence > SURE)):
                 self._judge(Cause())
                 self.is_open &= self._seen < MOST_VISITS
                 return
+            self.is_pending |= not recorder.is_tried
         if recorder.is_ready and recorder.visits >= self._due:
             self._refit(slope)
         self.is_open &= self._seen < _MOST_FITTED
@@ -167,8 +166,9 @@ class ExcessSearch:
         if revised(before, found):
             # Unrounded, since the gain goes with it.
             self.applied = math.expm1(found.log)
-            self.refit = Refit(math.exp(solution.gain.value), solution.spread)
-            self.slope = solution.beam_sd / solution.excess.sd
+            self.refit = self._recorder.refit()
+            rest = max(solution.beam_sd**2 - _IN_ROWS**2, (solution.beam_sd / 4) ** 2)
+            self.slope = math.sqrt(rest) / found.sd
         self.is_open = self.applied > 0 and solution.beam_sd > _PRECISE
         if not before and found.log > _MISLEADING:
             self.is_open, self._due = True, self._recorder.visits

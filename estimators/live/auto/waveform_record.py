@@ -12,10 +12,12 @@ from estimators.emission import Excess
 from estimators.geometry import Geometry
 from estimators.live.auto.waveform_checks import SURE, Cause
 from estimators.pulses.emission_fit import RUN, EmissionFit, Record, Solution
+from estimators.pulses.equations import SCORES
+from estimators.pulses.evidence import Memory, mean_scores
 from estimators.pulses.health.spectrum import Figure
 from estimators.pulses.response import Response
-from estimators.pulses.shot_noise import EXACT
 from estimators.pulses.sums import HEIGHT, SAMPLES
+from estimators.pulses.wide_table import Refit, wide_table_of
 
 _FEWEST = 24 * RUN
 # A visit is used if this share of it is left, and the tracker knows its beam this well.
@@ -33,7 +35,7 @@ class Recorder:
 
     def __init__(self, response: Response, visit_samples: float, geometry: Geometry) -> None:
         self.solution: Solution | None = None
-        self.visits = 0
+        self.visits, self.is_tried = 0, False
         self._response, self._samples = response, visit_samples
         # So many visits earlier the beam was in the same column, and in another run.
         period = geometry.width * (2 if geometry.serpentine else 1)
@@ -48,11 +50,11 @@ class Recorder:
     def add(self, lesson: Visits) -> None:
         notes, sums = lesson.notes["tracker"], lesson.histograms
         samples, lam = sums.statistics[:, SAMPLES], notes["filtered"]
-        means = sums.statistics[:, EXACT] / np.maximum(samples, 1)[:, None]
         is_used = (samples > _LEAST_SHARE * self._samples) & (notes["exposure"] > 0)
         variance = np.where(is_used, notes["filtered_variance"] / lam**2, np.inf)
         brightness = np.maximum(sums.statistics[:, HEIGHT] / lam, 0.0)
-        self._parts.append(Record(means, lam / self._samples, variance, sums.baseline, brightness))
+        rate = lam / self._samples
+        self._parts.append(Record(sums.statistics, rate, variance, sums.baseline, brightness))
         self.visits += len(lam)
 
     def forget(self) -> None:
@@ -60,7 +62,8 @@ class Recorder:
 
     def measure(self) -> Excess | None:
         """Fit the visits so far. None if they allow no fit, or none that the model explains."""
-        record, before, self.solution = self._record(), self.solution, None
+        record, before = self._record(), self.solution
+        self.solution, self.is_tried = None, True
         if len(record.rate) < _FEWEST:
             return None
         try:
@@ -98,6 +101,19 @@ class Recorder:
             seems_wide=all(each.value > trusting.excess.value / 2 for each in left),
             is_wide=all(each.value > SURE * each.sd for each in left),
         )
+
+    def refit(self) -> Refit:
+        """What makes the table agree with the latest fit, on the same visits."""
+        found, record, response = self.solution, self._record(), self._response
+        assert found is not None
+        refit = Refit(math.exp(found.gain.value), found.spread)
+        n, excess = round(self._samples * response.decimation), math.expm1(found.excess.value)
+        table = wide_table_of(response.detector, response.sample_rate_hz, n, excess, refit)
+        sums, memory = np.zeros((3, SCORES)), Memory.new()
+        for first in range(0, len(record.rate) - RUN + 1, RUN):
+            rate = float(record.rate[first : first + RUN].mean()) * math.exp(found.log_factor)
+            mean_scores(table, record.statistics[first : first + RUN], rate, memory, sums)
+        return refit._replace(offset=float(sums[0, 0] / sums[2, 0]))
 
     def _record(self) -> Record:
         whole = Record(*map(np.concatenate, zip(*self._parts, strict=True)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections import Counter, deque
 
@@ -42,7 +43,7 @@ class DetectorWatch:
         self._unscored: deque[tuple[Look, bool]] = deque()
         self._scores_seen = 0
         self._scores = np.zeros(1, SCORES)
-        self._used, self._pending = Correction(), False
+        self._used, self._pending, self._doubt = Correction(), False, 0.0
 
     def judge_with(self, limits: Limits) -> DetectorJudge:
         """Return a new judge of these looks. The caveats come from one with the default limits."""
@@ -92,16 +93,18 @@ class DetectorWatch:
         used: Correction | None = None,
         *,
         pending: bool = False,
+        doubt: float = 0.0,
     ) -> None:
         """Take `auto`'s notes on the next visits, for which it `used` this correction.
 
         While its decision on the emission is `pending`, a gain that reads high is not judged.
+        The correction leaves the beam this relative `doubt`.
         """
         used = used or Correction()
         with self._lock:
             if used.excess != self._used.excess:
                 self._scores["scores"] = self._scores["information"] = 0.0
-            self._used, self._pending = used, pending
+            self._used, self._pending, self._doubt = used, pending, doubt
             while len(tracker):
                 room = next_look(self._scores_seen) - self._scores_seen
                 add_scores(tracker[:room], detector[:room], self._scores)
@@ -139,7 +142,10 @@ class DetectorWatch:
         scores["lam"] *= self._used.unit
         scores["exposure"] /= self._used.unit
         scores["doubt"] /= self._used.unit
-        return self._gauge.with_scores(look, scores)._replace(may_be_wide=self._pending)
+        look = self._gauge.with_scores(look, scores)._replace(may_be_wide=self._pending)
+        if self._used.excess:
+            look = look._replace(beam_doubt=math.hypot(look.beam_doubt, self._doubt))
+        return look
 
     def _tally(self, look: Look, last: bool) -> None:
         self._judged = look.end
