@@ -11,7 +11,7 @@ import numpy as np
 from estimators.compiled.jit import Array
 from estimators.emission import MOST_EXCESS
 from estimators.pulses.detector import Detector
-from estimators.pulses.equations import Table, interpolate
+from estimators.pulses.equations import SCORES, Table, interpolate
 from estimators.pulses.simulation import DEPARTURES, simulate
 from estimators.pulses.table import response_of, table_from, table_of
 
@@ -23,12 +23,12 @@ _GAIN = list(DEPARTURES).index("gain")
 class Refit(NamedTuple):
     """The electron height over the detector's, and the spread of the heights.
 
-    With those alone the table would read the log of the rate higher than their fit, by `offset`.
+    With those alone, each of the table's scores would read its `offsets` on the fitted visits.
     """
 
     gain: float
     spread: float
-    offset: float = 0.0
+    offsets: tuple[float, ...] = (0.0,) * SCORES
 
 
 class _Knot(NamedTuple):
@@ -57,7 +57,7 @@ def wide_table_of(
     steps = np.array([refit.gain - 1, refit.spread - detector.height_spread])
     change = steps @ (slopes + share * (above.slopes - slopes))
     _recentre(table.nodes, interpolate(change, above.axes, table.axes))
-    table.nodes["bias"][..., 0] += refit.offset * table.nodes["information"][..., 0]
+    table.nodes["bias"] += np.float32(refit.offsets) * table.nodes["information"]
     # The detector's errors were fitted with the excess, whose own error now stands for them.
     table.nodes["doubt"][..., [name != "excess" for name in DEPARTURES]] = 0.0
     return table._replace(area=table.area * refit.gain)

@@ -35,7 +35,8 @@ _PATIENCE = 8192
 _LEAST_DOSE, _FIRST_PARTICLES = 8.0, 2**15
 # Relative errors of the beam from that of the excess: one that is too vague to take emission as
 # Poisson's, and one that is small enough to stop correcting the correction.
-_VAGUE, _PRECISE = 0.035, 0.008
+_VAGUE, _PRECISE = 0.035, 0.012
+_GAIN_SEEN = 0.01  # the relative error below which the scan has measured the gain
 # The tracker follows the specimen if it is not told of a log(1 + b) above this.
 _MISLEADING = 0.4
 # The rows allow this much for the error of the table, which a refit replaces by its own.
@@ -132,7 +133,7 @@ class ExcessSearch:
     def _refit(self, slope: float) -> None:
         recorder = self._recorder
         found = recorder.measure()
-        self._due = 2 * recorder.visits
+        self._due = recorder.visits + min(recorder.visits, MOST_VISITS)
         if found is None or recorder.is_faulty:
             # A correction stays, as the change may be the detector's.
             self.is_open = found is None and not self.applied
@@ -148,7 +149,7 @@ class ExcessSearch:
             self.excess = reading
         if found.evidence < HINT:
             self.is_open &= slope * math.hypot(max(found.log, 0.0), found.sd) > _VAGUE
-            self._due *= 2
+            self._due = 4 * recorder.visits
 
     def _judge(self, cause: Cause) -> bool:
         """Return whether the emission is wide, and give up if the detector is at fault."""
@@ -170,6 +171,9 @@ class ExcessSearch:
             rest = max(solution.beam_sd**2 - _IN_ROWS**2, (solution.beam_sd / 4) ** 2)
             self.slope = math.sqrt(rest) / found.sd
         self.is_open = self.applied > 0 and solution.beam_sd > _PRECISE
+        # At an ion beam's yields the gain hardly shows, and more visits would fit it to the model's
+        # own errors.
+        self.is_open &= self._seen < MOST_VISITS or solution.gain.sd < _GAIN_SEEN
         if not before and found.log > _MISLEADING:
             self.is_open, self._due = True, self._recorder.visits
             self._recorder.forget()

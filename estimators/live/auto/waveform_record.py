@@ -12,13 +12,15 @@ from estimators.emission import Excess
 from estimators.geometry import Geometry
 from estimators.live.auto.waveform_checks import SURE, Cause
 from estimators.pulses.emission_fit import RUN, EmissionFit, Record, Solution
-from estimators.pulses.equations import SCORES
+from estimators.pulses.equations import CHECKS, SCORES
 from estimators.pulses.evidence import Memory, mean_scores
 from estimators.pulses.health.spectrum import Figure
 from estimators.pulses.response import Response
 from estimators.pulses.sums import HEIGHT, SAMPLES
 from estimators.pulses.wide_table import Refit, wide_table_of
 
+# The scores that the fit knows better than the table does. The first is the beam's.
+_EXPLAINED = np.array([True, *(name in ("gain", "excess", "dark") for name in CHECKS)])
 _FEWEST = 24 * RUN
 # A visit is used if this share of it is left, and the tracker knows its beam this well.
 _LEAST_SHARE, _MOST_VARIANCE = 0.5, 0.3**2
@@ -113,7 +115,7 @@ class Recorder:
         for first in range(0, len(record.rate) - RUN + 1, RUN):
             rate = float(record.rate[first : first + RUN].mean()) * math.exp(found.log_factor)
             mean_scores(table, record.statistics[first : first + RUN], rate, memory, sums)
-        return refit._replace(offset=float(sums[0, 0] / sums[2, 0]))
+        return refit._replace(offsets=tuple((_EXPLAINED * sums[0] / sums[2]).tolist()))
 
     def _record(self) -> Record:
         whole = Record(*map(np.concatenate, zip(*self._parts, strict=True)))

@@ -93,7 +93,9 @@ class WaveformModel(DetectorModel):
         if search.is_open:
             self._lesson.append(replace(visits, notes={"tracker": notes, "detector": own}))
         if watch := self._reducer.watch:
-            watch.add_scores(notes, own, self.correction, pending=search.is_pending)
+            watch.add_scores(
+                notes, own, self.correction, pending=search.is_pending, doubt=self._scale.doubt
+            )
 
     def learn(self, beam: BeamModel) -> None:
         if (search := self._search) is None:
