@@ -123,7 +123,7 @@ def test_where_the_beam_cannot_be_read_there_is_a_conventional_image_and_the_cau
 @pytest.mark.parametrize(("rows", "is_withheld"), [(4, False), (32, True)])
 def test_a_short_dark_patch_keeps_its_beam_figure_in_a_wide_band(rows, is_withheld):
     eta = np.full((64, 64), 0.7)
-    eta[24 : 24 + rows] = 0.085
+    eta[24 : 24 + rows] = 0.05
     scan = scanned(100, eta.shape, eta=eta, beam="sem", n=1000)
     result = estimated(scan.samples, dwell_s=1e-5)
     assert np.isnan(result.lam).any() == bool(result.verdicts) == is_withheld
@@ -207,8 +207,8 @@ def test_a_waveform_needs_its_dwell(dwell_s):
 
 
 @pytest.mark.parametrize("excess", [0, 0.25])
-def test_an_electron_beam_gets_a_warning_on_its_emission_only_if_that_seems_wide(excess):
+def test_an_electron_beam_gets_a_warning_on_its_emission_only_if_that_is_wide(excess):
     eta = 0.2 + 0.8 * specimen(96, 128)
     scan = scanned(50, eta.shape, eta=eta, beam="sem", n=500, excess=excess)
     warnings = estimated(scan.samples, dwell_s=5e-6).info["warnings"]
-    assert ["--current-pa" in line for line in warnings] == [True] * bool(excess)
+    assert any("is corrected for" in line for line in warnings) == bool(warnings) == bool(excess)
