@@ -56,13 +56,13 @@ class ExcessSearch:
     goes with the excess `applied`. The beam's error is then `slope` times that of log(1 + b).
     """
 
-    def __init__(self, response: Response, visit_samples: float, geometry: Geometry | None) -> None:
+    def __init__(self, response: Response, visit_samples: float, geometry: Geometry) -> None:
         self.excess: Excess | None = None
         self.refit: Refit | None = None
         self.slope: float | None = None
         self.applied, self.is_open, self.is_pending = 0.0, True, True
         self._checks = Checks(response, visit_samples)
-        self._recorder = Recorder(response, visit_samples, geometry or Geometry(512, 512, 2))
+        self._recorder = Recorder(response, visit_samples, geometry)
         self._seen = self._due = 0
         self._is_fitted: bool | None = None  # whether the visits hold enough particles for that
 
