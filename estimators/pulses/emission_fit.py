@@ -92,7 +92,7 @@ def _model_at(place: Array) -> tuple[Heights, float]:
 
 
 class EmissionFit:
-    """Raises `numpy.linalg.LinAlgError` if the visits are too much alike to be weighed."""
+    """Raises a ValueError if the visits hold no signal, or are too much alike to be weighed."""
 
     def __init__(self, response: Response, visit_samples: float, record: Record) -> None:
         runs, self._detector = len(record.rate) // RUN, response.detector
@@ -179,7 +179,7 @@ class EmissionFit:
         sums, by_rate, by_yield, kind = self._few
         left = sums - by_yield @ np.tensordot(by_rate, expected, 1)
         if np.bincount(kind.ravel(), minlength=_CLASSES).min() < RUN:
-            raise np.linalg.LinAlgError("a class of brightness is as good as empty")
+            raise ValueError("a class of brightness is as good as empty")
         scatter = [np.cov(left[kind == each].T) for each in range(_CLASSES)]
         return np.linalg.inv(np.linalg.cholesky(np.array(scatter)))
 

@@ -69,11 +69,12 @@ class Recorder:
         if len(record.rate) < _FEWEST:
             return None
         try:
-            self._fit = EmissionFit(self._response, self._samples, record)
-            found = self._fit.solve(before and before.place)
-        except np.linalg.LinAlgError:
+            with np.errstate(all="ignore"):
+                self._fit = EmissionFit(self._response, self._samples, record)
+                found = self._fit.solve(before and before.place)
+        except ValueError:
             return None
-        if found is None or found.misfit > _MOST_MISFIT:
+        if found is None or not found.misfit < _MOST_MISFIT:
             return None
         self.solution, (log, sd) = found, found.excess
         sd = math.hypot(sd, _LEAST_ERROR)
@@ -92,8 +93,9 @@ class Recorder:
         assert trusting is not None
         assert fit is not None
         try:
-            free = fit.solve(trusting.place, trust_gain=False)
-        except np.linalg.LinAlgError:
+            with np.errstate(all="ignore"):
+                free = fit.solve(trusting.place, trust_gain=False)
+        except ValueError:
             free = None
         if free is None:
             return Cause()
