@@ -101,7 +101,7 @@ def _last(images: np.ndarray) -> np.ndarray:
 def errors(case: Case, eta: np.ndarray, seed: int) -> dict[str, float]:
     """One image's column, by the titles of the rows."""
     scan = case.scan(eta, seed)
-    (destriped, cleaned), (_, untracked_cleaned) = (
+    (destriped, cleaned), (untracked_destriped, untracked_cleaned) = (
         rivals.clean(image * (eta.mean() / image.mean(dtype=float)), eta)
         for image in (scan.conventional, scan.untracked)
     )
@@ -110,10 +110,11 @@ def errors(case: Case, eta: np.ndarray, seed: int) -> dict[str, float]:
         "Conventional image": scan.conventional,
         "Conventional, destriped": destriped,
         f"{untracked}, beam not tracked": scan.untracked,
+        f"{untracked}, destriped": untracked_destriped,
         "**beamtrack**": _last(scan.ours.extras["total"]),
         "Oracle, which knows the beam": scan.oracle,
-        "Denoised: conventional, destriped": cleaned,
-        f"Denoised: {untracked.lower()}, destriped": untracked_cleaned,
+        "Denoised: conventional": cleaned,
+        f"Denoised: {untracked.lower()}": untracked_cleaned,
         "Denoised: **beamtrack**": _last(scan.ours.extras["total_denoised"]),
     }
     found = {title: trial.scaled_error(image, eta) / eta.mean() for title, image in images.items()}

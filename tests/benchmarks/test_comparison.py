@@ -22,13 +22,14 @@ def comparison(monkeypatch):
 def test_each_row_scores_its_own_method(comparison):
     eta = np.tile(np.linspace(2, 8, 128), (32, 1))
     errors = comparison.errors(comparison.CASES["helium"], eta, seed=1)
-    conventional, destriped, untracked, ours, oracle, cleaned, untracked_cleaned, denoised = list(
-        errors.values()
-    )[:8]
-    assert (destriped, cleaned) == pytest.approx([conventional] * 2)
-    assert untracked_cleaned == pytest.approx(untracked)
+    conventional, untracked = (
+        errors[row] for row in ("Conventional image", "Time-resolved counting, beam not tracked")
+    )
+    ours, denoised = errors["**beamtrack**"], errors["Denoised: **beamtrack**"]
+    assert errors["Denoised: conventional"] == pytest.approx(conventional)
+    assert errors["Denoised: time-resolved counting"] == pytest.approx(untracked)
     assert conventional > 2 * untracked > 2 * ours > 4 * denoised
-    assert ours == pytest.approx(oracle, rel=0.01)
+    assert ours == pytest.approx(errors["Oracle, which knows the beam"], rel=0.01)
     assert errors["Beam current: **beamtrack**"] < 0.3 * errors["Beam current: taken as steady"]
 
 
