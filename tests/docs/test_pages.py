@@ -44,6 +44,12 @@ def test_the_readmes_links_lead_to_files_and_headings():
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+def test_the_readmes_errors_are_those_of_the_measurements():
+    tables = re.findall(r"^\| \w+: error.*\n(?:\|.*\n)+", README.read_text("utf-8"), re.M)
+    measurements = (MANUAL / "measurements.md").read_text("utf-8")
+    assert [table in measurements for table in tables] == [True, True]
+
+
 def test_the_citation_is_of_this_version():
     citation = yaml.safe_load((MANUAL.parent / "CITATION.cff").read_text("utf-8"))
     project = tomllib.loads((MANUAL.parent / "pyproject.toml").read_text("utf-8"))["project"]
