@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # A push has a fixed cost of about that of a thousand visits, so smaller blocks that are waiting
 # together are joined. A service that falls behind thereby gets faster.
 SMALL_BYTES = 256 * 1024
-# Larger blocks are cut, so that no step takes more than some milliseconds or bytes_of_mib.
+# Larger blocks are cut, so that no step takes more than some milliseconds or megabytes.
 PIECE_BYTES = 4 * 2**20
 PIECE_VISITS = 16_384
 AHEAD = 4  # pieces: enough to ride out another thread's wait for a core

@@ -17,7 +17,9 @@ from streamer.service.following import Follower
 _WORK_S = 0.002  # the longest spell of small messages before the sinks get a tick
 _FLUSH_S = 0.001  # part of a row is processed at most this often, like the `beam` topic
 _STALE_S = 0.02  # and waits at most this long, however busy the input is
-_FLOOD = 8  # after so many messages at once, an empty backlog is only a breath
+# After so many messages at once, more are about to come even if the backlog is empty. The small
+# blocks that wait are then not processed yet, since each push has a fixed cost.
+_FLOOD = 8
 # While the recording needs the processor, rest so many times as long as the work took. To stop
 # altogether would lose the estimate too, if it is the disk that is slow.
 _REST = 3
@@ -44,10 +46,10 @@ class Worker:
         self._stats = pipeline.stats
         self._flushed = 0.0
 
-    def run(self, warming: Future[None], failed: Callable[[BaseException], None]) -> None:
-        """Wait until the kernels are `warming` no more, then work."""
+    def run(self, kernels: Future[None], failed: Callable[[BaseException], None]) -> None:
+        """Wait until the `kernels` are loaded, then work."""
         try:
-            if self._await(warming):
+            if self._await(kernels):
                 self._stats.ready = not self._backlog.closed
                 self._serve()
         except BaseException as error:
