@@ -15,7 +15,7 @@ from estimators import registry
 from estimators.band import Band
 from estimators.counts.histograms import Histograms
 from estimators.errors import ConvergenceWarning
-from estimators.health.hearing import Hearing
+from estimators.health.judged_log import JudgedLog
 from estimators.health.verdicts import Verdict, VerdictWarning, listed, on_convergence
 from estimators.live.base import LiveEstimator
 from estimators.live.measured import SignalWatch, measured_image
@@ -63,7 +63,7 @@ class JudgedLive:
     ) -> None:
         self._estimator = registry.live_estimator(name, geometry, options, reducer)
         self._name, self._reducer, self._incremental = name, reducer, incremental
-        self._hearing = Hearing(_Scan(geometry, options, {name: self._estimator}, reducer))
+        self._judged_log = JudgedLog(_Scan(geometry, options, {name: self._estimator}, reducer))
         self._warned: set[str] = set()
         self._seen = 0
 
@@ -73,11 +73,11 @@ class JudgedLive:
     @property
     def verdicts(self) -> tuple[Verdict, ...]:
         detector = self._reducer.caveats if self._reducer else []
-        return tuple(self._hearing.verdicts(self._estimator.caveats + detector))
+        return tuple(self._judged_log.verdicts(self._estimator.caveats + detector))
 
     @property
     def caveats(self) -> list[str]:
-        return listed(self.verdicts, self._hearing.notes)["warnings"]
+        return listed(self.verdicts, self._judged_log.notes)["warnings"]
 
     def push(
         self,
@@ -88,7 +88,7 @@ class JudgedLive:
         pause: float = 0.0,
         dwell_scale: float = 1.0,
     ) -> list[Rows]:
-        finished, judged, visits = [], self._hearing.judged, histograms.visits
+        finished, judged, visits = [], self._judged_log.judged, histograms.visits
         if self._incremental and isinstance(histograms, Histograms):
             registry.check_n(histograms, self._estimator.geometry)
         self._estimator.check_place(int(frame), int(index), visits)
@@ -97,22 +97,22 @@ class JudgedLive:
             rows = self._estimator.push(
                 part, frame=frame, index=at, pause=0.0 if first else pause, dwell_scale=dwell_scale
             )
-            self._hearing.take_rows(self._name, rows)
-            self._hearing.take_visits(part, int(frame), at, dwell_scale)
+            self._judged_log.take_rows(self._name, rows)
+            self._judged_log.take_visits(part, int(frame), at, dwell_scale)
             self._seen += stop - first
             if is_judged:
-                self._estimator.poor_fit = self._hearing.judge.poor_fit
+                self._estimator.poor_fit = self._judged_log.judge.poor_fit
             finished += rows
-        if self._incremental and self._hearing.judged > judged:
+        if self._incremental and self._judged_log.judged > judged:
             self._announce()
         return finished
 
     def finish(self) -> list[Rows]:
         finished = self._estimator.finish()
-        self._hearing.take_rows(self._name, finished)
-        self._hearing.finish()
+        self._judged_log.take_rows(self._name, finished)
+        self._judged_log.finish()
         self._announce()
-        for note in self._hearing.notes:
+        for note in self._judged_log.notes:
             _warn(note, UserWarning)
         return finished
 
@@ -169,24 +169,24 @@ def estimate_frames(
     frames: Iterable[tuple[Histograms, Options]], geometry: Geometry, method: str, options: Options
 ) -> tuple[list[Estimate], list[Verdict]]:
     """Estimate each frame with its own options, and judge them together as one scan."""
-    hearing, results = Hearing(_Scan(geometry, options, {})), []
+    judged_log, results = JudgedLog(_Scan(geometry, options, {})), []
     signal = SignalWatch(geometry.row_visits)
     for frame, (histograms, own) in enumerate(frames):
         results.append(result := registry.estimate_frame(histograms, geometry, method, own))
         seen = _without_missed(histograms)
-        hearing.take_visits(seen, frame, 0)
+        judged_log.take_visits(seen, frame, 0)
         if result.lam is not None and seen.visits:
             band = Band.of(geometry, frame, seen, np.flatnonzero(histograms.samples > 0))
             image = result.extras["measured"] = np.full(result.lam.shape, np.nan, np.float32)
             image[band.row : band.row + band.rows] = measured_image(
-                band, signal, poor_fit=hearing.judge.poor_fit
+                band, signal, poor_fit=judged_log.judge.poor_fit
             )
-            hearing.take_images({"lam": result.lam, "measured": image})
+            judged_log.take_images({"lam": result.lam, "measured": image})
         elif own.lam is not None and registry.method_named(method).takes_lam:
-            hearing.take_images({"known_lam": np.broadcast_to(own.lam, result.eta.shape)})
+            judged_log.take_images({"known_lam": np.broadcast_to(own.lam, result.eta.shape)})
         _warn_if_not_converged(method, result.info)
-    hearing.finish()
-    verdicts = hearing.verdicts()
+    judged_log.finish()
+    verdicts = judged_log.verdicts()
     for verdict in verdicts:
         _warn(verdict.text, VerdictWarning)
     not_converged = on_convergence(

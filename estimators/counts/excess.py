@@ -16,11 +16,11 @@ from estimators.counts.excess_terms import excess_terms
 from estimators.counts.histograms import Histograms
 from estimators.emission import MOST_EXCESS, Excess, revised
 
-# The excess is revised after fixed numbers of visits: `auto`'s own lessons.
-_LESSONS = (256, 4096)
-# Visits of few samples come so fast that the lessons are longer while nothing is in doubt.
-_FAST_SAMPLES, _LONG_LESSON = 512, 16_384
-# Lessons that a change is looked for in, and that the ones before those fade over.
+# The excess is revised after fixed numbers of visits: `auto`'s own epochs.
+_EPOCHS = (256, 4096)
+# Visits of few samples come so fast that the epochs are longer while nothing is in doubt.
+_FAST_SAMPLES, _LONG_EPOCH = 512, 16_384
+# Epochs that a change is looked for in, and that the ones before those fade over.
 _RECENT, _MEMORY = 64, 256.0
 # A change is so many standard deviations, and at least this much of b / (1 + b).
 _CHANGE, _LEAST_CHANGE = 5.5, 0.04
@@ -52,13 +52,13 @@ def _is_another_cause(fit: Fit, *, so_far: bool) -> bool:
 
 
 @functools.cache
-def _chosen(lesson: int, period: int) -> Array:
-    """The visits of a lesson that are looked at: one run in each period."""
-    return (np.arange(0, lesson - RUN + 1, period)[:, None] + np.arange(RUN)).ravel()
+def _chosen(epoch: int, period: int) -> Array:
+    """The visits of an epoch that are looked at: one run in each period."""
+    return (np.arange(0, epoch - RUN + 1, period)[:, None] + np.arange(RUN)).ravel()
 
 
 class Findings(NamedTuple):
-    """An `ExcessLearner`'s figures, as of the lesson that ended once so many visits were `seen`."""
+    """An `ExcessLearner`'s figures, as of the epoch that ended once so many visits were `seen`."""
 
     seen: int = 0
     excess: Excess | None = None
@@ -79,7 +79,7 @@ class ExcessLearner:
         self.excess: Excess | None = None
         self.applied, self.may_be_dark = 0.0, False
         self.seen = self.changed = 0
-        self._lesson = self._due = _LESSONS[0]
+        self._epoch = self._due = _EPOCHS[0]
         self._period, self._since = RUN, 0
         self._waiting: list[Histograms] = []
         self._recent, self._starts = np.zeros((0, SUMS)), [0]  # newest first
@@ -101,17 +101,17 @@ class ExcessLearner:
             histograms, self.seen = histograms.cut(room, histograms.visits), self._due
             is_fast = self._waiting[-1].samples[-1] <= _FAST_SAMPLES
             self._learn()
-            self._lesson = min(self.seen, _LESSONS[1])
-            if is_fast and self._period == _PERIODS[1] and self.seen % _LONG_LESSON == 0:
-                self._lesson = _LONG_LESSON
-            self._due += self._lesson
+            self._epoch = min(self.seen, _EPOCHS[1])
+            if is_fast and self._period == _PERIODS[1] and self.seen % _LONG_EPOCH == 0:
+                self._epoch = _LONG_EPOCH
+            self._due += self._epoch
         if histograms.visits:
             self._waiting.append(histograms)
             self.seen += histograms.visits
 
     def _learn(self) -> None:
         waiting, self._waiting = self._waiting, []
-        _, terms, electrons, sums = excess_terms(waiting, _chosen(self._lesson, self._period))
+        _, terms, electrons, sums = excess_terms(waiting, _chosen(self._epoch, self._period))
         if len(self._recent) == _RECENT:
             self._earlier = self._earlier * (1 - 1 / _MEMORY) + self._recent[-1]
         self._recent = np.concatenate([np.zeros((1, SUMS)), self._recent[: _RECENT - 1]])
@@ -136,7 +136,7 @@ class ExcessLearner:
         last, evidence = excess_fit.likeliest_change(self._recent, whole, least)
         if evidence < _CHANGE:
             return evidence
-        # The first lesson after the change may hold some of what was before.
+        # The first epoch after the change may hold some of what was before.
         self._recent, self._earlier = self._recent[: max(last, 1)], np.zeros(SUMS)
         self._recent[:, UNEVENNESS] = 0.0
         self.changed, self._since = self._starts[last + 1], 0

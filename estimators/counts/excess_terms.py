@@ -50,7 +50,7 @@ def _power_table() -> Array:
 _POWERS = _power_table()
 
 
-class Lesson(NamedTuple):
+class Epoch(NamedTuple):
     """For each of the chosen `visits`, its `terms[visit, t, term]` and its `electrons`.
 
     `sums` is one vector: those of the six terms, and then of each one's products with all six.
@@ -62,20 +62,20 @@ class Lesson(NamedTuple):
     sums: Array
 
 
-def excess_terms(parts: Sequence[Histograms], visits: Array) -> Lesson:
+def excess_terms(parts: Sequence[Histograms], visits: Array) -> Epoch:
     """Return the terms of these ascending `visits` of the consecutive `parts`."""
     terms, sums = np.empty((len(visits), 2, TERMS)), np.zeros(2 * TERMS + 4 * TERMS**2)
-    lesson, space = Lesson(visits, terms, np.empty(len(visits)), sums), np.empty(2 * _STRIDE)
+    epoch, space = Epoch(visits, terms, np.empty(len(visits)), sums), np.empty(2 * _STRIDE)
     first = done = 0
     for part in parts:
-        done, first = _fill(part, first, done, _POWERS, space, lesson), first + part.visits
-    return lesson
+        done, first = _fill(part, first, done, _POWERS, space, epoch), first + part.visits
+    return epoch
 
 
 @kernel
-def _fill(h: Histograms, first: int, done: int, powers: Array, sums: Array, lesson: Lesson) -> int:
+def _fill(h: Histograms, first: int, done: int, powers: Array, sums: Array, epoch: Epoch) -> int:
     """`h` begins with visit `first`. Go on from the chosen that are `done`, and return how far."""
-    visits, out, electrons, totals = lesson
+    visits, out, electrons, totals = epoch
     for k in range(done, len(visits)):
         visit = visits[k] - first
         if visit >= len(h.total):

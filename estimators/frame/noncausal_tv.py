@@ -28,7 +28,12 @@ from estimators.counts.likelihood import expand, particle_moments, touchard_tabl
 from estimators.frame.common import as_image, verdict
 from estimators.frame.noncausal import BeamFit, describe, fit_beam, is_grounded, move_beam
 from estimators.geometry import Geometry
-from estimators.image.total_variation import Denoiser, choose_weight, gradient_length, sample_tiles
+from estimators.image.total_variation import (
+    TvDenoiser,
+    choose_weight,
+    gradient_length,
+    sample_tiles,
+)
 from estimators.options import Options
 from estimators.results import Estimate
 
@@ -57,7 +62,7 @@ def estimate(histograms: Histograms, geometry: Geometry, options: Options) -> Es
     grounded = is_grounded(start, options)
     del start  # Its arrays would otherwise stay for the whole iteration.
     eta, target, variance = (values.reshape(shape) for values in model[:3])
-    denoiser = Denoiser(eta)
+    denoiser = TvDenoiser(eta)
     change, iterations = math.inf, 0
     while change >= options.tolerance and iterations < options.max_iterations:
         refit(model, histograms, usable, lam, geometry.n)

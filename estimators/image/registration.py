@@ -60,7 +60,7 @@ class _Field:
         self.prior = Prior(np.zeros(2), np.zeros((len(first.values), 2)), False)
         self._step = np.zeros(2)
         # The covariance of the reference's own place, from the errors of the frames in it.
-        self.doubt = np.zeros((2, 2))
+        self.covariance = np.zeros((2, 2))
         self.moving = self.was_partly_other = False
         self.weight, self.covered = 0.0, 0  # the mean of the `weights` above 0, and their number
 
@@ -162,7 +162,7 @@ class Registration:
         if contrast.grade > field.grade:
             field.forget(contrast.grade)
         if contrast.grade == field.grade:
-            field.doubt += (weight / (weight + field.weight)) ** 2 * fit.covariance
+            field.covariance += (weight / (weight + field.weight)) ** 2 * fit.covariance
             field.add(contrast, values, fit.shift)
         return placed
 
@@ -186,7 +186,7 @@ class Registration:
     def _described(self, field: _Field, fit: Fit, assumed: Placed) -> Placed:
         """The shift counts as 0 until it is significant. Its sd then includes what was found."""
         mean, along = middle(fit.shift), fit.directions
-        covariance = fit.covariance + field.doubt
+        covariance = fit.covariance + field.covariance
         part = along.T @ mean
         chi_square = part @ np.linalg.solve(along.T @ covariance @ along, part)
         is_bent = np.ptp(fit.shift, axis=0).max() > _BENT

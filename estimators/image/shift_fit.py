@@ -69,7 +69,7 @@ def fit_shift(match: Match, prior: Prior) -> Generator[None, None, Fit]:
     surface, predicted = match.surface, middle(prior.predicted)
     sides, start = np.array(surface.shape), np.rint(predicted).astype(int)
     fit = yield from _fit_from(match, prior.predicted, prior)
-    near = _climb(surface, start)
+    near = _local_peak(surface, start)
     height = surface[tuple(near % sides)]
     is_there = fit.directions.shape[1] == 2 and abs(middle(fit.shift) - near).max() < 1.5
     if height > _CLEAR_PEAK and (near != start).any() and not is_there:
@@ -90,7 +90,7 @@ def _is_better(other: Fit, fit: Fit) -> bool:
     return is_likelier and other.strength > math.sqrt(_BETTER) * fit.strength
 
 
-def _climb(surface: Array, at: Array) -> Array:
+def _local_peak(surface: Array, at: Array) -> Array:
     around = np.arange(-1, 2)
     while True:
         rows, columns = ((at[axis] + around) % surface.shape[axis] for axis in (0, 1))

@@ -24,7 +24,7 @@ _PROBE = 0.05
 _FIRST_SWEEPS, _SWEEPS = 24, 16
 
 
-class Denoiser:
+class TvDenoiser:
     """Minimises  sum (x - target)^2 / (2 variance) + weight TV(x)  over x >= 0.
 
     TV(x) sums the length of the forward-difference gradient, whose components are zero past the
@@ -76,7 +76,7 @@ def _sweep(
 ) -> None:
     height, width = image.shape
     # The duals of a row are updated right behind its pixels, while both are still in cache.
-    leap = np.zeros((2, width + 1), np.float32)
+    extrapolated = np.zeros((2, width + 1), np.float32)
     spread = np.zeros((2, width + 1), np.float32)
     keep = np.float32(1 / (1 + _STEP))
     # Pock and Chambolle's condition for a graph in which no pixel has more than four edges.
@@ -86,7 +86,7 @@ def _sweep(
             if row < height:
                 x, z, v = image[row], target[row], variance[row]
                 sides, above, below = across[row], down[row], down[row + 1]
-                ahead, padded = leap[row & 1], spread[row & 1]
+                ahead, padded = extrapolated[row & 1], spread[row & 1]
                 for j in range(width):
                     pull = sides[j + 1] - sides[j] + below[j] - above[j]
                     new = max((x[j] + _STEP * (z[j] + v[j] * pull)) * keep, _TINY)
@@ -97,7 +97,12 @@ def _sweep(
                 ahead[width], padded[width] = ahead[width - 1], padded[width - 1]
             if row > 0:
                 upper, lower = (row - 1) & 1, min(row, height - 1) & 1
-                here, under, v, v_under = leap[upper], leap[lower], spread[upper], spread[lower]
+                here, under, v, v_under = (
+                    extrapolated[upper],
+                    extrapolated[lower],
+                    spread[upper],
+                    spread[lower],
+                )
                 sides, below = across[row - 1], down[row]
                 for j in range(width):
                     step = dual_step / (v[j] + max(v[j + 1], v_under[j]))
@@ -125,12 +130,12 @@ def sample_tiles(image: Array) -> Array:
 
 
 def choose_weight(noisy: Array, variance: Array, counted: Array) -> float:
-    """Return the weight for `Denoiser` with the least estimated error over the `counted` pixels."""
+    """Return the weight for `TvDenoiser` of least estimated error over the `counted` pixels."""
     noisy, variance = noisy.astype(np.float32), variance.astype(np.float32)
     deviation = np.sqrt(variance)
     probe = deviation * (2 * np.random.default_rng(0).integers(2, size=noisy.shape, dtype="i1") - 1)
     probed = noisy + np.float32(_PROBE) * probe
-    plain, shaken = Denoiser(noisy), Denoiser(probed)
+    plain, shaken = TvDenoiser(noisy), TvDenoiser(probed)
     usual = _USUAL / float(deviation[counted].mean())
 
     @functools.cache

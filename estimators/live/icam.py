@@ -60,9 +60,9 @@ class Icam(LiveEstimator):
     def _own_caveats(self) -> list[str]:
         watch = self._reducer and self._reducer.watch
         # A fault of the detector upsets that figure too.
-        if watch and self._stated and self._stated.doubt and not watch.faults:
+        if watch and self._stated and self._stated.warning and not watch.faults:
             return [
-                f"{self._stated.doubt}. icam's yields are wrong then: correct the dose, or use "
+                f"{self._stated.warning}. icam's yields are wrong then: correct the dose, or use "
                 "auto. 1 pA is 6.24 particles per microsecond"
             ]
         why = self._reducer and self._reducer.unresolved

@@ -19,10 +19,10 @@ _SETTLING = 8
 
 
 class PixelClock:
-    """Particles come at any time, so the mean of many visits is flat. `doubt` says if it is not."""
+    """Particles come at any time, so the mean of many visits is flat. If not, see `warning`."""
 
     def __init__(self, detector: Detector, n: int, sample_rate_hz: float) -> None:
-        self.doubt: str | None = None
+        self.warning: str | None = None
         self._detector, self._n, self._rate_hz = detector, n, sample_rate_hz
         self._width = detector.pulse_width_s * sample_rate_hz
         self._wanted = min(max(_SAMPLES // n, _FEWEST), _MOST)
@@ -55,7 +55,7 @@ class PixelClock:
         place, height = int(upright.argmax()), self._detector.electron_height
         error = math.sqrt(max(squares[place] - mean[place] ** 2, 0.0) / self._visits)
         if upright[place] > max(_LEAST * height, _SURE * error):
-            self.doubt = (
+            self.warning = (
                 f"the signal rises by {upright[place] / height:.1f} electron heights at "
                 f"{place / self._rate_hz:.2g} s into every visit, as from pick-up of the pixel "
                 "clock. That passes for a particle, so the beam reads high and yields low: check "

@@ -28,7 +28,7 @@ from estimators.pulses.table import response_of, table_of
 from estimators.pulses.wide_table import Refit, wide_table_of
 
 # Learning is first tried on this many samples, and then on twice as many, up to the second figure.
-_FIRST_LESSON, _LAST_LESSON = 2**22, 2**25
+_FIRST_ATTEMPT, _LAST_ATTEMPT = 2**22, 2**25
 # A stretch costs as much to keep as this many samples, however short it is.
 _LEAST_COST = 256
 # Seconds of signal from one excerpt to the next.
@@ -71,7 +71,7 @@ class Reducer:
         self._clock: PixelClock | None = None
         self._front_end = FrontEnd(response_of(detector, sample_rate_hz)) if detector else None
         self._held: list[Stretch] = []
-        self._held_samples, self._lesson = 0, _FIRST_LESSON
+        self._held_samples, self._attempt = 0, _FIRST_ATTEMPT
         self._polarity, self._floor = 1, 0.0
         self._until_excerpt = 0.0
 
@@ -92,7 +92,7 @@ class Reducer:
     def caveats(self) -> list[str]:
         """What a user of the results must be told about the detector."""
         found = self._calibration_caveats + (self.watch.caveats if self.watch else [])
-        return [*found, self._clock.doubt] if self._clock and self._clock.doubt else found
+        return [*found, self._clock.warning] if self._clock and self._clock.warning else found
 
     @property
     def _calibration_caveats(self) -> list[str]:
@@ -140,9 +140,9 @@ class Reducer:
         for stretch in stretches:
             self._held.append(stretch)
             self._held_samples += max(stretch.visits * self.n, _LEAST_COST)
-            if self._is_learning and self._held_samples >= self._lesson:
-                self._lesson *= 2
-                self._learn(final=self._lesson > _LAST_LESSON)
+            if self._is_learning and self._held_samples >= self._attempt:
+                self._attempt *= 2
+                self._learn(final=self._attempt > _LAST_ATTEMPT)
         if self._is_learning and last and self._held:
             self._learn(final=True)
         if self._is_learning:

@@ -21,10 +21,10 @@ _APART = 2
 
 
 class StatedDose:
-    """`doubt` is a sentence if the signal rules the dose out, however the visits were cut."""
+    """`warning` is a sentence if the signal rules the dose out, however the visits were cut."""
 
     def __init__(self, dose: float, response: Response, n: int) -> None:
-        self.doubt: str | None = None
+        self.warning: str | None = None
         self._dose, self._is_open = dose, True
         self._campbell = Campbell.of(response, n / response.decimation)
         self._kept: list[Array] = []
@@ -53,7 +53,7 @@ class StatedDose:
         # The yield is weighted by the electrons, so the signal must be too. Holes then drop out.
         dose = float(electrons[_APART:] @ electrons[:-_APART] / electrons.sum() / eta[0])
         if not _LEAST < dose / self._dose < _MOST:
-            self.doubt = (
+            self.warning = (
                 f"the signal shows roughly {float(f'{dose:.2g}'):g} particles per visit, and not "
                 f"the stated dose of {self._dose:.3g}"
             )

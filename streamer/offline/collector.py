@@ -147,12 +147,12 @@ class Collector(Sink):
             scan.geometry,
             self.method,
             options,
-            poor_fit=self.judging.hearing.judge.poor_fit,
+            poor_fit=self.judging.judged_log.judge.poor_fit,
         )
         self._keep(frame, result.row, result.images)
-        self.judging.hearing.take_images(result.images)
+        self.judging.judged_log.take_images(result.images)
         if options.lam is not None:
-            self.judging.hearing.take_images({"known_lam": options.lam})
+            self.judging.judged_log.take_images({"known_lam": options.lam})
         self.frame_info.append({"frame": frame, **result.info})
 
     def scan_ended(self, scan: Scan) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from estimators import Options
 from estimators.errors import SettingError
 from estimators.health.counts import CountJudge
-from estimators.health.hearing import Hearing
+from estimators.health.judged_log import JudgedLog
 from estimators.health.verdicts import Verdict, listed
 from estimators.registry import DEFAULT_METHOD
 from streamer.offline.sources import NO_END
@@ -26,25 +26,25 @@ if TYPE_CHECKING:
 
 class Judging(Sink):
     scan: Scan
-    hearing: Hearing
+    judged_log: JudgedLog
 
     def scan_started(self, scan: Scan) -> None:
-        self.scan, self.hearing = scan, Hearing(scan)
-        scan.judge = self.hearing.judge
+        self.scan, self.judged_log = scan, JudgedLog(scan)
+        scan.judge = self.judged_log.judge
 
     def rows(self, scan: Scan, estimator: str, rows: Rows) -> None:
-        self.hearing.take_rows(estimator, [rows])
+        self.judged_log.take_rows(estimator, [rows])
 
     def block_processed(self, scan: Scan, batch: Batch) -> None:
-        self.hearing.take_visits(batch.histograms, batch.frame, batch.index, batch.dwell_scale)
+        self.judged_log.take_visits(batch.histograms, batch.frame, batch.index, batch.dwell_scale)
 
     def scan_ended(self, scan: Scan) -> None:
-        self.hearing.finish()
+        self.judged_log.finish()
 
     def verdicts(self, of_file: list[str]) -> list[Verdict]:
         """A fault of the file comes first, since it may be the cause of the rest."""
         faults = [Verdict.general("input", text) for text in of_file]
-        return faults + verdicts_on(self.scan, self.hearing)
+        return faults + verdicts_on(self.scan, self.judged_log)
 
 
 class _JudgingSamples(Judging):
@@ -82,7 +82,7 @@ class Examination:
         self._pipeline.end_scan("unfinished", NO_END)
         reasons = self._judging.scan.unavailable.values()
         unjudged = [Verdict.general("cannot_estimate", reason) for reason in reasons]
-        return listed(self._judging.verdicts(of_file) + unjudged, self._judging.hearing.notes)
+        return listed(self._judging.verdicts(of_file) + unjudged, self._judging.judged_log.notes)
 
     def close(self) -> None:
         if self._pipeline is not None:

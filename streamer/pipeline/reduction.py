@@ -29,7 +29,7 @@ _STRETCH_BYTES = 1024
 _SPELL_S = 0.005
 _WAIT_S = 0.05
 # An estimator may ask for new tables after each multiple of so many visits.
-_LESSON_VISITS = 4096
+_EPOCH_VISITS = 4096
 
 
 class Reduction:
@@ -134,7 +134,7 @@ class Reduction:
         """Unless `patient`, it stops where an estimator would have to wait for a table."""
         while self._reduced and (patient or self._is_ready):
             self._await(self._reducer.errand)
-            batch, room = self._reduced.popleft(), -(self._handed + 1) % _LESSON_VISITS + 1
+            batch, room = self._reduced.popleft(), -(self._handed + 1) % _EPOCH_VISITS + 1
             if (sums := batch.histograms).visits > room:
                 rest = batch._replace(histograms=sums.cut(room, sums.visits), pause=0.0, missed=0)
                 self._reduced.appendleft(rest._replace(index=batch.index + room))

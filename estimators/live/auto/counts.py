@@ -48,7 +48,7 @@ class CountModel(DetectorModel):
         self._space, self._curves = new_space(), new_curves()
         self._learner = self.excess_learner = ExcessLearner()
         self._scale = Scale(options)
-        self._lesson: list[Visits] = []
+        self._epoch: list[Visits] = []
         self._singles, self._changed = SinglesWatch(), 0
 
     @property
@@ -65,25 +65,25 @@ class CountModel(DetectorModel):
         visits.notes["peaks"] = peaks
         # Whoever makes rows adds further notes to some of the visits.
         timing = visits.index, visits.step, visits.dwell
-        self._lesson.append(Visits(visits.histograms, *timing, {"tracker": notes}))
+        self._epoch.append(Visits(visits.histograms, *timing, {"tracker": notes}))
         self._learner.add(visits.histograms)
         self._scale.watch(visits, notes)
 
     def learn(self, beam: BeamModel) -> None:
-        learner, scale, (lesson, self._lesson) = self._learner, self._scale, (self._lesson, [])
+        learner, scale, (epoch, self._epoch) = self._learner, self._scale, (self._epoch, [])
         before, unit, _ = self.correction
         eta = 1.0
         if before or learner.applied or (learner.excess and learner.excess.doubt(0.0)):
-            eta = sum(float(part.histograms.total.sum()) for part in lesson)
-            eta /= unit * beam.mean * float(np.concatenate([part.dwell for part in lesson]).sum())
+            eta = sum(float(part.histograms.total.sum()) for part in epoch)
+            eta /= unit * beam.mean * float(np.concatenate([part.dwell for part in epoch]).sum())
         if learner.applied and not learner.changed and learner.seen <= _CHECKED_VISITS:
-            self._singles.add(Histograms.join([part.histograms for part in lesson]))
+            self._singles.add(Histograms.join([part.histograms for part in epoch]))
         if learner.changed != self._changed and learner.excess:
             scale.note_change(learner.applied, learner.changed, eta)
         self._changed = learner.changed
         # Once the emission itself has changed, a new figure says nothing of the earlier doses.
         if learner.applied != before and not learner.changed:
-            unit = self._unit_for(learner.applied, Visits.join(lesson))
+            unit = self._unit_for(learner.applied, Visits.join(epoch))
         scale.revise(beam, learner.excess, learner.applied, unit, sensitivity(eta, learner.applied))
         self.correction, self.doubt = scale.correction, scale.doubt
 

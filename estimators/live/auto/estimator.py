@@ -19,10 +19,10 @@ from estimators.live.auto.learner import Learner
 from estimators.live.auto.levels import LevelFinder, Levels
 from estimators.live.auto.scatter import ScatterWatch
 from estimators.live.auto.smoother import (
-    DOUBT_DROP,
-    DOUBT_SKIP,
-    Hopping,
-    Trace,
+    CUSUM_DROP,
+    CUSUM_SKIP,
+    LevelState,
+    Smoothed,
     smooth_levels,
     smooth_rows,
 )
@@ -34,9 +34,9 @@ from estimators.results import BeamModel, BeamReading, Rows
 if TYPE_CHECKING:
     from estimators.pulses.reducer import Reducer
 
-# The model is revised after fixed numbers of visits, never at block boundaries. The intervals
+# The model is revised after fixed numbers of visits, never at block boundaries. These epochs
 # double from the first figure to the second, and once more while no search finds levels.
-_LESSONS, _SEARCHES = (256, 4096), (2048, 32768)
+_EPOCHS, _SEARCHES = (256, 4096), (2048, 32768)
 # Visits that the latest reading of a jumping beam looks back over; it settles within about 20.
 _READING_VISITS = 64
 
@@ -66,11 +66,11 @@ class Auto(LiveEstimator):
         self._learner = Learner(options)
         self._finder = LevelFinder()
         self._scatter = ScatterWatch()
-        self._until_lesson = _LESSONS[0]
+        self._until_epoch = _EPOCHS[0]
         self._seen, self._next_search = 0, _SEARCHES[0]
         self._search: Generator[None, None, Levels | None] | None = None
         self._levels: Levels | None = None
-        self._belief, self._doubt = np.empty(0), 0.0
+        self._belief, self._cusum = np.empty(0), 0.0
         self._latest = np.empty(0, NOTE)
 
     @property
@@ -88,11 +88,13 @@ class Auto(LiveEstimator):
         if not state["started"] or self.no_beam:
             return None
         lam, variance = state["lam"], state["variance"]
-        if self._levels is not None and self._doubt < DOUBT_SKIP:
+        if self._levels is not None and self._cusum < CUSUM_SKIP:
             count = len(self._latest)
-            trace = Trace(np.full(count, lam), np.full(count, variance))
-            hopping = Hopping.over(self._levels, self._levels.chain.stationary.copy(), count)
-            smooth_levels(self._latest, np.ones(count), np.array([0, count]), hopping, 0.0, trace)
+            trace = Smoothed(np.full(count, lam), np.full(count, variance))
+            level_state = LevelState.over(self._levels, self._levels.chain.stationary.copy(), count)
+            smooth_levels(
+                self._latest, np.ones(count), np.array([0, count]), level_state, 0.0, trace
+            )
             lam, variance = trace.lam[-1], trace.variance[-1]
         lam_sd = math.sqrt(variance + (self._detector.doubt * lam) ** 2)
         return BeamReading(float(lam) * self._particles, lam_sd * self._particles)
@@ -101,7 +103,7 @@ class Auto(LiveEstimator):
     def model(self) -> BeamModel | None:
         if self.no_beam:
             return None
-        if self._levels is not None and self._doubt <= DOUBT_DROP:
+        if self._levels is not None and self._cusum <= CUSUM_DROP:
             model = self._levels.chain.describe(learned=True)
         elif self._state["started"][0]:
             model = self._learner.model(float(self._state["lam"][0]))
@@ -131,7 +133,7 @@ class Auto(LiveEstimator):
     ) -> list[Rows]:
         finished, first = [], 0
         while first < histograms.visits:
-            stop = min(first + self._until_lesson, histograms.visits)
+            stop = min(first + self._until_epoch, histograms.visits)
             finished += super().push(
                 histograms if stop - first == histograms.visits else histograms.cut(first, stop),
                 frame=frame,
@@ -140,9 +142,9 @@ class Auto(LiveEstimator):
                 dwell_scale=dwell_scale,
             )
             self._seen += stop - first
-            self._until_lesson -= stop - first
-            if not self._until_lesson:
-                self._until_lesson = min(self._seen, _LESSONS[1])
+            self._until_epoch -= stop - first
+            if not self._until_epoch:
+                self._until_epoch = min(self._seen, _EPOCHS[1])
                 self._learn()
             first = stop
         return finished
@@ -159,8 +161,8 @@ class Auto(LiveEstimator):
 
     def _learn(self) -> None:
         changed = self._learner.learn()
-        if changed or self._doubt > DOUBT_DROP:
-            self._levels, self._doubt, self._next_search = None, 0.0, _SEARCHES[0]
+        if changed or self._cusum > CUSUM_DROP:
+            self._levels, self._cusum, self._next_search = None, 0.0, _SEARCHES[0]
             self._finder.forget()
             self._search = None
         elif self._finder.visits >= self._next_search:
@@ -179,18 +181,18 @@ class Auto(LiveEstimator):
             self._levels is None or len(found.chain.levels) != len(self._belief)
         ):
             self._belief = found.chain.stationary.copy()
-        self._levels, self._doubt, self._search = found, 0.0, None
+        self._levels, self._cusum, self._search = found, 0.0, None
 
     def _rows(self, band: Band) -> list[Rows]:
         notes = band.notes["tracker"]
         bounds = band.row_starts()
         space = np.empty((4, len(notes)))
-        trace = Trace(space[0], space[1])
-        smooth_rows(notes, bounds, trace, Trace(space[2], space[3]))
+        trace = Smoothed(space[0], space[1])
+        smooth_rows(notes, bounds, trace, Smoothed(space[2], space[3]))
         if self._levels is not None:
             longest = min(len(notes), self.geometry.row_visits)
-            hopping = Hopping.over(self._levels, self._belief, longest)
-            self._doubt = smooth_levels(notes, band.step, bounds, hopping, self._doubt, trace)
+            level_state = LevelState.over(self._levels, self._belief, longest)
+            self._cusum = smooth_levels(notes, band.step, bounds, level_state, self._cusum, trace)
         per_visit(trace.lam, trace.variance, band.dwell)
         eta, eta_sd, lam, lam_sd, dose = self._detector.measure(band, *trace)
         arrays = images_of(band, eta, lam, eta_sd, lam_sd)

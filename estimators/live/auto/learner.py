@@ -29,7 +29,7 @@ _MEMORY = 2.0**17
 _LARGEST_LEAD = 150.0
 # The filter allows for at least this much spread, so that a steady beam is not tied to its mean.
 _LEAST_SPREAD = 0.1
-# A lesson whose mean is this many standard deviations off starts the statistics afresh.
+# An epoch whose mean is this many standard deviations off starts the statistics afresh.
 _CHANGE = 3.0
 
 _MOMENTS = np.dtype([(name, "f8") for name in ("visits", "lam", "square", "variance")])
@@ -43,7 +43,7 @@ _BANK = np.dtype(
 
 
 class Learner:
-    """Watches the tracker's notes, and revises the tracker's `beam` at each lesson."""
+    """Watches the tracker's notes, and revises the tracker's `beam` at each epoch."""
 
     def __init__(self, options: Options) -> None:
         self._spread = options.variation**2
@@ -51,17 +51,17 @@ class Learner:
         self._bank = np.zeros(1, _BANK)
         # A prior two decades wide, which only settles what the first visits cannot.
         self._bank["prior"] = (_LOG_SPEEDS - math.log10(speed)) ** 2 / 4
-        self._lesson = np.zeros(1, _MOMENTS)
+        self._epoch = np.zeros(1, _MOMENTS)
         self._visits = self._mean = 0.0
         self._revise(1.0)
 
     def watch(self, notes: Array, step: Array) -> None:
-        _predict_all(notes, step, self._bank, self._lesson)
+        _predict_all(notes, step, self._bank, self._epoch)
 
     def learn(self) -> bool:
         """Revise the model from what was watched. Return whether the beam has changed for good."""
-        visits, lam, square, variance = self._lesson[0].item()
-        self._lesson[0] = 0
+        visits, lam, square, variance = self._epoch[0].item()
+        self._epoch[0] = 0
         if visits < 1:
             return False
         mean, error = lam / visits, variance / visits
@@ -69,7 +69,7 @@ class Learner:
         kept = self._visits * math.exp(-visits / _MEMORY)
         known = self._spread * self._mean**2
         changed = kept > 2 * visits and (mean - self._mean) ** 2 > _CHANGE**2 * (known + error)
-        if changed:  # This lesson straddles the change, so it says nothing of the new spread.
+        if changed:  # This epoch straddles the change, so it says nothing of the new spread.
             self._visits, self._mean = 0.0, 0.0
         else:
             share = visits / (kept + visits)
@@ -125,10 +125,10 @@ def _dynamics(measured: float, speed: float) -> tuple[float, float]:
 
 
 @kernel
-def _predict_all(notes: Array, step: Array, banks: Array, lesson: Array) -> None:
+def _predict_all(notes: Array, step: Array, banks: Array, epoch: Array) -> None:
     bank = banks[0]
     lam, variance, loss = bank["lam"], bank["variance"], bank["loss"]
-    moments = lesson[0]
+    moments = epoch[0]
     for k in range(len(notes)):
         note = notes[k]
         count, exposure, guess = note["count"], note["exposure"], note["predicted"]
@@ -142,11 +142,11 @@ def _predict_all(notes: Array, step: Array, banks: Array, lesson: Array) -> None
         for j in range(_FILTERS):
             a = bank["decay"][j]
             before = mean + a * (lam[j] - mean)
-            doubt = a * a * variance[j] + (1.0 - a * a) * bank["spread"][j] * square
+            prior_variance = a * a * variance[j] + (1.0 - a * a) * bank["spread"][j] * square
             # exposure x (count / exposure - before)^2, less a term that all filters share.
             miss = before - guess
             loss[j] += miss * (exposure * (before + guess) - 2.0 * count) * per_guess
-            gain = doubt / (guess + doubt * exposure)
+            gain = prior_variance / (guess + prior_variance * exposure)
             lam[j], variance[j] = before + gain * (count - exposure * before), gain * guess
         if exposure > 0:
             moments["visits"] += 1.0

@@ -24,8 +24,8 @@ _FEW = 0.05
 _USUAL = 0.02
 # An excess of so many standard errors is either corrected for, or named by health as a fault.
 _PLAIN = 4.5
-# The rows of so many lessons are compared with what is known later.
-_EARLY_LESSONS = 32
+# The rows of so many epochs are compared with what is known later.
+_EARLY_EPOCHS = 32
 
 
 class _Rows(NamedTuple):
@@ -111,7 +111,7 @@ class Scale:
         other_doubt: float = 0.0,
     ) -> None:
         """`slope` is that of log(lam) in log(1 + b), and `other_doubt` the detector's own."""
-        if self._first_frame is not None and len(self._early) < _EARLY_LESSONS:
+        if self._first_frame is not None and len(self._early) < _EARLY_EPOCHS:
             self._early.append(_Rows(self._frame, self._stop, self._factor, self.doubt))
         if excess is None and self.correction.excess and not applied:
             self._changes = self._confirmed

@@ -85,9 +85,9 @@ def _add(notes: Array, sums: Array) -> None:
         note = notes[k]
         exposure, lam = note["exposure"], note["predicted"]
         if exposure > 0:
-            expected, doubt = exposure * lam, note["predicted_variance"] / (lam * lam)
-            weight = 1.0 / (expected + doubt * expected * expected)
+            expected, relative_variance = exposure * lam, note["predicted_variance"] / (lam * lam)
+            weight = 1.0 / (expected + relative_variance * expected * expected)
             error = min(weight * (note["count"] - expected) ** 2, _LARGEST)
             visits, errors, squares = visits + 1.0, errors + error, squares + error * error
-            gain, claimed = gain + weight * expected * expected, claimed + doubt
+            gain, claimed = gain + weight * expected * expected, claimed + relative_variance
     sums[0], sums[1], sums[2], sums[3], sums[4] = visits, errors, squares, gain, claimed

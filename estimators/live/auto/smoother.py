@@ -15,12 +15,12 @@ from estimators.live.auto.tracker import update
 
 # How far, in log likelihood, the levels may predict worse than the tracker before a row does
 # without them, and before they are given up. One jump costs them about 7.
-DOUBT_SKIP, DOUBT_DROP = 15.0, 60.0
+CUSUM_SKIP, CUSUM_DROP = 15.0, 60.0
 # A jump is seen once it stands out, so it may be larger than the size it was detected at.
 _JUMP_ROOM = 4.0
 
 
-class Trace(NamedTuple):
+class Smoothed(NamedTuple):
     """The smoothed beam at each visit."""
 
     lam: Array
@@ -28,7 +28,7 @@ class Trace(NamedTuple):
 
 
 @kernel
-def smooth_rows(notes: Array, bounds: Array, trace: Trace, before: Trace) -> None:
+def smooth_rows(notes: Array, bounds: Array, trace: Smoothed, before: Smoothed) -> None:
     """Rauch-Tung-Striebel smoothing of each row `bounds[i]:bounds[i + 1]`; `before` is spare.
 
     From a row's first jump on, the filter is run again, with each jump moved back from its alarm
@@ -54,7 +54,7 @@ def smooth_rows(notes: Array, bounds: Array, trace: Trace, before: Trace) -> Non
 
 
 @kernel(inline=True)
-def _filter_again(notes: Array, first: int, stop: int, trace: Trace, before: Trace) -> None:
+def _filter_again(notes: Array, first: int, stop: int, trace: Smoothed, before: Smoothed) -> None:
     for k in range(first, stop):
         before.variance[k] = 0.0
         if notes[k]["jump"] > 0:
@@ -72,7 +72,7 @@ def _filter_again(notes: Array, first: int, stop: int, trace: Trace, before: Tra
         trace.lam[k], trace.variance[k] = lam, variance
 
 
-class Hopping(NamedTuple):
+class LevelState(NamedTuple):
     """The learned levels and their logarithms, the belief about them, and room for one row."""
 
     levels: Levels
@@ -81,24 +81,24 @@ class Hopping(NamedTuple):
     passes: Passes
 
     @classmethod
-    def over(cls, levels: Levels, belief: Array, row_visits: int) -> Hopping:
+    def over(cls, levels: Levels, belief: Array, row_visits: int) -> LevelState:
         passes = Passes.over(np.empty((row_visits, len(belief))))
         return cls(levels, np.log(levels.chain.levels), belief, passes)
 
 
 @kernel
 def smooth_levels(
-    notes: Array, step: Array, bounds: Array, hopping: Hopping, doubt: float, trace: Trace
+    notes: Array, step: Array, bounds: Array, level_state: LevelState, cusum: float, trace: Smoothed
 ) -> float:
     """Overwrite `trace` with the posterior mean over the levels, in each row that they suit.
 
-    The belief is carried forward in place. `doubt` is a CUSUM of how much worse the levels predict
+    The belief is carried forward in place. `cusum` is a CUSUM of how much worse the levels predict
     than the tracker; its new value is returned.
     """
-    levels, log_doses, belief, passes = hopping
+    levels, log_doses, belief, passes = level_state
     doses = levels.chain.levels
     for row in range(len(bounds) - 1):
-        if doubt > DOUBT_DROP:
+        if cusum > CUSUM_DROP:
             break
         first, count, mine = bounds[row], bounds[row + 1] - bounds[row], _mean(belief, doses)
         for k in range(count):
@@ -110,16 +110,16 @@ def smooth_levels(
         for k in range(count):
             note = notes[first + k]
             excess = 0.5 * note["exposure"] * (mine + note["predicted"]) - note["count"]
-            doubt = max(doubt + (mine - note["predicted"]) * excess / note["predicted"], 0.0)
+            cusum = max(cusum + (mine - note["predicted"]) * excess / note["predicted"], 0.0)
             mine = _mean(passes.filtered[k], doses)
-        if doubt < DOUBT_SKIP and math.isfinite(passes.posterior[0, 0]):
+        if cusum < CUSUM_SKIP and math.isfinite(passes.posterior[0, 0]):
             for k in range(count):
                 lam, variance = _mean(passes.posterior[k], doses), 0.0
                 for s in range(len(doses)):
                     spread = (doses[s] - lam) ** 2 + levels.level_variance[s]
                     variance += passes.posterior[k, s] * spread
                 trace.lam[first + k], trace.variance[first + k] = lam, variance
-    return doubt
+    return cusum
 
 
 @kernel(inline=True)

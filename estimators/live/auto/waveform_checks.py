@@ -72,12 +72,12 @@ class Checks:
         self._kept: list[Visits] = []
         self._moments: list[Array] = []
 
-    def add(self, lesson: Visits, *, for_gain: bool) -> None:
-        self._kept.append(lesson)
+    def add(self, epoch: Visits, *, for_gain: bool) -> None:
+        self._kept.append(epoch)
         while sum(len(each.index) for each in self._kept) > MOST_VISITS:
             del self._kept[0]
         if for_gain:
-            self._moments.append(lesson.histograms.statistics[:, [SAMPLES, HEIGHT, SQUARE]])
+            self._moments.append(epoch.histograms.statistics[:, [SAMPLES, HEIGHT, SQUARE]])
 
     def forget(self) -> None:
         self._kept, self._moments = [], []
@@ -91,9 +91,9 @@ class Checks:
             return None
         return self._found(reading.value / _RESPONSE, own)
 
-    def has_changed(self, lesson: Visits, applied: float) -> bool:
+    def has_changed(self, epoch: Visits, applied: float) -> bool:
         """Whether visits that were tracked with the excess `applied` differ from those before."""
-        own, usual = lesson.notes["detector"], 0.0
+        own, usual = epoch.notes["detector"], 0.0
         if not applied:
             if sum(len(each.index) for each in self._kept) < len(own):
                 return False

@@ -81,30 +81,30 @@ class ExcessSearch:
             )
         ]
 
-    def learn(self, lesson: Visits, replay: Replay) -> None:
+    def learn(self, epoch: Visits, replay: Replay) -> None:
         """Take the next visits, which were tracked with the excess `applied`."""
-        self._seen += len(lesson.index)
+        self._seen += len(epoch.index)
         if self._is_fitted is None and self._seen >= _FEWEST:
-            dose = float(lesson.notes["tracker"]["filtered"].mean())
+            dose = float(epoch.notes["tracker"]["filtered"].mean())
             self._is_fitted, self._due = dose > _LEAST_DOSE, int(_FIRST_PARTICLES / dose)
-        if (self.applied or self._is_fitted) and self._checks.has_changed(lesson, self.applied):
+        if (self.applied or self._is_fitted) and self._checks.has_changed(epoch, self.applied):
             self.is_open = False
         else:
-            self._checks.add(lesson, for_gain=not (self.applied or self._is_fitted))
+            self._checks.add(epoch, for_gain=not (self.applied or self._is_fitted))
             if self._is_fitted:
-                self._fit(lesson)
+                self._fit(epoch)
             elif self._is_fitted is not None:
-                self._check(lesson, replay)
+                self._check(epoch, replay)
         self.is_pending &= self.is_open and not self.applied and self._seen < MOST_VISITS
         if not self.is_open:
             self._checks.forget()
             self._recorder.forget()
 
-    def _check(self, lesson: Visits, replay: Replay) -> None:
+    def _check(self, epoch: Visits, replay: Replay) -> None:
         if self.applied:
             self.excess = self._checks.solve(math.log1p(self.applied), replay)
         # Each test goes through all the visits so far, so the later ones are rarer.
-        elif self._seen <= MOST_VISITS or self._seen % MOST_VISITS < len(lesson.index):
+        elif self._seen <= MOST_VISITS or self._seen % MOST_VISITS < len(epoch.index):
             found = self.excess = self._checks.reading()
             is_hinted = found is not None and found.evidence > HINT
             if self._judge(self._checks.cause(found) if found and is_hinted else Cause()):
@@ -114,10 +114,10 @@ class ExcessSearch:
         in_doubt = not self.applied and self.excess is not None and self.excess.evidence > SURE
         self.is_open &= self._seen < (_MOST if in_doubt else MOST_VISITS)
 
-    def _fit(self, lesson: Visits) -> None:
+    def _fit(self, epoch: Visits) -> None:
         recorder = self._recorder
-        recorder.add(lesson)
-        notes, own = lesson.notes["tracker"], lesson.notes["detector"]
+        recorder.add(epoch)
+        notes, own = epoch.notes["tracker"], epoch.notes["detector"]
         slope = abs(float(own["doubt"][:, _EXCESS].sum(dtype=float) / notes["exposure"].sum()))
         if recorder.solution is None and not self.applied:
             found = self.excess = self._checks.reading()

@@ -49,8 +49,8 @@ class Recorder:
     def is_ready(self) -> bool:
         return self.visits >= max(_FEWEST, 2 * self._lag)
 
-    def add(self, lesson: Visits) -> None:
-        notes, sums = lesson.notes["tracker"], lesson.histograms
+    def add(self, epoch: Visits) -> None:
+        notes, sums = epoch.notes["tracker"], epoch.histograms
         samples, lam = sums.statistics[:, SAMPLES], notes["filtered"]
         is_used = (samples > _LEAST_SHARE * self._samples) & (notes["exposure"] > 0)
         variance = np.where(is_used, notes["filtered_variance"] / lam**2, np.inf)

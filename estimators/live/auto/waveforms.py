@@ -34,7 +34,7 @@ _EXCESS = list(DEPARTURES).index("excess")
 _TEACHING_YIELD, _THICKEST, _MOST_CLIPPED = 0.05, 0.08, 0.002
 # A cup takes away the detector's doubt but for this share, which varies with the specimen.
 _UNPINNED = 1 / 3
-_BRIEF_S = 0.01  # A lesson that needs no new table is usually done within this.
+_BRIEF_S = 0.01  # An epoch that needs no new table is usually done within this.
 
 
 class WaveformModel(DetectorModel):
@@ -50,7 +50,7 @@ class WaveformModel(DetectorModel):
         self._assumed = dose or options.mean_dose
         self._scale = Scale(options, cautious=True)
         self._search: ExcessSearch | None = None
-        self._lesson: list[Visits] = []
+        self._epoch: list[Visits] = []
         self._unsettled: tuple[BeamModel, Future[float]] | None = None
         self._doubts: list[str] = []
         self._slope = 0.0  # of log(lam) in log(1 + b)
@@ -91,7 +91,7 @@ class WaveformModel(DetectorModel):
         self._follow(visits, self.correction, beam, state, self._memory, notes, own)
         self._scale.watch(visits, notes)
         if search.is_open:
-            self._lesson.append(replace(visits, notes={"tracker": notes, "detector": own}))
+            self._epoch.append(replace(visits, notes={"tracker": notes, "detector": own}))
         if watch := self._reducer.watch:
             watch.add_scores(
                 notes, own, self.correction, pending=search.is_pending, doubt=self._scale.doubt
@@ -100,30 +100,30 @@ class WaveformModel(DetectorModel):
     def learn(self, beam: BeamModel) -> None:
         if (search := self._search) is None:
             return
-        lesson, self._lesson = self._lesson and Visits.join(self._lesson), []
-        if not (lesson and self._shows_emission(lesson)):
+        epoch, self._epoch = self._epoch and Visits.join(self._epoch), []
+        if not (epoch and self._shows_emission(epoch)):
             search.is_pending = False
             self._revise(beam, self.correction.unit)
         elif self._reducer.helper is None:
-            self._revise(beam, self._study(search, lesson))
+            self._revise(beam, self._study(search, epoch))
         else:
-            errand = self._reducer.errand = self._reducer.helper.submit(self._study, search, lesson)
+            errand = self._reducer.errand = self._reducer.helper.submit(self._study, search, epoch)
             self._unsettled = beam, errand
             wait([errand], _BRIEF_S)
             self._settle(patient=False)
 
-    def _study(self, search: ExcessSearch, lesson: Visits) -> float:
+    def _study(self, search: ExcessSearch, epoch: Visits) -> float:
         """Learn from these visits, and return the tracker's unit. New tables take seconds."""
         before, unit, _ = self.correction
-        search.learn(lesson, self._replay)
+        search.learn(epoch, self._replay)
         self._reducer.refits.setdefault(search.applied, search.refit)
-        notes, own = lesson.notes["tracker"], lesson.notes["detector"]
+        notes, own = epoch.notes["tracker"], epoch.notes["detector"]
         self._slope = abs(own["doubt"][:, _EXCESS].sum(dtype=float) / notes["exposure"].sum())
         self._slope = search.slope or self._slope
-        return unit if search.applied == before else self._unit_for(search.applied, lesson)
+        return unit if search.applied == before else self._unit_for(search.applied, epoch)
 
     def _settle(self, *, patient: bool) -> None:
-        """Take in the latest lesson's result. No visit is used before that, whatever the timing."""
+        """Take in the latest epoch's result. No visit is used before that, whatever the timing."""
         if self._unsettled and (patient or self._unsettled[1].done()):
             (beam, errand), self._unsettled = self._unsettled, None
             self._revise(beam, errand.result())
@@ -142,9 +142,9 @@ class WaveformModel(DetectorModel):
         search.is_open = search.is_pending = not self._reducer.learned
         return search
 
-    def _shows_emission(self, lesson: Visits) -> bool:
+    def _shows_emission(self, epoch: Visits) -> bool:
         """Not in the dark, nor where pulses are clipped or lie too thick to be told apart."""
-        table, sums, notes = self._reducer.table, lesson.histograms, lesson.notes["tracker"]
+        table, sums, notes = self._reducer.table, epoch.histograms, epoch.notes["tracker"]
         assert table is not None
         lam = self.correction.unit * float(notes["filtered"].mean())
         thickest = _THICKEST * highest_dose(table)

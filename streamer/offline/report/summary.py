@@ -61,9 +61,11 @@ def write_report(job: Job, source: Source, collector: Collector) -> dict[str, An
     scan_facts = ScanFacts.of(scan, method, method if collector.digest.totals else None)
     scan_facts.entries["scan"] |= {"dwell_s": dwell_s, "pixel_size_m": files.pixel_size_m}
     scan_facts.entries["settings"] |= {"lam": job.name_of(job.lam)} if job.lam else {}
-    result = ScanResult.of(scan_facts, collector.digest, support, collector.judging.hearing.notes)
+    result = ScanResult.of(
+        scan_facts, collector.digest, support, collector.judging.judged_log.notes
+    )
     summary, beam = result.summary, result.summary["beam"]
-    not_counts_level = collector.judging.hearing.level("not_counts") * support.void
+    not_counts_level = collector.judging.judged_log.level("not_counts") * support.void
     if not_counts_level >= CERTAIN:
         _keep_conventional_only(files, scan.geometry.n)
     else:

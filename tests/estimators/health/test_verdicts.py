@@ -8,7 +8,7 @@ import pytest
 import estimators
 from estimators import Geometry, Options, VerdictWarning, estimate, histogram
 from estimators.api.judged import _Scan
-from estimators.health.hearing import Hearing
+from estimators.health.judged_log import JudgedLog
 from estimators.health.verdicts import in_words, joined
 from instrument_sim import Fault
 from tests.support.faulty_counts import FAULTS, sound, spoilt
@@ -18,11 +18,11 @@ from tests.support.waveforms import DWELL_S, estimated, scanned, true_detector
 def heard(frames, dose=None):
     """The verdicts on frames by their number."""
     height, width, n = next(iter(frames.values())).shape
-    hearing = Hearing(_Scan(Geometry(width, height, n), Options(dose=dose), {}))
+    judged_log = JudgedLog(_Scan(Geometry(width, height, n), Options(dose=dose), {}))
     for number, counts in frames.items():
-        hearing.take_visits(histogram(counts.reshape(-1, n)), number, 0)
-    hearing.finish()
-    return hearing.verdicts()
+        judged_log.take_visits(histogram(counts.reshape(-1, n)), number, 0)
+    judged_log.finish()
+    return judged_log.verdicts()
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from estimators.image.total_variation import Denoiser, choose_weight, gradient_length, sample_tiles
+from estimators.image.total_variation import (
+    TvDenoiser,
+    choose_weight,
+    gradient_length,
+    sample_tiles,
+)
 from tests.estimators.frame.references import descend, total_variation
 from tests.support.scoring import rms
 
@@ -20,7 +25,7 @@ def test_agrees_with_a_general_optimiser(shape, weight):
         return misfit + weight * roughness, ((x - target) / variance + weight * slope).ravel()
 
     expected = descend(cost, np.ones(target.size), [(0, None)] * target.size)
-    denoiser = Denoiser(target)
+    denoiser = TvDenoiser(target)
     denoiser.improve(target, variance, weight, 2000)
     np.testing.assert_allclose(denoiser.image.ravel(), expected, atol=5e-3)
 
@@ -38,7 +43,7 @@ def test_comes_close_to_the_weight_that_the_truth_would_choose(period):
     noisy = np.random.default_rng(1).normal(truth, variance**0.5)
 
     def error(weight):
-        denoiser = Denoiser(noisy)
+        denoiser = TvDenoiser(noisy)
         denoiser.improve(noisy, variance, weight, 100)
         return rms(denoiser.image - truth)
 

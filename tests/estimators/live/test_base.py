@@ -34,7 +34,7 @@ def estimated(name, images):
 
 @functools.cache
 def uncut(name, pattern):
-    # Long enough for `auto` to find the levels, and not a whole number of its lessons.
+    # Long enough for `auto` to find the levels, and not a whole number of its epochs.
     scan = simulate("neon", (45, 70), frames=3, switch=0.01, **PATTERNS[pattern])
     return scan, run(name, scan, missed=range(1000, 1333))
 

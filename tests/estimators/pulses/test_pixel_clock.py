@@ -13,7 +13,7 @@ def doubt_on(samples, detector):
     for sweep in samples:
         clock.add(sweep.ravel())
     clock.judge()
-    return clock.doubt
+    return clock.warning
 
 
 def test_a_bump_in_every_visit_is_held_against_the_result():

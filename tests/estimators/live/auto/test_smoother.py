@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimators.beam.markov import Passes, make_chain, smooth_states
-from estimators.live.auto.smoother import Trace, smooth_rows
+from estimators.live.auto.smoother import Smoothed, smooth_rows
 from estimators.live.auto.tracker import NOTE
 
 
@@ -21,7 +21,7 @@ def test_a_row_equals_the_gaussian_posterior_solved_at_once():
         lam += (note["count"] - note["exposure"] * lam) / 20 / precision
         note["filtered"], note["filtered_variance"] = lam, 1 / precision
         lam, variance = a * lam + note["offset"], a * a / precision + note["noise"]
-    trace, spare = (Trace(np.empty(size), np.empty(size)) for _ in range(2))
+    trace, spare = (Smoothed(np.empty(size), np.empty(size)) for _ in range(2))
     smooth_rows(notes, np.array([0, size]), trace, spare)
 
     prior = 16 * a ** abs(np.subtract.outer(np.arange(size), np.arange(size)))

@@ -21,7 +21,7 @@ class _Batch(NamedTuple):
     dwell_scale: float
 
 
-class Hearing(VerdictLog):
+class JudgedLog(VerdictLog):
     """Give it the rows that some visits have finished, then those visits; at the end, `finish`."""
 
     def __init__(self, scan: Scan) -> None:
