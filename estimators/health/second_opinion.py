@@ -58,10 +58,12 @@ class SecondOpinion:
         self._has_beam = self._has_beam or not np.isnan(lam).all()
         used = images["measured"] == 1 if "measured" in images else np.isfinite(lam)
         lam = lam[used].astype(float).clip(-1e30, 1e30)  # the square of a given dose could overflow
-        if "lam_sd" in images and lam.size and lam.min() < 2 * _SPARSE:
-            weight = lam * np.nan_to_num(images["eta"][used]) ** 2
-            self._weight += float(weight.sum())
-            self._weighted += float(weight @ lam)
+        if "lam_sd" in images:
+            # Pairs weigh a pixel by lam eta². A yield that is NaN counts as 0.
+            eta = np.fmax(images["eta"][used], 0, dtype=float)
+            electrons = lam * eta
+            self._weight += float(electrons @ eta)
+            self._weighted += float(electrons @ electrons)
         self._pixels += lam.size
         self._sum += float(lam.sum())
         self._squares += float(lam @ lam)

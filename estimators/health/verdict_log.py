@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from estimators.emission import Remark
 from estimators.health.counts import WIDE, CountJudge
 from estimators.health.second_opinion import SecondOpinion
+from estimators.health.side_effects import SideEffects, scattered_visits
 from estimators.health.states import FAULTS
 from estimators.health.thresholds import SEGMENT_VISITS
 from estimators.health.verdicts import UNTRUSTED, Runs, Verdict, in_words, joined
+from estimators.live.auto.withheld import Withheld
 from estimators.results import Scatter
 
 if TYPE_CHECKING:
@@ -25,8 +27,6 @@ if TYPE_CHECKING:
 _MOST_SPANS = 1000  # of one state; further ones are joined to the last
 _MOST_GAPS = 4096
 _NOTABLE_EXCESS = 0.1
-# These make the visits scatter as a beam would that is too fast to follow.
-_SCATTERING = {*UNTRUSTED, "low_yield", "no_beam_figure", "pick_up", "baseline_shifted"}
 _ROWS_LOST = "Some rows have no beam figure, and show the conventional image."
 
 # The states' own advice is for an operator. Whoever holds a result has other causes to rule out.
@@ -74,16 +74,9 @@ class _Finding:
         )
 
 
-def _caveats(texts: Iterable[str], verdicts: list[Verdict]) -> list[Verdict]:
-    """Faulty samples can look like any emission, so remarks on that give way to their verdicts."""
-    faults = [verdict for verdict in verdicts if verdict.state in UNTRUSTED]
-    found = []
-    for text in texts:
-        frames = text.frames if isinstance(text, Remark) else None
-        spoilt = any(not frames or any(map(fault.concerns, frames)) for fault in faults)
-        if not (isinstance(text, Remark) and spoilt):
-            found.append(Verdict("caveat", str(text), str(text), None, frames and (frames,)))
-    return found
+def _as_verdict(caveat: str) -> Verdict:
+    frames = caveat.frames if isinstance(caveat, Remark) else None
+    return Verdict("caveat", str(caveat), str(caveat), None, frames and (frames,))
 
 
 class VerdictLog:
@@ -143,39 +136,41 @@ class VerdictLog:
     def verdicts(self, caveats: Iterable[str] = ()) -> list[Verdict]:
         """The findings so far, worst first, and then the `caveats` that do not repeat them."""
         self._find_frames()
-        notes = self.notes
-        left = [caveat for caveat in caveats if caveat not in notes]
-        watch = self._scan.reducer and self._scan.reducer.watch
-        fuller = {state: [text] for state, text in watch.faults.items()} if watch else {}
-        fuller["no_beam_figure"] = [text for text in left if "no beam figure" in text]
-        findings, verdicts = self._causes(), []
-        visits = (watch.visits if watch else {}) | {s: each.visits for s, each in findings.items()}
-        spoilt = sum(visits[state] for state in visits.keys() & _SCATTERING)
-        # A fault scatters the visits of the segments beside its own too.
-        explained = 2 * spoilt + SEGMENT_VISITS * bool(spoilt)
-        if "unstable" in findings:
-            explained = self.judged
-        left = [t for t in left if not (isinstance(t, Scatter) and t.visits <= explained)]
-        # A faulty detector loses the tracker, whose own reasons for giving up are then wrong.
-        cause = next((state for state in (*self._untrusted, "no_signal") if state in visits), None)
-        lost = fuller["no_beam_figure"] if cause and "no_beam_figure" not in findings else []
-        left = [text for text in left if text not in lost]
+        notes, findings = self.notes, self._causes()
+        left = [caveat for caveat in caveats if caveat not in notes] + self._uncorrected()
+        effects, verdicts = self._side_effects(findings), list[Verdict]()
+        has_withheld = any(isinstance(text, Withheld) for text in left)
+        states = self._states_of(left)
         for state in FAULTS:
-            texts = [text for text in fuller.get(state, ()) if text in left]
-            left = [text for text in left if text not in texts]
+            texts = [t for t in left if states.get(t) == state and not effects.include(t, ())]
             if state in findings:
                 verdicts += [self._verdict(state, findings[state], text) for text in texts or [""]]
             else:
                 verdicts += [Verdict.general(state, text) for text in texts]
-            if lost and state == cause and verdicts:
+            if has_withheld and state == effects.hides_beam and verdicts:
                 text = f"{verdicts[-1].text.rstrip('.')}. {_ROWS_LOST}"
                 verdicts[-1] = verdicts[-1]._replace(text=text)
         if self.ended and self._counts and findings.keys().isdisjoint(self._untrusted):
             emissions = (each.emission for each in self._scan.estimators.values())
             pinned = any(found and found.scale not in (None, 1) for found in emissions)
-            closely = not (verdicts or any(isinstance(text, Scatter) for text in left))
+            too_fast = any(isinstance(t, Scatter) and not effects.include(t, ()) for t in left)
+            closely = not (verdicts or too_fast)
             verdicts += self._opinion.verdicts(self._counts.moments, closely=closely, pinned=pinned)
-        return verdicts + _caveats([*left, *self._uncorrected()], verdicts)
+        left = [text for text in left if text not in states and not effects.include(text, verdicts)]
+        return verdicts + [_as_verdict(text) for text in left]
+
+    def _states_of(self, caveats: list[str]) -> dict[str, str]:
+        """The state that each caveat is about, for those that are about one."""
+        watch = self._scan.reducer and self._scan.reducer.watch
+        states = {text: state for state, text in watch.faults.items()} if watch else {}
+        return states | {text: "no_beam_figure" for text in caveats if isinstance(text, Withheld)}
+
+    def _side_effects(self, findings: Mapping[str, _Finding]) -> SideEffects:
+        watch = self._scan.reducer and self._scan.reducer.watch
+        visits = (watch.visits if watch else {}) | {s: each.visits for s, each in findings.items()}
+        scattered = self.judged if "unstable" in findings else scattered_visits(visits)
+        cause = next((state for state in (*self._untrusted, "no_signal") if state in visits), None)
+        return SideEffects(scattered, None if "no_beam_figure" in findings else cause)
 
     def _uncorrected(self) -> list[str]:
         """The judge speaks of the first estimator, and the others assume Poisson emission."""

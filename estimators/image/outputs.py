@@ -24,10 +24,14 @@ Images = Callable[[], dict[str, Array]]
 
 @dataclass
 class Demand:
-    """The `kinds` of rows that somebody takes. Denoising that is `put_off` is made up for."""
+    """The `kinds` of rows that somebody takes. Denoising that is `put_off` is done later.
+
+    Once the scan `is_ending`, no further frame will replace the rows that the last one missed.
+    """
 
     kinds: frozenset[str]
     put_off: bool = True
+    is_ending: bool = False
 
 
 class _Denoising:
@@ -125,7 +129,10 @@ class TotalRows(_Denoising):
         undenoised = self._undenoised if self._kind in kinds else {}
         if not last and undenoised:
             latest = {row: own for row, own in undenoised.items() if own.frame == self._frame}
-            undenoised = self._undenoised = latest
+            if self._demand.is_ending and len(latest) < len(undenoised):
+                undenoised = {}  # All wait for the last call, so that they come in order.
+            else:
+                undenoised = self._undenoised = latest
         for pooled, rows, is_unsent, is_undenoised in _runs(unsent, undenoised):
             for row in rows:
                 unsent.pop(row, None)

@@ -91,11 +91,15 @@ class Stages:
         """From now on `add` only queues. The caller must `start`, `collect` and `end_frame`."""
         self._frame_strand.pooled = self._total_strand.pooled = True
 
-    def take(self, kinds: Collection[str], *, put_off: bool = False) -> None:
-        """Make only these kinds, and `put_off` denoising. A new one is brought up to date."""
+    def take(self, kinds: Collection[str], *, put_off: bool = False, ending: bool = False) -> None:
+        """Make only these kinds, and `put_off` denoising. A new one is brought up to date.
+
+        Say so if the scan is `ending`, and call `finish` afterwards.
+        """
         demand, kinds = self.demand, frozenset(self._offered.intersection(kinds))
         is_new, resumes = not kinds <= demand.kinds, demand.put_off and not put_off
         self._is_current = self._has_caught_up = self._has_caught_up and not is_new
+        demand.is_ending |= ending
         demand.kinds, demand.put_off = kinds, put_off
         if is_new or resumes:
             self._queue(self._frame_strand, self._denoised.due())

@@ -48,6 +48,11 @@ class Restorer(NamedTuple):
         precision = np.correlate(whitening, whitening, "full")[len(whitening) - 1 :]
         return cls(precision, 5 * response.noise, np.empty((longest, longest)), np.empty(longest))
 
+    def for_another_thread(self) -> Restorer:
+        """`matrix` and `solution` are overwritten for each peak, so threads cannot share them."""
+        matrix, solution = np.empty_like(self.matrix), np.empty_like(self.solution)
+        return self._replace(matrix=matrix, solution=solution)
+
 
 @kernel
 def mark_broken(samples: Array, factor: int, marks: Array) -> None:

@@ -38,14 +38,18 @@ def reduce_group(
     is_worth_it = n >= _SHORTEST_SHARED and visits * n >= 2 * _LEAST_PART
     slots = sweeps if can_share and is_worth_it else 1
     room, out = front_end.room_for(slots, longest, longest // n), Sums.empty(visits)
-    run = pass_over(stretches, n, front_end.parts, room, slots, watch.seen, watch.sample, out)
-    steps, slot = SHARPEN | FOLLOW | SUM | TAKE, 0
+    run = pass_over(stretches, n, room, slots, watch.seen, watch.sample, out)
+    parts, steps, slot = front_end.parts, SHARPEN | FOLLOW | SUM | TAKE, 0
+
+    def sharpen(first: int, stop: int) -> None:
+        run(parts._replace(restorer=parts.restorer.for_another_thread()), SHARPEN, first, stop)
+
     if slots > 1:
-        in_parts(partial(run, SHARPEN), visits, -(-_LEAST_PART // n))
-        run(FOLLOW, 0, visits)
-        in_parts(partial(run, SUM), visits, -(-_LEAST_PART // n))
+        in_parts(sharpen, visits, -(-_LEAST_PART // n))
+        run(parts, FOLLOW, 0, visits)
+        in_parts(partial(run, parts, SUM), visits, -(-_LEAST_PART // n))
         steps = TAKE
     for first, stop, _ in pieces_between_looks(watch.seen, visits, visits):
-        slot = run(steps, first, stop)
+        slot = run(parts, steps, first, stop)
         watch.advance(stop - first)
     return out, room.sweep(slot)

@@ -17,15 +17,15 @@ MOST_STRETCHES = 8
 # FOLLOW and TAKE must meet the sweeps in order. TAKE adds visits to the sample for the next look.
 SHARPEN, FOLLOW, SUM, TAKE = 1, 2, 4, 8
 
-# Takes the steps on the sweeps that begin from one visit to before another, and returns the slot
-# of the last. TAKE covers exactly those visits, even in a sweep that began earlier.
-Pass = Callable[[int, int, int], int]
+# `run(parts, steps, begin, end)` takes the steps on the sweeps that start at visits `begin` to
+# `end - 1`, and returns the slot of the last. TAKE covers exactly those visits, even in a sweep
+# that started earlier.
+Pass = Callable[[Parts, int, int, int], int]
 
 
 def pass_over(
     stretches: Sequence[Array],
     n: int,
-    parts: Parts,
     room: Room,
     slots: int,
     seen: int,
@@ -41,7 +41,7 @@ def pass_over(
     data += (data[0][:0],) * (MOST_STRETCHES - len(data))
     sweeps = [len(samples) if samples.ndim == 2 else 1 for samples in stretches]
     sizes = np.array([kinds, sweeps, [samples.shape[-1] // n for samples in stretches]])
-    return partial(_take_steps, data, sizes, n, parts, room, slots, seen, sample, out)
+    return partial(_take_steps, data, sizes, n, room, slots, seen, sample, out)
 
 
 @kernel
@@ -49,12 +49,12 @@ def _take_steps(
     data: tuple[Array, ...],
     sizes: Array,
     n: int,
-    parts: Parts,
     room: Room,
     slots: int,
     seen: int,
     sample: Sample,
     out: Sums,
+    parts: Parts,
     steps: int,
     begin: int,
     end: int,

@@ -174,9 +174,9 @@ class Reducer:
             self._front_end = FrontEnd(response_of(detector, self.sample_rate_hz))
         except estimators.Unresolved as error:
             if final or not error.more_data_may_help:
-                self._give_up(f"{_UNLEARNED}: {error}", error.polarity)
+                self._give_up(f"{_UNLEARNED}: {error}", error.polarity, self._held)
         except ValueError as error:
-            self._give_up(f"{_UNLEARNED}: {error}", 1)
+            self._give_up(f"{_UNLEARNED}: {error}", 1, self._held)
         else:
             self.detector = detector
 
@@ -184,12 +184,13 @@ class Reducer:
         try:
             self.table = table_of(detector, self.sample_rate_hz, self.n)
         except ValueError as error:
-            self._give_up(str(error), detector.polarity)
+            # How many more are held by now depends on how the stream was cut.
+            self._give_up(str(error), detector.polarity, self._held[:1])
 
-    def _give_up(self, reason: str, polarity: int) -> None:
-        """Go on without pulses, since an image of some kind is worth more than none."""
+    def _give_up(self, reason: str, polarity: int, seen: list[Stretch]) -> None:
+        """Go on with the samples' means, measured from the lowest that were `seen`."""
         self._polarity, self.unresolved = polarity, reason.rstrip(".")
-        self._floor = min(self._lowest(stretch.samples()) for stretch in self._held)
+        self._floor = min(self._lowest(stretch.samples()) for stretch in seen)
         self._front_end = None
 
     def _lowest(self, samples: Array) -> float:

@@ -65,5 +65,5 @@ class FrontEnd:
         """`samples` are in the digitiser's units."""
         room = self.room_for(1, len(samples), 0)
         unused = Sample.new(self.response, 1), Sums.empty(0)
-        run = pass_over([samples], 1, self.parts, room, 1, 0, *unused)
-        return room.sweep(run(SHARPEN | FOLLOW, 0, 1))
+        run = pass_over([samples], 1, room, 1, 0, *unused)
+        return room.sweep(run(self.parts, SHARPEN | FOLLOW, 0, 1))

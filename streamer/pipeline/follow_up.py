@@ -46,10 +46,10 @@ class FollowUp:
 
     def ask(self, *, urgent: bool = False) -> None:
         """Find out what the sinks take. If it is `urgent`, denoising does not give way to load."""
-        self._is_awaited = False
+        self._is_awaited, ending = False, self._scan.status is not None
         for name, stages in self._stages.items():
             kinds = {kind for sink in self._sinks for kind in sink.takes(self._scan, name)}
-            stages.take(kinds, put_off=self._stats.shedding and not urgent)
+            stages.take(kinds, put_off=self._stats.shedding and not urgent, ending=ending)
             self._is_awaited |= stages.is_awaited
 
     def before(self, visits: int) -> None:

@@ -20,6 +20,7 @@ from estimators.live.auto.waveform_excess import ExcessSearch
 from estimators.live.auto.waveform_rows import WAITING, RowJudge
 from estimators.live.auto.waveform_tracker import DETECTOR_NOTE, coast, track
 from estimators.live.auto.waveform_yields import SumPooling, yields
+from estimators.live.auto.withheld import Withheld
 from estimators.options import Options
 from estimators.pulses.equations import Table
 from estimators.pulses.evidence import Memory, highest_dose
@@ -63,7 +64,7 @@ class WaveformModel(DetectorModel):
     @property
     def caveats(self) -> list[str]:
         self._settle(patient=False)
-        return self._withheld() + self._scale.caveats + self._doubts
+        return [*map(Withheld, self._withheld()), *self._scale.caveats, *self._doubts]
 
     def _withheld(self) -> list[str]:
         scale = "the nominal dose" if self._assumed else "a rough guess of the dose"

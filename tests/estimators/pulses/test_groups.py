@@ -67,3 +67,38 @@ def test_a_group_ends_at_a_gap_and_arrives_with_its_last_stretch(rows):
     groups, _ = reduced(rows[:7], ROWS, missing=[3])
     found = [(each.index, each.visits, each.arrival) for each, _ in groups]
     assert found == [(0, 300, 2.0), (400, 300, 6.0)]
+
+
+def test_threads_that_restore_clipped_peaks_at_once_do_not_disturb_each_other(rows, monkeypatch):
+    monkeypatch.setattr("estimators.pulses.groups._SHORTEST_SHARED", N)
+    clipped = np.clip(rows, *np.quantile(rows, [0.1, 0.9]).astype(rows.dtype))
+    samples, found = np.tile(clipped.reshape(-1, N), (8, 1)), []
+    for cores in (1, 8):
+        gatherer = Gatherer(Geometry(WIDTH, 8 * ROWS, N), together=True)
+        reducer = Reducer(N, RATE_HZ, true_detector())
+        use_cores(cores)
+        try:
+            found.append(reducer.reduce(gatherer.add(samples[:WIDTH], 0, 0, 0.0, 0, 0.0)))
+            found[-1] += reducer.reduce(gatherer.add(samples[WIDTH:], 0, WIDTH, 0.0, 0, 0.0))
+        finally:
+            use_cores(None)
+    alone, shared = (Sums.join([sums for _, sums in run]) for run in found)
+    assert alone.clipped.mean() > 0.01
+    np.testing.assert_array_equal(shared.statistics, alone.statistics)
+
+
+def test_the_image_without_a_table_does_not_depend_on_the_groups(rows, monkeypatch):
+    def refuse(*_):
+        raise ValueError("no table")
+
+    monkeypatch.setattr("estimators.pulses.reducer.table_of", refuse)
+    totals, samples = [], rows[:4].astype(np.float32)
+    samples[3, 0, 0] = -true_detector().polarity * 1e5
+    for at_once in (1, 4):
+        reducer, gatherer = Reducer(N, RATE_HZ, true_detector()), Gatherer(Geometry(WIDTH, 4, N))
+        reducer.want_table = True
+        stretches = gatherer.add(samples.reshape(-1, N), 0, 0, 0.0, 0, 0.0)
+        found = [reducer.reduce(stretches[k : k + at_once]) for k in range(0, 4, at_once)]
+        totals.append(np.concatenate([sums.total for part in found for _, sums in part]))
+        assert reducer.unresolved == "no table"
+    np.testing.assert_array_equal(*totals)

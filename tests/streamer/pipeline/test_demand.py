@@ -100,14 +100,27 @@ def test_a_taker_that_comes_and_goes_gets_the_rows_it_would_have_got_anyway(scan
 @pytest.mark.parametrize("align", [True, False])
 def test_a_total_first_taken_after_a_short_last_frame_covers_every_row(align):
     messages = blocks(*simulated())[: -HEIGHT // 2]
-    late, whole = run(messages, {0: (), "end": KINDS}, align), run(messages, align=align)
+    # The change before the last message lets the stages pool the short frame while nobody looks.
+    changes = {0: (), len(messages) - 1: (), "end": KINDS}
+    late, whole = run(messages, changes, align), run(messages, align=align)
     for topic in ("total.auto", "total_denoised.auto"):
-        assert {row for own, _, row in late.by_place() if own == topic} == {*range(HEIGHT)}
+        places = [(frame, row) for own, frame, row in late.by_place() if own == topic]
+        assert {row for _, row in places} == {*range(HEIGHT)}
+        assert places == sorted(places)
     totals = [
         {row: value for (topic, _, row), value in sink.by_place().items() if topic == "total.auto"}
         for sink in (late, whole)
     ]
     assert totals[0] == totals[1]
+
+
+def test_a_denoised_total_first_taken_at_the_end_covers_rows_that_the_last_frame_missed():
+    messages = blocks(*simulated())
+    del messages[-HEIGHT // 2 : -HEIGHT // 4]
+    late = run(messages, {0: (), "end": KINDS}).by_place()
+    places = [(frame, row) for topic, frame, row in late if topic == "total_denoised.auto"]
+    assert {row for _, row in places} == {*range(HEIGHT)}
+    assert places == sorted(places)
 
 
 def test_a_scan_that_has_ended_keeps_nothing_that_grows_with_the_frame():
