@@ -9,7 +9,7 @@ from estimators.registry import beam_learner
 
 if TYPE_CHECKING:
     from estimators.health.judge import Judge
-    from estimators.health.subjects import Scan
+    from estimators.health.protocols import Scan
     from estimators.health.thresholds import Thresholds
 
 

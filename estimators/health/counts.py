@@ -12,7 +12,7 @@ import numpy as np
 from estimators.counts.misfit import Misfit, clipping, less_excess, misfit
 from estimators.health import beam_statistics
 from estimators.health.judge import Judge
-from estimators.health.not_counts import Moments, not_counts
+from estimators.health.not_counts import PairMoments, not_counts
 from estimators.health.segments import CountSegment, CountSegmenter, Segment
 from estimators.health.thresholds import SEGMENT_VISITS, Thresholds
 from estimators.pulses.health.limits import FIRST_LOOK
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from estimators.counts.excess import ExcessLearner
     from estimators.counts.misfit import Clipping
     from estimators.geometry import Geometry
-    from estimators.health.subjects import Batch
+    from estimators.health.protocols import Batch
 
 WIDE = "The emission is wider than Poisson's"
 
@@ -34,8 +34,8 @@ _REVISED = 0.08
 _AS_WELL = 6.0  # in twice the logarithm of the likelihood
 
 
-def _moments_of(segment: CountSegment) -> Moments:
-    return Moments(segment.electrons, segment.pairs, segment.excess)
+def _moments_of(segment: CountSegment) -> PairMoments:
+    return PairMoments(segment.electrons, segment.pairs, segment.excess)
 
 
 class CountJudge(Judge[CountSegment]):
@@ -52,8 +52,8 @@ class CountJudge(Judge[CountSegment]):
         geometry: Geometry | None = None,
         learner: ExcessLearner | None = None,
     ) -> None:
-        self._cutter = CountSegmenter(n, learner)
-        super().__init__(thresholds, self._cutter, dose, geometry)
+        self._count_segmenter = CountSegmenter(n, learner)
+        super().__init__(thresholds, self._count_segmenter, dose, geometry)
         self._n = n
         self._whole_segments = np.zeros(3)
         self._counts: deque[CountSegment] = deque(maxlen=self._length)
@@ -66,28 +66,28 @@ class CountJudge(Judge[CountSegment]):
         return "Beam, counts and stream are within their limits."
 
     @property
-    def moments(self) -> Moments:
+    def moments(self) -> PairMoments:
         """Of the scan so far."""
         rest = [_moments_of(each) for each in self._counts if each.provisional]
-        return Moments(*(self._whole_segments + np.sum(rest, axis=0)).tolist())
+        return PairMoments(*(self._whole_segments + np.sum(rest, axis=0)).tolist())
 
     @property
     def excess(self) -> float:
         """The emission's, as far as it is clear."""
-        return self._cutter.emission.applied
+        return self._count_segmenter.emission.applied
 
     def take_batch(self, batch: Batch) -> bool:
         return self.push(batch.histograms, batch.dwell_scale)
 
     def finish(self) -> None:
         super().finish()
-        pooled = self._cutter.fit.pooled
+        pooled = self._count_segmenter.fit.pooled
         visits = int(pooled.sum()) // self._n
         if self._latest is not None and not self._latest.provisional:
             return
         # A scan can be too short for a drop-out to be told, or even for one segment.
         if self._latest is None:
-            self._check_samples(pooled, clipping(pooled), Moments(0, 0, 0), 1.0)
+            self._check_samples(pooled, clipping(pooled), PairMoments(0, 0, 0), 1.0)
         if visits and not pooled[1:].any() and math.isfinite(self._limits.no_signal_visits):
             self.latches.check("no_signal", 1.0, lambda: "No electron came in the whole scan.")
         self.on_judged(0, visits)
@@ -96,13 +96,13 @@ class CountJudge(Judge[CountSegment]):
         self._allow_for_emission(segment)
         self._check_counts(segment)
         self._check_signal(segment)
-        emission = self._cutter.emission
+        emission = self._count_segmenter.emission
         # What has only just begun, and may be dark counts, must not be blamed on the beam.
         is_fresh = emission.changed and segment.end - emission.changed <= 2 * SEGMENT_VISITS
         return not (self._unconfirmed or (emission.may_be_dark and is_fresh))
 
     def _allow_for_emission(self, segment: CountSegment) -> None:
-        emission = self._cutter.emission
+        emission = self._count_segmenter.emission
         self._current.dose_error = (
             emission.excess.doubt(emission.applied) if emission.excess else 0.0
         )
@@ -123,7 +123,7 @@ class CountJudge(Judge[CountSegment]):
         super()._check_remainder(segment)
 
     def _check_samples(
-        self, pooled: Array, clipped: Clipping, moments: Moments, dwell_scale: float
+        self, pooled: Array, clipped: Clipping, moments: PairMoments, dwell_scale: float
     ) -> bool:
         """Check the values that the samples take, and say whether they are whole counts."""
         rate = self._dose and self._dose * dwell_scale / self._n
@@ -176,7 +176,7 @@ class CountJudge(Judge[CountSegment]):
 
     def _awaits_correction(self) -> bool:
         """Whether wide emission is suspected, and so in the error bars, but not yet clear."""
-        emission = self._cutter.emission
+        emission = self._count_segmenter.emission
         if not self.is_corrected or self._ending or emission.applied or emission.excess is None:
             return False
         return emission.excess.doubt(0.0) > 0

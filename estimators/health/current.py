@@ -98,7 +98,7 @@ class CurrentWatch:
             self._latches.check("off_nominal", 1.0, self.undecided.__str__, self._off)
             self.undecided = None
 
-    def _doubt(self, segments: Sequence[Segment]) -> float:
+    def _relative_variance(self, segments: Sequence[Segment]) -> float:
         """The variance of a mean over these segments, relative to one over a full window."""
         visits = sum(each.lit_visits for each in segments if each.mean)
         return self._length * SEGMENT_VISITS / visits if visits else math.inf
@@ -110,9 +110,11 @@ class CurrentWatch:
 
     def _offset_level(self) -> float:
         """The offset as a signed multiple of its limit."""
-        doubt = self._doubt(self._level) + (0.0 if self._dose else self._doubt(self._reference))
+        variance = self._relative_variance(self._level) + (
+            0.0 if self._dose else self._relative_variance(self._reference)
+        )
         scale_error = 2 * self.dose_error if self._dose else 0.0
-        limit = math.hypot(self._limits.offset * math.sqrt(doubt), scale_error)
+        limit = math.hypot(self._limits.offset * math.sqrt(variance), scale_error)
         return (self._offset() or 0.0) / limit
 
     def _check_offset(self, wait: bool) -> None:
@@ -174,7 +176,9 @@ class CurrentWatch:
         variation = None
         if enough or not self._restarted:
             variation = beam_statistics.variation(window, stepped=stepped)
-        level = (variation or 0.0) / (self._limits.variation * self._doubt(window) ** 0.25)
+        level = (variation or 0.0) / (
+            self._limits.variation * self._relative_variance(window) ** 0.25
+        )
         fast, before = map(beam_statistics.fast_variation, (window, self._reference))
         onset = 0.0
         if fast is not None and before is not None:
@@ -190,8 +194,8 @@ class CurrentWatch:
             return f"The current varies by {most:.0%} of its mean."
 
         widest = max(each.variance or 0.0 for each in window)
-        restless = [each for each in window if 2 * (each.variance or 0.0) >= widest]
-        self._latches.check("unstable", max(level, onset), reason, _extent(restless))
+        varying = [each for each in window if 2 * (each.variance or 0.0) >= widest]
+        self._latches.check("unstable", max(level, onset), reason, _extent(varying))
 
     def figures(self, levels: tuple[float, ...]) -> dict[str, Any]:
         """`levels` are those that the beam is said to jump between."""

@@ -112,25 +112,25 @@ class DarkRuns:
 
     def _sort_runs(self, last: bool) -> tuple[list[_Run], list[int]]:
         """Decide on the runs that are too long for a hole, or whose next rows have been seen."""
-        ripe = [
+        decidable = [
             run
             for run in self._waiting
             if last or run.visits >= self._width or run.stop + self._lag <= self._seen
         ]
-        if not ripe:
+        if not decidable:
             return [], []
-        holes = [run for run in ripe if self._recurs(run)]
-        if 2 * len(holes) <= len(ripe) and not self._holes:
+        holes = [run for run in decidable if self._recurs(run)]
+        if 2 * len(holes) <= len(decidable) and not self._holes:
             holes = []
         if holes:
             self._add_holes(holes)
         across = set(map(id, holes))
-        dropouts = [run for run in ripe if id(run) not in across]
+        dropouts = [run for run in decidable if id(run) not in across]
         going = None if last else self._open
         for run in dropouts:
             if not run.counted and (run is not going or run.visits >= self._long):
                 self.dropouts, run.counted = self.dropouts + 1, True
-        done = {id(run) for run in ripe if run is not going}
+        done = {id(run) for run in decidable if run is not going}
         self._waiting = [run for run in self._waiting if id(run) not in done]
         ended = [run.visits for run in dropouts if run is not going]
         return dropouts, ended

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from estimators import Geometry, Rows
-    from estimators.health.subjects import Batch
+    from estimators.health.protocols import Batch
 
 
 class Judge(abc.ABC, Generic[Kind]):

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from collections.abc import Iterable
 
     from estimators.band import Statistics
-    from estimators.health.subjects import Scan
+    from estimators.health.protocols import Scan
     from estimators.results import Rows
 
 

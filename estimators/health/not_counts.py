@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _FEWEST = 25  # samples, for a value to count as common
 # The square root of a number of samples has a standard deviation of at most 1/2. Each of three
 # neighbours is moved this far against a spike, which together makes over five of them.
-_DOUBT = 1.75
+_MARGIN = 1.75
 _SHARP = 0.5  # milder spikes are left to the test of fit
 _RARE = 0.01
 _SPARSE = 0.25  # a signal with this share of zeros has no baseline
@@ -33,7 +33,7 @@ _ABSURD = 16.0  # and nobody would record counts at this many
 _ANALOGUE = "as in an analogue signal or a stack of ordinary micrographs"
 
 
-class Moments(NamedTuple):
+class PairMoments(NamedTuple):
     """Electrons, their `pairs` within a sample, and the `excess` of those over chance."""
 
     electrons: float
@@ -47,7 +47,7 @@ class Objection(NamedTuple):
 
 
 def not_counts(
-    pooled: Array, clipping: Clipping, moments: Moments, nominal_rate: float | None
+    pooled: Array, clipping: Clipping, moments: PairMoments, nominal_rate: float | None
 ) -> Objection | None:
     """Why the samples behind a pooled histogram cannot be counts, or None if they can.
 
@@ -98,38 +98,40 @@ def _spikes(pooled: Array) -> list[int]:
     spikes, samples = [], pooled[: max(common, default=0) + 2].tolist()
     for y in common:
         below, here, above = map(math.sqrt, samples[y - 1 : y + 2])
-        most = ((below + _DOUBT) * (above + _DOUBT)) ** 2
-        if most < _SHARP * (here - _DOUBT) ** 4 * y / (y + 1):
+        most = ((below + _MARGIN) * (above + _MARGIN)) ** 2
+        if most < _SHARP * (here - _MARGIN) ** 4 * y / (y + 1):
             spikes.append(y)
     return spikes
 
 
-def _gain(pooled: Array, teeth: list[int], clipping: Clipping) -> str | None:
+def _gain(pooled: Array, spikes: list[int], clipping: Clipping) -> str | None:
     """Words for a gain, which leaves values out."""
     values = np.flatnonzero(pooled[: clipping.ceiling or -1]).tolist()
     step = math.gcd(*(value - values[0] for value in values))
     # A count falls on such a lattice with a chance of about a half at most.
     if step > 1 and pooled[values].sum() - pooled[values].max(initial=0) >= 2 * _FEWEST:
         return f"a gain of {step}" + ", or their bytes in the other order" * (step == 256)
-    if len(teeth) > 1 and pooled[teeth].sum() > pooled[1:].sum() / 20:
+    if len(spikes) > 1 and pooled[spikes].sum() > pooled[1:].sum() / 20:
         return "a gain above 1"
     return None
 
 
-def _by_moments(pooled: Array, moments: Moments, nominal_rate: float) -> Objection | None:
+def _by_moments(pooled: Array, moments: PairMoments, nominal_rate: float) -> Objection | None:
     electrons, pairs, excess = moments
     if pairs < _FEWEST**2:
         return None
-    samples, doubt = float(pooled.sum()), _SURE * math.sqrt(2 * pairs)
+    samples, margin = float(pooled.sum()), _SURE * math.sqrt(2 * pairs)
     # A few stuck pixels can rule the moments, so the values must bear these out.
     large = pooled[int(ETA_MAX) // 2 :].sum() > pooled[1:].sum() / 10
-    if large and excess - doubt > ETA_MAX * electrons:
+    if large and excess - margin > ETA_MAX * electrons:
         return Objection(f"The samples come in bursts of hundreds, {_ANALOGUE}.")
     if pooled[0] > _SPARSE * samples:
         return None
-    if excess + doubt < -0.25 * electrons:
+    if excess + margin < -0.25 * electrons:
         return Objection(f"A pixel's samples vary less than counts can, {_ANALOGUE}.")
-    as_stated = nominal_rate > _CROWDED / 2 and pairs - excess < 3 * nominal_rate * (excess + doubt)
+    as_stated = nominal_rate > _CROWDED / 2 and pairs - excess < 3 * nominal_rate * (
+        excess + margin
+    )
     if as_stated or pooled[: int(_CROWDED)].sum() > samples / 2:
         return None
     # By Jensen's inequality, at least exp(-rate) of the samples hold no particle.

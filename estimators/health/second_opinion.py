@@ -16,14 +16,14 @@ if TYPE_CHECKING:
     from collections.abc import Mapping
 
     from estimators.compiled.jit import Array
-    from estimators.health.not_counts import Moments
+    from estimators.health.not_counts import PairMoments
 
 # The pairs weigh bright pixels most, so on a wandering beam the two means may differ this much,
 # in their logarithm.
 _TOLERANCE = 0.3
-# Below this dose `auto` leans on its neighbours' yield, and sharp contrast makes it read low. With
-# its pixels weighed as the pairs weigh them, it may fall short of those by the second figure.
-_SPARSE, _SHORTFALL = 6.0, 0.06
+# Below this dose `auto` leans on its neighbours' yield, and sharp contrast makes it read low.
+_SPARSE = 6.0
+_SHORTFALL = 0.06  # how far it may, with its pixels weighed as the pairs weigh them
 _SURE, _SURER = 3.0, 4.0  # standard deviations
 _VAGUE = 0.3  # a relative error beyond which the counts give no figure
 _FEWEST_PAIRS = 100  # free of chance pairs; with fewer, a method's prior decides
@@ -68,7 +68,7 @@ class SecondOpinion:
         self._sum += float(lam.sum())
         self._squares += float(lam @ lam)
 
-    def verdicts(self, moments: Moments, *, closely: bool, pinned: bool) -> list[Verdict]:
+    def verdicts(self, moments: PairMoments, *, closely: bool, pinned: bool) -> list[Verdict]:
         """Compare `closely` only if nothing else is known to part the two.
 
         A beam that is `pinned` to a cup's reading has been compared with the counts already.
@@ -100,7 +100,7 @@ class SecondOpinion:
         reason = f"The beam reads {1 - ratio:.0%} below what electron pairs show."
         return [Verdict("caveat", f"{reason} {_CONTRAST}", reason, _CONTRAST)]
 
-    def _dose_from(self, moments: Moments) -> tuple[float, float]:
+    def _dose_from(self, moments: PairMoments) -> tuple[float, float]:
         """The dose, and roughly its relative standard error."""
         electrons, pairs, excess = moments
         if not 0 < excess < pairs:

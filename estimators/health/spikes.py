@@ -56,12 +56,12 @@ class SpikeFinder:
             return []
         # One spike lasts until the beam is half-way back, however it trembles at the limit.
         raised = np.concatenate([[False], held >= (self._limit + 1) / 2 * usual, [False]])
-        spikes, ripe = [], self._decided
+        spikes, decidable_to = [], self._decided
         for start, stop in np.flatnonzero(np.diff(raised)).reshape(-1, 2):
             began, ended = centre[start], centre[stop]
             if began <= first or ended - began > _LONGEST or not high[start:stop].any():
                 continue
-            if ended > ripe:
+            if ended > decidable_to:
                 self._decided = min(self._decided, began - 1)
                 break
             peak = float(held[start:stop].max())

@@ -55,7 +55,7 @@ class Slope(NamedTuple):
     visits: int
 
 
-class _Chain(NamedTuple):
+class _Partition(NamedTuple):
     """An explanation of every point so far. Its last piece has `points` and ends at `value`.
 
     `ramp` is the drift that it ends in or, if it is not `sloped`, has come to rest from.
@@ -78,9 +78,9 @@ class Course:
         self._values: deque[float] = deque(maxlen=HISTORY)
         self._seen = 0
         self._pieces, self._worst = np.zeros(_CANDIDATES + 1, PIECE), 0
-        self._before: list[_Chain | None] = []
-        self._level: _Chain | None = None
-        self._sloped: _Chain | None = None
+        self._before: list[_Partition | None] = []
+        self._level: _Partition | None = None
+        self._sloped: _Partition | None = None
         self._ramp_lead = 0.0
 
     def add(self, log_mean: float, share: float = 1.0) -> None:
@@ -97,7 +97,7 @@ class Course:
         if self._level.points < self.comparable and self._has_jumped(self._level):
             self.comparable = self._level.points
 
-    def _ramps(self, level: _Chain) -> tuple[Array, Array, Array]:
+    def _ramps(self, level: _Partition) -> tuple[Array, Array, Array]:
         """Each candidate as a ramp: its lag behind the `level`, its points and its change."""
         pieces = self._pieces[: len(self._before)]
         return pieces["ramp_cost"] - level.cost, pieces["points"], pieces["change"]
@@ -125,15 +125,15 @@ class Course:
         piece["after_ramp"] = bool(best and best.sloped and self._steady(best))
         self._before.append(best)
 
-    def _as_level(self, start: int, sd: float) -> _Chain:
+    def _as_level(self, start: int, sd: float) -> _Partition:
         piece, before = self._pieces[start], self._before[start]
         cost, jump = float(piece["level_cost"]), float(piece["jump"])
         ramp = before.ramp if before and abs(jump) < _AT_REST * sd else None
         if before and ramp:
             ramp = ramp._replace(change=ramp.change + jump)
-        return _Chain(cost, int(piece["points"]), float(piece["anchor"]) + jump, ramp=ramp)
+        return _Partition(cost, int(piece["points"]), float(piece["anchor"]) + jump, ramp=ramp)
 
-    def _as_ramp(self, start: int) -> _Chain | None:
+    def _as_ramp(self, start: int) -> _Partition | None:
         if (before := self._before[start]) is None:
             return None
         piece = self._pieces[start]
@@ -147,14 +147,14 @@ class Course:
         goes_on = earlier and before.sloped and earlier.change * change > 0
         if earlier and goes_on and min(earlier.points, points) >= SHORTEST_RAMP:
             ramp = Ramp(earlier.change + change, earlier.points + points)
-        return _Chain(cost, points, before.value + change, True, ramp)
+        return _Partition(cost, points, before.value + change, True, ramp)
 
     @property
     def points(self) -> int:
         return self._seen
 
     @property
-    def _best(self) -> _Chain | None:
+    def _best(self) -> _Partition | None:
         level, sloped = self._level, self._sloped
         return sloped if level and sloped and sloped.cost < level.cost else level
 
@@ -181,8 +181,8 @@ class Course:
         return None
 
     @staticmethod
-    def _steady(chain: _Chain) -> Ramp | None:
-        return chain.ramp if chain.ramp and chain.ramp.points >= SHORTEST_RAMP else None
+    def _steady(partition: _Partition) -> Ramp | None:
+        return partition.ramp if partition.ramp and partition.ramp.points >= SHORTEST_RAMP else None
 
     @property
     def since_step(self) -> int | None:
@@ -193,7 +193,7 @@ class Course:
         lag, points, _ = self._ramps(level)
         return None if (lag[points >= level.points - 1] < _LEAD).any() else level.points
 
-    def _has_jumped(self, level: _Chain) -> bool:
+    def _has_jumped(self, level: _Partition) -> bool:
         """Whether a sure or a large change precedes that level."""
         # The point just before may itself lie half-way.
         before = list(self._values)[-level.points - 2 : -level.points]

@@ -22,7 +22,7 @@ from estimators.results import Scatter
 if TYPE_CHECKING:
     from estimators.compiled.jit import Array
     from estimators.health.judge import Judge
-    from estimators.health.subjects import Scan
+    from estimators.health.protocols import Scan
 
 _MOST_SPANS = 1000  # of one state; further ones are joined to the last
 _MOST_GAPS = 4096
@@ -47,7 +47,7 @@ class _Span(NamedTuple):
 
 
 @dataclass
-class _Finding:
+class _Occurrence:
     level: float = 0.0
     reason: str = ""
     spans: list[_Span] = field(default_factory=list)
@@ -63,7 +63,7 @@ class _Finding:
             span = _Span(min(last.first, span.first), max(last.end, span.end), frames)
         self.spans.append(span)
 
-    def explains(self, other: _Finding) -> bool:
+    def explains(self, other: _Occurrence) -> bool:
         """Where a fault covers only part of a segment, it can look like another."""
         return other.visits <= 2 * self.visits and all(
             any(
@@ -88,10 +88,10 @@ class VerdictLog:
         self._scan = scan
         self._counts = judge if isinstance(judge, CountJudge) else None
         self._opinion = SecondOpinion(scan.geometry.n)
-        self._findings: dict[str, _Finding] = {}
-        self._unplaced: list[tuple[_Finding, int, int]] = []
+        self._findings: dict[str, _Occurrence] = {}
+        self._unplaced: list[tuple[_Occurrence, int, int]] = []
         self._placed = 0
-        self._missed = _Finding()
+        self._missed = _Occurrence()
         # From which received visit on how many visits of the scan have been skipped.
         self._gaps: deque[tuple[int, int]] = deque(maxlen=_MOST_GAPS)
         self._untrusted = judge.untrusted if judge else ()
@@ -123,7 +123,7 @@ class VerdictLog:
 
     def level(self, state: str) -> float:
         """The worst that a state has been, as a multiple of its limit."""
-        return self._findings.get(state, _Finding()).level
+        return self._findings.get(state, _Occurrence()).level
 
     @property
     def notes(self) -> list[str]:
@@ -165,7 +165,7 @@ class VerdictLog:
         states = {text: state for state, text in watch.faults.items()} if watch else {}
         return states | {text: "no_beam_figure" for text in caveats if isinstance(text, Withheld)}
 
-    def _side_effects(self, findings: Mapping[str, _Finding]) -> SideEffects:
+    def _side_effects(self, findings: Mapping[str, _Occurrence]) -> SideEffects:
         watch = self._scan.reducer and self._scan.reducer.watch
         visits = (watch.visits if watch else {}) | {s: each.visits for s, each in findings.items()}
         scattered = self.judged if "unstable" in findings else scattered_visits(visits)
@@ -185,7 +185,7 @@ class VerdictLog:
     def _note(self, judge: Judge[Any], first: int, end: int) -> None:
         self.judged = end
         for state, level in judge.latches.levels.items():
-            finding = self._findings.setdefault(state, _Finding())
+            finding = self._findings.setdefault(state, _Occurrence())
             # A figure from the first few visits is the least sure, however large it is.
             if level >= finding.level or not first:
                 finding.level, finding.reason = level, judge.latches.reasons[state]
@@ -203,9 +203,9 @@ class VerdictLog:
         start, skipped = self._gaps[max(bisect_right(self._gaps, visit, key=lambda g: g[0]) - 1, 0)]
         return (max(visit, start) + skipped) // self._scan.geometry.visits
 
-    def _causes(self) -> dict[str, _Finding]:
+    def _causes(self) -> dict[str, _Occurrence]:
         """The findings that are no side effect of a worse one."""
-        kept: dict[str, _Finding] = {}
+        kept: dict[str, _Occurrence] = {}
         for state in FAULTS:
             if (finding := self._findings.get(state)) is None or not finding.spans:
                 continue
@@ -215,17 +215,17 @@ class VerdictLog:
                 kept[state] = finding
             elif state in UNTRUSTED:
                 spans = sorted(kept[cause].spans + finding.spans)
-                kept[cause] = _Finding(reason=kept[cause].reason)
+                kept[cause] = _Occurrence(reason=kept[cause].reason)
                 for span in spans:
                     kept[cause].add(span)
         return kept
 
-    def _verdict(self, state: str, finding: _Finding, fuller: str) -> Verdict:
-        """A `fuller` account, with its own figures and cure, takes the place of the judge's."""
+    def _verdict(self, state: str, finding: _Occurrence, caveat: str) -> Verdict:
+        """A `caveat` on the same state has its own figures and cure, and replaces the judge's."""
         advice = _ADVICE.get(state, FAULTS[state].advice)
         if finding.reason.startswith(WIDE):
             advice = "Beam and yield are biased there. Use auto."
         frames = joined(span.frames for span in finding.spans)
         where = f"{state} in {in_words(frames)}"
-        text = f"{fuller} ({where})" if fuller else f"{where}: {finding.reason} {advice}"
+        text = f"{caveat} ({where})" if caveat else f"{where}: {finding.reason} {advice}"
         return Verdict(state, text, finding.reason, advice, frames, finding.visits)

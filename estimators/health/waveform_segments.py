@@ -29,7 +29,7 @@ _NOISE, _BASELINE = 4.5, 0.02
 _BLIND = 0.9
 
 
-class Evidence(NamedTuple):
+class TrackedVisits(NamedTuple):
     """Consecutive visits, with the tracker's `notes` and whether each has a beam figure.
 
     One of the tracker's units stands for `unit` particles.
@@ -65,7 +65,7 @@ class WaveformSegmenter(Segmenter[WaveformSegment]):
         self._unit = 1.0
         super().__init__()
 
-    def _take(self, h: Evidence, visits: range, dwell_scale: float) -> None:
+    def _take(self, h: TrackedVisits, visits: range, dwell_scale: float) -> None:
         own = slice(visits.start, visits.stop)
         columns = self._columns[:, self._filled : self._filled + len(visits)]
         total, peaks, blanked, count, exposure, lam, shown = columns

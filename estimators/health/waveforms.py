@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from estimators.health.judge import Judge
-from estimators.health.waveform_segments import Evidence, WaveformSegment, WaveformSegmenter
+from estimators.health.waveform_segments import TrackedVisits, WaveformSegment, WaveformSegmenter
 from estimators.pulses.health.faults import STATES
 from estimators.registry import beam_learner
 
 if TYPE_CHECKING:
     from estimators import Rows
-    from estimators.health.subjects import Batch, Scan
+    from estimators.health.protocols import Batch, Scan
     from estimators.health.thresholds import Thresholds
     from estimators.pulses.health.faults import DetectorJudge
     from estimators.pulses.health.look import Look
@@ -61,7 +61,7 @@ class WaveformJudge(Judge[WaveformSegment]):
         return "Beam, detector and stream are within their limits."
 
     def take_batch(self, batch: Batch) -> bool:
-        return not self._tracker and self.push(Evidence(batch.histograms))
+        return not self._tracker and self.push(TrackedVisits(batch.histograms))
 
     def take_rows(self, estimator: str, rows: Rows) -> bool:
         if estimator != self._tracker or (band := rows.band) is None:
@@ -71,7 +71,7 @@ class WaveformJudge(Judge[WaveformSegment]):
         shown = ~np.isnan(rows.arrays["lam"]).all(axis=1)
         visits = np.repeat(shown, np.diff(band.row_starts()))
         unit = band.exposure.correction.unit if band.exposure else 1.0
-        return self.push(Evidence(band.histograms, band.notes["tracker"], visits, unit))
+        return self.push(TrackedVisits(band.histograms, band.notes["tracker"], visits, unit))
 
     def _check_detector(self, segment: WaveformSegment) -> bool:
         self._check_look(segment)
@@ -99,8 +99,8 @@ class WaveformJudge(Judge[WaveformSegment]):
         if watch is None or (look := segment.look) is None:
             return
         self._look = look
-        if not (look.far or math.isnan(look.beam_doubt)):
-            self._current.dose_error = look.beam_doubt
+        if not (look.far or math.isnan(look.beam_error)):
+            self._current.dose_error = look.beam_error
         self._detector = self._detector or watch.judge_with(self._limits.for_detector)
         found = self._detector.judge(look, last=self._ending)
         for state in STATES:

@@ -56,7 +56,7 @@ class Alignment:
         self._registration = Registration(geometry, without_stripes=tracked)
         self._placement = Placement(geometry)
         self._finder = LagFinder(geometry) if geometry.serpentine else None
-        self._keys = itertools.count(-1, -1)  # The pools have those from 0 up.
+        self._keys = itertools.count(-1, -1)  # in the total's store, whose tiles count from 0 up
         self._frame: _Frame | None = None
         # A raster's first frame has neither shift nor lag, so the caller pools it as it comes.
         self.holds = geometry.serpentine
@@ -127,14 +127,14 @@ class Alignment:
         # Rows that the frame has missed are not repeated, unless those of another field must go.
         wanted = came[plan.rows.clip(0, len(came) - 1)] | record.new_field
         earliest = np.minimum.accumulate(plan.rows[::-1])[::-1]
-        told: Shift | None = record
+        unsent: Shift | None = record
         for first, stop in self._spans(wanted if wanted.any() else came):
             parts = held.lines(earliest[first], plan.rows[first:stop].max())
             if self._total.add(frame.number, (first, stop), self._shares(parts, first, stop)):
-                mend = plan.mender(first, stop, record.lag) if record.lag else None
-                pooled = Pooled(frame.number, first, stop, frame.correction, mend)
-                yield Step((stop - first) * width, pooled, told)
-                told = None
+                correct_lag = plan.lag_correction(first, stop, record.lag) if record.lag else None
+                pooled = Pooled(frame.number, first, stop, frame.correction, correct_lag)
+                yield Step((stop - first) * width, pooled, unsent)
+                unsent = None
 
     def _shares(self, parts: list[Lines], first: int, stop: int) -> list[tuple[int, Share]]:
         plan, width, shares = self._placement, self._geometry.width, []

@@ -113,10 +113,10 @@ class ContrastFrame:
             # A fault that is found by the last row began some rows before.
             if own.sum() > _NEARLY_ALL * lit.sum() and own[lit][-1]:
                 used, grade = own, sound
-        uncombed = used & (abs(self._offsets - abs(lag)) < _LAG_LEFT)
-        if 2 * uncombed.sum() >= max(used.sum(), 2 * SHORTEST_SIDE * self._bins[0]):
-            used = uncombed
-        elif uncombed.sum() < used.sum():
+        without_lag = used & (abs(self._offsets - abs(lag)) < _LAG_LEFT)
+        if 2 * without_lag.sum() >= max(used.sum(), 2 * SHORTEST_SIDE * self._bins[0]):
+            used = without_lag
+        elif without_lag.sum() < used.sum():
             grade = POOR_FIT
         starts = np.arange(0, len(used), self._bins[0])
         weight = np.add.reduceat(self.weight * used, starts)

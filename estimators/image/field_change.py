@@ -7,11 +7,12 @@ import math
 import numpy as np
 
 from estimators.compiled.jit import Array
-from estimators.image.matching import Match, Sums
+from estimators.image.matching import Match, RowSums
 
-# Rows show another field if they have less than this share of the reference's structure, and less
-# than the second figure by the third's standard deviations.
-_LEAST_LIKENESS, _USUAL_LIKENESS, _CERTAIN = 0.45, 0.75, 6.0
+# Shares of the reference's structure. Rows show another field if they have less than the least,
+# and certainly less than is usual.
+_LEAST_LIKENESS, _USUAL_LIKENESS = 0.45, 0.75
+_CERTAIN = 6.0  # standard deviations
 # Evidence from fewer rows than this is never certain, as a fault of the beam can spoil a few.
 _FEWEST_ROWS = 5
 # Structure below this share of the yield may be what the beam's stripes have left.
@@ -20,7 +21,7 @@ _LEAST_CONTRAST = 0.02
 _FAR_MORE = 10.0
 
 
-def lacks_structure(match: Match, sums: Sums, mean: float) -> bool:
+def lacks_structure(match: Match, sums: RowSums, mean: float) -> bool:
     """Whether the reference's structure is absent from the first, the last or all of the rows."""
     if match.structure <= (_LEAST_CONTRAST * mean) ** 2:
         return False
@@ -33,7 +34,7 @@ def lacks_structure(match: Match, sums: Sums, mean: float) -> bool:
     return False
 
 
-def shows_structure(sums: Sums) -> bool:
+def shows_structure(sums: RowSums) -> bool:
     """Whether the reference's structure is there in the first or the last rows."""
     lead = sums.found - _LEAST_LIKENESS * sums.expected.clip(0)
     return any(_is_certain(lead[::way], sums.found_variance[::way]).any() for way in (1, -1))
@@ -45,7 +46,7 @@ def has_new_structure(match: Match, mean: float) -> bool:
     return match.new_structure > max(_FAR_MORE * known, (_LEAST_CONTRAST * mean) ** 2)
 
 
-def _contrast_kept(match: Match, sums: Sums) -> float:
+def _contrast_kept(match: Match, sums: RowSums) -> float:
     """Below 1 for the same structure in a fainter image, as after a change of the detector."""
     amplitude = match.contrast
     found = sums.found.sum()

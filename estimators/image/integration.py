@@ -44,7 +44,7 @@ class Pooled:
     first: int
     stop: int
     correction: Correction
-    mend: Callable[[dict[str, Array]], None] | None = None
+    correct_lag: Callable[[dict[str, Array]], None] | None = None
 
 
 class Total:
@@ -53,8 +53,9 @@ class Total:
     A pool holds only the visits of the best grade that its pixel has had. So blanked frames do not
     dilute it, yet a hole comes out as 0. Its dose is given as 0 unless that was measured.
 
-    The rows before an early fault was found would be left with one frame if it lasts. So where
-    their second frame has a poor fit, their first is taken to have had one too.
+    A fault that is there from the start is found only after some rows, which pass as measured. They
+    would then refuse every later frame. So where their second frame has a poor fit, their first is
+    taken to have had one too.
 
     Whoever touches the `store` holds the `lock`, since it may keep only one array in memory.
     """
@@ -114,8 +115,8 @@ class Total:
         if number in self._grades:
             images["dose"] = images["dose"] * (self._grades[number][own] == MEASURED)
         images = {name: v.astype(np.float32).reshape(rows, -1) for name, v in images.items()}
-        if pooled.mend:
-            pooled.mend(images)
+        if pooled.correct_lag:
+            pooled.correct_lag(images)
         return images
 
     def _keep_best(self, row: int, share: Share, pools: Array, best: Array) -> None:

@@ -16,8 +16,8 @@ from estimators.compiled.jit import Array
 from estimators.geometry import Geometry
 from estimators.image.lines import directions
 
-# The figure is revised after fixed numbers of rows, so that it does not depend on the cuts: after
-# the first figure at the start of a scan, and then after a quarter of those so far.
+# The lag is revised at fixed rows, so that it does not depend on how the stream is cut. Each
+# interval is a quarter of the rows so far, within these limits.
 _FEWEST_ROWS, _MOST_ROWS, _MOST_PIXELS = 8, 64, 2**17
 # Evidence fades over so many rows or frames, whichever is more, as the lag may be changed.
 _MEMORY_ROWS, _MEMORY_FRAMES = 1024, 4
@@ -27,8 +27,8 @@ _LONGEST_LAG, _TAPER = 64, 0.125
 _NEIGHBOURS, _COHERENT = 5, 3.0
 # In standard deviations: the peak of the correlation, and then the lag.
 _CLEAR_PEAK, _SIGNIFICANT = 8.0, 4.5
-# No lag is known better than the first figure, nor removed below the second. Both are in pixels.
-_LEAST_SD, _LEAST_LAG = 0.015, 0.1
+_LEAST_SD = 0.015  # pixels: no lag is known better
+_LEAST_LAG = 0.1  # pixels: a smaller one is not removed
 # Peaks within this share of the highest are those of a periodic specimen.
 _AS_HIGH = 0.85
 _OVERSAMPLING = 4

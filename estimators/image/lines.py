@@ -48,7 +48,7 @@ class Lines(NamedTuple):
         return self.share(0, np.arange(first, stop), np.zeros(stop - first, np.int64), width)
 
     def share(self, line: int, rows: Array, columns: Array, width: int) -> Share:
-        """For each row of pools the `line` of one of these `rows`, from one of `columns` on."""
+        """Row k of the pools takes that `line` of row `rows[k]`, from column `columns[k]` on."""
         pixels, lines = len(rows) * width, len(self.grade) // (len(self.rows) * width)
         dose, grade = np.empty((pixels, *self.dose.shape[1:])), np.empty(pixels, np.uint8)
         source, starts = np.empty(pixels, np.int64), ((rows - self.rows[0]) * lines + line) * width

@@ -27,7 +27,7 @@ _SAME_CONTRAST = 0.08
 _STRIPE_ROWS = 4.0
 
 
-class Sums(NamedTuple):
+class RowSums(NamedTuple):
     """Sums along each row of the frame, where it overlaps the reference.
 
     The `score` of a further shift is `slope` times that shift, with the `variance`. `found` is the
@@ -105,7 +105,7 @@ class Match:
         self.surface = fft.irfft2(new, self._shape)
         self.surface /= np.float32(max(spread, 1e-20))
 
-    def sums(self, shift: Array) -> Sums:
+    def sums(self, shift: Array) -> RowSums:
         """Compare the frame with the reference moved by `shift`, which is (rows, 2)."""
         out = np.zeros((len(shift), 14))
         reference, template = warped(self._reference, -shift), warped(self._template, -shift)
@@ -118,7 +118,7 @@ class Match:
         # A change of contrast would otherwise pass for a stretch of the frame.
         change = self.contrast - 1
         score = out[:, :2] + (change * out[:, 12:] if abs(change) > _SAME_CONTRAST else 0.0)
-        return Sums(score, slope, variance, found, expected, found_variance, pixels)
+        return RowSums(score, slope, variance, found, expected, found_variance, pixels)
 
     def frequency(self, direction: Array) -> float:
         """The typical spatial frequency of the template's gradient along a unit vector."""

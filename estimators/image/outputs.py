@@ -43,7 +43,7 @@ class _Denoising:
         self._frame_has_ended = False
 
     def _denoise(self, rows: Rows | None = None, *, all_in: bool = False) -> list[Rows]:
-        """Take further `rows`. Once they are `all_in`, a frame that lost its end comes out too."""
+        """Take further `rows`. If they are `all_in` and the frame has ended, flush the rest."""
         if rows is not None:
             self._denoiser = self._denoiser or Denoiser(self._geometry)
             self._denoiser.add(rows)
@@ -153,7 +153,7 @@ class TotalRows(_Denoising):
 def _runs(
     unsent: dict[int, Pooled], undenoised: dict[int, Pooled]
 ) -> list[tuple[Pooled, list[int], bool, bool]]:
-    """Consecutive rows of one pooling, oldest first, and whether they are among either."""
+    """Runs of rows from one pooling, oldest first, and whether each is unsent and undenoised."""
     runs: list[tuple[Pooled, list[int], bool, bool]] = []
     owed, before = unsent | undenoised, None
     for row in sorted(owed, key=lambda row: (owed[row].frame, row)):

@@ -36,11 +36,11 @@ class Placement:
         seen_at = np.rint(own + shift[:, 0]).astype(int).clip(0, last)
         dy, dx = shift[seen_at].T
         excess = self._error - self._error.clip(-_TOLERATED, _TOLERATED)
-        pull = (excess * (self._weight / weight[seen_at].clip(1e-30))[:, None]).clip(-0.49, 0.49)
-        self.rows = own + np.rint(dy + pull[:, 0]).astype(int)
+        bias = (excess * (self._weight / weight[seen_at].clip(1e-30))[:, None]).clip(-0.49, 0.49)
+        self.rows = own + np.rint(dy + bias[:, 0]).astype(int)
         across = dx[:, None] + lag * directions(self._geometry, self.rows)
-        # With a lag, `mender` moves the rows the rest of the way.
-        self.columns = np.rint(across + (0.0 if lag else pull[:, 1:])).astype(int)
+        # With a lag, `lag_correction` moves the rows the rest of the way.
+        self.columns = np.rint(across + (0.0 if lag else bias[:, 1:])).astype(int)
         if across.shape[1] == 2:
             self.columns[:, 1] = self.columns[:, 0] - round(2 * lag)
         left = np.column_stack([own + dy - self.rows, (across - self.columns).mean(axis=1)])
@@ -48,12 +48,14 @@ class Placement:
         self._weight += added
         self._error += (left - self._error) * (added / self._weight.clip(1e-30))[:, None]
 
-    def mender(self, first: int, stop: int, lag: float) -> Callable[[dict[str, Array]], None]:
+    def lag_correction(
+        self, first: int, stop: int, lag: float
+    ) -> Callable[[dict[str, Array]], None]:
         """What removes from those rows of the total what whole pixels have left of a `lag`."""
-        return partial(_mend, self._error[first:stop, 1].copy(), lag)
+        return partial(_correct_lag, self._error[first:stop, 1].copy(), lag)
 
 
-def _mend(error: Array, lag: float, images: dict[str, Array]) -> None:
+def _correct_lag(error: Array, lag: float, images: dict[str, Array]) -> None:
     eta = images["eta"]
     eta_sd = images.get("eta_sd", np.zeros_like(eta))
     _fill_ends([eta, eta_sd], images["dose"], math.ceil(abs(lag)) + 1)

@@ -17,12 +17,11 @@ from estimators.image.contrast import SHORTEST_SIDE, Contrast, binning
 from estimators.image.matching import Match
 from estimators.image.resampling import slid, warped
 from estimators.image.shift_equations import middle
-from estimators.image.shift_fit import Fit, Prior, fit_shift
+from estimators.image.shift_fit import ShiftFit, ShiftPrior, fit_shift
 from estimators.results import Shift
 
-# The chi-square of a shift from which the specimen has moved: 3 in a million frames by chance.
-# The second holds if it had in the frame before.
-_MOVED, _STILL_MOVED = 25.0, 6.0
+_MOVED = 25.0  # the chi-square of a shift that counts as motion: 3 in a million frames by chance
+_STILL_MOVED = 6.0  # the same, if the specimen had moved in the frame before
 # A change within the frame, in pixels, that counts as motion if it is significant.
 _BENT = 0.1
 # Once less than this share of the first frame is in view, the field counts as another.
@@ -31,9 +30,9 @@ _LEAST_OVERLAP = 0.25
 _ACROSS = 0.05
 # The specimen is expected to keep its speed if that has changed by less, in pixels a frame.
 _STEADY = 4.0
-# Layers along the rows are followed where nothing else shows the shift, if their contrast is the
-# first figure, and the frames are alike by the second.
-_LAYERED, _ALIKE = 0.08, 0.75
+# Where nothing else shows the shift, layers along the rows are followed.
+_LAYERED = 0.08  # their least contrast
+_ALIKE = 0.75  # the least `likeness` of frame and reference
 # Contrast is limited to so many times that of the field's first frame, for single precision.
 _BRIGHTEST = 1e4
 
@@ -57,7 +56,7 @@ class _Field:
         # The same for the mean yield of each row, as a column.
         self.layers = np.full((len(first.values), 1), np.nan, np.float32)
         self.layer_weights = np.zeros_like(self.layers)
-        self.prior = Prior(np.zeros(2), np.zeros((len(first.values), 2)), False)
+        self.prior = ShiftPrior(np.zeros(2), np.zeros((len(first.values), 2)), False)
         self._step = np.zeros(2)
         # The covariance of the reference's own place, from the errors of the frames in it.
         self.covariance = np.zeros((2, 2))
@@ -74,7 +73,10 @@ class _Field:
         step = place - self.prior.assumed
         shape = shift - place if self.moving else np.zeros_like(shift)
         is_steady = self.moving and abs(step - self._step).max() < _STEADY
-        self.prior, self._step = Prior(place, place + shape + step * is_steady, self.moving), step
+        self.prior, self._step = (
+            ShiftPrior(place, place + shape + step * is_steady, self.moving),
+            step,
+        )
 
     def add(self, contrast: Contrast, values: Array, shift: Array) -> None:
         """`values` are those of the `contrast`, scaled."""
@@ -140,7 +142,7 @@ class Registration:
             is_other, is_partly = self._judge(field, contrast, match, fit)
         elif field_change.lacks_structure(match, fit.sums, field.mean):
             rows = np.tile(field.prior.assumed, (len(values), 1))
-            fit = Fit(rows, np.zeros((2, 2)), np.zeros((2, 0)), fit.sums)
+            fit = ShiftFit(rows, np.zeros((2, 2)), np.zeros((2, 0)), fit.sums)
         if is_partly and not field.was_partly_other:
             field.was_partly_other = True
             return assumed._replace(record=replace(assumed.record, pooled=False))
@@ -172,7 +174,9 @@ class Registration:
             return False
         return bool(np.nanstd(contrast.layers) > _LAYERED * contrast.mean)
 
-    def _judge(self, field: _Field, new: Contrast, match: Match, fit: Fit) -> tuple[bool, bool]:
+    def _judge(
+        self, field: _Field, new: Contrast, match: Match, fit: ShiftFit
+    ) -> tuple[bool, bool]:
         """Whether the frame shows another field, and whether only in part."""
         if np.prod((1 - abs(middle(fit.shift)) / new.values.shape).clip(0)) < _LEAST_OVERLAP:
             return True, False
@@ -183,7 +187,7 @@ class Registration:
         mean = max(field.mean, new.mean / field.unit)
         return is_covered and field_change.has_new_structure(match, mean), False
 
-    def _described(self, field: _Field, fit: Fit, assumed: Placed) -> Placed:
+    def _described(self, field: _Field, fit: ShiftFit, assumed: Placed) -> Placed:
         """The shift counts as 0 until it is significant. Its sd then includes what was found."""
         mean, along = middle(fit.shift), fit.directions
         covariance = fit.covariance + field.covariance

@@ -12,12 +12,12 @@ import math
 import numpy as np
 
 from estimators.compiled.jit import Array
-from estimators.image.matching import Sums
+from estimators.image.matching import RowSums
 
 # The chi-square that so many knots must gain. A change within the frame needs less once the
 # specimen is known to move.
-_PRICES = {1: 0.0, 2: 20.0, 3: 28.0, 5: 40.0, 9: 64.0, 17: 105.0}
-_DISCOUNT, _ROWS_A_KNOT = 13.0, 6
+_PENALTIES = {1: 0.0, 2: 20.0, 3: 28.0, 5: 40.0, 9: 64.0, 17: 105.0}
+_LESS_IF_MOVING, _ROWS_A_KNOT = 13.0, 6
 # Interpolation leaves an error of about this many pixels at any dose.
 _LEAST_SD = 0.02
 # Where rows say little, the shift at a knot is held to that at the next, as for a random walk
@@ -48,7 +48,7 @@ def _walk_and_middle(rows: int, knots: int, size: int) -> tuple[Array, Array]:
 class Equations:
     """The scores as linear equations in the shift along `directions`, which is `now`."""
 
-    def __init__(self, sums: Sums, steepness: Array, directions: Array, now: Array) -> None:
+    def __init__(self, sums: RowSums, steepness: Array, directions: Array, now: Array) -> None:
         self.now, self._size = now, directions.shape[1]
         self._slope = directions.T @ (sums.slope * steepness) @ directions
         variance = directions.T @ sums.variance @ directions
@@ -79,14 +79,14 @@ class Equations:
     def knots_needed(self, *, moving: bool) -> int:
         left = self._score - self._slope @ self.solve(1)[0][0]
         best, most = 1, 0.0
-        for knots, price in _PRICES.items():
+        for knots, penalty in _PENALTIES.items():
             if 1 < knots <= len(left) // _ROWS_A_KNOT:
                 hats = _hats(len(left), knots)
                 score = (hats.T @ left).ravel()
                 gain = (
                     score @ np.linalg.solve(self._matrices(hats)[1], score)
-                    - price
-                    + _DISCOUNT * moving
+                    - penalty
+                    + _LESS_IF_MOVING * moving
                 )
                 best, most = (knots, gain) if gain > most else (best, most)
         return best

@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array
-from estimators.image.matching import Match, Sums
+from estimators.image.matching import Match, RowSums
 from estimators.image.shift_equations import Equations, middle
 
-# In standard deviations: a peak of the correlation, its lead over another, and the structure
-# along a direction, which needs less once the specimen moves.
-_CLEAR_PEAK, _CLEAR_LEAD, _CLEAR_STRUCTURE = 5.0, 4.0, (5.5, 4.0)
+# In standard deviations:
+_CLEAR_PEAK = 5.0  # a peak of the correlation
+_CLEAR_LEAD = 4.0  # its lead over another peak
+_CLEAR_STRUCTURE = (5.5, 4.0)  # structure along a direction, in a still and in a moving specimen
 # Structure below this share of that across it may come from the ends of the rows.
 _FAINTEST = 0.02
 # A distant peak must match this much better than the nearest, or a lattice would slip by periods.
@@ -25,7 +26,7 @@ _BETTER = 1.2
 _MOST_STEPS, _LONGEST_STEP, _SETTLED = 8, 1.0, 0.04  # The last two are in pixels.
 
 
-class Fit(NamedTuple):
+class ShiftFit(NamedTuple):
     """The `shift` of each row, and the `covariance` of that of the middle one.
 
     It is measured along the unit vectors in the columns of `directions`, of which there may be
@@ -35,7 +36,7 @@ class Fit(NamedTuple):
     shift: Array
     covariance: Array
     directions: Array
-    sums: Sums
+    sums: RowSums
 
     @property
     def likeness(self) -> tuple[float, float]:
@@ -52,7 +53,7 @@ class Fit(NamedTuple):
         return self.sums.found.sum() / math.sqrt(scale)
 
 
-class Prior(NamedTuple):
+class ShiftPrior(NamedTuple):
     """The shift to be `assumed`, that `predicted` for each row, and whether the specimen moves.
 
     Unless it `may_bend`, the shift is the same in all rows.
@@ -64,7 +65,7 @@ class Prior(NamedTuple):
     may_bend: bool = True
 
 
-def fit_shift(match: Match, prior: Prior) -> Generator[None, None, Fit]:
+def fit_shift(match: Match, prior: ShiftPrior) -> Generator[None, None, ShiftFit]:
     """Start from the predicted shift, then from the nearest and the highest peak if they lead."""
     surface, predicted = match.surface, middle(prior.predicted)
     sides, start = np.array(surface.shape), np.rint(predicted).astype(int)
@@ -84,7 +85,7 @@ def fit_shift(match: Match, prior: Prior) -> Generator[None, None, Fit]:
     return fit
 
 
-def _is_better(other: Fit, fit: Fit) -> bool:
+def _is_better(other: ShiftFit, fit: ShiftFit) -> bool:
     (own, own_sd), (rival, rival_sd) = fit.likeness, other.likeness
     is_likelier = rival > _BETTER * own + 2 * math.hypot(own_sd, rival_sd)
     return is_likelier and other.strength > math.sqrt(_BETTER) * fit.strength
@@ -100,10 +101,10 @@ def _local_peak(surface: Array, at: Array) -> Array:
         at = at + np.array(divmod(int(patch.argmax()), 3)) - 1
 
 
-def _fit_from(match: Match, shift: Array, prior: Prior) -> Generator[None, None, Fit]:
+def _fit_from(match: Match, shift: Array, prior: ShiftPrior) -> Generator[None, None, ShiftFit]:
     sums = match.sums(shift)
     yield
-    fit = Fit(shift, np.zeros((2, 2)), _directions(match, sums, prior), sums)
+    fit = ShiftFit(shift, np.zeros((2, 2)), _directions(match, sums, prior), sums)
     if fit.directions.shape[1] == 1:
         # Faint structure along the other direction may show once the rows are in their places.
         fit = yield from _refine(match, fit, prior)
@@ -116,7 +117,7 @@ def _fit_from(match: Match, shift: Array, prior: Prior) -> Generator[None, None,
     return (yield from _refine(match, fit._replace(shift=held), prior))
 
 
-def _refine(match: Match, fit: Fit, prior: Prior) -> Generator[None, None, Fit]:
+def _refine(match: Match, fit: ShiftFit, prior: ShiftPrior) -> Generator[None, None, ShiftFit]:
     """Take Gauss-Newton steps from a `fit` whose sums are those at its shift."""
     shift, covariance, directions, sums = fit
     knots = 1
@@ -137,10 +138,10 @@ def _refine(match: Match, fit: Fit, prior: Prior) -> Generator[None, None, Fit]:
         covariance = directions @ covariance @ directions.T
         if is_near and step < min(max(3 * _SETTLED, math.sqrt(covariance.trace())), _LONGEST_STEP):
             break
-    return Fit(shift, covariance, directions, sums)
+    return ShiftFit(shift, covariance, directions, sums)
 
 
-def _directions(match: Match, sums: Sums, prior: Prior) -> Array:
+def _directions(match: Match, sums: RowSums, prior: ShiftPrior) -> Array:
     """Those along which the frame's gradient agrees with the template's beyond chance."""
     slopes, vectors = np.linalg.eigh(sums.slope.sum(axis=0))
     variances = np.diag(vectors.T @ sums.variance.sum(axis=0) @ vectors).clip(1e-300)

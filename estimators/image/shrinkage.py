@@ -70,8 +70,8 @@ def shrink_tile(
         lines[v] = 0.0
         add_combination(DOWN[v], pixels[1 if v == VARIANCE else 0], lines[v])
     analyse(lines, space.tile)
-    news = (1 - GRAIN_MEMORY) / (1 - GRAIN_MEMORY ** np.float64(age + 1))
-    _measure(space.tile, grain, np.float32(news))
+    new_share = (1 - GRAIN_MEMORY) / (1 - GRAIN_MEMORY ** np.float64(age + 1))
+    _measure(space.tile, grain, np.float32(new_share))
     _shrink(space.tile)
     synthesise(space.tile, lines)
     for row in range(REACH):
@@ -93,7 +93,7 @@ def _waves(tile: Any, v: int, u: int, lane: int) -> tuple[Any, Any, Any, Any]:
 
 
 @kernel
-def _measure(space: Array, grain: Array, news: np.float32) -> None:
+def _measure(space: Array, grain: Array, new_share: np.float32) -> None:
     """Find each wave's power over the noise's, and bring `grain` up to date."""
     tile = space[0]
     power, high = tile["power"], tile["grain"]
@@ -106,7 +106,7 @@ def _measure(space: Array, grain: Array, news: np.float32) -> None:
                 other = power[1, v, u, lane] = (c * c + d * d) * tile["precision"][lane]
                 high[lane] += _GRAIN_SHARE[v, u] * (min(one, GRAIN_CAP) + min(other, GRAIN_CAP))
     for lane in range(LANES):
-        grain[lane] = (_ONE - news) * grain[lane] + news * high[lane]
+        grain[lane] = (_ONE - new_share) * grain[lane] + new_share * high[lane]
         high[lane] = GRAIN_WEIGHT * max(min(grain[lane], high[lane]) - GRAIN_ONSET, np.float32(0.0))
 
 

@@ -56,10 +56,12 @@ class Stages:
         self._total_strand: Strand[Rows] = Strand(pooled=False)
         self._waiting: list[Rows] = []
         self._open: int | None = None  # the frame whose rows are coming
-        self._told: int | None = None  # the latest frame whose shift is out
-        self._allowed = self._done = 0.0  # work on the held frame, in pixels
-        # The strands that are catching up on a new kind, and whether their rows were collected.
-        self._behind: set[Strand[Rows]] = set()
+        self._announced: int | None = None  # the latest frame whose shift is out
+        # Work on the held frame, in pixels. Threads pause once they have done what is allowed.
+        self._allowed = self._done = 0.0
+        self._behind: set[Strand[Rows]] = set()  # those that are catching up on a new kind
+        # Whether the rows of that catching up have been collected, and whether they had been by the
+        # latest `take`. Only then has the caller delivered them too.
         self._has_caught_up = self._is_current = True
 
     @property
@@ -245,10 +247,10 @@ class Stages:
 
     def _unmeasured(self, frame: int) -> Shift | None:
         """The shift, once, of a frame that is the first or too small to be registered."""
-        told, self._told = self._told, frame
-        if told == frame or not self._align:
+        announced, self._announced = self._announced, frame
+        if announced == frame or not self._align:
             return None
-        return Shift(frame) if told is None else Shift(frame, dy_sd=None, dx_sd=None)
+        return Shift(frame) if announced is None else Shift(frame, dy_sd=None, dx_sd=None)
 
     def _follow(self, steps: Iterator[Step]) -> Iterator[Rows | None]:
         strand, has_threads = self._total_strand, self._frame_strand.pooled

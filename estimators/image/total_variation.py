@@ -88,8 +88,8 @@ def _sweep(
                 sides, above, below = across[row], down[row], down[row + 1]
                 ahead, padded = extrapolated[row & 1], spread[row & 1]
                 for j in range(width):
-                    pull = sides[j + 1] - sides[j] + below[j] - above[j]
-                    new = max((x[j] + _STEP * (z[j] + v[j] * pull)) * keep, _TINY)
+                    divergence = sides[j + 1] - sides[j] + below[j] - above[j]
+                    new = max((x[j] + _STEP * (z[j] + v[j] * divergence)) * keep, _TINY)
                     ahead[j] = new + new - x[j]
                     x[j] += _RELAXATION * (new - x[j])
                 for j in range(width):
@@ -135,16 +135,16 @@ def choose_weight(noisy: Array, variance: Array, counted: Array) -> float:
     deviation = np.sqrt(variance)
     probe = deviation * (2 * np.random.default_rng(0).integers(2, size=noisy.shape, dtype="i1") - 1)
     probed = noisy + np.float32(_PROBE) * probe
-    plain, shaken = TvDenoiser(noisy), TvDenoiser(probed)
+    plain, perturbed = TvDenoiser(noisy), TvDenoiser(probed)
     usual = _USUAL / float(deviation[counted].mean())
 
     @functools.cache
     def risk(step: int) -> float:
         sweeps = _SWEEPS if risk.cache_info().currsize else _FIRST_SWEEPS
         plain.improve(noisy, variance, usual * _FACTOR**step, sweeps)
-        shaken.improve(probed, variance, usual * _FACTOR**step, sweeps)
+        perturbed.improve(probed, variance, usual * _FACTOR**step, sweeps)
         image = plain.image
-        terms = (image - noisy) ** 2 + (2 / _PROBE) * probe * (shaken.image - image)
+        terms = (image - noisy) ** 2 + (2 / _PROBE) * probe * (perturbed.image - image)
         return float(terms.sum(dtype=np.float64, where=counted))
 
     direction = -1 if risk(-1) < risk(0) else 1

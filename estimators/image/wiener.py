@@ -9,9 +9,9 @@ import numpy as np
 
 from estimators.compiled.jit import Array, kernel
 
-# Power spectra are averaged over a square of this side. Where they are the second figure times the
-# noise they are used, and at the third there is structure beyond doubt.
-SMOOTHING, USED, CERTAIN = 7, np.float32(1.4), np.float32(2.5)
+SMOOTHING = 7  # Power spectra are averaged over a square of this side.
+# Multiples of the noise's power from which a frequency is used, and surely holds structure.
+USED, CERTAIN = np.float32(1.4), np.float32(2.5)
 # The template is blurred by this many pixels, since the finest detail interpolates poorly.
 BLUR = 0.7
 

@@ -48,14 +48,14 @@ STATE = np.dtype([(name, "f8") for name in ("level", *_GROUP)])
 SURVEY = np.dtype([(name, "f8") for name in ("lowest", "span", "signal", "samples", "mean")])
 
 
-class Gaps(NamedTuple):
+class GapTest(NamedTuple):
     """Four samples `spacing` apart are tested at a time, on a signal with this much `noise`."""
 
     spacing: int
     noise: float
 
     @classmethod
-    def after(cls, sharpening: Filter) -> Gaps:
+    def after(cls, sharpening: Filter) -> GapTest:
         return cls(max(round(0.55 * sharpening.width), 2), sharpening.noise)
 
 
@@ -67,7 +67,7 @@ class Knots(NamedTuple):
 
 
 @kernel
-def survey(signal: Array, marks: Array, gaps: Gaps, blocks: Array) -> int:
+def survey(signal: Array, marks: Array, gaps: GapTest, blocks: Array) -> int:
     """Find the gaps in each block of one sweep, and return the number of blocks.
 
     Blocks near marked samples are left out: a signal that rests on the rail is flat too, and a
@@ -189,7 +189,7 @@ def _lowest_and_sum(signal: Array, length: int, spacing: int) -> tuple[float, fl
 
 
 @kernel(inline=True)
-def _sum_gaps(signal: Array, length: int, gaps: Gaps, floor: float) -> tuple[float, float]:
+def _sum_gaps(signal: Array, length: int, gaps: GapTest, floor: float) -> tuple[float, float]:
     """Return the number of samples in gaps, and the sum of their heights above `floor`."""
     step, samples, heights = gaps.spacing, spread(0), spread(0)
     for t in range(0, length, LANES):

@@ -21,7 +21,7 @@ from estimators.emission import MOST_EXCESS
 from estimators.pulses.expected_sums import RIVALS, ExpectedSums
 from estimators.pulses.health.spectrum import Figure
 from estimators.pulses.response import Response
-from estimators.pulses.shot_noise import EXACT, Heights
+from estimators.pulses.shot_noise import EXACT, HeightDistribution
 from estimators.pulses.sums import SAMPLES
 
 RUN, _CLASSES = 64, 6
@@ -31,14 +31,14 @@ _EXCESS, _GAIN, _SPREAD, _RATE = range(4)
 _RIVAL = _RATE
 _LOWEST, _HIGHEST = np.array([-0.7, -1.5, 0.05, -2]), np.array([math.log1p(MOST_EXCESS), 1.5, 2, 3])
 _NUDGES = np.array([2e-3, 2e-3, 2e-3, 0.02])
-# A step is at most the first figure. After one below the second, the rest is linear enough.
-_LONGEST_STEP, _LAST_STEP, _MOST_STEPS = 0.4, 0.04, 10
+_LONGEST_STEP, _MOST_STEPS = 0.4, 10  # of Gauss-Newton
+_LAST_STEP = 0.04  # Within a step this short, the model is as good as linear.
 # What is assumed of a parameter that is free, and of a spread that the file states no error of.
 _FREE, _SPREAD_ERROR = 1.0, 0.1
 _MOST_FOR_WEIGHTS = 16_384
 
 
-class Record(NamedTuple):
+class FitInput(NamedTuple):
     """Visits in order. `statistics` are their sums.
 
     `rate` is a guess of the particles per sample that may be off by a factor, and `variance` is its
@@ -77,27 +77,28 @@ class Solution(NamedTuple):
 class _Linear(NamedTuple):
     """The whitened [run, class and sum, parameter] `slopes` and residuals, free of the runs' rates.
 
-    `lean` is how far each parameter moves the mean log rate, and `offset` what the residuals do.
+    `rate_slopes` is how far each parameter moves the mean log rate, and `offset` what the residuals
+    do.
     """
 
     slopes: Array
     residuals: Array
-    lean: Array
+    rate_slopes: Array
     offset: float
 
 
-def _model_at(place: Array) -> tuple[Heights, float]:
+def _model_at(place: Array) -> tuple[HeightDistribution, float]:
     log, gain, spread, factor = place.tolist()
-    return Heights(spread, math.expm1(log), math.exp(gain)), math.exp(factor)
+    return HeightDistribution(spread, math.expm1(log), math.exp(gain)), math.exp(factor)
 
 
 class EmissionFit:
     """Raises a ValueError if the visits hold no signal, or are too much alike to be weighed."""
 
-    def __init__(self, response: Response, visit_samples: float, record: Record) -> None:
-        runs, self._detector = len(record.rate) // RUN, response.detector
+    def __init__(self, response: Response, visit_samples: float, data: FitInput) -> None:
+        runs, self._detector = len(data.rate) // RUN, response.detector
         sums, rate, variance, baseline, brightness = (
-            each[: runs * RUN].reshape(runs, RUN, *each.shape[1:]).astype(float) for each in record
+            each[: runs * RUN].reshape(runs, RUN, *each.shape[1:]).astype(float) for each in data
         )
         sums, rates = sums[..., EXACT] / sums[..., SAMPLES, None], rate.mean(axis=1)
         self._blur = float(variance.mean() + np.log(rate).var(axis=1).mean())
@@ -131,11 +132,11 @@ class EmissionFit:
         place = np.clip(centre if start is None else start, _LOWEST, _HIGHEST)
         for _ in range(_MOST_STEPS):
             linear = self._linear(place)
-            prior, pull = np.ones(len(linear.lean)), np.zeros(len(linear.lean))
+            prior, to_centre = np.ones(len(linear.rate_slopes)), np.zeros(len(linear.rate_slopes))
             prior[:_RIVAL] = 2 * _FREE, gain_error, spread_error
             prior[_RIVAL : _RIVAL + len(RIVALS)] = 1e-9
-            pull[:_RIVAL] = (centre - place)[:_RIVAL]
-            found = self._solution(linear, place, prior, pull)
+            to_centre[:_RIVAL] = (centre - place)[:_RIVAL]
+            found = self._solution(linear, place, prior, to_centre)
             longest = float(np.abs(found.place - place).max())
             if not longest > _LAST_STEP:
                 return found if math.isfinite(longest) else None
@@ -171,8 +172,10 @@ class EmissionFit:
         rate = both[..., -2:-1].copy()
         along = rate.swapaxes(1, 2) @ both
         both -= rate * (along / along[..., -2:-1])
-        lean = along.sum(axis=(0, 1)) / along[..., -2].sum()
-        return _Linear(np.ascontiguousarray(both[..., :-2]), both[..., -1], lean[:-2], lean[-1])
+        rate_slopes = along.sum(axis=(0, 1)) / along[..., -2].sum()
+        return _Linear(
+            np.ascontiguousarray(both[..., :-2]), both[..., -1], rate_slopes[:-2], rate_slopes[-1]
+        )
 
     def _whitening(self, expected: Array) -> Array:
         """Return for each class the matrix that makes one visit's residuals independent."""
@@ -183,14 +186,14 @@ class EmissionFit:
         scatter = [np.cov(left[kind == each].T) for each in range(_CLASSES)]
         return np.linalg.inv(np.linalg.cholesky(np.array(scatter)))
 
-    def _solution(self, linear: _Linear, place: Array, prior: Array, pull: Array) -> Solution:
+    def _solution(self, linear: _Linear, place: Array, prior: Array, to_centre: Array) -> Solution:
         flat = linear.slopes.reshape(-1, len(prior))
         normal, scores = flat.T @ flat, flat.T @ linear.residuals.ravel()
 
         def posterior(prior: Array) -> tuple[Array, Array]:
             scale = np.outer(prior, prior)
             covariance = scale * np.linalg.inv(scale * normal + np.eye(len(prior)))
-            return covariance @ (scores + pull / prior**2), covariance
+            return covariance @ (scores + to_centre / prior**2), covariance
 
         step, covariance = posterior(prior)
         left = linear.residuals - linear.slopes @ step
@@ -218,8 +221,8 @@ class EmissionFit:
             excess=Figure(values[_EXCESS], sd[_EXCESS]),
             gain=Figure(values[_GAIN], sd[_GAIN]),
             spread=values[_SPREAD],
-            log_factor=float(place[_RATE] + linear.offset - linear.lean @ step),
-            beam_sd=math.sqrt(linear.lean @ covariance @ linear.lean),
+            log_factor=float(place[_RATE] + linear.offset - linear.rate_slopes @ step),
+            beam_sd=math.sqrt(linear.rate_slopes @ covariance @ linear.rate_slopes),
             rivals=rivals,
             despite=despite,
             misfit=misfit,

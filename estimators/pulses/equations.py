@@ -47,15 +47,16 @@ _YIELD_VISITS, _BEAM_VISITS = 16, 100
 # for by the other. The sums then miss their expectations by only about this share of that error.
 _UNCOMPENSATED, _LEAST_GAIN_ERROR = 0.2, 0.02
 # Keeps combinations that are nearly constant in the simulation from being trusted.
-_RIDGE, _UNSURE = 1e-3, 500.0
+_RIDGE, _SPLINE_WEIGHT = 1e-3, 500.0
 # Making an interpolated form exact may multiply its variance by this.
 _NOISY = 3.0
 
 # A form is multiplied with a visit's statistics, and has mean zero at its node. `step` is per
 # sample, and estimates how far ln(eta) is from the node's; the variance of that is `variance`,
 # and it follows ln(rate) with `slope`. `scores` are scaled as those of a likelihood, so their
-# variance per sample is `information`. `doubt` is how far ln(rate) is misread for each departure.
-# The search for a yield reads the first five fields by their places.
+# variance per sample is `information`. `sensitivity` is how far ln(rate) is misread for each
+# departure.
+# `search` and `yield_fit` read the first five fields by position, so their order is fixed.
 NODE = np.dtype(
     [
         ("step", "f4", SIZE),
@@ -66,7 +67,7 @@ NODE = np.dtype(
         ("scores", "f4", (SCORES, SIZE)),
         ("information", "f4", SCORES),
         ("bias", "f4", SCORES),
-        ("doubt", "f4", len(DEPARTURES)),
+        ("sensitivity", "f4", len(DEPARTURES)),
     ]
 )
 
@@ -133,12 +134,16 @@ def solve(simulated: Simulated, n: int, visit_samples: float, area: float, error
     shared = likely.swapaxes(-1, -2) @ likely * visit_samples
     # A statistic that saturates hardly varies, so it would be trusted far beyond what interpolation
     # knows of its mean. Two orders of spline show how much that is.
-    unsure = np.square(_smooth(mean, coarse, coarse, 5)[1] - coarse_slopes).sum(axis=-2)
-    floor = _RIDGE * np.einsum("...ii->...i", covariance) + _UNSURE * visit_samples * unsure + 1e-6
+    spline_error = np.square(_smooth(mean, coarse, coarse, 5)[1] - coarse_slopes).sum(axis=-2)
+    floor = (
+        _RIDGE * np.einsum("...ii->...i", covariance)
+        + _SPLINE_WEIGHT * visit_samples * spline_error
+        + 1e-6
+    )
     own = covariance + np.eye(SIZE - 1) * floor[..., None]
 
     def best(directions: Array, visits: int) -> Array:
-        return _quietest(own + visits * shared, directions)
+        return _least_variance(own + visits * shared, directions)
 
     def variance(forms: Array) -> Array:
         return np.exp(refined(np.log(np.einsum("...ki,...ij,...kj->...k", forms, own, forms))))
@@ -155,7 +160,7 @@ def solve(simulated: Simulated, n: int, visit_samples: float, area: float, error
     check_forms = np.stack([check_form(name) for name in CHECKS], axis=-2)
     # Interpolated forms are only nearly blind to what they should ignore, so that is made exact.
     step = _dual(refined(yield_form), slopes[..., 1:, :])[..., 0, :]
-    duals = _quiet_dual(refined(beam_forms), slopes, refined(own + _BEAM_VISITS * shared))
+    duals = _stable_dual(refined(beam_forms), slopes, refined(own + _BEAM_VISITS * shared))
     checks = refined(check_forms)
     checks -= checks @ slopes.swapaxes(-1, -2) @ duals
     information = 1 / variance(np.concatenate([beam_forms[..., :1, :], check_forms], axis=-2))
@@ -168,7 +173,9 @@ def solve(simulated: Simulated, n: int, visit_samples: float, area: float, error
     nodes["slope"] = -np.sum(step * slopes[..., 0, :], axis=-1)
     nodes["scores"] = _centred(scores, fine_mean[..., None, :])
     nodes["information"] = information
-    nodes["doubt"] = refined(np.einsum("...i,...di->...d", beam_forms[..., 0, :], sensitivity))
+    nodes["sensitivity"] = refined(
+        np.einsum("...i,...di->...d", beam_forms[..., 0, :], sensitivity)
+    )
     quiet = float(simulated.empty[:, HEIGHT].var(dtype=np.float64)) / simulated.piece_samples
     return Table(nodes, float(fine[0][0]), float(fine[1][0]), float(n), visit_samples, area, quiet)
 
@@ -232,19 +239,19 @@ def _dual(forms: Array, directions: Array) -> Array:
     return np.linalg.solve(forms @ directions.swapaxes(-1, -2), forms)
 
 
-def _quietest(covariance: Array, directions: Array) -> Array:
+def _least_variance(covariance: Array, directions: Array) -> Array:
     """The forms of least variance that each measure one direction and ignore the others."""
     weighed = np.linalg.solve(covariance, directions.swapaxes(-1, -2))
     return _dual(weighed.swapaxes(-1, -2), directions)
 
 
-def _quiet_dual(forms: Array, directions: Array, covariance: Array) -> Array:
+def _stable_dual(forms: Array, directions: Array, covariance: Array) -> Array:
     """Where statistics saturate, `_dual` can make the first form noisy. It is then solved anew."""
     duals = _dual(forms, directions)
     both = np.stack([forms[..., 0, :], duals[..., 0, :]], axis=-2)
     variances = np.sum(both @ covariance * both, axis=-1)
     noisy = variances[..., 1] > _NOISY * variances[..., 0]
-    duals[noisy] = _quietest(covariance[noisy], directions[noisy])
+    duals[noisy] = _least_variance(covariance[noisy], directions[noisy])
     return duals
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.compiled.jit import Array
 from estimators.pulses.artefacts import BLANK
-from estimators.pulses.room import Sharpened
+from estimators.pulses.buffers import Sharpened
 from estimators.pulses.sweep import FrontEnd
 
 # The trace shown is this many pulse widths long, within these numbers of samples.
@@ -36,8 +36,8 @@ def excerpt_of(front_end: FrontEnd, stretch: Sharpened) -> Excerpt:
     middle = wide[1:-1]
     is_peak = (middle > wide[:-2]) & (middle >= wide[2:]) & (stretch.marks[1:-1] & BLANK == 0)
     places = np.flatnonzero(is_peak) + 1
-    heights = wide[places] - stretch.baseline_at(places) * front_end.levels.wide_gain
-    tall = heights > 1.5 * front_end.levels.least_peak
+    heights = wide[places] - stretch.baseline_at(places) * front_end.filtering.wide_gain
+    tall = heights > 1.5 * front_end.filtering.least_peak
     places, heights = places[tall], heights[tall]
     length = min(max(round(_WIDTHS * response.width), _FEWEST), _MOST, len(wide))
     first = (len(wide) - length) // 2

@@ -16,7 +16,7 @@ from scipy.ndimage import gaussian_filter1d
 from estimators.compiled.jit import Array
 from estimators.pulses.equations import errors_of
 from estimators.pulses.response import FWHM_PER_SIGMA, Response
-from estimators.pulses.shot_noise import FILTER_OF, Heights, ShotNoise
+from estimators.pulses.shot_noise import FILTER_OF, HeightDistribution, ShotNoise
 from estimators.pulses.simulation import DEPARTURES
 
 _RATES, _YIELDS = 4, 13
@@ -100,7 +100,7 @@ class ExpectedSums:
         # Pulses that straddle two visits take this share from the variance of either.
         self._spill = 2 * response.wide.width / FWHM_PER_SIGMA / math.sqrt(math.pi) / visit_samples
 
-    def at(self, heights: Heights, factor: float) -> Array:
+    def at(self, heights: HeightDistribution, factor: float) -> Array:
         rates, eta = self._nodes(heights, factor)
         b, one, unit = heights.excess, 1 + heights.spread**2, factor * heights.gain
         particles, pairs = (rates * self._samples)[:, None], eta**2 * (1 + b)
@@ -112,7 +112,9 @@ class ExpectedSums:
         blur = same + second / 2 * curve + third / 6 * twist + second**2 / 8 * fourth
         return np.linalg.solve(blur, self._signal.means(rates, eta, heights)[..., 1:])
 
-    def side_effects(self, heights: Heights, factor: float) -> tuple[Array, Array, Array]:
+    def side_effects(
+        self, heights: HeightDistribution, factor: float
+    ) -> tuple[Array, Array, Array]:
         """Return the slope in the baseline, those in the `RIVALS`, and the likely errors.
 
         Each of the last is one standard deviation of something else that the detector's file may
@@ -143,5 +145,5 @@ class ExpectedSums:
         errors += list(shapes * self._sizes[:, None, None, None])
         return baseline, np.array(rivals), np.array(errors)
 
-    def _nodes(self, heights: Heights, factor: float) -> tuple[Array, Array]:
+    def _nodes(self, heights: HeightDistribution, factor: float) -> tuple[Array, Array]:
         return self._rates * factor, self._yields / (factor * heights.gain)

@@ -7,16 +7,16 @@ from functools import partial
 
 from estimators.compiled.jit import Array
 from estimators.compiled.threads import in_parts, pool_threads
+from estimators.pulses.buffers import Sharpened
 from estimators.pulses.health.limits import pieces_between_looks
 from estimators.pulses.health.watch import DetectorWatch
 from estimators.pulses.passes import FOLLOW, SHARPEN, SUM, TAKE, pass_over
-from estimators.pulses.room import Sharpened
 from estimators.pulses.sums import Sums
 from estimators.pulses.sweep import FrontEnd
 
-# With so many threads to help, sharpening and summing are shared out, in parts of at least so many
-# samples. Otherwise each sweep takes all steps at once, while it is in the cache.
-_FEWEST_HELPERS, _LEAST_PART = 3, 2**17
+# With so many threads in the pool, sharpening and summing are shared out, in parts of at least so
+# many samples. Otherwise each sweep takes all steps at once, while it is in the cache.
+_FEWEST_THREADS, _LEAST_PART = 3, 2**17
 # Sharing costs two fifths more processor time. With shorter visits than this, another stage is the
 # slowest anyway.
 _SHORTEST_SHARED = 512
@@ -34,22 +34,22 @@ def reduce_group(
     visits = sum(samples.size for samples in stretches) // n
     sweeps = sum(samples.size // samples.shape[-1] for samples in stretches)
     longest = max(samples.shape[-1] for samples in stretches)
-    can_share = pool_threads() >= _FEWEST_HELPERS and sweeps * longest <= _MOST_SHARED
+    can_share = pool_threads() >= _FEWEST_THREADS and sweeps * longest <= _MOST_SHARED
     is_worth_it = n >= _SHORTEST_SHARED and visits * n >= 2 * _LEAST_PART
     slots = sweeps if can_share and is_worth_it else 1
-    room, out = front_end.room_for(slots, longest, longest // n), Sums.empty(visits)
-    run = pass_over(stretches, n, room, slots, watch.seen, watch.sample, out)
-    parts, steps, slot = front_end.parts, SHARPEN | FOLLOW | SUM | TAKE, 0
+    buffers, out = front_end.buffers_for(slots, longest, longest // n), Sums.empty(visits)
+    run = pass_over(stretches, n, buffers, slots, watch.seen, watch.sample, out)
+    setup, steps, slot = front_end.setup, SHARPEN | FOLLOW | SUM | TAKE, 0
 
     def sharpen(first: int, stop: int) -> None:
-        run(parts._replace(restorer=parts.restorer.for_another_thread()), SHARPEN, first, stop)
+        run(setup._replace(restorer=setup.restorer.for_another_thread()), SHARPEN, first, stop)
 
     if slots > 1:
         in_parts(sharpen, visits, -(-_LEAST_PART // n))
-        run(parts, FOLLOW, 0, visits)
-        in_parts(partial(run, parts, SUM), visits, -(-_LEAST_PART // n))
+        run(setup, FOLLOW, 0, visits)
+        in_parts(partial(run, setup, SUM), visits, -(-_LEAST_PART // n))
         steps = TAKE
     for first, stop, _ in pieces_between_looks(watch.seen, visits, visits):
-        slot = run(parts, steps, first, stop)
+        slot = run(setup, steps, first, stop)
         watch.advance(stop - first)
-    return out, room.sweep(slot)
+    return out, buffers.sweep(slot)

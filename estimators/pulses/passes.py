@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.pulses.health.sample import Sample, take
-from estimators.pulses.room import Room, sweep_in
-from estimators.pulses.steps import Parts, as_bytes, follow_baseline, sharpen_sweep, sum_sweep
+from estimators.pulses.buffers import SweepBuffers, sweep_in
+from estimators.pulses.health.sample import LookSample, take
+from estimators.pulses.steps import SweepSetup, as_bytes, follow_baseline, sharpen_sweep, sum_sweep
 from estimators.pulses.sums import Sums, cut_sums
 
 MOST_STRETCHES = 8
@@ -20,16 +20,16 @@ SHARPEN, FOLLOW, SUM, TAKE = 1, 2, 4, 8
 # `run(parts, steps, begin, end)` takes the steps on the sweeps that start at visits `begin` to
 # `end - 1`, and returns the slot of the last. TAKE covers exactly those visits, even in a sweep
 # that started earlier.
-Pass = Callable[[Parts, int, int, int], int]
+Pass = Callable[[SweepSetup, int, int, int], int]
 
 
 def pass_over(
     stretches: Sequence[Array],
     n: int,
-    room: Room,
+    buffers: SweepBuffers,
     slots: int,
     seen: int,
-    sample: Sample,
+    sample: LookSample,
     out: Sums,
 ) -> Pass:
     """Each stretch is the samples of one sweep, or has those of several as its rows.
@@ -41,7 +41,7 @@ def pass_over(
     data += (data[0][:0],) * (MOST_STRETCHES - len(data))
     sweeps = [len(samples) if samples.ndim == 2 else 1 for samples in stretches]
     sizes = np.array([kinds, sweeps, [samples.shape[-1] // n for samples in stretches]])
-    return partial(_take_steps, data, sizes, n, room, slots, seen, sample, out)
+    return partial(_take_steps, data, sizes, n, buffers, slots, seen, sample, out)
 
 
 @kernel
@@ -49,12 +49,12 @@ def _take_steps(
     data: tuple[Array, ...],
     sizes: Array,
     n: int,
-    room: Room,
+    buffers: SweepBuffers,
     slots: int,
     seen: int,
-    sample: Sample,
+    sample: LookSample,
     out: Sums,
-    parts: Parts,
+    setup: SweepSetup,
     steps: int,
     begin: int,
     end: int,
@@ -69,13 +69,13 @@ def _take_steps(
             if begins and steps & SHARPEN:
                 rest = data[k][sweep * size :]
                 upcoming = rest[size:] if len(rest) > size else data[(k + 1) % len(data)]
-                sharpen_sweep(rest[:size], kind, upcoming, parts, room, slot)
+                sharpen_sweep(rest[:size], kind, upcoming, setup, buffers, slot)
             if begins and steps & FOLLOW:
-                follow_baseline(parts, room, slot)
+                follow_baseline(setup, buffers, slot)
             if begins and steps & SUM:
-                sum_sweep(n, parts, room, slot, own)
+                sum_sweep(n, setup, buffers, slot, own)
             if first < end and stop > begin and steps & TAKE:
-                signal, wide, _, _, knots = sweep_in(room, slot)
+                signal, wide, _, _, knots = sweep_in(buffers, slot)
                 span = max(begin - first, 0), min(end, stop) - first, seen + min(end, stop)
                 take(signal, wide, knots, own, span, sample)
             number, first, last = number + 1, stop, slot if first < end else last

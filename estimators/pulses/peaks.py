@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
+from estimators.pulses.buffers import Sharpened
 from estimators.pulses.response import Response
-from estimators.pulses.room import Sharpened
 from estimators.pulses.sums import Sums
 
 # The published threshold and dead time: 0.07 V at 0.163 V per electron, and 130 ns, which is

@@ -27,7 +27,7 @@ from estimators.pulses.sweep import FrontEnd
 from estimators.pulses.table import response_of, table_of
 from estimators.pulses.wide_table import Refit, wide_table_of
 
-# Learning is first tried on this many samples, and then on twice as many, up to the second figure.
+# Samples on which learning the detector is tried. They double from one attempt to the next.
 _FIRST_ATTEMPT, _LAST_ATTEMPT = 2**22, 2**25
 # A stretch costs as much to keep as this many samples, however short it is.
 _LEAST_COST = 256
@@ -49,8 +49,8 @@ class Reducer:
     says why no pulses could be found. Before the first stretch, estimators say whether they
     `want_table` and `want_peaks`.
 
-    An estimator may need further tables later. Given a `helper`, it has that work done there and
-    leaves it as `errand`. Visits that are pushed before that is done have to wait for it.
+    An estimator may need further tables later. If there is an `executor`, it submits that work and
+    sets `pending` to its future. Visits that are pushed before that is done have to wait for it.
     """
 
     def __init__(self, n: int, sample_rate_hz: float, detector: Detector | None) -> None:
@@ -60,8 +60,8 @@ class Reducer:
         self.detector, self.learned = detector, detector is None
         self.want_table = self.want_peaks = False
         self.ready = False
-        self.helper: Executor | None = None
-        self.errand: Future[float] | None = None
+        self.executor: Executor | None = None
+        self.pending: Future[float] | None = None
         self.table: Table | None = None
         self.refits: dict[float, Refit | None] = {}  # by the excess that they were fitted with
         self.unresolved: str | None = None
@@ -154,7 +154,7 @@ class Reducer:
         held, self._held = self._held, []
         reduced = [self._sums(group) for group in self._groups(held)]
         if last and self._front_end:
-            self._front_end.free_room()
+            self._front_end.free_buffers()
         if last and self.watch:
             self.watch.finish()
         if last and self._clock:

@@ -17,9 +17,10 @@ from estimators.compiled.jit import Array
 from estimators.pulses.detector import LEAD, STEPS_PER_WIDTH, VARIATION_STEP, Detector
 
 FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
-# Averaging down to the first number of samples per width loses nothing that sharpening could
-# recover. The second, for scans, adds up to 2 % to the yield's error and saves half the work.
-FINE_WIDTH, _LEAST_WIDTH = 12, 7
+# Samples per pulse width after averaging. Calibration keeps all that sharpening could recover.
+FINE_WIDTH = 12
+# Scans keep fewer, which adds up to 2 % to the yield's error and saves half the work.
+_LEAST_WIDTH = 7
 # Below this a pulse can fall between two samples, and above that no visit could hold one.
 _NARROWEST, _WIDEST = 0.7, 1e5
 # Single pulses that stand for all: each has its own arrival time within a sample.

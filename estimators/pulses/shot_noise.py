@@ -33,7 +33,7 @@ FILTER_OF = np.array([_WIDE] * 3 + [_SLOPE, _BEND] + [_NARROW] * 3 + [_NARROW_BE
 _SMALL = 0.25
 
 
-class Heights(NamedTuple):
+class HeightDistribution(NamedTuple):
     """What sets the height of a particle's pulse, besides its yield.
 
     `gain` is the electron height over the detector's, and `spread` its deviation over its mean. A
@@ -86,7 +86,7 @@ class ShotNoise:
         self,
         rates: Array,
         yields: Array,
-        heights: Heights,
+        heights: HeightDistribution,
         *,
         noise: float = 1.0,
         baseline: float = 0.0,

@@ -19,7 +19,7 @@ from estimators.counts.histograms import ETA_MAX
 from estimators.pulses.height_quantiles import QUANTILES, height_quantiles, with_dark_pulses
 from estimators.pulses.response import Response
 from estimators.pulses.rounding import quiet_samples
-from estimators.pulses.sums import SAMPLES, SIZE, Levels, add_statistics
+from estimators.pulses.sums import SAMPLES, SIZE, FilterFigures, add_statistics
 
 ETA_MIN = 0.05
 _YIELDS = np.geomspace(ETA_MIN, ETA_MAX, 15)
@@ -83,7 +83,7 @@ def simulate(
     length = max(round(visit_samples / math.ceil(visit_samples / _LONGEST_PIECE)), 16)
     short = length * max(samples // length // _PARTS, 2)
     samples, count = _PARTS * short, _PARTS * short // length
-    filters, levels = (response.wide, response.narrow), Levels.of(response)
+    filters, filtering = (response.wide, response.narrow), FilterFigures.of(response)
     raw_noise = quiet_samples(rng, response, samples)
     noise = np.array([used.apply(raw_noise) for used in filters], np.float32)
     shapes = _sharpened(response, response.bank)
@@ -105,10 +105,10 @@ def simulate(
     )
     shifts = rng.integers(short // 4, 3 * short // 4, _RATES)
 
-    def measure(signal: Array, twins: Array, pieces: Array) -> Array:
+    def measure(signal: Array, variants: Array, pieces: Array) -> Array:
         """Fill the pieces, and return the slopes in each departure, the ripple and the spread."""
-        _sum_pieces(signal, noise, 1.0, 1.0, 0.0, levels, length, work, pieces)
-        steps, (broader, darker, wider, *rest) = DEPARTURES, twins
+        _sum_pieces(signal, noise, 1.0, 1.0, 0.0, filtering, length, work, pieces)
+        steps, (broader, darker, wider, *rest) = DEPARTURES, variants
         cases = (
             (signal, 1.0, 1.0, 0.0),
             (signal, 1 + steps["gain"], 1.0, 0.0),
@@ -117,12 +117,12 @@ def simulate(
             (signal, 1.0, 1.0, -steps["baseline"]),
             (broader, 1.0, 1.0, 0.0),
             (darker, 1.0, 1.0, 0.0),
-            *((twin, 1.0, 1.0, 0.0) for twin in rest),
+            *((variant, 1.0, 1.0, 0.0) for variant in rest),
         )
         few = np.zeros((len(cases), short // length, SIZE), np.float32)
         few[0] = pieces[: few.shape[1]]
-        for (source, gain, loudness, level), out in zip(cases[1:], few[1:], strict=True):
-            _sum_pieces(source, noise, gain, loudness, level, levels, length, work, out)
+        for (source, gain, noise_scale, level), out in zip(cases[1:], few[1:], strict=True):
+            _sum_pieces(source, noise, gain, noise_scale, level, filtering, length, work, out)
         means = few.mean(axis=1, dtype=np.float64) / length
         changes = np.zeros((len(steps) + 2, SIZE))
         changes[found[: len(cases) - 1]] = means[1:] - means[0]
@@ -140,18 +140,18 @@ def simulate(
         drawn += [heights] * len(others)
         if excess:
             drawn.append(height_quantiles(eta, spread + _SPREAD_STEP, excess))
-        signal, twins = np.zeros_like(noise), np.zeros((len(other_shapes), 2, short), np.float32)
+        signal, variants = np.zeros_like(noise), np.zeros((len(other_shapes), 2, short), np.float32)
         for i in range(_RATES):
             if i < _FIRST_COPIED:
                 _add_pulses(particles[i], heights, shapes, signal)
-                for tall, own, twin in zip(drawn, other_shapes, twins, strict=True):
-                    _add_pulses(particles[i], tall, own, twin)
+                for tall, own, variant in zip(drawn, other_shapes, variants, strict=True):
+                    _add_pulses(particles[i], tall, own, variant)
             else:
-                # Shifting within parts keeps the first part like its twins.
+                # Shifting within parts keeps the first part like its variants.
                 parts = signal.reshape(2, -1, short)
                 parts += np.roll(parts, shifts[i], axis=2)
-                twins += np.roll(twins, shifts[i], axis=2)
-            slopes[i, j] = measure(signal, twins, pieces[i, j])
+                variants += np.roll(variants, shifts[i], axis=2)
+            slopes[i, j] = measure(signal, variants, pieces[i, j])
     sensitivity, ripple, by_spread = slopes[:, :, :-2], slopes[:, :, -2], slopes[:, :, -1]
     return Simulated(
         rates, _YIELDS, pieces, empty, sensitivity, empty_sensitivity, ripple, by_spread
@@ -226,20 +226,20 @@ def _sum_pieces(
     signal: Array,
     noise: Array,
     gain: float,
-    loudness: float,
+    noise_scale: float,
     baseline: float,
-    levels: Levels,
+    filtering: FilterFigures,
     length: int,
     work: Array,
     out: Array,
 ) -> None:
     for k in range(len(out)):
         for f in range(2):
-            pulses, hiss, mixed = signal[f, k * length :], noise[f, k * length :], work[f]
+            pulses, own_noise, mixed = signal[f, k * length :], noise[f, k * length :], work[f]
             for t in range(length):
-                mixed[t] = np.float32(gain) * pulses[t] + np.float32(loudness) * hiss[t]
+                mixed[t] = np.float32(gain) * pulses[t] + np.float32(noise_scale) * own_noise[t]
             # The signal is periodic.
             for t in range(length, length + 2):
                 place = (k * length + t) % signal.shape[1]
-                mixed[t] = gain * signal[f, place] + loudness * noise[f, place]
-        add_statistics(work[0], work[1], 1, length + 1, baseline, levels, out[k])
+                mixed[t] = gain * signal[f, place] + noise_scale * noise[f, place]
+        add_statistics(work[0], work[1], 1, length + 1, baseline, filtering, out[k])

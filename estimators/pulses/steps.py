@@ -14,9 +14,9 @@ from estimators.compiled.jit import Array, kernel
 from estimators.compiled.lanes import LANES, lane_numbers, load, total, where
 from estimators.pulses import artefacts, baseline, sharpen
 from estimators.pulses.artefacts import BLANK, Restorer
-from estimators.pulses.room import Room, sweep_in
+from estimators.pulses.buffers import SweepBuffers, sweep_in
 from estimators.pulses.sharpen import to_electron_heights
-from estimators.pulses.sums import SAMPLES, Levels, Sums, sum_visits
+from estimators.pulses.sums import SAMPLES, FilterFigures, Sums, sum_visits
 
 # Samples of these types are read as they are.
 _SAMPLE_TYPES = {np.dtype(name): k for k, name in enumerate(("i2", "u2", "f4", "i1", "u1"))}
@@ -26,7 +26,7 @@ _I2, _U2, _F4, _I1 = range(4)
 _RAIL_REPEATS = 3
 
 
-class Parts(NamedTuple):
+class SweepSetup(NamedTuple):
     """What the kernels need of a `Response`, in working samples. A `coupling` of 0 is direct."""
 
     zero: float
@@ -41,9 +41,9 @@ class Parts(NamedTuple):
     least_rail: float
     before: int
     taps: Array
-    levels: Levels
+    filtering: FilterFigures
     restorer: Restorer
-    gaps: baseline.Gaps
+    gaps: baseline.GapTest
     # What is carried from sweep to sweep: the baseline, and the samples since it was measured.
     baseline: Array
     unseen: Array
@@ -61,18 +61,18 @@ def as_bytes(samples: Array) -> tuple[Array, int]:
 
 @kernel
 def sharpen_sweep(
-    data: Array, kind: int, upcoming: Array, parts: Parts, room: Room, slot: int
+    data: Array, kind: int, upcoming: Array, setup: SweepSetup, buffers: SweepBuffers, slot: int
 ) -> None:
     """Clean and filter the samples, and survey their gaps. The `upcoming` ones are prefetched."""
-    facts, factor = room.facts[slot], parts.decimation
+    facts, factor = buffers.facts[slot], setup.decimation
     count = len(data) // _SAMPLE_BYTES[kind]
     facts["length"] = length = count // factor
-    signal, wide, narrow, marks, _ = sweep_in(room, slot)
-    scaled = room.scaled[slot][:count] if factor > 1 else signal
+    signal, wide, narrow, marks, _ = sweep_in(buffers, slot)
+    scaled = buffers.scaled[slot][:count] if factor > 1 else signal
     marks[:] = 0
     # Pairs are averaged in the same pass, unless single samples turn out to need attention.
     for halve in (factor == 2, False):
-        rail, repeats, broken = _scale(data, kind, parts, halve, signal if halve else scaled)
+        rail, repeats, broken = _scale(data, kind, setup, halve, signal if halve else scaled)
         clips = length > 0 and repeats >= _RAIL_REPEATS
         if not (halve and (broken or clips)):
             break
@@ -83,30 +83,31 @@ def sharpen_sweep(
     if factor > 1 and not halve:
         sharpen.decimate(scaled, factor, signal)
     if clips:
-        artefacts.restore_peaks(signal, marks, parts.restorer)
-    facts["droop"] = sharpen.undo_coupling(signal, parts.coupling) if parts.coupling else 0.0
+        artefacts.restore_peaks(signal, marks, setup.restorer)
+    facts["droop"] = sharpen.undo_coupling(signal, setup.coupling) if setup.coupling else 0.0
 
-    first, stop = _filtered_span(length, parts)
-    sharpen.apply_filters(signal, parts.taps, wide[first:stop], narrow[first:stop], upcoming)
+    first, stop = _filtered_span(length, setup)
+    sharpen.apply_filters(signal, setup.taps, wide[first:stop], narrow[first:stop], upcoming)
     wide[:first] = narrow[:first] = wide[stop:] = narrow[stop:] = 0.0
     if broken or clips:
-        artefacts.widen_blanks(marks, parts.blank_reach)
-    blocks = room.blocks[slot]
-    facts["blocks"] = baseline.survey(wide[first:stop], marks[first:stop], parts.gaps, blocks)
+        artefacts.widen_blanks(marks, setup.blank_reach)
+    blocks = buffers.blocks[slot]
+    facts["blocks"] = baseline.survey(wide[first:stop], marks[first:stop], setup.gaps, blocks)
     artefacts.mark(marks, 0, first + 1, BLANK)
     artefacts.mark(marks, stop - 1, length, BLANK)
 
 
 @kernel
-def follow_baseline(parts: Parts, room: Room, slot: int) -> None:
-    facts, knots = room.facts[slot], baseline.Knots(room.knots[slot, 0], room.knots[slot, 1])
-    (first, stop), gain = _filtered_span(facts["length"], parts), parts.levels.wide_gain
-    blocks, state = room.blocks[slot][: facts["blocks"]], parts.baseline
+def follow_baseline(setup: SweepSetup, buffers: SweepBuffers, slot: int) -> None:
+    facts = buffers.facts[slot]
+    knots = baseline.Knots(buffers.knots[slot, 0], buffers.knots[slot, 1])
+    (first, stop), gain = _filtered_span(facts["length"], setup), setup.filtering.wide_gain
+    blocks, state = buffers.blocks[slot][: facts["blocks"]], setup.baseline
     facts["first_knot"], last = baseline.follow(
-        blocks, stop - first, parts.gaps.noise, state, knots
+        blocks, stop - first, setup.gaps.noise, state, knots
     )
-    parts.unseen[0] = 0.0 if last else parts.unseen[0] + facts["length"]
-    facts["last_knot"], facts["lost"] = last, parts.unseen[0] > parts.most_unseen
+    setup.unseen[0] = 0.0 if last else setup.unseen[0] + facts["length"]
+    facts["last_knot"], facts["lost"] = last, setup.unseen[0] > setup.most_unseen
     if facts["droop"]:
         baseline.shift(state, -facts["droop"] * gain)
     for k in range(last + 1):
@@ -115,13 +116,14 @@ def follow_baseline(parts: Parts, room: Room, slot: int) -> None:
 
 
 @kernel
-def sum_sweep(n: int, parts: Parts, room: Room, slot: int, out: Sums) -> None:
+def sum_sweep(n: int, setup: SweepSetup, buffers: SweepBuffers, slot: int, out: Sums) -> None:
     """Blank pick-up, and fill `out`, whose visits have `n` samples each."""
-    (signal, wide, narrow, marks, knots), facts = sweep_in(room, slot), room.facts[slot]
-    visits, (first, stop) = len(out.total), _filtered_span(len(signal), parts)
-    edges, inner, level = room.edges[slot, 0], room.edges[slot, 1], room.levels[slot][:visits]
+    (signal, wide, narrow, marks, knots), facts = sweep_in(buffers, slot), buffers.facts[slot]
+    visits, (first, stop) = len(out.total), _filtered_span(len(signal), setup)
+    edges, inner = buffers.edges[slot, 0], buffers.edges[slot, 1]
+    level = buffers.levels[slot][:visits]
     for k in range(visits + 1):
-        edges[k] = min(k * n // parts.decimation, len(signal))
+        edges[k] = min(k * n // setup.decimation, len(signal))
         inner[k] = min(max(edges[k], first), stop)
     after = 0
     for k in range(visits):
@@ -129,17 +131,19 @@ def sum_sweep(n: int, parts: Parts, room: Room, slot: int, out: Sums) -> None:
         while after < len(knots.time) and knots.time[after] < time:
             after += 1
         level[k] = baseline.level_before(knots, after, time)
-    reach, levels = parts.burst_reach, parts.levels
-    artefacts.blank_bursts(wide, inner, level, levels.wide_gain, levels.wide_noise, reach, marks)
+    reach, filtering = setup.burst_reach, setup.filtering
     artefacts.blank_bursts(
-        narrow, inner, level, levels.narrow_gain, levels.narrow_noise, reach, marks
+        wide, inner, level, filtering.wide_gain, filtering.wide_noise, reach, marks
+    )
+    artefacts.blank_bursts(
+        narrow, inner, level, filtering.narrow_gain, filtering.narrow_noise, reach, marks
     )
     out.statistics[:] = out.clipped[:] = 0
-    sum_visits(wide, narrow, marks, edges, level, levels, out)
-    scale, droop = n / parts.decimation / parts.area, facts["droop"] / max(visits - 1, 1)
+    sum_visits(wide, narrow, marks, edges, level, filtering, out)
+    scale, droop = n / setup.decimation / setup.area, facts["droop"] / max(visits - 1, 1)
     for k in range(visits):
         # The plain sum is taken as late as the visit's pulses are.
-        end = min(edges[k + 1] + max(parts.delay, 0), len(signal))
+        end = min(edges[k + 1] + max(setup.delay, 0), len(signal))
         begin = max(end - max(edges[k + 1] - edges[k], 1), 0)
         out.total[k] = (_mean(signal, begin, end) - level[k]) * scale if end else 0.0
         usable = max(min(edges[k + 1], stop - 1) - max(edges[k], first + 1), 0)
@@ -152,9 +156,9 @@ def sum_sweep(n: int, parts: Parts, room: Room, slot: int, out: Sums) -> None:
 
 @kernel
 def _scale(
-    data: Array, kind: int, parts: Parts, halve: bool, out: Array
+    data: Array, kind: int, setup: SweepSetup, halve: bool, out: Array
 ) -> tuple[float, int, bool]:
-    how = parts.zero, parts.scale, parts.least_rail, halve, out
+    how = setup.zero, setup.scale, setup.least_rail, halve, out
     if kind == _I2:
         return to_electron_heights(data.view(np.int16), *how)
     if kind == _U2:
@@ -167,10 +171,10 @@ def _scale(
 
 
 @kernel(inline=True)
-def _filtered_span(length: int, parts: Parts) -> tuple[int, int]:
+def _filtered_span(length: int, setup: SweepSetup) -> tuple[int, int]:
     """The samples that the filters have an output for: none within their reach of an end."""
-    first = min(parts.before, length)
-    return first, max(length - (parts.taps.shape[1] - 1 - first), first)
+    first = min(setup.before, length)
+    return first, max(length - (setup.taps.shape[1] - 1 - first), first)
 
 
 @kernel(inline=True)

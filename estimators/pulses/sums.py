@@ -98,7 +98,7 @@ class Sums(NamedTuple):
         return Sums(statistics, *(np.bincount(pixel, column, pixels) for column in self[1:]))
 
 
-class Levels(NamedTuple):
+class FilterFigures(NamedTuple):
     """For each sharpened signal its gain for a constant and its noise; and the least peak."""
 
     wide_gain: float
@@ -108,7 +108,7 @@ class Levels(NamedTuple):
     least_peak: float
 
     @classmethod
-    def of(cls, response: Response) -> Levels:
+    def of(cls, response: Response) -> FilterFigures:
         wide, narrow = response.wide, response.narrow
         least_peak = max(_PEAK_SIGMAS * wide.noise, _LEAST_PEAK)
         return cls(wide.gain, narrow.gain, wide.noise, narrow.noise, least_peak)
@@ -145,7 +145,7 @@ def sum_visits(
     marks: Array,
     edges: Array,
     baseline: Array,
-    levels: Levels,
+    filtering: FilterFigures,
     out: Sums,
 ) -> None:
     """Add each visit's statistics, and its shares of marked samples, to `out`.
@@ -163,7 +163,7 @@ def sum_visits(
                 end = min(marked, stop)
             while end < stop and not marks[end] & BLANK:
                 clipped, end = clipped + ((marks[end] & CLIPPED) != 0), end + 1
-            add_statistics(wide, narrow, first, end, baseline[k], levels, out.statistics[k])
+            add_statistics(wide, narrow, first, end, baseline[k], filtering, out.statistics[k])
             while end < stop and marks[end] & BLANK:
                 clipped, end = clipped + ((marks[end] & CLIPPED) != 0), end + 1
             first = end
@@ -173,7 +173,13 @@ def sum_visits(
 
 @kernel
 def add_statistics(
-    wide: Array, narrow: Array, first: int, stop: int, baseline: float, levels: Levels, row: Array
+    wide: Array,
+    narrow: Array,
+    first: int,
+    stop: int,
+    baseline: float,
+    filtering: FilterFigures,
+    row: Array,
 ) -> None:
     """Add the statistics of samples `first` to `stop - 1` to `row`. Their neighbours are read."""
     if stop <= first:
@@ -181,17 +187,20 @@ def add_statistics(
     rest, zero = stop - (stop - first) % LANES, spread(0)
     every, some = lane_numbers() < LANES, lane_numbers() < stop - rest
 
-    level, of_wide = spread(baseline * levels.wide_gain), (zero, zero, zero, zero, zero, zero)
+    level, of_wide = spread(baseline * filtering.wide_gain), (zero, zero, zero, zero, zero, zero)
     for t in range(first, rest, LANES):
-        of_wide = _added(of_wide, _wide_terms(_around(wide, t), level, levels), every)
-    of_wide = _added(of_wide, _wide_terms(_around_end(wide, rest), level, levels), some)
+        of_wide = _added(of_wide, _wide_terms(_around(wide, t), level, filtering), every)
+    of_wide = _added(of_wide, _wide_terms(_around_end(wide, rest), level, filtering), some)
 
-    level, of_narrow = spread(baseline * levels.narrow_gain), (zero, zero, zero, zero, zero, zero)
-    roots = sqrt(maximum(narrow[first - 1] - level - levels.narrow_noise, 0))
+    level, of_narrow = (
+        spread(baseline * filtering.narrow_gain),
+        (zero, zero, zero, zero, zero, zero),
+    )
+    roots = sqrt(maximum(narrow[first - 1] - level - filtering.narrow_noise, 0))
     for t in range(first, rest, LANES):
-        terms = _narrow_terms(_around(narrow, t), roots, level, levels)
+        terms = _narrow_terms(_around(narrow, t), roots, level, filtering)
         of_narrow, roots = _added(of_narrow, terms, every), terms[3]
-    terms = _narrow_terms(_around_end(narrow, rest), roots, level, levels)
+    terms = _narrow_terms(_around_end(narrow, rest), roots, level, filtering)
     samples, square, capped, root, slope, curvature = _added(of_narrow, terms, some)
 
     a, b, c, d, e, f = of_wide
@@ -211,22 +220,24 @@ def _around_end(signal: Array, t: int) -> tuple[Lanes, ...]:
 
 
 @kernel(inline=True)
-def _wide_terms(around: tuple[Lanes, ...], level: Lanes, levels: Levels) -> tuple[Lanes, ...]:
+def _wide_terms(
+    around: tuple[Lanes, ...], level: Lanes, filtering: FilterFigures
+) -> tuple[Lanes, ...]:
     before, here, after = around
     value, rise, fall = here - level, here - before, here - after
-    peak = where((rise > 0) & (fall >= 0) & (value > levels.least_peak), 1, 0)
-    capped = minimum(maximum(value - levels.wide_noise, 0), 1)
+    peak = where((rise > 0) & (fall >= 0) & (value > filtering.least_peak), 1, 0)
+    capped = minimum(maximum(value - filtering.wide_noise, 0), 1)
     return value, capped, sqrt(maximum(value, 0)), peak, abs(rise), abs(rise + fall)
 
 
 @kernel(inline=True)
 def _narrow_terms(
-    around: tuple[Lanes, ...], earlier_roots: Lanes, level: Lanes, levels: Levels
+    around: tuple[Lanes, ...], earlier_roots: Lanes, level: Lanes, filtering: FilterFigures
 ) -> tuple[Lanes, ...]:
     """The first term counts the samples."""
     before, here, after = around
     value = here - level
-    above = maximum(value - levels.narrow_noise, 0)
+    above = maximum(value - filtering.narrow_noise, 0)
     root = sqrt(above)
     slope, curvature = abs(root - shifted(earlier_roots, root)), abs(2 * here - before - after)
     return spread(1), value * value, minimum(above, 1), root, slope, curvature

@@ -9,12 +9,12 @@ import numpy as np
 from estimators.compiled.jit import Array
 from estimators.pulses import baseline
 from estimators.pulses.artefacts import Restorer
-from estimators.pulses.health.sample import Sample
+from estimators.pulses.buffers import Sharpened, SweepBuffers
+from estimators.pulses.health.sample import LookSample
 from estimators.pulses.passes import FOLLOW, SHARPEN, pass_over
 from estimators.pulses.response import Response
-from estimators.pulses.room import Room, Sharpened
-from estimators.pulses.steps import Parts
-from estimators.pulses.sums import Levels, Sums
+from estimators.pulses.steps import SweepSetup
+from estimators.pulses.sums import FilterFigures, Sums
 
 # Pick-up is blanked for this many widths of the wide filter around where it stands out.
 _BURST_WIDTHS = 4
@@ -28,10 +28,10 @@ class FrontEnd:
 
     def __init__(self, response: Response) -> None:
         self.response = response
-        self.levels = Levels.of(response)
+        self.filtering = FilterFigures.of(response)
         detector = response.detector
         coupling = (detector.coupling_time_s or 0.0) * response.sample_rate_hz / response.decimation
-        self.parts = Parts(
+        self.setup = SweepSetup(
             zero=float(detector.baseline),
             scale=detector.polarity / detector.electron_height,
             decimation=response.decimation,
@@ -44,26 +44,26 @@ class FrontEnd:
             least_rail=10 * response.noise,  # A rail within the noise is a signal that has stopped.
             before=response.wide.before,
             taps=np.stack([response.wide.taps, response.narrow.taps]),
-            levels=self.levels,
+            filtering=self.filtering,
             restorer=Restorer.of(response),
-            gaps=baseline.Gaps.after(response.wide),
+            gaps=baseline.GapTest.after(response.wide),
             baseline=np.zeros(1, baseline.STATE),
             unseen=np.array([math.inf]),
         )
-        self.free_room()
+        self.free_buffers()
 
-    def free_room(self) -> None:
-        self._room = Room.new(0, 0, 1, 0)
+    def free_buffers(self) -> None:
+        self._buffers = SweepBuffers.new(0, 0, 1, 0)
 
-    def room_for(self, slots: int, samples: int, visits: int) -> Room:
+    def buffers_for(self, slots: int, samples: int, visits: int) -> SweepBuffers:
         """With so many slots, for sweeps of so many samples and visits."""
-        if not self._room.holds(slots, samples, visits):
-            self._room = Room.new(slots, samples, self.parts.decimation, visits)
-        return self._room
+        if not self._buffers.holds(slots, samples, visits):
+            self._buffers = SweepBuffers.new(slots, samples, self.setup.decimation, visits)
+        return self._buffers
 
     def sharpen(self, samples: Array) -> Sharpened:
         """`samples` are in the digitiser's units."""
-        room = self.room_for(1, len(samples), 0)
-        unused = Sample.new(self.response, 1), Sums.empty(0)
-        run = pass_over([samples], 1, room, 1, 0, *unused)
-        return room.sweep(run(self.parts, SHARPEN | FOLLOW, 0, 1))
+        buffers = self.buffers_for(1, len(samples), 0)
+        unused = LookSample.new(self.response, 1), Sums.empty(0)
+        run = pass_over([samples], 1, buffers, 1, 0, *unused)
+        return buffers.sweep(run(self.setup, SHARPEN | FOLLOW, 0, 1))

@@ -59,7 +59,7 @@ def wide_table_of(
     _recentre(table.nodes, interpolate(change, above.axes, table.axes))
     table.nodes["bias"] += np.array(refit.offsets, np.float32) * table.nodes["information"]
     # The detector's errors were fitted with the excess, whose own error now stands for them.
-    table.nodes["doubt"][..., [name != "excess" for name in DEPARTURES]] = 0.0
+    table.nodes["sensitivity"][..., [name != "excess" for name in DEPARTURES]] = 0.0
     return table._replace(area=table.area * refit.gain)
 
 

@@ -1,4 +1,4 @@
-"""From checked messages to estimates and on to the sinks, with no sockets and no threads."""
+"""From checked messages to estimates and on to the sinks, with no sockets."""
 
 import lazy_loader
 

@@ -31,7 +31,7 @@ class Estimation:
         return self._stages.is_busy
 
     def push(self, batch: Batch) -> None:
-        """It is cut where the stages must follow, and where the judge is heard."""
+        """Estimate it in parts, which end where the stages are due or the judge has a verdict."""
         most, visits = self._stages.span or PIECE_VISITS, batch.histograms.visits
         scan = self._scan
         for first, stop, is_look in pieces_between_looks(scan.received, visits, most):
@@ -102,11 +102,12 @@ class Estimation:
             self._deliver(self._stages.end_frame())
             self._finish_frame()
         else:
-            # Last, as other threads then have the interpreter while this one waits or tracks.
+            # This comes last, so that the stages' threads get the interpreter's lock while this
+            # one waits for input or is in a kernel.
             self._deliver(self._stages.after())
 
     def _end_short_frame(self) -> None:
-        """Have the rows out that wait for visits which will not come."""
+        """Deliver the rows that still wait for visits, since those will not come."""
         self._stages.ask(urgent=True)
         self._drain()
         for name, estimator in self._scan.estimators.items():

@@ -13,13 +13,15 @@ if TYPE_CHECKING:
 
 Results = list[tuple[str, "Rows"]]
 
-# With the denoiser's own eight rows, eight keep it within sixteen of the beam. The fewest visits
-# bound the cost of a narrow frame, which below 64 pixels can briefly lag by more.
-_ROWS, _FEWEST_VISITS, _MOST_VISITS = 8, 512, 4096
-# Rows are handed on at this share of that, so that the raw ones seldom have to wait for them.
+# Raw rows are handed to the stages in spans of this many. The denoiser holds back eight more, so
+# denoised rows trail the raw ones by at most sixteen.
+_ROWS = 8
+# Limits on a span. Below 64 pixels a row, the lower one lets them briefly trail by more.
+_FEWEST_VISITS, _MOST_VISITS = 512, 4096
+# Rows are handed on at this share of a span, so that the raw ones seldom have to wait for them.
 _EARLY = 0.75
-# While nobody waits for them, so many times more go together.
-_UNHURRIED = 4
+# While no sink takes rows that follow closely, so many spans are handed on together.
+_UNAWAITED_SPANS = 4
 
 
 class FollowUp:
@@ -59,15 +61,15 @@ class FollowUp:
         self._fresh += visits
 
     def due(self) -> Results:
-        """Call before their raw rows go out."""
+        """Call before raw rows go out. It waits for the stages if they would trail too far."""
         if self._is_awaited and self._started and self._started + self._fresh > self._span:
             self._started = 0
             return self._collect(wait=True)
         return []
 
     def after(self) -> Results:
-        """Call once they are out."""
-        if self._fresh >= self._span * (_EARLY if self._is_awaited else _UNHURRIED):
+        """Call once the raw rows are out."""
+        if self._fresh >= self._span * (_EARLY if self._is_awaited else _UNAWAITED_SPANS):
             self._start()
         return self._collect()
 

@@ -13,7 +13,7 @@ from streamer.wire import MAX_COUNTS_BYTES, Block
 MOST_HELD = 16
 
 
-class Fit(Enum):
+class Relation(Enum):
     """How a block relates to the running scan."""
 
     NEXT = auto()  # it carries on where the scan stopped
@@ -27,25 +27,25 @@ class Fit(Enum):
 class Held:
     block: Block
     arrival: float
-    fit: Fit
+    relation: Relation
 
 
-def fit_of(block: Block, history: History | None) -> Fit:
+def relation_of(block: Block, history: History | None) -> Relation:
     if history is None or block.settings != history.settings:
-        return Fit.FOREIGN
+        return Relation.FOREIGN
     if block.position == history.next:
-        return Fit.NEXT
+        return Relation.NEXT
     if block.position > history.next:
-        return Fit.FOREIGN if history.contradicts_clock(block) else Fit.AHEAD
+        return Relation.FOREIGN if history.contradicts_clock(block) else Relation.AHEAD
     matches = history.matches(block)
     if matches is None:
         foreign = block.position < history.start or history.contradicts_clock(block)
-        return Fit.FOREIGN if foreign else Fit.UNSURE
+        return Relation.FOREIGN if foreign else Relation.UNSURE
     if not matches:
-        return Fit.FOREIGN
+        return Relation.FOREIGN
     if block.stop > history.next:
-        return Fit.NEXT if block.position >= history.unbroken_from else Fit.FOREIGN
-    return Fit.UNSURE if is_featureless(block) else Fit.DUPLICATE
+        return Relation.NEXT if block.position >= history.unbroken_from else Relation.FOREIGN
+    return Relation.UNSURE if is_featureless(block) else Relation.DUPLICATE
 
 
 def is_full(held: Sequence[Held]) -> bool:
@@ -60,7 +60,7 @@ def run_up_to(last: Held, held: Sequence[Held]) -> list[Held]:
     while before := [
         each
         for each in earlier
-        if each.fit is not Fit.AHEAD
+        if each.relation is not Relation.AHEAD
         and each.block.stop <= run[0].block.position
         and each.block.settings == last.block.settings
     ]:
@@ -83,14 +83,16 @@ def is_new_run(run: Sequence[Held], history: History | None, held: Sequence[Held
     *before, last = run
     if not before:
         # Whatever follows a block that stands in for the whole scan follows that block too.
-        return _stands_in(last, history) and not any(each.fit is Fit.AHEAD for each in held)
-    foreign, rival = any(each.fit is Fit.FOREIGN for each in run), before[-1]
-    if last.fit in (Fit.FOREIGN, Fit.UNSURE):
+        return _stands_in(last, history) and not any(
+            each.relation is Relation.AHEAD for each in held
+        )
+    foreign, rival = any(each.relation is Relation.FOREIGN for each in run), before[-1]
+    if last.relation in (Relation.FOREIGN, Relation.UNSURE):
         return foreign or is_full(run)
     if not foreign or rival.block.stop != last.block.position:
         return False
     return (
-        last.fit is not Fit.NEXT
+        last.relation is not Relation.NEXT
         or _stands_in(rival, history)
         or _clock_follows(rival.block, last.block, history)
     )
@@ -98,7 +100,7 @@ def is_new_run(run: Sequence[Held], history: History | None, held: Sequence[Held
 
 def _stands_in(rival: Held, history: History | None) -> bool:
     return (
-        rival.fit is Fit.FOREIGN
+        rival.relation is Relation.FOREIGN
         and history is not None
         and rival.block.settings == history.settings
         and rival.block.position <= history.start

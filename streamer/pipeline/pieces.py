@@ -31,7 +31,7 @@ def piece_visits(block: Block) -> int:
 
 class Pieces:
     def __init__(self) -> None:
-        # First pieces, by the id of their block. That is kept so that no other can get its id.
+        # First pieces, by the id of their block. The block is kept too, or its id could be reused.
         self._expected: dict[int, tuple[Block, Task[Histograms]]] = {}
 
     def expect(self, block: Block) -> None:

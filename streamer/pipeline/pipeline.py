@@ -222,7 +222,8 @@ class Pipeline:
             or block.dtype is not run.first.dtype
         ):
             self.flush()
-            # The estimators cut their work at such multiples, so ending there saves them a step.
+            # End the run at a multiple of `most` visits of the scan. The estimators cut their work
+            # there anyway, so that saves them a step.
             most = piece_visits(block) // 4
             limit = block.index + most - self._scan.received % max(most, 1)
             limit = min(limit, block.settings.visits)

@@ -18,15 +18,15 @@ if TYPE_CHECKING:
     from estimators.pulses.sums import Sums
     from streamer.wire import Block
 
-# Samples and visits handed over at a time, and the bytes that may then wait for the thread. The
-# estimators cut their work at powers of two of visits, so a job that ends there saves them a step.
-# Jobs are this large only while samples queue up, when fewer changes of thread save a sixth.
+# The largest job for the thread. Jobs are this large only while samples queue up, when fewer
+# changes of thread save a sixth. The estimators cut their work at powers of two of visits, so a job
+# that ends there saves them a step.
 _JOB_SAMPLES, _JOB_VISITS = 2**22, 16_384
-_AHEAD_BYTES = 24 * 2**20
+_AHEAD_BYTES = 24 * 2**20  # that may wait for the thread
 # What a stretch costs to keep, besides its samples.
 _STRETCH_BYTES = 1024
-# The longest spell of delivering results before the caller gets to read its input again.
-_SPELL_S = 0.005
+# Results are delivered for at most this long before the caller gets to read its input again.
+_DELIVERY_S = 0.005
 _WAIT_S = 0.05
 # An estimator may ask for new tables after each multiple of so many visits.
 _EPOCH_VISITS = 4096
@@ -50,8 +50,8 @@ class Reduction:
         self._gatherer = Gatherer(geometry, together=True)
         self._step = min(1 << (_JOB_SAMPLES // geometry.n // 2).bit_length(), _JOB_VISITS)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-pulses")
-        self._helper = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-tables")
-        reducer.helper = self._helper
+        self._tables = ThreadPoolExecutor(1, thread_name_prefix="beamtrack-tables")
+        reducer.executor = self._tables
         self._reduced: deque[Batch] = deque()  # from jobs that have left the queue
         self._handed = 0  # visits
         self._jobs: deque[tuple[Future[list[Batch]], int]] = deque()
@@ -61,8 +61,8 @@ class Reduction:
 
     @property
     def _is_ready(self) -> bool:
-        errand = self._reducer.errand
-        return self._reducer.ready and (errand is None or errand.done())
+        pending = self._reducer.pending
+        return self._reducer.ready and (pending is None or pending.done())
 
     @property
     def has_results(self) -> bool:
@@ -84,34 +84,34 @@ class Reduction:
                 continue
             self._submit()
             while self._bytes > _AHEAD_BYTES:
-                yield from self._next(patient=True)
+                yield from self._next(blocking=True)
             while len(self._jobs) > 1 and self._jobs[0][0].done():
                 if self._reducer.ready and not self._is_ready:
                     break
-                yield from self._next(patient=False)
+                yield from self._next(blocking=False)
 
     def results(self) -> Iterator[Batch]:
         """What can be had within a few milliseconds."""
-        deadline = clock.now() + _SPELL_S
+        deadline = clock.now() + _DELIVERY_S
         # Behind other jobs, a short one would come no sooner and cost as much as a full one.
         if self._gathered and len(self._jobs) < 2:
             self._submit()
-        yield from self._hand_over(patient=False)
+        yield from self._hand_over(blocking=False)
         while self._jobs and self._is_ready and clock.now() < deadline:
-            yield from self._next(patient=False)
+            yield from self._next(blocking=False)
 
     def finish(self) -> Iterator[Batch]:
         """Everything that is left, at the end of the scan."""
         self._gathered += self._gatherer.flush()
         self._submit(last=True)
         while self._jobs:
-            yield from self._next(patient=True)
-        self._await(self._reducer.errand)
+            yield from self._next(blocking=True)
+        self._await(self._reducer.pending)
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
-        self._helper.shutdown(wait=False)
-        self._reducer.helper = None
+        self._tables.shutdown(wait=False)
+        self._reducer.executor = None
 
     def _submit(self, *, last: bool = False) -> None:
         stretches, self._gathered = self._gathered, []
@@ -119,21 +119,21 @@ class Reduction:
         self._jobs.append((self._thread.submit(self._reduce, stretches, last), size))
         self._bytes += size
 
-    def _next(self, *, patient: bool) -> Iterator[Batch]:
+    def _next(self, *, blocking: bool) -> Iterator[Batch]:
         job, size = self._jobs.popleft()
         self._bytes -= size
         self._await(job)
         self._reduced += job.result()
-        yield from self._hand_over(patient=patient)
+        yield from self._hand_over(blocking=blocking)
 
     def _await(self, work: Future[Any] | None) -> None:
         while work and not (work.done() or wait([work], _WAIT_S).done):
             self._waiting()
 
-    def _hand_over(self, *, patient: bool) -> Iterator[Batch]:
-        """Unless `patient`, it stops where an estimator would have to wait for a table."""
-        while self._reduced and (patient or self._is_ready):
-            self._await(self._reducer.errand)
+    def _hand_over(self, *, blocking: bool) -> Iterator[Batch]:
+        """Unless `blocking`, it stops where an estimator would have to wait for a table."""
+        while self._reduced and (blocking or self._is_ready):
+            self._await(self._reducer.pending)
             batch, room = self._reduced.popleft(), -(self._handed + 1) % _EPOCH_VISITS + 1
             if (sums := batch.histograms).visits > room:
                 rest = batch._replace(histograms=sums.cut(room, sums.visits), pause=0.0, missed=0)

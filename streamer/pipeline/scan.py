@@ -48,8 +48,8 @@ def options_for(settings: ScanSettings, options: Options) -> Options:
     return replace(options, dose=dose, beam=beam).at_dwell(settings.dwell_s)
 
 
-def _doubts_about_units(settings: ScanSettings) -> list[str]:
-    """A microscope shows these in microseconds and nanometres, and nothing else can tell."""
+def _warnings_about_units(settings: ScanSettings) -> list[str]:
+    """Microscopes show microseconds and nanometres, which a sender may fail to convert."""
     found = []
     if (settings.dwell_s or 0) >= _LONGEST_DWELL_S:
         found.append(
@@ -158,7 +158,7 @@ class Scan(Account):
                 "behind. They are recorded: `beamtrack estimate` on the recording gives the whole "
                 "scan"
             )
-        return found + _doubts_about_units(self.settings)
+        return found + _warnings_about_units(self.settings)
 
     @property
     def primary(self) -> str | None:

@@ -11,7 +11,15 @@ from typing import Protocol
 
 from streamer.common import clock
 from streamer.pipeline.account import Account
-from streamer.pipeline.held import Fit, Held, fit_of, in_order, is_full, is_new_run, run_up_to
+from streamer.pipeline.held import (
+    Held,
+    Relation,
+    in_order,
+    is_full,
+    is_new_run,
+    relation_of,
+    run_up_to,
+)
 from streamer.pipeline.history import History, is_copy
 from streamer.pipeline.ledger import Ledger
 from streamer.pipeline.pauses import Pauses
@@ -76,7 +84,7 @@ class Sequencer:
         elif any(is_copy(block, each.block) for each in self._held):
             self._ledger.repeated(self.scan, "duplicate", block.visits)
         else:
-            self._decide(Held(block, arrival, self._fit(block)))
+            self._decide(Held(block, arrival, self._relation(block)))
 
     def sender_ended(self, end: End, arrival: float) -> None:
         self._follow_held(lambda block: self._is_ended_by(block, end))
@@ -113,41 +121,56 @@ class Sequencer:
     def reject(self, error: Rejected) -> None:
         self._ledger.reject(error)
 
-    def _fit(self, block: Block) -> Fit:
+    def _relation(self, block: Block) -> Relation:
         history = self._history
-        fit = fit_of(block, history)
-        if history and fit is Fit.AHEAD and self._trails.leads_to(block):
+        relation = relation_of(block, history)
+        if history and relation is Relation.AHEAD and self._trails.leads_to(block):
             # One lost block is a likelier cause than another sender who is at that very place.
-            reached = [history.next, *(e.block.stop for e in self._held if e.fit is Fit.AHEAD)]
+            reached = [
+                history.next,
+                *(e.block.stop for e in self._held if e.relation is Relation.AHEAD),
+            ]
             if not any(0 <= block.position - stop <= block.visits for stop in reached):
-                return Fit.FOREIGN
-        if fit is Fit.UNSURE and block.position == self._resent_to and self._cause(block) == "late":
-            return Fit.DUPLICATE
-        return fit
+                return Relation.FOREIGN
+        if (
+            relation is Relation.UNSURE
+            and block.position == self._resent_to
+            and self._cause(block) == "late"
+        ):
+            return Relation.DUPLICATE
+        return relation
 
     def _decide(self, new: Held) -> None:
         block, run = new.block, run_up_to(new, self._held)
-        if is_new_run(run, self._history, self._held) or not (self.scan or self._is_echo(block)):
+        if is_new_run(run, self._history, self._held) or not (
+            self.scan or self._is_of_previous_scan(block)
+        ):
             self._begin(run)
-        elif new.fit is Fit.DUPLICATE:
+        elif new.relation is Relation.DUPLICATE:
             self._resent_to = block.stop
             self._ledger.repeated(self.scan, "duplicate", block.visits)
-        elif new.fit is Fit.NEXT:
+        elif new.relation is Relation.NEXT:
             # A block that overtook only this one is now in its place.
-            self._drop_held(but=lambda e: e.fit is Fit.AHEAD and e.block.position == block.stop)
+            self._drop_held(
+                but=lambda e: e.relation is Relation.AHEAD and e.block.position == block.stop
+            )
             self._accept(block, new.arrival)
-        elif new.fit is Fit.AHEAD and self._accept_ahead(
+        elif new.relation is Relation.AHEAD and self._accept_ahead(
             lambda ahead: ahead.position <= block.position and ahead.stop < block.stop
         ):
-            self._drop_held(but=lambda each: each.fit is Fit.AHEAD)
+            self._drop_held(but=lambda each: each.relation is Relation.AHEAD)
             self.block(block, new.arrival)
-        elif self._opens(block) and new.fit is Fit.FOREIGN and self._follow_held(self._opens):
+        elif (
+            self._opens(block)
+            and new.relation is Relation.FOREIGN
+            and self._follow_held(self._opens)
+        ):
             self.block(block, new.arrival)
         else:
             while is_full([*self._held, new]):
                 self._drop(self._held.pop(0))
             self._held.append(new)
-            self._heard |= new.fit is not Fit.UNSURE
+            self._heard |= new.relation is not Relation.UNSURE
 
     @staticmethod
     def _opens(block: Block) -> bool:
@@ -158,11 +181,11 @@ class Sequencer:
 
     def _may_begin(self, block: Block) -> bool:
         """Whether a block may be the first of a run, given that the running scan is over."""
-        if self.scan is None or self._is_echo(block):
+        if self.scan is None or self._is_of_previous_scan(block):
             return False
         return block.index == 0 or block.settings != self.scan.settings
 
-    def _is_echo(self, block: Block) -> bool:
+    def _is_of_previous_scan(self, block: Block) -> bool:
         """Whether a block is one of the scan before this one."""
         previous = self._previous
         return bool(previous and block.settings == previous.settings and previous.matches(block))
@@ -173,7 +196,7 @@ class Sequencer:
         if block.settings.scan != end.scan:
             return False
         if history is None or history.settings.scan != end.scan:
-            return self._opens(block) or not self._is_echo(block)
+            return self._opens(block) or not self._is_of_previous_scan(block)
         if block.visits == block.settings.visits and block.settings != history.settings:
             return True
         only_the_scan_is_complete = (
@@ -186,7 +209,7 @@ class Sequencer:
     def _follow_held(self, believed: Callable[[Block], bool]) -> bool:
         """Begin a scan with the latest foreign block that is `believed`, if there is one."""
         for each in reversed(self._held):
-            if each.fit is Fit.FOREIGN and believed(each.block):
+            if each.relation is Relation.FOREIGN and believed(each.block):
                 self._begin([each])
                 return True
         return False
@@ -194,11 +217,13 @@ class Sequencer:
     def _accept_ahead(self, believed: Callable[[Block], bool]) -> bool:
         history = self._history
         assert history is not None
-        ahead = [each for each in self._held if each.fit is Fit.AHEAD and believed(each.block)]
+        ahead = [
+            each for each in self._held if each.relation is Relation.AHEAD and believed(each.block)
+        ]
         before = history.next
         for each in in_order([each for each in ahead if each.block.position >= before]):
             # Judged as a recording of the scan will judge it, after the blocks just taken.
-            if fit_of(each.block, history) is not Fit.FOREIGN:
+            if relation_of(each.block, history) is not Relation.FOREIGN:
                 self._held.remove(each)
                 self._accept(each.block, each.arrival)
         return history.next > before
@@ -280,7 +305,7 @@ class Sequencer:
     def _cause(self, block: Block) -> Rejected | str:
         """Why a block is of no use: a rejection, or how it lies behind the scan."""
         history = self._history
-        if history is None or self._is_echo(block):
+        if history is None or self._is_of_previous_scan(block):
             return "duplicate"
         if block.settings.scan != history.settings.scan:
             names = f"{block.settings.scan!a} came in the middle of {history.settings.scan!a}"

@@ -1,4 +1,7 @@
-"""Where streams other than the running scan would carry on. If one does, there are two senders."""
+"""Noticing a second sender, by blocks that carry on a stream other than the running scan.
+
+A trail is the place where such a stream stopped: a superseded scan, or a run of unused blocks.
+"""
 
 from __future__ import annotations
 

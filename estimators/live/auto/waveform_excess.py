@@ -22,7 +22,7 @@ from estimators.live.auto.waveform_checks import (
     Checks,
     Replay,
 )
-from estimators.live.auto.waveform_record import Recorder
+from estimators.live.auto.waveform_emission import EmissionFitter
 from estimators.pulses.response import Response
 from estimators.pulses.simulation import DEPARTURES
 from estimators.pulses.wide_table import Refit
@@ -42,7 +42,7 @@ _MISLEADING = 0.4
 # The rows allow this much for the error of the table, which a refit replaces by its own.
 _IN_ROWS = 0.01
 _EXCESS = list(DEPARTURES).index("excess")
-_BLIND = (
+_GAIN_IS_HIDDEN = (
     "the emission is wider than Poisson's, and is corrected for. That hides much of any error or "
     "change of the detector's gain, by which all yields would be off: calibrate again from time to "
     "time"
@@ -62,14 +62,14 @@ class ExcessSearch:
         self.slope: float | None = None
         self.applied, self.is_open, self.is_pending = 0.0, True, True
         self._checks = Checks(response, visit_samples)
-        self._recorder = Recorder(response, visit_samples, geometry)
+        self._fitter = EmissionFitter(response, visit_samples, geometry)
         self._seen = self._due = 0
         self._is_fitted: bool | None = None  # whether the visits hold enough particles for that
 
     @property
     def caveats(self) -> list[str]:
         if self.applied:
-            return [Remark.on(None, _BLIND, minor=True)]
+            return [Remark.on(None, _GAIN_IS_HIDDEN, minor=True)]
         if not self.excess or self.excess.evidence < PLAIN:
             return []
         return [
@@ -98,7 +98,7 @@ class ExcessSearch:
         self.is_pending &= self.is_open and not self.applied and self._seen < MOST_VISITS
         if not self.is_open:
             self._checks.forget()
-            self._recorder.forget()
+            self._fitter.forget()
 
     def _check(self, epoch: Visits, replay: Replay) -> None:
         if self.applied:
@@ -115,33 +115,35 @@ class ExcessSearch:
         self.is_open &= self._seen < (_MOST if in_doubt else MOST_VISITS)
 
     def _fit(self, epoch: Visits) -> None:
-        recorder = self._recorder
-        recorder.add(epoch)
+        fitter = self._fitter
+        fitter.add(epoch)
         notes, own = epoch.notes["tracker"], epoch.notes["detector"]
-        slope = abs(float(own["doubt"][:, _EXCESS].sum(dtype=float) / notes["exposure"].sum()))
-        if recorder.solution is None and not self.applied:
+        slope = abs(
+            float(own["sensitivity"][:, _EXCESS].sum(dtype=float) / notes["exposure"].sum())
+        )
+        if fitter.solution is None and not self.applied:
             found = self.excess = self._checks.reading()
             if not (found and (slope * found.sd > _VAGUE or found.evidence > SURE)):
                 self._judge(Cause())
                 self.is_open &= self._seen < MOST_VISITS
                 return
-            self.is_pending |= not recorder.is_tried
-        if recorder.is_ready and recorder.visits >= self._due:
+            self.is_pending |= not fitter.is_tried
+        if fitter.is_ready and fitter.visits >= self._due:
             self._refit(slope)
         self.is_open &= self._seen < _MOST_FITTED
 
     def _refit(self, slope: float) -> None:
-        recorder = self._recorder
-        found = recorder.measure()
-        self._due = recorder.visits + min(recorder.visits, MOST_VISITS)
-        if found is None or recorder.is_faulty:
+        fitter = self._fitter
+        found = fitter.measure()
+        self._due = fitter.visits + min(fitter.visits, MOST_VISITS)
+        if found is None or fitter.is_faulty:
             # A correction stays, as the change may be the detector's.
             self.is_open = found is None and not self.applied
             self.is_pending &= self._seen < _PATIENCE
             self.excess = self.excess if self.applied or found is None else None
             return
         self.excess = found
-        if self.applied or self._judge(recorder.cause() if found.evidence > SURE else Cause()):
+        if self.applied or self._judge(fitter.cause() if found.evidence > SURE else Cause()):
             self._apply(found)
             return
         # Without contrast the fit may say less than the checks, which trust the spread.
@@ -149,7 +151,7 @@ class ExcessSearch:
             self.excess = reading
         if found.evidence < HINT:
             self.is_open &= slope * math.hypot(max(found.log, 0.0), found.sd) > _VAGUE
-            self._due = 4 * recorder.visits
+            self._due = 4 * fitter.visits
 
     def _judge(self, cause: Cause) -> bool:
         """Return whether the emission is wide, and give up if the detector is at fault."""
@@ -161,13 +163,13 @@ class ExcessSearch:
         return self.is_open and cause.is_wide and bool(self.excess and revised(0.0, self.excess))
 
     def _apply(self, found: Excess) -> None:
-        solution, before = self._recorder.solution, self.applied
+        solution, before = self._fitter.solution, self.applied
         assert solution is not None
         self.applied, self.refit, self.slope = 0.0, None, None
         if revised(before, found):
             # Unrounded, since the gain goes with it.
             self.applied = math.expm1(found.log)
-            self.refit = self._recorder.refit()
+            self.refit = self._fitter.refit()
             rest = max(solution.beam_sd**2 - _IN_ROWS**2, (solution.beam_sd / 4) ** 2)
             self.slope = math.sqrt(rest) / found.sd
         self.is_open = self.applied > 0 and solution.beam_sd > _PRECISE
@@ -175,5 +177,5 @@ class ExcessSearch:
         # own errors.
         self.is_open &= self._seen < MOST_VISITS or solution.gain.sd < _GAIN_SEEN
         if not before and found.log > _MISLEADING:
-            self.is_open, self._due = True, self._recorder.visits
-            self._recorder.forget()
+            self.is_open, self._due = True, self._fitter.visits
+            self._fitter.forget()

@@ -21,21 +21,24 @@ from estimators.pulses.response import Response
 from estimators.pulses.rounding import rounding_error
 from estimators.pulses.sums import SAMPLES, Sums
 
-# The beam figure is withheld above the first relative error, until it is below the second again.
+# Relative errors above which the beam figure is withheld, and below which it is given again.
 _GIVE_UP, _RESUME = 0.3, 0.25
-# A dark patch of fewer visits than this keeps its figure, with that error in its band, up to the
-# second figure. Otherwise a narrow frame, whose rows are short, would be judged more harshly.
-_PATCH_VISITS, _HOPELESS = 512, 0.5
-# The same for the rate, as shares of the table's highest. Its equations read low near that.
+# A dark patch of fewer visits keeps its figure, with that error in its error bars. Otherwise a
+# narrow frame, whose rows are short, would be judged more harshly.
+_PATCH_VISITS = 512
+_HOPELESS = 0.5  # the relative error above which not even such a patch does
+# Rates above which the figure is withheld and below which it is given again, as shares of the
+# table's highest. Its equations read low near that.
 _THICK, _THIN_AGAIN = 0.45, 0.36
 # Above this share, Campbell's rate is sure enough to overrule a tracker that reads half as much.
 _CROWDED = 0.025
-# The table's own error, from simulating a finite number of pulses. It grows with the rate, by up to
-# the second figure at the third's share of the highest.
-_TABLE_ERROR, _THICK_ERROR, _FULLY_THICK = 0.01, 0.045, 0.125
+_TABLE_ERROR = 0.01  # the table's own, from simulating a finite number of pulses
+# A further error grows with the rate, and reaches this size at this share of the highest.
+_THICK_ERROR, _FULLY_THICK = 0.045, 0.125
+_LEAST_YIELD = 0.02  # Under this there is as good as no signal.
 # A yield far below 1 shows only in rare pairs of electrons, and simulations read it this much too
-# high. Under the second figure there is as good as no signal.
-_LOW_YIELD_ERROR, _LEAST_YIELD = 0.06, 0.02
+# high.
+_LOW_YIELD_ERROR = 0.06
 # That error grows where the rate is below this share of the highest, as noise outweighs pulses.
 _SPARSE = 2.5e-4
 # It comes of fitting a yield to each visit, so above this dose it falls as 1/dose, to this share.
@@ -61,12 +64,12 @@ _REASONS = {
     ),
 }
 
-# `reason` and `doubt` are those of the latest row, and `faint_visits` came in succession. Rows
-# without a beam are divided by the dose `assumed`: the last one measured, if none is given.
+# `reason` and `relative_sd` are those of the latest row, and `faint_visits` came in succession.
+# Rows without a beam are divided by the dose `assumed`: the last one measured, if none is given.
 # Each yield is a recent mean, followed by its weight.
 _STATE = np.dtype(
     [(name, "i8") for name in ("reason", "rows", "faint_visits")]
-    + [("withheld", "i8", _TOO_FAINT + 1), ("doubt", "f8"), ("assumed", "f8")]
+    + [("withheld", "i8", _TOO_FAINT + 1), ("relative_sd", "f8"), ("assumed", "f8")]
     + [("eta", "f8", 2), ("rough_eta", "f8", 2)]
 )
 
@@ -84,10 +87,10 @@ class _Known(NamedTuple):
 
 
 class _Row(NamedTuple):
-    """`doubt` is relative, and `lam` the tracker's mean. `least` and `rough_eta` are Campbell's."""
+    """`lam` is the tracker's mean. The dose `least` and `rough_eta` are Campbell's."""
 
     exposure: float
-    doubt: float
+    relative_sd: float
     lam: float
     least: float
     rough_eta: float
@@ -97,7 +100,7 @@ class _Row(NamedTuple):
 
 
 class RowJudge:
-    """`doubt` and `no_beam` are those of the latest row. `withheld` counts rows by their reason."""
+    """`relative_sd` and `no_beam` are the latest row's. `withheld` counts rows by their reason."""
 
     def __init__(self, response: Response, table: Table, dose: float | None) -> None:
         detector = response.detector
@@ -114,7 +117,7 @@ class RowJudge:
         self._reasons = _REASONS | {_UNUSABLE: unusable}
         self._state = np.zeros(1, _STATE)
         self._state["reason"], self._state["assumed"] = _WAITING, self._known.dose
-        self.doubt, self.rows = 0.0, 0
+        self.relative_sd, self.rows = 0.0, 0
         self.no_beam: str | None = WAITING
 
     @property
@@ -123,12 +126,12 @@ class RowJudge:
         return {text: counts[reason] for reason, text in self._reasons.items() if counts[reason]}
 
     def judge(self, band: Band, lam: Array, unit: float) -> Array:
-        """Return for each row the beam's relative doubt, and the dose to assume or else 0.
+        """Return for each row the beam's relative error, and the dose to assume or else 0.
 
         One of the units of `lam` stands for `unit` particles.
         """
         out, notes = np.zeros((band.rows, 2)), (band.notes["tracker"], band.notes["detector"])
-        reason, self.doubt, self.rows = _judge_rows(
+        reason, self.relative_sd, self.rows = _judge_rows(
             *notes, lam, unit, band.row_starts(), band.pooled, self._known, self._state, out
         )
         self.no_beam = self._reasons.get(reason)
@@ -149,11 +152,11 @@ def _judge_rows(
 ) -> tuple[int, float, int]:
     state, width = states[0], len(sums.total) // len(out)
     for r in range(len(out)):
-        exposure, beam, doubts = 0.0, 0.0, spread(0)
+        exposure, beam, errors = 0.0, 0.0, spread(0)
         for k in range(bounds[r], bounds[r + 1]):
             exposure += notes[k]["exposure"]
             beam += lam[k]
-            doubts += load(own[k]["doubt"], 0)
+            errors += load(own[k]["sensitivity"], 0)
         electrons, is_usable = 0.0, False
         for k in range(r * width, (r + 1) * width):
             electrons += sums.total[k]
@@ -162,30 +165,34 @@ def _judge_rows(
         if math.isnan(beam / visits):
             continue
         rough_figures(known.campbell, sums.statistics[r * width : (r + 1) * width], eta, rate)
-        doubts = doubts * load(known.errors, 0) / exposure
-        doubt, least = math.sqrt(float(total(doubts * doubts))), rate[0] * known.visit_samples
+        errors = errors * load(known.errors, 0) / exposure
+        relative_sd, least = math.sqrt(float(total(errors * errors))), rate[0] * known.visit_samples
         mean = unit * beam / visits
         _judge(
-            _Row(exposure, doubt, mean, least, eta[0], visits, electrons, is_usable), known, state
+            _Row(exposure, relative_sd, mean, least, eta[0], visits, electrons, is_usable),
+            known,
+            state,
         )
-        out[r, 0] = state["doubt"]
+        out[r, 0] = state["relative_sd"]
         if state["reason"] != _SOUND:
             state["withheld"][state["reason"]] += 1
             out[r, 1] = state["assumed"] if state["assumed"] else 1.0
-    return state["reason"], state["doubt"], state["rows"]
+    return state["reason"], state["relative_sd"], state["rows"]
 
 
 @kernel(inline=True)
 def _judge(row: _Row, known: _Known, state: Any) -> None:
     _average(state["eta"], row.electrons, row.lam * row.visits, _PARTICLES)
-    state["doubt"], state["rows"] = 0.0, state["rows"] + 1
+    state["relative_sd"], state["rows"] = 0.0, state["rows"] + 1
     if not (row.exposure > 0 and state["eta"][0] > _LEAST_YIELD):
         state["reason"] = _NO_PULSES if row.is_usable else _UNUSABLE
     else:
         thick = _THICK_ERROR * min(row.lam / (_FULLY_THICK * known.highest), 1.0)
-        low = _low_yield_doubt(row, known.highest, state)
-        state["doubt"] = math.sqrt(row.doubt**2 + known.model_error**2 + thick**2 + low**2)
-        state["reason"] = _objection(row, known.highest, state)
+        low = _low_yield_error(row, known.highest, state)
+        state["relative_sd"] = math.sqrt(
+            row.relative_sd**2 + known.model_error**2 + thick**2 + low**2
+        )
+        state["reason"] = _reason_to_withhold(row, known.highest, state)
     if state["reason"] == _SOUND:
         state["assumed"] = known.dose if known.dose else row.lam
     elif not state["assumed"]:
@@ -202,7 +209,7 @@ def _average(recent: Array, total: float, weight: float, enough: float) -> None:
 
 
 @kernel(inline=True)
-def _low_yield_doubt(row: _Row, highest: float, state: Any) -> float:
+def _low_yield_error(row: _Row, highest: float, state: Any) -> float:
     """There the tracker is slow to rise from too low a guess, which Campbell's yield shows."""
     eta, rough = state["eta"][0], state["rough_eta"]
     if row.electrons > 0 and not math.isnan(row.rough_eta):
@@ -215,12 +222,14 @@ def _low_yield_doubt(row: _Row, highest: float, state: Any) -> float:
 
 
 @kernel(inline=True)
-def _objection(row: _Row, highest: float, state: Any) -> int:
+def _reason_to_withhold(row: _Row, highest: float, state: Any) -> int:
     most = (_THIN_AGAIN if state["reason"] == _TOO_THICK else _THICK) * highest
     if max(row.lam, row.least) > most or row.least > max(2 * row.lam, _CROWDED * highest):
         return _TOO_THICK
     was_faint = state["reason"] == _TOO_FAINT
     limit = _RESUME if was_faint else _GIVE_UP
-    state["faint_visits"] = state["faint_visits"] + row.visits if state["doubt"] > limit else 0
+    state["faint_visits"] = (
+        state["faint_visits"] + row.visits if state["relative_sd"] > limit else 0
+    )
     lasts = was_faint or state["faint_visits"] >= _PATCH_VISITS
-    return _TOO_FAINT if state["doubt"] > (limit if lasts else _HOPELESS) else _SOUND
+    return _TOO_FAINT if state["relative_sd"] > (limit if lasts else _HOPELESS) else _SOUND

@@ -26,13 +26,13 @@ from estimators.pulses.evidence import (
 from estimators.pulses.simulation import DEPARTURES
 
 # What is noted about a visit besides the tracker's notes. Summed over many visits, `scores` over
-# `information` is the relative departure from the detector's figures in each of CHECKS. `doubt` is
-# how far the beam is misread for each of DEPARTURES, times the visit's exposure.
+# `information` is the relative departure from the detector's figures in each of CHECKS.
+# `sensitivity` is how far the beam is misread for each of DEPARTURES, times the visit's exposure.
 DETECTOR_NOTE = np.dtype(
     [
         ("scores", "f4", len(CHECKS)),
         ("information", "f4", len(CHECKS)),
-        ("doubt", "f4", len(DEPARTURES)),
+        ("sensitivity", "f4", len(DEPARTURES)),
     ]
 )
 _CHECKS, _DEPARTURES = len(CHECKS), len(DEPARTURES)
@@ -106,7 +106,7 @@ def _note_detector(
         note["scores"][c] = lane(scores, c + 1)
     for c in range(_CHECKS):
         note["information"][c] = lane(information, c + 1)
-    store(note["doubt"], 0, exposure * load(node["doubt"], 0, _DEPARTURES), _DEPARTURES)
+    store(note["sensitivity"], 0, exposure * load(node["sensitivity"], 0, _DEPARTURES), _DEPARTURES)
 
 
 @kernel

@@ -32,9 +32,9 @@ from estimators.results import BeamModel
 _EXCESS = list(DEPARTURES).index("excess")
 # The excess is learned above this yield, and below these shares of the table's highest dose and of
 # clipped samples.
-_TEACHING_YIELD, _THICKEST, _MOST_CLIPPED = 0.05, 0.08, 0.002
-# A cup takes away the detector's doubt but for this share, which varies with the specimen.
-_UNPINNED = 1 / 3
+_LEAST_YIELD, _THICKEST, _MOST_CLIPPED = 0.05, 0.08, 0.002
+# A cup takes away the detector's error but for this share, which varies with the specimen.
+_LEFT_BY_CUP = 1 / 3
 _BRIEF_S = 0.01  # An epoch that needs no new table is usually done within this.
 
 
@@ -52,19 +52,19 @@ class WaveformModel(DetectorModel):
         self._scale = Scale(options, cautious=True)
         self._search: ExcessSearch | None = None
         self._epoch: list[Visits] = []
-        self._unsettled: tuple[BeamModel, Future[float]] | None = None
-        self._doubts: list[str] = []
+        self._uncollected: tuple[BeamModel, Future[float]] | None = None
+        self._search_caveats: list[str] = []
         self._slope = 0.0  # of log(lam) in log(1 + b)
 
     @property
     def emission(self) -> Emission:
-        self._settle(patient=False)
+        self._collect(blocking=False)
         return self._scale.emission
 
     @property
     def caveats(self) -> list[str]:
-        self._settle(patient=False)
-        return [*map(Withheld, self._withheld()), *self._scale.caveats, *self._doubts]
+        self._collect(blocking=False)
+        return [*map(Withheld, self._withheld()), *self._scale.caveats, *self._search_caveats]
 
     def _withheld(self) -> list[str]:
         scale = "the nominal dose" if self._assumed else "a rough guess of the dose"
@@ -83,7 +83,7 @@ class WaveformModel(DetectorModel):
         ]
 
     def track(self, visits: Visits, beam: ArBeam, state: Array, notes: Array) -> None:
-        self._settle(patient=True)
+        self._collect(blocking=True)
         own = visits.notes["detector"] = np.zeros(len(notes), DETECTOR_NOTE)
         if (table := self._reducer.table) is None:
             coast(visits.step, beam, state, notes)
@@ -95,7 +95,7 @@ class WaveformModel(DetectorModel):
             self._epoch.append(replace(visits, notes={"tracker": notes, "detector": own}))
         if watch := self._reducer.watch:
             watch.add_scores(
-                notes, own, self.correction, pending=search.is_pending, doubt=self._scale.doubt
+                notes, own, self.correction, pending=search.is_pending, beam_error=self._scale.doubt
             )
 
     def learn(self, beam: BeamModel) -> None:
@@ -105,35 +105,35 @@ class WaveformModel(DetectorModel):
         if not (epoch and self._shows_emission(epoch)):
             search.is_pending = False
             self._revise(beam, self.correction.unit)
-        elif self._reducer.helper is None:
-            self._revise(beam, self._study(search, epoch))
+        elif self._reducer.executor is None:
+            self._revise(beam, self._learn_excess(search, epoch))
         else:
-            errand = self._reducer.errand = self._reducer.helper.submit(self._study, search, epoch)
-            self._unsettled = beam, errand
-            wait([errand], _BRIEF_S)
-            self._settle(patient=False)
+            pending = self._reducer.executor.submit(self._learn_excess, search, epoch)
+            self._reducer.pending, self._uncollected = pending, (beam, pending)
+            wait([pending], _BRIEF_S)
+            self._collect(blocking=False)
 
-    def _study(self, search: ExcessSearch, epoch: Visits) -> float:
+    def _learn_excess(self, search: ExcessSearch, epoch: Visits) -> float:
         """Learn from these visits, and return the tracker's unit. New tables take seconds."""
         before, unit, _ = self.correction
         search.learn(epoch, self._replay)
         self._reducer.refits.setdefault(search.applied, search.refit)
         notes, own = epoch.notes["tracker"], epoch.notes["detector"]
-        self._slope = abs(own["doubt"][:, _EXCESS].sum(dtype=float) / notes["exposure"].sum())
+        self._slope = abs(own["sensitivity"][:, _EXCESS].sum(dtype=float) / notes["exposure"].sum())
         self._slope = search.slope or self._slope
         return unit if search.applied == before else self._unit_for(search.applied, epoch)
 
-    def _settle(self, *, patient: bool) -> None:
+    def _collect(self, *, blocking: bool) -> None:
         """Take in the latest epoch's result. No visit is used before that, whatever the timing."""
-        if self._unsettled and (patient or self._unsettled[1].done()):
-            (beam, errand), self._unsettled = self._unsettled, None
-            self._revise(beam, errand.result())
+        if self._uncollected and (blocking or self._uncollected[1].done()):
+            (beam, pending), self._uncollected = self._uncollected, None
+            self._revise(beam, pending.result())
 
     def _revise(self, beam: BeamModel, unit: float) -> None:
-        search, doubt = self._search, self._judge.doubt if self._judge else 0.0
+        search, relative_sd = self._search, self._judge.relative_sd if self._judge else 0.0
         assert search is not None
-        self._scale.revise(beam, search.excess, search.applied, unit, self._slope, doubt)
-        self.correction, self._doubts = self._scale.correction, search.caveats
+        self._scale.revise(beam, search.excess, search.applied, unit, self._slope, relative_sd)
+        self.correction, self._search_caveats = self._scale.correction, search.caveats
 
     def _new_search(self, table: Table) -> ExcessSearch:
         assert self._reducer.detector is not None
@@ -149,7 +149,7 @@ class WaveformModel(DetectorModel):
         assert table is not None
         lam = self.correction.unit * float(notes["filtered"].mean())
         thickest = _THICKEST * highest_dose(table)
-        is_lit = notes["exposure"].sum() > 0 and sums.total.mean() > _TEACHING_YIELD * lam
+        is_lit = notes["exposure"].sum() > 0 and sums.total.mean() > _LEAST_YIELD * lam
         return bool(is_lit and lam < thickest and sums.clipped.mean() < _MOST_CLIPPED)
 
     def _follow(
@@ -182,23 +182,23 @@ class WaveformModel(DetectorModel):
         return matching_unit(follow, visits.notes["tracker"], self.correction, excess)
 
     def measure(self, band: Band, lam: Array, lam_sd: Array) -> Measured:
-        self._settle(patient=True)
+        self._collect(blocking=True)
         excess, unit, _ = self.correction
         table, detector, sums = self._reducer.table_for(excess), self._reducer.detector, band.pooled
-        kept = _UNPINNED if self._scale.is_pinned else 1.0
+        kept = _LEFT_BY_CUP if self._scale.is_pinned else 1.0
         if table is None or detector is None:
             self.no_beam = self._reducer.unresolved
-            verdicts = np.tile([0.0, self._assumed or 1.0], (band.rows, 1))
+            by_row = np.tile([0.0, self._assumed or 1.0], (band.rows, 1))
         else:
             if self._judge is None:
                 response = response_of(detector, self._reducer.sample_rate_hz)
                 self._judge = RowJudge(response, table, self._assumed)
-            verdicts = self._judge.judge(band, lam, unit)
-            self.doubt = math.hypot(kept * self._judge.doubt, self._scale.doubt)
+            by_row = self._judge.judge(band, lam, unit)
+            self.doubt = math.hypot(kept * self._judge.relative_sd, self._scale.doubt)
             self.no_beam = self._judge.no_beam
         beam, doses = np.empty((2, len(lam))), np.empty((len(lam), 2))
         grade = band.notes["grade"]
-        withheld = _apply(verdicts, band.row_starts(), lam, lam_sd, unit, kept, beam, doses, grade)
+        withheld = _apply(by_row, band.row_starts(), lam, lam_sd, unit, kept, beam, doses, grade)
         is_image = sums is band.histograms
         dose = doses if is_image else np.column_stack([band.sum(own) for own in doses.T])
         # The errors of a pixel's repeats are added as if they moved together, which is cautious.
@@ -220,7 +220,7 @@ class WaveformModel(DetectorModel):
 
 @kernel
 def _apply(
-    verdicts: Array,
+    by_row: Array,
     bounds: Array,
     lam: Array,
     lam_sd: Array,
@@ -232,12 +232,13 @@ def _apply(
 ) -> bool:
     """Give visits their `beam` with its error, and their tracked and assumed `doses`.
 
-    A share of the rows' doubt is `kept`. Return whether any row's beam is withheld.
+    `by_row` is what `RowJudge.judge` returns, and a share of its relative error is `kept`.
+    Return whether any row's beam is withheld.
     """
     withheld = False
-    for row in range(len(verdicts)):
+    for row in range(len(by_row)):
         first, stop = bounds[row], bounds[row + 1]
-        doubt, assumed = kept * verdicts[row, 0], verdicts[row, 1]
+        relative_sd, assumed = kept * by_row[row, 0], by_row[row, 1]
         if assumed > 0:
             withheld |= stop > first
             for k in range(first, stop):
@@ -246,6 +247,6 @@ def _apply(
             continue
         for k in range(np.uint64(first), np.uint64(stop)):  # Unsigned, it is vectorised.
             beam[0, k] = unit * lam[k]
-            beam[1, k] = unit * math.sqrt(lam_sd[k] ** 2 + (doubt * lam[k]) ** 2)
+            beam[1, k] = unit * math.sqrt(lam_sd[k] ** 2 + (relative_sd * lam[k]) ** 2)
             doses[k, 0], doses[k, 1] = lam[k], 0.0
     return withheld

@@ -30,7 +30,7 @@ def disagree(fit: HeightFit, alone: HeightFit) -> bool:
     return abs(math.log(fit.gain / alone.gain)) > 3 * math.hypot(alone.gain_error, CURRENT_ERROR)
 
 
-class Evidence(NamedTuple):
+class Diagnostics(NamedTuple):
     """What the samples showed.
 
     `fit` is the one that counts, and `alone` that of the heights without the current. `current` is

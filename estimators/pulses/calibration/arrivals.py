@@ -21,9 +21,9 @@ _GATE, _CLEAR = 0.6, 1.8
 # A pulse shows its shape if it is this many standard deviations of its height tall.
 _TALL = 12.0
 _MOST_SINGLES = 1500
-# A wait this many times the usual one is a pause. Chance and a drifting beam make such waits too,
-# but less than the second share of the time.
-_PAUSE, _LEAST_PAUSED = 7.0, 0.04
+_PAUSE = 7.0  # A wait this many times the usual one is a pause.
+# Chance and a drifting beam make such waits too, but for less than this share of the time.
+_LEAST_PAUSED = 0.04
 
 
 class Arrivals(NamedTuple):

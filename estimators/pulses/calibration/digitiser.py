@@ -13,8 +13,8 @@ _FINEST_GRID = 2**20
 _COARSE = 20
 # With this share of the samples at the lowest level, the noise does not show the baseline.
 _MOSTLY = 0.7
-# In whole pulses, at least the second share of the samples is below the first of the tallest.
-_FOOT, _AT_FOOT = 0.01, 0.15
+_FOOT = 0.01  # The foot of a pulse lies below this share of the tallest.
+_AT_FOOT = 0.15  # Whole pulses have at least this share of their samples there.
 # A peak below this share of the tallest is more likely noise than a pulse.
 _TIP = 0.04
 

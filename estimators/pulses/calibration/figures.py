@@ -10,7 +10,7 @@ import numpy as np
 
 from estimators.compiled.jit import Array
 from estimators.pulses.calibration import records as cutting
-from estimators.pulses.calibration.advice import Evidence
+from estimators.pulses.calibration.advice import Diagnostics
 from estimators.pulses.calibration.arrivals import Arrivals, arrivals
 from estimators.pulses.calibration.coupling import Coupling, Spans
 from estimators.pulses.calibration.learning import ROW, Learned, fit_rows
@@ -21,7 +21,7 @@ from estimators.pulses.detector import Detector
 _MOST_PULSES = 120_000
 
 
-class Seen(NamedTuple):
+class FittedRecords(NamedTuple):
     """All the rows, fitted. `levels` is each batch's baseline; the tally is as in `Fitted`.
 
     `mean` is that of the signal, pulses and all.
@@ -36,7 +36,7 @@ class Seen(NamedTuple):
     mean: float
 
 
-def fit_all(learned: Learned, records: list[Array]) -> Seen:
+def fit_all(learned: Learned, records: list[Array]) -> FittedRecords:
     finder = learned.finder
     rows = cutting.cut(records, ROW * finder.response.decimation)
     rows = cutting.spread_out(rows, _MOST_PULSES / learned.density)
@@ -51,11 +51,15 @@ def fit_all(learned: Learned, records: list[Array]) -> Seen:
         total += float(fit.signal.sum(where=fit.weight > 0, dtype=float))
         weight += np.count_nonzero(fit.weight)
     totals = np.concatenate(false_heights), np.array(levels), np.sum(tallies, axis=0)
-    return Seen(Arrivals.join(gates), *totals, sum(map(len, rows)), spans, total / max(weight, 1))
+    return FittedRecords(
+        Arrivals.join(gates), *totals, sum(map(len, rows)), spans, total / max(weight, 1)
+    )
 
 
-def detector_of(learned: Learned, seen: Seen, evidence: Evidence, coupling: Coupling) -> Detector:
-    rough, fit, noise = learned.finder.response.detector, evidence.fit, learned.noise
+def detector_of(
+    learned: Learned, seen: FittedRecords, diagnostics: Diagnostics, coupling: Coupling
+) -> Detector:
+    rough, fit, noise = learned.finder.response.detector, diagnostics.fit, learned.noise
     unit, response = rough.electron_height, learned.finder.response
     pulse, taller = learned.finder.template.shape.before_averaging(response.decimation)
     height, width_s = unit * fit.gain * taller, rough.pulse_width_s * pulse.width / response.width
@@ -67,17 +71,17 @@ def detector_of(learned: Learned, seen: Seen, evidence: Evidence, coupling: Coup
         wander = float(seen.levels.std())
     quiet = max(seen.tally[3], 1)
     # Pulses too small to find, and the tails of the rest, lift the quiet samples a little.
-    lift = (0.01 + 0.1 * evidence.overlap + 2 * evidence.missing) * max(noise.deviation, 0.01)
+    lift = (0.01 + 0.1 * diagnostics.overlap + 2 * diagnostics.missing) * max(noise.deviation, 0.01)
     # Where the noise seldom moves the digitiser, such pulses are most of what does.
     hidden = rough.noise if rough.noise < 0.15 * rough.resolution else 0.0
     baseline_error = unit * math.hypot(noise.deviation / quiet**0.5, wander, lift)
-    noise_error = math.hypot(unit * noise.error, rough.noise * evidence.noise_error, hidden)
+    noise_error = math.hypot(unit * noise.error, rough.noise * diagnostics.noise_error, hidden)
     figures = {
         "baseline": (baseline, math.hypot(baseline_error, 0.1 * hidden)),
         "noise": (rough.noise, noise_error),
-        "electron_height": (height, height * evidence.gain_error),
-        "height_spread": (fit.spread, evidence.spread_error),
-        "pulse_width_s": (width_s, width_s * evidence.full_width_error),
+        "electron_height": (height, height * diagnostics.gain_error),
+        "height_spread": (fit.spread, diagnostics.spread_error),
+        "pulse_width_s": (width_s, width_s * diagnostics.full_width_error),
     }
     if coupling.time_s:
         figures["coupling_time_s"] = coupling.time_s, coupling.time_error_s

@@ -30,9 +30,8 @@ _BLOCK_WIDTHS, _SHORTEST_BLOCK = 8, 32
 _RESTORED_WEIGHT, _BENEATH_WEIGHT = 0.003, 0.01
 # Pick-up is left out for this many widths, and at least so many samples, around where it shows.
 _BURST_WIDTHS, _BURST_SAMPLES = 3, 32
-# A residual this many standard deviations below zero is pick-up. Pairs that could not be parted
-# leave a residual too, of about the second share of their height.
-_MISFIT, _UNPARTED = 5.0, 0.01
+_MISFIT = 5.0  # A residual this many standard deviations below zero is pick-up.
+_UNPARTED = 0.01  # Two pulses that are fitted as one leave about this share of their height.
 
 
 class Fitted(NamedTuple):

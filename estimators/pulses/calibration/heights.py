@@ -43,7 +43,7 @@ _HIGHEST = np.array([np.inf, 1.6, math.log(60), 0, 4, 8, 8, 5])
 _SCALE = np.array([0.1, 0.1, 0.1, 0.3, 0.3, 1, 1, 0.2])
 
 
-class Setting(NamedTuple):
+class HeightSetting(NamedTuple):
     """Heights below `least` are left out, and the rest have this `noise`.
 
     The pulses' `width` is in working samples, and `particle_rate`, if known, per working sample.
@@ -80,7 +80,7 @@ class HeightFit(NamedTuple):
 
 
 class HeightModel:
-    def __init__(self, arrivals: Arrivals, setting: Setting) -> None:
+    def __init__(self, arrivals: Arrivals, setting: HeightSetting) -> None:
         self._setting = setting
         arrivals, self.idle = arrivals.only(setting.least).without_pauses()
         self._heights = heights = arrivals.height

@@ -10,11 +10,11 @@ import numpy as np
 from estimators.compiled.jit import Array
 from estimators.pulses.calibration import pileup, refusals
 from estimators.pulses.calibration import records as cutting
-from estimators.pulses.calibration.advice import BRIGHT, FAR_OFF, Evidence, disagree
+from estimators.pulses.calibration.advice import BRIGHT, FAR_OFF, Diagnostics, disagree
 from estimators.pulses.calibration.coupling import measure_coupling, settle
-from estimators.pulses.calibration.figures import Seen, detector_of, fit_all
+from estimators.pulses.calibration.figures import FittedRecords, detector_of, fit_all
 from estimators.pulses.calibration.finder import Finder
-from estimators.pulses.calibration.heights import HeightFit, HeightModel, Setting
+from estimators.pulses.calibration.heights import HeightFit, HeightModel, HeightSetting
 from estimators.pulses.calibration.learning import Learned, learn
 from estimators.pulses.calibration.result import TOO_NARROW, Calibration, Unresolved
 from estimators.pulses.calibration.survey import Survey, survey
@@ -89,7 +89,7 @@ def _calibrate(
     dither = np.random.default_rng(0).normal(0, _DITHER * finder.step, len(seen.gates.height))
     gates = seen.gates._replace(height=seen.gates.height + dither)
     blur = math.hypot(finder.height_error, _DITHER * finder.step)
-    setting = Setting(least, blur, response.width, particle_rate)
+    setting = HeightSetting(least, blur, response.width, particle_rate)
     model, triggered = HeightModel(gates, setting), gates.are_triggered(response.width)
     fit = alone = as_poisson = model.fit(with_current=False)
     if particle_rate and not triggered:
@@ -98,7 +98,7 @@ def _calibrate(
             alone = model.fit(with_current=False, start=alone, excess=excess)
             fit = model.fit(with_current=True, start=fit, excess=excess)
     sound, disturbed, clipped, _, pulses = seen.tally
-    evidence = Evidence(
+    diagnostics = Diagnostics(
         fit=fit,
         alone=alone,
         if_poisson=as_poisson.gain / fit.gain,
@@ -115,12 +115,12 @@ def _calibrate(
         step=first.resolution / response.detector.electron_height / fit.gain,
         idle=model.idle,
     )
-    refusals.check_evidence(evidence, first)
+    refusals.check_diagnostics(diagnostics, first)
     measured = measure_coupling(finder, seen.spans, learned.coupling_error_s)
     coupling, on_coupling = settle(measured, coupling_time_s)
     return Calibration(
-        detector=detector_of(learned, seen, evidence, coupling),
-        advice=(*evidence.advice(), *on_coupling),
+        detector=detector_of(learned, seen, diagnostics, coupling),
+        advice=(*diagnostics.advice(), *on_coupling),
         slowest_coupling_s=measured.slowest_s,
         samples=seen.samples,
         pulses=fit.pulses,
@@ -132,7 +132,7 @@ def _calibrate(
     )
 
 
-def _least_height(seen: Seen, finder: Finder) -> float:
+def _least_height(seen: FittedRecords, finder: Finder) -> float:
     """Return the height from which pulses are fitted, or raise if there are too few."""
     heights, least = seen.gates.height, 0.0
     if len(heights):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from estimators.pulses.calibration.advice import Evidence
+from estimators.pulses.calibration.advice import Diagnostics
 from estimators.pulses.calibration.arrivals import Arrivals
 from estimators.pulses.calibration.finder import Finder
 from estimators.pulses.calibration.pileup import PILED_UP
@@ -42,21 +42,21 @@ def check_arrivals(gates: Arrivals, finder: Finder) -> None:
         )
 
 
-def check_evidence(evidence: Evidence, first: Survey) -> None:
-    if evidence.overlap > _MOST_OVERLAP:
+def check_diagnostics(diagnostics: Diagnostics, first: Survey) -> None:
+    if diagnostics.overlap > _MOST_OVERLAP:
         raise Unresolved(PILED_UP)
-    if evidence.width < 1.3 and evidence.step > 0.7:
+    if diagnostics.width < 1.3 and diagnostics.step > 0.7:
         raise Unresolved(
             "an electron is about one sample wide and one step tall, so these look like counts, "
             "which need no detector; if they are a voltage, sample faster and raise the gain"
         )
-    lost = evidence.noise > _MOST_NOISE or evidence.gain_error > _MOST_ERROR
+    lost = diagnostics.noise > _MOST_NOISE or diagnostics.gain_error > _MOST_ERROR
     # A clip close to the noise is not recognised in single pulses, but many samples are at it.
-    if evidence.clipped > _MOST_CLIPPED or (lost and first.topped > 0.1 * evidence.overlap):
+    if diagnostics.clipped > _MOST_CLIPPED or (lost and first.topped > 0.1 * diagnostics.overlap):
         raise Unresolved("too many pulses clip; widen the digitiser's range, or lower the gain")
     if lost:
         raise Unresolved(
             "single electrons are lost in the noise or in each other; raise the detector's gain, "
             f"and {RECIPE}",
-            more_data_may_help=evidence.fit.pulses < 1000,
+            more_data_may_help=diagnostics.fit.pulses < 1000,
         )

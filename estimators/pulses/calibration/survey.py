@@ -23,9 +23,8 @@ _FIRST_SAMPLES, _MOST_SAMPLES, _ENOUGH = 2**20, 2**23, 300
 _BLOCK = 512
 # A tall pulse stands this many standard deviations of the noise above the floor of its block.
 _TALL = 7.0
-# A pulse is lone if it comes down on both sides to within this share of its height. Beside a
-# burst of pick-up the signal swings below the floor by more than the second share.
-_LONE, _SWING = 0.2, 0.35
+_LONE = 0.2  # A pulse is lone if it comes down on both sides to this share of its height.
+_SWING = 0.35  # Beside a burst of pick-up, the signal goes below the floor by this share of it.
 # The median lies this many standard deviations of the noise above the floor of a crowded signal.
 _CROWDED = 0.5
 

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from estimators.pulses.health.limits import LOOK_VISITS, level
-from estimators.pulses.health.look import Contrast, Look
+from estimators.pulses.health.look import ContrastGain, Look
 from estimators.pulses.health.spectrum import UNKNOWN, Figure
 
 # So many sound looks make up the scan's own figure, which is free of the calibration's error.
@@ -69,7 +69,7 @@ class GainJudge:
         total = sum(weight * each.value for weight, each in zip(weights, self._early, strict=True))
         return Figure(total / sum(weights), sum(weights) ** -0.5)
 
-    def _by_contrast(self, contrast: Contrast, usual: Figure, name: str) -> GainFault:
+    def _by_contrast(self, contrast: ContrastGain, usual: Figure, name: str) -> GainFault:
         found = GainFault(0.0, "")
         for gain in (contrast.gain, contrast.bound):
             ratio = gain.value / usual.value

@@ -52,7 +52,7 @@ class InterceptFit:
         self._skip = int(visit_samples < _SHORT_VISIT * response.width)
 
     def gains(self, moments: Array) -> tuple[Figure, Figure]:
-        """Return the gain over the detector's, and its upper bound, from `Sample.moments`."""
+        """Return the gain over the detector's, and its upper bound, from `LookSample.moments`."""
         samples, height, scatter = moments.T
         groups, used = len(moments) // _GROUP, samples > 2 * self._lost
         if np.count_nonzero(used) < _FEWEST_GROUPS * _GROUP:

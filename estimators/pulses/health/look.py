@@ -13,7 +13,7 @@ from estimators.pulses.health.intercept import InterceptFit
 from estimators.pulses.health.limits import Limits, level
 from estimators.pulses.health.pairs import PairFit
 from estimators.pulses.health.ripple import ripple_of
-from estimators.pulses.health.sample import Sample
+from estimators.pulses.health.sample import LookSample
 from estimators.pulses.health.spectrum import UNKNOWN, Figure, SpectrumFit
 from estimators.pulses.response import Response
 from estimators.pulses.simulation import DEPARTURES, SAMPLES_PER_NODE
@@ -49,14 +49,14 @@ SCORES = np.dtype(
     [
         ("scores", "f8", len(CHECKS)),
         ("information", "f8", len(CHECKS)),
-        ("doubt", "f8", len(DEPARTURES)),
+        ("sensitivity", "f8", len(DEPARTURES)),
         ("exposure", "f8"),
         ("lam", "f8"),
     ]
 )
 
 
-class Contrast(NamedTuple):
+class ContrastGain(NamedTuple):
     """The `gain` that the specimen's contrast shows, and an upper bound that is less noisy.
 
     Their `sd` leaves out `allowance`, which is for errors that stay the same throughout a scan.
@@ -77,7 +77,7 @@ class Look(NamedTuple):
     from its file, the gain is unknown. With `gain_is_bound` the true gain is further from 1,
     as it always is than `scored_gain`, which dark pulses raise too.
     `particles_per_pulse` arrive within the width of a sharpened pulse, and `crowding` peaks are
-    found there. `beam_doubt` is the beam's relative error from the detector's uncertainty. A share
+    found there. `beam_error` is the beam's relative error from the detector's uncertainty. A share
     `sunk` of the samples lies beyond the noise on the wrong side of the baseline that is followed.
     So many visits hold `glitches`. `shape_noise` is the power that the pulses' varying shapes add,
     over that of the noise. Between pulses the signal rests at levels that differ by `ripple`
@@ -100,13 +100,13 @@ class Look(NamedTuple):
     gain: Figure = UNKNOWN
     gain_is_bound: bool = False
     particles_per_pulse: float = math.nan
-    beam_doubt: float = math.nan
+    beam_error: float = math.nan
     dark: Figure = UNKNOWN  # the share of all arrivals that are dark pulses
     may_be_wide: bool = False  # `auto` has yet to decide on the emission
     ripple: float = math.nan
     ripple_level: float = 0.0
     spoiled: float = 0.0
-    contrast: Contrast = Contrast()
+    contrast: ContrastGain = ContrastGain()
     scored_gain: Figure = UNKNOWN
 
 
@@ -130,7 +130,7 @@ class Gauge:
         self._may_be_quieter = share > 0.5 or own < 0.0101
         self._shape_noise = _shape_noise(response)
 
-    def of_signal(self, end: int, sample: Sample) -> Look:
+    def of_signal(self, end: int, sample: LookSample) -> Look:
         own = dict(zip(sample.totals.dtype.names or (), sample.totals[0].item(), strict=True))
         windows, visits = sample.windows[: own["windows"]], own["visits"]
         shape = self._fit.measure(windows)
@@ -165,7 +165,7 @@ class Gauge:
         gain = self._pairs.gain(sample.pairs[: own["pairs"]], look.crowding)
         by_contrast = self._intercept.gains(sample.moments[:visits])
         ragged = _RAGGED_ERROR * bool(self._shape_noise)
-        contrast = Contrast(*by_contrast, math.hypot(self._error["gain"] / 2, ragged))
+        contrast = ContrastGain(*by_contrast, math.hypot(self._error["gain"] / 2, ragged))
         return look._replace(gain=self._allowing("gain", *gain), contrast=contrast)
 
     def with_scores(self, look: Look, sums: Array) -> Look:
@@ -178,8 +178,8 @@ class Gauge:
             look = look._replace(far=_is_far(look))
         if not own["exposure"] > 0:
             return look
-        doubt = float(np.linalg.norm(self._errors * own["doubt"]) / own["exposure"])
-        look = look._replace(beam_doubt=doubt)
+        beam_error = float(np.linalg.norm(self._errors * own["sensitivity"]) / own["exposure"])
+        look = look._replace(beam_error=beam_error)
         if look.far or particles > THICKEST or not own["information"].all():
             return look
         width, noise, gain = (
@@ -238,7 +238,7 @@ def add_scores(tracker: Array, detector: Array, sums: Array) -> None:
         for c in range(len(note["scores"])):
             own["scores"][c] += note["scores"][c]
             own["information"][c] += note["information"][c]
-        for d in range(len(note["doubt"])):
-            own["doubt"][d] += note["doubt"][d]
+        for d in range(len(note["sensitivity"])):
+            own["sensitivity"][d] += note["sensitivity"][d]
         own["exposure"] += tracker[k]["exposure"]
         own["lam"] += tracker[k]["filtered"]

@@ -46,7 +46,7 @@ _TOTALS = np.dtype(
 )
 
 
-class Sample(NamedTuple):
+class LookSample(NamedTuple):
     """Room for one look. Windows and pairs of heights have had the baseline taken off.
 
     `moments` has for each visit its samples, and the wide signal's sum and scatter about its mean.
@@ -65,7 +65,7 @@ class Sample(NamedTuple):
     glitch_height: float
 
     @classmethod
-    def new(cls, response: Response, n: int) -> Sample:
+    def new(cls, response: Response, n: int) -> LookSample:
         reach = 1 + math.ceil((_GLITCH_SAMPLES - 1) / response.decimation)
         return cls(
             np.zeros(1, _TOTALS),
@@ -84,7 +84,12 @@ class Sample(NamedTuple):
 
 @kernel
 def take(
-    signal: Array, wide: Array, knots: Knots, sums: Sums, span: tuple[int, int, int], out: Sample
+    signal: Array,
+    wide: Array,
+    knots: Knots,
+    sums: Sums,
+    span: tuple[int, int, int],
+    out: LookSample,
 ) -> None:
     """Add visits of a sharpened stretch: `span` is the first, the stop, and the scan's total."""
     (first, stop, seen), own = span, out.totals[0]
@@ -101,8 +106,8 @@ def take(
             own["baselines"] += 1
         # Among wide pulses a glitch gets blanked, and among brief ones it swells the squares.
         squares = sums.statistics[k, SQUARE]
-        swollen = squares > _TALLEST_PULSE**2 and squares > 2 * sums.statistics[k - 1, SQUARE]
-        if swollen or sums.blanked[k] > 0:
+        is_outlier = squares > _TALLEST_PULSE**2 and squares > 2 * sums.statistics[k - 1, SQUARE]
+        if is_outlier or sums.blanked[k] > 0:
             own["glitches"] += _holds_glitch(signal, k, out)
         allowed = _PAIRS * (own["visits"] + _HEAD_START) // (LOOK_VISITS + _HEAD_START)
         apart = own["peaks"] * out.wide_width < 1.5 * APART * own["samples"]
@@ -141,7 +146,7 @@ def _scatter(signal: Array, first: int, stop: int) -> float:
 
 
 @kernel
-def _holds_glitch(signal: Array, visit: int, out: Sample) -> bool:
+def _holds_glitch(signal: Array, visit: int, out: LookSample) -> bool:
     reach, first = out.glitch_reach, int(visit * out.visit_samples)
     for t in range(max(first, reach), min(int(first + out.visit_samples), len(signal) - reach)):
         beside = max(signal[t - reach], signal[t + reach])
@@ -151,7 +156,9 @@ def _holds_glitch(signal: Array, visit: int, out: Sample) -> bool:
 
 
 @kernel(inline=True)
-def _take_pairs(wide: Array, first: int, stop: int, level: float, own: Any, out: Sample) -> None:
+def _take_pairs(
+    wide: Array, first: int, stop: int, level: float, own: Any, out: LookSample
+) -> None:
     before, numbers = 0.0, lane_numbers()
     for t in range(first, stop, LANES):
         here = load(wide, t)

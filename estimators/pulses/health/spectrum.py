@@ -41,7 +41,7 @@ class Figure(NamedTuple):
 UNKNOWN = Figure(math.nan, math.inf)
 
 
-class Shape(NamedTuple):
+class SpectrumFigures(NamedTuple):
     """`width` and `noise` are over the file's. `skewness` is negative if pulses go down."""
 
     width: Figure = UNKNOWN
@@ -57,18 +57,18 @@ class SpectrumFit:
         self._pulses = np.ascontiguousarray(_expected(spectra))
         self._noise = _expected(response.noise_spectrum)
 
-    def measure(self, windows: Array) -> Shape:
+    def measure(self, windows: Array) -> SpectrumFigures:
         """`windows` are rows of working samples in electron heights, in order of time."""
         if len(windows) < _FEWEST_WINDOWS:
-            return Shape()
+            return SpectrumFigures()
         tapered = np.empty_like(windows)
         skewness = Figure(*_taper(windows, tapered))
         bands = np.empty((len(windows), len(self._noise) + 1))
         power = np.zeros(len(self._noise))
         if not (calm := _mean_power(rfft(tapered).view(np.float32), bands, power)):
-            return Shape(noise=Figure(0.0, 0.0))
+            return SpectrumFigures(noise=Figure(0.0, 0.0))
         found = _fit(power, calm, self._pulses, self._noise, np.empty((5, len(_WIDTHS))))
-        return Shape(Figure(*found[:2]), Figure(*found[2:]), skewness)
+        return SpectrumFigures(Figure(*found[:2]), Figure(*found[2:]), skewness)
 
 
 def _expected(spectrum: Array) -> Array:
@@ -136,19 +136,25 @@ def _mean_power(spectra: Array, bands: Array, out: Array) -> int:
 
 @kernel
 def _fit(
-    power: Array, windows: int, pulses: Array, noise: Array, room: Array
+    power: Array, windows: int, pulses: Array, noise: Array, work: Array
 ) -> tuple[float, float, float, float]:
     """Weighted least squares for both amplitudes at each width, and then the best width.
 
     Return the width and the noise, each followed by its standard deviation.
     """
-    tall, loud, misfit, unsure, weights = room[0], room[1], room[2], room[3], room[4]
+    pulse_power, noise_power, misfit, noise_variance, weights = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+    )
     chance, best, least = 1 / (windows * _INDEPENDENT), 0, 0
     for again in (False, True):
         whole = n = nn = 0.0
         for b in range(len(power)):
-            own = tall[best] * pulses[best, b] / power[b] if again else 1.0
-            rest = loud[best] * noise[b] / power[b] if again else 0.0
+            own = pulse_power[best] * pulses[best, b] / power[b] if again else 1.0
+            rest = noise_power[best] * noise[b] / power[b] if again else 0.0
             variance = chance + (_PULSE_ERROR * own) ** 2 + (_NOISE_ERROR * rest) ** 2
             weights[b] = 1 / (variance * power[b] ** 2)
             whole += 1 / variance
@@ -164,9 +170,12 @@ def _fit(
                     pn + weighed * noise[b],
                 )
             determinant = max(pp * nn - pn * pn, 1e-300)
-            loud[w] = min(max((pp * n - pn * p) / determinant, 0.0), n / nn)
-            tall[w], unsure[w] = max(p - loud[w] * pn, 0.0) / pp, pp / determinant
-            misfit[w] = whole - tall[w] * p - loud[w] * n
+            noise_power[w] = min(max((pp * n - pn * p) / determinant, 0.0), n / nn)
+            pulse_power[w], noise_variance[w] = (
+                max(p - noise_power[w] * pn, 0.0) / pp,
+                pp / determinant,
+            )
+            misfit[w] = whole - pulse_power[w] * p - noise_power[w] * n
             least = w if misfit[w] < misfit[least] else least
         best = min(max(least, 1), len(pulses) - 2)
     # Errors come from the whole profile over the widths, since a flat one has minima that mean
@@ -175,11 +184,17 @@ def _fit(
     whole = width = level = width_variance = level_variance = 0.0
     for w in range(len(pulses)):
         weights[w] = likely = math.exp(-0.5 * (misfit[w] - misfit[least]) / scale)
-        whole, width, level = whole + likely, width + likely * _WIDTHS[w], level + likely * loud[w]
+        whole, width, level = (
+            whole + likely,
+            width + likely * _WIDTHS[w],
+            level + likely * noise_power[w],
+        )
     width, level = width / whole, level / whole
     for w in range(len(pulses)):
         width_variance += weights[w] / whole * (_WIDTHS[w] - width) ** 2
-        level_variance += weights[w] / whole * (scale * unsure[w] + (loud[w] - level) ** 2)
+        level_variance += (
+            weights[w] / whole * (scale * noise_variance[w] + (noise_power[w] - level) ** 2)
+        )
     width_sd = math.sqrt(width_variance + (_STEP * width) ** 2 / 12)
     upper = math.sqrt(level + math.sqrt(level_variance))
     return width, width_sd, math.sqrt(level), upper - math.sqrt(level)

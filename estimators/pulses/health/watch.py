@@ -13,7 +13,7 @@ from estimators.emission import Correction
 from estimators.pulses.health.faults import STATES, DetectorJudge, Finding
 from estimators.pulses.health.limits import LOOK_VISITS, Limits, next_look
 from estimators.pulses.health.look import SCORES, Gauge, Look, add_scores
-from estimators.pulses.health.sample import Sample
+from estimators.pulses.health.sample import LookSample
 from estimators.pulses.health.spectrum import UNKNOWN
 from estimators.pulses.response import Response
 
@@ -39,11 +39,11 @@ class DetectorWatch:
         self._worst: dict[str, Finding] = {}
         self._judged = 0
 
-        self.seen, self.sample = 0, Sample.new(response, n)
+        self.seen, self.sample = 0, LookSample.new(response, n)
         self._unscored: deque[tuple[Look, bool]] = deque()
         self._scores_seen = 0
         self._scores = np.zeros(1, SCORES)
-        self._used, self._pending, self._doubt = Correction(), False, 0.0
+        self._used, self._pending, self._beam_error = Correction(), False, 0.0
 
     def judge_with(self, limits: Limits) -> DetectorJudge:
         """Return a new judge of these looks. The caveats come from one with the default limits."""
@@ -93,18 +93,18 @@ class DetectorWatch:
         used: Correction | None = None,
         *,
         pending: bool = False,
-        doubt: float = 0.0,
+        beam_error: float = 0.0,
     ) -> None:
         """Take `auto`'s notes on the next visits, for which it `used` this correction.
 
         While its decision on the emission is `pending`, a gain that reads high is not judged.
-        The correction leaves the beam this relative `doubt`.
+        The correction leaves the beam this relative `beam_error`.
         """
         used = used or Correction()
         with self._lock:
             if used.excess != self._used.excess:
                 self._scores["scores"] = self._scores["information"] = 0.0
-            self._used, self._pending, self._doubt = used, pending, doubt
+            self._used, self._pending, self._beam_error = used, pending, beam_error
             while len(tracker):
                 room = next_look(self._scores_seen) - self._scores_seen
                 add_scores(tracker[:room], detector[:room], self._scores)
@@ -133,7 +133,7 @@ class DetectorWatch:
                 del self._looks[next(iter(self._looks))]
             if last or look.visits == LOOK_VISITS:
                 self._scores = np.zeros(1, SCORES)
-                self._tally(look, last)
+                self._judge_look(look, last)
 
     def _with_scores(self, look: Look) -> Look:
         if self._used.excess:
@@ -141,13 +141,13 @@ class DetectorWatch:
         scores = self._scores.copy()
         scores["lam"] *= self._used.unit
         scores["exposure"] /= self._used.unit
-        scores["doubt"] /= self._used.unit
+        scores["sensitivity"] /= self._used.unit
         look = self._gauge.with_scores(look, scores)._replace(may_be_wide=self._pending)
         if self._used.excess:
-            look = look._replace(beam_doubt=math.hypot(look.beam_doubt, self._doubt))
+            look = look._replace(beam_error=math.hypot(look.beam_error, self._beam_error))
         return look
 
-    def _tally(self, look: Look, last: bool) -> None:
+    def _judge_look(self, look: Look, last: bool) -> None:
         self._judged = look.end
         for state, found in self._judge.judge(look, last=last).items():
             if found.level >= 1:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from estimators.health.not_counts import Moments
+from estimators.health.not_counts import PairMoments
 from estimators.health.second_opinion import SecondOpinion
 
 N = 100
@@ -13,7 +13,7 @@ def verdicts(lam, rows_at_once, dose):
     for first in range(0, len(lam), rows_at_once):
         own = lam[first : first + rows_at_once]
         opinion.add({"lam": own, "lam_sd": 0.1 * own, "eta": np.ones_like(own)})
-    moments = Moments(1e9, 1e9 * (1 + dose / N), 1e9)
+    moments = PairMoments(1e9, 1e9 * (1 + dose / N), 1e9)
     return [each.reason for each in opinion.verdicts(moments, closely=True, pinned=False)]
 
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from estimators.pulses.response import Response
-from estimators.pulses.shot_noise import EXACT, Heights, ShotNoise
-from estimators.pulses.sums import SAMPLES, SIZE, Levels, add_statistics
+from estimators.pulses.shot_noise import EXACT, HeightDistribution, ShotNoise
+from estimators.pulses.sums import SAMPLES, SIZE, FilterFigures, add_statistics
 from tests.support.waveforms import RATE_HZ, true_detector
 
 LENGTH, PIECES = 2**20, 64
@@ -26,7 +26,7 @@ def simulated_means(response, rate, eta, heights, baseline, dark):
     both = [used.apply(signal).astype(np.float32) for used in (response.wide, response.narrow)]
     rows, edges = np.zeros((PIECES, SIZE), np.float32), np.linspace(99, LENGTH - 99, PIECES + 1)
     for row, first, stop in zip(rows, edges.astype(int), edges[1:].astype(int), strict=False):
-        add_statistics(*both, int(first), int(stop), 0.0, Levels.of(response), row)
+        add_statistics(*both, int(first), int(stop), 0.0, FilterFigures.of(response), row)
     means = rows[:, EXACT] / rows[:, SAMPLES, None]
     return means.mean(axis=0), means.std(axis=0) / PIECES**0.5
 
@@ -34,9 +34,9 @@ def simulated_means(response, rate, eta, heights, baseline, dark):
 @pytest.mark.parametrize(
     ("rate", "eta", "heights", "baseline", "dark"),
     [
-        (0.2, 0.5, Heights(0.6), 0.0, 0.0),
-        (0.1, 4.0, Heights(0.3, excess=1.0, gain=1.2), 0.0, 0.0),
-        (0.02, 0.3, Heights(0.8, excess=0.25), -0.05, 0.01),
+        (0.2, 0.5, HeightDistribution(0.6), 0.0, 0.0),
+        (0.1, 4.0, HeightDistribution(0.3, excess=1.0, gain=1.2), 0.0, 0.0),
+        (0.02, 0.3, HeightDistribution(0.8, excess=0.25), -0.05, 0.01),
     ],
 )
 def test_the_means_are_those_of_a_simulated_signal(rate, eta, heights, baseline, dark):
@@ -49,7 +49,7 @@ def test_the_means_are_those_of_a_simulated_signal(rate, eta, heights, baseline,
 
 
 def test_small_electrons_keep_the_mean_height():
-    heights, step = Heights(0.5, gain=1.1, small=0.2), 1e-4
+    heights, step = HeightDistribution(0.5, gain=1.1, small=0.2), 1e-4
     below, at, above = heights.electron(np.array([-step, 0, step]))
     assert (above - below).imag / (2 * step) == pytest.approx(1.1)
     assert (2 * at - above - below).real / step**2 == pytest.approx(heights.square, rel=1e-4)

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from estimators.pulses.artefacts import BLANK, CLIPPED
-from estimators.pulses.sums import SIZE, Levels, Sums, sum_visits
+from estimators.pulses.sums import SIZE, FilterFigures, Sums, sum_visits
 
-LEVELS = Levels(wide_gain=0.4, narrow_gain=0.25, wide_noise=0.1, narrow_noise=0.3, least_peak=0.3)
+LEVELS = FilterFigures(
+    wide_gain=0.4, narrow_gain=0.25, wide_noise=0.1, narrow_noise=0.3, least_peak=0.3
+)
 
 
 def of_one_sample(wide, narrow, t, baseline):

@@ -8,7 +8,7 @@ import pytest
 from estimators.pulses.groups import reduce_group
 from estimators.pulses.health.intercept import InterceptFit
 from estimators.pulses.health.limits import LOOK_VISITS, Limits
-from estimators.pulses.health.look import Contrast
+from estimators.pulses.health.look import ContrastGain
 from estimators.pulses.health.spectrum import Figure
 from estimators.pulses.health.watch import DetectorWatch
 from estimators.pulses.sweep import FrontEnd
@@ -87,7 +87,7 @@ def test_a_fault_that_sets_in_by_degrees_does_not_become_the_usual_gain():
     watch, look = look_at()
 
     def reading(gain):
-        return watch, look._replace(contrast=Contrast(Figure(gain, 0.01), allowance=0.02))
+        return watch, look._replace(contrast=ContrastGain(Figure(gain, 0.01), allowance=0.02))
 
     assert list(raised(*map(reading, (1.03, 1.03, 0.98, 0.97, 0.96, 0.96, 0.94, 0.94)))) == [
         "detector_mismatch"

@@ -7,7 +7,7 @@ from estimators.pulses.equations import CHECKS
 from estimators.pulses.health.faults import DetectorJudge
 from estimators.pulses.health.limits import LOOK_VISITS, Limits
 from estimators.pulses.health.look import SCORES, Gauge
-from estimators.pulses.health.sample import Sample
+from estimators.pulses.health.sample import LookSample
 from estimators.pulses.response import Response
 from tests.support.waveforms import RATE_HZ, N, true_detector
 
@@ -16,7 +16,7 @@ def states_at(scored_noise, particles_per_sample):
     """Of a detector whose pulses ripple by 1 %, in a signal that is just as its file says."""
     detector = true_detector(pulse_variation=(0.01,) * 48)
     response, rng = Response(detector, RATE_HZ), np.random.default_rng(0)
-    sample, pulse = Sample.new(response, N), response.bank.shape[1]
+    sample, pulse = LookSample.new(response, N), response.bank.shape[1]
     signal = rng.normal(0, response.noise, sample.windows.size + pulse)
     for at in rng.integers(sample.windows.size, size=round(particles_per_sample * len(signal))):
         signal[at : at + pulse] += 5 * response.bank[rng.integers(len(response.bank))]

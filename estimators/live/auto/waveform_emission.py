@@ -11,7 +11,7 @@ from estimators.compiled.jit import Array
 from estimators.emission import Excess
 from estimators.geometry import Geometry
 from estimators.live.auto.waveform_checks import SURE, Cause
-from estimators.pulses.emission_fit import RUN, EmissionFit, Record, Solution
+from estimators.pulses.emission_fit import RUN, EmissionFit, FitInput, Solution
 from estimators.pulses.equations import CHECKS, SCORES
 from estimators.pulses.evidence import Memory, mean_scores
 from estimators.pulses.health.spectrum import Figure
@@ -32,7 +32,7 @@ _LEAST_ERROR = 0.006
 _MOST_GAIN, _MOST_DARK, _MOST_MISFIT = 0.1, 0.1, 6.0
 
 
-class Recorder:
+class EmissionFitter:
     """`solution` is the latest fit's, which the next one starts from."""
 
     def __init__(self, response: Response, visit_samples: float, geometry: Geometry) -> None:
@@ -42,7 +42,7 @@ class Recorder:
         # So many visits earlier the beam was in the same column, and in another run.
         period = geometry.width * (2 if geometry.serpentine else 1)
         self._lag = period * math.ceil(2 * RUN / period)
-        self._parts: list[Record] = []
+        self._parts: list[FitInput] = []
         self._fit: EmissionFit | None = None
 
     @property
@@ -56,7 +56,7 @@ class Recorder:
         variance = np.where(is_used, notes["filtered_variance"] / lam**2, np.inf)
         brightness = np.maximum(sums.statistics[:, HEIGHT] / lam, 0.0)
         rate = lam / self._samples
-        self._parts.append(Record(sums.statistics, rate, variance, sums.baseline, brightness))
+        self._parts.append(FitInput(sums.statistics, rate, variance, sums.baseline, brightness))
         self.visits += len(lam)
 
     def forget(self) -> None:
@@ -64,13 +64,13 @@ class Recorder:
 
     def measure(self) -> Excess | None:
         """Fit the visits so far. None if they allow no fit, or none that the model explains."""
-        record, before = self._record(), self.solution
+        data, before = self._input(), self.solution
         self.solution, self.is_tried = None, True
-        if len(record.rate) < _FEWEST:
+        if len(data.rate) < _FEWEST:
             return None
         try:
             with np.errstate(all="ignore"):
-                self._fit = EmissionFit(self._response, self._samples, record)
+                self._fit = EmissionFit(self._response, self._samples, data)
                 found = self._fit.solve(before and before.place)
         except ValueError:
             return None
@@ -108,19 +108,19 @@ class Recorder:
 
     def refit(self) -> Refit:
         """What makes the table agree with the latest fit, on the same visits."""
-        found, record, response = self.solution, self._record(), self._response
+        found, data, response = self.solution, self._input(), self._response
         assert found is not None
         refit = Refit(math.exp(found.gain.value), found.spread)
         n, excess = round(self._samples * response.decimation), math.expm1(found.excess.value)
         table = wide_table_of(response.detector, response.sample_rate_hz, n, excess, refit)
         sums, memory = np.zeros((3, SCORES)), Memory.new()
-        for first in range(0, len(record.rate) - RUN + 1, RUN):
-            rate = float(record.rate[first : first + RUN].mean()) * math.exp(found.log_factor)
-            mean_scores(table, record.statistics[first : first + RUN], rate, memory, sums)
+        for first in range(0, len(data.rate) - RUN + 1, RUN):
+            rate = float(data.rate[first : first + RUN].mean()) * math.exp(found.log_factor)
+            mean_scores(table, data.statistics[first : first + RUN], rate, memory, sums)
         return refit._replace(offsets=tuple((_EXPLAINED * sums[0] / sums[2]).tolist()))
 
-    def _record(self) -> Record:
-        whole = Record(*map(np.concatenate, zip(*self._parts, strict=True)))
+    def _input(self) -> FitInput:
+        whole = FitInput(*map(np.concatenate, zip(*self._parts, strict=True)))
         near = np.convolve(whole.brightness, np.ones(3), "same")
         # The first visits have no earlier sweep, and a later one does as well.
         earlier = np.concatenate([near[self._lag : 2 * self._lag], near[: -self._lag]])
@@ -129,7 +129,7 @@ class Recorder:
         whole = whole._replace(brightness=earlier + 1e-3 * _mean(earlier), baseline=baseline)
         is_used = whole.variance < _MOST_VARIANCE
         is_used &= np.abs(np.log(whole.rate / np.median(whole.rate))) < math.log(_FURTHEST)
-        return Record(*(each[is_used] for each in whole))
+        return FitInput(*(each[is_used] for each in whole))
 
 
 def _mean(values: Array) -> float:

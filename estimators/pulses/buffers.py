@@ -36,7 +36,7 @@ class Sharpened(NamedTuple):
         return np.interp(times, *self.knots)
 
 
-class Room(NamedTuple):
+class SweepBuffers(NamedTuple):
     """The first axis of each array is the slot, which holds one sweep.
 
     `scaled` is for the samples before they are averaged. `edges` and `levels` are the visits'.
@@ -52,7 +52,7 @@ class Room(NamedTuple):
     levels: Array
 
     @classmethod
-    def new(cls, slots: int, samples: int, decimation: int, visits: int) -> Room:
+    def new(cls, slots: int, samples: int, decimation: int, visits: int) -> SweepBuffers:
         length = samples // decimation
         blocks = length // BLOCK + 1
         return cls(
@@ -76,9 +76,9 @@ class Room(NamedTuple):
 
 
 @kernel(inline=True)
-def sweep_in(room: Room, slot: int) -> Sharpened:
-    facts, signals = room.facts[slot], room.signals[slot]
+def sweep_in(buffers: SweepBuffers, slot: int) -> Sharpened:
+    facts, signals = buffers.facts[slot], buffers.signals[slot]
     length, used = facts["length"], slice(facts["first_knot"], facts["last_knot"] + 1)
-    knots = Knots(room.knots[slot, 0][used], room.knots[slot, 1][used])
+    knots = Knots(buffers.knots[slot, 0][used], buffers.knots[slot, 1][used])
     signal, wide, narrow = signals[0][:length], signals[1][:length], signals[2][:length]
-    return Sharpened(signal, wide, narrow, room.marks[slot][:length], knots)
+    return Sharpened(signal, wide, narrow, buffers.marks[slot][:length], knots)
