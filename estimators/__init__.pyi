@@ -9,7 +9,7 @@ from .api.judged import live_estimator as live_estimator
 from .counts.histograms import Histograms as Histograms
 from .counts.histograms import concatenate as concatenate
 from .counts.histograms import histogram as histogram
-from .counts.likelihood import log_pmf as log_pmf
+from .counts.pmf import log_pmf as log_pmf
 from .emission import Emission as Emission
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .geometry import Geometry as Geometry

@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc
 
+from estimators.beam.autoregressive import Belief, propagate, transition
 from estimators.checks import positive, whole
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.histograms import ETA_MAX
-from estimators.counts.likelihood import RATE_MAX, log_touchard
+from estimators.counts.likelihood import RATE_MAX
+from estimators.counts.pmf import log_pmf_and_particles
 from estimators.options import Options
 
 __all__ = ["CramerRao", "alpha", "cramer_rao", "filter_bound", "fisher", "smoother_bound"]
@@ -147,16 +149,12 @@ def _information(
 def _remainder_variance(etas: Array, rates: Array, out: Array) -> None:
     for i in range(len(out)):
         eta, rate = etas[i], rates[i]
-        u = math.log(rate) - eta
+        unseen = rate * math.exp(-eta)
         most = eta * (rate + _TAIL * (math.sqrt(rate) + 1))
         out[i] = 0.0
         for y in range(int(most + _TAIL * (math.sqrt(most) + 1))):
-            log_p, particles = rate * math.expm1(-eta), math.exp(u)
-            if y > 0:
-                term = log_touchard(float(y), u)
-                log_p += y * math.log(eta) - math.lgamma(y + 1.0) + term.g
-                particles += term.d1
-            out[i] += math.exp(log_p) * (particles - (rate + y) / (1 + eta)) ** 2
+            log_p, seen = log_pmf_and_particles(float(y), eta, rate)
+            out[i] += math.exp(log_p) * (seen + unseen - (rate + y) / (1 + eta)) ** 2
 
 
 def _scan(
@@ -177,9 +175,9 @@ def _scan(
 
 @kernel(allocates=True)
 def _predicted_variance(information: Array, variance: float, correlation: float) -> Array:
-    predicted, kept = np.empty(len(information)), correlation * correlation
+    predicted, step = np.empty(len(information)), transition(correlation, 0.0, variance)
     now = variance
     for k in range(len(information)):
         predicted[k] = now
-        now = kept * now / (1 + now * information[k]) + (1 - kept) * variance
+        now = propagate(step, Belief(0.0, now / (1 + now * information[k]))).variance
     return predicted

@@ -38,20 +38,37 @@ class Belief(NamedTuple):
     variance: float
 
 
+class Transition(NamedTuple):
+    """Over some time, lam becomes `decay` x lam + `offset`, plus noise of the variance `noise`."""
+
+    decay: float
+    offset: float
+    noise: float
+
+
 @kernel(inline=True)
-def decay(beam: ArBeam, step: float) -> float:
-    """Return the beam's correlation over `step` dwells."""
-    return beam.correlation if step == 1.0 else beam.correlation**step
+def decay(correlation: float, step: float) -> float:
+    """Return the correlation over `step` dwells, from that over one."""
+    return correlation if step == 1.0 else correlation**step
+
+
+@kernel(inline=True)
+def transition(a: float, mean: float, variance: float) -> Transition:
+    """Return the transition with correlation `a` that keeps the beam's mean and variance."""
+    return Transition(a, (1.0 - a) * mean, (1.0 - a * a) * variance)
+
+
+@kernel(inline=True)
+def propagate(by: Transition, belief: Belief) -> Belief:
+    """The prediction step of a Kalman filter."""
+    a = by.decay
+    return Belief(a * belief.lam + by.offset, a * a * belief.variance + by.noise)
 
 
 @kernel(inline=True)
 def predict(beam: ArBeam, belief: Belief, step: float) -> Belief:
     """Carry a belief `step` dwells forward."""
-    a = decay(beam, step)
-    return Belief(
-        a * belief.lam + (1.0 - a) * beam.mean,
-        a * a * belief.variance + (1.0 - a * a) * beam.variance,
-    )
+    return propagate(transition(decay(beam.correlation, step), beam.mean, beam.variance), belief)
 
 
 def beam_sd(dose: float, options: Options) -> float:

@@ -20,22 +20,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.counts.fit_eta import YieldFit, fit_yield, newton_fit, yield_information
+from estimators.counts.derivatives import (
+    YieldFit,
+    differentiate,
+    dose_information,
+    yield_information,
+)
+from estimators.counts.fit_eta import fit_yield, newton_fit
 from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
-from estimators.counts.likelihood import excess_of, no_expansion, zero_exponent
+from estimators.counts.likelihood import excess_of, zero_exponent
+from estimators.counts.pairs import visit_pairs
 
-# The corrected profile score is within 1 % from this many particles on, and the prior within
-# about 4 % from this many electrons per hit (a yield of 1.8). Both were found by simulation.
-MANY_PARTICLES, _BRIGHT_HIT = 6.0, 2.2
+# From this many particles on, the corrected profile score is within 1 %, in simulation.
+MANY_PARTICLES = 6.0
+# From this many electrons per hit (a yield of 1.8) on, the score with a prior is within about 4 %.
+_BRIGHT_HIT = 2.2
 # Wide emission needs this many more electrons per hit for each unit of its excess.
 _PER_EXCESS = 1.2
 # Empty visits that together should have shown this many particles mean no signal, not a weak beam.
 _SILENCE = 7.0
 # Non-empty visits that the recent yield, and the loss to pile-up, are averaged over.
 _YIELD_MEMORY, _PILE_UP_MEMORY = 8.0, 256.0
-# The recent yield counts as one hit once the latest are likelier by this logarithm at a dim yield.
-# Kept past a sharp edge, it would blame the beam for the few particles that show in the dark.
-_DIM_YIELD, _DIMMED = 0.7, 5.0
+# At a sharp edge into the dark, the recent yield is too high, and the few electrons would be put
+# down to a weak beam. So a CUSUM tests it against this yield,
+_DIM_YIELD = 0.7
+# and at this log likelihood ratio its weight is cut to that of a single hit.
+_DIMMED = 5.0
 
 RECENT = np.dtype(
     [
@@ -115,11 +125,10 @@ def _bias(singles: float, excess: float) -> float:
 
 @kernel(inline=True)
 def profile_of(fit: YieldFit, total: float, lam: float, excess: float) -> Profile:
-    singles = fit.eta * fit.lean * fit.unseen
+    singles = fit.eta * fit.s_slope * fit.unseen
     score = fit.mean - lam * (1.0 - fit.unseen) - _bias(singles, excess)
-    coupling = fit.lean * (fit.unseen + fit.variance / lam)
-    observed = (fit.mean - fit.variance) / lam
-    observed -= lam * coupling * coupling / yield_information(fit, total, lam)
+    d = differentiate(fit, total, lam)
+    observed = lam * dose_information(d, 1.0 / yield_information(d))
     is_inside = (fit.eta > 0.0) & (fit.eta < 0.999 * ETA_MAX)
     return Profile(score if is_inside else math.nan, _efficiency(fit.unseen, singles), observed)
 
@@ -151,11 +160,11 @@ def _sparse(table: Array, histograms: Histograms, k: int, lam: float, recent: An
     unseen = math.exp(-zero_exponent(eta, excess))
     recent["silence"] += lam * (1.0 - unseen)
     if per_hit < _BRIGHT_HIT + _PER_EXCESS * excess:
-        return _pairs(histograms, k, lam, eta, excess)
+        return _from_pairs(histograms, k, lam, eta, excess)
     if total > 0:
         _watch_for_edge(total, histograms.hits[k], eta, unseen, excess, recent)
     start = min((total + eta) / (histograms.hits[k] + 1.0 + lam * unseen), ETA_MAX)
-    fit = newton_fit(table, histograms, k, lam, math.log(lam / samples), start, no_expansion(), eta)
+    fit = newton_fit(table, histograms, k, lam, math.log(lam / samples), start, eta)[0]
     singles = unseen * eta / (1.0 + excess * eta)
     exposure = _efficiency(unseen, singles) / (1.0 + 0.5 * lam / samples)
     score = fit.mean - lam * (1.0 - fit.unseen)
@@ -192,12 +201,9 @@ def _recent_yield(per_hit: float, excess: float) -> float:
 
 
 @kernel(inline=True)
-def _pairs(histograms: Histograms, k: int, lam: float, eta: float, b: float) -> Evidence:
-    total, samples, squares = histograms.total[k], histograms.samples[k], 0.0
-    for i in range(histograms.start[k], histograms.start[k + 1]):
-        squares += float(histograms.value[i]) ** 2 * histograms.count[i]
-    apart = (total * total - squares) * samples / max(samples - 1.0, 1.0)
-    together = (squares - total - apart / samples) / (1.0 + b)
+def _from_pairs(histograms: Histograms, k: int, lam: float, eta: float, b: float) -> Evidence:
+    apart, together = visit_pairs(histograms, k)
+    together /= 1.0 + b
     # The slope of apart - lam x together over its variance, and a limit for a lone bright pixel.
     alone = (eta * eta * (1.0 + b + 2.0 * b * b) + 4.0 * eta * b + 2.0) / (1.0 + b)
     scale = 1.0 / (lam * alone + 2.0 * (1.0 + (1.0 + b) * eta) ** 2)

@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 from estimators.compiled.jit import Array, kernel
+from estimators.counts.derivatives import (
+    YieldFit,
+    differentiate,
+    log_likelihood,
+    s_slope_at,
+)
 from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.counts.likelihood import (
     LAM_MIN,
@@ -15,7 +20,6 @@ from estimators.counts.likelihood import (
     near,
     no_expansion,
     particle_moments,
-    touchard_sum,
     zero_exponent,
 )
 
@@ -23,20 +27,14 @@ from estimators.counts.likelihood import (
 LAST_STEP = 2e-3
 # Typical visits take two; bisection alone would be done in this many.
 MAX_STEPS = 40
+# Above this yield a step is judged by its own size, as the likelihood varies with exp(-eta).
+_LARGEST_STEP_SCALE = 4.0
 
 
-class YieldFit(NamedTuple):
-    """A fitted `eta`, with the particles' mean M, variance V and unseen share exp(-s) there.
-
-    `lean` is the slope of s in eta, which is 1 for Poisson emission.
-    """
-
-    eta: float
-    mean: float
-    variance: float
-    unseen: float
-    lean: float
-    expansion: Expansion
+@kernel(inline=True)
+def is_last_step(step: float, eta: float, tolerance: float) -> bool:
+    """Whether a step in eta is so small that the iteration can end with it."""
+    return abs(step) < tolerance * min(eta, _LARGEST_STEP_SCALE)
 
 
 @kernel(inline=True)
@@ -67,50 +65,49 @@ def newton_fit(
     lam: float,
     log_rate: float,
     eta: float,
-    expansion: Expansion,
     prior: float = 0.0,
-) -> YieldFit:
+) -> tuple[YieldFit, Expansion]:
     """Find the likelihood's peak from `eta`, where Y / eta = M + lam exp(-s).
 
     `log_rate` is log(lam / samples). A `prior` above 0 adds one particle of that yield to the data.
     """
     total, low, high = histograms.total[k] + prior, 0.0, ETA_MAX
     mean = variance = unseen = step = 0.0
-    excess, lean = excess_of(table), 1.0
+    excess, s_slope, expansion = excess_of(table), 1.0, no_expansion()
     for _ in range(MAX_STEPS):
-        s, lean = zero_exponent(eta, excess), 1.0 / (1.0 + excess * eta)
+        s, s_slope = zero_exponent(eta, excess), s_slope_at(eta, excess)
         expansion = near(table, histograms, k, expansion, log_rate - s)
         mean, variance = particle_moments(expansion, log_rate - s)
         unseen = math.exp(-s)
-        particles = mean + lam * unseen + (prior > 0)
-        surplus = total - eta * particles
-        slope = particles - eta * lean * (variance + lam * unseen)
-        low, high = (eta, high) if surplus > 0 else (low, eta)
-        step = surplus / slope
-        if slope > 0 and abs(step) < LAST_STEP * min(eta, 4.0):
+        d = differentiate(YieldFit(eta, mean + (prior > 0), variance, unseen, s_slope), total, lam)
+        low, high = (eta, high) if d.residual > 0 else (low, eta)
+        step = d.residual / d.residual_slope
+        if d.residual_slope > 0 and is_last_step(step, eta, LAST_STEP):
             break
-        if not (slope > 0 and low < eta + step < high):
+        if not (d.residual_slope > 0 and low < eta + step < high):
             step = min(0.5 * (low + high), 2.0 * eta) - eta
         if high - low < 1e-7 * high:
             break
         eta, step = eta + step, 0.0
-    eta, step = min(eta + step, ETA_MAX), step * lean
+    eta, step = min(eta + step, ETA_MAX), step * s_slope
     unseen *= 1.0 - step * (1.0 - 0.5 * (1.0 + excess) * step)
-    return YieldFit(eta, mean - variance * step, variance, unseen, lean, expansion)
+    return YieldFit(eta, mean - variance * step, variance, unseen, s_slope), expansion
 
 
 @kernel(inline=True)
-def fit_yield(table: Array, histograms: Histograms, k: int, lam: float, rate: float) -> YieldFit:
-    """Maximise visit k's likelihood over eta in [0, ETA_MAX]; `rate` is log(lam / samples)."""
+def fit_yield(
+    table: Array, histograms: Histograms, k: int, lam: float, log_rate: float
+) -> YieldFit:
+    """Maximise visit k's likelihood over eta in [0, ETA_MAX]; `log_rate` is log(lam / samples)."""
     total = histograms.total[k]
     if total == 0:
-        return YieldFit(0.0, 0.0, 0.0, 1.0, 1.0, no_expansion())
+        return YieldFit(0.0, 0.0, 0.0, 1.0, 1.0)
     if is_saturated(histograms, k):
-        return YieldFit(ETA_MAX, 0.0, 0.0, 0.0, 1.0, no_expansion())
+        return YieldFit(ETA_MAX, 0.0, 0.0, 0.0, 1.0)
     start = first_guess(total, histograms.hits[k], histograms.samples[k], lam, excess_of(table))
-    fit = newton_fit(table, histograms, k, lam, rate, start, no_expansion())
+    fit = newton_fit(table, histograms, k, lam, log_rate, start)[0]
     if may_have_two_peaks(total, histograms.hits[k], lam):
-        return _better_peak(table, histograms, k, lam, rate, fit)
+        return _better_peak(table, histograms, k, lam, log_rate, fit)
     return fit
 
 
@@ -118,13 +115,6 @@ def fit_yield(table: Array, histograms: Histograms, k: int, lam: float, rate: fl
 def may_have_two_peaks(total: float, hits: float, lam: float) -> bool:
     """A few large counts may be a few bright particles or many dim ones."""
     return (4.0 * hits < lam) & (total > 2.0 * hits)
-
-
-@kernel(inline=True)
-def yield_information(fit: YieldFit, total: float, lam: float) -> float:
-    """Return a non-empty visit's information on eta, held above zero where the peak is flat."""
-    poisson = total / (fit.eta * fit.eta)
-    return fit.lean * max(poisson - fit.lean * (lam * fit.unseen + fit.variance), 0.05 * poisson)
 
 
 @kernel
@@ -135,10 +125,9 @@ def _better_peak(
     total = histograms.total[k]
     best, best_value = fit, -math.inf
     for start in (fit.eta, total / lam, total / histograms.hits[k]):
-        other = newton_fit(table, histograms, k, lam, log_rate, min(start, ETA_MAX), no_expansion())
-        value = lam * other.unseen + total * math.log(other.eta * other.lean)
-        u = log_rate - zero_exponent(other.eta, excess_of(table))
-        value += touchard_sum(other.expansion, u)
+        other, expansion = newton_fit(table, histograms, k, lam, log_rate, min(start, ETA_MAX))
+        u, seen = log_rate - zero_exponent(other.eta, excess_of(table)), lam * (1.0 - other.unseen)
+        value = log_likelihood(expansion, u, seen, total, other.eta, other.s_slope)
         if value > best_value:
             best, best_value = other, value
     return best

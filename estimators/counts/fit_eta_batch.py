@@ -7,89 +7,49 @@ registers. The few that have not settled by then go through the careful iteratio
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
 from estimators.compiled.threads import in_parts
 from estimators.compiled.vector_math import exp, log
+from estimators.counts.batch import BATCH, columns, expand_all, expansion_in, load_visit
+from estimators.counts.derivatives import (
+    YieldFit,
+    differentiate,
+    s_slope_at,
+    yield_information,
+)
 from estimators.counts.fit_eta import (
     LAST_STEP,
-    YieldFit,
     bounded_lam,
     first_guess,
     fit_yield,
+    is_last_step,
     may_have_two_peaks,
-    yield_information,
 )
 from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.counts.likelihood import (
     REACH,
-    Expansion,
     excess_of,
-    expand,
-    no_expansion,
     particle_moments,
     table_for,
     zero_exponent,
 )
-
-BATCH = 64
 
 _STEPS = 3
 # Fewer visits are not worth handing to another thread.
 _LEAST_PART = 4096
 # Wide emission adds a relative variance of b over the particles, so a yield that came out low would
 # claim too little noise. The variance is raised by this multiple of that, which simulation gave.
-_SKEW, _MOST_WIDENING = 7.0, 4.0
+_SKEW = 7.0
+_MOST_WIDENING = 4.0
 
 
-# Working space for a batch of visits, one to each lane of the vector registers.
-#
-# It is one record whose fields are columns. Loops over the lanes always run through all of them, so
-# a visit meets the same instructions, and gets the same bits, wherever it falls in a batch.
-
-
-def columns(*names: str) -> list[Any]:
-    """Return the fields of a space: a visit's number, sums and expansion, and further columns."""
-    figures = ("total", "hits", "samples", *Expansion._fields, *names)
-    return [("visit", "i8", BATCH), *((name, "f8", BATCH) for name in figures)]
-
-
-@kernel(inline=True)
-def load_visit(lanes: Any, j: int, histograms: Histograms, visit: int) -> None:
-    k = np.uint64(visit)
-    lanes["visit"][j], lanes["total"][j] = visit, histograms.total[k]
-    lanes["hits"][j], lanes["samples"][j] = histograms.hits[k], histograms.samples[k]
-
-
-@kernel(inline=True)
-def load(lanes: Any, histograms: Histograms, first: int, count: int) -> None:
-    """Copy in the sums of `count` visits from `first` on."""
-    for j in range(count):
-        load_visit(lanes, j, histograms, first + j)
-
-
-@kernel(inline=True)
-def expand_all(lanes: Any, table: Array, histograms: Histograms, count: int) -> None:
-    """Expand the loaded visits' likelihoods near the column `u`."""
-    for j in range(count):
-        e = expand(table, histograms, lanes["visit"][j], lanes["u"][j])
-        lanes["u"][j], lanes["g"][j], lanes["d1"][j] = e.u, e.g, e.d1
-        lanes["d2"][j], lanes["d3"][j], lanes["d4"][j] = e.d2, e.d3, e.d4
-        lanes["d5"][j], lanes["d6"][j], lanes["d7"][j] = e.d5, e.d6, e.d7
-
-
-@kernel(inline=True)
-def expansion_in(lanes: Any, j: int) -> Expansion:
-    return Expansion(
-        lanes["u"][j], lanes["g"][j], lanes["d1"][j], lanes["d2"][j], lanes["d3"][j],
-        lanes["d4"][j], lanes["d5"][j], lanes["d6"][j], lanes["d7"][j],
-    )  # fmt: skip
-
-
-_SPACE = np.dtype(columns("lam", "lam_sd", "rate", "eta", "eta_sd", "step", "variance", "unseen"))
+_SPACE = np.dtype(
+    columns("lam", "lam_sd", "log_rate", "eta", "eta_sd", "step", "variance", "unseen")
+)
 
 
 def new_space() -> Array:
@@ -181,7 +141,7 @@ def fit_side_by_side(
         expand_all(lanes, table, histograms, count)
     for _ in range(_STEPS):
         _step(space, excess)
-    _judge(space, excess)
+    _add_error_bars(space, excess)
 
 
 @kernel
@@ -191,8 +151,8 @@ def _guess(space: Array, fresh: np.bool_, excess: float) -> None:
         total, samples = lanes["total"][j], lanes["samples"][j]
         lam = lanes["lam"][j] = bounded_lam(lanes["lam"][j], samples)
         eta = lanes["eta"][j] = first_guess(total, lanes["hits"][j], samples, lam, excess)
-        rate = lanes["rate"][j] = log(lam / samples)
-        u = rate - zero_exponent(eta, excess)
+        log_rate = lanes["log_rate"][j] = log(lam / samples)
+        u = log_rate - zero_exponent(eta, excess)
         lanes["u"][j] = (0.0 if math.isnan(u) else u) if fresh else lanes["u"][j]
 
 
@@ -203,26 +163,25 @@ def _step(space: Array, excess: float) -> None:
     for j in range(BATCH):
         e = expansion_in(lanes, j)
         eta, lam = lanes["eta"][j], lanes["lam"][j]
-        s, lean = zero_exponent(eta, excess), 1.0 / (1.0 + excess * eta) if excess else 1.0
-        mean, variance = particle_moments(e, lanes["rate"][j] - s)
+        s, s_slope = zero_exponent(eta, excess), s_slope_at(eta, excess)
+        mean, variance = particle_moments(e, lanes["log_rate"][j] - s)
         unseen = exp(-s)
-        particles = mean + lam * unseen
-        slope = particles - eta * lean * (variance + lam * unseen)
-        step = (lanes["total"][j] - eta * particles) / (slope if slope > 0 else math.nan)
+        d = differentiate(YieldFit(eta, mean, variance, unseen, s_slope), lanes["total"][j], lam)
+        step = d.residual / (d.residual_slope if d.residual_slope > 0 else math.nan)
         lanes["eta"][j], lanes["step"][j] = eta + step, step
         lanes["variance"][j], lanes["unseen"][j] = variance, unseen
 
 
 @kernel
-def _judge(space: Array, excess: float) -> None:
+def _add_error_bars(space: Array, excess: float) -> None:
     """Give each lane its error bar, or NaN if it has not settled on the only peak."""
     lanes = space[0]
     for j in range(BATCH):
         eta, total, lam = lanes["eta"][j], lanes["total"][j], lanes["lam"][j]
-        u, lean = lanes["rate"][j] - zero_exponent(eta, excess), 1.0 / (1.0 + excess * eta)
-        fit = YieldFit(eta, 0.0, lanes["variance"][j], lanes["unseen"][j], lean, no_expansion())
+        u, s_slope = lanes["log_rate"][j] - zero_exponent(eta, excess), s_slope_at(eta, excess)
+        fit = YieldFit(eta, 0.0, lanes["variance"][j], lanes["unseen"][j], s_slope)
         error = yield_error(fit, total, lam, lanes["lam_sd"][j], excess)
-        settled = abs(lanes["step"][j]) < LAST_STEP * min(eta, 4.0)
+        settled = is_last_step(lanes["step"][j], eta, LAST_STEP)
         settled &= (abs(u - lanes["u"][j]) <= REACH) & (eta < ETA_MAX)
         settled &= not may_have_two_peaks(total, lanes["hits"][j], lam)
         lanes["eta_sd"][j] = error if settled else math.nan
@@ -244,7 +203,9 @@ def _fit_one(
 
 @kernel(inline=True)
 def yield_error(fit: YieldFit, total: float, lam: float, lam_sd: float, excess: float) -> float:
-    variance = 1.0 / yield_information(fit, total, lam)
-    carried = fit.lean * (fit.unseen + fit.variance / lam) * variance * lam_sd
+    """Return the yield's standard deviation, with what the dose's `lam_sd` carries into it."""
+    d = differentiate(fit, total, lam)
+    variance = 1.0 / yield_information(d)
+    carried = d.coupling * variance * lam_sd
     variance *= 1.0 + min(_SKEW * excess * fit.eta / total, _MOST_WIDENING)
     return math.sqrt(variance + carried * carried)

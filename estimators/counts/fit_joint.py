@@ -11,12 +11,20 @@ import math
 from typing import NamedTuple
 
 from estimators.compiled.jit import Array, kernel
-from estimators.counts.fit_eta import MAX_STEPS, bounded_lam, first_guess
+from estimators.counts.derivatives import (
+    YieldFit,
+    differentiate,
+    dose_information,
+    yield_information,
+)
+from estimators.counts.fit_eta import MAX_STEPS, bounded_lam, first_guess, is_last_step
 from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.counts.likelihood import near, no_expansion, particle_moments
 
 # A last step this small leaves about 3 parts in 10^5, a thousandth of a pixel's noise.
 _LAST_STEP = 6e-3
+# With lam following it, the curvature in eta is held above this share of that of Poisson counts.
+_LEAST_PROFILE_CURVATURE = 0.002
 
 
 class Neighbours(NamedTuple):
@@ -73,26 +81,21 @@ def fit_joint(
     expansion = no_expansion()
     for _ in range(MAX_STEPS):
         u = math.log(lam * per_sample) - eta
-        unseen, per_eta, per_lam = math.exp(-eta), 1.0 / eta, 1.0 / lam
         expansion = near(table, histograms, k, expansion, u)
         m, v = particle_moments(expansion, u)
-        # Gradient and negated Hessian of the log posterior, less the TV term.
-        pull_eta = total * per_eta - lam * unseen - m
-        pull_lam = m * per_lam - (1.0 - unseen) - (lam - mean) * precision
-        poisson = total * per_eta * per_eta
-        stiff_eta = max(poisson - lam * unseen - v, 0.05 * poisson)
-        stiff_lam = (m - v) * per_lam * per_lam
-        coupling = unseen + v * per_lam
-        information = stiff_lam - coupling * coupling / stiff_eta
+        d = differentiate(YieldFit(eta, m, v, math.exp(-eta), 1.0), total, lam)
+        curvature, lam_score = yield_information(d), d.lam_score - (lam - mean) * precision
+        information = dose_information(d, 1.0 / curvature)
         # Eliminate lam, which leaves a parabola in eta for the proximal operator.
-        give_lam = 1.0 / (stiff_lam + precision)
-        give_eta = 1.0 / max(stiff_eta - coupling * coupling * give_lam, 0.002 * poisson)
-        target = eta + (pull_eta - coupling * give_lam * pull_lam) * give_eta
+        lam_variance = 1.0 / (d.lam_curvature + precision)
+        curvature -= d.coupling * d.coupling * lam_variance
+        eta_variance = 1.0 / max(curvature, _LEAST_PROFILE_CURVATURE * d.poisson_curvature)
+        target = eta + (d.eta_score - d.coupling * lam_variance * lam_score) * eta_variance
         if tv is not None:
-            target = prox_tv(target, give_eta, tv)
+            target = prox_tv(target, eta_variance, tv)
         step_eta = min(max(target, 0.6 * eta), 1.5 * eta, eta + 2.0, ETA_MAX) - eta
-        step_lam = min(max((pull_lam - coupling * step_eta) * give_lam, -0.5 * lam), lam)
-        done = abs(step_eta) < _LAST_STEP * min(eta, 4.0) and abs(step_lam) < _LAST_STEP * lam
+        step_lam = min(max((lam_score - d.coupling * step_eta) * lam_variance, -0.5 * lam), lam)
+        done = is_last_step(step_eta, eta, _LAST_STEP) and abs(step_lam) < _LAST_STEP * lam
         eta, lam = eta + step_eta, bounded_lam(lam + step_lam, samples)
         if done:
             break

@@ -8,9 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.counts.fit_eta_batch import BATCH, expansion_in, fit_batch, load, new_space
+from estimators.counts.batch import BATCH, expansion_in, load
+from estimators.counts.derivatives import (
+    dose_terms,
+)
+from estimators.counts.fit_eta_batch import fit_batch, new_space
 from estimators.counts.histograms import ETA_MAX, Histograms
-from estimators.counts.likelihood import near, touchard_sum
+from estimators.counts.likelihood import near
 
 if TYPE_CHECKING:
     from estimators.beam.markov import Chain
@@ -52,5 +56,5 @@ def weigh_batch(
             states.evidence[j, s] = 0.0
             if 0.0 < eta < ETA_MAX:
                 u = states.log_rates[s] - eta
-                fit = touchard_sum(near(table, histograms, first + j, expansion, u), u)
-                states.evidence[j, s] = fit - states.rates[s] * seen
+                reaching = near(table, histograms, first + j, expansion, u)
+                states.evidence[j, s] = dose_terms(reaching, u, states.rates[s] * seen)

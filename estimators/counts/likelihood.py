@@ -24,7 +24,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import numpy.typing as npt
 
 from estimators.compiled.jit import Array, kernel
 from estimators.compiled.simd import add_rows
@@ -32,8 +31,10 @@ from estimators.compiled.vector_math import log
 from estimators.counts.histograms import Histograms
 from estimators.counts.wide_table import cumulants, tabulate_wide
 
-# Particles per sub-acquisition. Near the upper limit counts no longer show single particles.
-LAM_MIN, RATE_MAX = 1e-3, 1000.0
+# The least dose of a visit, in particles.
+LAM_MIN = 1e-3
+# The most particles per sub-acquisition. Near it, counts no longer show single particles.
+RATE_MAX = 1000.0
 # How far in u an expansion is trusted, and the spacing of the table's nodes.
 REACH = 0.5
 # The table spans every u that LAM_MIN, RATE_MAX, n <= 65,536 and eta <= ETA_MAX allow, and every
@@ -188,37 +189,6 @@ def _log_power(m: float, y: float, excess: float) -> float:
     if not excess:
         return y * math.log(m)
     return y * math.log(excess) + math.lgamma(m / excess + y) - math.lgamma(m / excess)
-
-
-def log_pmf(y: npt.ArrayLike, eta: npt.ArrayLike, lam: npt.ArrayLike) -> Array:
-    """Return the Neyman Type A log probability of `y` electrons. Arguments broadcast.
-
-    `lam` is the mean number of particles and `eta` the mean number of electrons from each.
-
-    >>> round(float(np.exp(log_pmf(0, 2.0, 1.0))), 4)
-    0.4212
-    """
-    y, eta, lam = np.broadcast_arrays(*(np.asarray(a, np.float64) for a in (y, eta, lam)))
-    for name, values in (("y", y), ("eta", eta), ("lam", lam)):
-        bad = ~(np.isfinite(values) & (values >= 0))
-        if bad.any():
-            raise ValueError(f"{name} must be finite and not negative, not {values[bad][0]}")
-    if (y % 1).any():
-        raise ValueError(f"y must hold whole numbers, not {y[y % 1 != 0][0]}")
-    result = np.empty(y.shape)
-    _log_pmf(y.flatten(), eta.flatten(), lam.flatten(), result.reshape(-1))
-    return result
-
-
-@kernel
-def _log_pmf(y: Array, eta: Array, lam: Array, out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = lam[i] * math.expm1(-eta[i])
-        if y[i] > 0 and eta[i] * lam[i] == 0:
-            out[i] = -math.inf
-        elif y[i] > 0:
-            out[i] += y[i] * math.log(eta[i]) - math.lgamma(y[i] + 1.0)
-            out[i] += log_touchard(y[i], math.log(lam[i]) - eta[i], 0.0).g
 
 
 @kernel(inline=True)

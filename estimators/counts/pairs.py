@@ -15,7 +15,7 @@ with an excess b makes the second 1 + b times as large.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,33 @@ _LONGEST_USEFUL_BIN = 400  # visits; longer ones average the paper's beams' vari
 _FAST_VISITS = 128
 _FAST_BIN_VISITS = 48
 _FEWEST_FAST_BINS = 200
+
+
+@kernel(inline=True)
+def split_pairs(squared_total: Any, squares: Any, electrons: Any, samples: Any) -> tuple[Any, Any]:
+    """Return `apart` and `together`, from the squared sum, the sum of squares and the sum.
+
+    It is linear in those, so they may be sums over several visits.
+    """
+    by_chance = (squared_total - squares) / np.maximum(samples - 1.0, 1.0)
+    return by_chance * samples, squares - electrons - by_chance
+
+
+@kernel(inline=True)
+def visit_pairs(histograms: Histograms, k: int) -> tuple[float, float]:
+    """Return visit k's pairs `apart` and `together`."""
+    total, squares = histograms.total[k], 0.0
+    for i in range(histograms.start[k], histograms.start[k + 1]):
+        squares += float(histograms.value[i]) ** 2 * histograms.count[i]
+    return split_pairs(total * total, squares, total, histograms.samples[k])
+
+
+def all_pairs(h: Histograms) -> tuple[Array, Array]:
+    """Return `visit_pairs` of every visit. It is seldom needed, so it is not compiled."""
+    entries = slice(h.start[0], h.start[-1])
+    running = np.cumsum(np.append(0.0, h.value[entries].astype(float) ** 2 * h.count[entries]))
+    squares = np.diff(running[h.start - h.start[0]])
+    return getattr(split_pairs, "py_func", split_pairs)(h.total**2, squares, h.total, h.samples)
 
 
 class PairSums(NamedTuple):
@@ -122,13 +149,13 @@ def _add_groups(
             electrons += h.total[k]
             total_squares += h.total[k] ** 2
             glitches += h.samples[k] != n
-        pairs, by_chance = float(squares) - electrons, (total_squares - float(squares)) / (n - 1)
+        apart, together = split_pairs(total_squares, float(squares), electrons, float(n))
         group = at // GROUP_VISITS
         sums.hits[group] += hits
         sums.electrons[group] += electrons
-        sums.pairs[group] += pairs
-        sums.excess[group] += pairs - by_chance
-        sums.cross[group] += by_chance * n / dwell_scale
+        sums.pairs[group] += float(squares) - electrons
+        sums.excess[group] += together
+        sums.cross[group] += apart / dwell_scale
         at += stop - visit
         visit = stop
     return glitches
@@ -215,11 +242,8 @@ def _count_pairs(histograms: Histograms, n: int) -> tuple[float, float]:
         total, samples = histograms.total[k], histograms.samples[k]
         if total < 2 or samples < 2 or is_saturated(histograms, k):
             continue
-        squares = 0.0
-        for i in range(histograms.start[k], histograms.start[k + 1]):
-            squares += histograms.count[i] * float(histograms.value[i]) ** 2
-        pairs = (total * total - squares) * samples / (samples - 1)
+        own_apart, own_together = visit_pairs(histograms, k)
         weight = min(1.0, ETA_MAX / total)
-        apart += weight * pairs * n / samples
-        together += weight * (squares - total - pairs / samples)
+        apart += weight * own_apart * n / samples
+        together += weight * own_together
     return apart, together

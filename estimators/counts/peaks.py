@@ -12,19 +12,22 @@ from typing import Any
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
-from estimators.counts.evidence_batch import REACH
-from estimators.counts.fit_eta import YieldFit
-from estimators.counts.fit_eta_batch import BATCH, Yields, fit_missing, yield_error
+from estimators.counts.batch import BATCH
+from estimators.counts.derivatives import (
+    YieldFit,
+    s_slope_at,
+)
+from estimators.counts.evidence_batch import MOST_DEPARTURE
+from estimators.counts.fit_eta_batch import Yields, fit_missing, yield_error
 from estimators.counts.histograms import ETA_MAX, Histograms
-from estimators.counts.likelihood import no_expansion
 
-# At (1 + d) times the `dose`, there are particles + growth d + bend d^2. NaN is no peak.
-PEAK = np.dtype([(name, "f8") for name in ("dose", "particles", "growth", "bend", "excess")])
+# At (1 + d) times the `dose`, there are particles + growth d + quadratic d^2. NaN is no peak.
+PEAK = np.dtype([(name, "f8") for name in ("dose", "particles", "growth", "quadratic", "excess")])
 
 _LANES = np.dtype(
     [
         (name, "f8", BATCH)
-        for name in ("dose", "particles", "growth", "bend", "total", *Yields._fields)
+        for name in ("dose", "particles", "growth", "quadratic", "total", *Yields._fields)
     ]
 )
 
@@ -33,7 +36,11 @@ _LANES = np.dtype(
 def keep_peak(lanes: Any, curves: Any, j: int, excess: float, peak: Any) -> None:
     """Note lane j of what `fit_ahead` has found for emission with this `excess`."""
     peak["dose"], peak["particles"] = lanes["lam"][j], curves["particles"][j]
-    peak["growth"], peak["bend"], peak["excess"] = curves["growth"][j], curves["bend"][j], excess
+    peak["growth"], peak["quadratic"], peak["excess"] = (
+        curves["growth"][j],
+        curves["quadratic"][j],
+        excess,
+    )
 
 
 def eta_from_peaks(
@@ -57,7 +64,7 @@ def _move_all(peaks: Array, total: Array, excess: float, space: Array, yields: Y
             peak: Any = peaks[k]
             lanes["dose"][j] = peak["dose"] if peak["excess"] == excess else math.nan
             lanes["particles"][j], lanes["growth"][j] = peak["particles"], peak["growth"]
-            lanes["bend"][j], lanes["total"][j] = peak["bend"], total[k]
+            lanes["quadratic"][j], lanes["total"][j] = peak["quadratic"], total[k]
             lanes["lam"][j], lanes["lam_sd"][j] = yields.lam[k], yields.lam_sd[k]
         _move(space, excess)
         for j in range(count):
@@ -71,16 +78,16 @@ def _move_all(peaks: Array, total: Array, excess: float, space: Array, yields: Y
 def _move(space: Array, excess: float) -> None:
     lanes = space[0]
     for j in range(BATCH):
-        total, lam, bend = lanes["total"][j], lanes["lam"][j], lanes["bend"][j]
+        total, lam, quadratic = lanes["total"][j], lanes["lam"][j], lanes["quadratic"][j]
         d = lam / lanes["dose"][j] - 1.0
-        particles = lanes["particles"][j] + d * (lanes["growth"][j] + d * bend)
-        slope = (1.0 + d) * (lanes["growth"][j] + 2.0 * d * bend)
+        particles = lanes["particles"][j] + d * (lanes["growth"][j] + d * quadratic)
+        slope = (1.0 + d) * (lanes["growth"][j] + 2.0 * d * quadratic)
         eta = total / particles
-        lean = 1.0 / (1.0 + excess * eta)
+        s_slope = s_slope_at(eta, excess)
         # The error depends on V and the unseen particles only through their sum, so V stands in.
-        variance = slope * particles / (particles + eta * lean * slope)
-        fit = YieldFit(eta, particles, variance, 0.0, lean, no_expansion())
+        variance = slope * particles / (particles + eta * s_slope * slope)
+        fit = YieldFit(eta, particles, variance, 0.0, s_slope)
         error = yield_error(fit, total, lam, lanes["lam_sd"][j], excess)
-        is_reached = (abs(d) <= REACH) & (eta > 0.0) & (eta < ETA_MAX)
+        is_reached = (abs(d) <= MOST_DEPARTURE) & (eta > 0.0) & (eta < ETA_MAX)
         lanes["eta"][j] = eta if is_reached else math.nan
         lanes["eta_sd"][j] = error if is_reached else math.nan

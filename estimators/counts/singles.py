@@ -14,6 +14,7 @@ import numpy as np
 
 from estimators.compiled.jit import Array
 from estimators.counts.histograms import Histograms
+from estimators.counts.pairs import all_pairs
 from estimators.emission import Remark
 
 # The beam is fitted anew in each group of so many visits, whose scatter also gives the error.
@@ -54,14 +55,11 @@ class SinglesWatch:
 
     def add(self, h: Histograms) -> None:
         """Take consecutive visits."""
-        visits = h.visits - h.visits % _GROUP
-        total, entries = h.total[:visits], slice(h.start[0], h.start[visits])
+        h = h.cut(0, h.visits - h.visits % _GROUP)
+        total = h.total
         if not total.sum() > 0:
             return
-        running = np.cumsum(np.append(0.0, h.value[entries].astype(float) ** 2 * h.count[entries]))
-        squares = np.diff(running[h.start[: visits + 1] - h.start[0]])
-        by_chance = (total**2 - squares) / np.maximum(h.samples[:visits] - 1, 1)
-        together, apart = squares - total - by_chance, total**2 - squares + by_chance
+        apart, together = all_pairs(h)
         # A visit's own noise must not pass for contrast, so its neighbours' pairs stand in for it.
         reach = min(math.ceil(_ELECTRONS / total.mean()), _MOST_REACH)
         window = np.concatenate([np.ones(reach), [0.0], np.ones(reach)])

@@ -17,6 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.compiled.jit import Array, kernel
+from estimators.counts.derivatives import (
+    log_likelihood,
+)
 from estimators.counts.dose_range import checked_dose
 from estimators.counts.fit_eta import bounded_lam, fit_yield
 from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
@@ -24,7 +27,6 @@ from estimators.counts.likelihood import (
     RATE_MAX,
     expand,
     particle_moments,
-    touchard_sum,
     touchard_table,
 )
 from estimators.counts.pairs import rough_dose
@@ -79,7 +81,7 @@ def _fit_all(
         if is_saturated(histograms, k):
             continue
         best = _best_peak(table, histograms, k, total / lam_max)
-        if best.value > _log_likelihood(table, histograms, k, capped.eta, lam_max)[0]:
+        if best.value > _evaluate(table, histograms, k, capped.eta, lam_max)[0]:
             eta[k], rate[k] = best.eta, total / (best.eta * samples)
 
 
@@ -109,16 +111,16 @@ def _best_peak(table: Array, histograms: Histograms, k: int, least: float) -> _P
 @kernel
 def _on_curve(table: Array, histograms: Histograms, k: int, eta: float) -> _Point:
     lam = histograms.total[k] / eta
-    value, particles = _log_likelihood(table, histograms, k, eta, lam)
+    value, particles = _evaluate(table, histograms, k, eta, lam)
     return _Point(eta, value, particles < -lam * math.expm1(-eta))
 
 
 @kernel(inline=True)
-def _log_likelihood(
+def _evaluate(
     table: Array, histograms: Histograms, k: int, eta: float, lam: float
 ) -> tuple[float, float]:
     """Return the log likelihood, less its constant, and M."""
     u = math.log(lam / histograms.samples[k]) - eta
     expansion = expand(table, histograms, k, u)
-    value = lam * math.expm1(-eta) + histograms.total[k] * math.log(eta)
-    return value + touchard_sum(expansion, u), particle_moments(expansion, u)[0]
+    value = log_likelihood(expansion, u, -lam * math.expm1(-eta), histograms.total[k], eta, 1.0)
+    return value, particle_moments(expansion, u)[0]

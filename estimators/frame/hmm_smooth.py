@@ -10,7 +10,7 @@ import numpy as np
 
 from estimators.beam.markov import Passes, checked_chain, smooth_states
 from estimators.compiled.jit import Array, kernel
-from estimators.counts.fit_eta_batch import BATCH
+from estimators.counts.batch import BATCH
 from estimators.counts.fit_states import States, make_states, weigh_batch
 from estimators.counts.histograms import Histograms
 from estimators.counts.likelihood import touchard_table

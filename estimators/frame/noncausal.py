@@ -18,7 +18,12 @@ import numpy as np
 
 from estimators.beam.autoregressive import MAP_BETA, ArBeam, beam_prior, smooth_beam
 from estimators.compiled.jit import Array, kernel
-from estimators.counts.fit_eta import bounded_lam, fit_yield, yield_information
+from estimators.counts.derivatives import (
+    differentiate,
+    dose_information,
+    yield_information,
+)
+from estimators.counts.fit_eta import bounded_lam, fit_yield
 from estimators.counts.histograms import ETA_MAX, Histograms
 from estimators.counts.likelihood import touchard_table
 from estimators.counts.pairs import rough_dose
@@ -31,7 +36,7 @@ from estimators.results import Estimate
 _TRUST = 3.0
 
 
-class Profile(NamedTuple):
+class FrameProfile(NamedTuple):
     """Each pixel's best yield, its variance, and the parabola in lam that `smooth_beam` takes.
 
     The variance is infinite where a pixel was missed or is saturated.
@@ -49,7 +54,7 @@ class BeamFit(NamedTuple):
     lam: Array
     before: Array
     prior: ArBeam
-    profile: Profile
+    profile: FrameProfile
     change: float
     iterations: int
 
@@ -84,7 +89,7 @@ def fit_beam(
     """Iterate until a step moves the beam by less than `tolerance` of a pixel's shot noise."""
     prior = beam_prior(options.dose or rough_dose(histograms, geometry), geometry, options)
     lam = np.full(histograms.visits, prior.mean)
-    before, profile = np.empty_like(lam), Profile(*np.empty((4, histograms.visits)))
+    before, profile = np.empty_like(lam), FrameProfile(*np.empty((4, histograms.visits)))
     change, iterations = math.inf, 0
     while change >= tolerance and iterations < options.max_iterations:
         _profile(touchard_table(), histograms, geometry.n, lam, profile)
@@ -108,7 +113,7 @@ def move_beam(lam: Array, wanted: Array, n: int) -> float:
 
 
 @kernel
-def _profile(table: Array, histograms: Histograms, n: int, doses: Array, out: Profile) -> None:
+def _profile(table: Array, histograms: Histograms, n: int, doses: Array, out: FrameProfile) -> None:
     for k in range(len(doses)):
         total, samples = histograms.total[k], histograms.samples[k]
         out.eta[k], out.variance[k], out.information[k], out.linear[k] = 0.0, math.inf, 0.0, 0.0
@@ -123,11 +128,12 @@ def _profile(table: Array, histograms: Histograms, n: int, doses: Array, out: Pr
         out.eta[k] = fit.eta
         if fit.eta >= ETA_MAX:
             continue
-        out.variance[k] = 1.0 / yield_information(fit, total, lam)
+        d = differentiate(fit, total, lam)
+        out.variance[k] = 1.0 / yield_information(d)
         # Slope and curvature in log lam, where the curvature is close to its expectation and so
         # stays positive far from the solution.
-        seen, coupling = lam * (1.0 - fit.unseen), lam * fit.unseen + fit.variance
-        curvature = max(seen - fit.variance - coupling * coupling * out.variance[k], 0.0)
+        slope = lam * d.lam_score
+        curvature = max(lam * lam * dose_information(d, out.variance[k]) - slope, 0.0)
         per_dose = 1.0 / doses[k]
         out.information[k] = curvature * per_dose * per_dose
-        out.linear[k] = (curvature + fit.mean - seen) * per_dose
+        out.linear[k] = (curvature + slope) * per_dose

@@ -23,6 +23,10 @@ from scipy.ndimage import uniform_filter
 
 from estimators.beam.autoregressive import smooth_beam
 from estimators.compiled.jit import Array, kernel
+from estimators.counts.derivatives import (
+    YieldFit,
+    differentiate,
+)
 from estimators.counts.histograms import ETA_MAX, Histograms
 from estimators.counts.likelihood import expand, particle_moments, touchard_table
 from estimators.frame.common import as_image, verdict
@@ -46,8 +50,12 @@ _PIT = 2 + math.sqrt(2)
 
 # A step may divide the yield of a pixel with electrons by at most this: its cost is infinite at 0.
 _TRUST = 3.0
-# A change of lam is stiff where total variation pins eta, and soft where eta can make up for it.
-# Steps sized for just over half of the difference converge in either case.
+# A paraboloid's curvature in eta is at least this share of the true one, or the steps would
+# oscillate, and at least this share of that of Poisson counts.
+_LEAST_OF_TRUE = 2 / 3
+_LEAST_OF_POISSON = 0.02
+# The cost's curvature in lam is high where total variation holds eta fixed, and low where eta can
+# follow lam. A curvature just over half way between the two converges in either case.
 _PINNED = 0.55
 
 
@@ -173,27 +181,26 @@ def _refit(
     for k in range(len(doses)):
         total, eta, per_dose = histograms.total[k], np.float64(out.eta[k]), 1.0 / doses[k]
         lam = doses[k] * histograms.samples[k] * per_sample if usable[k] else 0.0
-        dark = lam * unseen[k]
+        unseen_lam = lam * unseen[k]
         if total == 0 or not usable[k]:
             # The cost is concave or flat in eta, so its tangent lies above it and any step is safe.
             out.variance[k] = (eta + per_dose) * per_dose
-            out.target[k] = eta - dark * out.variance[k]
+            out.target[k] = eta - unseen_lam * out.variance[k]
             out.coupling[k] = 0.0
-            out.information[k] = (lam - dark) * per_dose * per_dose
-            out.linear[k] = (dark - lam) * per_dose
+            out.information[k] = (lam - unseen_lam) * per_dose * per_dose
+            out.linear[k] = (unseen_lam - lam) * per_dose
             continue
         u = log_doses[k] - log_n - eta
         mean, variance = particle_moments(expand(table, histograms, k, u), u)
-        particles, coupling, per_eta = mean + dark, variance + dark, 1.0 / eta
-        # Never below two thirds of the true curvature, or the steps would oscillate.
-        observed = total * per_eta * per_eta - coupling
-        give = 1.0 / max(
-            particles * per_eta - coupling, observed * (2 / 3), 0.02 * particles * per_eta
-        )
-        out.variance[k], out.target[k] = give, eta + (total * per_eta - particles) * give
+        d = differentiate(YieldFit(eta, mean, variance, np.float64(unseen[k]), 1.0), total, lam)
+        # In log eta the curvature has the particles in place of Y / eta.
+        poisson, coupling = d.particles * (1.0 / eta), d.particles_slope
+        least = max(_LEAST_OF_TRUE * d.eta_curvature, _LEAST_OF_POISSON * poisson)
+        eta_variance = 1.0 / max(poisson - coupling, least)
+        out.variance[k], out.target[k] = eta_variance, eta + d.eta_score * eta_variance
         out.coupling[k] = coupling * per_dose
-        out.information[k] = max(lam - dark - variance, coupling * coupling * give) * per_dose**2
-        out.linear[k] = (particles - lam) * per_dose
+        out.information[k] = max(lam - coupling, coupling * coupling * eta_variance) * per_dose**2
+        out.linear[k] = (d.particles - lam) * per_dose
 
 
 @kernel

@@ -16,8 +16,13 @@ import numpy as np
 from estimators.beam.autoregressive import ArBeam, Belief, predict
 from estimators.compiled.jit import Array, kernel
 from estimators.compiled.vector_math import exp, log
-from estimators.counts.fit_eta import LAST_STEP, bounded_lam, first_guess
-from estimators.counts.fit_eta_batch import BATCH, columns, expand_all, expansion_in, load
+from estimators.counts.batch import BATCH, columns, expand_all, expansion_in, load
+from estimators.counts.derivatives import (
+    YieldFit,
+    differentiate,
+    dose_information,
+)
+from estimators.counts.fit_eta import LAST_STEP, bounded_lam, first_guess, is_last_step
 from estimators.counts.fit_joint import Neighbours, fit_joint
 from estimators.counts.histograms import ETA_MAX, Histograms, is_saturated
 from estimators.counts.likelihood import REACH, particle_moments
@@ -40,7 +45,7 @@ _SPACE = np.dtype(
 )
 
 
-class Prior(NamedTuple):
+class BeamPrior(NamedTuple):
     """The beam, the sub-acquisitions per visit, and 1 / (2 beta) if the user fixed beta, else 0."""
 
     beam: ArBeam
@@ -53,7 +58,7 @@ def filter_visit(
     table: Array,
     histograms: Histograms,
     k: int,
-    prior: Prior,
+    prior: BeamPrior,
     belief: Belief,
     track: Track,
     tv: Neighbours | None,
@@ -75,7 +80,12 @@ def new_space() -> Array:
 
 @kernel
 def filter_visits(
-    table: Array, histograms: Histograms, prior: Prior, belief: Belief, track: Track, space: Array
+    table: Array,
+    histograms: Histograms,
+    prior: BeamPrior,
+    belief: Belief,
+    track: Track,
+    space: Array,
 ) -> Belief:
     """Estimate the visits into `track`, and return the belief after them."""
     lanes, first = space[0], 0
@@ -92,12 +102,12 @@ def filter_visits(
         _guess(space, prior.n)
         expand_all(lanes, table, histograms, count)
         for number in range(_PASSES - 1):
-            _differentiate(space)
+            _differentiate_lanes(space)
             rough = Belief(beliefs[number, 0], beliefs[number, 1])
             for j in range(count):
                 rough = _step(lanes, j, prior, rough, track.step[np.uint64(first + j)])[0]
             beliefs[number, 0], beliefs[number, 1] = rough
-        _differentiate(space)
+        _differentiate_lanes(space)
         for j in range(count):
             at = first + j
             after, settled = _step(lanes, j, prior, belief, track.step[at])
@@ -124,33 +134,27 @@ def _guess(space: Array, n: float) -> None:
 
 
 @kernel
-def _differentiate(space: Array) -> None:
+def _differentiate_lanes(space: Array) -> None:
     """Find each lane's slope and curvature in lam, with eta following. NaN marks a doubtful one."""
     lanes = space[0]
     for j in range(BATCH):
         e = expansion_in(lanes, j)
-        total, samples, eta, lam = (
-            lanes["total"][j],
-            lanes["samples"][j],
-            lanes["eta"][j],
-            lanes["lam"][j],
-        )
-        u, unseen, per_eta, per_lam = log(lam / samples) - eta, exp(-eta), 1.0 / eta, 1.0 / lam
+        eta, lam, samples = lanes["eta"][j], lanes["lam"][j], lanes["samples"][j]
+        u = log(lam / samples) - eta
         m, v = particle_moments(e, u)
-        poisson = total * per_eta * per_eta
-        curvature, coupling = poisson - lam * unseen - v, unseen + v * per_lam
-        sound = (curvature > 0.05 * poisson) & (abs(u - e.u) <= _ROUGH_REACH) & (eta > 0.0)
+        d = differentiate(YieldFit(eta, m, v, exp(-eta), 1.0), lanes["total"][j], lam)
+        sound = (d.eta_curvature > d.flat_curvature) & (abs(u - e.u) <= _ROUGH_REACH) & (eta > 0.0)
         sound &= (eta < 0.99 * ETA_MAX) & (bounded_lam(lam, samples) == lam)
         lanes["distance"][j] = abs(u - e.u)
-        per_curvature = 1.0 / (curvature if sound else math.nan)
-        step = lanes["eta_step"][j] = (total * per_eta - lam * unseen - m) * per_curvature
-        lanes["eta_slope"][j] = coupling * per_curvature
-        lanes["score"][j] = m * per_lam - (1.0 - unseen) - coupling * step
-        lanes["information"][j] = (m - v) * per_lam * per_lam - coupling * coupling * per_curvature
+        eta_variance = 1.0 / (d.eta_curvature if sound else math.nan)
+        step = lanes["eta_step"][j] = d.eta_score * eta_variance
+        lanes["eta_slope"][j] = d.coupling * eta_variance
+        lanes["score"][j] = d.lam_score - d.coupling * step
+        lanes["information"][j] = dose_information(d, eta_variance)
 
 
 @kernel(inline=True)
-def _step(lanes: Any, j: int, prior: Prior, belief: Belief, time: float) -> tuple[Belief, bool]:
+def _step(lanes: Any, j: int, prior: BeamPrior, belief: Belief, time: float) -> tuple[Belief, bool]:
     """Move lane j by a Newton step. Return the belief after it, and whether the step was tiny."""
     mean, variance = predict(prior.beam, belief, time)
     exposure, eta, lam = lanes["exposure"][j], lanes["eta"][j], lanes["lam"][j]
@@ -164,12 +168,12 @@ def _step(lanes: Any, j: int, prior: Prior, belief: Belief, time: float) -> tupl
     if not abs(move) < 0.5 * start:
         return Belief(mean, variance), False
     lanes["eta"][j], lanes["lam"][j] = eta + eta_move, lam + exposure * move
-    tiny = (abs(eta_move) < LAST_STEP * min(eta, 4.0)) & (abs(move) < LAST_STEP * start)
+    tiny = is_last_step(eta_move, eta, LAST_STEP) & (abs(move) < LAST_STEP * start)
     return Belief(start + move, variance / (1.0 + variance * max(information, 0.0))), tiny
 
 
 @kernel
 def _solve_one(
-    table: Array, histograms: Histograms, k: int, prior: Prior, belief: Belief, track: Track
+    table: Array, histograms: Histograms, k: int, prior: BeamPrior, belief: Belief, track: Track
 ) -> Belief:
     return filter_visit(table, histograms, k, prior, belief, track, None)

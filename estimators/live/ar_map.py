@@ -14,7 +14,7 @@ from estimators.beam.autoregressive import ArBeam, Belief, beam_sd
 from estimators.counts.dose_range import checked_dose
 from estimators.counts.likelihood import touchard_table
 from estimators.geometry import Geometry
-from estimators.live.ar_kernels import Prior, filter_visits, new_space
+from estimators.live.ar_kernels import BeamPrior, filter_visits, new_space
 from estimators.live.base import LiveEstimator, new_track
 from estimators.options import Options
 from estimators.results import BeamModel, BeamReading
@@ -29,7 +29,7 @@ class ArMap(LiveEstimator):
         super().__init__(geometry)
         dose = checked_dose(options.required_dose(self.name), geometry)
         spread = beam_sd(dose, options)
-        self._prior = Prior(
+        self._prior = BeamPrior(
             ArBeam(dose, spread * spread, options.correlation),
             float(geometry.n),
             0.5 / options.beta if options.beta else 0.0,

@@ -18,7 +18,7 @@ from estimators.counts.fit_joint import Neighbours, fit_joint
 from estimators.counts.histograms import ETA_MAX, Histograms
 from estimators.counts.likelihood import touchard_table
 from estimators.geometry import Geometry
-from estimators.live.ar_kernels import Prior, filter_visit
+from estimators.live.ar_kernels import BeamPrior, filter_visit
 from estimators.live.ar_map import ArMap
 from estimators.live.base import Track, new_track
 from estimators.options import Options
@@ -32,7 +32,7 @@ _MEMORY, _RENEWAL = 512, 16
 _RECENT = np.dtype([("pixels", "i8"), ("electrons", "f8"), ("dose", "f8"), ("weight", "f8")])
 
 
-class Canvas(NamedTuple):
+class TvMemory(NamedTuple):
     """What the TV term remembers.
 
     `eta` and `row` hold the latest yield in each column and the row it came from. `beta_h` and
@@ -64,14 +64,14 @@ class CausalTv(ArMap):
     def __init__(self, geometry: Geometry, options: Options) -> None:
         super().__init__(geometry, options)
         both = math.nan if options.tv is None else options.tv
-        self._canvas = Canvas(
+        self._memory = TvMemory(
             np.zeros(geometry.width),
             np.empty(geometry.width, np.int64),
             np.zeros(1, _RECENT),
             both if options.tv_horizontal is None else options.tv_horizontal,
             both if options.tv_vertical is None else options.tv_vertical,
         )
-        self._canvas_frame = -1
+        self._memory_frame = -1
 
     def _track(self, visits: Visits) -> None:
         if self.geometry.line_repeats > 1:
@@ -84,7 +84,7 @@ class CausalTv(ArMap):
             self._prior,
             self._belief,
             new_track(visits),
-            self._canvas_for(self._frame),
+            self._memory_for(self._frame),
             places,
         )
 
@@ -92,38 +92,40 @@ class CausalTv(ArMap):
         row, column = np.divmod(np.arange(band.pixels), self.geometry.width)
         eta = np.full(band.pixels, np.nan)
         places = Places(row + band.row, column)
-        _fit_pooled(touchard_table(), band.pooled, dose, self._canvas_for(band.frame), places, eta)
+        _fit_pooled(touchard_table(), band.pooled, dose, self._memory_for(band.frame), places, eta)
         return eta
 
-    def _canvas_for(self, frame: int) -> Canvas:
-        if frame != self._canvas_frame:
-            self._canvas_frame = frame
-            self._canvas.row[:] = -2  # Neither the first row nor the one above it.
-        return self._canvas
+    def _memory_for(self, frame: int) -> TvMemory:
+        if frame != self._memory_frame:
+            self._memory_frame = frame
+            self._memory.row[:] = -2  # Neither the first row nor the one above it.
+        return self._memory
 
 
 @kernel(inline=True)
-def _neighbours(canvas: Canvas, row: int, column: int) -> Neighbours:
-    weight = canvas.recent[0]["weight"]
+def _neighbours(memory: TvMemory, row: int, column: int) -> Neighbours:
+    weight = memory.recent[0]["weight"]
     eta_h = beta_h = eta_v = beta_v = 0.0
     # Only the side that the sweep came from has been visited in this row.
     for side in (column - 1, column + 1):
-        if 0 <= side < len(canvas.row) and canvas.row[side] == row:
-            eta_h, beta_h = canvas.eta[side], weight if math.isnan(canvas.beta_h) else canvas.beta_h
-    if canvas.row[column] == row - 1:
-        eta_v, beta_v = canvas.eta[column], weight if math.isnan(canvas.beta_v) else canvas.beta_v
+        if 0 <= side < len(memory.row) and memory.row[side] == row:
+            eta_h, beta_h = memory.eta[side], weight if math.isnan(memory.beta_h) else memory.beta_h
+    if memory.row[column] == row - 1:
+        eta_v, beta_v = memory.eta[column], weight if math.isnan(memory.beta_v) else memory.beta_v
     return Neighbours(eta_h, beta_h, eta_v, beta_v)
 
 
 @kernel(inline=True)
-def _paint(canvas: Canvas, row: int, column: int, eta: float, total: float, dose: float) -> None:
+def _remember(
+    memory: TvMemory, row: int, column: int, eta: float, total: float, dose: float
+) -> None:
     # A hole or a saturated pixel would drag its neighbours' yields, and with them the beam.
     if not 0.0 < eta < ETA_MAX:
         return
-    canvas.eta[column], canvas.row[column] = eta, row
+    memory.eta[column], memory.row[column] = eta, row
     if total == 0:
         return
-    recent = canvas.recent[0]
+    recent = memory.recent[0]
     recent["electrons"] += min(total, 2.0 * (eta + 1.0) * dose) - recent["electrons"] / _MEMORY
     recent["dose"] += dose - recent["dose"] / _MEMORY
     if recent["pixels"] % _RENEWAL == 0:
@@ -139,27 +141,27 @@ def _paint(canvas: Canvas, row: int, column: int, eta: float, total: float, dose
 def _filter(
     table: Array,
     histograms: Histograms,
-    prior: Prior,
+    prior: BeamPrior,
     belief: Belief,
     track: Track,
-    canvas: Canvas,
+    memory: TvMemory,
     places: Places,
 ) -> Belief:
     for k in range(len(track.eta)):
         row, column = places.row[k], places.column[k]
-        tv = _neighbours(canvas, row, column)
+        tv = _neighbours(memory, row, column)
         belief = filter_visit(table, histograms, k, prior, belief, track, tv)
-        _paint(canvas, row, column, track.eta[k], histograms.total[k], track.lam[k])
+        _remember(memory, row, column, track.eta[k], histograms.total[k], track.lam[k])
     return belief
 
 
 @kernel
 def _fit_pooled(
-    table: Array, histograms: Histograms, dose: Array, canvas: Canvas, places: Places, eta: Array
+    table: Array, histograms: Histograms, dose: Array, memory: TvMemory, places: Places, eta: Array
 ) -> None:
     for k in range(len(eta)):
         if histograms.samples[k] > 0:
             row, column = places.row[k], places.column[k]
-            tv = _neighbours(canvas, row, column)
+            tv = _neighbours(memory, row, column)
             eta[k] = fit_joint(table, histograms, k, dose[k], 1e-12 * dose[k] ** 2, tv).eta
-            _paint(canvas, row, column, eta[k], histograms.total[k], dose[k])
+            _remember(memory, row, column, eta[k], histograms.total[k], dose[k])

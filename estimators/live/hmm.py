@@ -13,7 +13,8 @@ import numpy as np
 from estimators.band import Visits
 from estimators.beam.markov import Chain, advance, checked_chain, observe
 from estimators.compiled.jit import Array, kernel
-from estimators.counts.fit_eta_batch import BATCH, fit_batch
+from estimators.counts.batch import BATCH
+from estimators.counts.fit_eta_batch import fit_batch
 from estimators.counts.fit_states import States, make_states, weigh_batch
 from estimators.counts.histograms import Histograms
 from estimators.counts.likelihood import touchard_table

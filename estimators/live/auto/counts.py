@@ -10,11 +10,12 @@ import numpy as np
 from estimators.band import Band, Visits
 from estimators.beam.autoregressive import ArBeam
 from estimators.compiled.jit import Array, kernel
+from estimators.counts.batch import BATCH
 from estimators.counts.evidence import MANY_PARTICLES, RECENT, rough_lam, weigh_visit
 from estimators.counts.evidence_batch import fit_ahead, new_curves, profile_near
 from estimators.counts.excess import ExcessLearner
 from estimators.counts.fit_eta import bounded_lam
-from estimators.counts.fit_eta_batch import BATCH, eta_given_lam, new_space
+from estimators.counts.fit_eta_batch import eta_given_lam, new_space
 from estimators.counts.histograms import Histograms, is_saturated
 from estimators.counts.likelihood import excess_of, table_for
 from estimators.counts.peaks import PEAK, eta_from_peaks, keep_peak

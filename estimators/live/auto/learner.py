@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.beam.autoregressive import ArBeam
+from estimators.beam.autoregressive import ArBeam, Belief, propagate, transition
 from estimators.compiled.jit import Array, kernel
 from estimators.options import Options
 from estimators.results import BeamModel
@@ -24,9 +24,10 @@ _LOG_SPEEDS = np.linspace(-9.0, -4 / 3, _FILTERS)
 _SPEEDS = 10**_LOG_SPEEDS
 # Visits that the statistics remember: half of a 512 x 512 frame.
 _MEMORY = 2.0**17
-# The most that a rival can fall behind, in units of twice the log likelihood, for each grid step
-# that it is away from the best. It lets a beam that calms down be believed soon.
-_LARGEST_LEAD = 150.0
+# A filter's loss (twice its negative log likelihood) exceeds the best one's by at most this much
+# for each grid step between them. Without a cap, a beam that calms down would keep a fast filter
+# until all its earlier losses had faded.
+_LOSS_CAP = 150.0
 # The filter allows for at least this much spread, so that a steady beam is not tied to its mean.
 _LEAST_SPREAD = 0.1
 # An epoch whose mean is this many standard deviations off starts the statistics afresh.
@@ -114,7 +115,7 @@ def _best_speed(bank: Any, fading: float) -> float:
         curvature = below - 2 * (least + prior[best]) + above
         shift = 0.5 * (below - above) / curvature if curvature else 0.0
     for j in range(_FILTERS):
-        loss[j] = min((loss[j] - least) * fading, _LARGEST_LEAD * abs(j - best))
+        loss[j] = min((loss[j] - least) * fading, _LOSS_CAP * abs(j - best))
     return 10 ** (_LOG_SPEEDS[best] + shift * (_LOG_SPEEDS[1] - _LOG_SPEEDS[0]))
 
 
@@ -140,9 +141,8 @@ def _predict_all(notes: Array, step: Array, banks: Array, epoch: Array) -> None:
             _wait(bank, mean, step[k] - 1.0)
         per_guess, square = 1.0 / guess, mean * mean
         for j in range(_FILTERS):
-            a = bank["decay"][j]
-            before = mean + a * (lam[j] - mean)
-            prior_variance = a * a * variance[j] + (1.0 - a * a) * bank["spread"][j] * square
+            by = transition(bank["decay"][j], mean, bank["spread"][j] * square)
+            before, prior_variance = propagate(by, Belief(lam[j], variance[j]))
             # exposure x (count / exposure - before)^2, less a term that all filters share.
             miss = before - guess
             loss[j] += miss * (exposure * (before + guess) - 2.0 * count) * per_guess
@@ -159,9 +159,9 @@ def _predict_all(notes: Array, step: Array, banks: Array, epoch: Array) -> None:
 def _wait(bank: Any, mean: float, time: float) -> None:
     for j in range(_FILTERS):
         a = math.exp(bank["log_decay"][j] * time)
-        bank["lam"][j] = mean + a * (bank["lam"][j] - mean)
-        noise = (1.0 - a * a) * bank["spread"][j] * mean * mean
-        bank["variance"][j] = a * a * bank["variance"][j] + noise
+        by = transition(a, mean, bank["spread"][j] * mean * mean)
+        belief = Belief(bank["lam"][j], bank["variance"][j])
+        bank["lam"][j], bank["variance"][j] = propagate(by, belief)
 
 
 @kernel

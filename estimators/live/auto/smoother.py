@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators.beam.autoregressive import Belief, Transition, propagate
 from estimators.beam.markov import Passes, smooth_states
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.likelihood import LAM_MIN
@@ -64,8 +65,8 @@ def _filter_again(notes: Array, first: int, stop: int, trace: Smoothed, before: 
     for k in range(first, stop):
         note = notes[k]
         if k > first:
-            lam = note["decay"] * lam + note["offset"]
-            variance = note["decay"] ** 2 * variance + note["noise"]
+            by = Transition(note["decay"], note["offset"], note["noise"])
+            lam, variance = propagate(by, Belief(lam, variance))
         variance += before.variance[k]
         before.lam[k], before.variance[k] = lam, variance
         lam, variance = update(lam, variance, note)

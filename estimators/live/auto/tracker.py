@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.beam.autoregressive import ArBeam, decay
+from estimators.beam.autoregressive import ArBeam, Belief, decay, propagate, transition
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.likelihood import LAM_MIN, RATE_MAX
 
@@ -62,11 +62,11 @@ def predict(
     """Move on to the next visit. The beam's variance is relative; a mean of 0 is unknown."""
     # A beam far from its mean has changed for good, and its wander has scaled with it.
     mean = min(max(beam.mean, 0.5 * lam), 2.5 * lam) if beam.mean > 0 else lam
-    a = decay(beam, step)
-    note["decay"], note["offset"] = a, (1.0 - a) * mean
-    note["noise"] = (1.0 - a * a) * beam.variance * mean * mean
+    by = transition(decay(beam.correlation, step), mean, beam.variance * mean * mean)
+    note["decay"], note["offset"], note["noise"] = by
     note["jump"] = note["jump_age"] = 0.0
-    return a * lam + note["offset"], a * a * variance + note["noise"]
+    lam, variance = propagate(by, Belief(lam, variance))
+    return lam, variance
 
 
 @kernel(inline=True)

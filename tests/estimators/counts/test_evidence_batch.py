@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from estimators import histogram
+from estimators.counts.batch import BATCH
 from estimators.counts.evidence import _fit_profile
 from estimators.counts.evidence_batch import REACH, fit_ahead, new_curves, profile_near
-from estimators.counts.fit_eta_batch import BATCH, eta_given_lam, new_space
+from estimators.counts.fit_eta_batch import eta_given_lam, new_space
 from estimators.counts.likelihood import table_for
 from estimators.counts.peaks import PEAK, eta_from_peaks, keep_peak
 
