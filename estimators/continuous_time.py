@@ -58,7 +58,7 @@ def joint(bursts: ArrayLike, electrons: ArrayLike, *, lam_max: ArrayLike) -> Est
     return Estimate(np.where(lam < lam_max, eta, capped), np.minimum(lam, lam_max))
 
 
-def _root(excess: Callable[[Array], Array], low: Array, high: Array) -> Array:
+def _root(residual: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """Bisection, on arrays.
 
     The joint estimate has a closed form in `scipy.special.lambertw`, but a low yield lies at its
@@ -66,7 +66,7 @@ def _root(excess: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        above = excess(middle) > 0
+        above = residual(middle) > 0
         low, high = np.where(above, low, middle), np.where(above, middle, high)
     return (low + high) / 2
 

@@ -88,5 +88,5 @@ def revised(applied: float, found: Excess) -> float:
 def sensitivity(eta: float, excess: float) -> float:
     """The slope of log(lam) in log(1 + b), for an ideal counter: 1 at a low yield, 0 at a high."""
     eta, b = max(eta, 0.01), max(excess, 1e-3)
-    s, lean = math.log1p(b * eta) / b, eta / (1 + b * eta)
-    return (1 + b) * (s - lean) / b / (math.expm1(s) - lean)
+    s, odds = math.log1p(b * eta) / b, eta / (1 + b * eta)  # of one electron against none
+    return (1 + b) * (s - odds) / b / (math.expm1(s) - odds)

@@ -94,15 +94,15 @@ class Goal:
         return self._need(dose, n)
 
     def _least_dose(self, n: int | None, most: float) -> Need:
-        def excess(log_dose: float) -> float:
+        def shortfall(log_dose: float) -> float:
             return self.precision(math.exp(log_dose), n) - self.wanted
 
         low, high = math.log(_LEAST_DOSE), math.log(most)
-        if excess(low) <= 0:
+        if shortfall(low) <= 0:
             return self._need(_LEAST_DOSE, n)
-        if excess(high) > 0:
+        if shortfall(high) > 0:
             return self._need(most, n)
-        return self._need(math.exp(brentq(excess, low, high, xtol=1e-9) + 1e-8), n)
+        return self._need(math.exp(brentq(shortfall, low, high, xtol=1e-9) + 1e-8), n)
 
     def _need(self, dose: float, n: int | None) -> Need:
         precision = self.precision(dose, n)

@@ -11,7 +11,7 @@ import numpy as np
 
 from estimators.compiled.jit import Array
 from estimators.counts import excess_fit
-from estimators.counts.excess_fit import RUN, SUMS, UNEVENNESS, Fit
+from estimators.counts.excess_fit import RUN, SUMS, UNEVENNESS, ExcessFit
 from estimators.counts.excess_terms import excess_terms
 from estimators.counts.histograms import Histograms
 from estimators.emission import MOST_EXCESS, Excess, revised
@@ -22,24 +22,32 @@ _EPOCHS = (256, 4096)
 _FAST_SAMPLES, _LONG_EPOCH = 512, 16_384
 # Epochs that a change is looked for in, and that the ones before those fade over.
 _RECENT, _MEMORY = 64, 256.0
-# A change is so many standard deviations, and at least this much of b / (1 + b).
-_CHANGE, _LEAST_CHANGE = 5.5, 0.04
+# A change must be so many standard deviations,
+_CHANGE = 5.5
+# and at least this much of b / (1 + b).
+_LEAST_CHANGE = 0.04
 # All of a scan's first visits are looked at, and more while the excess is in doubt. After that it
 # is one run in so many visits: primes, so that the runs do not keep to some columns.
 _FIRST_VISITS, _MOST_VISITS, _PERIODS = 2**14, 2**17, (127, 509)
-_PRECISE, _HINT = 0.004, 2.5  # of log(1 + b), and in standard deviations
-# Real emission is not exactly gamma-distributed. So `Fit.departure` may reach the first figure,
-# and `Fit.dark` the second or, if negative, the third; each widened by so many standard deviations.
-_DEPARTURE, _SOME_DARK, _LONG_TAIL, _SURE = 0.2, 0.06, 0.25, 4.5
-# Within these limits, the ratio is taken to be off by this share of `Fit.dark`.
+# With this standard deviation, log(1 + b) is known well enough.
+_PRECISE = 0.004
+# So many standard deviations from Poisson emission are worth a closer look.
+_HINT = 2.5
+# Real emission is not exactly gamma-distributed, so the fit may miss by these amounts.
+_DEPARTURE = 0.2  # of `ExcessFit.departure`
+_SOME_DARK = 0.06  # of a positive `ExcessFit.dark`
+_LONG_TAIL = 0.25  # of a negative one
+_SURE = 4.5  # standard deviations, by which each is widened
+# Within these limits, the ratio is taken to be off by this share of `ExcessFit.dark`.
 _MODEL_ERROR = 0.4
-# In twice the log likelihood: dark counts are believed from the first figure until the second,
-# and ruled out from the third.
-_DARK, _NOT_DARK, _RULED_OUT = -12.0, -2.0, 6.0
+# Limits on `ExcessFit.for_wide`, which is twice a log likelihood ratio.
+_DARK = -12.0  # Below this, dark counts are taken for the cause,
+_NOT_DARK = -2.0  # until it rises above this.
+_RULED_OUT = 6.0  # Above this, they are ruled out.
 _MOST_RATIO = MOST_EXCESS / (1 + MOST_EXCESS)
 
 
-def _is_another_cause(fit: Fit, *, so_far: bool) -> bool:
+def _is_another_cause(fit: ExcessFit, *, so_far: bool) -> bool:
     """Whether the counts depart from Poisson emission in a way that wide emission does not."""
     if fit.ratio > _HINT * fit.sd and fit.for_wide < (_NOT_DARK if so_far else _DARK):
         return True
@@ -142,7 +150,7 @@ class ExcessLearner:
         self.changed, self._since = self._starts[last + 1], 0
         return 0.0
 
-    def _decide(self, fit: Fit | None) -> None:
+    def _decide(self, fit: ExcessFit | None) -> None:
         if fit is None:
             self.excess = None
             return

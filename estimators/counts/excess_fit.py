@@ -18,15 +18,17 @@ SUMS = _SECOND.stop + 8
 UNEVENNESS, _BY_RUN, _BY_BRIGHTNESS = slice(-8, None), slice(-8, -5), slice(-5, None)
 _AA, _AB, _BB = (_SECOND.start + k for k in (0, IF_WIDE, IF_WIDE * 2 * TERMS + IF_WIDE))
 _SURE = 5.0  # standard deviations
-_LEAST_MORE = 0.03  # as at a yield of 0.07
+# Dark counts add at least this share more at the second t than at the first, as at a yield of 0.07.
+_LEAST_MORE = 0.03
 
 
-class Fit(NamedTuple):
+class ExcessFit(NamedTuple):
     """`ratio` is m = b / (1 + b), with its `sd`, and `spread` its own deviation between regions.
 
-    At the second t it is `departure` higher. Dark counts would have to make `dark` of the ratio
-    to explain that; it is negative for a tail longer than the gamma distribution's. `for_wide` is
-    twice the log likelihood by which wide emission alone does better than dark counts alone.
+    `excess_terms` measures the ratio at two values of t, and `departure` is the second figure less
+    the first. `dark` is the part of the ratio that dark counts would have to cause to explain that;
+    it is negative for a tail longer than the gamma distribution's. `for_wide` is twice the log
+    likelihood by which wide emission alone does better than dark counts alone.
     """
 
     ratio: float
@@ -57,7 +59,7 @@ def add_unevenness(terms: Array, electrons: Array, ratio: float, sums: Array) ->
 
 
 def _unevenness(sums: Array) -> float:
-    """Return `Fit.spread`, or 0 unless it is significant."""
+    """Return `ExcessFit.spread`, or 0 unless it is significant."""
     together, weight, noise = sums[_BY_RUN].tolist()
     spread = math.sqrt(together / weight) if weight > 0 and together > _SURE * noise**0.5 else 0.0
     along, lever, noise, squares, visits = sums[_BY_BRIGHTNESS].tolist()
@@ -67,7 +69,7 @@ def _unevenness(sums: Array) -> float:
     return max(spread, abs(along) / lever * math.sqrt(squares / visits))
 
 
-def fit(sums: Array) -> Fit | None:
+def fit(sums: Array) -> ExcessFit | None:
     """None if the counts say too little."""
     first, second = sums[_FIRST].tolist(), sums[_SECOND].reshape(2 * TERMS, -1).tolist()
     if not first[IF_WIDE] > _SURE * math.sqrt(second[IF_WIDE][IF_WIDE]):
@@ -95,7 +97,7 @@ def fit(sums: Array) -> Fit | None:
     more = first[TERMS + IF_DARK] / size * first[IF_WIDE] / max(first[IF_DARK], 1e-100) - 1
     more = max(more, _LEAST_MORE)
     dark, dark_sd = departure / more, departure_sd / more
-    return Fit(ratio, sd, spread, departure, departure_sd, dark, dark_sd, for_wide)
+    return ExcessFit(ratio, sd, spread, departure, departure_sd, dark, dark_sd, for_wide)
 
 
 @kernel

@@ -41,8 +41,9 @@ from estimators.counts.likelihood import (
 _STEPS = 3
 # Fewer visits are not worth handing to another thread.
 _LEAST_PART = 4096
-# Wide emission adds a relative variance of b over the particles, so a yield that came out low would
-# claim too little noise. The variance is raised by this multiple of that, which simulation gave.
+# Wide emission adds a relative variance of b / particles, so a yield that came out low by chance
+# would get too small an error bar. The variance is raised by this multiple of that, which was found
+# by simulation, up to a limit.
 _SKEW = 7.0
 _MOST_WIDENING = 4.0
 

@@ -84,7 +84,7 @@ def _move(space: Array, excess: float) -> None:
         slope = (1.0 + d) * (lanes["growth"][j] + 2.0 * d * quadratic)
         eta = total / particles
         s_slope = s_slope_at(eta, excess)
-        # The error depends on V and the unseen particles only through their sum, so V stands in.
+        # The error depends only on V + lam exp(-s), so that sum is given as V, with none unseen.
         variance = slope * particles / (particles + eta * s_slope * slope)
         fit = YieldFit(eta, particles, variance, 0.0, s_slope)
         error = yield_error(fit, total, lam, lanes["lam_sd"][j], excess)

@@ -21,8 +21,8 @@ from estimators.emission import Remark
 _GROUP, _FEWEST_GROUPS = 256, 8
 # The neighbours on each side hold about so many electrons, and are at most so many visits.
 _ELECTRONS, _MOST_REACH = 200.0, 16
-# What is told: this many false pairs for each electron, widened by this share of the true ones and
-# by so many standard deviations.
+# A warning needs this many false pairs for each electron, plus (in quadrature) this share of the
+# true pairs and so many standard deviations.
 _FALSE_PAIRS, _SHARE, _SURE = 0.2, 0.1, 5.0
 
 

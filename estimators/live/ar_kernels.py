@@ -29,7 +29,8 @@ from estimators.counts.likelihood import REACH, particle_moments
 from estimators.live.base import Track
 
 _PASSES = 3
-# An expansion still guides well this far out. A visit left out would misguide all that follow.
+# The early passes use an expansion this far out, since skipping a visit would spoil the guesses of
+# all that follow it.
 _ROUGH_REACH = 3 * REACH
 _SPACE = np.dtype(
     [

@@ -119,7 +119,7 @@ def _neighbours(memory: TvMemory, row: int, column: int) -> Neighbours:
 def _remember(
     memory: TvMemory, row: int, column: int, eta: float, total: float, dose: float
 ) -> None:
-    # A hole or a saturated pixel would drag its neighbours' yields, and with them the beam.
+    # A hole or a saturated pixel would bias its neighbours' yields, and with them the beam.
     if not 0.0 < eta < ETA_MAX:
         return
     memory.eta[column], memory.row[column] = eta, row

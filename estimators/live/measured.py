@@ -1,6 +1,6 @@
 """At which visits the beam is measured, and at which its estimate is only assumed.
 
-Without electrons an estimator coasts, whether the beam is off or the specimen has a hole. A visit
+Without electrons an estimator only predicts, whether the beam is off or there is a hole. A visit
 is dark if it lies in a run without hits that is too long for chance. Its own hits do not count
 towards that: choosing visits by their own counts would bias whatever is pooled from the rest.
 """

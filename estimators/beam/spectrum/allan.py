@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from estimators.beam.spectrum.jumps import JumpFinder, Jumps
-from estimators.beam.spectrum.lasting import Record
+from estimators.beam.spectrum.lasting import LongRecord
 from estimators.beam.spectrum.resampling import COUNT, EXPOSURE, Binner, Series
-from estimators.beam.spectrum.tally import Tally
+from estimators.beam.spectrum.running_sums import RunningSums
 from estimators.compiled.jit import Array, kernel
 
 # An octave works when it has so many bins. The last averages over 2 ** 32 of the first's.
@@ -23,7 +23,7 @@ class _Octave:
     def __init__(self, number: int, recent: float) -> None:
         self.waiting: list[Series] = []
         self.halver = Binner(2, 1)
-        self.tally = Tally(max(recent, _BLOCK))
+        self.sums = RunningSums(max(recent, _BLOCK))
         self.jumps: JumpFinder | None = None
         if number in _JUMP_OCTAVES:
             self.jumps = JumpFinder(2.0**number, max(recent, _BLOCK))
@@ -35,7 +35,7 @@ class _Octave:
             self.jumps.push(new)
         series = Series.join([self._tail, new])
         self._tail = series.cut(-3).copy()
-        self.tally.add(np.array(_totals(*series)), new.time[-1])
+        self.sums.add(np.array(_totals(*series)), new.time[-1])
         return self.halver.push(new)
 
 
@@ -63,7 +63,7 @@ class Allan:
     def __init__(self, bin_s: float, recent_s: float) -> None:
         self._bin_s, self._recent = bin_s, recent_s / bin_s
         self._octaves: list[_Octave] = []
-        self._record = Record()
+        self._record = LongRecord()
 
     def push(self, series: Series, *, last: bool = False) -> None:
         for number in range(_OCTAVES):
@@ -84,7 +84,7 @@ class Allan:
         """Rows of the averaging time, the relative deviation and that of counting noise alone."""
         points = []
         for number, octave in enumerate(self._octaves):
-            totals = octave.tally.total(recent=recent) + np.zeros(5)
+            totals = octave.sums.total(recent=recent) + np.zeros(5)
             squares, weight, differences, count, exposure = totals
             if differences >= _FEWEST_DIFFERENCES and count > 0 and squares > 0:
                 mean = count / exposure

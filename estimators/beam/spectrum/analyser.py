@@ -23,8 +23,8 @@ from estimators.beam.spectrum.one_over_f import find_one_over_f
 from estimators.beam.spectrum.periodogram import Periodogram
 from estimators.beam.spectrum.resampling import Binner, Series
 from estimators.beam.spectrum.result import BeamSpectrum
-from estimators.beam.spectrum.tally import Tally
-from estimators.beam.spectrum.timeline import FIRST_ORDER, Evidence, Stretch, Timeline
+from estimators.beam.spectrum.running_sums import RunningSums
+from estimators.beam.spectrum.timeline import FIRST_ORDER, Stretch, TimedVisits, Timeline
 from estimators.compiled.jit import Array
 from estimators.compiled.threads import Task
 
@@ -81,7 +81,7 @@ class SpectrumAnalyser:
         self.visits = 0
         self._frames: set[int] = set()  # the first two
         self._task: Task[None] | None = None
-        self._measured = Tally(RECENT_S / dwell_s)
+        self._measured = RunningSums(RECENT_S / dwell_s)
         width = round(min(max(_FINEST_S / dwell_s, 1), _BIN_DWELLS))
         self._timeline = Timeline(_BIN_DWELLS, width)
         filters = ((width * dwell_s, FIRST_ORDER),)
@@ -96,11 +96,11 @@ class SpectrumAnalyser:
 
     def add_band(self, band: Band) -> None:
         """Take the visits behind finished rows of `auto`."""
-        notes = band.notes["tracker"].view(float).reshape(len(band.step), -1)
+        records = band.notes["tracker"].view(float).reshape(len(band.step), -1)
         if len(self._frames) < 2:
             self._frames.add(band.frame)
         electrons = np.ascontiguousarray(band.histograms.total, float)
-        self._add(Evidence(band.step, band.dwell, notes, electrons, band.notes["grade"]))
+        self._add(TimedVisits(band.step, band.dwell, records, electrons, band.notes["grade"]))
 
     def add(
         self, step: Array, dwell: Array, count: Array, exposure: Array, electrons: Array
@@ -110,12 +110,14 @@ class SpectrumAnalyser:
         Times are in nominal dwells. A `count` has the mean and variance `exposure` times the beam,
         and a visit without exposure is a gap.
         """
-        notes = np.column_stack([count, exposure]).astype(float)
+        records = np.column_stack([count, exposure]).astype(float)
         step, dwell, electrons = (np.array(each, float) for each in (step, dwell, electrons))
+        if not len(step) == len(dwell) == len(records) == len(electrons):
+            raise ValueError("step, dwell, count, exposure and electrons must be equally long")
         grade = np.full(len(step), MEASURED, np.uint8)
-        self._add(Evidence(step, dwell, notes, electrons, grade))
+        self._add(TimedVisits(step, dwell, records, electrons, grade))
 
-    def _add(self, visits: Evidence) -> None:
+    def _add(self, visits: TimedVisits) -> None:
         self.visits += len(visits.step)
         for stretch in self._timeline.add(visits):
             self._catch_up()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.beam.spectrum.resampling import COUNT, EXPOSURE, Series
-from estimators.beam.spectrum.tally import Tally
+from estimators.beam.spectrum.running_sums import RunningSums
 from estimators.compiled.jit import Array, kernel
 
 # In standard deviations of the differences. Jumps are counted at the lowest of these that chance
@@ -39,7 +39,7 @@ class JumpFinder:
     """Looks at six bins at a time, each `width` of the finest, for a step in the middle two."""
 
     def __init__(self, width: float, recent: float) -> None:
-        self._width, self._tally = width, Tally(recent)
+        self._width, self._sums = width, RunningSums(recent)
         self.suspects = np.empty((0, 3))  # squared score, time in the finest bins, and signed step
         self._tail = Series.empty()
         self._wander = math.nan  # the variance that the beam adds to a difference, once known
@@ -60,7 +60,7 @@ class JumpFinder:
         totals[2] = usable
         if square.max() > _SUSPECT**2:
             totals[:2] = self._examine(series, step, level, square)
-        self._tally.add(totals, time[-1])
+        self._sums.add(totals, time[-1])
 
     def _examine(self, series: Series, step: Array, level: Array, square: Array) -> list[Array]:
         """Note the suspects. Return for each threshold the jumps, and the sum of their steps."""
@@ -87,7 +87,7 @@ class JumpFinder:
         return [passed.sum(1), (passed * share).sum(1)]
 
     def found(self, *, recent: bool) -> Jumps | None:
-        totals = self._tally.total(recent=recent) + np.zeros((3, len(_THRESHOLDS)))
+        totals = self._sums.total(recent=recent) + np.zeros((3, len(_THRESHOLDS)))
         for threshold, number, steps, tried in zip(_THRESHOLDS, *totals, strict=True):
             chance = _MARGIN * tried * math.erfc(threshold / math.sqrt(2))
             if (number and chance < _FALSE_ALARM) or number > 5 + 10 * chance:

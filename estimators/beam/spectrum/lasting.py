@@ -19,7 +19,7 @@ _THRESHOLD = 6.0
 _MEDIAN_SQUARE = 0.4549  # of a standard normal variable
 
 
-class Record:
+class LongRecord:
     """The beam over the whole scan, in bins that double in width as it goes on."""
 
     def __init__(self) -> None:

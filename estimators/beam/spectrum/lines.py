@@ -52,7 +52,7 @@ class LineSearch:
         padded = np.concatenate([self._window[:1], self._window, [0.0, 0.0]])
         self._leaks = np.max([padded[:-2], padded[1:-1], padded[2:]], axis=0) / self._window[0]
         self._leaks[-1] = 0.0
-        self.feigned = 0.0  # the largest amplitude that was put down to the specimen
+        self.specimen_amplitude = 0.0  # of the largest peak that was put down to the specimen
         self.resolution_hz = self._points * self._step_hz
         self.lowest_hz, self.highest_hz = self._first * self._step_hz, self._stop * self._step_hz
 
@@ -112,17 +112,19 @@ class LineSearch:
         if math.sqrt(height) <= least:
             return None
         if self._could_be_specimen(peak, least):
-            self.feigned = max(self.feigned, 2 * math.sqrt(height / self._window[0]))
+            self.specimen_amplitude = max(
+                self.specimen_amplitude, 2 * math.sqrt(height / self._window[0])
+            )
             return None
         # The fourth root of a line's peak is very nearly a parabola.
         below, at, above = np.array([below, height, above]) ** 0.25
         offset = 0.5 * (above - below) / (2 * at - below - above)
-        excess = (at + 0.25 * (above - below) * offset) ** 4 - background
-        square, steps = self._widened(peak, excess, background)
+        net_power = (at + 0.25 * (above - below) * offset) ** 4 - background
+        square, steps = self._widened(peak, net_power, background)
         noise = background / self._segments
         return Line(
             frequency=float((peak + offset) * self._step_hz),
-            frequency_sd=max(0.4 * math.sqrt(noise / excess), 0.02 + steps / 4)
+            frequency_sd=max(0.4 * math.sqrt(noise / net_power), 0.02 + steps / 4)
             * self.resolution_hz,
             amplitude=2 * math.sqrt(square),
             amplitude_sd=math.sqrt(2 * noise / self._window[0]),
@@ -161,12 +163,12 @@ class LineSearch:
         edges = pattern * (1 + 2 * pattern / whole / _STRONG_PATTERN)
         return math.sqrt(self._beam[peak]) <= max(least + slight, edges)
 
-    def _widened(self, peak: int, excess: float, background: float) -> tuple[float, int]:
+    def _widened(self, peak: int, net_power: float, background: float) -> tuple[float, int]:
         """A quarter of the squared amplitude, and the half width that holds it.
 
         A steady line is best measured at its peak. One whose frequency wanders has power beside it.
         """
-        square, taken = excess / self._window[0], 0
+        square, taken = net_power / self._window[0], 0
         for steps in (2, 4, 8, 16):
             reach = round(steps * self._points)
             if reach > peak // 16:

@@ -40,7 +40,9 @@ def find_lines(slow: LineSearch | None, fast: LineSearch | None, *, mains: bool)
 
 def least_amplitude(*searches: LineSearch | None) -> float:
     """A specimen that leaks into the beam does so at more frequencies than its own."""
-    return SPECIMEN_SHARE * max((search.feigned for search in searches if search), default=0.0)
+    return SPECIMEN_SHARE * max(
+        (search.specimen_amplitude for search in searches if search), default=0.0
+    )
 
 
 def hum_limit(slow: LineSearch, fast: LineSearch | None) -> float | None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.beam.spectrum.resampling import COUNT, EXPOSURE, SIGNAL, Series
-from estimators.beam.spectrum.tally import Tally
+from estimators.beam.spectrum.running_sums import RunningSums
 from estimators.compiled.jit import Array
 
 # A segment with fewer bins is left out, so that scattered visits cannot cost a transform each.
@@ -59,7 +59,7 @@ class Periodogram:
         self._end = float(self._hop)  # of the open segment
         self._open = np.zeros((3, length))
         recent = max(recent_s / self.bin_s, 4 * length)
-        self._powers, self._totals = Tally(recent), Tally(recent)
+        self._powers, self._totals = RunningSums(recent), RunningSums(recent)
         self._heaviest, self._span = 0.0, 0
 
     def push(self, series: Series, *, last: bool = False) -> None:

@@ -14,7 +14,7 @@ _DWELLS_S = (1e-10, 0.1)
 class Feature:
     """Something that stands out. `measure` says what its `size` is.
 
-    That is the peak "amplitude" of a sinusoid, the "rms per decade" of 1/f noise, or the median
+    That is the peak "amplitude" of a sinusoid, the "rms per decade" of 1/f noise, or the mean
     "step" of the jumps. A "line" is a sinusoid whose frequency is not known, as the flyback is not.
     """
 

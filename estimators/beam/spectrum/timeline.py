@@ -26,15 +26,15 @@ _CLOCK = np.dtype(
 )
 
 
-class Evidence(NamedTuple):
+class TimedVisits(NamedTuple):
     """For each visit, the arguments of `SpectrumAnalyser.add` and its grade.
 
-    The rows of `notes` begin with the count and the exposure, as the tracker's do.
+    The rows of `records` begin with the count and the exposure, as the tracker's do.
     """
 
     step: Array
     dwell: Array
-    notes: Array
+    records: Array
     electrons: Array
     grade: Array
 
@@ -59,7 +59,7 @@ class Timeline:
         self._smooth = Binner(width, FIRST_ORDER, 2 * _STRETCH // width)
         self._clock = np.array([(0, 0, 0, 0, _SETTLING, _FIRST_STRETCH)], _CLOCK)
 
-    def add(self, visits: Evidence) -> Iterator[Stretch]:
+    def add(self, visits: TimedVisits) -> Iterator[Stretch]:
         """Yield the stretches that these visits complete."""
         first = 0
         while first := _place(visits, first, self._clock, self._plain.bins, self._smooth.bins):
@@ -73,7 +73,7 @@ class Timeline:
 
 
 @kernel
-def _place(visits: Evidence, first: int, clocks: Array, plain: Bins, smooth: Bins) -> int:
+def _place(visits: TimedVisits, first: int, clocks: Array, plain: Bins, smooth: Bins) -> int:
     """Take visits from `first` on. If one ends the stretch, return the next's place, or else 0."""
     clock, stop = clocks[0], 0
     # As literals, the two orders would each have the binning compiled anew.
@@ -83,7 +83,7 @@ def _place(visits: Evidence, first: int, clocks: Array, plain: Bins, smooth: Bin
     elapsed, measured, end = clock["elapsed"], clock["measured"], first + clock["left"]
     for k in range(first, len(visits.step)):
         at = np.uint64(k)
-        dwell, count, exposure = visits.dwell[at], visits.notes[at, 0], visits.notes[at, 1]
+        dwell, count, exposure = visits.dwell[at], visits.records[at, 0], visits.records[at, 1]
         elapsed, electrons = elapsed + visits.step[at], visits.electrons[at]
         is_used = exposure > 0 and math.isfinite(count + exposure + electrons)
         if is_used and visits.grade[at] == MEASURED:

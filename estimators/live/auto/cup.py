@@ -16,9 +16,12 @@ from estimators.results import BeamModel
 
 # The scale stays as it is after so many visits, so that a later drift is not pinned away.
 _VISITS = 2**20
-# A difference is told beyond the first factor, and the reading is not used beyond the second.
-# Both are widened by so many standard deviations.
-_TOLD, _REFUSED, _SURE = 1.1, 2.0, 3.0
+# A reading that differs from the samples by more than this factor gets a warning,
+_WARNED = 1.1
+# and by more than this is not used.
+_REFUSED = 2.0
+# Both factors are widened by so many standard deviations.
+_SURE = 3.0
 # A short stretch understates the wander, so the beam that the options describe counts as well. It
 # fades over this many of its own correlation times.
 _PRIOR_TIMES = 3.0
@@ -70,7 +73,7 @@ class Cup:
             return
         difference = math.log(self._dose) - math.log(unit * self._sum / self._visits)
         beyond = abs(difference) - _SURE * math.hypot(self._wander, doubt)
-        self._ratio = math.exp(min(difference, 700.0)) if beyond > math.log(_TOLD) else None
+        self._ratio = math.exp(min(difference, 700.0)) if beyond > math.log(_WARNED) else None
         if beyond > math.log(_REFUSED):
             self.scale, self.doubt = 1.0, None
             return

@@ -1,4 +1,4 @@
-"""A band's beam and images, each in one call: it is the number of calls that costs."""
+"""A band's beam and images, each made in one kernel call, as calls cost more than the work."""
 
 from __future__ import annotations
 

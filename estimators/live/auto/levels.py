@@ -20,9 +20,12 @@ from estimators.compiled.jit import Array, kernel
 # about 80 of its jumps.
 _BIN, _BINS = 4, 8192
 MOST_LEVELS = 4
-# Log likelihood that a further level must gain, in all and for each jump, and the fewest times
-# it must have been entered. A single step is a lasting change, not a level.
-_LEVEL_COST, _JUMP_COST, _FEWEST_ENTRIES = 15.0, 0.5, 3
+# The log likelihood that each level must gain,
+_LEVEL_COST = 15.0
+# and that each level beyond the second must gain for every jump.
+_JUMP_COST = 0.5
+# A level must have been entered so often. A single step is a lasting change, not a level.
+_FEWEST_ENTRIES = 3
 # The first segmentation prices a jump as if one came every 100 bins.
 _FIRST_PENALTY, _ROUNDS = math.log(100), 3
 # Simulated levels come out up to this share low, because the evidence lags after a jump.

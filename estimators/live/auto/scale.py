@@ -16,9 +16,11 @@ from estimators.live.measured import fits
 from estimators.options import Options
 from estimators.results import BeamModel
 
-# A relative error of the beam that is told, unless the rows' own error bars hold it.
-_ERROR, _SIGMAS = 0.05, 3.0
-# Error bars promise nothing of this share of a frame, so for fewer rows a note is enough.
+# A relative error of the beam from which there is a caveat,
+_ERROR = 0.05
+# unless it lies within so many of the rows' own standard deviations.
+_SIGMAS = 3.0
+# Intervals of 95 % may miss this share of a frame anyway, so for fewer rows a note is enough.
 _FEW = 0.05
 # The error bars of a waveform hold this much for the model already.
 _USUAL = 0.02

@@ -14,12 +14,13 @@ from estimators.compiled.jit import Array, kernel
 from estimators.pulses.health.limits import LOOK_VISITS
 from estimators.results import Scatter
 
-# In simulation, beams that are followed gave up to this share more variance than is due.
+# The share by which the squared errors may exceed their expected variance. Simulated beams that
+# the tracker does follow reach this.
 _ALLOWANCE = 0.1
-# Visits of few particles lean on their neighbours' yield, so a specimen's detail adds to that
-# share: this, over the particles that a visit's evidence is worth.
+# Visits of few particles borrow their neighbours' yield, so a specimen's detail raises that share,
+# by this figure over the effective particles of a visit.
 _FOR_DETAIL = 0.5
-# At a high dose the steps of a jumping beam add as much as a variation of half this would.
+# The least relative variation that is reported. A jumping beam's steps can pass for half of it.
 _LEAST_VARIATION = 0.06
 _SURE = 4.0  # standard errors
 _FEWEST = 256  # visits; as many at the start are left out, as the tracker knows no beam yet

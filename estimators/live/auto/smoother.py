@@ -101,7 +101,7 @@ def smooth_levels(
     for row in range(len(bounds) - 1):
         if cusum > CUSUM_DROP:
             break
-        first, count, mine = bounds[row], bounds[row + 1] - bounds[row], _mean(belief, doses)
+        first, count, by_levels = bounds[row], bounds[row + 1] - bounds[row], _mean(belief, doses)
         for k in range(count):
             note = notes[first + k]
             for s in range(len(doses)):
@@ -110,9 +110,9 @@ def smooth_levels(
         smooth_states(levels.chain, belief, step[first : first + count], passes)
         for k in range(count):
             note = notes[first + k]
-            excess = 0.5 * note["exposure"] * (mine + note["predicted"]) - note["count"]
-            cusum = max(cusum + (mine - note["predicted"]) * excess / note["predicted"], 0.0)
-            mine = _mean(passes.filtered[k], doses)
+            residual = 0.5 * note["exposure"] * (by_levels + note["predicted"]) - note["count"]
+            cusum = max(cusum + (by_levels - note["predicted"]) * residual / note["predicted"], 0.0)
+            by_levels = _mean(passes.filtered[k], doses)
         if cusum < CUSUM_SKIP and math.isfinite(passes.posterior[0, 0]):
             for k in range(count):
                 lam, variance = _mean(passes.posterior[k], doses), 0.0

@@ -6,7 +6,7 @@ import pytest
 from estimators import histogram
 from estimators.counts.batch import BATCH
 from estimators.counts.evidence import _fit_profile
-from estimators.counts.evidence_batch import REACH, fit_ahead, new_curves, profile_near
+from estimators.counts.evidence_batch import MOST_DEPARTURE, fit_ahead, new_curves, profile_near
 from estimators.counts.fit_eta_batch import eta_given_lam, new_space
 from estimators.counts.likelihood import table_for
 from estimators.counts.peaks import PEAK, eta_from_peaks, keep_peak
@@ -28,7 +28,7 @@ def fitted_ahead(eta, lam, n, excess):
 @pytest.mark.parametrize(("eta", "lam", "n"), CASES)
 def test_a_curve_gives_the_profile_at_any_guess_within_its_reach(eta, lam, n, excess):
     histograms, curves = fitted_ahead(eta, lam, n, excess)
-    for departure in (-REACH, -0.04, 0.0, 0.04, REACH):
+    for departure in (-MOST_DEPARTURE, -0.04, 0.0, 0.04, MOST_DEPARTURE):
         guess = lam * (1 + departure)
         ours = np.array([profile_near(curves, j, departure) for j in range(BATCH)])
         exact = np.array(
@@ -47,7 +47,7 @@ def test_there_is_no_profile_beyond_the_reach_or_without_electrons():
     empty, lit = int(histograms.total.argmin()), int(histograms.hits.argmax())
     assert np.isnan(profile_near(curves, empty, 0.0).score)
     assert np.isfinite(profile_near(curves, lit, 0.0).score)
-    assert np.isnan(profile_near(curves, lit, 1.01 * REACH).score)
+    assert np.isnan(profile_near(curves, lit, 1.01 * MOST_DEPARTURE).score)
 
 
 @pytest.mark.parametrize("excess", [0.0, 0.5])

@@ -143,3 +143,9 @@ def test_too_few_measured_visits_give_no_curves():
     found = analyser.finish()
     assert "it takes 2,048" in found.unavailable
     assert found.density == found.allan == ()
+
+
+def test_evidence_of_unequal_lengths_is_refused():
+    many, few = np.ones(100), np.ones(10)
+    with pytest.raises(ValueError, match="equally long"):
+        SpectrumAnalyser(1e-6).add(many, many, few, few, many)

@@ -6,7 +6,7 @@ import copy
 from typing import Any
 
 
-class Tally:
+class RunningSums:
     """Adds up arrays that come in order of time. The recent ones cover one or two `span`s."""
 
     def __init__(self, span: float) -> None:
@@ -15,7 +15,7 @@ class Tally:
         # so a copy can share them.
         self._sums: tuple[Any, Any, Any] = (0.0, 0.0, 0.0)
 
-    def __deepcopy__(self, memo: object) -> Tally:
+    def __deepcopy__(self, memo: object) -> RunningSums:
         return copy.copy(self)
 
     def add(self, values: Any, time: float) -> None:
