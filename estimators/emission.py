@@ -55,7 +55,7 @@ class Excess(NamedTuple):
     spread: float
     evidence: float
 
-    def doubt(self, applied: float) -> float:
+    def error_of(self, applied: float) -> float:
         """The likely error of log(1 + `applied`). Poisson emission is believed until it is not."""
         if not applied and self.evidence < _SUSPECT:
             return 0.0

@@ -22,7 +22,7 @@ from estimators.image.denoiser import Denoiser
 from estimators.image.lines import Lines, compile_gathering
 from estimators.image.registration import compile_registration
 from estimators.live.auto.levels import LevelFinder
-from estimators.live.auto.tracker import NOTE
+from estimators.live.auto.tracker import FILTER_RECORD
 from estimators.options import Options
 from estimators.registry import beam_learner, live_estimator, method_named
 from estimators.results import Rows
@@ -102,5 +102,5 @@ def _take_contrast() -> None:
 
 def _search_levels() -> None:
     finder = LevelFinder()
-    finder.watch(np.ones(1024, NOTE), np.ones(1024))
+    finder.watch(np.ones(1024, FILTER_RECORD), np.ones(1024))
     next(finder.search(), None)

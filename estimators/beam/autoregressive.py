@@ -31,6 +31,14 @@ class ArBeam(NamedTuple):
     correlation: float
 
 
+class RelativeBeam(NamedTuple):
+    """An `ArBeam` whose variance is given over the square of its mean. A mean of 0 is unknown."""
+
+    mean: float
+    relative_variance: float
+    correlation: float
+
+
 class Belief(NamedTuple):
     """A Gaussian belief about lam."""
 

@@ -5,8 +5,8 @@ Electrons of one particle share a sample, so pairs of electrons tell the dose. F
     E[pairs in different samples] = lam**2 * eta**2 * (1 - 1/n)
     E[pairs in the same sample]   = lam * eta**2 + lam**2 * eta**2 / n
 
-Both scale with eta**2. Summed over neighbouring visits, the ratio of `cross` (expectation
-lam**2 * eta**2) to `excess` (lam * eta**2) is therefore lam, whatever the yields are and however
+Both scale with eta**2. Summed over neighbouring visits, the ratio of `apart` (expectation
+lam**2 * eta**2) to `together` (lam * eta**2) is therefore lam, whatever the yields are and however
 few particles a visit holds. It is noisier than a filter's estimate, but no prior pulls it and
 its errors are independent from bin to bin, which is what judging a beam needs. Emission
 with an excess b makes the second 1 + b times as large.
@@ -68,13 +68,13 @@ def all_pairs(h: Histograms) -> tuple[Array, Array]:
 
 
 class PairSums(NamedTuple):
-    """Sums over successive groups of `GROUP_VISITS` visits. `cross` is per nominal dwell."""
+    """Sums over successive groups of `GROUP_VISITS` visits. `apart` is per nominal dwell."""
 
     hits: Array
     electrons: Array
     pairs: Array
-    excess: Array
-    cross: Array
+    together: Array
+    apart: Array
 
     @classmethod
     def zeros(cls, groups: int) -> PairSums:
@@ -88,9 +88,9 @@ class PairSums(NamedTuple):
 
         Its particles differ more, so each hit tells less.
         """
-        own = self.excess / (1 + excess)
-        hits, pairs = self.hits / (1 + excess) ** 2, self.pairs - self.excess + own
-        return self._replace(hits=hits, pairs=pairs, excess=own)
+        own = self.together / (1 + excess)
+        hits, pairs = self.hits / (1 + excess) ** 2, self.pairs - self.together + own
+        return self._replace(hits=hits, pairs=pairs, together=own)
 
     def add(self, h: Histograms, visits: range, *, at: int, n: int, dwell_scale: float) -> int:
         """Add some `visits` of `h`, the first of them being visit `at` of these sums.
@@ -154,8 +154,8 @@ def _add_groups(
         sums.hits[group] += hits
         sums.electrons[group] += electrons
         sums.pairs[group] += float(squares) - electrons
-        sums.excess[group] += together
-        sums.cross[group] += apart / dwell_scale
+        sums.together[group] += together
+        sums.apart[group] += apart / dwell_scale
         at += stop - visit
         visit = stop
     return glitches
@@ -165,29 +165,29 @@ def _add_groups(
 def _join_groups(sums: PairSums, lit: Array, n: int) -> tuple[Array, Array, Array]:
     lam, visits, centre = np.empty(len(lit)), np.empty(len(lit)), np.empty(len(lit))
     bins = groups = 0
-    bin_hits = bin_pairs = bin_excess = bin_cross = 0.0
+    bin_hits = bin_pairs = bin_together = bin_apart = 0.0
     for group in range(len(lit)):
         if not lit[group]:
             continue
         groups += 1
         bin_hits += sums.hits[group]
         bin_pairs += sums.pairs[group]
-        bin_excess += sums.excess[group]
-        bin_cross += sums.cross[group]
+        bin_together += sums.together[group]
+        bin_apart += sums.apart[group]
         precise = (
             bin_hits >= _BIN_HITS
             and groups * GROUP_VISITS * n >= _BIN_SAMPLES
-            and bin_excess > 0
-            and bin_excess**2 >= _BIN_PAIRS * bin_pairs
+            and bin_together > 0
+            and bin_together**2 >= _BIN_PAIRS * bin_pairs
         )
         if precise:
-            lam[bins] = bin_cross / bin_excess
+            lam[bins] = bin_apart / bin_together
             visits[bins] = groups * GROUP_VISITS
             centre[bins] = (group + 1 - groups / 2) * GROUP_VISITS
             bins += 1
         if precise or groups == _LONGEST_BIN:
             groups = 0
-            bin_hits = bin_pairs = bin_excess = bin_cross = 0.0
+            bin_hits = bin_pairs = bin_together = bin_apart = 0.0
     return lam[:bins], visits[:bins], centre[:bins]
 
 

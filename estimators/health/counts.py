@@ -104,7 +104,7 @@ class CountJudge(Judge[CountSegment]):
     def _allow_for_emission(self, segment: CountSegment) -> None:
         emission = self._count_segmenter.emission
         self._current.dose_error = (
-            emission.excess.doubt(emission.applied) if emission.excess else 0.0
+            emission.excess.error_of(emission.applied) if emission.excess else 0.0
         )
         if self._counts and not (self._counts[-1].provisional or emission.changed):
             before = self._counts[-1].emission
@@ -179,7 +179,7 @@ class CountJudge(Judge[CountSegment]):
         emission = self._count_segmenter.emission
         if not self.is_corrected or self._ending or emission.applied or emission.excess is None:
             return False
-        return emission.excess.doubt(0.0) > 0
+        return emission.excess.error_of(0.0) > 0
 
     def _left_over(self, segment: CountSegment) -> Array:
         """The moments of the misfit that the results have."""

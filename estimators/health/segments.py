@@ -232,7 +232,7 @@ class CountSegmenter(Segmenter[CountSegment]):
             **vars(segment),
             emission=emission,
             pairs=float(sums.pairs.sum()),
-            excess=float(sums.excess.sum()),
+            excess=float(sums.together.sum()),
             fit_moments=self.fit.weighted_moments(),
             pooled=self.fit.pooled.copy(),
             clipping=clipping(self.fit.pooled),

@@ -28,11 +28,11 @@ _PRIOR_TIMES = 3.0
 
 
 class Cup:
-    """`scale` multiplies the beam. `doubt` is its relative error, or None if it is not in use."""
+    """`scale` multiplies the beam. `relative_sd` is its error, or None if it is not in use."""
 
     def __init__(self, options: Options) -> None:
         self.scale = 1.0
-        self.doubt: float | None = None
+        self.relative_sd: float | None = None
         self._dose, self._current_pa = options.mean_dose, options.current_pa
         self._usual = options.variation, 1 / max(1 - options.correlation, 1e-9)
         self._waiting: list[Array] = []
@@ -52,19 +52,19 @@ class Cup:
             return []
         ratio = float(f"{self._ratio:.3g}")
         given = f"{self._current_pa:g} pA" if self._current_pa else f"{self._dose:g} particles"
-        used = "It is not used" if self.doubt is None else "The results are scaled to it"
+        used = "It is not used" if self.relative_sd is None else "The results are scaled to it"
         return [
             f"the cup's reading of {given} is {ratio:,g} times the mean beam that the "
             f"samples show. {used}: check its unit, the dwell and the particles' charge"
         ]
 
-    def watch(self, notes: Array, sound: Array) -> None:
-        """Take the tracker's notes on some visits, and which of them are `sound`."""
+    def watch(self, records: Array, sound: Array) -> None:
+        """Take the tracker's records of some visits, and which of them are `sound`."""
         if self._dose is not None and self._visits < _VISITS:
-            self._waiting.append(notes["filtered"][sound & (notes["exposure"] > 0)])
+            self._waiting.append(records["filtered"][sound & (records["exposure"] > 0)])
 
-    def learn(self, beam: BeamModel, unit: float, doubt: float) -> None:
-        """`doubt` is the relative error of the scale that the samples give by themselves."""
+    def learn(self, beam: BeamModel, unit: float, relative_sd: float) -> None:
+        """`relative_sd` is the relative error of the scale that the samples give by themselves."""
         if self._waiting:
             lam, self._waiting = np.concatenate(self._waiting), []
             self._sum, self._visits = self._sum + float(lam.sum()), self._visits + len(lam)
@@ -72,14 +72,14 @@ class Cup:
         if self._dose is None or not self._visits:
             return
         difference = math.log(self._dose) - math.log(unit * self._sum / self._visits)
-        beyond = abs(difference) - _SURE * math.hypot(self._wander, doubt)
+        beyond = abs(difference) - _SURE * math.hypot(self._wander, relative_sd)
         self._ratio = math.exp(min(difference, 700.0)) if beyond > math.log(_WARNED) else None
         if beyond > math.log(_REFUSED):
-            self.scale, self.doubt = 1.0, None
+            self.scale, self.relative_sd = 1.0, None
             return
-        variance = max(doubt**2, difference**2 - self._wander**2)
+        variance = max(relative_sd**2, difference**2 - self._wander**2)
         share = variance / (variance + self._wander**2)
-        self.scale, self.doubt = math.exp(share * difference), math.sqrt(share) * self._wander
+        self.scale, self.relative_sd = math.exp(share * difference), math.sqrt(share) * self._wander
 
     def _error_of_mean(self, beam: BeamModel) -> float:
         def variance(variation: float, time: float) -> float:

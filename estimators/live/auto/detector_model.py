@@ -6,7 +6,7 @@ import abc
 from typing import NamedTuple
 
 from estimators.band import Band, Visits
-from estimators.beam.autoregressive import ArBeam
+from estimators.beam.autoregressive import RelativeBeam
 from estimators.compiled.jit import Array
 from estimators.counts.excess import ExcessLearner
 from estimators.emission import Correction, Emission
@@ -14,7 +14,7 @@ from estimators.image.pooling import Pooling
 from estimators.results import BeamModel
 
 
-class Measured(NamedTuple):
+class BandEstimate(NamedTuple):
     """A band's yield for each pixel, its beam for each visit, and the `dose` to be pooled.
 
     Only `dose` is in the tracker's own unit.
@@ -32,7 +32,7 @@ class DetectorModel(abc.ABC):
 
     pooling: Pooling
     # The relative error of the beam that no averaging removes, as of the latest row.
-    doubt = 0.0
+    relative_sd = 0.0
     # Why the latest row has no beam figure, if it has none.
     no_beam: str | None = None
     # It changes only in `learn`.
@@ -52,9 +52,9 @@ class DetectorModel(abc.ABC):
         """Revise `correction` from the visits so far. `beam` is in the tracker's own unit."""
 
     @abc.abstractmethod
-    def track(self, visits: Visits, beam: ArBeam, state: Array, notes: Array) -> None:
-        """Run the tracker's steps over the visits, and fill their `notes`."""
+    def track(self, visits: Visits, beam: RelativeBeam, state: Array, records: Array) -> None:
+        """Run the tracker's steps over the visits, and fill their `records` (see `tracker`)."""
 
     @abc.abstractmethod
-    def measure(self, band: Band, lam: Array, lam_sd: Array) -> Measured:
+    def measure(self, band: Band, lam: Array, lam_sd: Array) -> BandEstimate:
         """Fit the yields, given the smoothed beam at each visit."""

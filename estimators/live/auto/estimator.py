@@ -26,7 +26,7 @@ from estimators.live.auto.smoother import (
     smooth_levels,
     smooth_rows,
 )
-from estimators.live.auto.tracker import NOTE, new_state
+from estimators.live.auto.tracker import FILTER_RECORD, new_state
 from estimators.live.base import LiveEstimator
 from estimators.options import Options
 from estimators.results import BeamModel, BeamReading, Rows
@@ -71,7 +71,7 @@ class Auto(LiveEstimator):
         self._search: Generator[None, None, Levels | None] | None = None
         self._levels: Levels | None = None
         self._belief, self._cusum = np.empty(0), 0.0
-        self._latest = np.empty(0, NOTE)
+        self._latest = np.empty(0, FILTER_RECORD)
 
     @property
     def _particles(self) -> float:
@@ -96,7 +96,7 @@ class Auto(LiveEstimator):
                 self._latest, np.ones(count), np.array([0, count]), level_state, 0.0, trace
             )
             lam, variance = trace.lam[-1], trace.variance[-1]
-        lam_sd = math.sqrt(variance + (self._detector.doubt * lam) ** 2)
+        lam_sd = math.sqrt(variance + (self._detector.relative_sd * lam) ** 2)
         return BeamReading(float(lam) * self._particles, lam_sd * self._particles)
 
     @property
@@ -150,14 +150,14 @@ class Auto(LiveEstimator):
         return finished
 
     def _track(self, visits: Visits) -> None:
-        notes = visits.notes["tracker"] = np.empty(len(visits.index), NOTE)
-        self._detector.track(visits, self._learner.beam, self._state, notes)
-        self._learner.watch(notes, visits.step)
-        self._finder.watch(notes, visits.step)
-        self._scatter.watch(notes, poor_fit=self.poor_fit)
-        if len(notes) < _READING_VISITS:
-            notes = np.concatenate([self._latest, notes])
-        self._latest = notes[-_READING_VISITS:]
+        records = visits.notes["tracker"] = np.empty(len(visits.index), FILTER_RECORD)
+        self._detector.track(visits, self._learner.beam, self._state, records)
+        self._learner.watch(records, visits.step)
+        self._finder.watch(records, visits.step)
+        self._scatter.watch(records, poor_fit=self.poor_fit)
+        if len(records) < _READING_VISITS:
+            records = np.concatenate([self._latest, records])
+        self._latest = records[-_READING_VISITS:]
 
     def _learn(self) -> None:
         changed = self._learner.learn()
@@ -184,15 +184,15 @@ class Auto(LiveEstimator):
         self._levels, self._cusum, self._search = found, 0.0, None
 
     def _rows(self, band: Band) -> list[Rows]:
-        notes = band.notes["tracker"]
+        records = band.notes["tracker"]
         bounds = band.row_starts()
-        space = np.empty((4, len(notes)))
+        space = np.empty((4, len(records)))
         trace = Smoothed(space[0], space[1])
-        smooth_rows(notes, bounds, trace, Smoothed(space[2], space[3]))
+        smooth_rows(records, bounds, trace, Smoothed(space[2], space[3]))
         if self._levels is not None:
-            longest = min(len(notes), self.geometry.row_visits)
+            longest = min(len(records), self.geometry.row_visits)
             level_state = LevelState.over(self._levels, self._belief, longest)
-            self._cusum = smooth_levels(notes, band.step, bounds, level_state, self._cusum, trace)
+            self._cusum = smooth_levels(records, band.step, bounds, level_state, self._cusum, trace)
         per_visit(trace.lam, trace.variance, band.dwell)
         eta, eta_sd, lam, lam_sd, dose = self._detector.measure(band, *trace)
         arrays = images_of(band, eta, lam, eta_sd, lam_sd)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.beam.autoregressive import ArBeam, Belief, propagate, transition
+from estimators.beam.autoregressive import Belief, RelativeBeam, propagate, transition
 from estimators.compiled.jit import Array, kernel
 from estimators.options import Options
 from estimators.results import BeamModel
@@ -44,7 +44,7 @@ _BANK = np.dtype(
 
 
 class Learner:
-    """Watches the tracker's notes, and revises the tracker's `beam` at each epoch."""
+    """Watches the tracker's records, and revises the tracker's `beam` at each epoch."""
 
     def __init__(self, options: Options) -> None:
         self._spread = options.variation**2
@@ -56,8 +56,8 @@ class Learner:
         self._visits = self._mean = 0.0
         self._revise(1.0)
 
-    def watch(self, notes: Array, step: Array) -> None:
-        _predict_all(notes, step, self._bank, self._epoch)
+    def watch(self, records: Array, step: Array) -> None:
+        _predict_all(records, step, self._bank, self._epoch)
 
     def learn(self) -> bool:
         """Revise the model from what was watched. Return whether the beam has changed for good."""
@@ -86,7 +86,7 @@ class Learner:
 
     def _revise(self, fading: float) -> None:
         speed, spread, decay = _revise_bank(self._bank, fading, float(self._spread))
-        self.beam, time = ArBeam(self._mean, spread, decay), 2 * self._spread / speed
+        self.beam, time = RelativeBeam(self._mean, spread, decay), 2 * self._spread / speed
         self._model = BeamModel(self._mean, math.sqrt(self._spread), time, learned=self._mean > 0)
 
 
@@ -126,17 +126,17 @@ def _dynamics(measured: float, speed: float) -> tuple[float, float]:
 
 
 @kernel
-def _predict_all(notes: Array, step: Array, banks: Array, epoch: Array) -> None:
+def _predict_all(records: Array, step: Array, banks: Array, epoch: Array) -> None:
     bank = banks[0]
     lam, variance, loss = bank["lam"], bank["variance"], bank["loss"]
     moments = epoch[0]
-    for k in range(len(notes)):
-        note = notes[k]
-        count, exposure, guess = note["count"], note["exposure"], note["predicted"]
-        if note["jump"] > 0:
-            _restart(bank, note["filtered"], note["filtered_variance"])
+    for k in range(len(records)):
+        record = records[k]
+        count, exposure, guess = record["count"], record["exposure"], record["predicted"]
+        if record["jump"] > 0:
+            _restart(bank, record["filtered"], record["filtered_variance"])
             continue
-        mean = note["offset"] / (1.0 - note["decay"]) if note["decay"] < 1.0 else guess
+        mean = record["offset"] / (1.0 - record["decay"]) if record["decay"] < 1.0 else guess
         if step[k] != 1.0:
             _wait(bank, mean, step[k] - 1.0)
         per_guess, square = 1.0 / guess, mean * mean
@@ -150,9 +150,9 @@ def _predict_all(notes: Array, step: Array, banks: Array, epoch: Array) -> None:
             lam[j], variance[j] = before + gain * (count - exposure * before), gain * guess
         if exposure > 0:
             moments["visits"] += 1.0
-            moments["lam"] += note["filtered"]
-            moments["square"] += note["filtered"] ** 2
-            moments["variance"] += note["filtered_variance"]
+            moments["lam"] += record["filtered"]
+            moments["square"] += record["filtered"] ** 2
+            moments["variance"] += record["filtered_variance"]
 
 
 @kernel

@@ -58,9 +58,9 @@ class LevelFinder:
         self._bins = np.zeros(_BINS, _BIN_RECORD)
         self.visits = 0
 
-    def watch(self, notes: Array, step: Array) -> None:
-        _add_to_bins(notes, step, self._bins, self.visits)
-        self.visits += len(notes)
+    def watch(self, records: Array, step: Array) -> None:
+        _add_to_bins(records, step, self._bins, self.visits)
+        self.visits += len(records)
 
     def forget(self) -> None:
         self.visits = 0
@@ -160,20 +160,23 @@ def _segment(
 
 
 @kernel
-def _add_to_bins(notes: Array, step: Array, bins: Array, visits: int) -> None:
-    for k in range(len(notes)):
-        note, place = notes[k], bins[np.uint64(visits + k) // np.uint64(_BIN) % np.uint64(_BINS)]
+def _add_to_bins(records: Array, step: Array, bins: Array, visits: int) -> None:
+    for k in range(len(records)):
+        record, place = (
+            records[k],
+            bins[np.uint64(visits + k) // np.uint64(_BIN) % np.uint64(_BINS)],
+        )
         if (visits + k) % _BIN == 0:
             place["count"] = place["exposure"] = place["time"] = place["fit"] = 0.0
             place["lam"] = 1.0
-        if note["exposure"] > 0:
-            lam = note["predicted"]
+        if record["exposure"] > 0:
+            lam = record["predicted"]
             first = place["lam"] = place["lam"] if place["exposure"] > 0 else lam
-            place["count"] += note["count"]
-            place["exposure"] += note["exposure"]
+            place["count"] += record["count"]
+            place["exposure"] += record["exposure"]
             # A long break can hide any number of jumps but shows at most one.
             place["time"] += min(step[k], 100.0)
             ratio = (lam - first) / (lam + first)
             # Within a bin the prediction seldom moves so far that the logarithm is needed.
             rise = 2.0 * ratio if abs(ratio) < 0.02 else math.log(lam / first)
-            place["fit"] += note["count"] * rise - note["exposure"] * lam
+            place["fit"] += record["count"] * rise - record["exposure"] * lam

@@ -11,7 +11,7 @@ from estimators.band import Band, Visits
 from estimators.compiled.jit import Array
 from estimators.emission import Correction, Emission, Excess, Remark, sensitivity
 from estimators.live.auto.cup import Cup
-from estimators.live.auto.detector_model import Measured
+from estimators.live.auto.detector_model import BandEstimate
 from estimators.live.measured import fits
 from estimators.options import Options
 from estimators.results import BeamModel
@@ -31,12 +31,12 @@ _EARLY_EPOCHS = 32
 
 
 class _Rows(NamedTuple):
-    """The rows up to number `stop` of `frame` were made with this `factor` and `doubt`."""
+    """The rows up to number `stop` of `frame` were made with this `factor` and `relative_sd`."""
 
     frame: int
     stop: int
     factor: float
-    doubt: float
+    relative_sd: float
 
 
 class _Changes(NamedTuple):
@@ -48,13 +48,13 @@ class _Changes(NamedTuple):
 
 
 class Scale:
-    """`doubt` is the beam's relative error from the excess, or from the cup if that is in use.
+    """`relative_sd` is the beam's error from the excess, or from the cup if that is in use.
 
     If it is `cautious`, it includes the excess that the samples cannot rule out, even unsuspected.
     """
 
     def __init__(self, options: Options, *, cautious: bool = False) -> None:
-        self.correction, self.doubt = Correction(), 0.0
+        self.correction, self.relative_sd = Correction(), 0.0
         self._cup, self._cautious = Cup(options), cautious
         self._has_reading = options.mean_dose is not None
         self._height = self._row_visits = 1
@@ -68,40 +68,40 @@ class Scale:
 
     @property
     def is_pinned(self) -> bool:
-        return self._cup.doubt is not None
+        return self._cup.relative_sd is not None
 
     @property
     def emission(self) -> Emission:
         found, cup, applied = self._excess, self._cup, self.correction.excess
         b, sd = (math.expm1(found.log), math.exp(found.log) * found.sd) if found else (None, None)
-        if cup.doubt is None:
+        if cup.relative_sd is None:
             return Emission(b, sd, applied)
-        return Emission(b, sd, applied, cup.scale, cup.scale * cup.doubt)
+        return Emission(b, sd, applied, cup.scale, cup.scale * cup.relative_sd)
 
     @property
     def caveats(self) -> list[str]:
         remarks = (self._early_rows(), self._changes.remark, self._unevenness(), self._vague())
         return [*self._cup.caveats, *filter(None, remarks)]
 
-    def watch(self, visits: Visits, notes: Array) -> None:
-        self._seen += len(notes)
+    def watch(self, visits: Visits, records: Array) -> None:
+        self._seen += len(records)
         if self._has_reading:
-            self._cup.watch(notes, fits(visits.notes["signal"]))
+            self._cup.watch(records, fits(visits.notes["signal"]))
 
-    def applied_to(self, band: Band, found: Measured) -> Measured:
+    def applied_to(self, band: Band, found: BandEstimate) -> BandEstimate:
         """Pin results that are in particles, and add the scale's error to their own."""
         if self._first_frame is None:
             self._first_frame = band.frame
             self._height, self._row_visits = band.geometry.height, band.geometry.row_visits
         self._frame, self._stop = band.frame, band.row + band.rows
         eta, eta_sd, lam, lam_sd, dose = found
-        if self.doubt:
+        if self.relative_sd:
             # The electrons are known, so the yield is off by the same share as the beam.
-            eta_sd = np.sqrt(eta_sd**2 + (self.doubt * eta) ** 2)
-            lam_sd = np.sqrt(lam_sd**2 + (self.doubt * lam) ** 2)
+            eta_sd = np.sqrt(eta_sd**2 + (self.relative_sd * eta) ** 2)
+            lam_sd = np.sqrt(lam_sd**2 + (self.relative_sd * lam) ** 2)
         if (scale := self.correction.scale) != 1:
             eta, eta_sd, lam, lam_sd = eta / scale, eta_sd / scale, lam * scale, lam_sd * scale
-        return Measured(eta, eta_sd, lam, lam_sd, dose)
+        return BandEstimate(eta, eta_sd, lam, lam_sd, dose)
 
     def revise(
         self,
@@ -110,21 +110,23 @@ class Scale:
         applied: float,
         unit: float,
         slope: float,
-        other_doubt: float = 0.0,
+        detector_sd: float = 0.0,
     ) -> None:
-        """`slope` is that of log(lam) in log(1 + b), and `other_doubt` the detector's own."""
+        """`slope` is that of log(lam) in log(1 + b); `detector_sd` is a relative error."""
         if self._first_frame is not None and len(self._early) < _EARLY_EPOCHS:
-            self._early.append(_Rows(self._frame, self._stop, self._factor, self.doubt))
+            self._early.append(_Rows(self._frame, self._stop, self._factor, self.relative_sd))
         if excess is None and self.correction.excess and not applied:
             self._changes = self._confirmed
-        doubt = slope * excess.doubt(applied) if excess else 0.0
-        if excess and self._cautious and not doubt:
+        relative_sd = slope * excess.error_of(applied) if excess else 0.0
+        if excess and self._cautious and not relative_sd:
             possible = slope * math.hypot(max(excess.log, 0.0), excess.sd)
-            doubt = math.sqrt(max(possible**2 - _USUAL**2, 0.0))
-        self._cup.learn(beam, unit, math.hypot(doubt, other_doubt))
+            relative_sd = math.sqrt(max(possible**2 - _USUAL**2, 0.0))
+        self._cup.learn(beam, unit, math.hypot(relative_sd, detector_sd))
         self._excess, self._slope = excess, slope
         self._uneven = slope * excess.spread if excess else 0.0
-        self.doubt = math.hypot(doubt if self._cup.doubt is None else self._cup.doubt, self._uneven)
+        self.relative_sd = math.hypot(
+            relative_sd if self._cup.relative_sd is None else self._cup.relative_sd, self._uneven
+        )
         self.correction = Correction(applied, unit, self._cup.scale)
 
     def note_change(self, applied: float, since: int, eta: float) -> None:
@@ -158,7 +160,7 @@ class Scale:
             rows
             for rows in self._early
             if abs(math.log(rows.factor / now))
-            > max(_ERROR, _SIGMAS * math.hypot(rows.doubt, self.doubt))
+            > max(_ERROR, _SIGMAS * math.hypot(rows.relative_sd, self.relative_sd))
         ]
         if not wrong or self._first_frame is None or now == 1:
             return None
@@ -182,7 +184,7 @@ class Scale:
         uncorrected = (found.log - math.log1p(self.correction.excess)) * is_unsure
         if self._slope * math.hypot(uncorrected, found.sd) < _ERROR:
             return None
-        if found.log < _SIGMAS * found.sd:  # Poisson emission fits; the error bars hold the doubt.
+        if found.log < _SIGMAS * found.sd:  # Poisson emission fits; the error bars cover the rest.
             return None
         text = (
             f"the emission's excess reads {math.expm1(found.log):.2f}, but only to within "

@@ -32,7 +32,7 @@ _SUMS = ("visits", "error", "square", "gain", "claimed")
 
 
 class ScatterWatch:
-    """Judges the tracker's notes, a segment at a time."""
+    """Judges the tracker's records, a segment at a time."""
 
     def __init__(self) -> None:
         self._current, self._previous, self._earlier = np.zeros((3, len(_SUMS)))
@@ -53,14 +53,14 @@ class ScatterWatch:
         found.visits = round(visits)
         return [found]
 
-    def watch(self, notes: Array, *, poor_fit: bool) -> None:
-        """Take notes that do not run over the end of a segment."""
+    def watch(self, records: Array, *, poor_fit: bool) -> None:
+        """Take records that do not run over the end of a segment."""
         if poor_fit:
             # Faulty samples scatter too, and the judge finds them up to a segment late.
             self._current[:] = self._previous[:] = 0.0
         else:
-            _add(notes[max(_FEWEST - self._seen, 0) :], self._current)
-        self._seen += len(notes)
+            _add(records[max(_FEWEST - self._seen, 0) :], self._current)
+        self._seen += len(records)
         if self._seen % LOOK_VISITS == 0:
             self._earlier += self._previous
             self._previous[:] = _if_too_fast(self._current)
@@ -80,15 +80,15 @@ def _if_too_fast(sums: Array) -> Array:
 
 
 @kernel
-def _add(notes: Array, sums: Array) -> None:
+def _add(records: Array, sums: Array) -> None:
     visits, errors, squares, gain, claimed = sums[0], sums[1], sums[2], sums[3], sums[4]
-    for k in range(len(notes)):
-        note = notes[k]
-        exposure, lam = note["exposure"], note["predicted"]
+    for k in range(len(records)):
+        record = records[k]
+        exposure, lam = record["exposure"], record["predicted"]
         if exposure > 0:
-            expected, relative_variance = exposure * lam, note["predicted_variance"] / (lam * lam)
+            expected, relative_variance = exposure * lam, record["predicted_variance"] / (lam * lam)
             weight = 1.0 / (expected + relative_variance * expected * expected)
-            error = min(weight * (note["count"] - expected) ** 2, _LARGEST)
+            error = min(weight * (record["count"] - expected) ** 2, _LARGEST)
             visits, errors, squares = visits + 1.0, errors + error, squares + error * error
             gain, claimed = gain + weight * expected * expected, claimed + relative_variance
     sums[0], sums[1], sums[2], sums[3], sums[4] = visits, errors, squares, gain, claimed

@@ -29,7 +29,7 @@ class Smoothed(NamedTuple):
 
 
 @kernel
-def smooth_rows(notes: Array, bounds: Array, trace: Smoothed, before: Smoothed) -> None:
+def smooth_rows(records: Array, bounds: Array, trace: Smoothed, before: Smoothed) -> None:
     """Rauch-Tung-Striebel smoothing of each row `bounds[i]:bounds[i + 1]`; `before` is spare.
 
     From a row's first jump on, the filter is run again, with each jump moved back from its alarm
@@ -39,37 +39,37 @@ def smooth_rows(notes: Array, bounds: Array, trace: Smoothed, before: Smoothed) 
         first, stop = bounds[row], bounds[row + 1]
         again = stop
         for k in range(first, stop):
-            note = notes[k]
-            before.lam[k], before.variance[k] = note["predicted"], note["predicted_variance"]
-            trace.lam[k], trace.variance[k] = note["filtered"], note["filtered_variance"]
-            if note["jump"] > 0:
-                again = min(again, max(k - int(note["jump_age"]), first))
+            record = records[k]
+            before.lam[k], before.variance[k] = record["predicted"], record["predicted_variance"]
+            trace.lam[k], trace.variance[k] = record["filtered"], record["filtered_variance"]
+            if record["jump"] > 0:
+                again = min(again, max(k - int(record["jump_age"]), first))
         if again < stop:
-            _filter_again(notes, again, stop, trace, before)
+            _filter_again(records, again, stop, trace, before)
         lam, variance = trace.lam[stop - 1], trace.variance[stop - 1]
         for k in range(stop - 2, first - 1, -1):
-            gain = notes[k + 1]["decay"] * trace.variance[k] / before.variance[k + 1]
+            gain = records[k + 1]["decay"] * trace.variance[k] / before.variance[k + 1]
             lam = max(trace.lam[k] + gain * (lam - before.lam[k + 1]), 0.25 * trace.lam[k])
             variance = max(trace.variance[k] + gain**2 * (variance - before.variance[k + 1]), 0.0)
             trace.lam[k], trace.variance[k] = max(lam, LAM_MIN), variance
 
 
 @kernel(inline=True)
-def _filter_again(notes: Array, first: int, stop: int, trace: Smoothed, before: Smoothed) -> None:
+def _filter_again(records: Array, first: int, stop: int, trace: Smoothed, before: Smoothed) -> None:
     for k in range(first, stop):
         before.variance[k] = 0.0
-        if notes[k]["jump"] > 0:
-            start = max(k - int(notes[k]["jump_age"]), first)
-            before.variance[start] += _JUMP_ROOM * notes[k]["jump"]
-    lam, variance = notes[first]["predicted"], notes[first]["predicted_variance"]
+        if records[k]["jump"] > 0:
+            start = max(k - int(records[k]["jump_age"]), first)
+            before.variance[start] += _JUMP_ROOM * records[k]["jump"]
+    lam, variance = records[first]["predicted"], records[first]["predicted_variance"]
     for k in range(first, stop):
-        note = notes[k]
+        record = records[k]
         if k > first:
-            by = Transition(note["decay"], note["offset"], note["noise"])
+            by = Transition(record["decay"], record["offset"], record["noise"])
             lam, variance = propagate(by, Belief(lam, variance))
         variance += before.variance[k]
         before.lam[k], before.variance[k] = lam, variance
-        lam, variance = update(lam, variance, note)
+        lam, variance = update(lam, variance, record)
         trace.lam[k], trace.variance[k] = lam, variance
 
 
@@ -89,7 +89,12 @@ class LevelState(NamedTuple):
 
 @kernel
 def smooth_levels(
-    notes: Array, step: Array, bounds: Array, level_state: LevelState, cusum: float, trace: Smoothed
+    records: Array,
+    step: Array,
+    bounds: Array,
+    level_state: LevelState,
+    cusum: float,
+    trace: Smoothed,
 ) -> float:
     """Overwrite `trace` with the posterior mean over the levels, in each row that they suit.
 
@@ -103,15 +108,19 @@ def smooth_levels(
             break
         first, count, by_levels = bounds[row], bounds[row + 1] - bounds[row], _mean(belief, doses)
         for k in range(count):
-            note = notes[first + k]
+            record = records[first + k]
             for s in range(len(doses)):
-                fit = note["count"] * log_doses[s] - note["exposure"] * doses[s]
+                fit = record["count"] * log_doses[s] - record["exposure"] * doses[s]
                 passes.log_likelihood[k, s] = fit
         smooth_states(levels.chain, belief, step[first : first + count], passes)
         for k in range(count):
-            note = notes[first + k]
-            residual = 0.5 * note["exposure"] * (by_levels + note["predicted"]) - note["count"]
-            cusum = max(cusum + (by_levels - note["predicted"]) * residual / note["predicted"], 0.0)
+            record = records[first + k]
+            residual = (
+                0.5 * record["exposure"] * (by_levels + record["predicted"]) - record["count"]
+            )
+            cusum = max(
+                cusum + (by_levels - record["predicted"]) * residual / record["predicted"], 0.0
+            )
             by_levels = _mean(passes.filtered[k], doses)
         if cusum < CUSUM_SKIP and math.isfinite(passes.posterior[0, 0]):
             for k in range(count):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.beam.autoregressive import ArBeam, Belief, decay, propagate, transition
+from estimators.beam.autoregressive import Belief, RelativeBeam, decay, propagate, transition
 from estimators.compiled.jit import Array, kernel
 from estimators.counts.likelihood import LAM_MIN, RATE_MAX
 
@@ -14,9 +14,9 @@ from estimators.counts.likelihood import LAM_MIN, RATE_MAX
 # at which one fires: about one false alarm in 10^8 visits.
 _JUMP_SIZES, _ALARM = (0.4, -0.4, 0.08, -0.08), 16.0
 
-# What the tracker notes about a visit. Before it, lam became decay x lam + offset + noise of
+# What the tracker records of a visit. Before it, lam became decay x lam + offset + noise of
 # variance `noise`, which gave `predicted` with variance `predicted_variance`.
-NOTE = np.dtype(
+FILTER_RECORD = np.dtype(
     [
         (name, "f8")
         for name in (
@@ -47,52 +47,52 @@ def new_state(dose: float | None, n: int) -> Array:
 
 
 @kernel(inline=True)
-def update(lam: float, variance: float, note: Any) -> tuple[float, float]:
+def update(lam: float, variance: float, record: Any) -> tuple[float, float]:
     """Return the mean and variance of lam after a visit, from those before it."""
-    gain = variance / (note["predicted"] + variance * note["exposure"])
+    gain = variance / (record["predicted"] + variance * record["exposure"])
     # A count can be negative by chance; the beam cannot.
-    after = max(lam + gain * (note["count"] - note["exposure"] * lam), 0.25 * lam)
-    return after, gain * note["predicted"]
+    after = max(lam + gain * (record["count"] - record["exposure"] * lam), 0.25 * lam)
+    return after, gain * record["predicted"]
 
 
 @kernel(inline=True)
 def predict(
-    lam: float, variance: float, beam: ArBeam, step: float, note: Any
+    lam: float, variance: float, beam: RelativeBeam, step: float, record: Any
 ) -> tuple[float, float]:
-    """Move on to the next visit. The beam's variance is relative; a mean of 0 is unknown."""
+    """Move on to the next visit."""
     # A beam far from its mean has changed for good, and its wander has scaled with it.
     mean = min(max(beam.mean, 0.5 * lam), 2.5 * lam) if beam.mean > 0 else lam
-    by = transition(decay(beam.correlation, step), mean, beam.variance * mean * mean)
-    note["decay"], note["offset"], note["noise"] = by
-    note["jump"] = note["jump_age"] = 0.0
+    by = transition(decay(beam.correlation, step), mean, beam.relative_variance * mean * mean)
+    record["decay"], record["offset"], record["noise"] = by
+    record["jump"] = record["jump_age"] = 0.0
     lam, variance = propagate(by, Belief(lam, variance))
     return lam, variance
 
 
 @kernel(inline=True)
-def start(state: Any, lam: float, first: float, note: Any) -> tuple[float, float]:
+def start(state: Any, lam: float, first: float, record: Any) -> tuple[float, float]:
     """Drop the belief `lam` for a `first` guess from the first electrons."""
-    state["started"], note["jump"] = 1, 100.0 * max(lam, first) ** 2
+    state["started"], record["jump"] = 1, 100.0 * max(lam, first) ** 2
     return first, first * first
 
 
 @kernel(inline=True)
-def correct(state: Any, lam: float, variance: float, note: Any) -> tuple[float, float]:
-    """Take in the note's count and exposure, and complete the note."""
-    note["predicted"], note["predicted_variance"] = lam, variance
-    after = update(lam, variance, note)
-    if _run_detectors(state, note) > _ALARM:
-        after = update(lam, variance + _note_jump(state, note), note)
-    note["filtered"], note["filtered_variance"] = after
+def correct(state: Any, lam: float, variance: float, record: Any) -> tuple[float, float]:
+    """Take in the record's count and exposure, and complete the record."""
+    record["predicted"], record["predicted_variance"] = lam, variance
+    after = update(lam, variance, record)
+    if _run_detectors(state, record) > _ALARM:
+        after = update(lam, variance + _record_jump(state, record), record)
+    record["filtered"], record["filtered_variance"] = after
     return after
 
 
 @kernel(inline=True)
-def _run_detectors(state: Any, note: Any) -> float:
+def _run_detectors(state: Any, record: Any) -> float:
     """Run the CUSUM detectors over a visit, and return the highest of their sums."""
-    lam, expected = note["predicted"], note["exposure"] * note["predicted"]
-    discount = lam / (lam + note["exposure"] * note["predicted_variance"])
-    score, information = (note["count"] - expected) * discount, expected * discount
+    lam, expected = record["predicted"], record["exposure"] * record["predicted"]
+    discount = lam / (lam + record["exposure"] * record["predicted_variance"])
+    score, information = (record["count"] - expected) * discount, expected * discount
     cusum, age, highest = state["cusum"], state["cusum_age"], 0.0
     for i in range(len(_JUMP_SIZES)):
         size = _JUMP_SIZES[i]
@@ -102,11 +102,11 @@ def _run_detectors(state: Any, note: Any) -> float:
 
 
 @kernel
-def _note_jump(state: Any, note: Any) -> float:
+def _record_jump(state: Any, record: Any) -> float:
     """Restart the detectors, and return the variance of the jump that the first to fire found."""
     for i in range(len(_JUMP_SIZES) - 1, -1, -1):
         if state["cusum"][i] > _ALARM:
-            note["jump"] = (_JUMP_SIZES[i] * note["predicted"]) ** 2
-            note["jump_age"] = state["cusum_age"][i] - 1.0
+            record["jump"] = (_JUMP_SIZES[i] * record["predicted"]) ** 2
+            record["jump_age"] = state["cusum_age"][i] - 1.0
         state["cusum"][i] = 0.0
-    return note["jump"]
+    return record["jump"]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.beam.autoregressive import ArBeam
+from estimators.beam.autoregressive import RelativeBeam
 from estimators.compiled.jit import Array, kernel
 from estimators.compiled.lanes import LANES, Lanes, lane, load, store
 from estimators.live.auto.tracker import correct, predict, start
@@ -49,7 +49,7 @@ def track(
     statistics: Array,
     step: Array,
     unit: float,
-    beam: ArBeam,
+    beam: RelativeBeam,
     states: Array,
     memory: Memory,
     notes: Array,
@@ -110,7 +110,7 @@ def _note_detector(
 
 
 @kernel
-def coast(step: Array, beam: ArBeam, states: Array, notes: Array) -> None:
+def coast(step: Array, beam: RelativeBeam, states: Array, notes: Array) -> None:
     state = states[0]
     for k in range(len(notes)):
         lam, variance = predict(state["lam"], state["variance"], beam, step[k], notes[k])

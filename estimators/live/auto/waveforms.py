@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.band import BRIGHTEST, POOR_FIT, Band, Visits
-from estimators.beam.autoregressive import ArBeam
+from estimators.beam.autoregressive import RelativeBeam
 from estimators.compiled.jit import Array, kernel
 from estimators.emission import Correction, Emission
 from estimators.geometry import Geometry
-from estimators.live.auto.detector_model import DetectorModel, Measured
+from estimators.live.auto.detector_model import BandEstimate, DetectorModel
 from estimators.live.auto.scale import Scale
 from estimators.live.auto.unit import Follow, matching_unit, trial_run
 from estimators.live.auto.waveform_excess import ExcessSearch
@@ -82,7 +82,7 @@ class WaveformModel(DetectorModel):
             for reason, rows in judge.withheld.items()
         ]
 
-    def track(self, visits: Visits, beam: ArBeam, state: Array, notes: Array) -> None:
+    def track(self, visits: Visits, beam: RelativeBeam, state: Array, notes: Array) -> None:
         self._collect(blocking=True)
         own = visits.notes["detector"] = np.zeros(len(notes), DETECTOR_NOTE)
         if (table := self._reducer.table) is None:
@@ -95,7 +95,11 @@ class WaveformModel(DetectorModel):
             self._epoch.append(replace(visits, notes={"tracker": notes, "detector": own}))
         if watch := self._reducer.watch:
             watch.add_scores(
-                notes, own, self.correction, pending=search.is_pending, beam_error=self._scale.doubt
+                notes,
+                own,
+                self.correction,
+                pending=search.is_pending,
+                beam_error=self._scale.relative_sd,
             )
 
     def learn(self, beam: BeamModel) -> None:
@@ -156,7 +160,7 @@ class WaveformModel(DetectorModel):
         self,
         visits: Visits,
         used: Correction,
-        beam: ArBeam,
+        beam: RelativeBeam,
         state: Array,
         memory: Memory,
         notes: Array,
@@ -167,7 +171,7 @@ class WaveformModel(DetectorModel):
         track(table, statistics, visits.step, used.unit, beam, state, memory, notes, own)
 
     def _trial(self, visits: Visits, own: Array) -> Follow:
-        def follow(used: Correction, beam: ArBeam, state: Array, notes: Array) -> None:
+        def follow(used: Correction, beam: RelativeBeam, state: Array, notes: Array) -> None:
             self._follow(visits, used, beam, state, Memory.new(), notes, own)
 
         return follow
@@ -181,7 +185,7 @@ class WaveformModel(DetectorModel):
         follow = self._trial(visits, np.zeros(len(visits.index), DETECTOR_NOTE))
         return matching_unit(follow, visits.notes["tracker"], self.correction, excess)
 
-    def measure(self, band: Band, lam: Array, lam_sd: Array) -> Measured:
+    def measure(self, band: Band, lam: Array, lam_sd: Array) -> BandEstimate:
         self._collect(blocking=True)
         excess, unit, _ = self.correction
         table, detector, sums = self._reducer.table_for(excess), self._reducer.detector, band.pooled
@@ -194,7 +198,7 @@ class WaveformModel(DetectorModel):
                 response = response_of(detector, self._reducer.sample_rate_hz)
                 self._judge = RowJudge(response, table, self._assumed)
             by_row = self._judge.judge(band, lam, unit)
-            self.doubt = math.hypot(kept * self._judge.relative_sd, self._scale.doubt)
+            self.relative_sd = math.hypot(kept * self._judge.relative_sd, self._scale.relative_sd)
             self.no_beam = self._judge.no_beam
         beam, doses = np.empty((2, len(lam))), np.empty((len(lam), 2))
         grade = band.notes["grade"]
@@ -203,7 +207,7 @@ class WaveformModel(DetectorModel):
         dose = doses if is_image else np.column_stack([band.sum(own) for own in doses.T])
         # The errors of a pixel's repeats are added as if they moved together, which is cautious.
         eta, eta_sd = yields(table, sums, unit * dose[:, 0], band.sum(beam[1]))
-        found = self._scale.applied_to(band, Measured(eta, eta_sd, beam[0], beam[1], dose))
+        found = self._scale.applied_to(band, BandEstimate(eta, eta_sd, beam[0], beam[1], dose))
         if withheld:
             plain = dose[:, 1] > 0
             total, given = sums.total[plain], dose[plain, 1]

@@ -36,8 +36,8 @@ def test_sums_equal_the_pairs_counted_one_by_one():
         hits=(y > 0).sum(axis=1),
         electrons=y.sum(axis=1),
         pairs=together,
-        excess=together - apart / (n - 1),
-        cross=apart * n / (n - 1) / 2.0,
+        together=together - apart / (n - 1),
+        apart=apart * n / (n - 1) / 2.0,
     )
     for found, visits in zip(summed(counts, dwell_scale=2.0), expected, strict=True):
         assert_allclose(found, visits.reshape(-1, GROUP_VISITS).sum(axis=1))

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from estimators.beam.autoregressive import ArBeam
-from estimators.live.auto.tracker import NOTE, new_state
+from estimators.beam.autoregressive import RelativeBeam
+from estimators.live.auto.tracker import FILTER_RECORD, new_state
 from estimators.live.auto.waveform_tracker import DETECTOR_NOTE, track
 from estimators.pulses.equations import SCORES, STEP
 from estimators.pulses.evidence import Memory, mean_scores
@@ -48,8 +48,8 @@ def test_a_visits_yield_does_not_depend_on_its_neighbours(reduced):
 
 
 def tracked(table, rows, step):
-    notes, own = np.zeros(len(rows), NOTE), np.zeros(len(rows), DETECTOR_NOTE)
-    shared = 1.0, ArBeam(DOSE, 0.04, 0.999), new_state(DOSE, N), Memory.new()
+    notes, own = np.zeros(len(rows), FILTER_RECORD), np.zeros(len(rows), DETECTOR_NOTE)
+    shared = 1.0, RelativeBeam(DOSE, 0.04, 0.999), new_state(DOSE, N), Memory.new()
     for first in range(0, len(rows), step):
         part = slice(first, first + step)
         track(table, rows[part], np.ones(step), *shared, notes[part], own[part])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimators.live.auto import levels
-from estimators.live.auto.tracker import NOTE
+from estimators.live.auto.tracker import FILTER_RECORD
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -31,11 +31,15 @@ def test_the_segmentation_is_the_best_of_all_paths(seed):
 
 
 def test_the_bins_hold_the_trackers_log_likelihood():
-    rng, notes, finder = np.random.default_rng(0), np.zeros(400, NOTE), levels.LevelFinder()
-    lam = notes["predicted"] = 20 * np.exp(rng.choice([-0.3, -0.01, 0.01, 0.3], 400).cumsum())
-    exposure = notes["exposure"] = rng.random(400) * (rng.random(400) < 0.7)
-    count = notes["count"] = rng.poisson(20 * exposure)
-    finder.watch(notes, np.ones(400))
+    rng, records, finder = (
+        np.random.default_rng(0),
+        np.zeros(400, FILTER_RECORD),
+        levels.LevelFinder(),
+    )
+    lam = records["predicted"] = 20 * np.exp(rng.choice([-0.3, -0.01, 0.01, 0.3], 400).cumsum())
+    exposure = records["exposure"] = rng.random(400) * (rng.random(400) < 0.7)
+    count = records["count"] = rng.poisson(20 * exposure)
+    finder.watch(records, np.ones(400))
     bins = finder._bins[:100]
     ours = bins["fit"].sum() + bins["count"] @ np.log(bins["lam"])
     assert ours == pytest.approx(count @ np.log(lam) - exposure @ lam, abs=0.01)

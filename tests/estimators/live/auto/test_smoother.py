@@ -5,28 +5,30 @@ import pytest
 
 from estimators.beam.markov import Passes, make_chain, smooth_states
 from estimators.live.auto.smoother import Smoothed, smooth_rows
-from estimators.live.auto.tracker import NOTE
+from estimators.live.auto.tracker import FILTER_RECORD
 
 
 def test_a_row_equals_the_gaussian_posterior_solved_at_once():
     rng, size, a = np.random.default_rng(0), 40, 0.98
-    notes = np.zeros(size, NOTE)
-    notes["exposure"] = rng.random(size) * (rng.random(size) < 0.8)
-    notes["count"] = rng.poisson(22 * notes["exposure"])
-    notes["decay"], notes["offset"], notes["noise"] = a, (1 - a) * 20, (1 - a * a) * 16
+    records = np.zeros(size, FILTER_RECORD)
+    records["exposure"] = rng.random(size) * (rng.random(size) < 0.8)
+    records["count"] = rng.poisson(22 * records["exposure"])
+    records["decay"], records["offset"], records["noise"] = a, (1 - a) * 20, (1 - a * a) * 16
     lam, variance = 20.0, 16.0
-    for note in notes:
-        note["predicted"], note["predicted_variance"] = lam, variance
-        precision = 1 / variance + note["exposure"] / 20
-        lam += (note["count"] - note["exposure"] * lam) / 20 / precision
-        note["filtered"], note["filtered_variance"] = lam, 1 / precision
-        lam, variance = a * lam + note["offset"], a * a / precision + note["noise"]
+    for record in records:
+        record["predicted"], record["predicted_variance"] = lam, variance
+        precision = 1 / variance + record["exposure"] / 20
+        lam += (record["count"] - record["exposure"] * lam) / 20 / precision
+        record["filtered"], record["filtered_variance"] = lam, 1 / precision
+        lam, variance = a * lam + record["offset"], a * a / precision + record["noise"]
     trace, spare = (Smoothed(np.empty(size), np.empty(size)) for _ in range(2))
-    smooth_rows(notes, np.array([0, size]), trace, spare)
+    smooth_rows(records, np.array([0, size]), trace, spare)
 
     prior = 16 * a ** abs(np.subtract.outer(np.arange(size), np.arange(size)))
-    posterior = np.linalg.inv(np.linalg.inv(prior) + np.diag(notes["exposure"] / 20))
-    assert trace.lam == pytest.approx(20 + posterior @ (notes["count"] / 20 - notes["exposure"]))
+    posterior = np.linalg.inv(np.linalg.inv(prior) + np.diag(records["exposure"] / 20))
+    assert trace.lam == pytest.approx(
+        20 + posterior @ (records["count"] / 20 - records["exposure"])
+    )
     assert trace.variance == pytest.approx(np.diag(posterior))
 
 
