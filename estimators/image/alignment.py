@@ -67,7 +67,11 @@ class Alignment:
         """Take consecutive rows, and return what makes their `images` without the lag."""
         width, rows = self._geometry.width, lines.rows
         if self._frame is None:
-            held = HeldFrame(self._total, self._keys, width) if self.holds else None
+            held = (
+                HeldFrame(self._total, self._keys, width, self._geometry.height)
+                if self.holds
+                else None
+            )
             self._frame = _Frame(frame, self._geometry, held)
         if self._frame.held:
             self._frame.held.add(lines)
