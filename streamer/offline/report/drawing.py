@@ -7,15 +7,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from streamer.saving.report.units import round_down
-
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from matplotlib.image import AxesImage
 
 
 def new_figure(inches: tuple[float, float], dpi: int, title: str | None = None) -> Figure:
@@ -40,34 +33,3 @@ def in_units(unit: str, places: int | None = None) -> Any:
     from matplotlib.ticker import EngFormatter
 
     return EngFormatter(unit, places)
-
-
-def panel_aspect(shape: tuple[int, ...]) -> float:
-    """A panel's height over its width. An extreme frame leaves part of its panel empty."""
-    return min(max(shape[0] / shape[1], 0.3), 1.5)
-
-
-def show_image(
-    axes: Axes, image: NDArray[Any], shape: tuple[int, ...], span: tuple[float, float], missed: str
-) -> AxesImage:
-    """Draw a frame of `shape`, which `image` may be a thinned copy of, with NaN in `missed`."""
-    from matplotlib import colormaps
-
-    low, high = span
-    bounded = np.clip(image, low - 1, high + 1)  # a huge value overflows the colour map
-    greys = colormaps["gray"].with_extremes(bad=missed)
-    return axes.imshow(bounded, greys, vmin=low, vmax=high, extent=(0, shape[1], shape[0], 0))
-
-
-def add_scale_bar(axes: Axes, width: int, pixel_size_m: float, **style: Any) -> Any:
-    """Add and return a round length of up to a quarter of the image, unless the scale is absurd."""
-    from mpl_toolkits.axes_grid1 import anchored_artists  # type: ignore[import-untyped]
-
-    quarter = width * pixel_size_m / 4
-    if not 1e-15 < quarter < 1e3:
-        return None
-    length = round_down(quarter)
-    bar = anchored_artists.AnchoredSizeBar(
-        axes.transData, length / pixel_size_m, in_units("m")(length), "lower left", **style
-    )
-    return axes.add_artist(bar)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.offline.report.banner import Banner
 from streamer.offline.report.beam_table import BeamTable
-from streamer.offline.report.drawing import add_scale_bar, new_figure, panel_aspect, show_image
+from streamer.offline.report.layout import Greys, Panel, Plot, Style, write_result_picture
 from streamer.saving.images import FrameFiles
 from streamer.saving.report.support import Support
 from streamer.saving.tiff import RowReader
@@ -25,9 +25,7 @@ _PANELS = {
     "total": "All frames so far",
     "true_eta": "Truth",
 }
-_PANEL_INCHES = 3.6
-_DPI = 130
-_MISSED = "#7a3b46"
+_STYLE = Style(panel_inches=3.6, dpi=130, missed="#7a3b46", framed=True, rc={})
 # More pixels or points than these cannot be told apart at this size.
 _PREVIEW_PIXELS = 640
 _TRACE_POINTS = 3000
@@ -67,38 +65,38 @@ def write_overview(path: Path, files: FrameFiles, view: Overview) -> None:
     elif dose and not support.void:
         panels = {"Conventional": preview("electrons") / dose} | panels
 
-    width = _PANEL_INCHES * max(len(panels), 2) + 1
-    banner = Banner(support.verdicts, width)
-    heights = [_PANEL_INCHES * panel_aspect(files.shape) + 0.7] + [2.4] * (trace is not None)
-    heights = [banner.inches] * bool(support.verdicts) + heights
-    figure = new_figure((width, sum(heights)), _DPI, title)
-    parts = list(figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0])
-    if support.verdicts:
-        banner.draw(parts.pop(0))
-    top, *bottom = parts
-    all_axes = top.subplots(1, len(panels), squeeze=False)[0]
-    for axes, (text, image) in zip(all_axes, panels.items(), strict=True):
-        shown = show_image(axes, image, files.shape, (low, high), _MISSED)
-        axes.set(title=text, xticks=[], yticks=[])
-    unit = plain_unit or "η (electrons per particle)"
-    bar = top.colorbar(shown, ax=all_axes, label=unit, pad=0.01, shrink=0.9)
-    if len(panels) == 1:
-        all_axes[0].set_anchor("C")
-    if not support.holds("eta", frame):
-        bar.set_ticks([])
-        bar.set_label("no scale: see above")
-    if files.pixel_size_m:
-        add_scale_bar(all_axes[0], files.shape[1], files.pixel_size_m, pad=0.3, sep=3)
+    row = [Panel(text, image) for text, image in panels.items()]
+    row[0] = row[0]._replace(pixel_size_m=files.pixel_size_m)
+    if support.holds("eta", frame):
+        greys = Greys(low, high, plain_unit or "η (electrons per particle)")
+    else:
+        greys = Greys(low, high, "no scale: see above", has_numbers=False)
+    plots = []
     if trace is not None:
-        whole, detail = bottom[0].subplots(1, 2, width_ratios=[2, 1])
-        _plot_beam(whole, trace, slice(0, None, math.ceil(trace.points / _TRACE_POINTS)))
-        middle, span = trace.middle, max(min(_TRACE_POINTS, trace.points // 8), 1)
-        _plot_beam(detail, trace, slice(middle, middle + span))
-        gaps = " (gaps: not measured)" * trace.has_gaps
-        whole.set(title=f"Beam{gaps}", ylabel="λ (particles per visit)")
-        detail.set(title="Detail")
-        whole.legend(ncols=3, fontsize="small", loc="upper right")
-    figure.savefig(path)
+        plots = [Plot(partial(_plot_whole, trace), width=2), Plot(partial(_plot_detail, trace))]
+    write_result_picture(
+        path,
+        [row],
+        plots,
+        shape=files.shape,
+        greys=greys,
+        style=_STYLE,
+        title=title,
+        verdicts=support.verdicts,
+    )
+
+
+def _plot_whole(trace: BeamTable, axes: Axes) -> None:
+    _plot_beam(axes, trace, slice(0, None, math.ceil(trace.points / _TRACE_POINTS)))
+    gaps = " (gaps: not measured)" * trace.has_gaps
+    axes.set(title=f"Beam{gaps}", ylabel="λ (particles per visit)")
+    axes.legend(ncols=3, fontsize="small", loc="upper right")
+
+
+def _plot_detail(trace: BeamTable, axes: Axes) -> None:
+    span = max(min(_TRACE_POINTS, trace.points // 8), 1)
+    _plot_beam(axes, trace, slice(trace.middle, trace.middle + span))
+    axes.set(title="Detail")
 
 
 def _plot_beam(axes: Axes, trace: BeamTable, points: slice) -> None:
