@@ -7,11 +7,11 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/beamtrack demo $(ARGS)
 
-# Each process of the tests has a core, on which more threads would only wait for each other.
+# The tests run one process per core, so further threads in numpy would only slow them down.
 test: kernels
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
-# Compiled first, so that the tests do not each compile them, against a time limit.
+# Compile the kernels once beforehand, or each process of the tests would, and might time out.
 kernels: .venv/installed-dev
 	$(BIN)/python -c "from estimators.registry import LIVE_METHODS; \
 		from streamer.service.kernels import warm_up; warm_up(LIVE_METHODS)"

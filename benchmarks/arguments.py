@@ -25,5 +25,5 @@ def parse(
         parser.add_argument(f"--{name}", type=int, default=default)
     args = parser.parse_args()
     sys.stdout.reconfigure(encoding="utf-8", line_buffering=True)
-    logging.disable(logging.WARNING)  # Health rightly complains about the odd beams.
+    logging.disable(logging.WARNING)  # Some simulated beams raise verdicts, as they should.
     return args

@@ -5,6 +5,7 @@ Each goes through every live estimator, the publisher, health and the page.
 
 from __future__ import annotations
 
+import argparse
 import logging
 import time
 import tracemalloc
@@ -19,7 +20,7 @@ HUGE = {"width": 16_384, "height": 16_384}
 DEEP = {"width": 512, "height": 512, "n": 256, "dtype": "u2"}
 NOISE = np.random.default_rng(0).bytes(2**20)
 
-# The messages, and how many of them the time is shared between.
+# Each case's messages, and the number by which their time is divided.
 CASES: dict[str, tuple[list[wire.Frames], int]] = {
     "One pixel of a 16,384² frame": ([raw_block(**HUGE)], 1),
     "A jump of 10⁹ frames": ([raw_block(), *(raw_block(frame=10**9 + k) for k in (0, 1))], 1),
@@ -36,6 +37,7 @@ def seconds(messages: list[wire.Frames]) -> float:
 
 
 def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
     logging.disable()
     print("| Message | Time | Memory |\n|---|---|---|")
     for name, (messages, shares) in CASES.items():

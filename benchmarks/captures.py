@@ -29,7 +29,8 @@ from instrument_sim.settings import DIM_CURRENT_PA
 MEMORY_MB = 600
 MOST_EXCESS = 0.03
 RATE_HZ, DWELL_S = 100e6, 2e-6
-# The line signal, the dwell and the flyback in dwells. No line period is a whole number of samples.
+# Each capture's line signal, dwell and flyback (in dwells). As on an instrument, no line period is
+# a whole number of samples.
 CAPTURES = (("trigger", DWELL_S, 11.3014), ("ramp", DWELL_S, 11.3014), ("trigger", 2.0037e-6, 11.3))
 
 

@@ -56,7 +56,7 @@ RIVALS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
 
 def images(frames: int = 2, **options: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The truth, and the last frame or else the total of more than two, raw and denoised."""
-    if "eta" in options:  # which `specimen` gives in the range of helium
+    if "eta" in options:  # `specimen` gives helium's yields, so map them to this beam's range.
         ranges = (PRESETS[beam].eta_range for beam in ("him", options.get("beam", "him")))
         options["eta"] = np.interp(options["eta"], *ranges)
     simulator = Simulator(**options)

@@ -23,7 +23,7 @@ from instrument_sim import Simulator
 
 SIDE = 256
 CURRENTS_PA = (0.1, 0.4, 1.6, 4.8)
-# By what each figure of a wrong file is multiplied.
+# The factors that make a detector file wrong. Each name says how the detector then differs from it.
 WRONG_FILES: dict[str, dict[str, float]] = {
     "gain x 2": {"electron_height": 0.5},
     "gain x 0.5": {"electron_height": 2},

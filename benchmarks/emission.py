@@ -82,7 +82,7 @@ def waveform(beam: str, *, size: int, **scan: Any) -> Waveforms:
 
 
 class WaveformScan(Scan):
-    """The same for the reference detector, as one of its calibrations on Poisson emission."""
+    """The same for waveforms, with one of several calibrations made on Poisson emission."""
 
     def __init__(self, made: Waveforms, calibration: int, **options: Any) -> None:
         detector = calibrated(calibration % CALIBRATIONS)
@@ -124,8 +124,8 @@ def dark_counts(**image: Any) -> Iterator[Figure]:
 
 
 def cup(**image: Any) -> Iterator[Figure]:
-    # The scan's own mean is off the beam's by its wander, which the cup cannot know. That is 1.2 %
-    # at this size, and would be half the target at half the size.
+    # A cup reads the beam's long-term mean, from which one scan's mean differs by chance: by 1.2 %
+    # at this size. In a smaller scan, that alone would use up much of the 5 % allowed.
     image["size"] = max(image["size"], CUP_SIZE)
     for beam, excess, dose in (("him", 0, 20), ("sem", 1, 200)):
         for factor in (1, 1.2):

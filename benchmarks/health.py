@@ -78,7 +78,7 @@ def mistakes(
 
 
 def check_singles(title: str, tapes: Sequence[Tapes], expected: dict[str, Expected]) -> bool:
-    """Print the worst times in frames, from onset to state and from the end to none."""
+    """Print the longest times, in frames, that each fault's state took to rise and to clear."""
     passed = True
     for name, own in expected.items():
         wrong, reached, cleared, figures = set(), [], [], []

@@ -38,7 +38,7 @@ from streamer.recording.recorder import Recorder
 
 FILE_BYTES = 4e9
 MEMORY_MB = 500
-# `beamtrack`, followed by its own high-water mark. getrusage would include its parent's.
+# Runs `beamtrack` and prints its peak memory. getrusage would include that of the parent process.
 MEASURED_COMMAND = """
 import sys
 from streamer.cli import main

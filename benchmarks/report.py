@@ -7,6 +7,7 @@ The exit status is 1 if a visit, a row or a report was lost.
 
 from __future__ import annotations
 
+import argparse
 import json
 import sys
 import tempfile
@@ -89,7 +90,7 @@ def cost(side: int, folder: Path) -> None:
 
 
 def scans_in_a_row(folder: Path, visits_per_s: float) -> bool:
-    """A plain PUB, which drops what is not taken, starts each scan as the last one ends."""
+    """Send scans with no pause between them, from a socket that drops what is not taken."""
     settings, rows = simulated(512)
     with (
         service(Bench(folder, None, ["auto"], 1.0), "--save", str(folder / "saved")) as target,
@@ -119,9 +120,17 @@ def scans_in_a_row(folder: Path, visits_per_s: float) -> bool:
     return not missed and whole == SCANS
 
 
-if __name__ == "__main__":
-    rate = float(sys.argv[1]) if len(sys.argv) > 1 else 250_000
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("visits_per_s", nargs="?", type=float, default=250_000)
+    args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         for size in (16, 64, 512, 1024):
             cost(size, Path(scratch))
-        sys.exit(not scans_in_a_row(Path(scratch), rate))
+        return int(not scans_in_a_row(Path(scratch), args.visits_per_s))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -29,6 +29,7 @@ from streamer.pipeline.scan import Scan
 from streamer.sink import Sink
 
 FRAMES, DOSE, SPEED, TURN, LAG = 16, 1.3, (0.42, 0.56), 15.0, 2.0
+LOOSE = 9  # the limit for figures that are shown only for comparison
 SIGNALS: dict[str, dict[str, Any]] = {"counts": {"n": 16}, "waveforms": {"detector": Analogue()}}
 
 
@@ -94,7 +95,7 @@ def figures(**options: Any) -> Iterator[Figure]:
         yield Figure(f"Moving, {path}, over still", error / usual, 1.10)
         if not turn:
             yield Figure(
-                "The same with `--no-align`", moving.error(part=part, plain=True) / usual, 9
+                "The same with `--no-align`", moving.error(part=part, plain=True) / usual, LOOSE
             )
         yield Figure(f"`total_denoised`, {path}", moving.error("total_denoised", part) / error, 0.6)
         later = moving.aligned.shifts[1:]
@@ -104,7 +105,7 @@ def figures(**options: Any) -> Iterator[Figure]:
     yield Figure("The same over their sd", rms(np.divide(misses, sds)), 2)
     prompt, late = (Trial(both=lag > 0, serpentine=True, lag=lag, **options) for lag in (0, LAG))
     yield Figure("Lag of 2 pixels, over none", late.error() / prompt.error(), 1.10)
-    yield Figure("The same with `--no-align`", late.error(plain=True) / prompt.error(), 9)
+    yield Figure("The same with `--no-align`", late.error(plain=True) / prompt.error(), LOOSE)
     yield Figure("The same of `denoised`", late.error("denoised") / prompt.error("denoised"), 1.10)
     yield Figure("The lag as measured", late.aligned.shifts[-1].lag or 0.0, LAG + 0.2, LAG - 0.2)
 

@@ -123,7 +123,7 @@ def hum(images: Images, seed: int, _: int) -> Iterator[bool]:
 def waveform_hum(images: Images, seed: int, _: int) -> Iterator[bool]:
     """The same on waveforms, where a scan takes a minute. Each image gets one of the three cases.
 
-    Drift has its own share of the hum's frequency, so the true beam's line is given too.
+    Drift adds to the line at the hum's frequency, so the line in the true beam is printed too.
     """
     told = known_detector(Analogue(), "calibrated", seed).to_toml()
     for image, hz in zip(images, itertools.cycle((50.0, 59.9, None))):
@@ -195,7 +195,7 @@ def chance(_: Images, seed: int, seeds: int) -> Iterator[bool]:
 
 
 def theory(_: Images, seed: int, __: int) -> Iterator[bool]:
-    """Measured over expected, wherever 60 s give a figure to 3 %."""
+    """The measured curves over the theoretical ones, where a scan of 60 s fixes them to 3 %."""
     spread, a = BEAMS["drifting"]
     time_s = -DWELL_S / math.log(a)
     for flyback in (0, FLYBACK, WIDTH / 2):

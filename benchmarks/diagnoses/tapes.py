@@ -19,7 +19,8 @@ from streamer.pipeline.scan import Scan
 
 SIDE = 512
 FRAME = SIDE**2 // SEGMENT_VISITS  # in segments, as are all times here
-# A fault lasts a frame. It begins within this segment of its tape, and so many follow its end.
+# A tape is the list of one scan's segments. Its fault begins within segment ONSET and lasts a
+# frame, and AFTER sound segments follow.
 ONSET, AFTER = 2, 3
 # The sound segments before the first fault, enough to stand in for a nominal dose.
 LEAD = 12
@@ -58,7 +59,7 @@ class Tapes:
     def __init__(self, faults: Sequence[str], analogue: bool, seed: int, **options: Any) -> None:
         self._file = calibrated(seed % 3) if analogue else None
         self._options = options | {"size": SIDE, "detector": Analogue() if analogue else None}
-        # The faults of other seeds begin at other places in the segment.
+        # How far into its segment each fault begins, which differs from seed to seed.
         self.phase = 0.1 + (0.3 + 0.37 * seed) % 0.8
         start = (ONSET + self.phase) / FRAME
         sound, self._sound = self._scan(2 * FRAME, [], 100 * seed)

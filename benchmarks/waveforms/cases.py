@@ -35,7 +35,7 @@ _LEARNED = tuple(
 
 
 class Case(NamedTuple):
-    """A detector at each of some exposures. `targets` are for the first so many of them."""
+    """A detector at each of some exposures. Those beyond the last of `targets` have none."""
 
     name: str
     detector: Analogue

@@ -81,7 +81,7 @@ def known_detector(
 
 
 def scan(eta: np.ndarray, detector: Analogue, exposure: Exposure, seed: int) -> Waveforms:
-    """Under the drifting helium beam, which the electron beam's preset shares."""
+    """The beam drifts as in the helium preset. The electron preset has the same drift."""
     dose, frames = exposure
     return simulate_waveforms(eta=eta, detector=detector, dose=dose, frames=frames, seed=seed)
 

@@ -1,4 +1,4 @@
-"""Write docs/reference/ from the commands' parsers and the package's docstrings.
+"""Write the reference of the commands from their parsers, and that of Python from docstrings.
 
 The pages are committed, so that they read on GitHub. A test fails if they are out of date.
 """
@@ -51,14 +51,14 @@ def _row(action: argparse.Action) -> str:
     value = "" if action.nargs == 0 else value + "..." * (action.nargs in ("+", "*"))
     usage = f"{', '.join(action.option_strings)} {value}".strip()
     meaning = _prose((action.help or "") % vars(action))
-    if "unless given" in meaning:  # the default that follows is this machine's own
+    if "unless given" in meaning:  # Its default depends on the machine that builds the page.
         meaning = meaning.partition(" (default: ")[0]
     meaning += " (required)" * bool(action.required and action.option_strings)
     return "| {} | {} |".format(*(cell.replace("|", r"\|") for cell in (f"`{usage}`", meaning)))
 
 
 def _prose(text: str) -> str:
-    """Help is plain text, but for what it quotes. Flags become code too."""
+    """Help as Markdown: outside backticks, escape what would be markup, and set flags as code."""
     parts = " ".join(text.split()).split("`")
     parts[::2] = [
         re.sub(r"--[a-z][\w-]*", r"`\g<0>`", re.sub(r"[*<\[]", r"\\\g<0>", part))

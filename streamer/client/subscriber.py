@@ -79,6 +79,7 @@ class Subscriber:
             yield self.receive()
 
     def close(self) -> None:
+        """Disconnect, and drop any messages that have not been read."""
         self._context.destroy(linger=0)
 
     def wait(self, timeout: float | None = None) -> bool:
