@@ -9,6 +9,8 @@ from streamer.common.memory import keep_free_memory
 
 # The interpreter's switch interval while input is at risk of being dropped.
 _EAGER_S = 5e-5
+# Collections of the middle generation between two full ones, while those are put off.
+_RARELY = 10_000
 
 
 def tune_interpreter() -> None:
@@ -39,4 +41,23 @@ class Switching:
             sys.setswitchinterval(_EAGER_S)
         elif self._usual is not None:
             sys.setswitchinterval(self._usual)
+            self._usual = None
+
+
+class FullCollections:
+    """Puts off the garbage collector's full passes, and allows them again afterwards.
+
+    Each visits every message in the backlog with all threads stopped, for a tenth of a second and
+    more. A sender of small blocks drops them in that time.
+    """
+
+    def __init__(self) -> None:
+        self._usual: tuple[int, ...] | None = None
+
+    def set(self, *, rare: bool) -> None:
+        if rare and self._usual is None:
+            self._usual = gc.get_threshold()
+            gc.set_threshold(*self._usual[:2], _RARELY)
+        elif not rare and self._usual is not None:
+            gc.set_threshold(*self._usual)
             self._usual = None

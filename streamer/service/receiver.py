@@ -13,7 +13,7 @@ from streamer.pipeline.account import Account
 from streamer.pipeline.pipeline import TICK_S
 from streamer.pipeline.sequencer import Sequencer
 from streamer.service.backlog import OVERHEAD_BYTES, Backlog, Begin, Entry, Finish, Take
-from streamer.service.interpreter import Switching
+from streamer.service.interpreter import FullCollections, Switching
 from streamer.service.room import Room
 from streamer.service.shedding import Shedder
 from streamer.wire import Block, End, Message, ScanSettings
@@ -32,6 +32,7 @@ _FULL_S = 0.005  # between looks at a backlog that has no room
 # The input is at risk once the socket has not been empty, or the recorder has trailed, this long.
 _UNREAD_S, _UNWRITTEN_S = 0.02, 0.2
 _REVIEW_S = 0.005  # between looks at that
+_MANY_ENTRIES = 2000  # in the backlog, from which a full garbage collection takes too long
 _EAGER_S = 0.5  # for how long threads then take turns quickly
 # On the way out, read on until the input is quiet for this long, but no longer than that.
 _QUIET_MS, _LAST_READ_S = 50, 0.5
@@ -62,7 +63,7 @@ class Receiver:
         self._lossless_input = self._lossless = lossless
         self._sequencer = Sequencer(self, stats)
         self._room, self._shedder = Room(stats.backlog_budget), Shedder(stats)
-        self._switching = Switching()
+        self._switching, self._collections = Switching(), FullCollections()
         self._log = LimitedLog(logging.getLogger(__name__))
         self._account: Account
         self._missed = 0  # of the running scan, and passed on
@@ -85,6 +86,7 @@ class Receiver:
         finally:
             self._intake.close()
             self._switching.set(eager=False)
+            self._collections.set(rare=False)
             self._stats.shedding = self._stats.input_at_risk = False
             self._backlog.close()
             if self._recorder is not None:
@@ -187,6 +189,7 @@ class Receiver:
         is_unwritten = self._recorder is not None and self._recorder.delay_s > _UNWRITTEN_S
         if is_unread or is_unwritten:
             self._trailed_at = now
+        self._collections.set(rare=len(self._backlog) > _MANY_ENTRIES)
         self._switching.set(eager=now - self._trailed_at < _EAGER_S)
         stats.input_at_risk = (is_unread or is_unwritten) and self.is_recording
         self._shedder.update(now, self._lossless)

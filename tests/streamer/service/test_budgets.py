@@ -1,5 +1,6 @@
 """How much may wait, and giving its memory back."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from streamer.pipeline.stats import StreamStats
 from streamer.service.room import Room
 from streamer.service.trimming import TrimSchedule
 from tests.support.service import Brake, live, raw_socket, wait_until
-from tests.support.streams import SMALL, raw_block
+from tests.support.streams import SMALL, blocks, draw, raw_block
 
 MIB, GIB = 2**20, 2**30
 
@@ -92,3 +93,16 @@ def test_memory_is_given_back_once_a_backlog_has_drained_or_a_scan_has_ended():
         stats.backlog_bytes = held * MIB
         due += [now] * trimming.is_due(now, ended)
     assert due == [4, 9]
+
+
+def test_full_collections_are_put_off_only_while_many_messages_wait():
+    usual, brake = gc.get_threshold(), Brake()
+    with live(sinks=[brake]) as service, raw_socket(zmq.XPUB, sndhwm=0) as sender:
+        sender.connect(service.input)
+        sender.recv()
+        brake.open.clear()
+        for message in blocks(SMALL, draw(frames=6000 // SMALL.visits + 1), 1):
+            sender.send_multipart(message)
+        wait_until(lambda: gc.get_threshold()[2] > usual[2])
+        brake.open.set()
+        wait_until(lambda: gc.get_threshold() == usual)
