@@ -27,6 +27,9 @@ _PAST_LIMIT_BYTES = 2**20  # read between two looks at what can be skipped
 # A flood is at least so many messages at once, of less than so many bytes on average.
 _FLOOD, _TINY_BYTES = 4, 4096
 _GATHER_S = 0.005  # the length of each thread's turn during a flood
+# Fresh memory is slow to fill. If blocks are lost while the backlog grows past this, it is kept to
+# this for the rest of a recorded scan, and the estimators skip sooner.
+_REUSED_BYTES = 256 * 2**20
 _NEARLY_FULL = 8  # a backlog counts as full until one part in so many is free again
 _FULL_S = 0.005  # between looks at a backlog that has no room
 # The input is at risk once the socket has not been empty, or the recorder has trailed, this long.
@@ -67,6 +70,7 @@ class Receiver:
         self._log = LimitedLog(logging.getLogger(__name__))
         self._account: Account
         self._missed = 0  # of the running scan, and passed on
+        self._lost_in_growing = False
         self._entries: list[Entry] = []
         self._cost = 0  # of those entries
         self._watched = self._reviewed = self._trailed_at = -math.inf
@@ -145,7 +149,9 @@ class Receiver:
             elsewhere += self._recorder.queued_bytes
         whole = self._room.whole(elsewhere)
         usual = self._room.lossless(now, self._stats.backlog_bytes, self._backlog.freed)
-        return min(whole, usual) if self._lossless else whole
+        if self._lossless:
+            return min(whole, usual)
+        return min(whole, _REUSED_BYTES) if self._lost_in_growing and self._may_skip else whole
 
     def _read(self, room: int) -> bool:
         intake, backlog, deadline = self._intake, self._backlog, clock.now() + _GATHER_S
@@ -211,7 +217,7 @@ class Receiver:
     def begin(self, settings: ScanSettings, arrival: float, carried: str | None) -> Account:
         detector = (self._detector or carried) if settings.signal == "waveform" else None
         account = self._account = Account(settings, detector_text=detector)
-        self._missed, recording = 0, None
+        self._missed, self._lost_in_growing, recording = 0, False, None
         if self._recorder is not None:
             self._recorder.scan_started(account)
             recording = self._recorder.attempt
@@ -224,7 +230,9 @@ class Receiver:
         if self._recorder is not None and self._recorder.record(block, arrival):
             entry.recording = self._recorder.attempt
             entry.number = entry.recording.queued
-        self._missed += missed
+        if missed:
+            self._missed += missed
+            self._lost_in_growing |= self._stats.backlog_bytes > _REUSED_BYTES
         self._stats.last_arrival = arrival
         self._add(entry)
 

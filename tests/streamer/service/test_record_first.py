@@ -121,6 +121,23 @@ def test_a_stall_within_the_backlog_costs_no_row(tmp_path):
     assert (end["received"], end["missed"], end["not_estimated"]) == (VISITS, 0, 0)
 
 
+def test_a_loss_while_the_backlog_grows_makes_the_estimators_skip_sooner(tmp_path, monkeypatch):
+    monkeypatch.setattr("streamer.service.receiver._REUSED_BYTES", 2 * 2**20)
+    brake = Brake()
+    with live(sinks=[brake], record=tmp_path) as service, instrument(service) as send:
+        subscriber = service.subscribe("end")
+        stall(service, brake, send)
+        send(MESSAGES[1:100])
+        wait_until(lambda: service.stats.backlog_bytes > 6 * 2**20)
+        assert not service.stats.not_estimated
+        send(MESSAGES[101:])
+        wait_until(lambda: service.stats.not_estimated)
+        brake.open.set()
+        end = subscriber.receive().header
+    assert end["missed"] == SCAN.width
+    assert end["received"] + end["not_estimated"] == VISITS - SCAN.width
+
+
 def test_a_sender_that_can_wait_is_held_back_rather_than_skipped(tmp_path):
     with live(sinks=[Brake(0.001)], record=tmp_path, backlog=0.5) as service:
         subscriber = service.subscribe("end")
