@@ -1,6 +1,6 @@
 """Recording and offline estimation against their targets. Run it on a quiet Linux machine.
 
-    python benchmarks/recording.py             # everything: twenty minutes and 7 GB of disk
+    python benchmarks/recording.py             # everything: half an hour and 7 GB of disk
     python benchmarks/recording.py rate kills  # chosen sections
 
 Files go to the temporary folder (set TMPDIR to try another disk). The exit status is 1 if a
@@ -26,7 +26,7 @@ import zstandard
 from timing.bench import DIGITISER_HZ, SIDE, Bench, Result
 from timing.harness import service, stream
 from timing.peers import Plan
-from timing.record_first import cycled, intact_visits, kills, overload
+from timing.record_first import cycled, intact_visits, kills, overload, overloaded_kills
 
 from estimators import Options
 from instrument_sim import simulate
@@ -167,6 +167,7 @@ SECTIONS = {
     "size": size,
     "overload": overload,
     "kills": kills,
+    "overloaded-kills": overloaded_kills,
     "memory": memory,
 }
 

@@ -6,6 +6,7 @@ import itertools
 import math
 import random
 import shutil
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -20,7 +21,7 @@ from streamer import wire
 from streamer.client import Output
 from streamer.recording import Recording
 from timing.bench import SIDE, Bench, Pool, Result, mpx
-from timing.harness import Target, service, stream
+from timing.harness import COMMAND, Target, service, stream
 from timing.peers import Plan
 
 KILLS, OVERLOAD = 100, 3
@@ -74,30 +75,41 @@ def overload(bench: Bench) -> Iterator[Result]:
 
 
 def kills(bench: Bench) -> Iterator[Result]:
-    """SIGKILL while the estimators are behind, and at rates so low that only the timer flushes."""
-    pool, folder = bench.pool("him"), bench.folder / "killed"
+    """SIGKILL at 100 MS/s with the worker stalled, and so slowly that only the timer flushes."""
+    pool = bench.pool("him")
+    stalled = (sys.executable, str(Path(__file__).with_name("stalling.py")), "0.2", "60", "60")
+    yield _kill(bench, "at 100 MS/s", Plan(pool, SIDE, rate=pool.digitiser_rate), KILLS, stalled)
+    yield _kill(bench, "at 50 visits a second", Plan(pool, 1, rate=50.0), KILLS // 20, COMMAND)
+
+
+def overloaded_kills(bench: Bench) -> Iterator[Result]:
+    """SIGKILL at twice what four estimators can take, which leaves no processor time spare."""
+    pool = bench.pool("him")
     rate = 2 * capacity(bench, pool, EVERY_ESTIMATOR)
-    for name, plan, count in (
-        ("while behind", Plan(pool, SIDE, rate=rate), KILLS),
-        ("at 50 visits a second", Plan(pool, 1, rate=50.0), KILLS // 20),
-    ):
-        ages, lags = [], []
-        for number in range(math.ceil(count * bench.scale)):
-            # Every other service has so small a backlog that it is also skipping.
-            flags = ["--record-size", "10", *["--backlog", "64"] * (number % 2)]
-            with service(bench, *EVERY_ESTIMATOR, *flags, "--record", str(folder)) as target:
-                sent, killed, lag = send_until_killed(target, plan)
-            first_absent = intact_visits(folder, pool) // plan.block_visits
-            ages.append(killed - sent[first_absent] if first_absent < len(sent) else 0.0)
-            lags.append(lag / plan.rate)
-            shutil.rmtree(folder)
-        yield Result(
-            f"oldest block lost in {len(ages)} kills {name}",
-            f"{max(ages):.2f} s (median {np.median(ages):.2f} s), with {min(lags):.1f} to "
-            f"{max(lags):.1f} s of the scan not yet estimated",
-            "under 1 s",
-            max(ages) < 1,
-        )
+    name, plan = f"at {rate * pool.n / 1e6:.0f} MS/s", Plan(pool, SIDE, rate=rate)
+    yield _kill(bench, name, plan, KILLS, COMMAND, *EVERY_ESTIMATOR)
+
+
+def _kill(
+    bench: Bench, name: str, plan: Plan, count: int, command: tuple[str, ...], *flags: str
+) -> Result:
+    folder, ages, lags = bench.folder / "killed", [], []
+    for number in range(math.ceil(count * bench.scale)):
+        # Every other service has so small a backlog that it is also skipping.
+        own = ["--record", str(folder), "--record-size", "10", *["--backlog", "64"] * (number % 2)]
+        with service(bench, *flags, *own, command=command) as target:
+            sent, killed, lag = send_until_killed(target, plan)
+        first_absent = intact_visits(folder, plan.pool) // plan.block_visits
+        ages.append(killed - sent[first_absent] if first_absent < len(sent) else 0.0)
+        lags.append(lag / plan.rate)
+        shutil.rmtree(folder)
+    return Result(
+        f"oldest block lost in {len(ages)} kills {name}",
+        f"{max(ages):.2f} s (median {np.median(ages):.2f} s), with {min(lags):.1f} to "
+        f"{max(lags):.1f} s of the scan not yet estimated",
+        "under 1 s",
+        max(ages) < 1,
+    )
 
 
 def send_until_killed(target: Target, plan: Plan) -> tuple[list[float], float, int]:
