@@ -64,7 +64,7 @@ def overload(bench: Bench) -> Iterator[Result]:
             pace = run.sent.visits / (run.sent.times[-1] - run.sent.times[0])
             yield Result(
                 f"{name}, n = {pool.n}, at {mpx(pace)}, backlog {budget / 2**20:.0f} MiB",
-                f"{absent:,} visits not recorded, {run.end['missed']:,} missed, "
+                f"{absent:,} visits from the first gap on, {run.end['missed']:,} missed, "
                 f"{run.end['not_estimated'] / run.sent.visits:.0%} not estimated, rows at most "
                 f"{behind / 2**20:.0f} MiB behind, {max(run.memory_mb):.0f} MB",
                 "all recorded, rows within the backlog",

@@ -20,7 +20,7 @@ from typing import Any
 # The methods that make up each stage.
 STAGES = {
     "receiving": ["streamer.service.receiver:Receiver._step"],
-    "recording": ["streamer.recording.series:Series.write"],
+    "recording": ["streamer.recording.series:FileSeries.write"],
     "histograms": ["estimators:histogram"],
     "pulses": ["estimators.pulses.reducer:Reducer.reduce"],
     "tracking": ["estimators.live.auto.estimator:Auto.push"],

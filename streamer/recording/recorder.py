@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from streamer.common import clock
 from streamer.recording.layout import Manifest
-from streamer.recording.series import Series
+from streamer.recording.series import FileSeries
 from streamer.saving.disk_sink import Attempt, DiskSink
 from streamer.saving.settings import stored_options
 from streamer.wire import End, Message
@@ -39,7 +39,7 @@ class Recorder(DiskSink):
     ) -> None:
         self._manifest = Manifest(tuple(estimators), stored_options(options))
         self._roll_bytes, self._busy = roll_bytes, busy
-        self._series: Series
+        self._series: FileSeries
         self._sequence = 0
         super().__init__(folder, "Recording", held_back, spare)
 
@@ -64,7 +64,7 @@ class Recorder(DiskSink):
 
     def scan_started(self, scan: Account) -> None:
         manifest = replace(self._manifest, detector=scan.detector_text)
-        self._series = Series(self.folder, manifest, self._roll_bytes, self._vanished)
+        self._series = FileSeries(self.folder, manifest, self._roll_bytes, self._vanished)
         self._sequence = 0
         self._begin(self._series)
 

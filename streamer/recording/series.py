@@ -30,7 +30,7 @@ _SYNC_BYTES = 64 * 2**20
 _MAX_CHUNKS = 50_000
 
 
-class Series:
+class FileSeries:
     """Writes one scan into `folder`. Nothing touches the disk before the first `write`.
 
     If the open file is deleted or moved, `vanished` is told and the scan goes on in the next part.

@@ -32,7 +32,7 @@ from streamer import health
 Step = Callable[[], object]
 
 
-class Job(NamedTuple):
+class KernelSet(NamedTuple):
     """The `usual` or `rare` kernels of the estimators `names`, and those `on_waveforms`."""
 
     names: tuple[str, ...] = ()
@@ -66,9 +66,9 @@ class Job(NamedTuple):
 
 
 class Compilers:
-    """So many `children` at work on a job. In the `background` they take only spare time."""
+    """So many `children` compile a set. In the `background` they take only spare time."""
 
-    def __init__(self, job: Job, children: int, *, background: bool = False) -> None:
+    def __init__(self, kernel_set: KernelSet, children: int, *, background: bool = False) -> None:
         self._children: list[subprocess.Popen[bytes]] = []
         self._claims: Path | None = None
         if (root := cache_root()) is None:
@@ -76,7 +76,7 @@ class Compilers:
         self._claims = root / f"claims-{secrets.token_hex(8)}"
         # -P and this path make a child import the very sources that this process did.
         settings = {"NUMBA_CACHE_DIR": str(root), "PYTHONPATH": os.pathsep.join(sys.path)}
-        orders = json.dumps([job, str(self._claims), background])
+        orders = json.dumps([kernel_set, str(self._claims), background])
         command, quiet = [sys.executable, "-P", "-m", __name__, orders], subprocess.DEVNULL
         atexit.register(self._end)
         with contextlib.suppress(OSError):
@@ -147,7 +147,7 @@ def _main(fields: list[Any], claims: str, background: bool) -> None:
     if background and sys.platform != "win32":
         os.nice(19)
     use_cores(1)  # A call can be left only from its own thread.
-    take_share(Job(*fields).steps(), Path(claims))
+    take_share(KernelSet(*fields).steps(), Path(claims))
 
 
 if __name__ == "__main__":

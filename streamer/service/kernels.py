@@ -19,7 +19,7 @@ from numba.core import event
 from estimators.compiled.cache import cache_root, package_folder
 from estimators.compiled.cores import usable_cores
 from estimators.registry import WAVEFORM_METHODS
-from streamer.service.compilers import Compilers, Job
+from streamer.service.compilers import Compilers, KernelSet
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ class _StopAtFirstCompile(event.Listener):  # type: ignore[misc]
 def begin(names: Sequence[str]) -> None:
     """If the cache is empty, start on the usual kernels now. `warm_up` will wait for them."""
     if (root := cache_root()) and not any(root.glob("kernels/*/*.kernel")):
-        _begun.append(_compile(Job(tuple(names), usual=True)))
+        _begun.append(_compile(KernelSet(tuple(names), usual=True)))
 
 
 def warm_up(names: Sequence[str], *, waveforms: bool = True, rare: bool = True) -> None:
@@ -56,18 +56,18 @@ def warm_up(names: Sequence[str], *, waveforms: bool = True, rare: bool = True) 
     Without the `rare` ones, those follow in the background. A stream that needs one before then
     has to wait for it.
     """
-    Job(tuple(names)).import_ahead()
+    KernelSet(tuple(names)).import_ahead()
     while _begun:
         _begun.pop().wait()
     on_waveforms = _taking_waveforms(names) if waveforms else ()
-    _load_or_compile(Job(tuple(names), usual=True, rare=rare, on_waveforms=on_waveforms))
-    if not (rare or _is_loaded(rest := Job(tuple(names), rare=True))):
+    _load_or_compile(KernelSet(tuple(names), usual=True, rare=rare, on_waveforms=on_waveforms))
+    if not (rare or _is_loaded(rest := KernelSet(tuple(names), rare=True))):
         Compilers(rest, 1, background=True)
 
 
 def warm_up_waveforms(names: Sequence[str]) -> None:
     """Load what `warm_up` leaves out without `waveforms`."""
-    _load_or_compile(Job(on_waveforms=_taking_waveforms(names)))
+    _load_or_compile(KernelSet(on_waveforms=_taking_waveforms(names)))
 
 
 def compile_ahead(names: Sequence[str]) -> None:
@@ -75,7 +75,7 @@ def compile_ahead(names: Sequence[str]) -> None:
     on_waveforms = _taking_waveforms(names)
     if on_waveforms and (mark := _mark(on_waveforms)) and not mark.exists():
         log.info("Compiling for waveforms in the background; wait for its end before sending any")
-        compilers = Compilers(Job(on_waveforms=on_waveforms), 1, background=True)
+        compilers = Compilers(KernelSet(on_waveforms=on_waveforms), 1, background=True)
         threading.Thread(target=_await, args=[compilers, on_waveforms], daemon=True).start()
 
 
@@ -89,23 +89,23 @@ def _taking_waveforms(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name in names if name in WAVEFORM_METHODS)
 
 
-def _compile(job: Job) -> Compilers:
+def _compile(kernel_set: KernelSet) -> Compilers:
     log.info("Compiling the kernels, for up to a minute; later starts use the cache")
-    return Compilers(job, min(usable_cores(), _MOST_CHILDREN))
+    return Compilers(kernel_set, min(usable_cores(), _MOST_CHILDREN))
 
 
-def _load_or_compile(job: Job) -> None:
-    if not _is_loaded(job):
-        _compile(job).wait()
-        job.run()  # Whatever they could not do is done here.
-    _set_mark(job.on_waveforms)
+def _load_or_compile(kernel_set: KernelSet) -> None:
+    if not _is_loaded(kernel_set):
+        _compile(kernel_set).wait()
+        kernel_set.run()  # Whatever they could not do is done here.
+    _set_mark(kernel_set.on_waveforms)
 
 
-def _is_loaded(job: Job) -> bool:
+def _is_loaded(kernel_set: KernelSet) -> bool:
     """Load its kernels, as far as the cache has them."""
     try:
         with event.install_listener("numba:compile", _StopAtFirstCompile()):
-            job.run()
+            kernel_set.run()
     except _NotCached:
         return False
     return True

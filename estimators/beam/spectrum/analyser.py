@@ -24,7 +24,7 @@ from estimators.beam.spectrum.periodogram import Periodogram
 from estimators.beam.spectrum.resampling import Binner, Series
 from estimators.beam.spectrum.result import BeamSpectrum
 from estimators.beam.spectrum.running_sums import RunningSums
-from estimators.beam.spectrum.timeline import FIRST_ORDER, Stretch, TimedVisits, Timeline
+from estimators.beam.spectrum.timeline import FIRST_ORDER, BinnedSpan, TimedVisits, Timeline
 from estimators.compiled.jit import Array
 from estimators.compiled.threads import Task
 
@@ -128,7 +128,7 @@ class SpectrumAnalyser:
         if task is not None:
             task.result()
 
-    def _work(self, stretch: Stretch, *, last: bool) -> None:
+    def _work(self, stretch: BinnedSpan, *, last: bool) -> None:
         self._measured.add(stretch.totals, stretch.end)
         self._allan.push(stretch.plain, last=last)
         series = stretch.smooth

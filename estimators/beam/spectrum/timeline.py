@@ -39,7 +39,7 @@ class TimedVisits(NamedTuple):
     grade: Array
 
 
-class Stretch(NamedTuple):
+class BinnedSpan(NamedTuple):
     """The `plain` and the `smooth` bins of a stretch of the scan, and the time of its `end`.
 
     Its `totals` are the time that passed, the time that was measured, and the visits that were.
@@ -59,17 +59,17 @@ class Timeline:
         self._smooth = Binner(width, FIRST_ORDER, 2 * _STRETCH // width)
         self._clock = np.array([(0, 0, 0, 0, _SETTLING, _FIRST_STRETCH)], _CLOCK)
 
-    def add(self, visits: TimedVisits) -> Iterator[Stretch]:
+    def add(self, visits: TimedVisits) -> Iterator[BinnedSpan]:
         """Yield the stretches that these visits complete."""
         first = 0
         while first := _place(visits, first, self._clock, self._plain.bins, self._smooth.bins):
             yield self.take(last=False)
 
-    def take(self, *, last: bool) -> Stretch:
+    def take(self, *, last: bool) -> BinnedSpan:
         start, elapsed, measured, used, settling, _ = self._clock[0].item()
         self._clock[0] = (start + elapsed, 0, 0, 0, settling, _STRETCH)
         plain, smooth = (b.push(Series.empty(), last=last) for b in (self._plain, self._smooth))
-        return Stretch(plain, smooth, np.array([elapsed, measured, used]), start + elapsed)
+        return BinnedSpan(plain, smooth, np.array([elapsed, measured, used]), start + elapsed)
 
 
 @kernel

@@ -12,7 +12,7 @@ from estimators import Geometry
 from instrument_sim import Simulator
 from streamer.cli.demo.score import Image, ScoredFrame
 from streamer.cli.demo.total import Field
-from streamer.offline.report.layout import Greys, Panel, Plot, Style, write_result_picture
+from streamer.offline.report.layout import Greys, Panel, Style, Subplot, write_result_picture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,7 @@ def save_picture(path: Path, frame: ScoredFrame) -> None:
         "denoised": "beamtrack, denoised",
     }
     singles = [_scored(title, yields[kind]) for kind, title in titles.items() if kind in yields]
-    rows: list[list[Panel | Plot | None]] = [
+    rows: list[list[Panel | Subplot | None]] = [
         [*singles, Panel("Truth", frame.aimed, span, simulator.pixel_size_m)]
     ]
     if (totals := frame.totals) and (field := frame.field):
@@ -62,10 +62,10 @@ def save_picture(path: Path, frame: ScoredFrame) -> None:
             for kind, title in titles.items()
         ]
         truth = Panel(f"Truth, frame {field.first}", field.truth, span)
-        rows.append([Plot(partial(_shifts, field, simulator)), *pooled, truth])
-    plots = [Plot(partial(_trace, frame), width=len(singles))]
+        rows.append([Subplot(partial(_shifts, field, simulator)), *pooled, truth])
+    plots = [Subplot(partial(_trace, frame), width=len(singles))]
     if simulator.detector is not None:
-        plots.insert(0, Plot(partial(_waveform, frame)))
+        plots.insert(0, Subplot(partial(_waveform, frame)))
     write_result_picture(path, rows, plots, shape=simulator.eta.shape, greys=greys, style=_STYLE)
 
 

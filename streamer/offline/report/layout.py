@@ -31,7 +31,7 @@ class Panel(NamedTuple):
     pixel_size_m: float | None = None
 
 
-class Plot(NamedTuple):
+class Subplot(NamedTuple):
     """`width` is relative to that of the other plots beneath the images."""
 
     draw: Callable[[Axes], None]
@@ -59,8 +59,8 @@ class Style(NamedTuple):
 
 def write_result_picture(
     path: Path,
-    rows: Sequence[Sequence[Panel | Plot | None]],
-    plots: Sequence[Plot],
+    rows: Sequence[Sequence[Panel | Subplot | None]],
+    plots: Sequence[Subplot],
     *,
     shape: tuple[int, ...],
     greys: Greys,
@@ -98,7 +98,7 @@ def write_result_picture(
 
 def _draw_row(
     part: SubFigure,
-    row: Sequence[Panel | Plot | None],
+    row: Sequence[Panel | Subplot | None],
     shape: tuple[int, ...],
     greys: Greys,
     style: Style,

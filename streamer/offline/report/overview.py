@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.offline.report.beam_table import BeamTable
-from streamer.offline.report.layout import Greys, Panel, Plot, Style, write_result_picture
+from streamer.offline.report.layout import Greys, Panel, Style, Subplot, write_result_picture
 from streamer.saving.images import FrameFiles
 from streamer.saving.report.support import Support
 from streamer.saving.tiff import RowReader
@@ -73,7 +73,10 @@ def write_overview(path: Path, files: FrameFiles, view: Overview) -> None:
         greys = Greys(low, high, "no scale: see above", has_numbers=False)
     plots = []
     if trace is not None:
-        plots = [Plot(partial(_plot_whole, trace), width=2), Plot(partial(_plot_detail, trace))]
+        plots = [
+            Subplot(partial(_plot_whole, trace), width=2),
+            Subplot(partial(_plot_detail, trace)),
+        ]
     write_result_picture(
         path,
         [row],

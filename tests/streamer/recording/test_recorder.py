@@ -128,7 +128,7 @@ def test_nothing_is_overwritten_when_the_clock_repeats_itself(tmp_path, monkeypa
 
 def test_arrivals_have_the_right_date_after_the_computer_has_slept(tmp_path, monkeypatch):
     monkeypatch.setattr(clock, "_EPOCH", clock._EPOCH - 8 * 3600)
-    files, before = series.Series(tmp_path, series.Manifest(), 2**30), time.time()
+    files, before = series.FileSeries(tmp_path, series.Manifest(), 2**30), time.time()
     files.write(0, raw_block(), round(clock.now() * 1e9))
     files.close()
     [entry] = Recording(files.path)
@@ -162,7 +162,7 @@ def test_a_killed_service_leaves_what_it_had_accepted(tmp_path):
 def test_no_message_waits_more_than_a_quarter_second_to_be_flushed(tmp_path, monkeypatch):
     timer = SimpleNamespace(monotonic=lambda: 0.0)
     monkeypatch.setattr(series, "time", timer)
-    files = series.Series(tmp_path, series.Manifest(), 2**30)
+    files = series.FileSeries(tmp_path, series.Manifest(), 2**30)
     files.write(0, raw_block(), 0)
     timer.monotonic = lambda: 0.25
     files.tick()

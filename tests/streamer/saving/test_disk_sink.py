@@ -10,7 +10,7 @@ from estimators import Options
 from streamer.pipeline import Pipeline
 from streamer.recording import Recording
 from streamer.recording.recorder import Recorder
-from streamer.recording.series import Series
+from streamer.recording.series import FileSeries
 from streamer.saving import disk_sink, disk_thread
 from streamer.saving.disk_thread import DiskThread
 from streamer.saving.saver import FrameSaver
@@ -25,9 +25,9 @@ def impatient(monkeypatch):
 
 
 def test_a_hung_disk_costs_recorded_blocks_but_no_rows(tmp_path, monkeypatch):
-    answering, write = threading.Event(), Series.write
+    answering, write = threading.Event(), FileSeries.write
     monkeypatch.setattr(
-        Series, "write", lambda *args, **keys: answering.wait() and write(*args, **keys)
+        FileSeries, "write", lambda *args, **keys: answering.wait() and write(*args, **keys)
     )
     monkeypatch.setattr(disk_sink, "_QUEUE_BYTES", 8000)
     recorder, collector = Recorder(tmp_path, estimators=[], options=Options()), Collector()

@@ -59,7 +59,7 @@ def test_health_says_so_and_the_rest_is_recorded(tmp_path):
 def test_a_recording_goes_on_in_its_next_part(tmp_path, monkeypatch, mishap, messages):
     monkeypatch.setattr(series, "_FLUSH_S", 0)
     gone, folder = [], tmp_path / "scans"
-    files = series.Series(folder, series.Manifest(), 2**30, gone.append)
+    files = series.FileSeries(folder, series.Manifest(), 2**30, gone.append)
     files.write(0, messages[0], 0)
     first = files.path
     MISHAPS[mishap](folder)

@@ -58,12 +58,12 @@ from instrument_sim import Simulator
 from streamer.cli.simulate.scan import SimulatedScan
 from streamer.health import HealthMonitor, Thresholds
 from streamer.pipeline.stats import StreamStats
-from streamer.service.compilers import Job
+from streamer.service.compilers import KernelSet
 from tests.support.streams import run_pipeline
 
 scan = SimulatedScan(Simulator(size=192), name="demo", hints=True)
 messages = [scan.encode(block) for block in scan.blocks(3)]
-Job(("auto",), usual=True).run()
+KernelSet(("auto",), usual=True).run()
 with event.install_recorder("numba:compiler_lock") as compiling:
     run_pipeline(messages, ["auto"], [HealthMonitor(Thresholds(), StreamStats())])
 assert not compiling.buffer

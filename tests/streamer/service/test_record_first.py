@@ -11,7 +11,7 @@ import zmq
 
 from streamer import wire
 from streamer.recording import Recording
-from streamer.recording.series import Series
+from streamer.recording.series import FileSeries
 from streamer.service import supervisor
 from streamer.service.service import ServiceFailed
 from streamer.sink import Sink
@@ -158,7 +158,7 @@ def test_what_was_skipped_counts_as_missed_if_the_recording_then_fails(tmp_path,
         stall(service, brake, send)
         send(MESSAGES[1:-2])
         wait_until(lambda: service.stats.not_estimated)
-        monkeypatch.setattr(Series, "write", full)
+        monkeypatch.setattr(FileSeries, "write", full)
         send(MESSAGES[-2:])
         wait_until(lambda: service.service.status()["stream"]["recorder"] == "failed")
         brake.open.set()
@@ -168,9 +168,11 @@ def test_what_was_skipped_counts_as_missed_if_the_recording_then_fails(tmp_path,
 
 
 def test_a_stalled_disk_delays_no_row_and_loses_nothing(tmp_path, monkeypatch):
-    free, write = threading.Event(), Series.write
+    free, write = threading.Event(), FileSeries.write
     monkeypatch.setattr("streamer.saving.disk_sink._QUEUE_BYTES", 2**20)
-    monkeypatch.setattr(Series, "write", lambda *a, **k: free.wait(PATIENCE_S) and write(*a, **k))
+    monkeypatch.setattr(
+        FileSeries, "write", lambda *a, **k: free.wait(PATIENCE_S) and write(*a, **k)
+    )
     with live(record=tmp_path) as service, instrument(service) as send:
         subscriber = service.subscribe("end")
         send(MESSAGES)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from streamer.offline.report.layout import Greys, Panel, Plot, Style, write_result_picture
+from streamer.offline.report.layout import Greys, Panel, Style, Subplot, write_result_picture
 
 STYLE = Style(panel_inches=2, dpi=40, missed="red", framed=True, rc={})
 
@@ -26,7 +26,7 @@ def panel(title):
 
 
 def plot(title, width=1):
-    return Plot(lambda axes: axes.set_title(title), width)
+    return Subplot(lambda axes: axes.set_title(title), width)
 
 
 def test_an_empty_place_keeps_the_columns_and_the_plots_come_last(drawn):

@@ -70,7 +70,7 @@ def open_file(path: Path, stack: ExitStack) -> File:
         ) from None
 
 
-class Neighbours:
+class LinkedFiles:
     """Finds the files that one file names. A choice between two is noted in `doubts`.
 
     A set of files is usually moved as a whole, so the one beside the master comes before the one

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import h5py
 
-from streamer.offline.readers.formats.hdf5.files import Absent, File, Neighbours, open_file
+from streamer.offline.readers.formats.hdf5.files import Absent, File, LinkedFiles, open_file
 from streamer.offline.readers.refusals import ArrayFileError, is_damage
 
 _LONGEST_CHAIN = 16  # HDF5's own limit
@@ -27,7 +27,7 @@ class Links:
     def __init__(self, stack: ExitStack, doubts: list[str]) -> None:
         self._stack, self._doubts = stack, doubts
         self._files: dict[Path, File] = {}
-        self._neighbours: dict[Path, Neighbours] = {}
+        self._neighbours: dict[Path, LinkedFiles] = {}
 
     def root(self, path: Path) -> Node:
         """The top group of a linked file, or `Absent`."""
@@ -73,10 +73,10 @@ class Links:
         start = node if isinstance(link, h5py.SoftLink) else self.root(target)
         return self.follow(start, link.path, depth + 1)
 
-    def _neighbours_of(self, file: File) -> Neighbours:
+    def _neighbours_of(self, file: File) -> LinkedFiles:
         if file.path not in self._neighbours:
             links: list[Any] = []
             file.root.visititems_links(lambda _, link: links.append(link))
             names = [link.filename for link in links if isinstance(link, h5py.ExternalLink)]
-            self._neighbours[file.path] = Neighbours(file.path, names, self._doubts)
+            self._neighbours[file.path] = LinkedFiles(file.path, names, self._doubts)
         return self._neighbours[file.path]

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.offline.readers.formats.hdf5.files import Absent, Neighbours
+from streamer.offline.readers.formats.hdf5.files import Absent, LinkedFiles
 from streamer.offline.readers.formats.hdf5.links import Node
 from streamer.offline.readers.formats.raw import Layout, Piece, cut_short, pieced_array
 from streamer.offline.readers.refusals import is_damage
@@ -50,7 +50,7 @@ def _stretch(name: str, node: Node) -> Layout:
 def _external(node: Node) -> Layout:
     parts = [(os.fsdecode(name), at, size) for name, at, size in node.item.external]
     pieces, gaps, start = [], Gaps(), 0
-    neighbours = Neighbours(node.file.path, (name for name, *_ in parts), gaps.doubts)
+    neighbours = LinkedFiles(node.file.path, (name for name, *_ in parts), gaps.doubts)
     for name, at, size in parts:
         size = min(size, math.prod(node.item.shape) * node.item.dtype.itemsize - start)
         try:

@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.offline.readers.formats.hdf5.files import Absent, Neighbours
+from streamer.offline.readers.formats.hdf5.files import Absent, LinkedFiles
 from streamer.offline.readers.formats.hdf5.links import Links, Node
 from streamer.offline.readers.formats.hdf5.storage import own_array
 from streamer.offline.readers.refusals import ArrayFileError
@@ -65,7 +65,7 @@ class _Virtual:
         self._shape, self._dtype = node.item.shape, node.item.dtype
         self.gaps = Gaps()
         mappings = list(self._listed())
-        self._neighbours = Neighbours(node.file.path, (m.file for m in mappings), self.gaps.doubts)
+        self._neighbours = LinkedFiles(node.file.path, (m.file for m in mappings), self.gaps.doubts)
         if sum(math.prod(map(len, m.axes)) for m in mappings) < math.prod(self._shape):
             self.gaps.add(f"parts of the virtual data set {name!r} have no source")
         self._mappings = [mapping for mapping in mappings if self._is_usable(mapping)]
